@@ -1,0 +1,1 @@
+"""The built-in samplers, global phases, switch criteria, refiners and presets."""
