@@ -1,0 +1,10 @@
+"""The one reader of text tables, as people and spreadsheets really save them.
+
+`read_table` gives cells that know their row and column; `read_numbers` gives an array. Whatever
+cannot be read, or can be read in two ways, is an `InputError` that says where.
+"""
+
+from hybridplug_problems._tables.numeric import Numbers, read_numbers
+from hybridplug_problems._tables.table import Cell, Row, Table, read_table
+
+__all__ = ["Cell", "Numbers", "Row", "Table", "read_numbers", "read_table"]
