@@ -1,0 +1,128 @@
+"""The interface of the forward engines, and the choice between them."""
+
+from __future__ import annotations
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from hybridplug import InputError
+from hybridplug_problems.fwi._checks import Array, choice, count
+from hybridplug_problems.fwi._layers import LayerBounds, Layers, bounds_of
+from hybridplug_problems.fwi._survey import Survey
+
+ENGINES = ("layered", "fd", "fd-paper")
+# A thread takes about 0.1 ms to start, so it has to be given several times that much work.
+_LEAST_SECONDS_PER_THREAD = 5e-4
+
+
+class Engine:
+    """Models the traces of one survey, for any model inside the bounds."""
+
+    seconds_per_model: float
+    """A rough cost, which only decides how many threads are worth starting."""
+
+    def __init__(self, survey: Survey, bounds: LayerBounds, threads: int | None) -> None:
+        _check_geometry(survey, bounds)
+        self.survey = survey
+        self.threads = None if threads is None else count("threads", threads, 1, 1024)
+
+    def fill(self, velocities: Array, interfaces: Array, traces: Array) -> None:
+        """Write each model's traces. Called from several threads at once."""
+        raise NotImplementedError
+
+    def traces(self, velocities: Array, interfaces: Array) -> Array:
+        """Traces (models, receivers, samples) for rows of velocities and of ordered depths."""
+        # One memory layout, so that numba compiles each kernel once.
+        velocities = np.array(velocities, dtype=float, order="C")
+        interfaces = np.array(interfaces, dtype=float, order="C")
+        models = len(velocities)
+        traces = np.empty((models, len(self.survey.receivers), self.survey.samples))
+        threads = min(models, int(models * self.seconds_per_model / _LEAST_SECONDS_PER_THREAD))
+        if threads > 1:
+            threads = min(threads, self.threads or _available_threads())
+        if threads <= 1:
+            self.fill(velocities, interfaces, traces)
+            return traces
+        # Plain threads on kernels that release the GIL. numba's own pool aborts the process when
+        # two runs share it or when it is forked, depending on the threading layer installed.
+        edges = [models * n // threads for n in range(threads + 1)]
+        first, *others = [
+            (velocities[share], interfaces[share], traces[share])
+            for share in map(slice, edges, edges[1:])
+        ]
+        with ThreadPoolExecutor(len(others)) as pool:
+            jobs = [pool.submit(self.fill, *share) for share in others]
+            self.fill(*first)
+            for job in jobs:
+                job.result()
+        return traces
+
+
+def make_engine(
+    name: str,
+    survey: Survey,
+    bounds: LayerBounds,
+    *,
+    spacing: float | None = None,
+    courant: float | None = None,
+    threads: int | None = None,
+) -> Engine:
+    if choice("engine", name, ENGINES) != "layered":
+        from hybridplug_problems.fwi._finite_differences import FiniteDifferences
+
+        return FiniteDifferences(
+            survey, bounds, threads, paper=name == "fd-paper", spacing=spacing, courant=courant
+        )
+    if spacing is not None or courant is not None:
+        raise InputError(
+            "The layered engine has no grid. Leave out spacing and courant, "
+            "or choose the engine fd or fd-paper."
+        )
+    from hybridplug_problems.fwi._layered import Layered
+
+    return Layered(survey, bounds, threads)
+
+
+def simulate(
+    layers: Layers,
+    survey: Survey,
+    *,
+    engine: str = "layered",
+    spacing: float | None = None,
+    courant: float | None = None,
+) -> Array:
+    """The traces (receivers, samples) that the survey records over these layers."""
+    if not isinstance(layers, Layers) or not isinstance(survey, Survey):
+        raise InputError("simulate takes a Layers, then a Survey.")
+    solver = make_engine(engine, survey, bounds_of(layers), spacing=spacing, courant=courant)
+    return solver.traces(layers.velocities[None], layers.interfaces[None])[0]
+
+
+def _available_threads() -> int:
+    from numba import config
+
+    return int(config.NUMBA_NUM_THREADS)
+
+
+def _check_geometry(survey: Survey, bounds: LayerBounds) -> None:
+    bottom = math.inf if bounds.bottom is None else bounds.bottom
+    fastest = bounds.velocities.max()
+    onset = survey.wavelet.span[0]
+    if onset >= survey.end:
+        raise InputError(
+            f"The trace ends at {survey.end:g} s, before the wavelet begins at {onset:g} s. "
+            "Times are in seconds."
+        )
+    for name, depth in survey.stations():
+        if depth > bottom:
+            raise InputError(
+                f"{name} at depth {depth:g} is outside the model, which ends at depth {bottom:g}."
+            )
+        if onset + abs(depth - survey.source) / fastest >= survey.end:
+            raise InputError(
+                f"{name} at depth {depth:g} is outside the part of the model that the trace can "
+                f"see: at velocity {fastest:g}, no wave reaches it by {survey.end:g} s. Record "
+                "for longer, or check that depths and velocities use one unit of length."
+            )

@@ -1,0 +1,112 @@
+"""Layered velocity models, and the ranges in which one is sought."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hybridplug import InputError
+from hybridplug_problems.fwi._checks import Array, count, positive, vector
+
+MAX_LAYERS = 100_000
+
+Range: TypeAlias = float | Sequence[float]
+
+
+class Layers:
+    """Velocities from the top down, and the depths of the interfaces between them.
+
+    The last layer goes on for ever. `bottom`, if given, is as deep as the model is known:
+    a source or receiver below it is refused.
+    """
+
+    def __init__(
+        self, velocities: ArrayLike, interfaces: ArrayLike = (), *, bottom: float | None = None
+    ) -> None:
+        self.velocities = vector("Velocities", velocities)
+        self.interfaces = vector("Interface depths", interfaces)
+        self.bottom = bottom
+        _check_stack(self.velocities, self.interfaces, self.interfaces, bottom)
+        crossed = np.flatnonzero(np.diff(self.interfaces) < 0)
+        if crossed.size:
+            upper, lower = self.interfaces[crossed[0] : crossed[0] + 2]
+            raise InputError(
+                f"Interfaces cannot cross, but depth {lower:g} follows {upper:g}. "
+                "List them from the top down."
+            )
+
+    def __repr__(self) -> str:
+        return f"Layers({self.velocities.tolist()}, {self.interfaces.tolist()})"
+
+
+class LayerBounds:
+    """For each velocity and interface depth, a (low, high) range or one fixed value.
+
+    Ranges of interfaces may overlap. `bottom` is as in `Layers`.
+    """
+
+    def __init__(
+        self,
+        velocities: Sequence[Range],
+        interfaces: Sequence[Range] = (),
+        *,
+        bottom: float | None = None,
+    ) -> None:
+        self.velocities = _ranges("the velocity of layer", velocities)
+        self.interfaces = _ranges("the depth of interface", interfaces)
+        self.bottom = bottom
+        low, high = self.interfaces.T
+        _check_stack(self.velocities[:, 0], low, high, bottom)
+        # With both limits in order, sorting any depths inside them keeps each inside its own.
+        low[:] = np.maximum.accumulate(low)
+        high[:] = np.minimum.accumulate(high[::-1])[::-1]
+        crossed = np.flatnonzero(low > high)
+        if crossed.size:
+            n = crossed[0]
+            raise InputError(
+                f"Interfaces cannot cross, but interface {n + 1} would have to lie below "
+                f"{low[n]:g} and above {high[n]:g}. List them from the top down."
+            )
+
+    def __repr__(self) -> str:
+        return f"LayerBounds({self.velocities.tolist()}, {self.interfaces.tolist()})"
+
+
+def bounds_of(layers: Layers) -> LayerBounds:
+    """The bounds that hold this one model."""
+    return LayerBounds(layers.velocities.tolist(), layers.interfaces.tolist(), bottom=layers.bottom)
+
+
+def _ranges(what: str, entries: Any) -> Array:
+    if isinstance(entries, str) or not hasattr(entries, "__len__"):
+        raise InputError(f"Give a list, with a range or a value for {what} 1, 2 and so on.")
+    ranges = np.empty((len(entries), 2))
+    for n, entry in enumerate(entries):
+        name = f"The range for {what} {n + 1}"
+        limits = vector(name, entry)
+        if limits.size not in (1, 2) or limits[0] > limits[-1]:
+            raise InputError(f"{name} must be one value or (low, high), not {limits.tolist()}.")
+        ranges[n] = limits
+    return ranges
+
+
+def _check_stack(slowest: Array, shallowest: Array, deepest: Array, bottom: float | None) -> None:
+    count("The number of layers", slowest.size, 1, MAX_LAYERS)
+    if shallowest.size != slowest.size - 1:
+        raise InputError(
+            f"{slowest.size} layers have {slowest.size - 1} interfaces between them, "
+            f"but {shallowest.size} were given."
+        )
+    positive(f"The velocity of layer {slowest.argmin() + 1}", slowest.min())
+    if shallowest.min(initial=0) < 0:
+        raise InputError(
+            f"An interface at depth {shallowest.min():g} is above the model, which begins at "
+            "depth 0. Depth is positive downward."
+        )
+    if bottom is not None and deepest.max(initial=0) > positive("The model's bottom", bottom):
+        raise InputError(
+            f"An interface at depth {deepest.max():g} is below the model's bottom at {bottom:g}."
+        )
