@@ -1,0 +1,179 @@
+"""Turns the words of a command line into problems, algorithms, bounds and options."""
+
+from __future__ import annotations
+
+import importlib.util
+import inspect
+import json
+import os
+import re
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+from types import ModuleType
+from typing import Annotated, Any
+
+import typer
+from pymoo.core.algorithm import Algorithm
+from pymoo.core.problem import Problem
+
+from hybridplug._errors import InputError, unknown_name
+from hybridplug._hybrid import preset
+from hybridplug._minimize import get_problem
+from hybridplug._options import call_with_options
+
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
+
+
+def parse_options(settings: Sequence[str] | None) -> dict[str, Any]:
+    """NAME=VALUE words as a dict. A value is read as JSON where it is that, else as text."""
+    options = {}
+    for setting in settings or ():
+        name, equals, text = setting.partition("=")
+        if not equals:
+            raise InputError(f"Write an option as NAME=VALUE, not {setting!r}.")
+        try:
+            value = json.loads(text)
+        except ValueError:
+            value = text
+        options[name.strip().replace("-", "_")] = value
+    return options
+
+
+def parse_numbers(text: str, what: str, separator: str = ",") -> list[float]:
+    try:
+        return [float(word) for word in text.split(separator)]
+    except ValueError:
+        raise InputError(
+            f"{what} must be numbers separated by {separator!r}, not {text!r}."
+        ) from None
+
+
+def parse_bounds(texts: Sequence[str]) -> list[list[float]]:
+    pairs = [parse_numbers(pair, "A bound", ":") for text in texts for pair in text.split(",")]
+    if any(len(pair) != 2 for pair in pairs):
+        raise InputError(
+            f"Write --bounds as LOW:HIGH,LOW:HIGH with decimal points, not {','.join(texts)!r}."
+        )
+    return pairs
+
+
+def load_problem(word: str, options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """A problem or a function, and what its file sets of bounds, constraints and integrality."""
+    if not _names_a_file(word):
+        return get_problem(word, **options), {}
+    found, module = load_object(word)
+    if isinstance(found, type) and issubclass(found, Problem):
+        return call_with_options(word, found, options), {}
+    if options:
+        raise InputError(f"{word} takes no problem options; only a Problem class or a name does.")
+    if isinstance(found, Problem):
+        return found, {}
+    keys = ("bounds", "constraints", "integrality")
+    return found, {
+        k: v
+        for k in keys
+        if (v := getattr(module, k, getattr(module, k.upper(), None))) is not None
+    }
+
+
+def load_algorithm(word: str, options: dict[str, Any]) -> Algorithm:
+    """A preset's name, or FILE.py:NAME for an algorithm or a function that builds one."""
+    if not _names_a_file(word):
+        return preset(word, **options)
+    found, _ = load_object(word)
+    if inspect.isfunction(found) or inspect.isclass(found):
+        found = call_with_options(word, found, options)
+    elif options:
+        raise InputError(f"{word} is already built, so it takes no options.")
+    if not isinstance(found, Algorithm):
+        raise InputError(f"{word} is not a Hybrid or a pymoo algorithm.")
+    return found
+
+
+def load_object(word: str) -> tuple[Any, ModuleType]:
+    file, colon, name = word.rpartition(":")
+    if not colon or not file.lower().endswith(".py"):
+        raise InputError(f"Say which object of the file to use: {word}:NAME.")
+    module = _import_file(Path(file).expanduser())
+    if not hasattr(module, name):
+        raise unknown_name(f"name in {file}", name, (n for n in vars(module) if n[0] != "_"))
+    return getattr(module, name), module
+
+
+@contextmanager
+def stdout_to_stderr(active: bool = True) -> Iterator[None]:
+    """Keep whatever user code prints, from C or a child process too, out of JSON output."""
+    if not active:
+        yield
+        return
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        os.dup2(saved, 1)
+        os.close(saved)
+
+
+@contextmanager
+def connected(workers: int | None, scheduler: str | None) -> Iterator[Any]:
+    """The value for `workers=`: the count, or a client of the Dask scheduler."""
+    if scheduler is None:
+        yield workers
+        return
+    if workers is not None:
+        raise InputError("Give --workers or --scheduler, not both.")
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            '--scheduler needs Dask: in the clone, run pip install ".[dask]".'
+        ) from None
+    if scheduler.endswith(".json") and not Path(scheduler).is_file():
+        raise InputError(f"The scheduler file {scheduler} does not exist.")
+    with (
+        Client(scheduler_file=scheduler)
+        if scheduler.endswith(".json")
+        else Client(scheduler) as client
+    ):
+        yield client
+
+
+def _names_a_file(word: str) -> bool:
+    return re.search(r"\.py(:|$)", word, re.IGNORECASE) is not None
+
+
+def _import_file(path: Path) -> ModuleType:
+    import cloudpickle
+
+    if not path.is_file():
+        raise InputError(f"The file {path} does not exist.")
+    path = path.resolve()
+    # A name of its own, so that a file called random.py shadows nothing.
+    name = "_hybridplug_file_" + re.sub(r"\W", "_", str(path))
+    if name in sys.modules:
+        return sys.modules[name]
+    spec = importlib.util.spec_from_file_location(name, path)
+    if spec is None or spec.loader is None:
+        raise InputError(f"{path} is not a Python file.")
+    sys.modules[name] = module = importlib.util.module_from_spec(spec)
+    sys.path.append(str(path.parent))
+    try:
+        spec.loader.exec_module(module)
+    except (Exception, SystemExit) as error:
+        del sys.modules[name]
+        raise InputError(f"{path.name} cannot be loaded: {_located(error, path)}") from error
+    # Workers cannot import it, so its contents travel with the objective.
+    cloudpickle.register_pickle_by_value(module)
+    return module
+
+
+def _located(error: BaseException, path: Path) -> str:
+    import traceback
+
+    lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
+    return f"{type(error).__name__}: {error}" + (f" (line {lines[-1]})" if lines else "")

@@ -1,0 +1,1 @@
+"""What a running pipeline works against: the box, the budget, the record, the search."""

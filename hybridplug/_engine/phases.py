@@ -1,0 +1,56 @@
+"""Keeps account of a run's phases."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+from hybridplug._engine.points import Array
+from hybridplug._result import Phase
+
+
+@dataclass(eq=False)
+class OpenPhase:
+    """A phase under way. Set `reason` to say why it ended."""
+
+    name: str
+    reason: str | None = None
+    n_eval: int = 0
+    _index: int = 0
+    _best: float = math.inf
+    _first: Array | None = None
+    _last: Array | None = None
+    _inner: dict[str, OpenPhase] = field(default_factory=dict)
+
+
+def closed(phase: OpenPhase) -> Phase:
+    reason = str(phase.reason or "finished")
+    return Phase(phase.name, phase.n_eval, phase._best, reason, phase._first, phase._last)
+
+
+class PhaseLog:
+    def __init__(self) -> None:
+        self.all: list[OpenPhase] = []
+        self.open: list[OpenPhase] = []
+        self.stage = "search"
+        """Names the evaluations of a stage that opens no phase."""
+
+    def begin(self, name: str) -> OpenPhase:
+        # Phases inside another share one entry by name, so memetic steps do not flood the list.
+        siblings = self.open[-1]._inner if self.open else {}
+        if name not in siblings:
+            siblings[name] = self.add(name)
+        self.open.append(siblings[name])
+        siblings[name].reason = None
+        return siblings[name]
+
+    def add(self, name: str, reason: str | None = None) -> OpenPhase:
+        self.all.append(OpenPhase(name, reason, _index=len(self.all)))
+        return self.all[-1]
+
+    def current(self) -> OpenPhase:
+        if self.open:
+            return self.open[-1]
+        return (
+            self.all[-1] if self.all and self.all[-1].name == self.stage else self.add(self.stage)
+        )

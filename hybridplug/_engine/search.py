@@ -1,0 +1,193 @@
+"""The object that parts work against."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hybridplug._engine.budget import EVALUATIONS, Unwind
+from hybridplug._engine.ledger import Ledger
+from hybridplug._engine.phases import OpenPhase, closed
+from hybridplug._engine.points import Array, Point, Points
+from hybridplug._errors import PluginError
+from hybridplug._result import StopReason
+
+if TYPE_CHECKING:
+    from hybridplug._observers import Observers
+    from hybridplug._parts import Stage
+
+# Requests in a row without one new point, after which a stage, and then the run, is ended.
+IDLE_STAGE, IDLE_RUN = 250, 10_000
+
+
+class Search:
+    """A run as its parts see it: a unit box of the free variables, a budget and a record."""
+
+    def __init__(
+        self,
+        ledger: Ledger,
+        rng: np.random.Generator,
+        observers: Observers,
+        announce_generation: Callable[[], None],
+    ) -> None:
+        self.dim = ledger.space.dim
+        """The number of free variables."""
+        self.steps: Array = ledger.space.steps
+        """For each axis, the width of one integer's cell; 0 for a real variable."""
+        self.n_ieq, self.n_eq = ledger.ranking.n_ieq, ledger.ranking.n_eq
+        self.rng = rng
+        """The only source of chance that a part may use."""
+        self.notes: dict[str, Any] = {}
+        """What stages leave for later ones, such as "step_size"."""
+        self.population: Points | None = None
+        """The population that was reported last."""
+
+        self._ledger, self._budget, self._ranking = ledger, ledger.budget, ledger.ranking
+        self._observers, self._announce_generation = observers, announce_generation
+        self._generation_size = 20
+        self._counts_generations = True
+        self._generation_began = 0
+        self._idle = 0
+
+    @property
+    def n_eval(self) -> int:
+        return self._budget.n_eval
+
+    @property
+    def budget(self) -> int | None:
+        """The whole run's limit on evaluations."""
+        limit = self._budget.root.end[EVALUATIONS]
+        return int(limit) if math.isfinite(limit) else None
+
+    @property
+    def remaining(self) -> float:
+        """The evaluations left to the current stage; inf without a budget."""
+        return self._budget.left(EVALUATIONS)
+
+    @property
+    def progress(self) -> float:
+        """The share of the current stage's evaluations or generations that is used."""
+        return self._budget.progress
+
+    @property
+    def best(self) -> Point | None:
+        """The best valid point of the run: feasible first, then least violation."""
+        return self._ledger.best
+
+    @property
+    def round_best(self) -> Point | None:
+        """The best valid point since the last `restart()`."""
+        return self._ledger.round_best
+
+    @property
+    def points(self) -> Points:
+        """The known points in order, read-only; just the recent ones with keep_points=False."""
+        record = self._ledger.record
+        X, values = record.unit[: record.size], record.values[: record.size]
+        X.flags.writeable = values.flags.writeable = False
+        return Points(X, values, self._ranking)
+
+    def evaluate(self, X: ArrayLike) -> Points:
+        """Evaluate rows of the unit box; workers share the rows of one call.
+
+        Points outside move to the edge, integers are rounded, and known points are free. When
+        the stage's allowance is spent this does not return: the stage ends here.
+        """
+        unit = np.array(X, dtype=float, ndmin=2, order="C")
+        if unit.ndim != 2 or unit.shape[1] != self.dim or np.isnan(unit).any():
+            fault = "NaN coordinates" if np.isnan(unit).any() else f"shape {unit.shape}"
+            raise PluginError(
+                f"{self._ledger.phases.current().name} asked to evaluate points with {fault}; "
+                f"search.evaluate() takes numbers in an array of shape (n, {self.dim})."
+            )
+        np.minimum(np.maximum(unit, 0.0, out=unit), 1.0, out=unit)
+        if self._counts_generations and self._unannounced >= self._generation_size:
+            self._end_generation()
+        before = self._budget.n_eval
+        points = self._ledger.evaluate(unit, self._ledger.space.to_real(unit))
+        if self._budget.n_eval > before:
+            self._idle = 0
+        else:
+            self._note_idle()
+        return points
+
+    def objective(self, x: ArrayLike) -> float:
+        """The score of one point, for solvers that minimise a plain function."""
+        return float(self.evaluate(x).score[0])
+
+    def report(self, population: Points) -> None:
+        """Show callbacks, pictures and later stages the current swarm or simplex."""
+        self.population = population.copy()
+        phase = self._ledger.phases.current()
+        phase._last = self._ledger.space.to_real(population.X)
+        if phase._first is None:
+            phase._first = phase._last
+
+    def restart(self) -> None:
+        """Let the next stage begin afresh: clears `population` and `round_best`."""
+        self.population = self._ledger.round_best = None
+
+    def run(self, stage: Stage, *, leave_room: bool = False) -> None:
+        """Run a stage within its share. With `leave_room` and no share, it leaves a fifth."""
+        phases = self._ledger.phases
+        outer, phases.stage = phases.stage, stage.label
+        try:
+            with self._budget.allow(stage.share, leave_room=leave_room):
+                self._budget.check()
+                stage.run(self)
+        finally:
+            phases.stage = outer
+
+    def limit(
+        self, evaluations: float = math.inf, *, share: float | None = None
+    ) -> AbstractContextManager[None]:
+        """A `with` block that ends when it has spent these evaluations or this share."""
+        whole = math.ceil(evaluations) if math.isfinite(evaluations) else evaluations
+        return self._budget.allow(share, whole)
+
+    @contextmanager
+    def phase(self, name: str) -> Iterator[OpenPhase]:
+        """A `with` block whose evaluations appear under `name` in the result's phases."""
+        phases = self._ledger.phases
+        phase = phases.begin(name)
+        self._observers.tell("phase_started", name=name)
+        try:
+            yield phase
+        except Unwind as unwind:
+            phase.reason = unwind.reason
+            raise
+        except BaseException:
+            phase.reason = "cut short"
+            raise
+        finally:
+            phases.open.remove(phase)
+            phase._best = self.best.f if self.best else math.inf
+            self._observers.tell("phase_ended", phase=closed(phase))
+
+    @property
+    def _unannounced(self) -> int:
+        return self._budget.n_eval - self._generation_began
+
+    def _end_generation(self) -> None:
+        if not self._unannounced:
+            self._note_idle()
+        self._generation_began = self._budget.n_eval
+        self._budget.n_gen += 1
+        self._announce_generation()
+        self._budget.check()
+
+    def _note_idle(self) -> None:
+        self._idle += 1
+        if len(self._ledger.record.row_of) >= self._ledger.space.size:
+            self._budget.stop(StopReason.EXHAUSTED)
+        elif self._idle >= IDLE_RUN:
+            self._budget.stop(StopReason.COMPLETED)
+        if self._budget.stop_reason:
+            self._budget.check()
+        if self._idle % IDLE_STAGE == 0:
+            raise Unwind(self._budget.allowances[-1], "it only repeated known points")
