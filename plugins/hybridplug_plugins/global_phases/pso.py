@@ -1,0 +1,93 @@
+"""Global-best particle swarms: the classic one, and the modified one with rebels."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from typing import Annotated, Any
+
+import numpy as np
+from annotated_types import Ge, Interval
+from numpy.typing import NDArray
+
+from hybridplug import GlobalPhase, Points, Search
+
+Weight = Annotated[float, Ge(0)]
+Share = Annotated[float, Interval(ge=0, le=1)]
+Speed = Annotated[float, Interval(gt=0, le=1)]
+Array = NDArray[np.float64]
+
+
+def swarm_move(
+    X: Array,
+    velocity: Array,
+    own_best: Array,
+    leader: Array,
+    weights: tuple[Any, Any, Any],
+    max_velocity: float,
+    rng: np.random.Generator,
+) -> tuple[Array, Array]:
+    """New positions and velocities, for the weights of inertia, own best and leader."""
+    from pymoo.algorithms.soo.nonconvex.pso import pso_equation
+
+    limit = np.full(X.shape[1], max_velocity)
+    return pso_equation(X, own_best, leader, velocity, limit, *weights, random_state=rng)
+
+
+class _Swarm(GlobalPhase):
+    max_velocity: Speed = 0.15
+
+    @abstractmethod
+    def _weights(self, search: Search, size: int) -> tuple[Any, Any, Any]: ...
+
+    def iterate(self, search: Search, population: Points) -> Iterator[Points]:
+        own_best, velocity = population.copy(), np.zeros_like(population.X)
+        while True:
+            improved = population.score < own_best.score
+            own_best[improved] = population[improved]
+            weights = self._weights(search, len(population))
+            X, velocity = swarm_move(
+                population.X,
+                velocity,
+                own_best.X,
+                own_best.best.x,
+                weights,
+                self.max_velocity,
+                search.rng,
+            )
+            # A particle that has seen no valid value has nothing to be drawn to.
+            if (lost := np.isinf(own_best.f)).all():
+                X = search.rng.random(X.shape)
+            population = search.evaluate(X)
+            if lost.any():
+                own_best[lost] = population[lost]
+            yield population
+
+
+class ClassicPSO(_Swarm):
+    """Global-best PSO with constant weights."""
+
+    w: Weight = 0.729
+    c1: Weight = 1.494
+    c2: Weight = 1.494
+
+    def _weights(self, search: Search, size: int) -> tuple[Any, Any, Any]:
+        return self.w, self.c1, self.c2
+
+
+class RebelPSO(_Swarm):
+    """The modified PSO: each option moves from its first to its last value, and rebels may flee."""
+
+    w: tuple[Weight, Weight] = (0.9, 0.4)
+    c1: tuple[Weight, Weight] = (2.5, 0.5)
+    c2: tuple[Weight, Weight] = (0.5, 2.5)
+    rebels: tuple[Share, Share] = (0.4, 0.0)
+    """The share of the swarm, counted from its end, that can rebel."""
+    rebellion: tuple[Share, Share] = (0.5, 0.0)
+    """The chance, drawn once an iteration, that the rebels are repelled instead of attracted."""
+
+    def _weights(self, search: Search, size: int) -> tuple[Any, Any, Any]:
+        schedules, done = (self.w, self.c1, self.c2, self.rebels, self.rebellion), search.progress
+        w, c1, c2, rebels, rebellion = (first + (last - first) * done for first, last in schedules)
+        direction = np.ones((size, 1))
+        if search.rng.random() <= rebellion:
+            direction[size - round(rebels * size) :] = -1.0
+        return w, c1 * direction, c2 * direction

@@ -1,0 +1,6 @@
+"""Local refiners."""
+
+from hybridplug_plugins.refiners.anms import ANMS
+from hybridplug_plugins.refiners.scipy_solvers import COBYQA, LBFGSB, SLSQP, Powell
+
+__all__ = ["ANMS", "COBYQA", "LBFGSB", "SLSQP", "Powell"]

@@ -1,0 +1,101 @@
+"""SciPy's local solvers as refiners."""
+
+from abc import abstractmethod
+from typing import Annotated, Any, ClassVar
+
+from annotated_types import Gt, Interval
+
+from hybridplug import Point, Refiner, Search
+from hybridplug_plugins.refiners._scaled import Scaled
+
+Tolerance = Annotated[float, Gt(0)]
+Difference = Annotated[float, Interval(gt=0, le=0.1)]
+
+# Inequalities have no tolerance, so solvers aim this far inside them.
+MARGIN = 1e-10
+
+
+class _SciPySolver(Refiner):
+    method: ClassVar[str]
+
+    @abstractmethod
+    def _options(self, dim: int, scale: float) -> dict[str, Any]: ...
+
+    def refine(self, search: Search, start: Point, scale: float) -> str:
+        from scipy.optimize import minimize
+
+        difference = getattr(self, "difference", 0.0)
+        view = Scaled(search, start, scale, self.handles_constraints, difference)
+        if not len(view.x0):
+            return "there is no real variable to refine"
+
+        def column(which: int | slice, sign: float = 1.0, margin: float = 0.0) -> dict[str, Any]:
+            return {
+                "fun": lambda x: sign * view.row(x)[which] - margin,
+                "jac": (lambda x: sign * view.jacobian(x)[which]) if difference else None,
+            }
+
+        constraints, first_h = [], 1 + search.n_ieq
+        if self.handles_constraints and search.n_ieq:
+            constraints.append({"type": "ineq", **column(slice(1, first_h), -1.0, MARGIN)})
+        if self.handles_constraints and search.n_eq:
+            constraints.append({"type": "eq", **column(slice(first_h, None))})
+        result = minimize(
+            x0=view.x0,
+            method=self.method,
+            bounds=view.bounds,
+            constraints=constraints,
+            options=self._options(len(view.x0), scale),
+            **column(0),
+        )
+        return "converged" if result.success else f"{self.method} stopped: {result.message}"
+
+
+class SLSQP(_SciPySolver):
+    """Sequential quadratic programming on finite differences, for smooth, constrained problems."""
+
+    method = "SLSQP"
+    handles_constraints = True
+
+    tol: Tolerance = 1e-14
+    difference: Difference = 1e-8
+    """The finite-difference step, as a share of each range. Raise it for rounded output."""
+
+    def _options(self, dim: int, scale: float) -> dict[str, Any]:
+        return {"ftol": self.tol, "maxiter": 100 + 50 * dim}
+
+
+class LBFGSB(_SciPySolver):
+    """Limited-memory BFGS on finite differences, for smooth problems with many variables."""
+
+    method = "L-BFGS-B"
+
+    tol: Tolerance = 1e-14
+    difference: Difference = 1e-8
+    """The finite-difference step, as a share of each range. Raise it for rounded output."""
+
+    def _options(self, dim: int, scale: float) -> dict[str, Any]:
+        return {"ftol": self.tol, "gtol": 1e-10}
+
+
+class Powell(_SciPySolver):
+    """Line searches along conjugate directions, without derivatives."""
+
+    method = "Powell"
+
+    x_tol: Tolerance = 1e-8
+
+    def _options(self, dim: int, scale: float) -> dict[str, Any]:
+        return {"xtol": self.x_tol, "ftol": 1e-12}
+
+
+class COBYQA(_SciPySolver):
+    """Quadratic models in a trust region: few evaluations, no derivatives, and constraints."""
+
+    method = "COBYQA"
+    handles_constraints = True
+
+    x_tol: Tolerance = 1e-8
+
+    def _options(self, dim: int, scale: float) -> dict[str, Any]:
+        return {"initial_tr_radius": scale, "final_tr_radius": min(self.x_tol, scale)}

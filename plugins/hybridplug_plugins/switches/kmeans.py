@@ -1,0 +1,26 @@
+"""Switches when most of the population has gathered in one place."""
+
+from typing import Annotated
+
+import numpy as np
+from annotated_types import Ge
+
+from hybridplug import Points, Progress, Switch
+
+
+class KMeansDominance(Switch):
+    """Switch when K-means splits the population into two clusters of sizes at least `ratio` : 1."""
+
+    ratio: Annotated[float, Ge(1)] = 4.0
+
+    def check(self, population: Points, progress: Progress) -> str | None:
+        X = population.X - population.X[0]
+        if (width := np.abs(X).max()) < 1e-12:
+            return "the swarm has collapsed to one point"
+        from sklearn.cluster import KMeans
+
+        labels = KMeans(2, n_init=1, random_state=0).fit_predict(X / width)
+        small, large = sorted(np.bincount(labels, minlength=2))
+        if large >= self.ratio * small:
+            return f"one cluster dominates, {large} to {small}"
+        return None
