@@ -11,6 +11,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # "contract" allows fused multiply-add and nothing else, so NaN and the order of sums are kept.
 _OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy", "nogil": True}
+_INLINED: dict[str, Any] = {**_OPTIONS, "forceinline": True, "_nrt": False}
 
 
 def kernel(function: Function) -> Function:
@@ -21,4 +22,5 @@ def kernel(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    return njit(inline="always", **_OPTIONS)(function)
+    """For helpers that allocate nothing, so need no atomic reference counts in a hot loop."""
+    return njit(**_INLINED)(function)

@@ -25,8 +25,12 @@ class Engine:
 
     def __init__(self, survey: Survey, bounds: LayerBounds, threads: int | None) -> None:
         _check_geometry(survey, bounds)
-        self.survey = survey
+        self.survey, self.bounds = survey, bounds
         self.threads = None if threads is None else count("threads", threads, 1, 1024)
+
+    def for_survey(self, survey: Survey) -> Engine:
+        """An engine of the same kind and settings."""
+        return type(self)(survey, self.bounds, self.threads)
 
     def fill(self, velocities: Array, interfaces: Array, traces: Array) -> None:
         """Write each model's traces. Called from several threads at once."""
@@ -103,12 +107,11 @@ def simulate(
 def _available_threads() -> int:
     from numba import config
 
-    return int(config.NUMBA_NUM_THREADS)
+    return int(config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
 
 
 def _check_geometry(survey: Survey, bounds: LayerBounds) -> None:
     bottom = math.inf if bounds.bottom is None else bounds.bottom
-    fastest = bounds.velocities.max()
     onset = survey.wavelet.span[0]
     if onset >= survey.end:
         raise InputError(
@@ -120,9 +123,16 @@ def _check_geometry(survey: Survey, bounds: LayerBounds) -> None:
             raise InputError(
                 f"{name} at depth {depth:g} is outside the model, which ends at depth {bottom:g}."
             )
-        if onset + abs(depth - survey.source) / fastest >= survey.end:
+        if onset + _least_travel_time(bounds, survey.source, depth) >= survey.end:
             raise InputError(
                 f"{name} at depth {depth:g} is outside the part of the model that the trace can "
-                f"see: at velocity {fastest:g}, no wave reaches it by {survey.end:g} s. Record "
-                "for longer, or check that depths and velocities use one unit of length."
+                f"see: no wave reaches it by {survey.end:g} s. Record for longer, or check that "
+                "depths and velocities use one unit of length."
             )
+
+
+def _least_travel_time(bounds: LayerBounds, start: float, end: float) -> float:
+    if np.ptp(bounds.interfaces, axis=1).any():
+        return abs(end - start) / bounds.velocities.max()
+    edges = np.clip(np.r_[0, bounds.interfaces[:, 0], np.inf], min(start, end), max(start, end))
+    return float(np.diff(edges) @ (1 / bounds.velocities[:, 1]))

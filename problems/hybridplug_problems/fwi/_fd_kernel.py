@@ -27,9 +27,15 @@ _REST = 1e-150
 Slots = NDArray[np.uint64]
 
 
+@kernel
+def _rows(nodes: int) -> int:
+    """Even, as the loop takes two registers a turn. Spare nodes lie idle past the bottom end."""
+    return 2 * -(-nodes // (2 * STRIPS))
+
+
 def slots(nodes: int) -> Slots:
     """Where each node is stored."""
-    strip, row = np.divmod(np.arange(nodes), -(-nodes // STRIPS))
+    strip, row = np.divmod(np.arange(nodes), _rows(nodes))
     return ((row + 1) * STRIPS + strip).astype(np.uint64)
 
 
@@ -112,7 +118,7 @@ def propagate(
 
     Sample 0 is the field after `first` steps (at least 1), and later ones follow `stride` apart.
     """
-    size = STRIPS * -(-slot.size // STRIPS)
+    size = STRIPS * _rows(slot.size)
     courant2 = np.zeros(size)
     even, odd = np.empty(size + 2 * STRIPS), np.empty(size + 2 * STRIPS)
     steps = first + stride * (traces.shape[2] - 1)

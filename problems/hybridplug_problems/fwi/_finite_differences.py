@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -38,12 +39,13 @@ class FiniteDifferences(Engine):
         courant: float | None = None,
     ) -> None:
         super().__init__(survey, bounds, threads)
+        self._options: dict[str, Any] = {"paper": paper, "spacing": spacing, "courant": courant}
         absorbing = fd.PAPER if paper else fd.MUR
         self._ends = (fd.FREE if survey.surface == "free" else absorbing, absorbing)
         self.spacing = _spacing(survey, bounds.velocities.min(), spacing)
         self._top, self.nodes = _extent(survey, bounds, self.spacing)
 
-        # The step comes from the bounds, so all models share it, and it divides the sample interval.
+        # The step comes from the bounds, so all models share it. It divides the sample interval.
         self._fastest = bounds.velocities.max()
         longest = _courant(absorbing, courant) * self.spacing / self._fastest
         self._stride = max(1, math.ceil(survey.dt / longest - _ROUNDING))
@@ -61,6 +63,9 @@ class FiniteDifferences(Engine):
         self._source = (survey.source - self._top) / self.spacing
         self._receivers = (np.array(survey.receivers) - self._top) / self.spacing
         self._kinks = self._kinks_at_receivers()
+
+    def for_survey(self, survey: Survey) -> Engine:
+        return FiniteDifferences(survey, self.bounds, self.threads, **self._options)
 
     def _kinks_at_receivers(self) -> Array | None:
         """What interpolation misses in the source's own cell, where the field has a kink."""

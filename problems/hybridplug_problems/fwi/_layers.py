@@ -80,6 +80,20 @@ def bounds_of(layers: Layers) -> LayerBounds:
     return LayerBounds(layers.velocities.tolist(), layers.interfaces.tolist(), bottom=layers.bottom)
 
 
+def limits_of(bounds: LayerBounds) -> Array:
+    """The lowest and the highest point: velocities, then depths."""
+    return np.vstack([bounds.velocities, bounds.interfaces]).T.copy()
+
+
+def point_of(layers: Layers) -> Array:
+    return np.r_[layers.velocities, layers.interfaces]
+
+
+def variable_names(layers: int) -> list[str]:
+    velocities = [f"velocity {n}" for n in range(1, layers + 1)]
+    return velocities + [f"interface {n}" for n in range(1, layers)]
+
+
 def _ranges(what: str, entries: Any) -> Array:
     if isinstance(entries, str) or not hasattr(entries, "__len__"):
         raise InputError(f"Give a list, with a range or a value for {what} 1, 2 and so on.")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,6 +32,7 @@ class Misfit:
     ) -> None:
         self.kind = choice("misfit", kind, MISFITS)
         self.fit_gain = fit_gain
+        self.options: dict[str, Any] = {"kind": kind, "fit_gain": fit_gain, "window": window}
         self.window = _window(survey, window)
         self.observed = _checked(survey, observed, self.window)
         target = self.observed[:, self.window]
@@ -104,7 +106,7 @@ def _checked(survey: Survey, observed: ArrayLike, window: slice) -> Array:
         if bad.size:
             raise InputError(
                 f"Trace {number} has {bad.size} NaN or infinite sample(s), the first at "
-                f"{survey.times[window][bad[0]]:g} s. Fill them in, or choose a window without them."
+                f"{survey.times[window][bad[0]]:g} s. Fill them in, or window them out."
             )
         if trace.min() == trace.max():
             raise InputError(

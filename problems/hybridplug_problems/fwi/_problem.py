@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from pymoo.core.problem import Problem
 from hybridplug import InputError
 from hybridplug_problems.fwi._checks import Array, choice, vector
 from hybridplug_problems.fwi._engine import Engine, make_engine
-from hybridplug_problems.fwi._layers import LayerBounds, Layers
+from hybridplug_problems.fwi._layers import LayerBounds, Layers, limits_of, point_of
 from hybridplug_problems.fwi._misfit import Misfit
 from hybridplug_problems.fwi._survey import Survey
 from hybridplug_problems.fwi._wavelets import Ricker
@@ -37,10 +38,14 @@ class FwiProblem(Problem):
     """
 
     def __init__(
-        self, engine: Engine, bounds: LayerBounds, misfit: Misfit, truth: Layers | None = None
+        self,
+        engine: Engine,
+        bounds: LayerBounds,
+        misfit: Misfit,
+        truth: Layers | None = None,
     ) -> None:
-        low, high = np.vstack([bounds.velocities, bounds.interfaces]).T
-        super().__init__(n_var=low.size, n_obj=1, xl=low.copy(), xu=high.copy(), vtype=float)
+        low, high = limits_of(bounds)
+        super().__init__(n_var=low.size, n_obj=1, xl=low, xu=high, vtype=float)
         self._engine, self._bounds, self._misfit, self._truth = engine, bounds, misfit, truth
         self._layer_count = len(bounds.velocities)
         self._batch = max(1, _VALUES_PER_BATCH // misfit.observed.size)
@@ -68,6 +73,11 @@ class FwiProblem(Problem):
         traces = self._engine.traces(layers.velocities[None], layers.interfaces[None])[0]
         return traces * self._misfit.gains(traces)[:, None]
 
+    def _with_receivers(self, chosen: Sequence[int]) -> FwiProblem:
+        survey = replace(self.survey, receivers=[self.survey.receivers[n] for n in chosen])
+        misfit = Misfit(survey, self.observed[list(chosen)], **self._misfit.options)
+        return FwiProblem(self._engine.for_survey(survey), self._bounds, misfit)
+
     def _models(self, points: Array) -> tuple[Array, Array]:
         return points[:, : self._layer_count], np.sort(points[:, self._layer_count :], axis=1)
 
@@ -79,9 +89,7 @@ class FwiProblem(Problem):
         out["F"] = values
 
     def _calc_pareto_set(self, *args: Any, **kwargs: Any) -> Array | None:
-        if self._truth is None:
-            return None
-        return np.r_[self._truth.velocities, self._truth.interfaces][None]
+        return None if self._truth is None else point_of(self._truth)[None]
 
     def _calc_pareto_front(self, *args: Any, **kwargs: Any) -> Array | None:
         return None if self._truth is None else np.zeros((1, 1))
@@ -123,8 +131,8 @@ def build_problem(
 
 
 def _check_inside(truth: Layers, bounds: LayerBounds) -> None:
-    values = np.r_[truth.velocities, truth.interfaces]
-    low, high = np.vstack([bounds.velocities, bounds.interfaces]).T
+    values = point_of(truth)
+    low, high = limits_of(bounds)
     if values.size != low.size or (values < low).any() or (values > high).any():
         raise InputError(
             f"The true model, {truth}, is not inside {bounds}. Give a truth and bounds that "

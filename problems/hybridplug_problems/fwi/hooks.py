@@ -45,3 +45,10 @@ fwi_wide.__doc__ = "The paper's two-layer waveform inversion, with wide bounds."
 @hybridplug.hookimpl
 def hybridplug_problems() -> dict[str, Callable[..., Any]]:
     return {"fwi": fwi, "fwi-wide": fwi_wide}
+
+
+@hybridplug.hookimpl
+def hybridplug_commands() -> dict[str, Callable[..., Any]]:
+    from hybridplug_problems.fwi._command import fwi_command
+
+    return {"fwi": fwi_command}
