@@ -1,0 +1,179 @@
+"""CMA-ES, with a surrogate that spares most evaluations on smooth objectives."""
+
+import math
+from collections import deque
+from collections.abc import Generator
+from typing import Annotated
+
+import numpy as np
+from annotated_types import Ge, Interval
+
+from hybridplug import GlobalPhase, Point, Points, Search
+from hybridplug_plugins.global_phases._gaussian import Array, Gaussian
+from hybridplug_plugins.global_phases._surrogate import Surrogate
+
+TRUSTED = 0.85
+HOPELESS = 0.03
+LEAST_SIZE = 4
+
+
+class CMAES(GlobalPhase):
+    """The covariance matrix adaptation evolution strategy. One run: repeat it for restarts."""
+
+    sigma: Annotated[float, Interval(gt=0, le=1)] = 0.2
+    """The first standard deviation, as a share of each range."""
+    surrogate: bool = True
+    """Evaluate only as much of a generation as it takes to trust a quadratic model's ranking."""
+    mirrored: bool = True
+    """Sample in mirrored, orthogonal pairs, which converges sooner."""
+    give_up: bool = False
+    """End as soon as it is settling above the run's best point."""
+    batch_size: Annotated[int, Ge(1)] = 1
+    """The surrogate asks for evaluations in multiples of this."""
+
+    def population_size(self, search: Search) -> int:
+        return self.whole_batches(4 + int(3 * math.log(search.dim)))
+
+    def default_iterations(self, pop_size: int, dim: int) -> int:
+        return 100 + int(150 * (dim + 3) ** 2 / math.sqrt(pop_size))
+
+    def whole_batches(self, count: int) -> int:
+        return math.ceil(count / self.batch_size) * self.batch_size
+
+    def iterate(self, search: Search, population: Points) -> Generator[Points, None, str]:
+        return self.evolve(search, population.best.x, len(population))
+
+    def evolve(
+        self, search: Search, mean: Array, size: int, covariance: Array | None = None
+    ) -> Generator[Points, None, str]:
+        """Yield the evaluated members of each generation of `size`, drawn at first around `mean`."""
+        gaussian = Gaussian(mean, self.sigma, max(size, LEAST_SIZE), covariance)
+        # Feasibility-first scores jump at the boundary and drift, which no quadratic follows.
+        modelled = self.surrogate and not (search.n_ieq or search.n_eq)
+        ranker = _Ranker(self, search, Surrogate(gaussian) if modelled else None)
+        history = _History(10 + 30 * search.dim // gaussian.size)
+        hint: Array | None = None
+        while True:
+            X = gaussian.sample(search.rng, self.mirrored)
+            if hint is not None:
+                X[0] = gaussian.within_reach(hint[None])[0]
+            X = 1 - np.abs(1 - np.abs(X) % 2)  # reflected at the bounds
+            if search.steps.any():
+                _stir_integers(X, gaussian, search)
+            order, members, hint = ranker.rank(X)
+            gaussian.update(X[order])
+            history.add(members)
+            before = members.X.copy()
+            yield members
+            if (changed := (members.X != before).any(axis=1)).any():
+                hint = members[changed].best.x
+            if reason := _degenerate(gaussian) or history.verdict(
+                search.best if self.give_up else None
+            ):
+                return reason
+
+
+class _Ranker:
+    """Puts a generation in order, evaluating the most promising members first."""
+
+    def __init__(self, options: CMAES, search: Search, model: Surrogate | None) -> None:
+        self.options, self.search, self.model = options, search, model
+        self.needed = 0
+        self.wary = 0
+
+    def rank(self, X: Array) -> tuple[Array, Points, Array | None]:
+        """The order, the members that were evaluated, and a point worth trying next."""
+        model, size = self.model, len(X)
+        self.wary = max(0, self.wary - 1)
+        waiting, groups, places = np.arange(size), [], []
+        seen = _centres(X, self.search.steps)
+        goal = max(1 + size // 50, self.needed // 3)
+        while len(waiting):
+            done = size - len(waiting)
+            with np.errstate(all="ignore"):
+                if model and not self.wary and goal < size and model.fit():
+                    predicted = model.predict(seen)
+                    recent = int(max(15, min(1.2 * done, 0.75 * size)))
+                    if done and model.agreement(recent) >= TRUSTED:
+                        self.needed = done
+                        return (
+                            predicted.argsort(kind="stable"),
+                            Points.concat(groups),
+                            model.optimum(),
+                        )
+                    waiting = waiting[predicted[waiting].argsort(kind="stable")]
+                else:
+                    goal = size
+            count = self.options.whole_batches(min(goal, size) - done)
+            chosen, waiting = waiting[:count], waiting[count:]
+            groups.append(self.search.evaluate(X[chosen]))
+            places.append(chosen)
+            if model:
+                model.add(seen[chosen], groups[-1].f)
+                if not np.isfinite(groups[-1].f).all():
+                    # The model knows nothing of where calls fail.
+                    self.wary = 3
+            done += len(chosen)
+            goal = done + max(1, done // 2) if done < 0.4 * size else size
+        self.needed = size
+        members = Points.concat(groups)
+        return np.concatenate(places)[members.score.argsort(kind="stable")], members, None
+
+
+class _History:
+    """The best member of each recent generation."""
+
+    def __init__(self, window: int) -> None:
+        self.window = window
+        self.leaders: deque[Point] = deque(maxlen=4 * window)
+        self.generation = 0
+
+    def add(self, members: Points) -> None:
+        self.leaders.append(members.best)
+        self.generation += 1
+
+    def verdict(self, rival: Point | None) -> str | None:
+        if self.generation < 10 or self.generation % 3:
+            return None
+        scores = Points.concat(self.leaders).score
+        latest = scores[-10:]
+        if not np.isfinite(latest).any():
+            return "found no valid value"
+        least, most = float(latest.min()), float(latest.max())
+        if most - least <= 1e-14 * abs(least):
+            return "converged"
+        if rival and most - least < HOPELESS * (least - rival.score):
+            return "was not going to beat the best point"
+        if len(scores) == 4 * self.window:
+            _, _, older, newer = np.sort(scores.reshape(4, -1))[:, self.window // 2]
+            if newer >= older:
+                return "stagnated"
+        return None
+
+
+def _degenerate(gaussian: Gaussian) -> str | None:
+    widest = gaussian.sigma * gaussian.deviations[-1]
+    if widest < 1e-13:
+        return "converged"
+    if gaussian.deviations[-1] > 3e7 * gaussian.deviations[0] or widest > 1e3:
+        return "its distribution degenerated"
+    return None
+
+
+def _centres(X: Array, steps: Array) -> Array:
+    """The points with each integer at the middle of its cell, where the objective sees it."""
+    if not (whole := steps > 0).any():
+        return X
+    cells = steps[whole]
+    centred = X.copy()
+    centred[:, whole] = (np.minimum(X[:, whole], 1 - cells / 2) // cells + 0.5) * cells
+    return centred
+
+
+def _stir_integers(X: Array, gaussian: Gaussian, search: Search) -> None:
+    """Move a few integers by one where the distribution has become too narrow to do so."""
+    narrow = gaussian.sigma * np.sqrt(gaussian.covariance.diagonal().clip(0)) < 0.25 * search.steps
+    chance = 0.25 / max(1, np.count_nonzero(search.steps))
+    moves = search.rng.choice([-1.0, 0.0, 1.0], X.shape, p=[chance / 2, 1 - chance, chance / 2])
+    moves *= narrow * search.steps
+    X += np.where(np.abs(X + moves - 0.5) > 0.5, -moves, moves)

@@ -1,0 +1,173 @@
+"""A quasi-Newton local search that is sparing with evaluations."""
+
+import math
+from typing import Annotated
+
+import numpy as np
+from annotated_types import Ge
+
+from hybridplug import Point, Refiner, Search
+from hybridplug_plugins.refiners._differences import Array, Differences
+from hybridplug_plugins.refiners._line_search import ladder_search, newton_step, parabolic_search
+
+HOPELESS = 0.01
+SELF_SCALE = 1.0
+FIRST_SCALE = 1.0
+WINDOW, CRAWL, FALL = 6, 1e-2, 0.3
+
+
+class QuasiNewton(Refiner):
+    """Self-scaling BFGS on finite differences, which widen when the output is rounded or noisy.
+
+    Integers stay as they are. It leaves its Hessian, up to a factor, in notes["curvature"].
+    """
+
+    iterations: Annotated[int, Ge(1)] | None = None
+    give_up: bool = False
+    """End as soon as it is unlikely to beat the run's best point, or is heading for it."""
+    batch_size: Annotated[int, Ge(1)] = 1
+    """The number of step lengths that are tried at once."""
+
+    def refine(self, search: Search, start: Point, scale: float) -> str:
+        if search.steps.all():
+            return "there is no real variable to refine"
+        if not math.isfinite(start.score):
+            return "its start has no valid value"
+        with np.errstate(all="ignore"):
+            return self._descend(search, _Descent(Differences(search, start), scale))
+
+    def _descend(self, search: Search, descent: "_Descent") -> str:
+        rival = search.best if self.give_up else None
+        setbacks = 0
+        while True:
+            step = descent.direction()
+            if step is None or not descent.move(step, self.batch_size):
+                setbacks += 1
+                if descent.converged:
+                    return "converged"
+                if setbacks > 3 or not descent.recover():
+                    return "found no way further down"
+                continue
+            if len(descent.path) - 1 == self.iterations:
+                return "reached its last iteration"
+            if rival and descent.cannot_beat(rival):
+                return "was not going to beat the best point"
+            if descent.crawls():
+                return "slowed to a crawl"
+            descent.learn()
+            search.notes["curvature"] = descent.hessian
+
+
+class _Descent:
+    def __init__(self, surface: Differences, scale: float) -> None:
+        self.surface, self.scale = surface, scale
+        self.x, self.f = surface.start.x[surface.real], surface.start.score
+        self.hessian: Array | None = None
+        self.gain = 0.0
+        self.converged = self.was_reset = False
+        self.gradient = self._measure()
+        self._choose_unit(np.abs(self.gradient).max() or abs(self.f))
+        self.path, self.values = [self.x], [self.f]
+
+    def _choose_unit(self, size: float) -> None:
+        # A power of two keeps squares of huge or tiny scores in range, and rounds nothing.
+        if 0 < size < math.inf:
+            unit = self.surface.unit = 2.0 ** (math.frexp(size)[1] - 1)
+            self.f, self.gradient = self.f / unit, self.gradient / unit
+
+    def _measure(self) -> Array:
+        return self.surface.gradient(self.x, self.f, self.hessian, self.gain)
+
+    def _plain(self, curvature: float) -> Array:
+        return np.eye(len(self.x)) * curvature
+
+    def direction(self) -> Array | None:
+        if not (np.isfinite(self.gradient).all() and self.gradient.any()):
+            return None
+        hessian = self.hessian
+        if hessian is None:
+            reach = self.scale * math.sqrt(len(self.x))
+            hessian = self._plain(float(np.linalg.norm(self.gradient)) / reach)
+        try:
+            step = newton_step(hessian, self.gradient, -self.x, 1 - self.x)
+        except np.linalg.LinAlgError:
+            return None
+        promised = -self.gradient @ step
+        self.converged = 0 <= promised <= self.surface.noise(self.f) or np.abs(step).max() < 1e-14
+        return step if promised > 0 and np.isfinite(step).all() and not self.converged else None
+
+    def move(self, step: Array, batch_size: int) -> bool:
+        def line(lengths: Array) -> Array:
+            return self.surface.values(np.clip(self.x + lengths[:, None] * step, 0, 1))
+
+        known = self.f, float(self.gradient @ step), self.surface.noise(self.f)
+        if batch_size > 1:
+            length, f = ladder_search(line, *known, batch_size)
+        else:
+            length, f = parabolic_search(line, *known, exact=self.hessian is None)
+        if length:
+            self.x, self.f, self.gain = np.clip(self.x + length * step, 0, 1), f, self.f - f
+            self.path.append(self.x)
+            self.values.append(f)
+        return bool(length)
+
+    def learn(self) -> None:
+        """Measure the new gradient, and fit the Hessian to its change."""
+        before, self.gradient = self.gradient, self._measure()
+        step, change = self.x - self.path[-2], self.gradient - before
+        found = step @ change
+        if self.hessian is None:
+            self.hessian = self._plain(
+                FIRST_SCALE * (found if found > 0 else self.gain) / (step @ step)
+            )
+        hessian = self.hessian
+        expected = step @ hessian @ step
+        if 0 < found < expected:
+            # BFGS is quick to raise a curvature and slow to lower one, so lower them all.
+            tau = (found / expected) ** SELF_SCALE
+            hessian, expected = hessian * tau, expected * tau
+        pushed = hessian @ step
+        if found <= 1e-4 * expected:
+            blend = 0.8 * expected / (expected - found)
+            change = blend * change + (1 - blend) * pushed
+            found = step @ change
+        hessian = hessian - np.outer(pushed, pushed) / expected + np.outer(change, change) / found
+        if np.isfinite(hessian).all():
+            self.hessian = hessian
+        elif not np.isfinite(self.hessian).all():
+            self.hessian = None
+
+    def recover(self) -> bool:
+        """After a failed step, blame the noise if there is any, and else the Hessian."""
+        if self.surface.finds_more_noise(self.x, self.f):
+            if len(self.path) < 4:
+                curvature = self.surface.rough_curvature(self.x, self.f, self.scale)
+                if not 0 < curvature < math.inf:
+                    return False
+                self.hessian = self._plain(curvature)
+        elif self.hessian is None or self.was_reset:
+            return False
+        else:
+            sizes = np.abs(np.linalg.eigvalsh(self.hessian))
+            self.hessian = self._plain(np.exp(np.log(sizes[sizes > 0]).mean()))
+            self.gain, self.was_reset = self.gain / 100, True
+        self.gradient = self._measure()
+        return True
+
+    def cannot_beat(self, rival: Point) -> bool:
+        behind = self.f - rival.score / self.surface.unit
+        if behind <= 0:
+            return False
+        goal = rival.x[self.surface.real]
+        if np.linalg.norm(self.x - goal) < 0.05 * np.linalg.norm(self.path[0] - goal):
+            return True
+        return len(self.values) > 2 and self.values[-3] - self.f < HOPELESS * behind
+
+    def crawls(self) -> bool:
+        """Whether it is neither travelling nor converging, as happens at kinks."""
+        window = WINDOW + len(self.x)
+        if len(self.path) <= 2 * window:
+            return False
+        earlier, middle = self.values[-1 - 2 * window], self.values[-1 - window]
+        travelled = np.abs(self.x - self.path[-1 - window]).max()
+        return travelled < CRAWL and FALL * (earlier - middle) < middle - self.f < earlier - middle
