@@ -1,0 +1,111 @@
+"""Why a site cannot be planned, in the planner's words."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from itertools import compress
+
+import numpy as np
+from scipy.optimize import linprog
+from scipy.sparse import csc_array
+
+from hybridplug import InputError
+from hybridplug_problems.mine_water._model import Period, usable_routes
+from hybridplug_problems.mine_water._names import amount, listed
+from hybridplug_problems.mine_water._site import Array, Mask, Site
+
+_MOST_EXPLAINED = 12
+
+
+class ImpossibleSite(InputError):
+    """No allocation meets every demand within the site's limits."""
+
+
+def explain(periods: Sequence[Period]) -> str:
+    """The message for `periods`, none of which has a plan."""
+    site = periods[0].site
+    needs_water = site.demand[[period.index for period in periods]].any(axis=0)
+    stranded = needs_water & ~usable_routes(site).any(axis=0)
+    reasons = [_no_pool(site, point) for point in np.flatnonzero(stranded)[:_MOST_EXPLAINED]]
+    if more := list(compress(site.points, stranded))[_MOST_EXPLAINED:]:
+        reasons.append(f"No pool can serve {listed(more)} either.")
+    for period in periods[:_MOST_EXPLAINED]:
+        reasons += _shortages(period, np.where(stranded, 0, period.demand))
+    if (later := periods[_MOST_EXPLAINED:]) and not stranded.any():
+        reasons.append(f"There is no plan for {listed(period.name for period in later)} either.")
+    reasons = reasons or [f"{periods[0].name!r} misses its limits by a rounding error."]
+    return "The site cannot be planned.\n" + "\n".join(f"- {reason}" for reason in reasons)
+
+
+def _no_pool(site: Site, point: int) -> str:
+    obstacles = []
+    for pool, name in enumerate(site.pools):
+        faults = [] if site.allowed[pool, point] else ["the route is forbidden"]
+        for k, indicator in enumerate(site.indicators):
+            value = site.quality[pool, k]
+            if value > (limit := site.quality_max[point, k]):
+                faults.append(f"{indicator} is {value:g}, above the limit of {limit:g}")
+            elif value < (limit := site.quality_min[point, k]):
+                faults.append(f"{indicator} is {value:g}, below the limit of {limit:g}")
+        obstacles.append(f"\n    {name}: {'; '.join(faults)}")
+    lack = "no clean enough pool" if site.allowed[:, point].all() else "no pool that may serve it"
+    return f"{site.points[point]!r} has {lack}.{''.join(obstacles)}"
+
+
+def _shortages(period: Period, demand: Array) -> Iterator[str]:
+    """If demands can be met under the upper limits, and the lower limits can be used up by the
+    demands, then one plan does both (Mendelsohn and Dulmage). So each is examined alone."""
+    site, name = period.site, period.name
+    need, inflow = period.demand.sum(), site.inflow[period.index]
+    if need > inflow:
+        yield (
+            f"{name!r} is short by {amount(need - inflow)}: "
+            f"the points need {amount(need)} and the inflow is {amount(inflow)}."
+        )
+    for pool in np.flatnonzero(period.least > period.most).tolist():
+        yield (
+            f"In {name!r}, {site.pools[pool]!r} must deliver at least "
+            f"{amount(period.least[pool])} but can deliver at most {amount(period.most[pool])}."
+        )
+    routes = usable_routes(site)
+    points, pools = _bottleneck(demand, period.most, routes.T)
+    need, most = demand[points].sum(), period.most[pools].sum()
+    if need > most:
+        yield (
+            f"{name!r} is short by {amount(need - most)}: the demand of "
+            f"{listed(compress(site.points, points))} is {amount(need)} and can be met only from "
+            f"{listed(compress(site.pools, pools))}, which can deliver {amount(most)}."
+        )
+    pools, points = _bottleneck(period.least, demand, routes)
+    least, need = period.least[pools].sum(), demand[points].sum()
+    if least > need:
+        yield (
+            f"{name!r} has {amount(least - need)} too little demand: the min rate of "
+            f"{listed(compress(site.pools, pools))} comes to {amount(least)}, but the points that "
+            f"can take this water ({listed(compress(site.points, points))}) need {amount(need)}."
+        )
+
+
+def _bottleneck(needs: Array, offers: Array, links: Mask) -> tuple[Mask, Mask]:
+    """The needs that most exceed all the offers linked to them, and those offers.
+
+    It is the minimum cut: whatever a maximum flow leaves unmet, and all that competes with it.
+    """
+    flow = np.zeros(links.shape)
+    row, column = np.nonzero(links)
+    unit = needs.sum() / 1e3
+    if len(row) and unit:
+        link = np.arange(len(row))
+        totals = csc_array(
+            (np.ones(2 * len(link)), (np.r_[row, len(needs) + column], np.r_[link, link])),
+            shape=(sum(links.shape), len(link)),
+        )
+        limits = np.r_[needs, offers] / unit
+        flow[row, column] = linprog(-np.ones(len(link)), A_ub=totals, b_ub=limits).x * unit
+    short = needs - flow.sum(axis=1) > 1e-9 * unit
+    while True:
+        exhausted = links[short].any(axis=0)
+        rivals = short | (flow[:, exhausted] > 1e-9 * unit).any(axis=1)
+        if (rivals == short).all():
+            return short, exhausted
+        short = rivals

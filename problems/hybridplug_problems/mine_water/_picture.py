@@ -1,0 +1,110 @@
+"""Supply by pool and period."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps, font_manager, rcParams
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import StrMethodFormatter
+
+from hybridplug_problems.mine_water._files.output import replacing
+from hybridplug_problems.mine_water._planning import Plan
+
+_MOST_BARS = 60
+_MOST_TICKS = 13
+
+
+def plot_supply(plan: Plan, ax: Axes | None = None) -> Axes:
+    """Stack each period's supply by pool. Without `ax`, save it by `ax.figure.savefig(...)`."""
+    site = plan.site
+    ax = ax or Figure(figsize=(9, 4.5), layout="constrained").subplots()
+    families, missing = fonts_for(plan)
+    as_typed: dict[str, Any] = {"parse_math": False, "usetex": False, "fontfamily": families}
+
+    def legible(names: Sequence[str], what: str) -> list[str]:
+        return [
+            f"{what} {number}" if missing & set(name) else name[:39] + "…" * (len(name) > 39)
+            for number, name in enumerate(names, start=1)
+        ]
+
+    supply = plan.tonnes.sum(axis=2).T
+    tops = supply.cumsum(axis=0)
+    x = np.arange(len(site.periods))
+    layers: list[Any] = []
+    for pool, colour in enumerate(_colours(len(site.pools))):
+        bottom = tops[pool] - supply[pool]
+        if len(x) <= _MOST_BARS:
+            layers.append(ax.bar(x, supply[pool], bottom=bottom, color=colour))
+        else:
+            edges = np.arange(len(x) + 1) - 0.5
+            layers.append(ax.stairs(tops[pool], edges, baseline=bottom, fill=True, color=colour))
+
+    step = math.ceil(len(x) / _MOST_TICKS)
+    labels = legible(site.periods, "period")[::step]
+    slanted: dict[str, Any] = {"rotation": 35, "ha": "right"} if max(map(len, labels)) > 6 else {}
+    ax.set_xticks(x[::step], labels, **as_typed, **slanted)
+    ax.set_ylabel("Supply (t)")
+    ax.set_ylim(0, 1.05 * tops.max() or 1)
+    ax.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
+    name = "" if missing & set(site.name) else f"{site.name[:50]}: "
+    ax.set_title(f"{name}supply by pool, {plan.algorithm} plan", **as_typed)
+    ax.spines[["top", "right"]].set_visible(False)
+    # The names go in afterwards: a legend drops labels that start with an underscore.
+    legend = ax.legend(
+        layers[::-1],
+        ["pool"] * len(layers),
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+        frameon=False,
+        ncols=math.ceil(len(layers) / 17),
+    )
+    for text, pool_name in zip(legend.get_texts(), legible(site.pools, "pool")[::-1], strict=True):
+        text.set(text=pool_name, **as_typed)
+    return ax
+
+
+def write_picture(plan: Plan, path: Path) -> None:
+    columns = math.ceil(len(plan.site.pools) / 17)
+    figure = Figure(figsize=(6.5 + 2.5 * columns, 4.5), layout="constrained")
+    plot_supply(plan, figure.subplots())
+    with replacing(path) as scratch:
+        figure.savefig(scratch, dpi=150)
+
+
+def fonts_for(plan: Plan) -> tuple[list[str], set[str]]:
+    """The font families that between them draw the plan's names, and the letters none has."""
+    site = plan.site
+    families = list(rcParams["font.family"])
+    default = font_manager.findfont(font_manager.FontProperties(family=families))
+    missing = _lacking(default, "".join([site.name, *site.pools, *site.periods]))
+    for font in sorted(font_manager.fontManager.ttflist, key=lambda font: "Sans" not in font.name):
+        if not missing:
+            break
+        regular = font.style == "normal" and font.weight in (400, "normal")
+        # Last Resort claims every letter, and draws each as a box.
+        if regular and "lastresort" not in font.name.lower().replace(" ", ""):
+            still_missing = _lacking(font.fname, missing)
+            if still_missing != missing:
+                families.append(font.name)
+                missing = still_missing
+    return families, missing
+
+
+def _lacking(font_file: str, letters: Iterable[str]) -> set[str]:
+    try:
+        drawn = font_manager.get_font(font_file).get_charmap()
+    except (OSError, RuntimeError):  # removed or damaged since matplotlib listed it
+        return set(letters)
+    return {letter for letter in letters if ord(letter) not in drawn}
+
+
+def _colours(count: int) -> Any:
+    if count <= 20:
+        return colormaps["tab10" if count <= 10 else "tab20"](np.arange(count))
+    return colormaps["viridis"](np.linspace(0, 1, count))

@@ -1,0 +1,152 @@
+"""Planning every period of a site."""
+
+from __future__ import annotations
+
+import secrets
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+import hybridplug
+from hybridplug import HybridplugError, InputError
+from hybridplug_problems.mine_water import _linear
+from hybridplug_problems.mine_water._checks import violations
+from hybridplug_problems.mine_water._model import ExtraCost, Period, periods_of
+from hybridplug_problems.mine_water._problem import MineWaterProblem
+from hybridplug_problems.mine_water._site import Array, Site
+
+EXACT, NEAREST = "exact", "nearest"
+
+_optima: WeakKeyDictionary[Site, Array] = WeakKeyDictionary()
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Plan:
+    """An allocation and its figures, each with one entry a period."""
+
+    site: Site
+    algorithm: str
+    tonnes: Array = field(repr=False)
+    """(periods, pools, points)"""
+    cost: Array = field(repr=False)
+    running_time: Array = field(repr=False)
+    objective: Array = field(repr=False)
+    gap: Array = field(repr=False)
+    """The objective over that of the exact plan, less 1. An extra cost can make it negative."""
+    n_eval: int = 0
+    seed: int | None = None
+
+    @property
+    def discharge(self) -> Array:
+        """Eq. 8."""
+        return np.maximum(self.site.inflow - self.tonnes.sum(axis=(1, 2)), 0)
+
+    @property
+    def reuse_rate(self) -> Array:
+        """Eq. 5."""
+        return ratio(self.tonnes.sum(axis=(1, 2)), self.site.inflow)
+
+
+def plan_site(
+    site: Site,
+    algorithm: Any = EXACT,
+    *,
+    extra_cost: ExtraCost | None = None,
+    seed: int | None = None,
+    budget: int | None = None,
+    on_period: Callable[[str], object] | None = None,
+) -> Plan:
+    """Plan every period, and check the plan.
+
+    Args:
+        site: From `read_site`, `example_site` or `Site(...)`.
+        algorithm: "exact", "nearest" (the baseline), a preset's name or a Hybrid.
+        extra_cost: `f(tonnes, period) -> money` on top of the linear costs. A heuristic minimises
+            it; the exact and nearest plans cannot, and are only charged for it.
+        seed: Fixes a heuristic's plan.
+        budget: A heuristic's most evaluations for each period.
+        on_period: Called with a period's name when a heuristic has planned it.
+    """
+    if not isinstance(site, Site):
+        raise InputError(f"Expected a Site, not {site!r:.80}. read_site(path) reads one.")
+    if extra_cost is not None and not callable(extra_cost):
+        raise InputError(f"extra_cost must be a function of (tonnes, period), not {extra_cost!r}.")
+    periods = periods_of(site)
+    if site not in _optima:
+        _optima[site] = _linear.exact(periods)
+
+    def each(figure: Callable[..., Array], flows: Array, *options: Any) -> Array:
+        return np.array([figure(period, flows[period.index], *options) for period in periods])
+
+    # Before any search, so that a faulty extra_cost fails at once.
+    optimum = each(Period.objective, _optima[site], extra_cost)
+    name = algorithm if isinstance(algorithm, str) else _name_of(algorithm)
+    n_eval = 0
+    if algorithm in (EXACT, NEAREST):
+        seed = None
+        tonnes = _optima[site].copy() if algorithm == EXACT else _linear.nearest(periods)
+    else:
+        seed = secrets.randbelow(2**31) if seed is None else seed
+        if not isinstance(seed, int | np.integer) or seed < 0:
+            raise InputError(f"seed must be a whole number of 0 or more, not {seed!r}.")
+        tonnes = np.empty_like(_optima[site])
+        for period in periods:
+            tonnes[period.index], calls = _search(period, algorithm, extra_cost, seed, budget)
+            n_eval += calls
+            if on_period:
+                on_period(period.name)
+    require_valid(site, tonnes, name)
+
+    objective = each(Period.objective, tonnes, extra_cost)
+    if not np.isfinite(objective).all():
+        raise InputError(f"extra_cost gave no finite number for the {name} plan.")
+    with np.errstate(invalid="ignore"):  # an extra cost may rule the exact plan out with inf
+        gap = ratio(objective - optimum, abs(optimum))
+    return Plan(
+        site=site,
+        algorithm=name,
+        tonnes=tonnes,
+        cost=each(Period.cost, tonnes, extra_cost),
+        running_time=each(Period.running_time, tonnes),
+        objective=objective,
+        gap=gap,
+        n_eval=n_eval,
+        seed=None if seed is None else int(seed),
+    )
+
+
+def _search(
+    period: Period, algorithm: Any, extra_cost: ExtraCost | None, seed: int, budget: int | None
+) -> tuple[Array, int]:
+    problem = MineWaterProblem(period, extra_cost=extra_cost)
+    own_seed = int(np.random.SeedSequence([seed, period.index]).generate_state(1)[0])
+    result = hybridplug.minimize(
+        problem, algorithm, seed=own_seed, budget=budget, keep_points=False
+    )
+    if result.X is None:
+        raise InputError(f"extra_cost gave no finite number in {period.name!r}.")
+    if not result.feasible:
+        raise HybridplugError(
+            f"The search found no plan for {period.name!r} within the pools' limits in "
+            f"{result.n_eval:,} evaluations, though one exists. Raise the budget, or use {EXACT!r}."
+        )
+    return problem.allocation(result.X), result.n_eval
+
+
+def _name_of(algorithm: Any) -> str:
+    name = getattr(algorithm, "name", None)
+    return name if isinstance(name, str) else type(algorithm).__name__
+
+
+def require_valid(site: Site, tonnes: Array, name: str) -> None:
+    if broken := violations(site, tonnes):
+        shown: Sequence[str] = broken if len(broken) <= 10 else [*broken[:10], "and more."]
+        raise HybridplugError("\n- ".join([f"The {name} plan breaks the site's limits.", *shown]))
+
+
+def ratio(part: Any, whole: Any) -> Array:
+    """`part / whole`, and 0 where there is no whole."""
+    return np.divide(part, whole, out=np.zeros(np.shape(part)), where=np.asarray(whole) != 0)

@@ -1,0 +1,77 @@
+"""One period of a site as a pymoo problem."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pymoo.core.problem import Problem
+
+from hybridplug import InputError
+from hybridplug_problems.mine_water import _linear
+from hybridplug_problems.mine_water._encoding import ShareEncoding
+from hybridplug_problems.mine_water._model import ExtraCost, Period
+from hybridplug_problems.mine_water._site import Array
+
+MAX_VARIABLES = 2_000
+
+# A plan that fills a pool exactly must not turn infeasible by rounding.
+_ROUNDING = 1e-9
+
+
+class MineWaterProblem(Problem):
+    """Minimise Eq. 6. Only the pools' limits (Eq. 9) are left as constraints.
+
+    G holds each pool's excess over its upper limit, then each pool's lack against its lower one,
+    as shares of the period's demand. With a `penalty` they go into F instead (Eqs. 10 and 11).
+    """
+
+    def __init__(
+        self, period: Period, *, extra_cost: ExtraCost | None = None, penalty: float | None = None
+    ) -> None:
+        if penalty is not None and not 0 < penalty < math.inf:
+            raise InputError(f"penalty must be a positive number, not {penalty!r}.")
+        self.site, self.period = period.site, period.index
+        self._model, self._extra_cost, self._penalty = period, extra_cost, penalty
+        self._encoding = ShareEncoding(period)
+        if self._encoding.n_var > MAX_VARIABLES:
+            raise InputError(
+                f"{period.name!r} has {self._encoding.n_var:,} variables, and the limit for a "
+                f"heuristic is {MAX_VARIABLES:,}. Use the exact solver."
+            )
+        # Solved now, so that an impossible period is explained before any search begins.
+        self._optimum = _linear.exact([period])[0]
+        has_choice = period.routes.sum(axis=0).max() > 1
+        super().__init__(
+            n_var=self._encoding.n_var,
+            n_obj=1,
+            n_ieq_constr=2 * len(self.site.pools) if penalty is None else 0,
+            xl=0.0,
+            xu=float(has_choice),
+            vtype=float,
+        )
+
+    def allocation(self, x: ArrayLike) -> Array:
+        """The tonnes from each pool (rows) to each point (columns) that `x` stands for."""
+        points = np.asarray(x, dtype=float)
+        if points.shape[-1:] != (self.n_var,):
+            raise InputError(f"x must hold {self.n_var} numbers, not the shape {points.shape}.")
+        return self._encoding.decode(points)
+
+    def _evaluate(self, x: Array, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
+        model, tonnes = self._model, self._encoding.decode(x)
+        supply = tonnes.sum(axis=-1)
+        g = np.hstack([supply - model.most, model.least - supply]) / model.scale - _ROUNDING
+        out["F"] = model.objective(tonnes, self._extra_cost)
+        if self._penalty is None:
+            out["G"] = g
+        else:
+            out["F"] += self._penalty * (np.maximum(g, 0) ** 2).sum(axis=1)
+
+    def _calc_pareto_front(self, *args: Any, **kwargs: Any) -> Array | None:
+        return None if self._extra_cost else self._model.objective(self._optimum).reshape(1, 1)
+
+    def _calc_pareto_set(self, *args: Any, **kwargs: Any) -> Array | None:
+        return None if self._extra_cost else self._encoding.encode(self._optimum)[None]

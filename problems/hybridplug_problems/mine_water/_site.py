@@ -1,0 +1,170 @@
+"""A site: its pools, points of use and periods."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hybridplug import InputError
+from hybridplug_problems.mine_water._names import key, quarters_of, unknown
+
+Array = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+
+MAX_NAMES = {"pools": 100, "points": 2_000, "periods": 10_000, "indicators": 200}
+MAX_FLOWS = 20_000_000
+MAX_VALUE = 1e12
+
+_AXES = {
+    "demand": ("periods", "points"),
+    "inflow": ("periods",),
+    "hours": ("periods",),
+    "throughput": ("pools",),
+    "chemicals": ("pools",),
+    "electricity": ("pools",),
+    "min_rate": ("periods", "pools"),
+    "max_rate": ("periods", "pools"),
+    "quality": ("pools", "indicators"),
+    "quality_min": ("points", "indicators"),
+    "quality_max": ("points", "indicators"),
+    "allowed": ("pools", "points"),
+    "pumping": ("pools", "points"),
+    "distance": ("pools", "points"),
+    "upkeep": (),
+    "cost_weight": (),
+    "time_weight": (),
+}
+_MAY_BE_INFINITE = {"max_rate", "quality_min", "quality_max", "distance"}
+_MAY_BE_NEGATIVE = {"quality", "quality_min", "quality_max"}
+_POSITIVE = {"hours", "throughput"}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Site:
+    """A mine's water system, in tonnes and hours, with costs per tonne.
+
+    Each number field takes anything that broadcasts to its shape and keeps it as a read-only
+    array. `dataclasses.replace(site, ...)` makes a variant.
+    """
+
+    pools: Sequence[str]
+    points: Sequence[str]
+    periods: Sequence[str]
+    demand: Any
+    """(periods, points)"""
+    inflow: Any
+    """(periods,)"""
+    hours: Any
+    """(periods,)"""
+    throughput: Any
+    """(pools,), tonnes an hour while the pool's stage runs."""
+    chemicals: Any = 0.0
+    """(pools,)"""
+    electricity: Any = 0.0
+    """(pools,)"""
+    min_rate: Any = 0.0
+    """(periods, pools), tonnes an hour averaged over the period."""
+    max_rate: Any = np.inf
+    """(periods, pools); a pool never delivers more than its throughput either."""
+    indicators: Sequence[str] = ()
+    quality: Any = 0.0
+    """(pools, indicators)"""
+    quality_min: Any = -np.inf
+    """(points, indicators)"""
+    quality_max: Any = np.inf
+    """(points, indicators)"""
+    allowed: Any = True
+    """(pools, points); False forbids the route."""
+    pumping: Any = 0.0
+    """(pools, points), on top of the pool's own costs."""
+    distance: Any = np.inf
+    """(pools, points), for the baseline only; inf where unknown."""
+    quarters: Sequence[str] = ()
+    """The heading under which each period's cost is reported."""
+    upkeep: float = 0.16
+    cost_weight: float = 0.6
+    time_weight: float = 0.4
+    name: str = "site"
+    currency: str = "CNY"
+    notes: Sequence[str] = ()
+    """What the reader passed over or assumed."""
+
+    def __post_init__(self) -> None:
+        for axis in MAX_NAMES:
+            object.__setattr__(self, axis, _names(axis, getattr(self, axis)))
+        check_size(pools=len(self.pools), points=len(self.points), periods=len(self.periods))
+        for field in _AXES:
+            object.__setattr__(self, field, self._numbers(field))
+        if self.cost_weight + self.time_weight == 0:
+            raise InputError("The cost weight and the time weight cannot both be 0.")
+        quarters = tuple(self.quarters) or quarters_of(self.periods, self.hours)
+        if len(quarters) != len(self.periods):
+            raise InputError("quarters needs one entry for each period, or () to derive them.")
+        object.__setattr__(self, "quarters", quarters)
+
+    def _numbers(self, field: str) -> Any:
+        axes = _AXES[field]
+        shape = tuple(len(getattr(self, axis)) for axis in axes)
+        try:
+            values = np.broadcast_to(np.array(getattr(self, field), dtype=float), shape)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"{field} must be numbers in the shape ({', '.join(axes)}), here {shape}."
+            ) from None
+        good = (abs(values) <= MAX_VALUE) | (np.isinf(values) & (field in _MAY_BE_INFINITE))
+        if field not in _MAY_BE_NEGATIVE:
+            good &= values > 0 if field in _POSITIVE else values >= 0
+        if not good.all():
+            at = np.unravel_index(good.argmin(), shape) if axes else ()
+            where = "".join(f", {getattr(self, a)[i]!r}" for a, i in zip(axes, at, strict=True))
+            raise InputError(f"{field}{where}: {values[at]:g} is out of range.")
+        if field == "allowed":
+            return np.broadcast_to(values != 0, shape)
+        return values if axes else float(values)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Site {self.name!r}: {len(self.pools)} pools, {len(self.points)} points, "
+            f"{len(self.periods)} periods>"
+        )
+
+
+def period_index(site: Site, period: str | int) -> int:
+    if isinstance(period, str):
+        keys = [key(name) for name in site.periods]
+        if key(period) not in keys:
+            raise InputError(unknown("period", period, site.periods))
+        return keys.index(key(period))
+    if not isinstance(period, int | np.integer) or not 0 <= period < len(site.periods):
+        last = len(site.periods) - 1
+        raise InputError(f"period must be a name or an index from 0 to {last}, not {period!r}.")
+    return int(period)
+
+
+def check_size(*, pools: int, points: int, periods: int) -> None:
+    if pools * points * periods > MAX_FLOWS:
+        raise InputError(
+            f"{pools} pools × {points} points × {periods} periods is over the limit of "
+            f"{MAX_FLOWS:,} flows. Periods are independent: plan them in parts."
+        )
+
+
+def _names(axis: str, given: Sequence[str]) -> tuple[str, ...]:
+    if isinstance(given, str):
+        raise InputError(f"{axis} must be a list of names, not one string.")
+    names = tuple(map(str, given))
+    if not names and axis != "indicators":
+        raise InputError(f"The site has no {axis}.")
+    if len(names) > MAX_NAMES[axis]:
+        raise InputError(f"{len(names):,} {axis} is over the limit of {MAX_NAMES[axis]:,}.")
+    seen = set()
+    for name in names:
+        if not key(name) or key(name) in seen or re.search(r"[\x00-\x1f]", name):
+            raise InputError(f"{axis}: {name!r} is empty, repeated or not plain text.")
+        seen.add(key(name))
+    return names
