@@ -11,7 +11,7 @@ from typing import Annotated
 import numpy as np
 from annotated_types import Interval, MinLen
 
-from hybridplug._engine.budget import EVALUATIONS, GENERATIONS, SECONDS
+from hybridplug._engine.budget import EVALUATIONS, GENERATIONS
 from hybridplug._engine.constraints import refine_under_constraints, relax_equalities
 from hybridplug._engine.points import Array, Point, Points
 from hybridplug._engine.search import Search
@@ -178,8 +178,7 @@ class Repeat(Chain):
     """Whether each later round starts afresh, or from the best point and last population."""
 
     def run(self, search: Search) -> None:
-        left = [search._budget.left(r) for r in (EVALUATIONS, GENERATIONS, SECONDS)]
-        limited = self.times or min(left) < math.inf
+        limited = self.times or search.limited
         fruitless = 0
         for done in itertools.count():
             if done == self.times or fruitless == PATIENCE:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hybridplug._engine.budget import EVALUATIONS, Unwind
+from hybridplug._engine.budget import EVALUATIONS, GENERATIONS, SECONDS, Unwind
 from hybridplug._engine.ledger import Ledger
 from hybridplug._engine.phases import OpenPhase, closed
 from hybridplug._engine.points import Array, Point, Points
@@ -68,6 +68,11 @@ class Search:
     def remaining(self) -> float:
         """The evaluations left to the current stage; inf without a budget."""
         return self._budget.left(EVALUATIONS)
+
+    @property
+    def limited(self) -> bool:
+        """Whether a limit on evaluations, generations or time will end the current stage."""
+        return min(self._budget.left(r) for r in (EVALUATIONS, GENERATIONS, SECONDS)) < math.inf
 
     @property
     def progress(self) -> float:
@@ -128,9 +133,10 @@ class Search:
         if phase._first is None:
             phase._first = phase._last
 
-    def restart(self) -> None:
-        """Let the next stage begin afresh: clears `population` and `round_best`."""
-        self.population = self._ledger.round_best = None
+    def restart(self, at: Point | None = None) -> None:
+        """Let the next stage begin afresh, or from `at`: sets `round_best`, clears `population`."""
+        self.population = None
+        self._ledger.round_best = at if at and at.f < math.inf else None
 
     def run(self, stage: Stage, *, leave_room: bool = False) -> None:
         """Run a stage within its share. With `leave_room` and no share, it leaves a fifth."""
