@@ -1,0 +1,158 @@
+"""The best value so far against evaluations, coloured by phase."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hybridplug._engine.points import Array
+from hybridplug._errors import InputError
+from hybridplug._journal.reading import Journal
+from hybridplug._result import Evaluations, Result
+from hybridplug.plot import _style
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+
+MOST_DOTS, MOST_SWITCHES, MOST_NAMES = 3000, 12, len(_style.COLOURS)
+
+
+def convergence(result: Result | Journal, ax: Axes | None = None, *, optimum: float = 0.0) -> Axes:
+    """The best value after each evaluation, by phase, with each switch and its reason.
+
+    With the known least value as `optimum`, the distance from it is drawn instead.
+    """
+    calls, names, reasons = _calls_and_phases(result)
+    ax = _style.axes_or_new(ax)
+    _style.label(ax, "evaluations", "best f − optimum" if optimum else "best f")
+    valid = np.isfinite(calls.F) & np.isfinite(calls.CV)
+    if not valid.any():
+        _style.note(ax, f"No valid value in {len(calls):,} evaluations")
+        return ax
+
+    values = np.where(valid, calls.F - optimum, np.nan)
+    best = best_so_far(calls)
+    curve, feasible = values[best], calls.CV[best] <= 0
+    groups = _groups(names, calls.phase)
+    _scale(ax, curve[np.isfinite(curve)])
+    ax.set_xlim(0, 1.02 * len(calls))
+
+    entries: list[tuple[Artist, str]] = []
+    dotted = _thinned(np.arange(len(calls)))
+    for (name, member), colour in zip(groups.items(), _style.COLOURS, strict=False):
+        shown = dotted[member[dotted] & (calls.CV[dotted] <= 0)]
+        ax.plot(shown + 1, values[shown], ".", color=colour, ms=3, mew=0, alpha=0.25)
+        _draw_steps(ax, curve, member & ~feasible, color=colour, linewidth=1.4, linestyle=":")
+        line = _draw_steps(ax, curve, member & feasible, color=colour, linewidth=2.2)
+        ended = [why for phase, why in zip(names, reasons, strict=True) if phase == name]
+        entries.append((line, _phase_text(name, int(member.sum()), ended)))
+    entries += _mark_switches(ax, calls.phase)
+    if not feasible[np.isfinite(curve)].all():
+        (line,) = ax.plot([], [], ":", color=_style.GREY)
+        entries.append((line, "infeasible: f of the least-violating point"))
+    if len(failed := np.flatnonzero(~valid)):
+        shown = _thinned(failed) + 1
+        (ticks,) = ax.plot(shown, np.full(len(shown), 0.015), "|", color="#B00020", ms=6, alpha=0.6)
+        ticks.set_transform(ax.get_xaxis_transform())
+        entries.append((ticks, f"no valid value: {len(failed):,} calls"))
+    # Below the Axes, as reasons are long and a curve may run anywhere.
+    _style.legend(ax, entries, loc="upper left", bbox_to_anchor=(0, 0), borderaxespad=0)
+    _drop_below_labels(ax)
+    return ax
+
+
+def best_so_far(calls: Evaluations) -> NDArray[np.intp]:
+    """After each call, the row of the best one: least violation, then least f, then earliest."""
+    order = np.lexsort((calls.F, calls.CV))
+    rank = np.empty_like(order)
+    rank[order] = np.arange(len(order))
+    return order[np.minimum.accumulate(rank)]
+
+
+def _calls_and_phases(result: Any) -> tuple[Evaluations, list[str], list[str]]:
+    if isinstance(result, Journal):
+        return result, list(result.phase_names), [""] * len(result.phase_names)
+    if not isinstance(result, Result):
+        raise InputError(f"Expected the result of a hybrid, or a journal, not {result!r:.80}.")
+    if result.evaluations is None:
+        raise InputError(
+            "This result holds no evaluations, as its run had keep_points=False. Draw its journal, "
+            "or run it again without that option."
+        )
+    return result.evaluations, [p.name for p in result.phases], [p.reason for p in result.phases]
+
+
+def _groups(names: list[str], phase: NDArray[np.int32]) -> dict[str, NDArray[np.bool_]]:
+    """Which calls belong to each name. Names that find no colour share the last one."""
+    used = list(dict.fromkeys(names[i] for i in np.unique(phase)))
+    shared = used[MOST_NAMES - 1 :] if len(used) > MOST_NAMES else []
+    kept = used[: len(used) - len(shared)]
+    groups = {name: np.array([other == name for other in names])[phase] for name in kept}
+    if shared:
+        groups[f"{len(shared)} other phases"] = ~np.any(list(groups.values()), axis=0)
+    return groups
+
+
+def _phase_text(name: str, n_eval: int, reasons: list[str]) -> str:
+    text = f"{_style.shortened(name, 40)}, {n_eval:,} evaluation{'s' * (n_eval != 1)}"
+    if len(reasons) > 1:
+        return f"{text} in {len(reasons):,} phases"
+    return _style.wrapped(f"{text}: {reasons[0]}" if any(reasons) else text, 84)
+
+
+def _draw_steps(ax: Axes, curve: Array, member: NDArray[np.bool_], **style: Any) -> Artist:
+    """The stretches of the curve that `member` picks, as one line with only their corners."""
+    before = np.concatenate([curve[:1], curve[:-1]])
+    edge = np.diff(member, prepend=False, append=False)
+    first, last = edge[:-1], edge[1:]
+    rows = np.flatnonzero(member & (first | last | (curve != before)))
+    # Call i holds the level before it from i to i + 1, and then moves to its own.
+    x = np.column_stack([rows + 1.0 - (first[rows] & (rows > 0)), rows + 1, rows + 1, rows + 1])
+    gap = np.where(last[rows], np.nan, curve[rows])
+    y = np.column_stack([before[rows], before[rows], curve[rows], gap])
+    return ax.plot(x.ravel(), y.ravel(), solid_capstyle="butt", **style)[0]
+
+
+def _mark_switches(ax: Axes, phase: NDArray[np.int32]) -> list[tuple[Artist, str]]:
+    switches = np.flatnonzero(np.diff(phase)) + 1
+    if not 0 < len(switches) <= MOST_SWITCHES:
+        return []
+    lines = [ax.axvline(at, color=_style.GREY, linewidth=0.8, linestyle="--") for at in switches]
+    where = f" after {switches[0]:,} evaluations" if len(switches) == 1 else ""
+    return [(lines[0], f"switch{where}")]
+
+
+def _scale(ax: Axes, curve: Array) -> None:
+    """Fits the axis to the curve, on a logarithmic scale where it spans orders of magnitude."""
+    sizes = np.abs(curve[curve != 0])
+    low, high = float(curve.min()), float(curve.max())
+    if low > 0 and high > 50 * low:
+        ax.set_yscale("log")
+    elif low <= 0 and len(sizes):
+        # Around zero it is linear, as far out as the final value or the last one before zero.
+        reach = max(abs(float(curve[-1])) or float(sizes.min()), float(sizes.max()) * 1e-100)
+        if sizes.max() > 50 * reach:
+            decades = np.log10(sizes.max() / reach)
+            linear = 10 ** np.ceil(np.log10(reach))
+            ax.set_yscale("symlog", linthresh=linear, linscale=max(1.0, decades / 10))
+    scale = ax.yaxis.get_transform()
+    bottom, top = scale.transform(np.array([low, high])).ravel()
+    room = (top - bottom) or abs(top) or 1.0
+    with np.errstate(over="ignore"):
+        limits = scale.inverted().transform(np.array([bottom - 0.07 * room, top + 0.1 * room]))
+    ax.set_ylim(*np.where(np.isfinite(limits) & (limits != 0), limits, [low, high]))
+
+
+def _thinned(rows: NDArray[np.intp]) -> NDArray[np.intp]:
+    return rows[np.unique(np.linspace(0, len(rows) - 1, MOST_DOTS).astype(int))]
+
+
+def _drop_below_labels(ax: Axes) -> None:
+    from matplotlib.transforms import offset_copy
+
+    below = offset_copy(ax.transAxes, ax.get_figure(), y=-36, units="points")  # type: ignore[arg-type]
+    if box := ax.get_legend():
+        box.set_bbox_to_anchor((0, 0), below)
