@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+import os
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 
 import numpy as np
 
@@ -13,20 +15,21 @@ from hybridplug_problems.fwi._layers import LayerBounds, Layers, bounds_of
 from hybridplug_problems.fwi._survey import Survey
 
 ENGINES = ("layered", "fd", "fd-paper")
-# A thread takes about 0.1 ms to start, so it has to be given several times that much work.
-_LEAST_SECONDS_PER_THREAD = 5e-4
+MAX_THREADS = 256
+# Waking a thread and handing it the GIL takes about 0.1 ms, so it gets several times that to do.
+_SECONDS_PER_SHARE = 5e-4
 
 
 class Engine:
     """Models the traces of one survey, for any model inside the bounds."""
 
     seconds_per_model: float
-    """A rough cost, which only decides how many threads are worth starting."""
+    """A rough cost, which only decides how the models are shared among threads."""
 
     def __init__(self, survey: Survey, bounds: LayerBounds, threads: int | None) -> None:
         _check_geometry(survey, bounds)
         self.survey, self.bounds = survey, bounds
-        self.threads = None if threads is None else count("threads", threads, 1, 1024)
+        self.threads = None if threads is None else count("threads", threads, 1, MAX_THREADS)
 
     def for_survey(self, survey: Survey) -> Engine:
         """An engine of the same kind and settings."""
@@ -43,25 +46,35 @@ class Engine:
         interfaces = np.array(interfaces, dtype=float, order="C")
         models = len(velocities)
         traces = np.empty((models, len(self.survey.receivers), self.survey.samples))
-        threads = min(models, int(models * self.seconds_per_model / _LEAST_SECONDS_PER_THREAD))
-        if threads > 1:
-            threads = min(threads, self.threads or _available_threads())
-        if threads <= 1:
+        size = math.ceil(_SECONDS_PER_SHARE / self.seconds_per_model)
+        threads = min(models // size, self.threads or _available_threads()) if models > size else 1
+        if threads == 1:
             self.fill(velocities, interfaces, traces)
             return traces
-        # Plain threads on kernels that release the GIL. numba's own pool aborts the process when
-        # two runs share it or when it is forked, depending on the threading layer installed.
-        edges = [models * n // threads for n in range(threads + 1)]
-        first, *others = [
-            (velocities[share], interfaces[share], traces[share])
-            for share in map(slice, edges, edges[1:])
-        ]
-        with ThreadPoolExecutor(len(others)) as pool:
-            jobs = [pool.submit(self.fill, *share) for share in others]
-            self.fill(*first)
-            for job in jobs:
+
+        # Each thread takes the next share when it is free, so a busy core holds nobody up.
+        starts = iter(range(0, models, size))
+
+        def work() -> None:
+            for start in starts:
+                share = slice(start, start + size)
+                self.fill(velocities[share], interfaces[share], traces[share])
+
+        jobs = [_pool(os.getpid()).submit(work) for _ in range(threads - 1)]
+        work()
+        for job in jobs:
+            if not job.cancel():
                 job.result()
         return traces
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """Plain threads for kernels that release the GIL; a forked process gets its own.
+
+    numba's pool aborts when two runs share it or when it is forked, depending on its backend.
+    """
+    return ThreadPoolExecutor(MAX_THREADS, thread_name_prefix="fwi")
 
 
 def make_engine(

@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.fftpack import irfft
 
 from hybridplug import InputError
 from hybridplug_problems.fwi._checks import Array
@@ -82,7 +83,12 @@ class Layered(Engine):
                 self._source_spectrum,
                 spectra,
             )
-            np.multiply(np.fft.irfft(spectra, self._size)[..., self._kept], self._undamp, out=out)
+            # FFTPACK's layout omits the first and last imaginary parts. It transforms in place and
+            # keeps its plan, which halves the time that NumPy takes for one short trace.
+            packed = spectra.view(np.float64)
+            packed[..., 1] = packed[..., 0]
+            damped = irfft(packed[..., 1:-1], overwrite_x=True)
+            np.multiply(damped[..., self._kept], self._undamp, out=out)
 
 
 def _fast_size(least: int) -> int:
