@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+import os
 import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -73,6 +74,19 @@ class Hybrid(SteppedAlgorithm):
     @property
     def penalty(self) -> float | None:
         return self._penalty
+
+    def to_toml(self, path: str | os.PathLike[str]) -> None:
+        """Write the name, the penalty and the stages, with every option, as a pipeline file."""
+        from hybridplug._pipeline_file import write
+
+        write(self, path)
+
+    @staticmethod
+    def from_toml(path: str | os.PathLike[str]) -> Hybrid:
+        """Build the hybrid that a pipeline file describes."""
+        from hybridplug._pipeline_file import read
+
+        return read(path)
 
     def __repr__(self) -> str:
         title = f"Hybrid {self.name!r}" if self.name else "Hybrid"
