@@ -2,6 +2,7 @@
 
 from importlib.metadata import version as _version
 
+from hybridplug import plot
 from hybridplug._engine.points import Point, Points
 from hybridplug._engine.search import Search
 from hybridplug._errors import (
@@ -33,6 +34,8 @@ from hybridplug._parts import (
 from hybridplug._registry import names, register, unregister
 from hybridplug._result import Evaluations, Phase, Result, StopReason
 from hybridplug._stages import Chain, Explore, Memetic, Refine, Repeat, Sample
+from hybridplug._study.compare import compare
+from hybridplug._study.study import Study, read_study
 
 __version__ = _version("hybridplug")
 
@@ -68,14 +71,18 @@ __all__ = [
     "Search",
     "Stage",
     "StopReason",
+    "Study",
     "Switch",
+    "compare",
     "get_part",
     "get_problem",
     "hookimpl",
     "minimize",
     "names",
+    "plot",
     "preset",
     "read_journal",
+    "read_study",
     "register",
     "unregister",
 ]

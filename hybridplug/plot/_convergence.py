@@ -11,13 +11,14 @@ from hybridplug._engine.points import Array
 from hybridplug._errors import InputError
 from hybridplug._journal.reading import Journal
 from hybridplug._result import Evaluations, Result
+from hybridplug._study.history import best_so_far
 from hybridplug.plot import _style
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
-MOST_DOTS, MOST_SWITCHES, MOST_NAMES = 3000, 12, len(_style.COLOURS)
+MOST_SWITCHES, MOST_NAMES = 12, len(_style.COLOURS)
 
 
 def convergence(result: Result | Journal, ax: Axes | None = None, *, optimum: float = 0.0) -> Axes:
@@ -37,11 +38,11 @@ def convergence(result: Result | Journal, ax: Axes | None = None, *, optimum: fl
     best = best_so_far(calls)
     curve, feasible = values[best], calls.CV[best] <= 0
     groups = _groups(names, calls.phase)
-    _scale(ax, curve[np.isfinite(curve)])
+    _style.fit_values(ax, curve[np.isfinite(curve)])
     ax.set_xlim(0, 1.02 * len(calls))
 
     entries: list[tuple[Artist, str]] = []
-    dotted = _thinned(np.arange(len(calls)))
+    dotted = _style.thinned(np.arange(len(calls)))
     for (name, member), colour in zip(groups.items(), _style.COLOURS, strict=False):
         shown = dotted[member[dotted] & (calls.CV[dotted] <= 0)]
         ax.plot(shown + 1, values[shown], ".", color=colour, ms=3, mew=0, alpha=0.25)
@@ -54,22 +55,14 @@ def convergence(result: Result | Journal, ax: Axes | None = None, *, optimum: fl
         (line,) = ax.plot([], [], ":", color=_style.GREY)
         entries.append((line, "infeasible: f of the least-violating point"))
     if len(failed := np.flatnonzero(~valid)):
-        shown = _thinned(failed) + 1
-        (ticks,) = ax.plot(shown, np.full(len(shown), 0.015), "|", color="#B00020", ms=6, alpha=0.6)
+        shown = _style.thinned(failed) + 1
+        (ticks,) = ax.plot(
+            shown, np.full(len(shown), 0.015), "|", color=_style.RED, ms=6, alpha=0.6
+        )
         ticks.set_transform(ax.get_xaxis_transform())
         entries.append((ticks, f"no valid value: {len(failed):,} calls"))
-    # Below the Axes, as reasons are long and a curve may run anywhere.
-    _style.legend(ax, entries, loc="upper left", bbox_to_anchor=(0, 0), borderaxespad=0)
-    _drop_below_labels(ax)
+    _style.legend(ax, entries)
     return ax
-
-
-def best_so_far(calls: Evaluations) -> NDArray[np.intp]:
-    """After each call, the row of the best one: least violation, then least f, then earliest."""
-    order = np.lexsort((calls.F, calls.CV))
-    rank = np.empty_like(order)
-    rank[order] = np.arange(len(order))
-    return order[np.minimum.accumulate(rank)]
 
 
 def _calls_and_phases(result: Any) -> tuple[Evaluations, list[str], list[str]]:
@@ -117,42 +110,9 @@ def _draw_steps(ax: Axes, curve: Array, member: NDArray[np.bool_], **style: Any)
 
 
 def _mark_switches(ax: Axes, phase: NDArray[np.int32]) -> list[tuple[Artist, str]]:
-    switches = np.flatnonzero(np.diff(phase)) + 1
+    switches = (np.flatnonzero(np.diff(phase)) + 1).tolist()
     if not 0 < len(switches) <= MOST_SWITCHES:
         return []
     lines = [ax.axvline(at, color=_style.GREY, linewidth=0.8, linestyle="--") for at in switches]
     where = f" after {switches[0]:,} evaluations" if len(switches) == 1 else ""
     return [(lines[0], f"switch{where}")]
-
-
-def _scale(ax: Axes, curve: Array) -> None:
-    """Fits the axis to the curve, on a logarithmic scale where it spans orders of magnitude."""
-    sizes = np.abs(curve[curve != 0])
-    low, high = float(curve.min()), float(curve.max())
-    if low > 0 and high > 50 * low:
-        ax.set_yscale("log")
-    elif low <= 0 and len(sizes):
-        # Around zero it is linear, as far out as the final value or the last one before zero.
-        reach = max(abs(float(curve[-1])) or float(sizes.min()), float(sizes.max()) * 1e-100)
-        if sizes.max() > 50 * reach:
-            decades = np.log10(sizes.max() / reach)
-            linear = 10 ** np.ceil(np.log10(reach))
-            ax.set_yscale("symlog", linthresh=linear, linscale=max(1.0, decades / 10))
-    scale = ax.yaxis.get_transform()
-    bottom, top = scale.transform(np.array([low, high])).ravel()
-    room = (top - bottom) or abs(top) or 1.0
-    with np.errstate(over="ignore"):
-        limits = scale.inverted().transform(np.array([bottom - 0.07 * room, top + 0.1 * room]))
-    ax.set_ylim(*np.where(np.isfinite(limits) & (limits != 0), limits, [low, high]))
-
-
-def _thinned(rows: NDArray[np.intp]) -> NDArray[np.intp]:
-    return rows[np.unique(np.linspace(0, len(rows) - 1, MOST_DOTS).astype(int))]
-
-
-def _drop_below_labels(ax: Axes) -> None:
-    from matplotlib.transforms import offset_copy
-
-    below = offset_copy(ax.transAxes, ax.get_figure(), y=-36, units="points")  # type: ignore[arg-type]
-    if box := ax.get_legend():
-        box.set_bbox_to_anchor((0, 0), below)

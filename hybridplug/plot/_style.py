@@ -1,4 +1,4 @@
-"""What all pictures share: colours, a new Axes, and text that stays text."""
+"""What all pictures share: colours, scales, and text that stays text."""
 
 from __future__ import annotations
 
@@ -7,13 +7,19 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+from numpy.typing import NDArray
+
+from hybridplug._engine.points import Array
+from hybridplug._errors import InputError
+
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-GREY = "#666666"
+GREY, RED = "#666666", "#B00020"
 _LINES = ("-", "--", ":", "-.")
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 
@@ -43,15 +49,54 @@ def label(ax: Axes, x: str, y: str, title: str = "") -> None:
     ax.spines[["top", "right"]].set_visible(False)
 
 
-def legend(ax: Axes, entries: Sequence[tuple[Artist, str]], **options: Any) -> None:
-    """Labels are set afterwards, as matplotlib drops those that begin with an underscore."""
+def legend(ax: Axes, entries: Sequence[tuple[Artist, str]], columns: int = 1) -> None:
+    """A legend below the Axes, as names are long and data may lie anywhere."""
+    from matplotlib.transforms import offset_copy
+
     if not entries:
         return
     handles, texts = zip(*entries, strict=True)
-    options = {"fontsize": "small", "framealpha": 0.85, "edgecolor": "none"} | options
-    box = ax.legend(handles, ["."] * len(handles), **options)
+    figure: Any = ax.get_figure()
+    box = ax.legend(
+        handles=handles,
+        labels=["."] * len(handles),
+        loc="upper left",
+        bbox_to_anchor=(0, 0),
+        bbox_transform=offset_copy(ax.transAxes, figure, y=-36, units="points"),
+        borderaxespad=0,
+        fontsize="small",
+        frameon=False,
+        ncols=columns,
+    )
+    # Set afterwards, as matplotlib drops a label that begins with an underscore.
     for artist, text in zip(box.get_texts(), texts, strict=True):
         artist.set(text=text, **PLAIN)
+
+
+def fit_values(ax: Axes, curve: Array) -> None:
+    """Fits the axis to the curve, on a logarithmic scale where it spans orders of magnitude."""
+    sizes = np.abs(curve[curve != 0])
+    low, high = float(curve.min()), float(curve.max())
+    if low > 0 and high > 50 * low:
+        ax.set_yscale("log")
+    elif low <= 0 and len(sizes):
+        # Around zero it is linear, as far out as the final value or the last one before zero.
+        reach = max(abs(float(curve[-1])) or float(sizes.min()), float(sizes.max()) * 1e-100)
+        if sizes.max() > 50 * reach:
+            decades = np.log10(sizes.max() / reach)
+            linear = 10 ** np.ceil(np.log10(reach))
+            ax.set_yscale("symlog", linthresh=linear, linscale=max(1.0, decades / 10))
+    scale = ax.yaxis.get_transform()
+    bottom, top = scale.transform(np.array([low, high])).ravel()
+    room = (top - bottom) or abs(top) or 1.0
+    with np.errstate(over="ignore"):
+        limits = scale.inverted().transform(np.array([bottom - 0.07 * room, top + 0.1 * room]))
+    ax.set_ylim(*np.where(np.isfinite(limits) & (limits != 0), limits, [low, high]))
+
+
+def thinned(rows: NDArray[np.intp], most: int = 3000) -> NDArray[np.intp]:
+    """At most this many of `rows`, evenly spaced, which keeps a picture quick and small."""
+    return rows if len(rows) <= most else rows[np.linspace(0, len(rows) - 1, most).astype(int)]
 
 
 def note(ax: Axes, text: str) -> None:
@@ -66,3 +111,14 @@ def shortened(text: str, width: int = 60) -> str:
 
 def wrapped(text: str, width: int = 58) -> str:
     return textwrap.fill(shortened(text, 3 * width), width)
+
+
+def variable_index(variable: Any, names: Sequence[str]) -> int:
+    if isinstance(variable, int | np.integer) and 0 <= variable < len(names):
+        return int(variable)
+    if variable in names:
+        return names.index(variable)
+    raise InputError(
+        f"There is no variable {variable!r}. Give a number from 0 to {len(names) - 1}, or one of "
+        f"the names: {shortened(', '.join(map(str, names)), 200)}."
+    )

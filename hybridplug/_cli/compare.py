@@ -1,0 +1,150 @@
+"""`hybridplug compare`."""
+
+import functools
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from hybridplug import terminal
+from hybridplug._cli import arguments
+from hybridplug._errors import InputError
+from hybridplug._evaluation.function import FunctionProblem
+from hybridplug._study import compare as studies
+from hybridplug._study.study import Study, output_path, table_name
+
+Setting = list[str] | None
+
+
+def compare(
+    problems: Annotated[
+        list[str],
+        Argument(help="Registered problems, or FILE.py:NAME for a function or pymoo problem."),
+    ],
+    algorithm: Annotated[
+        list[str],
+        Option(
+            "--algorithm",
+            "-a",
+            help="A preset, a pipeline's FILE.toml, or FILE.py:NAME; repeat it for each.",
+        ),
+    ],
+    option: Annotated[
+        Setting, Option("--option", "-o", metavar="NAME=VALUE", help="An option of every preset.")
+    ] = None,
+    problem_option: Annotated[
+        Setting,
+        Option("--problem-option", "-p", metavar="NAME=VALUE", help="An option of every problem."),
+    ] = None,
+    bounds: Annotated[
+        Setting,
+        Option(metavar="LOW:HIGH,...", help="The functions' bounds; else their files' `bounds`."),
+    ] = None,
+    seeds: Annotated[
+        int, Option(help="Runs of each algorithm on each problem.")
+    ] = studies.DEFAULT_SEEDS,
+    budget: Annotated[int | None, Option(help="The most calls of the objective a run.")] = None,
+    pop_sizes: Annotated[
+        str | None, Option(metavar="N,N,...", help="Run each algorithm at each population size.")
+    ] = None,
+    target: Annotated[float | None, Option(help="A value this low is a success.")] = None,
+    tolerance: Annotated[
+        float | None, Option(help="Else success is this near the known optimum's value (1e-4).")
+    ] = None,
+    x_tolerance: Annotated[
+        float | None, Option(help="Or each variable within this share of its true value.")
+    ] = None,
+    workers: Annotated[
+        int | None, Option(help="Processes on this machine; -1 for all cores.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(help="Use a Dask cluster: its scheduler's address or FILE.json.")
+    ] = None,
+    run_timeout: Annotated[float | None, Option(help="End a run after this many seconds.")] = None,
+    on_error: Annotated[
+        str, Option(metavar="raise|skip", help="Fail the run at a failed call, or go on.")
+    ] = "raise",
+    file: Annotated[
+        Path | None, Option(help="Record every run here; the same command again resumes.")
+    ] = None,
+    csv: Annotated[Path | None, Option(help="Also write a table to this FILE.csv.")] = None,
+    table: Annotated[
+        str, Option(metavar="summary|runs|tests", help="The table for --csv.")
+    ] = "summary",
+    as_json: arguments.AsJson = False,
+) -> None:
+    """Run algorithms on problems with many seeds, and print statistics.
+
+    Exits with 1 on an error, 3 if a run failed, and 130 on Ctrl-C.
+    """
+    table_name(table)
+    if csv is not None:
+        csv = output_path(csv, ".csv")
+        if file is not None and csv.resolve() == file.expanduser().resolve():
+            raise InputError("--csv and --file must name different files.")
+    for words in (algorithm, problems):
+        if twice := [word for word in words if words.count(word) > 1]:
+            raise InputError(f"{twice[0]} is given twice.")
+    options = arguments.parse_options(option)
+    try:
+        with arguments.stdout_to_stderr(as_json):
+            posed = {word: _problem(word, problem_option, bounds) for word in problems}
+            with arguments.connected(workers, scheduler) as pool:
+                study = studies.compare(
+                    {word: functools.partial(_algorithm, word, options) for word in algorithm},
+                    posed,
+                    seeds=seeds,
+                    budget=budget,
+                    pop_sizes=None if pop_sizes is None else _sizes(pop_sizes, options),
+                    target=target,
+                    tolerance=tolerance,
+                    x_tolerance=x_tolerance,
+                    workers=pool,
+                    run_timeout=run_timeout,
+                    on_error=on_error,  # type: ignore[arg-type]
+                    file=file,
+                )
+    except studies.StudyInterrupted as interruption:
+        _show(interruption.study, as_json)
+        advice = "The same command goes on from here." if file else "With --file, a study resumes."
+        typer.echo(f"Interrupted. {advice}", err=True)
+        raise typer.Exit(130) from None
+    _show(study, as_json)
+    if csv is not None:
+        study.to_csv(csv, table=table_name(table))
+    if any(row["errors"] for row in study.summary):
+        raise typer.Exit(3)
+
+
+def _algorithm(word: str, options: dict[str, Any], /, **size: int) -> Any:
+    return arguments.load_algorithm(word, options | size)
+
+
+def _problem(word: str, options: Setting, bounds: Setting) -> Any:
+    objective, setting = arguments.load_problem(word, arguments.parse_options(options))
+    if not callable(objective):
+        if bounds:
+            raise InputError(f"--bounds goes with a plain function, and {word} has its own.")
+        return objective
+    if bounds:
+        setting["bounds"] = arguments.parse_bounds(bounds)
+    if "bounds" not in setting:
+        raise InputError(
+            f"The bounds of {word} are missing. Pass --bounds=LOW:HIGH,LOW:HIGH, or set `bounds` "
+            "in the file."
+        )
+    return FunctionProblem(objective, **setting)
+
+
+def _sizes(text: str, options: dict[str, Any]) -> list[Any]:
+    if "pop_size" in options:
+        raise InputError("Give --pop-sizes or the option pop_size, not both.")
+    return [int(n) if n.is_integer() else n for n in arguments.parse_numbers(text, "--pop-sizes")]
+
+
+def _show(study: Study, as_json: bool) -> None:
+    if as_json:
+        terminal.print_json(study.to_dict())
+    else:
+        print(study)

@@ -1,0 +1,72 @@
+"""`hybridplug report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from hybridplug import terminal
+from hybridplug._cli import arguments
+from hybridplug._errors import InputError
+from hybridplug._journal.reading import read_journal
+from hybridplug._report.journal import journal_page, journal_summary
+from hybridplug._report.page import is_report, write_page
+from hybridplug._report.study import study_page
+from hybridplug._study.store import kind_of
+from hybridplug._study.study import output_path, read_study, table_name
+
+FORMAT_VERSION = 1
+
+
+def report(
+    file: Annotated[Path, Argument(help="A run's journal, or a study's file.")],
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="The page; by default FILE, ending in .html.")
+    ] = None,
+    csv: Annotated[
+        Path | None, Option(help="Export to this FILE.csv; then a page needs --output.")
+    ] = None,
+    table: Annotated[
+        str | None, Option(metavar="summary|runs|tests", help="A study's table for --csv.")
+    ] = None,
+    as_json: arguments.AsJson = False,
+) -> None:
+    """Turn a journal or a study into one HTML page that works offline, or into CSV."""
+    file = file.expanduser()
+    if not file.is_file():
+        raise InputError(f"There is no file at {file}.")
+    if (kind := kind_of(file)) is None:
+        raise InputError(
+            f"{file} is neither a journal, as `run --journal` writes, nor a study, as "
+            "`compare --file` writes."
+        )
+    if table is not None and (kind == "journal" or csv is None):
+        raise InputError("--table goes with a study and --csv.")
+    chosen = table_name(table or "summary")
+    if output is None and csv is None:
+        output = file.with_suffix(".html")
+        if output.is_file() and not is_report(output):
+            raise InputError(f"{output} exists and is no report. Name the page with --output.")
+    output = None if output is None else output_path(output, ".html")
+    csv = None if csv is None else output_path(csv, ".csv")
+
+    if kind == "journal":
+        journal = read_journal(file)
+        contents = journal_summary(journal)
+        if csv:
+            journal.to_csv(csv)
+        if output:
+            write_page(output, journal_page(journal))
+    else:
+        study = read_study(file)
+        contents = study.to_dict()
+        if csv:
+            study.to_csv(csv, table=chosen)
+        if output:
+            write_page(output, study_page(study, file.stem))
+
+    if as_json:
+        written = {"html": output, "csv": csv}
+        terminal.print_json({"format_version": FORMAT_VERSION, **written, kind: contents})
+    else:
+        print(f"Wrote {' and '.join(str(path) for path in (output, csv) if path)}.")

@@ -1,0 +1,1 @@
+"""Reports: a journal or a study as one HTML page that works offline."""

@@ -1,0 +1,1 @@
+"""Studies: algorithms × problems × seeds, their file and their statistics."""

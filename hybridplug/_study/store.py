@@ -1,0 +1,168 @@
+"""The study file: JSON Lines, only ever appended to. See docs/studies.md."""
+
+from __future__ import annotations
+
+import codecs
+import dataclasses
+import json
+import os
+import zlib
+from pathlib import Path
+from typing import Any, BinaryIO, Literal, NamedTuple
+
+from hybridplug._errors import InputError
+from hybridplug._study.records import Key, Plan, Record
+
+FORMAT, FORMAT_VERSION = "hybridplug-study", 1
+MAX_BYTES = 2 * 1024**3
+
+# A run at least this slow is forced onto the disk, so that it survives a power cut too.
+SYNC_SECONDS = 0.5
+
+_HEADER = json.dumps({"format": FORMAT, "format_version": FORMAT_VERSION}).encode() + b"\n"
+
+
+class Contents(NamedTuple):
+    plan: Plan | None
+    """None for a file that is still empty."""
+    records: dict[Key, Record]
+    size: int
+    """The bytes that hold whole entries. What follows is a line that a crash cut off."""
+
+
+def kind_of(path: Path) -> Literal["study", "journal"] | None:
+    """What the file holds, by its first bytes."""
+    with path.open("rb") as file:
+        start = file.readline(200)
+    if start.startswith(b"SQLite format 3"):
+        return "journal"
+    return "study" if FORMAT.encode() in start.replace(b"\0", b"") else None
+
+
+def read_contents(path: Path) -> Contents:
+    """Everything in the file, which is not changed. A study may be writing to it."""
+    if not path.is_file():
+        raise InputError(f"There is no study file at {path}.")
+    if path.stat().st_size > MAX_BYTES:
+        raise InputError(f"{path} is larger than {MAX_BYTES >> 30} GiB, the limit for a study.")
+    with path.open("rb") as file:
+        header = file.readline(200)
+        if not header:
+            return Contents(None, {}, 0)
+        _check_header(header, path)
+        return _read_entries(file, path)
+
+
+class Writer:
+    """Holds the file's lock from its creation until `close`."""
+
+    def __init__(self, path: Path) -> None:
+        from filelock import FileLock, Timeout
+
+        self.path = path
+        self._file: BinaryIO | None = None
+        if path.is_dir() or not path.parent.is_dir():
+            fault = "it is a folder" if path.is_dir() else "its folder does not exist"
+            raise InputError(f"Cannot keep a study at {path}: {fault}.")
+        self._lock = FileLock(f"{path.resolve()}.lock", thread_local=False)
+        try:
+            self._lock.acquire(timeout=0)
+        except Timeout:
+            raise InputError(
+                f"{path} is in use by another study. Wait for it to end, or choose another file."
+            ) from None
+
+    def begin(self, stored: Contents, plan: Plan) -> None:
+        self._file = file = self.path.open("a+b")
+        file.truncate(stored.size)
+        file.seek(max(stored.size - 1, 0))
+        if (last := file.read(1)) != b"\n":
+            file.write(b"\n" if last else _HEADER)
+        if plan != stored.plan:
+            self._append("plan", plan, sync=True)
+
+    def append(self, record: Record) -> None:
+        self._append("run", record, sync=record.seconds >= SYNC_SECONDS)
+
+    def close(self) -> None:
+        try:
+            if self._file:
+                self._file.close()
+        finally:
+            self._lock.release()
+
+    def _append(self, kind: str, entry: Plan | Record, sync: bool) -> None:
+        assert self._file is not None
+        fields = dataclasses.asdict(entry) if isinstance(entry, Plan) else vars(entry)
+        self._file.write(json.dumps({kind: fields, "crc": _checksum(fields)}).encode() + b"\n")
+        self._file.flush()
+        if sync:
+            os.fsync(self._file.fileno())
+
+
+def _checksum(fields: Any) -> int:
+    return zlib.crc32(json.dumps(fields).encode())
+
+
+def _check_header(line: bytes, path: Path) -> None:
+    try:
+        header = json.loads(line.removeprefix(codecs.BOM_UTF8).decode())
+        version = header["format_version"] if header["format"] == FORMAT else None
+    except (ValueError, TypeError, KeyError):
+        version = None
+    if not isinstance(version, int) or version < 1:
+        recoded = line.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        hint = " If an editor saved one as UTF-16, save it as UTF-8." if recoded else ""
+        raise InputError(f"{path} is not a hybridplug study. It is unchanged.{hint}")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"The study {path} has format version {version}, and this release reads up to "
+            f"{FORMAT_VERSION}. Upgrade hybridplug."
+        )
+
+
+def _read_entries(file: BinaryIO, path: Path) -> Contents:
+    from pydantic import TypeAdapter
+
+    adapters: dict[str, TypeAdapter[Any]] = {"plan": TypeAdapter(Plan), "run": TypeAdapter(Record)}
+    plan, records, size = None, {}, file.tell()
+    for number, line in enumerate(file, start=2):
+        if line.strip():
+            try:
+                entry = _entry(line, adapters)
+            except (ValueError, RecursionError):
+                if not line.endswith(b"\n") and _was_cut_off(line):
+                    break
+                raise _damaged(path, f"line {number} cannot be read or fails its check") from None
+            if isinstance(entry, Plan):
+                plan = entry
+            elif plan is None:
+                raise _damaged(path, f"line {number} holds a run, but no plan comes before it")
+            else:
+                records[entry.key] = entry
+        size += len(line)
+    if plan and not records.keys() <= set(plan.keys()):
+        raise _damaged(path, "it holds runs that are not in its plan")
+    return Contents(plan, records, size)
+
+
+def _entry(line: bytes, adapters: dict[str, Any]) -> Plan | Record:
+    match json.loads(line):
+        case {"crc": checksum, **rest} if len(rest) == 1:
+            ((kind, fields),) = rest.items()
+            if kind in adapters and checksum == _checksum(fields):
+                return adapters[kind].validate_python(fields)
+    raise ValueError
+
+
+def _was_cut_off(line: bytes) -> bool:
+    """Whether this is the start of an entry, or the zeros that a power cut leaves."""
+    start = line.rstrip(b"\0")
+    return any(opening.startswith(start[: len(opening)]) for opening in (b'{"run"', b'{"plan"'))
+
+
+def _damaged(path: Path, fault: str) -> InputError:
+    return InputError(
+        f"The study {path} is damaged: {fault}. It is unchanged. Restore a copy; or delete a "
+        "damaged run's line, and that run is done again."
+    )

@@ -1,0 +1,168 @@
+"""A study in words and cells, for the terminal and for the report."""
+
+from __future__ import annotations
+
+import io
+import shutil
+import textwrap
+from collections import Counter
+from typing import TYPE_CHECKING
+
+from hybridplug._study.records import Plan, ProblemPlan
+from hybridplug._study.statistics import CONFIDENCE, GROUP, SIGNIFICANCE, Row, grouped
+
+if TYPE_CHECKING:
+    from hybridplug._study.study import Study
+
+MOST_ERRORS, NOTHING = 10, "-"
+EFFORT = ("success", f"{CONFIDENCE:.0%} interval", "per success", "evaluations", "seconds")
+VALUES = ("best", "median", "worst")
+HEADINGS = ("algorithm", *EFFORT, *VALUES)
+
+
+def as_text(study: Study, width: int | None = None) -> str:
+    width = max(width or shutil.get_terminal_size((120, 24)).columns, 40)
+    plan, tests = study._plan, grouped(study.tests, GROUP)
+    problems = {problem.name: problem for problem in plan.problems}
+
+    def wrapped(lines: list[str]) -> list[str]:
+        return [textwrap.fill(printable(line), width, subsequent_indent="  ") for line in lines]
+
+    blocks = [wrapped([overview(study)])]
+    for group, rows in grouped(study.summary, GROUP).items():
+        heading = f"{title(*group)}. {criterion(plan, problems[group[0]])}"
+        shown = [{key: printable(cell) for key, cell in cells(row).items()} for row in rows]
+        blocks.append(
+            [*wrapped([heading]), _tables(shown, width), *wrapped(verdicts(tests.get(group, [])))]
+        )
+    blocks += [wrapped(troubles(study)), wrapped(explanations(study))]
+    return "\n\n".join("\n".join(block) for block in blocks if block)
+
+
+def overview(study: Study) -> str:
+    plan = study._plan
+    counts = {
+        "algorithm": len({one.name for one in plan.algorithms}),
+        "population size": len({one.pop_size for one in plan.algorithms} - {None}),
+        "problem": len(plan.problems),
+        "seed": len(plan.seeds),
+    }
+    grid = " x ".join(counted(count, what) for what, count in counts.items() if count)
+    budget = f"at most {counted(plan.budget, 'evaluation')} a run" if plan.budget else "no budget"
+    missing = f" Unfinished: {counted(study.n_missing, 'run')} to go." if study.n_missing else ""
+    return f"{grid}, {budget}.{missing}"
+
+
+def title(problem: str, pop_size: int | None) -> str:
+    return problem if pop_size is None else f"{problem}, pop_size {pop_size}"
+
+
+def criterion(plan: Plan, problem: ProblemPlan) -> str:
+    if plan.x_tolerance is not None:
+        return f"Success: every variable within {100 * plan.x_tolerance:g}% of the optimum."
+    if problem.target is None:
+        return "The optimum is unknown; give a target to count successes."
+    return f"Success: f <= {problem.target:.10g}."
+
+
+def cells(row: Row) -> dict[str, str]:
+    """A row of the summary under HEADINGS."""
+
+    def shown(key: str, form: str) -> str:
+        return NOTHING if row[key] is None else format(row[key], form)
+
+    judged = row["success_rate"] is not None
+    texts = [
+        row["algorithm"],
+        percent(row["success_rate"]) if judged else NOTHING,
+        f"{percent(row['success_low'])[:-1]}-{percent(row['success_high'])}" if judged else NOTHING,
+        shown("n_eval_per_success", ",.0f"),
+        shown("mean_n_eval", ",.0f"),
+        shown("median_seconds", ",.0f" if (row["median_seconds"] or 0) >= 100 else ".3g"),
+        *(shown(key, ".3g" if abs(row[key] or 0) < 1e-3 else ".7g") for key in VALUES),
+    ]
+    return dict(zip(HEADINGS, texts, strict=True))
+
+
+def percent(share: float) -> str:
+    """Only none is 0%, and only all is 100%."""
+    return f"{min(max(share, 0.01), 0.99) if 1e-12 < share < 1 - 1e-12 else share:.0%}"
+
+
+def verdicts(tests: list[Row]) -> list[str]:
+    lines = []
+    for (winner,), won in sorted(grouped(tests, ("winner",)).items(), key=lambda g: -len(g[1])):
+        if winner is not None:
+            beaten = (
+                f"{t['second' if t['first'] == winner else 'first']} (p = {t['p_adjusted']:.2g})"
+                for t in won
+            )
+            lines.append(f"{winner} beats {', '.join(beaten)}.")
+    return lines or ["No difference is significant."] * bool(tests)
+
+
+def troubles(study: Study) -> list[str]:
+    """Runs that ended in an error or without a feasible point, and calls that failed."""
+    counts: Counter[tuple[str, str, str]] = Counter()
+    for run in study.runs:
+        who = (run["algorithm"], run["problem"])
+        if run["error"] is not None:
+            counts[*who, f"failed: {run['error']:.300}"] += 1
+        elif run["cv"] != 0:
+            counts[
+                *who, f"found no {'valid value' if run['f'] is None else 'feasible point'}."
+            ] += 1
+        elif run["n_failed"]:
+            counts[*who, "had calls that failed and were skipped."] += 1
+    ordered = sorted(counts.items(), key=lambda item: not item[0][2].startswith("failed"))
+    lines = [f"{counted(n, 'run')} of {who} on {where} {what}" for (who, where, what), n in ordered]
+    if len(lines) > MOST_ERRORS:
+        lines[MOST_ERRORS:] = ["The table of runs holds the others."]
+    return lines
+
+
+def explanations(study: Study) -> list[str]:
+    lines = [
+        "Per success: the evaluations that all runs spent until they succeeded or ended, divided "
+        "by the successes. Evaluations are a run's mean, seconds its median."
+    ]
+    if study.tests:
+        lines.append(
+            f"Beats: Mann-Whitney at {SIGNIFICANCE:.0%}, Holm-corrected for "
+            f"{counted(len(study.tests), 'test')}. Successful runs rank by their evaluations "
+            "to success, the others after them by value."
+        )
+    return lines if study.runs else []
+
+
+def counted(count: int, what: str) -> str:
+    return f"{count:,} {what}{'s' * (count != 1)}"
+
+
+def printable(text: str) -> str:
+    return "".join(c if c.isprintable() else " " for c in text)
+
+
+def _tables(rows: list[dict[str, str]], width: int) -> str:
+    """One table where it fits, or else two."""
+    from rich.cells import cell_len
+
+    filled = [key for key in HEADINGS[1:] if key in VALUES or any(r[key] != NOTHING for r in rows)]
+    whole = _table(rows, filled)
+    if max(map(cell_len, whole.splitlines())) <= width:
+        return whole
+    return "\n".join(_table(rows, [k for k in filled if k in part]) for part in (EFFORT, VALUES))
+
+
+def _table(rows: list[dict[str, str]], columns: list[str]) -> str:
+    from rich.console import Console
+    from rich.table import Column, Table
+    from rich.text import Text
+
+    numbers = (Column(key, justify="right") for key in columns)
+    table = Table("algorithm", *numbers, box=None, pad_edge=False)
+    for row in rows:
+        table.add_row(*(Text(row[key]) for key in ("algorithm", *columns)))
+    text = io.StringIO()
+    Console(file=text, width=10_000, color_system=None, force_jupyter=False).print(table)
+    return text.getvalue().rstrip("\n")

@@ -1,0 +1,211 @@
+"""Pictures of a study, with a line for each algorithm."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hybridplug._engine.points import Array
+from hybridplug._errors import InputError, unknown_name
+from hybridplug._study.records import ProblemPlan, Record
+from hybridplug._study.statistics import CONFIDENCE, Row, grouped, interval
+from hybridplug._study.study import Study
+from hybridplug._study.text import counted, title
+from hybridplug.plot import _style
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+
+BINS, SAMPLES = 30, 200
+
+
+def success_by_size(study: Study, ax: Axes | None = None, *, problem: str | None = None) -> Axes:
+    """The success rate against `pop_sizes`, with its interval; over all problems by default."""
+    runs = _judged(_runs(study, problem, None))
+    if not (sizes := _sizes(study)):
+        raise InputError("This picture needs a study with pop_sizes.")
+    ax = _style.axes_or_new(ax)
+    y_label = f"success, with its {CONFIDENCE:.0%} interval"
+    _style.label(ax, "population size", y_label, _title(runs, None))
+    looks, entries = _looks(study), []
+    nudge = 0.008 * (sizes[-1] - sizes[0] or 1)
+    for place, ((name,), own) in enumerate(grouped(runs, ("algorithm",)).items()):
+        groups = grouped(own, ("pop_size",))
+        counts = [(sum(run["success"] for run in group), len(group)) for group in groups.values()]
+        # Side by side, so that equal rates do not hide each other.
+        x = np.array([size for (size,) in groups]) + nudge * (place - (len(looks) - 1) / 2)
+        low, high = np.transpose([interval(*count) for count in counts])
+        ax.vlines(x, low, high, color=looks[name]["color"], alpha=0.5)
+        (line,) = ax.plot(x, [k / n for k, n in counts], marker="o", ms=5, **looks[name])
+        entries.append((line, name))
+    ax.set_xticks(sizes)
+    return _finish(ax, entries, shares=True)
+
+
+def run_lengths(
+    study: Study, ax: Axes | None = None, *, problem: str | None = None, pop_size: int | None = None
+) -> Axes:
+    """The share of runs that had succeeded after so many evaluations; by default of all runs."""
+    runs = _judged(_runs(study, problem, pop_size))
+    ax = _style.axes_or_new(ax)
+    _style.label(ax, "evaluations", "runs that have succeeded", _title(runs, pop_size))
+    longest = max((run["n_eval"] for run in runs), default=1)
+    first = min((run["n_eval_to_success"] for run in runs if run["success"]), default=1)
+    start, looks, entries = max(1.0, first / 1.5), _looks(study), []
+    for (name,), own in grouped(runs, ("algorithm",)).items():
+        at, counts = np.unique(
+            [run["n_eval_to_success"] for run in own if run["success"]], return_counts=True
+        )
+        shares = np.cumsum([0, *counts, 0]) / len(own)
+        (line,) = ax.step([start, *at, max(longest, start)], shares, where="post", **looks[name])
+        entries.append((line, name))
+    if longest > 10 * start:
+        ax.set_xscale("log")
+    return _finish(ax, entries, shares=True)
+
+
+def median_convergence(
+    study: Study, ax: Axes | None = None, *, problem: str | None = None, pop_size: int | None = None
+) -> Axes:
+    """The median of the best feasible value against evaluations, between the quartiles."""
+    plan, runs = _one_problem(study, problem, pop_size)
+    ax = _style.axes_or_new(ax)
+    y_label = "best f − optimum" if plan.optimum else "best f"
+    _style.label(ax, "evaluations", f"{y_label}: median and quartiles", _title(runs, pop_size))
+    longest = max((run["n_eval"] for run in runs), default=1)
+    at = np.unique(np.linspace(1, max(longest, 1), SAMPLES).round())
+    # The known optimum is itself rounded, so less than this from it means nothing.
+    floor = 1e-15 * abs(plan.optimum or 0.0)
+    looks, entries, drawn = _looks(study), [], [np.empty(0)]
+    for (name,), own in grouped(runs, ("algorithm",)).items():
+        curves = np.array([_best_at(study._records[_key(run)], at) for run in own])
+        curves -= plan.optimum or 0.0
+        curves[np.abs(curves) < floor] = floor
+        quartiles = np.quantile(curves, [0.25, 0.5, 0.75], axis=0, method="inverted_cdf")
+        low, median, high = np.where(np.isfinite(quartiles), quartiles, np.nan)
+        ax.fill_between(at, low, high, color=looks[name]["color"], alpha=0.15, linewidth=0)
+        entries.append((ax.plot(at, median, **looks[name])[0], name))
+        drawn.append(median[np.isfinite(median)])
+    if len(values := np.concatenate(drawn)):
+        _style.fit_values(ax, np.sort(values)[::-1])
+    else:
+        _style.note(ax, "Most runs found no feasible point")
+    return _finish(ax, entries)
+
+
+def histogram(
+    study: Study,
+    ax: Axes | None = None,
+    *,
+    variable: int | str = 0,
+    problem: str | None = None,
+    pop_size: int | None = None,
+) -> Axes:
+    """Where the runs ended in one variable, beside its true value if that is known."""
+    from matplotlib.ticker import MaxNLocator
+
+    plan, runs = _one_problem(study, problem, pop_size)
+    index = _style.variable_index(variable, plan.variables)
+    ax = _style.axes_or_new(ax)
+    _style.label(ax, plan.variables[index], "runs", _title(runs, pop_size))
+    found = {
+        name: [run["x"][index] for run in own if run["cv"] == 0]
+        for (name,), own in grouped(runs, ("algorithm",)).items()
+    }
+    if not any(found.values()):
+        _style.note(ax, "No run found a feasible point")
+        return ax
+    truths = [solution[index] for solution in plan.solutions]
+    edges = _edges([*truths, *(x for own in found.values() for x in own)], plan, index)
+    looks, stacked = _looks(study), np.zeros(len(edges) - 1)
+    entries: list[tuple[Artist, str]] = []
+    for name, values in found.items():
+        top = stacked + np.histogram(values, edges)[0]
+        hatch = None if looks[name]["linestyle"] == "-" else "///"
+        bars = ax.stairs(
+            top, edges, baseline=stacked, fill=True, facecolor=looks[name]["color"], hatch=hatch
+        )
+        entries.append((bars, name))
+        stacked = top
+    lines = [ax.axvline(x, color="black", linewidth=1, linestyle="--") for x in truths]
+    entries += [(line, "true value") for line in lines[:1]]
+    ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+    return _finish(ax, entries)
+
+
+def _runs(study: Study, problem: str | None, pop_size: int | None) -> list[Row]:
+    if not isinstance(study, Study):
+        raise InputError(f"Expected a study, as compare() returns it, not {study!r:.80}.")
+    if problem is not None and problem not in (known := [p.name for p in study._plan.problems]):
+        raise unknown_name("problem of this study", problem, known)
+    if pop_size is not None and pop_size not in _sizes(study):
+        raise InputError(f"The study's pop_sizes are {_sizes(study)}, without {pop_size!r}.")
+    return [
+        run
+        for run in study.runs
+        if problem in (None, run["problem"]) and pop_size in (None, run["pop_size"])
+    ]
+
+
+def _one_problem(
+    study: Study, problem: str | None, pop_size: int | None
+) -> tuple[ProblemPlan, list[Row]]:
+    runs = _runs(study, problem, pop_size)
+    plans = [plan for plan in study._plan.problems if problem in (None, plan.name)]
+    if len(plans) > 1:
+        raise InputError(f"Say which problem to draw, such as problem={plans[0].name!r}.")
+    return plans[0], runs
+
+
+def _judged(runs: list[Row]) -> list[Row]:
+    judged = [run for run in runs if run["success"] is not None]
+    if runs and not judged:
+        raise InputError("The optimum is unknown, so no run is a success. Give compare a target.")
+    return judged
+
+
+def _sizes(study: Study) -> list[int]:
+    return sorted({one.pop_size for one in study._plan.algorithms if one.pop_size})
+
+
+def _looks(study: Study) -> dict[str, dict[str, Any]]:
+    return _style.styles(dict.fromkeys(one.name for one in study._plan.algorithms))
+
+
+def _title(runs: list[Row], pop_size: int | None) -> str:
+    problems = {run["problem"] for run in runs}
+    return title(
+        min(problems) if len(problems) == 1 else counted(len(problems), "problem"), pop_size
+    )
+
+
+def _key(run: Row) -> Any:
+    return run["problem"], run["pop_size"], run["algorithm"], run["seed"]
+
+
+def _best_at(record: Record, at: Array) -> Array:
+    return np.array([np.inf, *record.improved_to])[np.searchsorted(record.improved_at, at, "right")]
+
+
+def _edges(values: list[float], plan: ProblemPlan, index: int) -> Array:
+    low, high = min(values), max(values)
+    if plan.integer[index] and high - low < 2 * BINS:
+        return np.arange(low - 1.5, high + 2)
+    # Runs that agree to the last digits would otherwise be spread over the whole picture.
+    least = max(1e-6 * (plan.upper[index] - plan.lower[index]), 1e-9 * abs(high)) or 1.0
+    middle, half = (low + high) / 2, 0.52 * max(high - low, least)
+    return np.linspace(middle - half, middle + half, BINS + 2)
+
+
+def _finish(ax: Axes, entries: list[Any], shares: bool = False) -> Axes:
+    from matplotlib.ticker import PercentFormatter
+
+    if shares:
+        ax.set_ylim(-0.03, 1.03)
+        ax.yaxis.set_major_formatter(PercentFormatter(1.0))
+        ax.grid(axis="y", color="#E5E5E5")
+    named = [(artist, _style.shortened(name, 32)) for artist, name in entries]
+    _style.legend(ax, named, columns=3 if all(len(name) < 18 for _, name in named) else 2)
+    return ax

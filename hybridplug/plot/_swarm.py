@@ -1,0 +1,182 @@
+"""The swarm, its two clusters and the simplex, over a contour of the objective."""
+
+from __future__ import annotations
+
+import itertools
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hybridplug._engine.points import CV, Array, F, Ranking
+from hybridplug._engine.space import Space
+from hybridplug._errors import InputError
+from hybridplug._evaluation.batch import Failure
+from hybridplug._evaluation.objective import Objective
+from hybridplug._registry import names
+from hybridplug._result import Phase, Result
+from hybridplug._run_options import RunOptions
+from hybridplug.plot import _style
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+
+    Entries = list[tuple[Artist, str]]
+
+MAX_GRID, LEVELS, MOST_CORNERS = 1000, 14, 101
+
+
+def swarm(
+    result: Result,
+    ax: Axes | None = None,
+    *,
+    grid: int = 0,
+    variables: tuple[int | str, int | str] = (0, 1),
+) -> Axes:
+    """The first swarm, the last one in its two clusters, the first simplex and the best point.
+
+    `grid=60` draws the contour under them, and for that calls the objective 60 × 60 more times.
+    Other `variables` stay at their best values. With restarts, the round that won is drawn.
+    """
+    if not isinstance(result, Result):
+        raise InputError(f"Expected the result of a hybrid, not {result!r:.80}.")
+    if (
+        isinstance(grid, bool)
+        or not isinstance(grid, int)
+        or not (grid == 0 or 2 <= grid <= MAX_GRID)
+    ):
+        raise InputError(f"grid must be 0, or from 2 to {MAX_GRID} points an axis, not {grid!r}.")
+    objective = Objective(result.problem)
+    space, pair = objective.space, _two_variables(objective, variables)
+    best = None if result.X is None else objective.encode(result.X, "The result")[0]
+
+    ax = _style.axes_or_new(ax, (6.0, 6.5))
+    _style.label(ax, *(str(objective.names[i]) for i in pair))
+    ax.spines[:].set_visible(True)
+    entries: Entries = []
+    if grid:
+        centre = space.to_real(np.full((1, space.dim), 0.5))[0] if best is None else best
+        entries += _draw_contour(ax, objective, centre, pair, grid)
+    flock, simplex = _phases_to_draw(result, space.dim)
+    if flock:
+        entries += _draw_swarm(ax, flock, space, pair)
+    if simplex and simplex.first_population is not None:
+        corners = simplex.first_population[:MOST_CORNERS, pair]
+        edges = [[a, b, [np.nan] * 2] for a, b in itertools.combinations(corners, 2)]
+        (line,) = ax.plot(*np.concatenate(edges).T, color="black", linewidth=1.2, zorder=4)
+        entries.append((line, f"first simplex of {_style.shortened(simplex.name, 24)}"))
+    if best is not None:
+        (star,) = ax.plot(*best[pair], "*", ms=13, mfc="#F0E442", mec="black", mew=0.7, zorder=5)
+        entries.append((star, "best point" if result.feasible else "least-violating point"))
+    for line in ax.lines:
+        line.set_clip_on(False)  # points often lie on a bound
+    ax.set(xlim=_limits(space, pair[0]), ylim=_limits(space, pair[1]))
+    _style.legend(ax, entries, columns=2)
+    return ax
+
+
+def _two_variables(objective: Objective, variables: Any) -> list[int]:
+    space = objective.space
+    if space.dim < 2:
+        raise InputError("This picture needs two free variables, and the problem has fewer.")
+    listed = isinstance(variables, tuple | list)
+    pair = [_style.variable_index(one, objective.names) for one in variables] if listed else []
+    if len(pair) != 2 or pair[0] == pair[1] or (space.lower[pair] == space.upper[pair]).any():
+        raise InputError(f"variables must be two different free variables, not {variables!r}.")
+    return pair
+
+
+def _limits(space: Space, index: int) -> tuple[float, float]:
+    return space.lower[index], space.upper[index]
+
+
+def _phases_to_draw(result: Result, dim: int) -> tuple[Phase | None, Phase | None]:
+    """The last swarm up to the phase that found the best point, and the simplex that followed."""
+    phases, swarming = result.phases, {*names("global_phase"), *names("sampler")}
+    sizes = [0 if p.first_population is None else len(p.first_population) for p in phases]
+    simplices = [i for i, p in enumerate(phases) if sizes[i] == dim + 1 and p.name not in swarming]
+    swarms = sorted({i for i, size in enumerate(sizes) if size > 1} - set(simplices))
+    if result.evaluations:
+        calls = result.evaluations
+        winner = int(calls.phase[np.lexsort((calls.F, calls.CV))[0]])
+    else:
+        winner = next((i for i, p in enumerate(phases) if p.best == phases[-1].best), 0)
+    flock = max((i for i in swarms if i <= winner), default=min(swarms, default=None))
+    simplex = winner if winner in simplices else None
+    if simplex is None:
+        simplex = next((i for i in simplices if flock is None or i > flock), None)
+    return (None if flock is None else phases[flock]), (
+        None if simplex is None else phases[simplex]
+    )
+
+
+def _draw_swarm(ax: Axes, phase: Phase, space: Space, pair: list[int]) -> Entries:
+    first, last = phase.first_population, phase.last_population
+    assert first is not None
+    assert last is not None
+    (start,) = ax.plot(
+        *first[:, pair].T, "o", ms=4.5, mfc="white", mec="#333333", mew=0.8, zorder=2
+    )
+    entries: Entries = [(start, f"first swarm of {_style.shortened(phase.name, 24)}")]
+    clusters = _clusters(space.to_unit(last))
+    kinds = ("larger cluster", "smaller cluster") if len(clusters) > 1 else ("one cluster",)
+    for members, kind, marker, colour in zip(clusters, kinds, "os", _style.COLOURS, strict=False):
+        (dots,) = ax.plot(
+            *last[members][:, pair].T, marker, ms=6, color=colour, mec="white", mew=0.5, zorder=3
+        )
+        entries.append((dots, f"last swarm: {kind} of {members.sum()}"))
+    return entries
+
+
+def _clusters(unit: Array) -> list[Any]:
+    """The members of each cluster, the larger first, as the K-means switch divides them."""
+    offsets = unit - unit[0]
+    if (width := np.abs(offsets).max()) < 1e-12:
+        return [np.ones(len(unit), dtype=bool)]
+    from sklearn.cluster import KMeans
+
+    labels = KMeans(2, n_init=1, random_state=0).fit_predict(offsets / width)
+    return sorted((labels == 0, labels == 1), key=np.sum, reverse=True)
+
+
+def _draw_contour(
+    ax: Axes, objective: Objective, centre: Array, pair: list[int], grid: int
+) -> Entries:
+    from matplotlib import colormaps
+    from matplotlib.patches import Patch
+
+    space, problem = objective.space, objective.problem
+    ticks = [np.linspace(*_limits(space, i), grid) for i in pair]
+    x, y = (
+        np.unique(t.round() if space.integer[i] else t) for i, t in zip(pair, ticks, strict=True)
+    )
+    points = np.tile(centre, (len(x) * len(y), 1))
+    points[:, pair] = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
+    raw = np.full((len(points), 1 + problem.n_constr), np.nan)
+    for row, point in zip(raw, points, strict=True):
+        if not isinstance(value := objective.call(point).value, Failure):
+            row[:] = value
+    ranking = Ranking(
+        problem.n_ieq_constr, problem.n_eq_constr, RunOptions.equality_tolerance, None
+    )
+    values = ranking.values_of(raw).reshape(len(y), len(x), -1)
+    f, valid = values[..., F], np.isfinite(values[..., CV])
+
+    entries: Entries = []
+    # Bands of equal area show a narrow valley as well as a wide bowl.
+    levels = np.unique(np.quantile(f[valid], np.linspace(0, 1, LEVELS)) if valid.any() else 0.0)
+    if len(levels) > 1:
+        shades = colormaps["YlGn"](np.linspace(0.6, 0.02, len(levels) - 1))
+        ax.contourf(x, y, np.ma.masked_invalid(f), levels, colors=shades, zorder=0)
+        cut = ", through the best point" if space.dim > 2 else ""
+        entries.append((Patch(color=shades[0]), f"low f{cut}"))
+    if problem.n_ieq_constr and valid.any():
+        worst = np.ma.masked_invalid(values[..., ranking.g].max(axis=-1))
+        if worst.max() > 0:
+            ax.contourf(x, y, worst, [0, worst.max()], colors="none", hatches=["//"], zorder=1)
+            ax.collections[-1].set_edgecolor("#999999")
+            entries.append((Patch(fill=False, hatch="///", edgecolor="#999999"), "infeasible"))
+    if not valid.all():
+        ax.set_facecolor("#D9D9D9")
+        entries.append((Patch(color="#D9D9D9"), "no valid value"))
+    return entries
