@@ -90,7 +90,7 @@ def _head(text: str, separator: str, source: str) -> tuple[list[Row], list[Row]]
             _refuse_damaged_first_row(above, sample, source)
             return above, sample
         above.append(row)
-    raise InputError(f"{source} holds no rows of numbers.")
+    raise InputError(f"{source} holds no rows of numbers. Remove any column of text.")
 
 
 def _is_data(row: Row) -> bool:
@@ -100,10 +100,16 @@ def _is_data(row: Row) -> bool:
 
 def _refuse_damaged_first_row(above: list[Row], sample: list[Row], source: str) -> None:
     """A typing slip in the first row of numbers must not pass for a header."""
-    for row in above:
-        if len(row.cells) == len(sample[0].cells) and readings(row.text(0)):
-            for column in range(len(row.cells)):
-                Table(source, [row], frozenset(".")).number(row, column)
+    alike = [row for row in above if len(row.cells) == len(sample[0].cells)]
+    if not alike or alike[-1] is not above[-1]:
+        return
+    row = above[-1]
+    first, has_number = row.text(0), any(readings(str(cell)) for cell in row.cells)
+    # A header may hold numbers too, such as the positions in "time, 0.15, 0.20".
+    is_data = has_number and (len(alike) > 1 or not first or re.search("[0-9]", first))
+    if is_data or re.match(r"[+-]?[.,]?[0-9]", first):
+        for column in range(len(row.cells)):
+            Table(source, [row], frozenset(".")).number(row, column)
 
 
 def _is_one_column(

@@ -109,6 +109,7 @@ def test_chinese_names(folder, small, encoding):
         ("pools", "electricity,solids", "Electricity cost,solids（mg/L）"),
         ("points", "solids max,pH min", "Max. Solids [mg/L],PH ≥"),
         ("points", "dust,30,,", "dust,30,-,n/a"),
+        ("periods", "inflow\n", "inflow\n,h,m³\n"),
         ("periods", "4000\n", "4000\nTotal,200,6000\n"),
         ("demand", "period,dust,washing", "period,DUST (t),Washing "),
         (
@@ -140,11 +141,13 @@ def test_other_spellings_give_the_same_site(edited, small, sheet, old, new):
         ("points", "solids max", "solids", r"row 1, column B: .*'min' or 'max'"),
         ("points", "6.5,8", "8.5,8", r"row 4, column C: 8.5 is above"),
         ("points", "8\n", "8\nboiler,1\n", r"row 5, column A: 'boiler' has no demand for 'Jan'"),
+        ("periods", "inflow\n", "inflow\n,h,t/h\n", r"row 1, column C: .*for the whole period"),
         ("periods", "2000", "-2000", r"row 2, column C: this must be 0 or more"),
         ("demand", "Apr,700", "Apr,", r"row 3, column B: a number is missing"),
         ("demand", "washing", "wasching", r"row 1, column C: .*Did you mean 'washing'"),
         ("demand", "Apr", "Jan", r"row 3, column A: 'Jan' is already in row 2"),
         ("usage", "hour", "shift", r"row 2, column E: 'shift' is not a known span"),
+        ("routes", "clear,dust,yes,,100", ",dust,no", r"row 2, column A: the pool is missing"),
         ("routes", "drinking,no", "drinking,maybe", r"row 6, column C: write yes or no"),
         ("routes", "clean,dust", "clear,dust", r"row 3, column A: this route is already"),
         ("limits", "Apr,clear", "May,clear", r"row 2, column A: 'May' is not a known period"),
@@ -153,6 +156,12 @@ def test_other_spellings_give_the_same_site(edited, small, sheet, old, new):
 def test_an_error_names_the_sheet_row_and_column(edited, sheet, old, new, message):
     with pytest.raises(InputError, match=rf"{sheet}\.csv, {message}"):
         read_site(edited(sheet, old, new))
+
+
+def test_an_indicator_in_two_units_is_refused(edited):
+    edited("pools", "solids", "solids (mg/L)")
+    with pytest.raises(InputError, match=r"points\.csv, row 1, column B: .*'g/l' and 'mg/l'"):
+        read_site(edited("points", "solids max", "solids max (g/L)"))
 
 
 def test_what_is_not_read_is_noted(edited):

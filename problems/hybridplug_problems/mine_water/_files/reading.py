@@ -108,6 +108,8 @@ def _settings(table: Table, notes: list[str]) -> dict[str, Any]:
 
 
 def _periods(sheet: Sheet) -> dict[str, Any]:
+    if re.search(r"(/|per )\s*(h|小时)", sheet.unit("inflow")):
+        raise sheet.error(sheet.header, "inflow", "give the inflow in tonnes for the whole period.")
     quarters = [sheet.text(row, "quarter") for row in sheet.rows]
     for index, row in enumerate(sheet.rows):
         if any(quarters) and not quarters[index]:
@@ -166,6 +168,10 @@ def _quality(pools: Sheet, points: Sheet) -> dict[str, Any]:
             continue
         if key(name) in map(key, names):
             raise pools.error(pools.header, column, f"the column {name!r} appears twice.")
+        for limit in bounds[key(name)].values():
+            if len(units := {pools.unit(column), points.unit(limit)} - {""}) > 1:
+                message = f"the pools and the points give {name!r} in {listed(sorted(units))}."
+                raise points.error(points.header, limit, message + " Use one unit.")
         del pools.others[column]
         names.append(name)
         low, high = (bounds[key(name)].get(bound, "absent") for bound in ("min", "max"))

@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from hybridplug import InputError
-from hybridplug_problems._tables import Row, Table, read_table
+from hybridplug_problems._tables import Cell, Row, Table, read_table
 from hybridplug_problems.mine_water._names import closest, key, listed, unknown
 from hybridplug_problems.mine_water._site import MAX_VALUE
 
@@ -38,7 +38,9 @@ def load_tables(path: Path, encoding: str | None, notes: list[str]) -> dict[str,
                 notes.append(f"{table.source} is not read. Did you mean to call it {meant!r}?")
         elif sheet in tables:
             raise InputError(f"{tables[sheet].source} and {table.source} both hold the {sheet}.")
-        elif table.rows:
+        elif not table.rows:
+            notes.append(f"{table.source} is empty.")
+        else:
             tables[sheet] = table
             if table.encoding == "cp1252" and encoding is None:
                 notes.append(f"{table.source} is read as Windows-1252. Check its accented names.")
@@ -73,6 +75,10 @@ def _all_tables(path: Path, encoding: str | None) -> Iterator[tuple[str, Table]]
         raise InputError(f"{path} is one table, and a site has several. Name their folder.")
     else:
         raise InputError(f"{path} is not a site. Save it as .xlsx, or as a folder of CSV files.")
+
+
+def _is_number(cell: Cell) -> bool:
+    return not isinstance(cell, str) or cell[:1].isdecimal()
 
 
 def without_unit(heading: str) -> str:
@@ -120,9 +126,16 @@ class Sheet:
                 )
         first = self.columns[required[0]]
         below = [row for row in table.rows if row.line > header.line]
+        self._units = Row(header.line, [])
+        if below and self._holds_only_units(below[0]):
+            self._units = below.pop(0)
         self.rows = [row for row in below if key(row.text(first)) not in _TOTALS]
         if table.separator == ",":
             self._refuse_split_numbers()
+
+    def _holds_only_units(self, row: Row) -> bool:
+        named = any(self.text(row, name) for name in ("pool", "point", "period", "setting"))
+        return not named and not any(map(_is_number, row.cells))
 
     def _refuse_split_numbers(self) -> None:
         for row in self.rows:
@@ -145,11 +158,15 @@ class Sheet:
         if self.others:
             notes.append(f"{self.table.source}: nothing uses {listed(self.others.values())}.")
 
+    def unit(self, column: str | int) -> str:
+        """The unit in a column's heading or in a row of units below it. None is ever converted."""
+        position = self._position(column)
+        in_heading = _UNIT.findall(key(self.header.text(position)))
+        return key(in_heading[-1] if in_heading else self._units.text(position)).strip("()[] ")
+
     def require_hourly(self, *columns: str) -> None:
-        """Units in headings are for the reader, but a daily rate must not pass as an hourly one."""
         for name in self.columns.keys() & columns:
-            unit = key(self.header.text(self.columns[name]))
-            if re.search(r"(/|per )\s*(?!h|小时|时)[^\W\d]", unit):
+            if re.search(r"(/|per )\s*(?!h|小时|时)[^\W\d]", self.unit(name)):
                 raise self.error(self.header, name, "give this column in tonnes an hour (t/h).")
 
     def error(self, row: Row, column: str | int, message: str) -> InputError:

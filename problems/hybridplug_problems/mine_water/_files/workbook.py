@@ -117,6 +117,8 @@ def write_workbook(path: Path, sheets: Mapping[str, Sequence[Sequence[Cell | Non
 def _cell(sheet: Any, value: Cell | None, *, bold: bool) -> Any:
     if not isinstance(value, str) or not value:
         return None if value == "" else value
+    if value[0].isalnum() and not bold:
+        return value  # much faster than a cell of its own
     cell = WriteOnlyCell(sheet, value)
     cell.data_type = "s"  # openpyxl would store "=..." as a formula and "#N/A" as an error
     if value[0] in "=+-@":
