@@ -19,7 +19,7 @@ def algorithms(particles, f_tol=0.0):
     swarm = {"pop_size": particles, "iterations": ITERATIONS}
     simplex = {"step": STEP, "f_tol": f_tol, "refiner_iterations": ITERATIONS}
     return {
-        "anms": hybridplug.preset("anms", **simplex),
+        "anms": hybridplug.preset("anms", pop_size=particles, **simplex),
         "pso-classic": hybridplug.preset("pso-classic", **swarm),
         "pso-modified": hybridplug.preset("pso-modified", **swarm),
         "pso-kmeans-anms": hybridplug.preset("pso-kmeans-anms", **swarm, **simplex),

@@ -1,8 +1,8 @@
 """Which algorithm should invert a user's traces? Made-up layered models, with 3% noise.
 
-python -m tests.benchmarks.fwi_search [--models 10] [ALGORITHM ...]
+python -m tests.benchmarks.fwi_search [--models 8] [ALGORITHM ...]
 
-A run succeeds if it fits within 5% of the true model's misfit, on the default budget.
+A run succeeds if it fits within 5% of the true model's misfit, within 4,000 models a variable.
 """
 
 import argparse
@@ -51,7 +51,7 @@ def case(seed, count, *, receivers=(60,), surface="absorbing", fit_gain=False, n
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("algorithms", nargs="*", default=["reflectors", "auto", "pso-kmeans-anms"])
-    parser.add_argument("--models", type=int, default=10)
+    parser.add_argument("--models", type=int, default=8)
     options = parser.parse_args()
     print(f"{'setting':<30}{'algorithm':<17}solved  median models  median seconds")
     for setting, details in SETTINGS.items():
@@ -59,7 +59,7 @@ def main():
             solved, costs = 0, []
             for seed in range(options.models):
                 problem, floor = case(seed, **details)
-                found = invert(problem, algorithm, seed=seed)
+                found = invert(problem, algorithm, budget=4000 * problem.n_var, seed=seed)
                 solved += found.misfit <= 1.05 * floor
                 costs.append(np.sum([(run.n_eval, run.exec_time) for run in found.runs], axis=0))
             models, seconds = np.median(costs, axis=0)

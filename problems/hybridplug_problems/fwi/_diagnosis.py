@@ -12,7 +12,7 @@ from hybridplug_problems.fwi._layers import Layers, point_of, variable_names
 from hybridplug_problems.fwi._misfit import Misfit
 from hybridplug_problems.fwi._problem import FwiProblem
 
-_POOR_FIT = 0.5
+_GOOD_FIT, _POOR_FIT = 1e-4, 0.5
 _AT_BOUND = 1e-4
 _UNDETERMINED = 0.1
 _STEP = 1e-6
@@ -24,12 +24,18 @@ def diagnose(problem: FwiProblem, layers: Layers, traces: Array) -> Iterator[str
     least_squares = Misfit(
         problem.survey, problem.observed, **{**problem._misfit.options, "kind": "l2"}
     )
-    unexplained = float(least_squares(traces[None])[0])
+    residuals = least_squares.residuals(traces[None])[0]
+    unexplained = float((residuals**2).sum())
     if unexplained > _POOR_FIT:
         gain = "" if least_squares.fit_gain else ", and fit the gain unless it is known"
         yield (
             f"The model explains only {max(0, 1 - unexplained):.0%} of the traces' energy. "
             f"Check the wavelet, its delay, the depths and the units{gain}."
+        )
+    elif unexplained > _GOOD_FIT and _is_coherent(residuals):
+        yield (
+            "The residual is not white noise. If it holds reflections, each one that is missed "
+            "shifts every velocity and depth below it: try more layers or narrower bounds."
         )
     room = np.minimum(point - problem.xl, problem.xu - point)
     at_bound = free & (room <= _AT_BOUND * (problem.xu - problem.xl))
@@ -48,6 +54,11 @@ def diagnose(problem: FwiProblem, layers: Layers, traces: Array) -> Iterator[str
             f"Too thin for the wavelet to tell velocity from thickness: layer "
             f"{', '.join(map(str, thin))}."
         )
+
+
+def _is_coherent(residuals: Array) -> bool:
+    """Whether neighbouring samples are correlated, by more than a half."""
+    return bool((residuals[:, 1:] * residuals[:, :-1]).sum() > 0.5 * (residuals**2).sum())
 
 
 def _relative_errors(problem: FwiProblem, layers: Layers, misfit: Misfit, noise: float) -> Array:

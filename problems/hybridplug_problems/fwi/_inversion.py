@@ -23,6 +23,7 @@ MAX_INVERTED_LAYERS = 100
 _BUDGET_PER_VARIABLE, _MOST_DEFAULT_BUDGET = 10_000, 300_000
 # Two rounds agree if their misfits are this close; spare layers fit noise a little differently.
 _AGREEMENT = 0.01
+_PATIENCE = 3
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -42,7 +43,7 @@ class Inversion:
 
 
 class Reflectors(hybridplug.Stage):
-    """Rounds of `ReflectorSearch` from fresh starts, until two agree on the best misfit."""
+    """Rounds of `ReflectorSearch` from fresh starts, until more seem not to help."""
 
     problem: Any
     rounds: int | None = None
@@ -61,7 +62,7 @@ class Reflectors(hybridplug.Stage):
             point = low.copy()
             point[free] += guess.x * width[free]
             first = [("polish", lambda: finder.polish(finder.model_at(point, guess.f)))]
-        best = math.inf
+        best, worse = math.inf, 0
         for name, start in itertools.islice(itertools.chain(first, starts), self.rounds):
             with search.phase(name) as phase:
                 model = start()
@@ -70,10 +71,16 @@ class Reflectors(hybridplug.Stage):
                 return
             with search.phase("relocate") as phase:
                 model = finder.improve(model)
-                if is_exact(model) or abs(model.misfit - best) <= _AGREEMENT * model.misfit:
-                    phase.reason = "the fit is exact" if is_exact(model) else "two rounds agree"
-                    return
-                phase.reason = "no move helps"
+                worse = worse + 1 if model.misfit > best else 0
+                endings = {
+                    "the fit is exact": is_exact(model),
+                    "two rounds agree": abs(model.misfit - best) <= _AGREEMENT * model.misfit,
+                    f"{_PATIENCE} rounds in a row did worse": worse == _PATIENCE,
+                }
+                ending = next((reason for reason, holds in endings.items() if holds), None)
+                phase.reason = ending or "no move helps"
+            if ending:
+                return
             best = min(best, model.misfit)
 
 

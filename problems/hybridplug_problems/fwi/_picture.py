@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
+from hybridplug import Result
 from hybridplug.plot import convergence
 from hybridplug_problems.fwi._checks import Array
 from hybridplug_problems.fwi._inversion import Inversion
@@ -30,7 +33,7 @@ def modelling_picture(layers: Layers, survey: Survey, traces: Array) -> Figure:
 
 def inversion_picture(problem: FwiProblem, found: Inversion, reference: Layers | None) -> Figure:
     survey, shown = problem.survey, _shown(problem.survey)
-    heights = [2.2 + 2.3 * len(shown), 3]
+    heights = [2.2 + 2.3 * len(shown), 3.4]
     figure = Figure(figsize=(13, sum(heights)), dpi=110, layout="constrained")
     left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=[1, 2.6])[0]
     upper, lower = right.subfigures(2, 1, squeeze=False, height_ratios=heights)[:, 0]
@@ -50,17 +53,20 @@ def inversion_picture(problem: FwiProblem, found: Inversion, reference: Layers |
                 fit.axvspan(times[first], times[last], color="0.9", zorder=0)
     panels[0].legend(loc="upper right", ncols=2)
 
-    for number, run in enumerate(found.runs, 1):
-        axes = lower.add_subplot(1, len(found.runs), number)
-        convergence(run, ax=axes)
-        fitted = (
-            ("the nearest trace", "the nearest two")[number - 1]
-            if run is not found.runs[-1]
-            else ""
-        )
-        axes.set_title(f"Convergence on {fitted}" if fitted else "Convergence", loc="left")
-        axes.set_ylabel("misfit" if number == 1 else "")
+    _draw_convergence(lower, found.runs)
     return figure
+
+
+def _draw_convergence(figure: SubFigure, runs: Sequence[Result]) -> None:
+    fitted = ["the nearest trace", "the nearest two"][: len(runs) - 1] + ["all traces"]
+    row = figure.subplots(1, len(runs), squeeze=False)[0]
+    for axes, run, traces in zip(row, runs, fitted, strict=True):
+        convergence(run, ax=axes)
+        axes.set_title(f"Convergence on {traces}" if len(runs) > 1 else "Convergence", loc="left")
+        axes.set_ylabel("misfit" if axes is row[0] else "")
+        if len(runs) > 1 and (legend := axes.get_legend()):
+            for text in legend.get_texts():  # side by side, there is room only for the names
+                text.set_text(text.get_text().split(",")[0])
 
 
 def _shown(survey: Survey) -> list[int]:

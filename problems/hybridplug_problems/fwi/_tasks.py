@@ -12,7 +12,7 @@ import hybridplug
 from hybridplug import InputError
 from hybridplug.terminal import progress
 from hybridplug_problems.fwi import _output as output
-from hybridplug_problems.fwi._checks import count, finite, positive
+from hybridplug_problems.fwi._checks import choice, count, finite, positive
 from hybridplug_problems.fwi._engine import simulate
 from hybridplug_problems.fwi._inversion import MAX_INVERTED_LAYERS, REFLECTORS, invert
 from hybridplug_problems.fwi._layer_files import read_bounds, read_layers
@@ -106,6 +106,7 @@ def _solve(options: Options, problem: FwiProblem, name: str, reference: Layers |
             name, pop_size=20, iterations=54, step=0.5, refiner_iterations=54
         )
     elif name != REFLECTORS:
+        choice("algorithm", name, [REFLECTORS, *hybridplug.names("preset")])
         algorithm = hybridplug.preset(name)
     inputs = [options.file, options.model, options.wavelet, options.bounds]
     files = output.prepare(options.out, output.INVERSION_FILES, inputs)

@@ -1,0 +1,74 @@
+"""What blocky layers recover of a real profile: modelled by finite differences, with noise.
+
+python -m tests.benchmarks.fwi_marmousi PROFILE.csv
+
+PROFILE.csv is a column of Marmousi2 (Martin et al. 2006, CC BY 4.0): depth in m and P velocity in
+m/s, every 20 m, with water on top. The first 1.2 s are inverted with the layered engine.
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+
+import hybridplug
+from hybridplug_problems.fwi import LayerBounds, Ricker, Survey, invert, simulate
+from hybridplug_problems.fwi._layer_files import read_layers
+
+NOISE, DEEPEST, SEEDS = 0.02, 950, 5
+# Layers, the slowest sediment allowed, and the receivers' depths.
+SETTINGS = [
+    (5, 1400, [60]),
+    (8, 1400, [60]),
+    (12, 1400, [60]),
+    (5, 1800, [60]),
+    (8, 1800, [60]),
+    (8, 1400, [60, 900]),
+]
+
+
+def recover(profile, count, slowest, receivers, seed):
+    survey = Survey(source=10, receivers=receivers, wavelet=Ricker(10), dt=0.004, samples=301)
+    traces = simulate(profile, survey, engine="fd")
+    level = NOISE * np.sqrt((traces**2).mean(axis=1, keepdims=True))
+    traces += level * np.random.default_rng(seed).normal(size=traces.shape)
+    velocities = [(1400, 3500)] + [(slowest, 3500)] * (count - 1)
+    bounds = LayerBounds(velocities, [(0, 1500)] * (count - 1))
+    problem = hybridplug.get_problem(
+        "fwi", observed=traces, survey=survey, bounds=bounds, fit_gain=True, threads=1
+    )
+    return invert(problem, seed=seed)
+
+
+def velocity_at(layers, depths):
+    return layers.velocities[np.searchsorted(layers.interfaces, depths)]
+
+
+def scores(found, profile):
+    """Misfit over noise, water velocity, sea floor, and the sediments' mean and mean size of error."""
+    depths = np.arange(profile.interfaces[0] + 0.5, DEEPEST)
+    errors = 100 * (velocity_at(found.layers, depths) / velocity_at(profile, depths) - 1)
+    top = found.layers.velocities[0], found.layers.interfaces[0]
+    return found.misfit / NOISE**2, *top, errors.mean(), abs(errors).mean()
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("profile", type=Path)
+    profile = read_layers(parser.parse_args().profile)
+    print(f"True: water {profile.velocities[0]:g} m/s, sea floor {profile.interfaces[0]:g} m")
+    print(f"Medians of {SEEDS} draws of noise; errors from the sea floor to {DEEPEST} m")
+    print("layers  slowest  receivers  misfit/noise  water  sea floor  bias %  error % (worst)")
+    for count, slowest, receivers in SETTINGS:
+        runs = [recover(profile, count, slowest, receivers, seed) for seed in range(SEEDS)]
+        table = np.array([scores(found, profile) for found in runs])
+        misfit, water, floor, bias, error = np.median(table, axis=0)
+        print(
+            f"{count:>6}{slowest:>9}{len(receivers):>11}{misfit:>14.1f}{water:>7.0f}{floor:>11.0f}"
+            f"{bias:>8.1f}{error:>9.1f} ({table[:, -1].max():.1f})",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,132 @@
+"""`hybridplug fwi`, from its arguments to its files."""
+
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from matplotlib.image import imread
+
+from hybridplug._cli.app import main
+
+SHOT = "--source 20 --receiver 60 --frequency 12"
+SEEK = "--layers 3 --velocity 1400 3500"
+MARMOUSI = Path(__file__).parents[4] / "shared" / "data" / "marmousi2_profile.csv"
+STORED = Path(__file__).parent / "inversion-v1.json"
+
+
+@pytest.fixture
+def fwi(tmp_path, monkeypatch, capsys):
+    """Runs the command beside a made-up layer table and its trace; gives the exit code and text."""
+    monkeypatch.chdir(tmp_path)
+    Path("layers.csv").write_text("top,velocity\n0,1500\n300,2200\n600,1900\n")
+    t = 0.004 * np.arange(251)
+    r1, r2 = 700 / 3700, -300 / 4100
+    arrivals = [(1, 40 / 1500), (r1, 520 / 1500), ((1 - r1**2) * r2, 520 / 1500 + 600 / 2200)]
+    lags = [(size, t - 1 / 12 - time) for size, time in arrivals]
+    trace = sum(size * lag * np.exp(-((np.pi * 12 * lag) ** 2)) for size, lag in lags) / 3000
+    np.savetxt("trace.csv", np.c_[t, trace], delimiter=",", header="time,amplitude", comments="")
+
+    def run(arguments, *more):
+        monkeypatch.setattr(sys, "argv", ["hybridplug", "fwi", *arguments.split(), *more])
+        with pytest.raises(SystemExit) as ending:
+            main()
+        printed = capsys.readouterr()
+        return ending.value.code, printed.err if ending.value.code else printed.out
+
+    return run
+
+
+def table(path):
+    return np.loadtxt(path, delimiter=",", skiprows=1)
+
+
+def test_with_no_file_it_runs_the_papers_case(fwi):
+    code, printed = fwi("--json")
+    summary = json.loads(printed)
+    assert code == 0
+    assert summary == json.loads(Path("fwi-results/inversion.json").read_text())
+    assert [phase["name"] for phase in summary["runs"][0]["phases"]] == ["rebel-pso", "anms"]
+    np.testing.assert_allclose(table("fwi-results/layers.csv"), [[0, 2], [0.5, 4]], rtol=0.01)
+    assert imread("fwi-results/inversion.png").std() > 0.05
+    stored = json.loads(STORED.read_text())
+    assert {key: type(summary[key]) for key in stored} == {k: type(v) for k, v in stored.items()}
+
+
+def test_it_models_the_trace_that_rays_give(fwi):
+    code, _ = fwi(f"--model layers.csv {SHOT} --duration 0.8 --dt 0.004 --engine fd --out .")
+    expected = table("trace.csv")[:201]
+    assert code == 0
+    np.testing.assert_allclose(table("traces.csv"), expected, atol=0.01 * expected[:, 1].max())
+    assert imread("traces.png").std() > 0.05
+
+
+def test_it_inverts_an_npy_trace_with_a_wavelet_and_bounds_from_files(fwi):
+    np.save("trace.npy", -4e9 * table("trace.csv")[:, 1])
+    phase = (np.pi * 12 * (0.004 * np.arange(60) - 1 / 12)) ** 2
+    np.savetxt("wavelet.txt", (1 - 2 * phase) * np.exp(-phase))
+    Path("bounds.csv").write_text(
+        "top_min,top_max,v_min,v_max\n0,,1500,\n100,500,1500,3000\n400,900,1500,3000\n"
+    )
+    code, printed = fwi(
+        "trace.npy --dt 0.004 --source 20 --receiver 60 --wavelet wavelet.txt --bounds bounds.csv "
+        "--fit-gain --window 0 0.85 --model layers.csv --out found"
+    )
+    assert code == 0
+    assert "Gain: -4e+09" in printed
+    assert "Warning" not in printed
+    np.testing.assert_allclose(table("found/layers.csv"), table("layers.csv"), rtol=0.005)
+    _, observed, modelled, residual = table("found/fit.csv").T
+    np.testing.assert_allclose(observed - modelled, residual, atol=1e-6)
+
+
+def test_its_own_noisy_traces_from_several_receivers_give_the_layers_back(fwi):
+    shot = f"{SHOT} --receiver 700 --surface free --record rate"
+    assert fwi(f"--model layers.csv {shot} --duration 1 --noise 0.05 --out made")[0] == 0
+    summary = json.loads(fwi(f"made/traces.csv {shot} {SEEK} --budget 8000 --json")[1])
+    assert summary["misfit"] == pytest.approx(0.05**2, rel=0.25)
+    assert summary["n_eval"] <= 8000
+    np.testing.assert_allclose(table(summary["files"]["layers"]), table("layers.csv"), rtol=0.02)
+
+
+@pytest.mark.skipif(not MARMOUSI.exists(), reason="the Marmousi2 profile is not distributed")
+def test_the_sea_floor_of_marmousi_is_found_and_the_rest_is_doubted(fwi):
+    shot = "--source 10 --receiver 60 --frequency 10"
+    fwi(f"{shot} --duration 1.2 --engine fd --noise 0.02 --out . --model", str(MARMOUSI))
+    summary = json.loads(fwi(f"traces.csv {shot} --layers 5 --velocity 1400 3500 --json")[1])
+    assert summary["layers"][0]["velocity"] == pytest.approx(1500, rel=0.005)
+    assert summary["layers"][1]["top"] == pytest.approx(440, abs=10)
+    assert any("not white noise" in warning for warning in summary["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (f"missing.csv {SHOT} {SEEK}", "no file missing.csv"),
+        (f"trace.csv {SEEK}", "Missing --source, --receiver"),
+        (f"trace.csv --source 20 --receiver 60 {SEEK}", "Give the wavelet"),
+        (f"trace.csv {SHOT}", "--layers N with --velocity"),
+        (f"trace.csv {SHOT} {SEEK} --receiver 90", "but 2 receiver"),
+        (f"trace.csv {SHOT} {SEEK} --dt 4", "Times are in seconds"),
+        (f"trace.csv {SHOT} {SEEK} --noise 0.1", "--noise cannot be used"),
+        (f"trace.csv {SHOT} {SEEK} --algorithm reflector", "Choices: reflectors"),
+        (f"trace.csv {SHOT} {SEEK} --budget 0", "budget"),
+        (f"trace.csv {SHOT} --layers 3 --velocity 1.4 3.5", "one unit of length"),
+        (f"trace.csv {SHOT} --layers 3 --velocity 3500 1400", "(low, high)"),
+        (f"trace.csv {SHOT} {SEEK} --model layers.csv --out .", "would be overwritten"),
+        (f"trace.csv {SHOT} {SEEK} --out trace.csv", "Cannot write"),
+        (f"--model layers.csv {SHOT} --duration 1 --receiver -5", "outside the model"),
+        (f"--model layers.csv {SHOT} --duration 1 --receiver 9000", "no wave reaches it"),
+        (f"--model layers.csv {SHOT} --duration 1 --engine fd --spacing 50", "too coarse"),
+        (f"--model layers.csv {SHOT} --duration 1 --engine fd --courant 1.2", "unstable"),
+        (f"--model layers.csv {SHOT} --duration 1 --layers 3", "--layers cannot be used"),
+        ("--source 0", "--source cannot be used in the paper's case"),
+    ],
+)
+def test_a_mistake_is_named_and_no_file_is_touched(fwi, arguments, message):
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    code, printed = fwi(arguments)
+    assert code == 1
+    assert message in printed
+    assert {path: path.read_bytes() for path in Path().rglob("*.*")} == before
