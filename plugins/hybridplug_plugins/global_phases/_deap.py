@@ -4,24 +4,29 @@ import functools
 import random
 from collections.abc import Callable
 from types import FunctionType
-from typing import Any, NamedTuple
+from typing import Any
 
 from hybridplug import InputError
 
 Operator = Callable[..., Any]
 
 
-class Fitness(NamedTuple):
-    """What DEAP's selections read of a fitness. Higher is better."""
+class Fitness(float):
+    """What DEAP's selections read of a fitness, at a fraction of the cost. Higher is better."""
 
+    __slots__ = ("values",)
     values: tuple[float]
-    wvalues: tuple[float]
-    weights: tuple[float] = (1.0,)
+    weights = (1.0,)
+
+    @property
+    def wvalues(self) -> tuple[float]:
+        return self.values
 
 
 class Chromosome(bytearray):
     """One bit in each byte."""
 
+    __slots__ = ("fitness", "row")
     fitness: Fitness
     row: int
 

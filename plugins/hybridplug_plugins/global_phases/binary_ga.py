@@ -7,8 +7,7 @@ from collections.abc import Iterator
 from typing import Annotated
 
 import numpy as np
-from annotated_types import Ge, Interval
-from numpy.typing import NDArray
+from annotated_types import Ge, Gt, Interval
 
 from hybridplug import GlobalPhase, InputError, Points, Search
 from hybridplug_plugins.global_phases._deap import (
@@ -35,8 +34,8 @@ class BinaryGA(GlobalPhase):
     crossover_rate: Share | Rate = 0.8
     mutation_rate: Share | Rate = 0.8
     """The chance that an individual is mutated at all."""
-    flips: Annotated[float, Ge(0)] = 1.0
-    """The mean number of bits that one mutation flips."""
+    flips: Annotated[float, Gt(0)] = 1.0
+    """A mutation flips each bit with chance flips / length, and at least one."""
     elite: Annotated[int, Ge(0)] = 1
     """How many of the best pass unchanged into the next generation."""
     rescue: Rescue | None = None
@@ -58,25 +57,25 @@ class BinaryGA(GlobalPhase):
         elite = min(self.elite, size - 1)
         while True:
             cost = _costs(population)
-            genes = _encode(population.X, self.bits)
-            chosen = [one.row for one in select(_individuals(genes, cost), size - elite)]
+            individuals = _individuals(population.X, self.bits, cost)
+            chosen = [one.row for one in select(individuals, size - elite)]
             parents = np.array([*chosen, *cost.argsort(kind="stable")[:elite]], dtype=np.intp)
-            advantage = advantages(cost)[parents]
-            crossing = rate_values(self.crossover_rate, advantage, search.progress)
-            mutating = rate_values(self.mutation_rate, advantage, search.progress)
+            advantage, progress = advantages(cost)[parents], search.progress
+            crossing = rate_values(self.crossover_rate, advantage, progress).tolist()
+            mutating = rate_values(self.mutation_rate, advantage, progress).tolist()
 
-            brood = [Chromosome(genes[parent]) for parent in parents]
-            for i in range(1, len(chosen), 2):
-                if source.random() < min(crossing[i - 1], crossing[i]):
+            brood = [Chromosome(individuals[row]) for row in chosen]
+            for i in range(1, len(brood), 2):
+                if source.random() < min(crossing[i - 1], crossing[i]) and brood[i - 1] != brood[i]:
                     brood[i - 1], brood[i] = cross(brood[i - 1], brood[i])
-            for i in range(len(chosen)):
+            for i, child in enumerate(brood):
                 if source.random() < mutating[i]:
-                    (brood[i],) = mutate(brood[i])
+                    brood[i] = _mutated(child, mutate)
 
-            bred = np.frombuffer(b"".join(map(bytes, brood)), dtype=np.uint8).reshape(size, -1)
             # An unchanged child stays exactly at its parent's point, which is paid for.
-            unchanged = (bred == genes[parents]).all(axis=1, keepdims=True)
-            X = np.where(unchanged, population.X[parents], _decode(bred, self.bits))
+            X = population.X[parents]
+            if changed := [i for i, row in enumerate(chosen) if brood[i] != individuals[row]]:
+                X[changed] = _decode([brood[i] for i in changed], self.bits)
             if np.isinf(population.f).all():
                 X = search.rng.random(X.shape)
             children = search.evaluate(X)
@@ -105,31 +104,41 @@ class BinaryGA(GlobalPhase):
         return operators
 
 
+def _mutated(child: Chromosome, mutate: Operator) -> Chromosome:
+    """Bit flips often flip nothing, and then the child has not been mutated yet."""
+    before = bytes(child)
+    for _ in range(20):
+        (child,) = mutate(child)
+        if child != before:
+            break
+    return child
+
+
 def _costs(population: Points) -> Array:
     """Scores mapped to [0, 1], with invalid points at 1."""
-    score = population.score
-    if population.cv[np.isfinite(population.f)].any():
+    score, valid = population.score, np.isfinite(population.f)
+    if population.cv[valid].any():
         # The gap between feasible and infeasible scores is arbitrary, so only ranks count.
         score = np.unique(score, return_inverse=True)[1].astype(float)
-    valid = np.isfinite(score)
-    halves = score[valid] / 2
-    cost = np.ones(len(score))
-    if len(halves):
-        cost[valid] = (halves - halves.min()) / (np.ptp(halves) or 1.0)
-    return cost
+    halves = score / 2  # so that the span cannot overflow
+    if not len(known := halves[valid]):
+        return np.ones(len(score))
+    lowest = known.min()
+    return np.minimum((halves - lowest) / (known.max() - lowest or 1.0), 1.0)
 
 
-def _individuals(genes: NDArray[np.uint8], cost: Array) -> list[Chromosome]:
-    individuals = [Chromosome(row) for row in genes]
-    for row, fitness in enumerate((1.0 - cost + FITNESS_FLOOR).tolist()):
-        individuals[row].fitness, individuals[row].row = Fitness((fitness,), (fitness,)), row
+def _individuals(X: Array, bits: int, cost: Array) -> list[Chromosome]:
+    levels = np.rint(X * (2**bits - 1)).astype(">u8", order="C")
+    genes = np.unpackbits(levels.view(np.uint8)).reshape(-1, 64)[:, -bits:].tobytes()
+    length, individuals = bits * X.shape[1], []
+    for row, value in enumerate((1.0 + FITNESS_FLOOR - cost).tolist()):
+        one = Chromosome(genes[row * length : (row + 1) * length])
+        one.row, one.fitness = row, Fitness(value)
+        one.fitness.values = (value,)
+        individuals.append(one)
     return individuals
 
 
-def _encode(X: Array, bits: int) -> NDArray[np.uint8]:
-    levels = np.rint(X * (2**bits - 1)).astype(np.int64)
-    return (levels[:, :, None] >> np.arange(bits)[::-1] & 1).astype(np.uint8).reshape(len(X), -1)
-
-
-def _decode(genes: NDArray[np.uint8], bits: int) -> Array:
-    return genes.reshape(len(genes), -1, bits) @ 2.0 ** np.arange(bits)[::-1] / (2**bits - 1)
+def _decode(brood: list[Chromosome], bits: int) -> Array:
+    genes = np.frombuffer(b"".join(map(bytes, brood)), dtype=np.uint8)
+    return genes.reshape(len(brood), -1, bits) @ 2.0 ** np.arange(bits)[::-1] / (2**bits - 1)

@@ -34,31 +34,31 @@ def swarm_move(
 
 class _Swarm(GlobalPhase):
     max_velocity: Speed = 0.15
+    rescatter: Annotated[int, Ge(1)] | None = 10
+    """Start anew after this many iterations in which most particles only met known points."""
 
     @abstractmethod
     def _weights(self, search: Search, size: int) -> tuple[Any, Any, Any]: ...
 
     def iterate(self, search: Search, population: Points) -> Iterator[Points]:
         own_best, velocity = population.copy(), np.zeros_like(population.X)
+        size, idle = len(population), 0
         while True:
             improved = population.score < own_best.score
             own_best[improved] = population[improved]
-            weights = self._weights(search, len(population))
-            X, velocity = swarm_move(
-                population.X,
-                velocity,
-                own_best.X,
-                own_best.best.x,
-                weights,
-                self.max_velocity,
-                search.rng,
-            )
-            # A particle that has seen no valid value has nothing to be drawn to.
-            if (lost := np.isinf(own_best.f)).all():
-                X = search.rng.random(X.shape)
-            population = search.evaluate(X)
-            if lost.any():
-                own_best[lost] = population[lost]
+            leader, paid = own_best.best, search.n_eval
+            if leader.f == np.inf or idle == self.rescatter:
+                population = search.evaluate(search.rng.random(velocity.shape))
+                own_best, velocity, idle = population.copy(), np.zeros_like(velocity), 0
+            else:
+                # A particle that has seen no valid value has no place to return to.
+                memory = np.where(np.isinf(own_best.f)[:, None], population.X, own_best.X)
+                weights, limit = self._weights(search, size), self.max_velocity
+                X, velocity = swarm_move(
+                    population.X, velocity, memory, leader.x, weights, limit, search.rng
+                )
+                population = search.evaluate(X)
+                idle = idle + 1 if search.n_eval - paid < size / 2 else 0
             yield population
 
 

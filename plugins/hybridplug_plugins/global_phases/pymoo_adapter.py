@@ -24,7 +24,7 @@ class _Adapter(GlobalPhase):
 
     @abstractmethod
     def _build(self) -> Any:
-        """A fresh pymoo algorithm."""
+        """The pymoo algorithm, of which each run takes a copy."""
 
     def population_size(self, search: Search) -> int:
         return getattr(self._build(), "pop_size", None) or super().population_size(search)
@@ -66,7 +66,7 @@ class Pymoo(_Adapter):
         return f"Pymoo(algorithm={self.label}(...))"
 
     def _build(self) -> Any:
-        return copy.deepcopy(self.algorithm)
+        return self.algorithm
 
 
 class PymooPSO(_Adapter):
@@ -95,7 +95,7 @@ class PymooGA(_Adapter):
 
 
 def _set_up(algorithm: Any, search: Search, size: int) -> Any:
-    algorithm = copy.deepcopy(algorithm)  # default operators are shared between instances
+    algorithm = copy.deepcopy(algorithm)  # also since instances share their default operators
     if size < 2:
         raise InputError(f"pymoo's {type(algorithm).__name__} needs a pop_size of at least 2.")
     if getattr(algorithm, "pop_size", None):
@@ -118,7 +118,9 @@ def _tell(algorithm: Any, asked: Any, search: Search) -> None:
         for member, point in zip(members, points, strict=True):
             _set_point(member, point)
         algorithm.evaluator.n_eval += len(members)
-    algorithm.tell(infills=asked)
+    # pymoo's PSO overflows, harmlessly, when all particles are equally far apart.
+    with np.errstate(over="ignore"):
+        algorithm.tell(infills=asked)
 
 
 def _set_point(member: Individual, point: Point) -> None:

@@ -46,7 +46,9 @@ class PSORescue(Rescue):
             nonlocal own_best, velocity, leader
             improved = population.score < own_best.score
             own_best[improved] = population[improved]
-            leader = Points.concat([leader, own_best, children]).best
+            for group in (population, children):
+                if group.score.min() < leader.score:
+                    leader = group.best
             # A child inherits its parent's memory and momentum.
             own_best, velocity = own_best[parents], velocity[parents]
             worse = np.flatnonzero(children.score > population.score[parents])

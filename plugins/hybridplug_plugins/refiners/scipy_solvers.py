@@ -21,6 +21,9 @@ class _SciPySolver(Refiner):
     @abstractmethod
     def _options(self, dim: int, scale: float) -> dict[str, Any]: ...
 
+    def _solver(self) -> Any:
+        return self.method
+
     def refine(self, search: Search, start: Point, scale: float) -> str:
         from scipy.optimize import minimize
 
@@ -42,7 +45,7 @@ class _SciPySolver(Refiner):
             constraints.append({"type": "eq", **column(slice(first_h, None))})
         result = minimize(
             x0=view.x0,
-            method=self.method,
+            method=self._solver(),
             bounds=view.bounds,
             constraints=constraints,
             options=self._options(len(view.x0), scale),
@@ -98,4 +101,17 @@ class COBYQA(_SciPySolver):
     x_tol: Tolerance = 1e-8
 
     def _options(self, dim: int, scale: float) -> dict[str, Any]:
-        return {"initial_tr_radius": scale, "final_tr_radius": min(self.x_tol, scale)}
+        return {"radius_init": scale, "radius_final": min(self.x_tol, scale)}
+
+    def _solver(self) -> Any:
+        # SciPy's method="COBYQA" holds a global lock while the objective runs, so a second run
+        # in the same thread would wait for ever. Its solver keeps no global state.
+        from scipy._lib.cobyqa import minimize
+        from scipy.optimize import Bounds
+
+        def solve(fun: Any, x0: Any, constraints: Any, **given: Any) -> Any:
+            options = {name: given[name] for name in ("radius_init", "radius_final")}
+            box = Bounds(0 * x0, 0 * x0 + 1)
+            return minimize(fun, x0, bounds=box, constraints=constraints, options=options)
+
+        return solve
