@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import inspect
+import math
 import typing
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
@@ -33,6 +34,12 @@ def checked_values(owner: str, target: Any, values: Mapping[str, Any]) -> dict[s
             if isinstance(cause := first.get("ctx", {}).get("error"), InputError):
                 raise cause from None
             raise InputError(f"{owner}: {name}={value!r} is not valid. {first['msg']}.") from None
+        # pydantic would let NaN through, and turn True into 1.
+        result = checked[name]
+        if (isinstance(result, float) and math.isnan(result)) or (
+            isinstance(value, bool) and not isinstance(result, bool)
+        ):
+            raise InputError(f"{owner}: {name}={value!r} is not valid. Give a number.")
     return checked
 
 
@@ -55,7 +62,7 @@ def call_with_options(owner: str, function: Callable[..., Any], options: Mapping
 def _adapter(target: Any, name: str) -> Any:
     from pydantic import ConfigDict, TypeAdapter
 
-    config = ConfigDict(arbitrary_types_allowed=True, allow_inf_nan=False)
+    config = ConfigDict(arbitrary_types_allowed=True)
     try:
         annotation = typing.get_type_hints(target, include_extras=True)[name]
     except (KeyError, NameError, TypeError):

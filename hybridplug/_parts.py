@@ -18,12 +18,14 @@ from hybridplug._engine.points import Array, Point, Points
 from hybridplug._engine.search import Search
 from hybridplug._errors import InputError, unknown_name
 from hybridplug._options import check_names, checked_values
-from hybridplug._registry import PART_HOOKS, registry
+from hybridplug._registry import PART_HOOKS, names, registry
 
 
 class _PartType(ABCMeta):
     def __call__(cls, *args: Any, **options: Any) -> Any:
         fields = [f for f in dataclasses.fields(cls) if f.init]  # type: ignore[arg-type]
+        for name in options.keys() & vars(cls).keys() - {f.name for f in fields}:
+            raise InputError(f"{cls.__name__}.{name} is no option; a type annotation makes it one.")
         check_names(cls.__name__, options, [f.name for f in fields])
         positional = [f.name for f in fields if not f.kw_only]
         if len(args) > len(positional) or options.keys() & positional[: len(args)]:
@@ -243,12 +245,21 @@ def _build(kind: str, value: Any) -> object:
             if kind == "switch" and symbol in value:
                 pieces = (_build(kind, piece.strip()) for piece in value.split(symbol))
                 return functools.reduce(combine, pieces)
-        return get_part(kind, value)
+        return _named(kind, value, {})
     if isinstance(value, Mapping):
         options = dict(value)
         if not isinstance(name := options.pop("use", None), str):
             raise InputError(f"{value!r} does not say which {kind} it is: add use = its name.")
-        return get_part(kind, name, **options)
+        return _named(kind, name, options)
     if isinstance(value, Algorithm) and kind in ("global_phase", "stage"):
         return get_part("global_phase", "pymoo", algorithm=value)
     return value
+
+
+def _named(kind: str, name: str, options: dict[str, Any]) -> object:
+    # A global phase or a refiner can stand for its stage.
+    kinds = ("stage", "global_phase", "refiner") if kind == "stage" else (kind,)
+    kind_of = {known: one for one in reversed(kinds) for known in names(one)}
+    if name not in kind_of and kind == "stage":
+        raise unknown_name("stage, global phase or refiner", name, kind_of)
+    return get_part(kind_of.get(name, kind), name, **options)

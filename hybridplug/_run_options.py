@@ -8,8 +8,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from annotated_types import Ge, Gt, Interval
 
+from hybridplug._errors import InputError
 from hybridplug._options import checked_values
 
 
@@ -23,7 +25,7 @@ class RunOptions:
     equality_tolerance: Annotated[float, Ge(0)] = 1e-4
     keep_points: bool = True
     workers: Any = None
-    timeout: Annotated[float, Gt(0)] | None = None
+    timeout: Annotated[float, Interval(gt=0, le=1e9)] | None = None
     on_error: Literal["raise", "skip"] = "raise"
     retries: Annotated[int, Interval(ge=0, le=100)] = 0
     journal: Path | None = None
@@ -40,3 +42,13 @@ class RunOptions:
 
 
 RUN_OPTIONS = tuple(field.name for field in dataclasses.fields(RunOptions))
+
+
+def whole_seed(seed: Any) -> int | None:
+    if isinstance(seed, np.random.Generator | np.random.SeedSequence):
+        return int(np.random.default_rng(seed).integers(2**63))
+    if seed is not None and not (isinstance(seed, int | np.integer) and seed >= 0):
+        raise InputError(
+            f"seed must be a whole number from 0 up, or a NumPy Generator, not {seed!r}."
+        )
+    return None if seed is None else int(seed)

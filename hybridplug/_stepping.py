@@ -22,7 +22,7 @@ from hybridplug._evaluation.objective import Objective
 from hybridplug._options import check_names
 from hybridplug._parts import Stage
 from hybridplug._result import Result, StopReason
-from hybridplug._run_options import RUN_OPTIONS, RunOptions
+from hybridplug._run_options import RUN_OPTIONS, RunOptions, whole_seed
 from hybridplug._snapshot import Snapshot
 from hybridplug._termination import Limits, as_termination
 
@@ -85,6 +85,7 @@ class SteppedAlgorithm(Algorithm):
         self._options = RunOptions.checked({k: options.pop(k) for k in RUN_OPTIONS if k in options})
         options = {name: value for name, value in options.items() if value is not None}
         options["termination"] = as_termination(options.get("termination", self.termination))
+        options["seed"] = whole_seed(options.get("seed", self.seed))
         self.verbose = self.verbose if verbose is None else verbose
         return super().setup(problem, verbose=self.verbose, progress=progress, **options)
 

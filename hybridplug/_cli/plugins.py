@@ -48,7 +48,10 @@ def _defaults(value: Any) -> dict[str, str]:
             for f in dataclasses.fields(value)
         }
     else:
-        parameters = inspect.signature(value).parameters.values()
+        try:
+            parameters = list(inspect.signature(value).parameters.values())
+        except ValueError:  # written in C
+            parameters = []
         defaults = {
             p.name: p.default for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)
         }

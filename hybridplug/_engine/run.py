@@ -15,7 +15,6 @@ from hybridplug._engine.phases import closed
 from hybridplug._engine.points import CV, Array, F, Ranking
 from hybridplug._engine.record import GIVEN
 from hybridplug._engine.search import Search
-from hybridplug._errors import InputError
 from hybridplug._evaluation.backend import Backend
 from hybridplug._evaluation.known import read_known
 from hybridplug._evaluation.objective import Objective
@@ -38,7 +37,7 @@ class Run:
         backend: Backend,
         options: RunOptions,
         limits: Limits,
-        seed: Any,
+        seed: int | None,
     ) -> None:
         problem = objective.problem
         guesses = None if options.x0 is None else objective.encode(options.x0, "x0")
@@ -51,7 +50,7 @@ class Run:
         self.ledger = Ledger(objective.space, ranking, self.budget, options, limits.target, pause)
         self.status = RunStatus(self.ledger)
         self.observers = Observers(self.status, options.observers)
-        self.seed = _whole_seed(seed)
+        self.seed = seed
         if options.journal is not None:
             from hybridplug._journal.replay import Replay
 
@@ -146,13 +145,3 @@ def _play(search: Search, pipeline: Stage, guesses: Array | None) -> None:
     if search._unannounced and budget.stop_reason not in (StopReason.INTERRUPTED, StopReason.ERROR):
         budget.n_gen += 1
         pause(GENERATION)
-
-
-def _whole_seed(seed: Any) -> int | None:
-    if isinstance(seed, np.random.Generator | np.random.SeedSequence):
-        return int(np.random.default_rng(seed).integers(2**63))
-    if seed is not None and not (isinstance(seed, int | np.integer) and seed >= 0):
-        raise InputError(
-            f"seed must be a whole number from 0 up, or a NumPy Generator, not {seed!r}."
-        )
-    return None if seed is None else int(seed)
