@@ -45,7 +45,7 @@ def velocity_at(layers, depths):
 
 
 def scores(found, profile):
-    """Misfit over noise, water velocity, sea floor, and the sediments' mean and mean size of error."""
+    """Misfit over noise, water velocity, sea floor, and the sediments' bias and mean error."""
     depths = np.arange(profile.interfaces[0] + 0.5, DEEPEST)
     errors = 100 * (velocity_at(found.layers, depths) / velocity_at(profile, depths) - 1)
     top = found.layers.velocities[0], found.layers.interfaces[0]

@@ -122,7 +122,7 @@ def conclude(problem: FwiProblem, runs: Sequence[Result]) -> Inversion:
     gains = problem._misfit.gains(traces)
     return Inversion(
         layers=layers,
-        misfit=float(result.F[0]),
+        misfit=float(problem._misfit(traces[None])[0]),
         traces=traces * gains[:, None],
         gains=gains,
         warnings=tuple(diagnose(problem, layers, traces)),

@@ -19,6 +19,7 @@ _WORDS = {
     "depth": {"depth", "z", "tvd", "深度"},
     "velocity": {"velocity", "vel", "vp", "v", "c", "speed", "速度"},
 }
+_LOW = {"min", "low", "lower", "minimum"}
 _HIGH = {"max", "high", "upper", "maximum"}
 _LENGTH_UNITS = {"m": "m", "km": "km", "ft": "ft", "feet": "ft", "cm": "cm", "mm": "mm"}
 _LEAST_PROFILE_ROWS = 10
@@ -59,7 +60,7 @@ def read_bounds(path: Path) -> LayerBounds:
     roles = _roles(table, ["top", "top", "velocity", "velocity"])
     tops = [n for n, role in enumerate(roles) if role in ("top", "depth")]
     speeds = [n for n, role in enumerate(roles) if role == "velocity"]
-    if len(tops) not in (1, 2) or len(speeds) not in (1, 2):
+    if not (_is_range(table, tops) and _is_range(table, speeds)):
         raise InputError(
             f"{path} needs the columns top_min, top_max, velocity_min and velocity_max, or just "
             f"top or velocity for fixed values. Found {_found(table)}."
@@ -72,6 +73,13 @@ def read_bounds(path: Path) -> LayerBounds:
         return LayerBounds(velocities, interfaces)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _is_range(table: Numbers, columns: list[int]) -> bool:
+    """Two columns, or one that does not call itself a min or a max."""
+    if len(columns) == 1:
+        return not _words(table.header[columns[0]]) & (_LOW | _HIGH)
+    return len(columns) == 2
 
 
 def _ranges(table: Numbers, columns: list[int], skipped: int) -> list[list[float]]:
@@ -100,7 +108,9 @@ def _roles(table: Numbers, unnamed: list[str]) -> list[str]:
 
 
 def _found(table: Numbers) -> str:
-    return ", ".join(map(repr, table.header)) or f"{table.values.shape[1]} unnamed column(s)"
+    if not table.header:
+        return f"{table.values.shape[1]} unnamed column(s)"
+    return f"{', '.join(map(repr, table.header))} in the row just above the numbers"
 
 
 def _check_units(table: Numbers, columns: list[int]) -> None:

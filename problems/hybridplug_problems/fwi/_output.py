@@ -127,6 +127,8 @@ def _print_inversion(problem: FwiProblem, found: Inversion, summary: dict[str, A
         print(f"Gain: {', '.join(f'{gain:.4g}' for gain in found.gains)}")
     if found.runs[-1].stop_reason is StopReason.BUDGET:
         print("The budget is spent; a larger --budget may fit better.")
+    elif found.runs[-1].stop_reason is StopReason.INTERRUPTED:
+        print("The search was interrupted; these are the best layers so far.")
     for warning in found.warnings:
         print(f"Warning: {warning}")
     print(f"Wrote {', '.join(summary['files'].values())}")

@@ -58,7 +58,7 @@ def inversion_picture(problem: FwiProblem, found: Inversion, reference: Layers |
 
 
 def _draw_convergence(figure: SubFigure, runs: Sequence[Result]) -> None:
-    fitted = ["the nearest trace", "the nearest two"][: len(runs) - 1] + ["all traces"]
+    fitted = [*("the nearest trace", "the nearest two")[: len(runs) - 1], "all traces"]
     row = figure.subplots(1, len(runs), squeeze=False)[0]
     for axes, run, traces in zip(row, runs, fitted, strict=True):
         convergence(run, ax=axes)
@@ -66,7 +66,7 @@ def _draw_convergence(figure: SubFigure, runs: Sequence[Result]) -> None:
         axes.set_ylabel("misfit" if axes is row[0] else "")
         if len(runs) > 1 and (legend := axes.get_legend()):
             for text in legend.get_texts():  # side by side, there is room only for the names
-                text.set_text(text.get_text().split(",")[0])
+                text.set_text(text.get_text().split(", ")[0])
 
 
 def _shown(survey: Survey) -> list[int]:

@@ -14,7 +14,13 @@ from hybridplug.terminal import progress
 from hybridplug_problems.fwi import _output as output
 from hybridplug_problems.fwi._checks import choice, count, finite, positive
 from hybridplug_problems.fwi._engine import simulate
-from hybridplug_problems.fwi._inversion import MAX_INVERTED_LAYERS, REFLECTORS, invert
+from hybridplug_problems.fwi._inversion import (
+    MAX_INVERTED_LAYERS,
+    REFLECTORS,
+    Inversion,
+    conclude,
+    invert,
+)
 from hybridplug_problems.fwi._layer_files import read_bounds, read_layers
 from hybridplug_problems.fwi._layers import LayerBounds, Layers, Range
 from hybridplug_problems.fwi._problem import PAPER_MODEL, FwiProblem
@@ -110,12 +116,21 @@ def _solve(options: Options, problem: FwiProblem, name: str, reference: Layers |
         algorithm = hybridplug.preset(name)
     inputs = [options.file, options.model, options.wavelet, options.bounds]
     files = output.prepare(options.out, output.INVERSION_FILES, inputs)
-    with progress("Inverting") as bar:
-        found = invert(
-            problem, algorithm, budget=options.budget, seed=options.seed, observers=[bar]
-        )
     settings = {"algorithm": name, "engine": options.engine}
-    output.report_inversion(problem, found, reference, settings, files, options.as_json)
+
+    def report(found: Inversion) -> None:
+        output.report_inversion(problem, found, reference, settings, files, options.as_json)
+
+    try:
+        with progress("Inverting") as bar:
+            found = invert(
+                problem, algorithm, budget=options.budget, seed=options.seed, observers=[bar]
+            )
+    except hybridplug.Interrupted as stop:
+        if stop.result is not None and stop.result.X is not None:
+            report(conclude(problem, [stop.result]))
+        raise
+    report(found)
 
 
 def _problem(options: Options, **experiment: Any) -> FwiProblem:

@@ -16,7 +16,7 @@ from hybridplug_problems.fwi._survey import MAX_VALUES
 
 # Times that were rounded for printing may be this far from even, as a share of the interval.
 _JITTER = 0.05
-_TIME_NAME = re.compile(r"(t|twt|time|times|sec|seconds|ms|时间)(?![a-z0-9])|time", re.IGNORECASE)
+_TIME_NAME = re.compile(r"(t|twt|sec|seconds|ms)(?![a-z]|_?[0-9])|time|时间", re.IGNORECASE)
 _TIME_UNITS = {
     1e-3: re.compile(r"(?<![a-z])(ms|msecs?|millis\w*)(?![a-z])|毫秒", re.IGNORECASE),
     1e-6: re.compile(r"(?<![a-z])([uµμ]s|usecs?|micros\w*)(?![a-z])|微秒", re.IGNORECASE),
@@ -54,8 +54,7 @@ def read_traces(
     dt = dt or assumed_dt
     if dt is None:
         raise InputError(
-            f"{path} has no first column of rising times, so give the sample interval in seconds "
-            "with --dt."
+            f"{path} has no column of times, so give the sample interval in seconds with --dt."
         )
     return Recording(traces, dt, first if start is None else start)
 
@@ -64,11 +63,12 @@ def _read_columns(path: Path, dt: float | None) -> tuple[Array, float | None, fl
     """A column for each trace, the sample interval if it is known, and the first time."""
     table = None if path.suffix.lower() == ".npy" else read_numbers(path)
     columns = table.values if table else _read_npy(path)
-    name = table.header[0] if table and table.header else ""
+    names = table.header if table else ()
+    at, name = next(((n, name) for n, name in enumerate(names) if _TIME_NAME.match(name)), (0, ""))
 
     def error_at(row: int, text: str) -> InputError:
         return (
-            table.error(row, 0, text) if table else InputError(f"{path}, sample {row + 1}: {text}")
+            table.error(row, at, text) if table else InputError(f"{path}, sample {row + 1}: {text}")
         )
 
     if len(columns) < 2:
@@ -77,11 +77,11 @@ def _read_columns(path: Path, dt: float | None) -> tuple[Array, float | None, fl
         )
     # No trace rises at nearly every sample, so a first column that does is the time.
     rising = (columns[1:, 0] > columns[:-1, 0]).mean() > 0.9
-    if columns.shape[1] == 1 or not (rising or _TIME_NAME.match(name)):
+    if columns.shape[1] == 1 or not (name or rising):
         return columns, dt, 0.0
-    interval = _interval(columns[:, 0], error_at)
+    interval, name = _interval(columns[:, at], error_at), names[at] if names else ""
     dt = dt or interval * next((size for size, unit in _TIME_UNITS.items() if unit.search(name)), 1)
-    return columns[:, 1:], dt, float(columns[0, 0] / interval * dt)
+    return np.delete(columns, at, axis=1), dt, float(columns[0, at] / interval * dt)
 
 
 def _interval(times: Array, error_at: Callable[[int, str], InputError]) -> float:

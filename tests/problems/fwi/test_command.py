@@ -1,5 +1,6 @@
 """`hybridplug fwi`, from its arguments to its files."""
 
+import itertools
 import json
 import sys
 from pathlib import Path
@@ -9,6 +10,7 @@ import pytest
 from matplotlib.image import imread
 
 from hybridplug._cli.app import main
+from hybridplug_problems.fwi._problem import FwiProblem
 
 SHOT = "--source 20 --receiver 60 --frequency 12"
 SEEK = "--layers 3 --velocity 1400 3500"
@@ -88,6 +90,21 @@ def test_its_own_noisy_traces_from_several_receivers_give_the_layers_back(fwi):
     assert summary["misfit"] == pytest.approx(0.05**2, rel=0.25)
     assert summary["n_eval"] <= 8000
     np.testing.assert_allclose(table(summary["files"]["layers"]), table("layers.csv"), rtol=0.02)
+
+
+def test_ctrl_c_keeps_the_best_layers_so_far(fwi, monkeypatch):
+    evaluate, calls = FwiProblem._evaluate, itertools.count()
+
+    def interrupted(*args, **kwargs):
+        if next(calls) == 20:
+            raise KeyboardInterrupt
+        evaluate(*args, **kwargs)
+
+    monkeypatch.setattr(FwiProblem, "_evaluate", interrupted)
+    assert fwi(f"trace.csv {SHOT} {SEEK}")[0] != 0
+    summary = json.loads(Path("fwi-results/inversion.json").read_text())
+    assert summary["runs"][0]["stop_reason"] == "interrupted"
+    assert summary["layers"][0]["velocity"] == pytest.approx(1500, rel=0.05)
 
 
 @pytest.mark.skipif(not MARMOUSI.exists(), reason="the Marmousi2 profile is not distributed")

@@ -48,6 +48,7 @@ def assert_is_the_trace(recording):
     [
         ("time_s,amp\n0.008,0.5\n0.012,-1.25\n0.016,2\n0.020,0\n", "utf-8-sig"),
         ("Shot 7\n\nTWT (ms);Amplitude\n8;0,5\n12;-1,25\n16;2\n20;0\n", "utf-16"),
+        ("amp,t [ms]\n0.5,8\n-1.25,12\n2,16\n0,20\n", "utf-8"),
         ("# exported\n0.008  0.5\n0.012 -1.25\n0.016  2\n0.020  0\n", "ascii"),
         ("时间(毫秒),振幅\n8,0.5\n12,-1.25\n16,2\n20,0\n", "gbk"),
     ],
@@ -206,3 +207,9 @@ def test_a_table_of_bounds(saved, text):
 def test_bad_bounds_are_refused(saved, rows, message):
     with pytest.raises(InputError, match=message):
         read_bounds(saved(f"top_min,top_max,v_min,v_max\n{rows}"))
+
+
+def test_a_min_without_its_max_is_not_taken_for_a_fixed_value(saved):
+    assert read_bounds(saved("top,v_min,v_max\n0,1,2\n5,1,2\n")).interfaces.tolist() == [[5, 5]]
+    with pytest.raises(InputError, match="needs the columns"):
+        read_bounds(saved("top_min,top_max,v_min\n0,0,1\n5,6,1\n"))
