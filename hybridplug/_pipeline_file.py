@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import codecs
 import dataclasses
 import enum
 import os
 import re
-import tomllib
 import typing
 from collections.abc import Iterable, Iterator, Mapping, Set
 from contextlib import contextmanager
@@ -15,18 +13,17 @@ from pathlib import Path, PurePath
 from typing import Any
 
 import numpy as np
-import tomli_w
 
 from hybridplug._errors import InputError, unknown_name
 from hybridplug._hybrid import Hybrid
 from hybridplug._options import checked_values
 from hybridplug._parts import Part, Stage, as_part
 from hybridplug._registry import registry
-from hybridplug._stages import Explore, Refine
+from hybridplug._stages import Chain, Explore, Refine
+from hybridplug._toml import dump_toml, parse_toml
 
 FORMAT_VERSION = 1
 MAX_BYTES = 1_000_000
-WIDTH = 100
 
 NONE = "none"
 """TOML has no null, and leaving an option out would tie it to whatever its default becomes."""
@@ -37,12 +34,6 @@ SLOTS: dict[str, type[Stage]] = {
     "refiner": Refine,
 }
 
-# UTF-32 comes first because its little-endian mark begins with UTF-16's.
-ENCODINGS = {
-    (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE): "utf-32",
-    (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
-}
-
 
 def write(hybrid: Hybrid, path: str | os.PathLike[str]) -> None:
     with _errors_at(f"Cannot write {path}"):
@@ -51,25 +42,44 @@ def write(hybrid: Hybrid, path: str | os.PathLike[str]) -> None:
             document["name"] = hybrid.name
         document["penalty"] = _as_data(hybrid.penalty, "penalty")
         document["stages"] = _as_data(hybrid.stages, "stages")
-        text = "\n".join(_lines(document, ())) + "\n"
-        again = _hybrid_from(tomllib.loads(text))
+        data = dump_toml(document)
+        again = _hybrid_from(parse_toml(data))
         for stage, stored in zip(hybrid.stages, again.stages, strict=True):
             if stage != stored:
                 raise InputError(f"{stage!r} would be read back as {stored!r}.")
-        data = text.encode()
         Path(path).expanduser().write_bytes(data)
 
 
-def read(path: str | os.PathLike[str]) -> Hybrid:
+def read(path: str | os.PathLike[str], pop_size: int | None = None) -> Hybrid:
+    """`pop_size` replaces that of every stage with a global phase, for studies of sizes."""
     with _errors_at(str(path)):
         with Path(path).expanduser().open("rb") as file:
             data = file.read(MAX_BYTES + 1)
         if len(data) > MAX_BYTES:
             raise InputError(f"A pipeline file may hold at most {MAX_BYTES:,} bytes.")
         try:
-            return _hybrid_from(_parse(data))
+            hybrid = _hybrid_from(parse_toml(data))
         except RecursionError:
             raise InputError("Its tables are nested too deeply.") from None
+        if pop_size is None:
+            return hybrid
+        if not _explores(hybrid.stages):
+            raise InputError("It has no global phase, so pop_size does not apply.")
+        stages = [_resized(stage, pop_size) for stage in hybrid.stages]
+        return Hybrid(stages=stages, penalty=hybrid.penalty, name=hybrid.name)
+
+
+def _explores(stages: Iterable[Stage]) -> bool:
+    return any(
+        _explores(stage.stages) if isinstance(stage, Chain) else isinstance(stage, Explore)
+        for stage in stages
+    )
+
+
+def _resized(stage: Any, pop_size: int) -> Stage:
+    if isinstance(stage, Chain):
+        return dataclasses.replace(stage, stages=tuple(_resized(s, pop_size) for s in stage.stages))
+    return dataclasses.replace(stage, pop_size=pop_size) if isinstance(stage, Explore) else stage
 
 
 @contextmanager
@@ -119,53 +129,6 @@ def _part_as_data(part: Part, place: str) -> dict[str, Any]:
     return {"use": name} | {key: _as_data(getattr(part, key), f"{place}.{key}") for key in options}
 
 
-def _lines(table: dict[str, Any], path: tuple[str, ...]) -> Iterator[str]:
-    """Parts stay on one line where they fit, which tomli_w's own layout does not offer."""
-    sections = {}
-    for key, value in table.items():
-        line = f"{_key(key)} = {_inline(value)}"
-        tables = value if isinstance(value, list) else [value]
-        all_tables = bool(tables) and all(isinstance(item, dict) for item in tables)
-        if all_tables and (len(line) > WIDTH or not path):
-            sections[_key(key)] = tables, "[[{}]]" if tables is value else "[{}]"
-        else:
-            yield line
-    for key, (tables, header) in sections.items():
-        for inner in tables:
-            yield from ("", header.format(".".join((*path, key))))
-            yield from _lines(inner, (*path, key))
-
-
-def _inline(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{_key(k)} = {_inline(v)}" for k, v in value.items()) + " }"
-    if isinstance(value, list):
-        return "[" + ", ".join(map(_inline, value)) + "]"
-    return tomli_w.dumps({"v": value}).removeprefix("v = ").removesuffix("\n")
-
-
-def _key(key: str) -> str:
-    return tomli_w.dumps({key: 0}).removesuffix(" = 0\n")
-
-
-def _parse(data: bytes) -> dict[str, Any]:
-    encoding = next((name for marks, name in ENCODINGS.items() if data.startswith(marks)), "utf-8")
-    if encoding == "utf-8" and 0 in data[:2]:
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
-    # A legacy code page does no harm in comments, so only garbled keys and values are refused.
-    text = data.decode(encoding, errors="replace").lstrip("\ufeff").rstrip("\x1a")
-    text = re.sub(r"\r+\n?", "\n", text)
-    try:
-        document = tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        found = re.search(r"at line (\d+)", str(error))
-        line = text.split("\n")[int(found[1]) - 1] if found else text.rstrip().rpartition("\n")[2]
-        raise InputError(f"This is not valid TOML. {error}: {line!r:.200}") from None
-    if garbled := re.search(r"[^']*\ufffd[^']*", repr(document)):
-        raise InputError(f"The text {garbled[0]!r:.80} is garbled. Save the file as UTF-8.")
-    return document
-
-
 def _hybrid_from(document: dict[str, Any]) -> Hybrid:
     version = next((v for key, v in document.items() if _folded(key) == "format_version"), None)
     if type(version) is not int or version < 1:
@@ -203,17 +166,17 @@ def _option(owner: type[Part], name: str, value: Any, place: str) -> Any:
     if base := next(_part_classes(_annotation(owner, name)), None):
         value = _parts_in(value, base, place)
     with _errors_at(place):
-        checked = checked_values(owner.__name__, owner, {name: value})[name]
-        if isinstance(value, bool) and not isinstance(checked, bool):
-            raise InputError("It takes a number, not true or false.")
-    return value
+        return checked_values(owner.__name__, owner, {name: value})[name]
 
 
 def _parts_in(value: Any, base: type[Part], place: str) -> Any:
     if isinstance(value, list):
         return [_parts_in(item, base, f"{place}[{n}]") for n, item in enumerate(value, start=1)]
     kind = base.kind or "component"
-    names = [entry.name for entry in registry().entries(kind)]
+    # A global phase or a refiner can stand for its stage.
+    kinds = ("refiner", "global_phase", kind) if kind == "stage" else (kind,)
+    kind_of = {entry.name: one for one in kinds for entry in registry().entries(one)}
+    names = sorted(kind_of)
     if isinstance(value, str):
         return re.sub(r"[^\s|&]+", lambda word: _nearest(word[0], names), value.strip())
     if not isinstance(value, dict):
@@ -222,7 +185,8 @@ def _parts_in(value: Any, base: type[Part], place: str) -> Any:
         name = next((v for key, v in value.items() if _folded(key) == "use"), None)
         if not isinstance(name, str):
             raise InputError(f'Say which part this is: use = "NAME". Choices: {", ".join(names)}.')
-        cls = registry().lookup(kind, name := _nearest(name, names))
+        name = _nearest(name, names)
+        cls = registry().lookup(kind_of.get(name, kind), name)
         given = _respelled(value, f"option of {name}", ("use", *_options_of(cls)))
         del given["use"]
     options = {key: _option(cls, key, item, f"{place}.{key}") for key, item in given.items()}
