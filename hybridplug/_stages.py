@@ -76,9 +76,12 @@ class Explore(Stage):
         narrow = relax_equalities(search, first) if relaxes else None
         populations = self._iterate(search, population)
         for iteration in itertools.count(1):
-            if search._ledger.took_over_journal and search.best:
+            if search._ledger.took_over_journal:
                 search._ledger.took_over_journal = False
-                population[int(population.score.argmax())] = search.best
+                recorded = _best_of(search.points, len(population) // 2)
+                population[population.score.argsort(kind="stable")[::-1][: len(recorded)]] = (
+                    recorded
+                )
             if narrow:
                 narrow(population)
             self._improve(search, population, iteration)
@@ -213,11 +216,14 @@ def _start_population(search: Search, sampler: Sampler | None, size: int) -> Poi
     if not earlier:
         return search.evaluate(_draw(sampler, size, search))
     known = Points.concat(earlier)
-    known = known[np.unique(known.X, axis=0, return_index=True)[1]]
-    kept = known[known.score.argsort(kind="stable")[: max(1, size // 2)]]
+    kept = _best_of(known[np.unique(known.X, axis=0, return_index=True)[1]], size // 2)
     if len(kept) == size:
         return kept
     return Points.concat([kept, search.evaluate(_draw(sampler, size - len(kept), search))])
+
+
+def _best_of(points: Points, count: int) -> Points:
+    return points[points.score.argsort(kind="stable")[: max(1, count)]]
 
 
 def _spread(population: Points | None, centre: Point) -> float:

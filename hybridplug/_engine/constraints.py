@@ -78,8 +78,11 @@ def _augmented_lagrangian(
         before, start = search.n_eval, point
         search._ranking.merit = merit
         try:
-            with search.limit(max(search.remaining / 3, 2 * search.dim + 2)):
+            # A round may take a third, or on a small budget all but a few calls for projecting.
+            left, finished = search.remaining, False
+            with search.limit(max(left / 3, min(30 * search.dim, left - 4), 1)):
                 refiner.refine(search, start, scale)
+                finished = True
             point = Points.concat([start, _since(search, before)]).best
         finally:
             search._ranking.merit = None
@@ -87,7 +90,7 @@ def _augmented_lagrangian(
         moved = float(np.abs(point.x - start.x).max())
         updated = pulls(point.g, point.h)
         previous, missed = missed, float(np.abs(updated - multipliers).max()) / weight
-        if missed < 1e-7 and (moved < 1e-5 or not updated.any()):
+        if finished and missed < 1e-7 and (moved < 1e-5 or not updated.any()):
             return "converged, with the constraints met"
         multipliers = updated
         if missed > previous / 4:

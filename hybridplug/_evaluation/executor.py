@@ -109,7 +109,7 @@ def _call_hosted(
             if payload is None:
                 return None
             if len(_hosts) >= KEPT:
-                del _hosts[next(iter(_hosts))]
+                _hosts.pop(next(iter(_hosts))).close()
             _hosts[token] = Host(payload, timeout)
             if timeout:
                 _close_at_exit(_hosts[token])

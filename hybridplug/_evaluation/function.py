@@ -95,6 +95,11 @@ class FunctionProblem(ElementwiseProblem):
 
     def _read_constraint(self, given: Any, place: int, x0: Any) -> Constraint:
         function, lower, upper = _constraint_parts(given, place)
+        if hasattr(given, "A") and given.A.shape[1] != self.space.n_var:
+            raise InputError(
+                f"The matrix of constraint {place} has {given.A.shape[1]} columns, but the bounds "
+                f"have {self.space.n_var} variables."
+            )
         if np.size(lower) == np.size(upper) == 1:
             # Like SciPy, learn from one call how many values the constraint has.
             size = self._probe(function, place, x0).size

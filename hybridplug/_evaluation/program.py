@@ -226,20 +226,20 @@ def _template_bytes(source: PathLike) -> bytes:
 
 def _decoded(data: bytes) -> tuple[str, str]:
     """Text and an encoding that give these bytes back, whichever code page they are in."""
-    encoding = _encoding(data)
+    encoding = _encoding(data[:4096])
     return data.decode(encoding, "surrogateescape"), encoding
 
 
 def _encoding(start: bytes) -> str:
-    if start.startswith(codecs.BOM_UTF16_LE) or start[1:4:2] == b"\0\0":
-        return "utf-16-le"
-    if start.startswith(codecs.BOM_UTF16_BE) or start[0:4:2] == b"\0\0":
-        return "utf-16-be"
-    return "utf-8"
+    marks = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
+    # Without a mark, UTF-16 shows in the zero half of each digit and Latin letter.
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    unmarked = "utf-16-le" if odd > even else "utf-16-be"
+    return marks.get(start[:2]) or (unmarked if 8 * abs(odd - even) > len(start) else "utf-8")
 
 
 def _tail(file: Path) -> str:
     with file.open("rb") as stream:
-        encoding = _encoding(stream.read(4))
+        encoding = _encoding(stream.read(4096))
         stream.seek(max(0, file.stat().st_size - MAX_OUTPUT_BYTES))
         return stream.read().decode(encoding, "replace").lstrip("\ufeff").replace("\r\n", "\n")

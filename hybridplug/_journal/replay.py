@@ -158,7 +158,9 @@ def _other_objective(contents: Contents, who: str, backend: Backend) -> str | No
     if who.startswith("tag:"):
         tags = [name.removeprefix("tag:") for name in known if name.startswith("tag:")]
         return f"its tag is {tags[-1]!r}" if tags else None
-    row = next((row for row in contents.rows if row.status == "ok"), None)
+    # Not a guess, if possible: different functions often agree at round numbers.
+    valid = (row for row in contents.rows if row.status == "ok")
+    row = min(valid, key=lambda row: row.phase == "start", default=None)
     if row is None:
         return None
     recorded = np.frombuffer(row.outputs, dtype="<f8")

@@ -136,8 +136,7 @@ class Writer:
 def _connect_to_read(path: Path) -> sqlite3.Connection:
     # Without a log beside it the file is complete. Saying so spares SQLite from creating one,
     # which would litter, or fail in a read-only folder.
-    logs = (Path(f"{path.resolve()}-{suffix}").exists() for suffix in ("wal", "journal"))
-    has_wal, has_rollback = logs
+    has_wal, has_rollback = (Path(f"{path.resolve()}-{log}").exists() for log in ("wal", "journal"))
     mode = "mode=rw" if has_rollback else "mode=ro" if has_wal else "immutable=1"
     return sqlite3.connect(f"{path.resolve().as_uri()}?{mode}", uri=True)
 
@@ -182,12 +181,13 @@ def _read(connection: sqlite3.Connection, path: Path) -> Contents:
 def _explained(path: Path, verb: str) -> Iterator[None]:
     try:
         yield
-    except (sqlite3.OperationalError, OSError) as error:
-        raise JournalError(
-            f"Cannot {verb} the journal {path}: {error}. If the disk is full or the file is "
-            "read-only, mend that and run again; what the journal holds is safe."
-        ) from error
-    except sqlite3.DatabaseError as error:
+    except (sqlite3.DatabaseError, OSError) as error:
+        # SQLite also calls a missing table an operational error.
+        if isinstance(error, sqlite3.OperationalError | OSError) and "no such" not in str(error):
+            raise JournalError(
+                f"Cannot {verb} the journal {path}: {error}. If the disk is full or the file is "
+                "read-only, mend that and run again; what the journal holds is safe."
+            ) from error
         raise JournalError(
             f"{path} is damaged or is not a journal: {error}. It is unchanged. Restore a copy, "
             "salvage it with the sqlite3 shell's .recover, or choose another file name."

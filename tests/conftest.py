@@ -1,0 +1,34 @@
+import os
+
+# Before NumPy loads: test processes run side by side, and the matrices are tiny.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+import pytest
+from hypothesis import settings
+
+import hybridplug
+
+settings.register_profile("quick", max_examples=25, derandomize=True, deadline=None, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(params=hybridplug.names("preset"))
+def preset(request):
+    """Runs the test once for every registered preset."""
+    return request.param
+
+
+@pytest.fixture
+def register():
+    """hybridplug.register, undone after the test."""
+    added = []
+
+    def add(plugin, name=None):
+        hybridplug.register(plugin, name)
+        added.append(plugin)
+
+    yield add
+    for plugin in added:
+        hybridplug.unregister(plugin)

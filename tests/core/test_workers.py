@@ -1,0 +1,178 @@
+import multiprocessing
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import psutil
+import pytest
+
+from hybridplug import EvaluationError, Hybrid, HybridplugError, InputError, minimize, read_journal
+from tests.helpers import BOX, Bowl, assert_same_run, bowl, is_running, ripples, wait_until
+
+SHORT = {"bounds": BOX, "budget": 30, "seed": 1}
+
+
+def hangs_on_the_left(folder):
+    def objective(x):
+        if x[0] < -4:
+            child = subprocess.Popen([sys.executable, "-c", "import time; time.sleep(600)"])
+            (folder / f"{child.pid}.pid").touch()
+            child.wait()
+        return x @ x
+
+    return objective
+
+
+def noted_pids(folder):
+    return [int(file.stem) for file in folder.glob("*.pid")]
+
+
+def test_threads_give_the_serial_run(preset):
+    options = {"bounds": BOX, "budget": 150, "seed": 1, "on_error": "skip", "retries": 1}
+    lock = threading.Lock()
+
+    def objective(x):
+        with lock:
+            time.sleep(1e-4 * (x[1] > 0))
+        return None if x[0] < -3 else ripples(x)
+
+    with ThreadPoolExecutor(3) as threads:
+        parallel = minimize(objective, preset, workers=threads, **options)
+    assert_same_run(parallel, minimize(objective, preset, **options))
+
+
+def test_a_closure_on_two_processes_gives_the_serial_run(tmp_path):
+    shift = 0.7
+
+    def objective(x):
+        (tmp_path / f"{os.getpid()}.pid").touch()
+        return (x - shift) @ (x - shift)
+
+    parallel = minimize(objective, "pso-kmeans-anms", workers=2, **SHORT)
+    assert len(noted_pids(tmp_path)) == 2
+    assert not any(map(is_running, noted_pids(tmp_path)))
+    assert_same_run(parallel, minimize(objective, "pso-kmeans-anms", **SHORT))
+
+
+def test_the_problem_reaches_each_process_of_an_executor_once(tmp_path):
+    def arrive():
+        with open(tmp_path / "arrivals", "a") as file:
+            file.write(f"{os.getpid()}\n")
+
+    class Luggage:
+        def __reduce__(self):
+            return arrive, ()
+
+    luggage = Luggage()
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as executor:
+        parallel = minimize(lambda x: (luggage, x @ x)[1], "ga", workers=executor, **SHORT)
+    arrivals = (tmp_path / "arrivals").read_text().split()
+    assert 0 < len(arrivals) == len(set(arrivals))
+    assert_same_run(parallel, minimize(lambda x: x @ x, "ga", **SHORT))
+
+
+@pytest.mark.parametrize("refiner", ["anms", "slsqp", "l-bfgs-b"])
+def test_refiners_send_simplexes_and_gradients_as_batches(refiner):
+    sizes = []
+    minimize(
+        Bowl(6, callback=lambda X, out: sizes.append(len(X))),
+        Hybrid(refiner=refiner),
+        budget=40,
+        seed=1,
+    )
+    assert sizes[1] == 6
+
+
+def test_an_exception_in_a_worker_brings_its_traceback():
+    def simulator(x):
+        return 1 / 0
+
+    with pytest.raises(EvaluationError, match="ZeroDivisionError") as caught:
+        minimize(simulator, "anms", workers=2, **SHORT)
+    assert "in simulator" in str(caught.value.__cause__)
+
+
+def test_a_worker_that_dies_is_one_failed_evaluation(tmp_path):
+    def crashing(x):
+        return os._exit(1) if x[0] == -5 else x @ x
+
+    options = SHORT | {"x0": [[1, 1], [-5, 0], [2, 2]], "journal": tmp_path / "run.db"}
+    result = minimize(crashing, "anms", workers=2, on_error="skip", **options)
+    assert (result.n_eval, result.n_failed) == (30, 1)
+    assert "crash" in read_journal(tmp_path / "run.db").status
+
+
+def test_a_broken_executor_is_explained():
+    with (
+        ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor,
+        pytest.raises(HybridplugError, match="workers=N"),
+    ):
+        minimize(lambda x: os._exit(1), workers=executor, **SHORT)
+
+
+@pytest.mark.parametrize("kind", ["serial", "threads", "processes"])
+def test_a_timeout_ends_the_call_and_its_children(tmp_path, kind):
+    executors = {
+        "serial": lambda: None,
+        "threads": lambda: ThreadPoolExecutor(1),
+        "processes": lambda: ProcessPoolExecutor(1, multiprocessing.get_context("spawn")),
+    }
+    workers = executors[kind]()
+    result = minimize(
+        hangs_on_the_left(tmp_path),
+        "anms",
+        x0=[[-5, 0], [1, 1]],
+        timeout=2,
+        workers=workers,
+        **SHORT,
+    )
+    if workers:
+        workers.shutdown()
+    assert (result.n_eval, result.n_failed) == (30, 1)
+    (child,) = noted_pids(tmp_path)
+    wait_until(lambda: not is_running(child), 5)
+
+
+def test_an_objective_that_cannot_travel_is_explained():
+    lock = threading.Lock()
+    with pytest.raises(InputError, match="ThreadPoolExecutor"):
+        minimize(lambda x: (lock, bowl(x))[1], workers=2, **SHORT)
+
+
+HANGING = """
+import os, pathlib, subprocess, sys
+bounds = [(-5, 5)] * 2
+def f(x):
+    if x[0] < 0:
+        child = subprocess.Popen([sys.executable, "-c", "import time; time.sleep(600)"])
+        pathlib.Path(f"{child.pid}.pid").touch()
+        child.wait()
+    return x @ x
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.parametrize("name", ["SIGINT", "SIGKILL"])
+def test_no_worker_outlives_its_run(tmp_path, name):
+    (tmp_path / "hanging.py").write_text(HANGING)
+    words = "run hanging.py:f -a pso-classic --workers 2 --x0 1,2 --seed 1".split()  # noqa: SIM905
+    process = subprocess.Popen(
+        [sys.executable, "-m", "hybridplug", *words],
+        cwd=tmp_path,
+        stdout=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+    wait_until(lambda: len(noted_pids(tmp_path)) == 2)
+    family = psutil.Process(process.pid).children(recursive=True)
+    process.send_signal(getattr(signal, name))
+    output, _ = process.communicate(timeout=60)
+    wait_until(lambda: not any(is_running(member.pid) for member in family), 20)
+    if name == "SIGINT":
+        assert process.returncode == 130
+        assert "f = " in output
+        assert "interrupted" in output

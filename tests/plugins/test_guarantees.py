@@ -1,0 +1,125 @@
+"""The guarantees, as properties of every preset and of any mix of registered parts."""
+
+import random
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import hybridplug
+from hybridplug import Explore, Hybrid, Memetic, Refine, Repeat, Sample, minimize
+from tests.helpers import BOX, Spy, assert_same_run, ripples
+
+
+def registered(kind, *without):
+    return st.sampled_from([name for name in hybridplug.names(kind) if name not in without])
+
+
+# "pymoo", "any" and "all" wrap other things, so they cannot be built from a name alone.
+global_phases, refiners = registered("global_phase", "pymoo"), registered("refiner")
+exploring = {
+    "sampler": registered("sampler"),
+    "switch": st.none() | registered("switch", "any", "all"),
+    "pop_size": st.integers(4, 12),
+}
+stages = st.one_of(
+    st.builds(Explore, global_phases, share=st.none() | st.floats(0.1, 1), **exploring),
+    st.builds(Memetic, global_phases, refiner=refiners, every=st.integers(1, 3), **exploring),
+    st.builds(Refine, refiners),
+    st.builds(Sample, registered("sampler"), count=st.integers(1, 9)),
+)
+chains = st.lists(stages, min_size=1, max_size=3)
+pipelines = chains.map(lambda s: Hybrid(stages=s)) | chains.map(
+    lambda s: Hybrid(stages=[Repeat(s)])
+)
+
+real = st.tuples(st.floats(-1e9, 1e9), st.sampled_from([0, 1e-9, 0.3, 1e7]), st.just(False))
+integer = st.tuples(st.integers(-9, 9), st.integers(0, 30), st.just(True))
+cases = st.fixed_dictionaries(
+    {
+        "variables": st.lists(real | integer, min_size=1, max_size=4),
+        "budget": st.integers(1, 120),
+        "seed": st.integers(0, 2**32),
+        "constrained": st.booleans(),
+        "holes": st.booleans(),
+    }
+)
+
+
+def check_guarantees(algorithm, variables, budget, seed, constrained, holes):
+    lower, width, whole = (np.array(column) for column in zip(*variables, strict=True))
+    upper = lower + width
+
+    def unit(x):
+        return (x - lower) / np.where(width > 0, width, 1)
+
+    def objective(x):
+        return np.nan if holes and 0.3 < unit(x)[0] < 0.6 else ripples(5 * unit(x))
+
+    def slack(x):
+        return unit(x).sum() - 0.8 if constrained else 1.0
+
+    spy = Spy(objective)
+    states = random.getstate(), np.random.get_state()[1].tolist(), np.random.get_state()[2]
+    options = {"bounds": np.c_[lower, upper], "integrality": whole, "budget": budget, "seed": seed}
+    options["constraints"] = {"type": "ineq", "fun": slack} if constrained else ()
+    result = minimize(spy, algorithm, **options)
+
+    assert len(spy) == result.n_eval == sum(phase.n_eval for phase in result.phases) <= budget
+    assert not spy.has_repeats()
+    assert ((lower <= spy.X) & (upper >= spy.X)).all()
+    assert (spy.X[:, whole] % 1 == 0).all()
+    seen = [(max(0, -slack(x)), f) for x, f in zip(spy.X, spy.values, strict=True) if f == f]
+    if seen:
+        assert (result.CV[0], result.F[0]) == min(seen)
+        assert objective(result.X) == result.F[0]
+    else:
+        assert result.X is None
+    assert states == (
+        random.getstate(),
+        np.random.get_state()[1].tolist(),
+        np.random.get_state()[2],
+    )
+    assert_same_run(minimize(objective, algorithm, **options), result)
+
+
+@pytest.mark.parametrize("name", hybridplug.names("preset"))
+@given(case=cases)
+def test_every_preset(name, case):
+    check_guarantees(name, **case)
+
+
+@settings(max_examples=120)
+@given(hybrid=pipelines, case=cases)
+def test_any_pipeline(hybrid, case):
+    check_guarantees(hybrid, **case)
+
+
+def test_runs_in_two_threads_do_not_disturb_each_other(preset):
+    def run(seed):
+        def drawing(x):
+            return ripples(x) + 0 * random.random() + 0 * np.random.rand()
+
+        return minimize(drawing, preset, bounds=BOX, budget=300, seed=seed)
+
+    with ThreadPoolExecutor(2) as threads:
+        together = list(threads.map(run, [1, 2]))
+    assert_same_run(together[0], run(1))
+    assert_same_run(together[1], run(2))
+    assert not np.array_equal(together[0].evaluations.X[:20], together[1].evaluations.X[:20])
+
+
+def test_units_make_no_difference(preset):
+    # Powers of two scale without rounding, so the two runs must agree exactly.
+    units = np.array([2.0**30, 2.0**-30])
+    plain = minimize(ripples, preset, bounds=BOX, budget=400, seed=1)
+    scaled = minimize(
+        lambda x: 2.0**-40 * ripples(x / units),
+        preset,
+        bounds=BOX * units[:, None],
+        budget=400,
+        seed=1,
+    )
+    np.testing.assert_array_equal(scaled.evaluations.X / units, plain.evaluations.X)
