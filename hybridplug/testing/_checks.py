@@ -1,0 +1,245 @@
+"""The checks. Each asks only what the contract of a kind of part promises."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hybridplug._engine.points import Array
+from hybridplug._parts import GlobalPhase, Refiner, Sampler, Switch
+from hybridplug.testing._cases import HIGH, LOW, MINIMUM, Case, bowl, holed
+from hybridplug.testing._faults import Fault
+from hybridplug.testing._trials import Trials
+
+PLAIN = Case("a bowl in 3 variables", dim=3, budget=64)
+
+
+class Check(NamedTuple):
+    name: str
+    fix: str
+    run: Callable[[Trials], None]
+
+
+CHECKS: list[Check] = []
+
+
+def check(name: str, fix: str) -> Callable[[Callable[[Trials], None]], None]:
+    return lambda run: CHECKS.append(Check(name, fix, run))
+
+
+def _require(holds: object, case: Case, symptom: str, fix: str = "", check: str = "") -> None:
+    if not holds:
+        fault = Fault(symptom, fix, check)
+        fault.setting = case.description
+        raise fault
+
+
+@check("contract", "Nothing about this run is unusual: mend this first, and the other checks run.")
+def _plain_run(trials: Trials) -> None:
+    outcome = trials.run(PLAIN)
+    _require(len(outcome.F), PLAIN, "it evaluated nothing.", "Call search.evaluate().")
+
+
+@check(
+    "seeding", "Draw from `search.rng` alone (a sampler: from `rng`), and do not read the clock."
+)
+def _seeding(trials: Trials) -> None:
+    _require_same(trials, PLAIN, "the same seed gave another run the second time.")
+
+
+@check("reuse", "Keep what a run learns in local variables or in `search.notes`.")
+def _reuse(trials: Trials) -> None:
+    if trials.run(PLAIN) != trials.first:
+        return  # the check of seeding has reported it
+    other = Case("5 variables, after runs with 3", lambda x: 9 + bowl(-x), 5, 40, 6, seed=2)
+    trials.run(other)
+    _require_same(trials, PLAIN, "a run on another problem changed the next run.")
+    calls = itertools.count()
+
+    def with_a_run_inside(x: Array) -> float:
+        if next(calls) in (3, 20):
+            trials.run_unguarded(other)
+        return bowl(x)
+
+    nested = replace(PLAIN, description="two runs at once", objective=with_a_run_inside)
+    _require_same(trials, nested, "a run inside its objective changed the outer run.")
+
+
+def _require_same(trials: Trials, case: Case, symptom: str) -> None:
+    if trials.run(case) == trials.first:
+        return
+    fix = "One part serves many runs. Keep run state in local variables or in `search.notes`"
+    if changed := ", ".join(trials.changed_attributes()):
+        _require(False, case, f"{symptom} It keeps state in: {changed}.", f"{fix}.", "reuse")
+    chance = "draw from `search.rng` alone (a sampler: from `rng`)"
+    _require(False, case, symptom, f"{fix}, not in a module, and {chance}.")
+
+
+@check("progress", "Lower `score` is better, and coordinates run from 0 to 1 on every axis.")
+def _progress(trials: Trials) -> None:
+    part = trials.part
+    if isinstance(part, Sampler):
+        case = Case("64 points in 2 variables", pop_size=64)
+        quarters = np.unique(trials.run(case).X > (LOW + HIGH) / 2, axis=0)
+        symptom = f"its points lie in only {len(quarters)} of the 4 quarters of the box."
+        _require(len(quarters) == 4, case, symptom, "Spread each axis by itself from 0 to 1.")
+    elif isinstance(part, GlobalPhase):
+        case = Case("a bowl in 2 variables, with 200 evaluations", budget=200, start=4.0)
+        F = trials.run(case).F
+        first, later = F[:8], F[8:]
+        _require(later.min(initial=np.inf) < first.min(), case, "it never beat its start.")
+        # Blind sampling passes; only a phase that prefers worse points fails.
+        blind = [bowl(x) for x in np.random.default_rng(0).uniform(LOW, HIGH, (200, 2))]
+        uphill = np.median(later[len(later) // 2 :]) > np.quantile(blind, 0.75)
+        _require(not uphill, case, "it moves uphill: late points are worse than random ones.")
+    elif isinstance(part, Refiner):
+        _require_descent(trials, Case("a bowl in 2 variables", budget=200, start=1.5))
+
+
+def _require_descent(trials: Trials, case: Case) -> None:
+    F = trials.run(case).F
+    symptom = f"it went from {F[0]:.3g} to {F.min():.3g}, and the minimum is 0."
+    _require(F.min() < 0.5 * F[0], case, symptom)
+
+
+@check(
+    "bounds",
+    "search.evaluate() moves points outside onto the edge, so a step outwards has no length: "
+    "step inwards there, and go on from the `X` that it returns.",
+)
+def _bounds(trials: Trials) -> None:
+    if isinstance(trials.part, Sampler):
+        return  # every run checks the range of its points
+    trials.run(Case("the minimum lies outside the box", lambda x: bowl(x - 10), budget=96))
+    for corner, side in ((LOW, "lower"), (HIGH, "upper")):
+        case = Case(f"a start in the {side} corner of the box", budget=200, start=corner)
+        if isinstance(trials.part, Refiner):
+            _require_descent(trials, case)
+        else:
+            trials.run(replace(case, budget=40))
+
+
+@check("small budgets", "`search.remaining` can be 0 or 1, and less than the population.")
+def _small_budgets(trials: Trials) -> None:
+    for budget in (1, 2, 3, 5, 9, 12):
+        trials.run(Case(f"a budget of {budget}", budget=budget, pop_size=None))
+
+
+@check(
+    "small populations",
+    "Make it work with so few points, or raise hybridplug.InputError with the least size.",
+)
+def _small_populations(trials: Trials) -> None:
+    if isinstance(trials.part, Sampler | GlobalPhase | Switch):
+        for size in (1, 2, 3, 5):
+            trials.run(Case(f"a population of {size}", budget=25, pop_size=size), may_refuse=True)
+
+
+@check(
+    "no budget",
+    "Without a budget `search.remaining` is inf. A global phase must still yield after each "
+    "iteration, and a refiner or stage must end by itself.",
+)
+def _no_budget(trials: Trials) -> None:
+    trials.run(Case("no budget", budget=None, pop_size=None, iterations=4))
+
+
+@check(
+    "NaN",
+    "A point without a valid value has f = score = inf. Compare and sort scores freely, but "
+    "select `np.isfinite(score)` before any arithmetic, and expect that none is left.",
+)
+def _invalid_values(trials: Trials) -> None:
+    if isinstance(trials.part, Sampler):
+        return
+    trials.run(Case("NaN or inf on most of the box", holed, budget=96))
+    trials.run(Case("a start at the edge of a region of NaN", holed, start=2.0))
+    trials.run(Case("NaN everywhere", lambda x: math.nan, budget=50))
+    only_start = Case("NaN everywhere but at the start", start=2.0, budget=50)
+    trials.run(replace(only_start, objective=lambda x: 1.0 if (x == 2).all() else math.nan))
+
+
+@check(
+    "values",
+    "Values can be equal, zero, negative, huge or tiny, and points can coincide: guard each "
+    "division by a value, a spread or a distance.",
+)
+def _unusual_values(trials: Trials) -> None:
+    if isinstance(trials.part, Sampler):
+        return
+    trials.run(Case("an objective that is 0 everywhere", lambda x: 0.0))
+    trials.run(Case("values of both signs", lambda x: bowl(x) - 20))
+    trials.run(Case("values around 1e30", lambda x: 1e30 * bowl(x)))
+    trials.run(Case("values around 1e-30", lambda x: 1e-30 * bowl(x)))
+    trials.run(Case("a start at the minimum", start=MINIMUM))
+    if isinstance(trials.part, Switch):
+        trials.run(Case("a population gathered at one point", gathering=0.0, iterations=15))
+
+
+@check(
+    "one dimension",
+    "`search.dim` can be 1. Keep arrays in the shape (n, dim), and mind squeeze(), np.cov() "
+    "and anything that picks two variables or divides by dim - 1.",
+)
+def _one_dimension(trials: Trials) -> None:
+    case = Case("1 variable", dim=1, budget=80, start=1.5)
+    if isinstance(trials.part, Refiner):
+        _require_descent(trials, case)
+    else:
+        trials.run(replace(case, start=None))
+
+
+@check("many dimensions", "There can be more variables than points in the population.")
+def _many_dimensions(trials: Trials) -> None:
+    trials.run(Case("40 variables and a population of 8", dim=40, budget=100))
+
+
+@check(
+    "integers",
+    "On an integer's axis, points closer than `search.steps` have the same value, and known "
+    "points cost nothing: a difference can be 0, and `search.n_eval` may stand still.",
+)
+def _integers(trials: Trials) -> None:
+    trials.run(Case("2 integer variables and a real one", dim=3, integers=2))
+    trials.run(Case("integer variables alone", integers=2, budget=40))
+
+
+@check(
+    "constraints",
+    "Rank by `score`, which folds the constraints in. A refiner that sets handles_constraints "
+    "must meet `g <= 0` and `h == 0` itself.",
+)
+def _constraints(trials: Trials) -> None:
+    if isinstance(trials.part, Sampler):
+        return
+    sum_from_5 = {"type": "ineq", "fun": lambda x: x[0] + x[1] - 5}
+    equal = {"type": "eq", "fun": lambda x: x[0] - x[1]}
+    never = {"type": "ineq", "fun": lambda x: -1 - x @ x}
+    trials.run(Case("a constraint that cannot hold", constraints=(never,)))
+    trials.run(Case("an inequality and an equality", constraints=(sum_from_5, equal)))
+    if isinstance(trials.part, Refiner) and trials.part.handles_constraints:
+        # Lopsided, so that the feasible point nearest to the free minimum is a poor one.
+        case = Case(
+            "9 x² + y² subject to x + y >= 5",
+            lambda x: 9 * x[0] ** 2 + x[1] ** 2,
+            budget=400,
+            start=4.0,
+            constraints=(sum_from_5,),
+        )
+        best = trials.run(case).best
+        _require(best < 23, case, f"its best feasible value is {best:.3g}; the minimum is 22.5.")
+
+
+@check(
+    "memetic",
+    "A memetic stage writes into the population that was yielded. Yield a copy of anything "
+    "read-only, such as a slice of `search.points`.",
+)
+def _memetic(trials: Trials) -> None:
+    if isinstance(trials.part, GlobalPhase):
+        trials.run(Case("a refiner improves a member every second iteration", memetic=True))

@@ -1,0 +1,415 @@
+"""Parts with one deliberate fault each fail the suite, and are told what to fix."""
+
+import contextlib
+import random
+import subprocess
+import sys
+import threading
+from dataclasses import field
+from typing import ClassVar
+
+import numpy as np
+import pytest
+
+from hybridplug import GlobalPhase, InputError, Refiner, Sampler, Stage, Switch, get_part
+from hybridplug.testing import ConformanceError, check_part
+
+FAULTY = []
+
+
+def fails(check, *words):
+    def note(cls):
+        FAULTY.append(pytest.param(cls, check, words, id=cls.__name__))
+        return cls
+
+    return note
+
+
+class Walk(GlobalPhase):
+    """Sound. Most faulty phases change only its step."""
+
+    def step(self, search, population):
+        return 0.1 * search.rng.normal(size=population.X.shape)
+
+    def iterate(self, search, population):
+        while True:
+            trial = search.evaluate(population.X + self.step(search, population))
+            better = trial.score < population.score
+            population[better] = trial[better]
+            yield population
+
+
+class Compass(Refiner):
+    """Sound."""
+
+    def directions(self, search):
+        return np.vstack([np.eye(search.dim), -np.eye(search.dim)])
+
+    def refine(self, search, start, scale):
+        while scale > 1e-3:
+            best = search.evaluate(start.x + scale * self.directions(search)).best
+            start, scale = (best, scale) if best.score < start.score else (start, scale / 2)
+        return "converged"
+
+
+@fails("contract", "values from 0 to 1")
+class Gaussian(Sampler):
+    def sample(self, count, dim, rng):
+        return rng.normal(size=(count, dim))
+
+
+@fails("contract", "shape (8, 3)", "returned shape (3, 8)")
+class Transposed(Sampler):
+    def sample(self, count, dim, rng):
+        return rng.random((dim, count))
+
+
+@fails("seeding", "global state of numpy.random", "from `rng`")
+class GlobalNumpy(Sampler):
+    def sample(self, count, dim, rng):
+        return np.random.rand(count, dim)
+
+
+@fails("seeding", "same seed gave another run", "from `rng`")
+class OwnGenerator(Sampler):
+    def sample(self, count, dim, rng):
+        return np.random.default_rng().random((count, dim))
+
+
+@fails("progress", "only 2 of the 4 quarters")
+class Diagonal(Sampler):
+    def sample(self, count, dim, rng):
+        return np.tile(rng.random((count, 1)), dim)
+
+
+@fails("one dimension", "1 variable", "squeeze()")
+class Squeezed(Sampler):
+    def sample(self, count, dim, rng):
+        X = rng.random((count, dim))
+        return X if dim > 1 else X.squeeze()
+
+
+@fails("contract", "yielded array", "Yield the Points")
+class YieldsArrays(GlobalPhase):
+    def iterate(self, search, population):
+        yield population.X
+
+
+@fails("contract", "Make it a generator")
+class Returns(GlobalPhase):
+    def iterate(self, search, population):
+        return search.evaluate(population.X / 2)
+
+
+@fails("contract", "values that are not theirs", "Do not move `population.X` in place")
+class MovesInPlace(GlobalPhase):
+    def iterate(self, search, population):
+        population.X[:] = search.evaluate(population.X / 2).X
+        yield population
+
+
+@fails("bounds", "outside the unit box")
+class LeavesTheBox(GlobalPhase):
+    def iterate(self, search, population):
+        population.X += 1
+        yield population
+
+
+@fails("seeding", "global state of random", "search.rng")
+class GlobalRandomAfterNaN(Walk):
+    def step(self, search, population):
+        factor = random.random() if np.isinf(population.f).any() else 1
+        return factor * super().step(search, population)
+
+
+@fails("seeding", "global state of numpy.random")
+class SeedsGlobally(Walk):
+    def step(self, search, population):
+        np.random.seed(search.rng.integers(2**31))
+        return 0.1 * np.random.randn(*population.X.shape)
+
+
+@fails("reuse", "keeps state in: steps", "local variables")
+class Remembers(Walk):
+    steps: list = field(default_factory=list)
+
+    def step(self, search, population):
+        self.steps.append(None)
+        return super().step(search, population) / len(self.steps) ** 0.1
+
+
+@fails("reuse", "two runs at once", "changed the outer run")
+class ResetsSharedState(Remembers):
+    def iterate(self, search, population):
+        self.steps.clear()
+        yield from super().iterate(search, population)
+
+
+@fails("contract", "is frozen", "self.count = 0")
+class SetsAttribute(Walk):
+    def step(self, search, population):
+        self.count = 0
+
+
+@fails("progress", "uphill", "Lower `score` is better")
+class Maximises(GlobalPhase):
+    def iterate(self, search, population):
+        search.evaluate(search.rng.random((60, search.dim)))
+        while True:
+            worst = population.X[population.score.argmax()]
+            population = search.evaluate(worst + 0.1 * search.rng.normal(size=population.X.shape))
+            yield population
+
+
+@fails("small populations", "a population of 1", "InputError with the least size")
+class NeedsThree(Walk):
+    def step(self, search, population):
+        a, b, _ = search.rng.choice(population.X, 3, replace=False)
+        return a - b + super().step(search, population)
+
+
+@fails("small budgets", "a budget of", "ZeroDivisionError")
+class DividesByRounds(Walk):
+    def step(self, search, population):
+        rounds = (search.budget or 100) // 10
+        return super().step(search, population) * (1 + 1 / rounds)
+
+
+@fails("no budget", "OverflowError", "`search.remaining` is inf")
+class CountsOnABudget(Walk):
+    def population_size(self, search):
+        return min(8, int(search.remaining))
+
+
+@fails("NaN", "RuntimeWarning", "np.isfinite(score)", "weights = ")
+class WeighsByScore(Walk):
+    def step(self, search, population):
+        weights = population.score - population.score.mean()
+        return super().step(search, population) * (1 + (weights > 0))[:, None]
+
+
+@fails("many dimensions", "IndexError", "more variables than points")
+class OneMemberAnAxis(Walk):
+    def step(self, search, population):
+        step = super().step(search, population)
+        step[np.arange(search.dim), np.arange(search.dim)] *= 2
+        return step
+
+
+@fails("memetic", "read-only", "Yield a copy")
+class YieldsTheRecord(GlobalPhase):
+    def iterate(self, search, population):
+        while True:
+            search.evaluate(search.rng.random(population.X.shape))
+            yield search.points[-len(population) :]
+
+
+@fails("contract", "returned np.False_", "reason in words")
+class AnswersBool(Switch):
+    def check(self, population, progress):
+        return population.X.std() < 0.01
+
+
+@fails("contract", "changed the population", "Work on copies")
+class SortsInPlace(Switch):
+    def check(self, population, progress):
+        population.f.sort()
+
+
+@fails("reuse", "keeps state in: seen")
+class CountsCalls(Switch):
+    seen: ClassVar[list] = []
+
+    def check(self, population, progress):
+        self.seen.append(None)
+        return "ten iterations" if len(self.seen) > 10 else None
+
+
+@fails("values", "0 everywhere", "guard each division")
+class RelativeGain(Switch):
+    def check(self, population, progress):
+        first, last = progress.history[0], progress.history[-1]
+        return "halved" if last / first < 0.5 else None
+
+
+@fails("one dimension", "IndexError", "population.X[:, 1]")
+class LooksAtTwoAxes(Switch):
+    def check(self, population, progress):
+        return "narrow" if population.X[:, 1].std() < 0.01 else None
+
+
+@fails("contract", "returned Point", "reason in words")
+class ReturnsPoint(Refiner):
+    def refine(self, search, start, scale):
+        return search.evaluate(start.x + scale).best
+
+
+@fails("progress", "the minimum is 0")
+class GivesUp(Refiner):
+    def refine(self, search, start, scale):
+        return "converged"
+
+
+@fails("bounds", "upper corner", "step inwards")
+class ForwardDifferences(Refiner):
+    def refine(self, search, start, scale):
+        for _ in range(10):
+            with np.errstate(invalid="ignore"):
+                slope = search.evaluate(start.x + 1e-6 * np.eye(search.dim)).score - start.score
+            if not 0 < (length := np.linalg.norm(slope)) < np.inf:
+                break
+            start = search.evaluate(start.x - 0.3 * scale * slope / length).best
+
+
+@fails("no budget", "had not ended after 50,000", "end by itself")
+class NeverEnds(Refiner):
+    def refine(self, search, start, scale):
+        while True:
+            search.evaluate(start.x + scale * search.rng.normal(size=(500, search.dim)))
+
+
+@fails("small budgets", "went on after its budget", "bare `except:`")
+class SwallowsTheEnd(Compass):
+    def refine(self, search, start, scale):
+        with contextlib.suppress(BaseException):
+            return super().refine(search, start, scale)
+
+
+@fails("integers", "ZeroDivisionError", "known points cost nothing")
+class DividesByCost(Compass):
+    def refine(self, search, start, scale):
+        before = search.n_eval
+        search.evaluate(start.x + 1e-6 * search.rng.normal(size=(30, search.dim)))
+        search.notes["gain"] = 1 / (search.n_eval - before)
+        return super().refine(search, start, scale)
+
+
+@fails("constraints", "best feasible value", "handles_constraints")
+class OnlyClaimsConstraints(Compass):
+    handles_constraints = True
+
+    def refine(self, search, start, scale):
+        for _ in range(20):
+            found = search.evaluate(start.x + 0.5 * scale * self.directions(search))
+            start = min([start, *found], key=lambda point: point.f)
+
+
+@fails("contract", "evaluated nothing")
+class Idle(Stage):
+    def run(self, search):
+        pass
+
+
+@pytest.mark.parametrize(("part", "check", "words"), FAULTY)
+def test_faulty_part_is_told_what_to_fix(part, check, words):
+    with pytest.raises(ConformanceError) as caught:
+        check_part(part)
+    for word in words:
+        assert word in caught.value.faults[check]
+        assert word in str(caught.value)
+
+
+class Centres(Sampler):
+    """Ignores its generator, as a fixed design may."""
+
+    def sample(self, count, dim, rng):
+        return (np.arange(1, count + 1)[:, None] * np.sqrt(np.arange(dim) + 1.5)) % 1
+
+
+class RefusesFewerThanThree(NeedsThree):
+    def iterate(self, search, population):
+        if len(population) < 3:
+            raise InputError("It needs a pop_size of at least 3.")
+        yield from super().iterate(search, population)
+
+
+class CachesDirections(Compass):
+    cache: ClassVar[dict] = {}
+
+    def directions(self, search):
+        return self.cache.setdefault(search.dim, super().directions(search))
+
+
+@pytest.mark.parametrize("part", [Walk, Compass, Centres, RefusesFewerThanThree, CachesDirections])
+def test_sound_part_passes(part):
+    check_part(part)
+
+
+def test_one_fault_is_reported_once():
+    with pytest.raises(AssertionError) as caught:
+        check_part(LooksAtTwoAxes())
+    assert list(caught.value.faults) == ["one dimension"]
+    assert f"at {__file__}:" in str(caught.value)
+
+
+def test_a_hang_is_located_and_ended():
+    class DrawsAPartner(Walk):
+        def step(self, search, population):
+            while search.rng.integers(len(population)) == 0:
+                pass
+            return super().step(search, population)
+
+    before = set(threading.enumerate())
+    with pytest.raises(ConformanceError, match=r"(?s)population of 1.*still running.*in step"):
+        check_part(DrawsAPartner, timeout=2)
+    for thread in set(threading.enumerate()) - before:
+        thread.join(30)
+        assert not thread.is_alive()
+
+
+def test_a_loop_that_swallows_everything_hangs_neither_the_check_nor_the_exit():
+    script = """
+import sys
+from hybridplug import Refiner
+from hybridplug.testing import check_part
+assert "pytest" not in sys.modules
+
+class Deaf(Refiner):
+    def refine(self, search, start, scale):
+        while True:
+            try:
+                search.evaluate(search.rng.random(search.dim))
+            except:
+                pass
+
+check_part(Deaf)
+"""
+    ran = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, timeout=120
+    )
+    assert ran.returncode == 1
+    assert "went on after its budget was spent" in ran.stderr
+
+
+def test_the_callers_random_state_is_kept():
+    def draws():
+        return random.random(), np.random.rand()
+
+    random.seed(5), np.random.seed(5)
+    expected = draws()
+    random.seed(5), np.random.seed(5)
+    with pytest.raises(ConformanceError):
+        check_part(GlobalNumpy)
+    assert draws() == expected
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ("hilbret", "Did you mean 'hilbert'"),
+        (get_part("component", "pso-rescue"), "pass a part that has it as an option"),
+        (len, "takes a Sampler"),
+    ],
+)
+def test_what_cannot_be_checked_is_refused(given, message):
+    with pytest.raises(InputError, match=message):
+        check_part(given)
+
+
+def test_a_name_is_looked_up_among_all_kinds(register):
+    register(Diagonal, "mine")
+    with pytest.raises(ConformanceError, match="Diagonal"):
+        check_part("mine")
+    register(Compass, "mine")
+    with pytest.raises(InputError, match="names a sampler and a refiner"):
+        check_part("mine")

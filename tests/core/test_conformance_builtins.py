@@ -1,0 +1,38 @@
+"""Every registered part passes the public suite."""
+
+import pytest
+from pymoo.algorithms.soo.nonconvex.de import DE
+
+import hybridplug
+from hybridplug.testing import check_part
+
+KINDS = ("sampler", "global_phase", "switch", "refiner", "stage")
+
+# Values for the options that have no default. A part with a new one fails until it is added.
+REQUIRED = {
+    "algorithm": DE(pop_size=8),
+    "criteria": ["spread", "stagnation"],
+    "global_phase": "classic-pso",
+    "refiner": "anms",
+    "stages": [{"use": "sample", "count": 4}, {"use": "refine", "refiner": "l-bfgs-b"}],
+}
+
+
+def build(kind, name):
+    options = {}
+    while True:
+        try:
+            return hybridplug.get_part(kind, name, **options)
+        except hybridplug.InputError as error:
+            (missing,) = (key for key in REQUIRED if f"needs the option {key!r}" in str(error))
+            options[missing] = REQUIRED[missing]
+
+
+@pytest.mark.parametrize(("kind", "name"), [(k, n) for k in KINDS for n in hybridplug.names(k)])
+def test_registered_part_conforms(kind, name):
+    check_part(build(kind, name))
+
+
+@pytest.mark.parametrize("name", ["gapso", "tsa-gapso"])
+def test_components_conform_inside_their_owner(name):
+    check_part(hybridplug.preset(name).stages[0].global_phase)
