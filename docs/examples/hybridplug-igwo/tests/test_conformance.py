@@ -1,0 +1,9 @@
+from hybridplug.testing import check_part
+
+
+def test_igwo():
+    check_part("igwo")
+
+
+def test_huddle():
+    check_part("huddle")
