@@ -38,17 +38,20 @@ def explain(periods: Sequence[Period]) -> str:
 
 
 def _no_pool(site: Site, point: int) -> str:
-    obstacles = []
+    obstacles, lack = [], "no clean enough pool"
     for pool, name in enumerate(site.pools):
-        faults = [] if site.allowed[pool, point] else ["the route is forbidden"]
+        faults = []
         for k, indicator in enumerate(site.indicators):
             value = site.quality[pool, k]
             if value > (limit := site.quality_max[point, k]):
                 faults.append(f"{indicator} is {value:g}, above the limit of {limit:g}")
             elif value < (limit := site.quality_min[point, k]):
                 faults.append(f"{indicator} is {value:g}, below the limit of {limit:g}")
+        if not faults:
+            lack = "no pool that is both clean enough and allowed"
+        if not site.allowed[pool, point]:
+            faults.append("the route is forbidden")
         obstacles.append(f"\n    {name}: {'; '.join(faults)}")
-    lack = "no clean enough pool" if site.allowed[:, point].all() else "no pool that may serve it"
     return f"{site.points[point]!r} has {lack}.{''.join(obstacles)}"
 
 

@@ -52,6 +52,7 @@ def mine_water_command(
         typer.Option(
             "--algorithm",
             "-a",
+            metavar="NAME",
             help="exact (the default), nearest, or a preset such as tsa-gapso. "
             "Repeat it to compare several; the first one's plan is written.",
         ),

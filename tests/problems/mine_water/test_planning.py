@@ -99,7 +99,7 @@ def test_exact_agrees_with_trying_every_plan(seed):
     ("change", "message"),
     [
         (
-            {"quality": [[25, 8.5], [3, 6]], "allowed": True},
+            {"quality": [[25, 8.5], [3, 6]]},
             r"'drinking' has no clean enough pool\.\n.*clear: solids is 25, above the limit of 2.*"
             r"\n.*clean: solids is 3, above the limit of 2; pH is 6, below the limit of 6.5$",
         ),
