@@ -51,12 +51,10 @@ class Ledger:
         self.record.trim()
         keys = keys_of(real)
         while True:
-            row_of = self.record.row_of
-            new = {key: i for i, key in enumerate(keys) if key not in row_of}
-            if not new:
-                values = self.record.values[[row_of[key] for key in keys]]
-                return Points(unit, values, self.ranking)
-            wanted = list(new.values())
+            rows = list(map(self.record.row_of.get, keys))
+            if None not in rows:
+                return Points(unit, self.record.values[np.array(rows, dtype=np.intp)], self.ranking)
+            wanted = list({keys[i]: i for i, row in enumerate(rows) if row is None}.values())
             if len(wanted) == len(keys):
                 self._pay(unit, real)
             else:

@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass, field
 
 from hybridplug._engine.points import Array
+from hybridplug._engine.space import Space
 from hybridplug._result import Phase
 
 
@@ -23,9 +24,10 @@ class OpenPhase:
     _inner: dict[str, OpenPhase] = field(default_factory=dict)
 
 
-def closed(phase: OpenPhase) -> Phase:
+def closed(phase: OpenPhase, space: Space) -> Phase:
     reason = str(phase.reason or "finished")
-    return Phase(phase.name, phase.n_eval, phase._best, reason, phase._first, phase._last)
+    first, last = (None if X is None else space.to_real(X) for X in (phase._first, phase._last))
+    return Phase(phase.name, phase.n_eval, phase._best, reason, first, last)
 
 
 class PhaseLog:

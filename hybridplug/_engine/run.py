@@ -106,7 +106,7 @@ class Run:
         result.success = not cut_short and result.stop_reason is ended
         result.n_eval, result.n_failed = self.budget.n_eval, ledger.n_failed
         result.n_replayed, result.seed = ledger.n_replayed, self.seed or 0
-        result.phases = [closed(phase) for phase in ledger.phases.all]
+        result.phases = [closed(phase, ledger.space) for phase in ledger.phases.all]
         result.evaluations = None
         if record.keep_all:
             # The user's stored pairs come first; views spare a second copy of a long record.

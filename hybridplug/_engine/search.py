@@ -129,7 +129,7 @@ class Search:
         """Show callbacks, pictures and later stages the current swarm or simplex."""
         self.population = population.copy()
         phase = self._ledger.phases.current()
-        phase._last = self._ledger.space.to_real(population.X)
+        phase._last = self.population.X
         if phase._first is None:
             phase._first = phase._last
 
@@ -173,7 +173,7 @@ class Search:
         finally:
             phases.open.remove(phase)
             phase._best = self.best.f if self.best else math.inf
-            self._observers.tell("phase_ended", phase=closed(phase))
+            self._observers.tell("phase_ended", phase=closed(phase, self._ledger.space))
 
     @property
     def _unannounced(self) -> int:

@@ -44,7 +44,7 @@ class Batch:
         self._needed = len(X)
 
     def waiting(self) -> list[int]:
-        return np.flatnonzero(~self.done[: self._needed]).tolist()
+        return (~self.done[: self._needed]).nonzero()[0].tolist()
 
     def may_start(self, index: int) -> bool:
         return index < self._needed and self.fatal is None and time.monotonic() < self.deadline

@@ -68,7 +68,7 @@ class Objective:
                 raise UnusableValue(
                     f"The problem set {name} to {out[name].flat[0]!r}, not a number."
                 )
-        return np.hstack([out[name] for name in self._outputs])
+        return np.concatenate([out[name] for name in self._outputs], axis=1)
 
     def decode(self, X: Array) -> Any:
         """Rows of numbers as the problem wants them: floats, integers, booleans or dicts."""

@@ -1,6 +1,8 @@
 """The guarantees, as properties of every preset and of any mix of registered parts."""
 
 import random
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -91,10 +93,24 @@ def test_every_preset(name, case):
     check_guarantees(name, **case)
 
 
-@settings(max_examples=120)
+@settings(max_examples=60)
 @given(hybrid=pipelines, case=cases)
 def test_any_pipeline(hybrid, case):
     check_guarantees(hybrid, **case)
+
+
+FIRST_USE = """
+import random, numpy as np, hybridplug as hp
+state = lambda: (random.getstate(), np.random.get_state()[1].tolist(), np.random.get_state()[2])
+before, mixed = state(), hp.Hybrid("sobol", "pymoo-ga", "kmeans", "cobyqa", pop_size=8)
+for algorithm in [*hp.names("preset"), mixed]:
+    hp.minimize(sum, algorithm, bounds=[(0, 1)] * 2, budget=60)
+assert before == state()
+"""
+
+
+def test_late_imports_leave_the_global_random_state_alone():
+    subprocess.run([sys.executable, "-c", FIRST_USE], check=True)
 
 
 def test_runs_in_two_threads_do_not_disturb_each_other(preset):

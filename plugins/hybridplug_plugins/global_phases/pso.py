@@ -45,7 +45,8 @@ class _Swarm(GlobalPhase):
         size, idle = len(population), 0
         while True:
             improved = population.score < own_best.score
-            own_best[improved] = population[improved]
+            if improved.any():
+                own_best[improved] = population[improved]
             leader, paid = own_best.best, search.n_eval
             if leader.f == np.inf or idle == self.rescatter:
                 population = search.evaluate(search.rng.random(velocity.shape))
@@ -87,7 +88,8 @@ class RebelPSO(_Swarm):
     def _weights(self, search: Search, size: int) -> tuple[Any, Any, Any]:
         schedules, done = (self.w, self.c1, self.c2, self.rebels, self.rebellion), search.progress
         w, c1, c2, rebels, rebellion = (first + (last - first) * done for first, last in schedules)
+        if search.rng.random() > rebellion:
+            return w, c1, c2
         direction = np.ones((size, 1))
-        if search.rng.random() <= rebellion:
-            direction[size - round(rebels * size) :] = -1.0
+        direction[size - round(rebels * size) :] = -1.0
         return w, c1 * direction, c2 * direction

@@ -1,6 +1,8 @@
 """Switches when most of the population has gathered in one place."""
 
-from typing import Annotated
+import functools
+import random
+from typing import Annotated, Any
 
 import numpy as np
 from annotated_types import Ge
@@ -17,10 +19,20 @@ class KMeansDominance(Switch):
         X = population.X - population.X[0]
         if (width := np.abs(X).max()) < 1e-12:
             return "the swarm has collapsed to one point"
-        from sklearn.cluster import KMeans
-
-        labels = KMeans(2, n_init=1, random_state=0).fit_predict(X / width)
+        labels = _import_kmeans()(2, n_init=1, random_state=0).fit_predict(X / width)
         small, large = sorted(np.bincount(labels, minlength=2))
         if large >= self.ratio * small:
             return f"one cluster dominates, {large} to {small}"
         return None
+
+
+@functools.cache
+def _import_kmeans() -> Any:
+    # scikit-learn imports Rich, which draws from the global state of `random` as it loads.
+    state = random.getstate()
+    import rich.style  # noqa: F401
+
+    random.setstate(state)
+    from sklearn.cluster import KMeans
+
+    return KMeans
