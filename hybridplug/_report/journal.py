@@ -10,7 +10,7 @@ import numpy as np
 
 from hybridplug import plot
 from hybridplug._journal.reading import Journal
-from hybridplug._report.page import Block, Listing, Page, Table, picture
+from hybridplug._report.page import Block, Folded, Listing, Page, Table, picture
 from hybridplug._study.history import best_so_far
 from hybridplug._study.text import NOTHING, counted
 from hybridplug.plot import _style
@@ -73,8 +73,11 @@ def _result(journal: Journal, best: int | None) -> list[Block]:
         on_bound = min(x - low, high - x) <= 1e-6 * (high - low)
         remark = "fixed" if low == high else "on a bound" if on_bound else ""
         rows.append([name, *(f"{value:.10g}" for value in (x, low, high)), remark])
-    table = Table(["variable", "best", "lower", "upper", ""], rows, words=(0, 4))
-    return [found, table, *_left_out(len(journal.variables), MOST_ROWS, "variables")]
+    width = 5 if any(row[-1] for row in rows) else 4
+    headings = ["variable", "best", "lower", "upper", "remark"]
+    table = Table(headings[:width], [row[:width] for row in rows], words=(0, 4))
+    point = [table, *_left_out(len(journal.variables), MOST_ROWS, "variables")]
+    return [found, *(point if len(rows) <= MOST_PICTURED else [Folded("The best point", point)])]
 
 
 def _phases(journal: Journal) -> Table:

@@ -59,7 +59,7 @@ def picture(caption: str, draw: Callable[..., object], *, wide: bool = False) ->
     with matplotlib.rc_context(style), warnings.catch_warnings():  # type: ignore[arg-type]
         # The browser draws the text, with fonts that have the characters which matplotlib's lack.
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = Figure(figsize=(10.0, 4.2) if wide else (5.0, 3.2))
+        figure = Figure(figsize=(12.0, 4.2) if wide else (4.4, 3.0))
         draw(ax=figure.subplots())
         figure.savefig(svg, format="svg", bbox_inches="tight", metadata={"Date": None})
     return Picture(caption, base64.b64encode(svg.getvalue()).decode(), wide)

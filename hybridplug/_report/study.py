@@ -93,7 +93,7 @@ def _tables(summary: list[Row], tests: list[Row]) -> list[Block]:
 def _pictures(study: Study, problem: ProblemPlan, size: int | None) -> list[Block]:
     which: dict[str, Any] = {"problem": problem.name, "pop_size": size}
     draw = partial(plot.median_convergence, study, **which)
-    pictures = [picture("The best feasible value so far.", draw)]
+    pictures = [picture("The best feasible value so far, between its quartiles.", draw)]
     if study._plan.judges(problem):
         pictures += _success_pictures(study, problem.name, size)
     histograms = [

@@ -26,12 +26,12 @@ DEPTH = 40
 
 def fingerprint(algorithm: Algorithm) -> str:
     digest = hashlib.sha256()
-    for piece in _pieces(algorithm, ()):
+    for piece in _pieces(algorithm, {}, DEPTH):
         digest.update(piece.encode(errors="replace") + b"\0")
     return digest.hexdigest()[:32]
 
 
-def _pieces(value: Any, within: tuple[int, ...]) -> Iterator[str]:
+def _pieces(value: Any, seen: dict[int, Any], depth: int) -> Iterator[str]:
     if isinstance(value, np.generic):
         value = value.item()
     if value is None or isinstance(value, float | int | str | bytes):
@@ -39,10 +39,14 @@ def _pieces(value: Any, within: tuple[int, ...]) -> Iterator[str]:
     elif isinstance(value, np.ndarray) and value.dtype != object:
         yield hashlib.sha256(value.tobytes()).hexdigest()
     elif isinstance(value, set | frozenset):
-        yield from sorted(item for one in value for item in _pieces(one, within))
-    elif id(value) not in within and len(within) < DEPTH:
+        yield from sorted(item for one in value for item in _pieces(one, {}, depth - 1))
+    elif id(value) in seen:
+        yield f"as number {seen[id(value)][0]}"
+    elif depth > 0:
+        if not isinstance(value, tuple):  # equal tuples may or may not be one object
+            seen[id(value)] = len(seen), value
         for inner in _inside(value):
-            yield from _pieces(inner, (*within, id(value)))
+            yield from _pieces(inner, seen, depth - 1)
 
 
 def _inside(value: Any) -> list[Any]:

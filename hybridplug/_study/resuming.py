@@ -14,6 +14,7 @@ from hybridplug._evaluation.objective import Objective
 from hybridplug._journal import identity
 from hybridplug._run_options import RunOptions
 from hybridplug._study.records import Plan, ProblemPlan, Record
+from hybridplug._study.runner import fresh
 
 
 def differences(
@@ -58,6 +59,7 @@ def _other_problem(
     changed = "its code or data have changed" if old.fingerprint != new.fingerprint else None
     if probe is None:
         return changed
+    problem = fresh(problem)
     x, recorded = np.array(probe[:-2]), np.array(probe[-2:])
     now = _value(problem, x)
     if _agree(now, recorded):

@@ -59,7 +59,7 @@ class Runner:
 
     def _run(self, key: Key) -> Record:
         name, size, label, seed = key
-        plan, problem = self._plan, _fresh(self._problems[name])
+        plan, problem = self._plan, fresh(self._problems[name])
         started, meter = time.perf_counter(), None
         try:
             algorithm = copy.deepcopy(self._algorithms[label, size])
@@ -112,7 +112,7 @@ def seeded_globals(seed: int | None) -> Iterator[None]:
         np.random.set_state(numpy_state)
 
 
-def _fresh(problem: Problem) -> Problem:
+def fresh(problem: Problem) -> Problem:
     """A copy, so that no run depends on which runs its worker did before."""
     try:
         return copy.deepcopy(problem)
@@ -133,8 +133,9 @@ def _findings(calls: Evaluations, solutions: Array) -> dict[str, Any]:
         return {}
     leaders = np.unique(best_so_far(calls))
     best, gains = leaders[-1], leaders[calls.CV[leaders] <= 0]
-    # Unlike functions often agree at the optimum, so the probe is the worst point.
-    worst = valid[calls.F[valid].argmax()]
+    # Unlike objectives often agree at the optimum, and in a flat penalty: the probe lies between.
+    by_value = valid[np.unique(calls.F[valid], return_index=True)[1]]
+    probe = by_value[int(0.9 * (len(by_value) - 1))]
     errors = [
         (np.abs(calls.X[gains] - x) / np.where(np.abs(x) > 1e-12, np.abs(x), 1.0)).max(axis=1)
         for x in solutions
@@ -146,5 +147,5 @@ def _findings(calls: Evaluations, solutions: Array) -> dict[str, Any]:
         "improved_at": (gains + 1).tolist(),
         "improved_to": calls.F[gains].tolist(),
         "distances": np.min(errors, axis=0).tolist() if errors else [],
-        "probe": [*calls.X[worst].tolist(), float(calls.F[worst]), float(calls.CV[worst])],
+        "probe": [*calls.X[probe].tolist(), float(calls.F[probe]), float(calls.CV[probe])],
     }

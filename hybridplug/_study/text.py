@@ -118,6 +118,8 @@ def troubles(study: Study) -> list[str]:
     lines = [f"{counted(n, 'run')} of {who} on {where} {what}" for (who, where, what), n in ordered]
     if len(lines) > MOST_ERRORS:
         lines[MOST_ERRORS:] = ["The table of runs holds the others."]
+    if any(run["error"] and run["n_failed"] for run in study.runs):
+        lines.append("To let runs go on after a failed call, set on_error to 'skip'.")
     return lines
 
 
@@ -144,14 +146,24 @@ def printable(text: str) -> str:
 
 
 def _tables(rows: list[dict[str, str]], width: int) -> str:
-    """One table where it fits, or else two."""
+    """One table where it fits; else the values apart, and as many columns a table as fit."""
     from rich.cells import cell_len
 
     filled = [key for key in HEADINGS[1:] if key in VALUES or any(r[key] != NOTHING for r in rows)]
-    whole = _table(rows, filled)
-    if max(map(cell_len, whole.splitlines())) <= width:
-        return whole
-    return "\n".join(_table(rows, [k for k in filled if k in part]) for part in (EFFORT, VALUES))
+    sizes = {
+        key: max(cell_len(text) for text in [key, *(r[key] for r in rows)]) for key in HEADINGS
+    }
+
+    def fit(columns: list[str]) -> bool:
+        return sizes["algorithm"] + sum(2 + sizes[key] for key in columns) <= width
+
+    tables: list[list[str]] = []
+    for key in filled:
+        if tables and fit([*tables[-1], key]) and (key != VALUES[0] or fit(filled)):
+            tables[-1].append(key)
+        else:
+            tables.append([key])
+    return "\n".join(_table(rows, columns) for columns in tables)
 
 
 def _table(rows: list[dict[str, str]], columns: list[str]) -> str:

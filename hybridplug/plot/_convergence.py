@@ -34,9 +34,10 @@ def convergence(result: Result | Journal, ax: Axes | None = None, *, optimum: fl
         _style.note(ax, f"No valid value in {len(calls):,} evaluations")
         return ax
 
-    values = np.where(valid, calls.F - optimum, np.nan)
+    values = _style.drawable(calls.F - optimum)
     best = best_so_far(calls)
     curve, feasible = values[best], calls.CV[best] <= 0
+    solid = np.where(feasible, curve, np.nan)
     groups = _groups(names, calls.phase)
     _style.fit_values(ax, curve[np.isfinite(curve)])
     ax.set_xlim(0, 1.02 * len(calls))
@@ -47,7 +48,7 @@ def convergence(result: Result | Journal, ax: Axes | None = None, *, optimum: fl
         shown = dotted[member[dotted] & (calls.CV[dotted] <= 0)]
         ax.plot(shown + 1, values[shown], ".", color=colour, ms=3, mew=0, alpha=0.25)
         _draw_steps(ax, curve, member & ~feasible, color=colour, linewidth=1.4, linestyle=":")
-        line = _draw_steps(ax, curve, member & feasible, color=colour, linewidth=2.2)
+        line = _draw_steps(ax, solid, member & feasible, color=colour, linewidth=2.2)
         ended = [why for phase, why in zip(names, reasons, strict=True) if phase == name]
         entries.append((line, _phase_text(name, int(member.sum()), ended)))
     entries += _mark_switches(ax, calls.phase)

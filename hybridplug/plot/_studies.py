@@ -73,7 +73,7 @@ def median_convergence(
     plan, runs = _one_problem(study, problem, pop_size)
     ax = _style.axes_or_new(ax)
     y_label = "best f − optimum" if plan.optimum else "best f"
-    _style.label(ax, "evaluations", f"{y_label}: median and quartiles", _title(runs, pop_size))
+    _style.label(ax, "evaluations", f"median {y_label}", _title(runs, pop_size))
     longest = max((run["n_eval"] for run in runs), default=1)
     at = np.unique(np.linspace(1, max(longest, 1), SAMPLES).round())
     # The known optimum is itself rounded, so less than this from it means nothing.
@@ -84,7 +84,7 @@ def median_convergence(
         curves -= plan.optimum or 0.0
         curves[np.abs(curves) < floor] = floor
         quartiles = np.quantile(curves, [0.25, 0.5, 0.75], axis=0, method="inverted_cdf")
-        low, median, high = np.where(np.isfinite(quartiles), quartiles, np.nan)
+        low, median, high = _style.drawable(quartiles)
         ax.fill_between(at, low, high, color=looks[name]["color"], alpha=0.15, linewidth=0)
         entries.append((ax.plot(at, median, **looks[name])[0], name))
         drawn.append(median[np.isfinite(median)])
@@ -176,9 +176,8 @@ def _looks(study: Study) -> dict[str, dict[str, Any]]:
 
 def _title(runs: list[Row], pop_size: int | None) -> str:
     problems = {run["problem"] for run in runs}
-    return title(
-        min(problems) if len(problems) == 1 else counted(len(problems), "problem"), pop_size
-    )
+    name = min(problems) if len(problems) == 1 else counted(len(problems), "problem")
+    return title(_style.shortened(name, 32), pop_size)
 
 
 def _key(run: Row) -> Any:

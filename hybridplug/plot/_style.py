@@ -43,9 +43,9 @@ def styles(names: Iterable[str]) -> dict[str, dict[str, Any]]:
 
 def label(ax: Axes, x: str, y: str, title: str = "") -> None:
     ax.set_xlabel(shortened(x), **PLAIN)
-    ax.set_ylabel(shortened(y), **PLAIN)
+    ax.set_ylabel(shortened(y, 40), **PLAIN)
     if title:
-        ax.set_title(shortened(title), **PLAIN)
+        ax.set_title(shortened(title, 48), fontsize="medium", **PLAIN)
     ax.spines[["top", "right"]].set_visible(False)
 
 
@@ -71,6 +71,11 @@ def legend(ax: Axes, entries: Sequence[tuple[Artist, str]], columns: int = 1) ->
     # Set afterwards, as matplotlib drops a label that begins with an underscore.
     for artist, text in zip(box.get_texts(), texts, strict=True):
         artist.set(text=text, **PLAIN)
+
+
+def drawable(values: Array) -> Array:
+    """NaN for inf, and penalties such as 1e308 cut down to what matplotlib's ticks can hold."""
+    return np.where(np.isfinite(values), np.clip(values, -1e150, 1e150), np.nan)
 
 
 def fit_values(ax: Axes, curve: Array) -> None:

@@ -60,11 +60,14 @@ def swarm(
     flock, simplex = _phases_to_draw(result, space.dim)
     if flock:
         entries += _draw_swarm(ax, flock, space, pair)
+    elif calls := result.evaluations:
+        tried = calls.X[_style.thinned(np.arange(len(calls)))][:, pair]
+        entries.append((ax.plot(*tried.T, ".", ms=3, color="#333333")[0], "evaluated points"))
     if simplex and simplex.first_population is not None:
         corners = simplex.first_population[:MOST_CORNERS, pair]
         edges = [[a, b, [np.nan] * 2] for a, b in itertools.combinations(corners, 2)]
         (line,) = ax.plot(*np.concatenate(edges).T, color="black", linewidth=1.2, zorder=4)
-        entries.append((line, f"first simplex of {_style.shortened(simplex.name, 24)}"))
+        entries.append((line, f"first simplex, {_style.shortened(simplex.name, 24)}"))
     if best is not None:
         (star,) = ax.plot(*best[pair], "*", ms=13, mfc="#F0E442", mec="black", mew=0.7, zorder=5)
         entries.append((star, "best point" if result.feasible else "least-violating point"))
@@ -117,14 +120,13 @@ def _draw_swarm(ax: Axes, phase: Phase, space: Space, pair: list[int]) -> Entrie
     (start,) = ax.plot(
         *first[:, pair].T, "o", ms=4.5, mfc="white", mec="#333333", mew=0.8, zorder=2
     )
-    entries: Entries = [(start, f"first swarm of {_style.shortened(phase.name, 24)}")]
+    entries: Entries = [(start, f"first swarm, {_style.shortened(phase.name, 24)}")]
     clusters = _clusters(space.to_unit(last))
-    kinds = ("larger cluster", "smaller cluster") if len(clusters) > 1 else ("one cluster",)
-    for members, kind, marker, colour in zip(clusters, kinds, "os", _style.COLOURS, strict=False):
+    for members, marker, colour in zip(clusters, "os", _style.COLOURS, strict=False):
         (dots,) = ax.plot(
             *last[members][:, pair].T, marker, ms=6, color=colour, mec="white", mew=0.5, zorder=3
         )
-        entries.append((dots, f"last swarm: {kind} of {members.sum()}"))
+        entries.append((dots, f"last swarm, cluster of {members.sum()}"))
     return entries
 
 
@@ -160,7 +162,7 @@ def _draw_contour(
         problem.n_ieq_constr, problem.n_eq_constr, RunOptions.equality_tolerance, None
     )
     values = ranking.values_of(raw).reshape(len(y), len(x), -1)
-    f, valid = values[..., F], np.isfinite(values[..., CV])
+    f, valid = _style.drawable(values[..., F]), np.isfinite(values[..., CV])
 
     entries: Entries = []
     # Bands of equal area show a narrow valley as well as a wide bowl.
@@ -168,7 +170,7 @@ def _draw_contour(
     if len(levels) > 1:
         shades = colormaps["YlGn"](np.linspace(0.6, 0.02, len(levels) - 1))
         ax.contourf(x, y, np.ma.masked_invalid(f), levels, colors=shades, zorder=0)
-        cut = ", through the best point" if space.dim > 2 else ""
+        cut = ", in a slice" if space.dim > 2 else ""
         entries.append((Patch(color=shades[0]), f"low f{cut}"))
     if problem.n_ieq_constr and valid.any():
         worst = np.ma.masked_invalid(values[..., ranking.g].max(axis=-1))
