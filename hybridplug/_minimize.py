@@ -20,7 +20,7 @@ from hybridplug._result import Result
 from hybridplug._run_options import RUN_OPTIONS
 from hybridplug._stepping import PYMOO_OPTIONS
 
-DEFAULT_PRESET = "pso-kmeans-anms"
+DEFAULT_PRESET = "auto"
 
 
 def get_problem(name: str, /, **options: Any) -> Problem:
@@ -60,7 +60,7 @@ def minimize(
 
     Args:
         problem: `f(x, *args) -> float`, a pymoo Problem, or a registered problem's name.
-        algorithm: A preset's name, a Hybrid, or a population-based pymoo algorithm.
+        algorithm: A preset's name, a Hybrid or a population-based pymoo algorithm. None: "auto".
         termination: Any pymoo termination, such as `("n_gen", 300)`.
         bounds: A (low, high) pair for each variable, or SciPy's Bounds.
         args: Further arguments of the function.

@@ -1,5 +1,6 @@
 """SciPy's local solvers as refiners."""
 
+import math
 from abc import abstractmethod
 from typing import Annotated, Any, ClassVar
 
@@ -107,11 +108,13 @@ class COBYQA(_SciPySolver):
         # SciPy's method="COBYQA" holds a global lock while the objective runs, so a second run
         # in the same thread would wait for ever. Its solver keeps no global state.
         from scipy._lib.cobyqa import minimize
-        from scipy.optimize import Bounds
+        from scipy.optimize import Bounds, NonlinearConstraint
 
         def solve(fun: Any, x0: Any, constraints: Any, **given: Any) -> Any:
             options = {name: given[name] for name in ("radius_init", "radius_final")}
             box = Bounds(0 * x0, 0 * x0 + 1)
-            return minimize(fun, x0, bounds=box, constraints=constraints, options=options)
+            upper = {"ineq": math.inf, "eq": 0.0}
+            limits = [NonlinearConstraint(c["fun"], 0.0, upper[c["type"]]) for c in constraints]
+            return minimize(fun, x0, bounds=box, constraints=limits, options=options)
 
         return solve
