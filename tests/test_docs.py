@@ -1,0 +1,57 @@
+"""Runs the examples of the README, of the manual, and in docs/examples."""
+
+import os
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import hybridplug
+from tests.helpers import cli
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"(<!-- not run -->\s*)?^```(\w*)(?: title=(\S+))?\n(.*?)^```", re.M | re.S)
+
+
+def run_python(script, folder):
+    run = subprocess.run([sys.executable, script], cwd=folder, capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_pages_examples_run(page, tmp_path):
+    """Blocks with a title are saved as files. The Python runs first, then the commands."""
+    (tmp_path / "docs").symlink_to(ROOT / "docs")
+    code, commands = [], []
+    for skipped, language, title, text in BLOCK.findall(page.read_text("utf-8")):
+        if title:
+            (tmp_path / title).write_text(text, "utf-8")
+        elif language == "python" and not skipped:
+            code.append(text)
+        elif language == "sh" and not skipped:
+            commands += re.findall(r"(?:^|&& )hybridplug (.*)", text.replace("\\\n", ""), re.M)
+    if code:
+        (tmp_path / "page.py").write_text("\n".join(code), "utf-8")
+        run_python("page.py", tmp_path)
+    for command in commands:
+        run = cli(*shlex.split(command, comments=True), cwd=tmp_path)
+        assert run.returncode == 0, f"{command}\n{run.stdout}\n{run.stderr}"
+
+    for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8")):
+        assert os.path.exists(page.parent / target), f"{page.name} links to {target}"
+
+
+@pytest.mark.parametrize("script", sorted(ROOT.glob("docs/examples/*.py")), ids=lambda s: s.name)
+def test_an_example_script_runs(script, tmp_path):
+    run_python(script, tmp_path)
+
+
+def test_the_reference_names_everything_public():
+    reference = (ROOT / "docs" / "reference.md").read_text("utf-8")
+    kinds = ("sampler", "global_phase", "switch", "refiner", "stage", "component", "preset")
+    public = [*hybridplug.__all__, *(name for kind in kinds for name in hybridplug.names(kind))]
+    assert [name for name in public if not re.search(rf"`{re.escape(name)}\b", reference)] == []
