@@ -9,7 +9,7 @@ A later resume does the same at the same place, so runs that departed can be res
 from __future__ import annotations
 
 import secrets
-from collections import defaultdict, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Iterable
 from typing import Self
 
@@ -150,6 +150,14 @@ class Replay:
         self._writer.append(rows)
 
 
+def _telling(rows: list[Row]) -> Row:
+    """A point at which another function is unlikely to agree: off plateaus, far from the start."""
+    seen = Counter(row.outputs for row in rows)
+    distinct = [row for row in rows if seen[row.outputs] == 1] or rows
+    X = table((row.x for row in [rows[0], *distinct]), len(rows[0].x) // 8)
+    return distinct[int(np.abs(X[1:] - X[0]).sum(axis=1).argmax())]
+
+
 def _other_objective(contents: Contents, who: str, backend: Backend) -> str | None:
     """Why the objective is not the journal's. If its code has changed, one call decides."""
     known = [launch.identity for launch in contents.launches]
@@ -158,11 +166,10 @@ def _other_objective(contents: Contents, who: str, backend: Backend) -> str | No
     if who.startswith("tag:"):
         tags = [name.removeprefix("tag:") for name in known if name.startswith("tag:")]
         return f"its tag is {tags[-1]!r}" if tags else None
-    # Not a guess, if possible: different functions often agree at round numbers.
-    valid = (row for row in contents.rows if row.status == "ok")
-    row = min(valid, key=lambda row: row.phase == "start", default=None)
-    if row is None:
+    valid = [row for row in contents.rows if row.status == "ok"]
+    if not valid:
         return None
+    row = _telling(valid)
     recorded = np.frombuffer(row.outputs, dtype="<f8")
     batch = Batch(table([row.x], len(row.x) // 8), len(recorded))
     backend.fill(batch)
