@@ -115,7 +115,7 @@ def project(search: Search, point: Point, tries: int = 4) -> None:
 
 def _feasible_step(search: Search, point: Point) -> Array:
     near = search.points[-max(200, 10 * search.dim) :]
-    near = near[np.isfinite(near._values).all(axis=1)]
+    near = near[np.flatnonzero(np.isfinite(near._values).all(axis=1))]
     distance = np.linalg.norm(near.X - point.x, axis=1)
     order = [int(i) for i in distance.argsort(kind="stable") if distance[i] > 1e-12]
     order = order[: 3 * search.dim + 3]
