@@ -134,7 +134,7 @@ class Ledger:
         if not len(real):
             return
         values = self.ranking.values_of(raw)
-        self.record.append(unit, real, values, phase._index if phase else GIVEN)
+        # The best comes first, so that Ctrl-C in the midst of this cannot lose it.
         if self.ranking.constrained:
             i = int(np.lexsort((values[:, F], values[:, CV]))[0])
         else:
@@ -147,6 +147,7 @@ class Ledger:
                 self.best, self.best_real = self.round_best, real[i].copy()
                 if self._target is not None and standing <= (0.0, self._target):
                     self.budget.stop(StopReason.TARGET)
+        self.record.append(unit, real, values, phase._index if phase else GIVEN)
         if phase:
             self.budget.n_eval += len(real)
             phase.n_eval += len(real)
