@@ -26,13 +26,15 @@ def algorithms(particles, f_tol=0.0):
     }
 
 
-def rows(*, engine="layered", variant="paper", f_tol=0.0, runs=None):
+def rows(*, engine="layered", variant="paper", misfit="l2", f_tol=0.0, runs=None):
     """One dict for each case and algorithm. `runs` replaces the paper's number of runs.
 
     `success` is the share of runs with every variable within 4%. `evaluations` and `seconds` are
     means, and `saving` is the share of classic PSO's evaluations that is spared.
     """
-    problem = hybridplug.get_problem("fwi", engine=engine, variant=variant, threads=1)
+    problem = hybridplug.get_problem(
+        "fwi", engine=engine, variant=variant, misfit=misfit, threads=1
+    )
     truth, table = problem.pareto_set()[0], []
     for case, (particles, papers_runs) in enumerate(CASES, 1):
         measured, count = {}, runs or papers_runs
@@ -58,6 +60,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--engine", default="layered")
     parser.add_argument("--variant", default="paper")
+    parser.add_argument("--misfit", default="l2")
     parser.add_argument("--f-tol", type=float, default=0.0)
     parser.add_argument("--runs", type=int)
     options = parser.parse_args()

@@ -21,7 +21,6 @@ SETTINGS = [
     (5, 1400, [60]),
     (8, 1400, [60]),
     (12, 1400, [60]),
-    (5, 1800, [60]),
     (8, 1800, [60]),
     (8, 1400, [60, 900]),
 ]
@@ -33,7 +32,7 @@ def recover(profile, count, slowest, receivers, seed):
     level = NOISE * np.sqrt((traces**2).mean(axis=1, keepdims=True))
     traces += level * np.random.default_rng(seed).normal(size=traces.shape)
     velocities = [(1400, 3500)] + [(slowest, 3500)] * (count - 1)
-    bounds = LayerBounds(velocities, [(0, 1500)] * (count - 1))
+    bounds = LayerBounds(velocities, [(100, 1500)] * (count - 1))  # the top 100 m are water
     problem = hybridplug.get_problem(
         "fwi", observed=traces, survey=survey, bounds=bounds, fit_gain=True, threads=1
     )

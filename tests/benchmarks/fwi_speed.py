@@ -7,6 +7,7 @@ Needs `cc`. PYTHON is the interpreter of a virtual environment that has Devito.
 
 import argparse
 import ctypes
+import itertools
 import os
 import subprocess
 import tempfile
@@ -42,16 +43,21 @@ def modelling(solver, models=1):
     return lambda: solver.traces(velocities, interfaces)
 
 
-def fastest(calls, seconds):
-    """The best time of each call. They take turns, so that all meet the same machine."""
-    best, end = dict.fromkeys(calls, np.inf), time.perf_counter() + seconds
+def take_turns(calls, seconds):
+    """Each call's time in each turn. Ratios are taken by turn, as a host's speed drifts.
+
+    A turn is the best of three calls, or of as many as fit in 2 ms, which warms the caches.
+    """
+    times, end = {name: [] for name in calls}, time.perf_counter() + seconds
     while time.perf_counter() < end:
         for name, call in calls.items():
-            for _ in range(3):
+            turn = []
+            while len(turn) < 3 or sum(turn) < 2e-3:
                 began = time.perf_counter()
                 call()
-                best[name] = min(best[name], time.perf_counter() - began)
-    return best
+                turn.append(time.perf_counter() - began)
+            times[name].append(min(turn))
+    return {name: np.array(turns) for name, turns in times.items()}
 
 
 def peer_case(paper):
@@ -93,8 +99,8 @@ def peak_bytes_beyond_traces(call):
     return peak - traces.nbytes
 
 
-def show(what, value, least=None, most=None):
-    verdict = ""
+def show(what, values, least=None, most=None):
+    value, verdict = np.median(values), ""
     if least or most:
         met = (least or 0) <= value <= (most or np.inf)
         verdict = f"target {f'>= {least}' if least else f'<= {most}'}: {'met' if met else 'MISSED'}"
@@ -116,6 +122,7 @@ def main():
 
     problem, hybrid = hybridplug.get_problem("fwi"), algorithms(SWARM)["pso-kmeans-anms"]
     large = engine("fd-paper", longer=10), engine("fd-paper", deeper=10)
+    seeds = itertools.count()  # a new seed each turn
     calls = {
         "C": loop,
         "fd-paper": modelling(paper),
@@ -126,24 +133,24 @@ def main():
         "layered swarm": modelling(engine("layered"), SWARM),
         "longer": modelling(large[0]),
         "deeper": modelling(large[1]),
+        "inversion": lambda: hybridplug.minimize(problem, hybrid, seed=next(seeds) // 3),
     }
-    t = fastest(calls, 12)
-    seeds = {seed: lambda s=seed: hybridplug.minimize(problem, hybrid, seed=s) for seed in range(9)}
-    inversions = list(fastest(seeds, 5).values())
+    t = take_turns(calls, 20)
 
     for name in ("C", "fd-paper", "fd", "layered"):
         show(f"{name}, ms a model", 1e3 * t[name])
     show(f"layered in a swarm of {SWARM}, ms a model", 1e3 * t["layered swarm"] / SWARM)
-    show("one inversion with layered, ms (median of 9 seeds)", 1e3 * np.median(inversions))
+    show("one inversion with layered, ms", 1e3 * t["inversion"])
     if peer:
-        show("Devito, ms a model", 1e3 * peer["call"])
+        show("Devito, ms a model at best", 1e3 * peer["call"])
         show("Devito's compiled loop alone, ms", 1e3 * peer["loop"])
-        show("Devito / fd-paper", peer["call"] / t["fd-paper"], least=4)
+        show("Devito's compiled loop / fd-paper, best times", peer["loop"] / t["fd-paper"].min())
+        show("Devito / fd-paper, best times", peer["call"] / t["fd-paper"].min(), least=4)
     show("fd-paper / C", t["fd-paper"] / t["C"], most=1.25)
     show("one thread / two threads", t["fd-paper swarm"] / t["two threads"], least=1.7)
     show("fd-paper / layered, in a swarm", t["fd-paper swarm"] / t["layered swarm"], least=20)
     show("fd-paper / layered, one model a call", t["fd-paper"] / t["layered"], least=20)
-    show("one inversion, in fd-paper models", np.median(inversions) / t["fd-paper"], most=200)
+    show("one inversion, in fd-paper models", t["inversion"] / t["fd-paper"], most=200)
     for name, solver in zip(("longer", "deeper"), large, strict=True):
         work = solver.nodes * solver.steps / (NODES * STEPS)
         show(f"time per node and step, ten times {name}", t[name] / t["fd-paper"] / work, most=1.25)
