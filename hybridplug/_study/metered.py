@@ -40,6 +40,9 @@ class Meter:
         limit = {} if self._budget is None else {"termination": ("n_eval", self._budget)}
         with suppress(_Spent):
             algorithm.setup(_Metered(self._objective.problem, self), seed=seed, **limit)
+            if "seed" in (options := getattr(algorithm, "options", {})):
+                # The same numbers as pycma's own, but it takes 0 for "no seed", and threads share.
+                options.update(seed=np.nan, randn=np.random.RandomState(seed % 2**32).randn)
             idle = 0
             while algorithm.has_next() and self._left() and idle < IDLE_GENERATIONS:
                 before = self.n_eval

@@ -101,7 +101,7 @@ class Writer:
 
 
 def _checksum(fields: Any) -> int:
-    return zlib.crc32(json.dumps(fields).encode())
+    return zlib.crc32(json.dumps(fields, sort_keys=True).encode())
 
 
 def _check_header(line: bytes, path: Path) -> None:

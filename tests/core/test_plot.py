@@ -12,6 +12,7 @@ import hybridplug
 from hybridplug import Explore, Hybrid, InputError, Refine, Repeat, minimize, plot
 from tests.helpers import BOX, Spy, bowl
 
+HYBRID = "pso-kmeans-anms"
 NAME = r"_$\nonsense{$ <b>"
 
 
@@ -41,12 +42,12 @@ def level_after(ax, evaluation, style="-"):
 
 @pytest.fixture(scope="module")
 def hybrid_run():
-    return minimize("rastrigin", hybridplug.preset("pso-kmeans-anms", pop_size=20), seed=1)
+    return minimize("rastrigin", hybridplug.preset(HYBRID, pop_size=20), seed=1)
 
 
 def test_convergence_is_the_running_minimum_with_the_switch_and_its_reason(ax):
     spy = Spy()
-    result = minimize(spy, bounds=BOX, budget=150, seed=1)
+    result = minimize(spy, HYBRID, bounds=BOX, budget=150, seed=1)
     assert plot.convergence(result, ax) is ax
     for n in range(1, len(spy)):
         assert level_after(ax, n) == [min(spy.values[:n])]
@@ -61,6 +62,7 @@ def test_convergence_is_the_running_minimum_with_the_switch_and_its_reason(ax):
 def test_convergence_marks_an_infeasible_start_and_failed_calls(ax):
     result = minimize(
         lambda x: np.nan if x[0] > 4 else x[0],
+        HYBRID,
         bounds=BOX,
         constraints={"type": "ineq", "fun": lambda x: x[0] - 2},
         x0=[[4.5, 0], [-3, 0], [3, 0]],
@@ -87,7 +89,7 @@ def test_convergence_marks_an_infeasible_start_and_failed_calls(ax):
     ],
 )
 def test_the_whole_curve_is_in_view_at_any_scale(ax, function):
-    result = minimize(function, bounds=BOX, x0=[-4, -4], budget=120, seed=2)
+    result = minimize(function, HYBRID, bounds=BOX, x0=[-4, -4], budget=120, seed=2)
     low, high = plot.convergence(result, ax).get_ylim()
     assert low <= result.F[0] <= min(result.evaluations.F[0], 1e150) <= high
 
@@ -108,7 +110,7 @@ def test_hundreds_of_phases_make_a_small_picture(ax):
 
 
 def test_a_run_without_a_value_says_so(ax):
-    result = minimize(lambda x: np.nan, bounds=BOX, budget=5, seed=1)
+    result = minimize(lambda x: np.nan, HYBRID, bounds=BOX, budget=5, seed=1)
     assert plot.convergence(result, ax).texts[0].get_text() == "No valid value in 5 evaluations"
 
 
@@ -136,7 +138,7 @@ def test_only_a_grid_calls_the_objective_and_on_a_slice_through_the_best_point(a
     spy = Spy(lambda x: 1 / 0 if x[0] > 4 else bowl(x))
     wall = {"type": "ineq", "fun": lambda x: x[2]}
     result = minimize(
-        spy, bounds=[(-5, 5)] * 3, constraints=wall, budget=80, on_error="skip", seed=1
+        spy, HYBRID, bounds=[(-5, 5)] * 3, constraints=wall, budget=80, on_error="skip", seed=1
     )
     plot.swarm(result, ax)
     assert len(spy) == result.n_eval

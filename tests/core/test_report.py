@@ -17,6 +17,7 @@ from hybridplug import InputError
 from hybridplug._cli.app import build_app
 from tests.helpers import BOX, Spy, bowl
 
+HYBRID = "pso-kmeans-anms"
 NAME = '"><script>x()</script>$\\a$矿井'
 STUDY = Path(__file__).with_name("study_v1.jsonl")
 
@@ -68,7 +69,7 @@ def test_a_journal_becomes_a_page_and_a_table_without_a_call():
     spy = Spy(simulator)
     spy.__name__, spy.variable_names = NAME, [NAME, "depth"]
     result = hybridplug.minimize(
-        spy, bounds=BOX, budget=90, seed=1, on_error="skip", journal="a.db"
+        spy, HYBRID, bounds=BOX, budget=90, seed=1, on_error="skip", journal="a.db"
     )
     before = Path("a.db").read_bytes()
 
@@ -94,7 +95,7 @@ def test_a_journal_becomes_a_page_and_a_table_without_a_call():
 def test_a_journal_without_an_answer_says_so(value, limit, text):
     wall = {"type": "ineq", "fun": lambda x: limit}
     hybridplug.minimize(
-        lambda x: value, bounds=[(0, 1)], constraints=wall, budget=6, journal="a.db"
+        lambda x: value, HYBRID, bounds=[(0, 1)], constraints=wall, budget=6, journal="a.db"
     )
     assert report("a.db") == "Wrote a.html.\n"
     assert text in Page("a.html")

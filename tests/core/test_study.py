@@ -11,10 +11,10 @@ import numpy as np
 import pytest
 from pymoo.algorithms.soo.nonconvex.cmaes import CMAES
 from pymoo.algorithms.soo.nonconvex.de import DE
+from pymoo.algorithms.soo.nonconvex.es import ES
 from pymoo.algorithms.soo.nonconvex.ga import GA
 from pymoo.algorithms.soo.nonconvex.nelder import NelderMead
 from pymoo.algorithms.soo.nonconvex.pso import PSO
-from pymoo.algorithms.soo.nonconvex.sres import SRES
 from pymoo.core.algorithm import Algorithm
 from pymoo.core.mixed import MixedVariableGA
 from pymoo.core.problem import ElementwiseProblem
@@ -51,7 +51,7 @@ def test_each_run_of_a_hybrid_is_what_minimize_gives():
     [
         (GA(pop_size=10), "g6"),
         (DE(pop_size=10), "g6"),
-        (SRES(n_offsprings=14), "g6"),
+        (ES(n_offsprings=14), "g6"),
         (PSO(pop_size=10), "rastrigin"),
         (CMAES(), "rosenbrock"),
         (NelderMead(), "rosenbrock"),
@@ -70,6 +70,11 @@ def test_a_pymoo_algorithm_asks_for_the_points_it_does_in_pymoo_up_to_the_budget
     assert run["n_eval"] == len(our_points) == 47
     f, g = pymoo_problem(name).evaluate(np.array(our_points), return_values_of=["F", "G"])
     assert (run["cv"], run["f"]) == pytest.approx(min(zip(g.clip(0).sum(1), f[:, 0], strict=True)))
+
+
+def test_cma_es_repeats_with_the_seed_zero():
+    first, second = (compare(CMAES(), "rosenbrock", seeds=1, budget=30) for _ in range(2))
+    assert timeless(first) == timeless(second)
 
 
 def test_a_budget_below_the_population_holds():
