@@ -7,6 +7,7 @@ import argparse
 import time
 
 import numpy as np
+import sklearn.cluster  # noqa: F401 - imported here, so that no run is timed importing it
 
 import hybridplug
 
