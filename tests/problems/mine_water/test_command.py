@@ -53,7 +53,7 @@ def test_the_comparison_is_the_one_worked_out_by_hand(folder):
 
 
 def test_heuristics_stand_beside_the_exact_plan_and_the_first_is_written(folder, tmp_path):
-    arguments = folder, "-a", "GA", "-a", "tsa-gapso", "--budget", 60, "--seed", 3
+    arguments = folder, "-a", "GA", "-a", "tsa-gapso", "--budget", 500, "--seed", 3
     text = run(*arguments, "-o", tmp_path / "plan.csv")
     assert text.splitlines()[2].split() == ["nearest", "exact", "ga", "tsa-gapso"]
     assert "Gap to exact" in text

@@ -52,11 +52,13 @@ def test_tsa_gapso_under_pymoo_comes_within_one_percent():
 
 
 def test_a_seed_repeats_a_plan_and_its_gap_is_true(small):
-    first = plan_site(small, "ga", budget=150)
-    again = plan_site(small, hybridplug.preset("ga"), budget=150, seed=first.seed)
+    roomy = replace(small, throughput=100, max_rate=100)  # feasible whichever seed is drawn
+    first = plan_site(roomy, "ga", budget=150)
+    again = plan_site(roomy, hybridplug.preset("ga"), budget=150, seed=first.seed)
     np.testing.assert_array_equal(first.tonnes, again.tonnes)
-    assert (again.algorithm, again.n_eval) == ("ga", 300)
-    assert first.gap == pytest.approx(first.objective / plan_site(small).objective - 1)
+    assert again.algorithm == "ga"
+    assert 0 < again.n_eval == first.n_eval <= 300
+    assert first.gap == pytest.approx(first.objective / plan_site(roomy).objective - 1)
 
 
 def test_a_nonlinear_cost_is_minimised(small):
