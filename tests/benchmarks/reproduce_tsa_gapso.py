@@ -42,7 +42,7 @@ def table_1(runs):
     problem = hybridplug.get_problem("mine-water")
     optimum = problem.pareto_front()[0, 0]
     month = problem.site.periods[problem.period]
-    print(f"Table 1: {month}, {problem.n_var} variables, {runs} runs, optimum {optimum:.5f}\n")
+    print(f"\nTable 1: {month}, {problem.n_var} variables, {runs} runs, optimum {optimum:.5f}\n")
     print_header(
         *("Algorithm", "Max", "Min", "Max − min", "Average", "Mean gap", "Worst gap"),
         *("Feasible", "Within 1%", "Evaluations"),
@@ -72,7 +72,7 @@ def table_2():
     site = example_site()
     quarters = np.array(site.quarters)
     baseline = plan_site(site, "nearest")
-    print(f"\nTable 2: twelve months, one run of each, costs in {site.currency}\n")
+    print(f"Table 2: twelve months, one run of each, costs in {site.currency}\n")
     print_header(
         *("Plan", *dict.fromkeys(site.quarters), "Total", "Saving", "Running time (h)"),
         *("Time saved", "Worst month's gap", "Saving in the paper"),
@@ -96,8 +96,8 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=100)
     runs, start = parser.parse_args().runs, time.process_time()
+    table_2()  # first, as it takes a tenth of the time
     met = table_1(runs)
-    table_2()
     print(f"\nTSA-GAPSO feasible and within {TARGET_GAP:.0%} in every run of Table 1: {met}")
     print(f"{time.process_time() - start:.0f} s of processor time")
     return 0 if met else 1
