@@ -1,6 +1,7 @@
 """The experiments of the PSO-Kmeans-ANMS paper: 12 functions, five swarm sizes, three FWI cases.
 
 python -m tests.benchmarks.reproduce_pso_kmeans_anms [--runs 100] [--workers 2] [--folder DIR]
+python -m tests.benchmarks.reproduce_pso_kmeans_anms --times
 
 With --folder, the studies are kept there: the command resumes, and `hybridplug report` draws them.
 """
@@ -102,6 +103,16 @@ def fwi_rows(options):
             yield stop, particles, runs, *cells, f"{case[HYBRID]['saving']:.0%}"
 
 
+def time_rows(options):
+    problem = hybridplug.get_problem("fwi", engine="fd-paper", threads=1)
+    for particles, _ in sorted(fwi_cases.CASES):
+        algorithms = fwi_cases.algorithms(particles, FWI_F_TOL)
+        study = hybridplug.compare(algorithms, problem, seeds=options.runs or 5)
+        seconds = {row["algorithm"]: row["median_seconds"] for row in study.summary}
+        savings = (f"{1 - seconds[HYBRID] / seconds[name]:.0%}" for name in RIVALS[:2])
+        yield particles, *(f"{seconds[name]:.2f}" for name in ALGORITHMS), *savings
+
+
 def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
@@ -109,7 +120,12 @@ def main():
     parser.add_argument("--runs", type=int, help="instead of the paper's numbers of runs")
     parser.add_argument("--workers", type=int)
     parser.add_argument("--folder", type=Path)
+    parser.add_argument("--times", action="store_true", help="only time FWI; needs an idle machine")
     options = parser.parse_args()
+    if options.times:
+        headings = ("Particles", *ALGORITHMS, "Saving on modified", "Saving on classic")
+        print_table("Median seconds with the paper's scheme", headings, time_rows(options))
+        return
     if options.folder:
         options.folder.mkdir(parents=True, exist_ok=True)
 
