@@ -161,9 +161,18 @@ def test_what_the_trace_cannot_tell_is_said():
     wrong_gain = invert(own_problem(gain=1000), seed=1, budget=2000)
     assert any("fit the gain" in text for text in wrong_gain.warnings)
     capped = LayerBounds([1600, 2100, 1850, 2700, (2000, 2900)], TRUTH.interfaces)
-    assert invert(own_problem(bounds=capped), seed=1).warnings == (
-        "At a bound, so the true value may lie beyond it: velocity 5.",
+    left_over, at_bound = invert(own_problem(bounds=capped), seed=1).warnings
+    assert "not white noise" in left_over
+    assert at_bound == "At a bound, so the true value may lie beyond it: velocity 5."
+
+
+def test_a_layer_far_thinner_than_a_wavelength_is_doubted():
+    bounds = LayerBounds([1600, (2000, 3000), 1800], [300, (301, 305)])
+    truth = Layers([1600, 2500, 1800], [300, 303])
+    found = invert(
+        get_problem("fwi", survey=shot(), bounds=bounds, truth=truth), budget=500, seed=1
     )
+    assert "Too thin for the wavelet to tell velocity from thickness: layer 2." in found.warnings
 
 
 def test_a_problem_can_be_sent_to_another_process():
