@@ -71,10 +71,10 @@ class Meter:
         outs = [self._call(batch, wanted, args, kwargs) for batch in batches]
         if len(paid) < len(X):
             raise _Spent
+        if len(outs) == 1:
+            return outs[0]
         shared = [key for key in outs[0] if all(key in out for out in outs)]
-        return (
-            outs[0] if len(outs) == 1 else {k: np.concatenate([o[k] for o in outs]) for k in shared}
-        )
+        return {key: np.concatenate([out[key] for out in outs]) for key in shared}
 
     def _left(self) -> float:
         return (self._budget or math.inf) - self.n_eval
@@ -101,7 +101,8 @@ class Meter:
                 raise
             out = {key: np.full((len(X), size), np.inf) for key, size in self._sizes.items()}
         self._points.append(rows)
-        self._outputs.append(np.hstack([out[key] for key in self._sizes]).astype(float))
+        columns = [out[key] for key, size in self._sizes.items() if size]
+        self._outputs.append(np.hstack(columns).astype(float))
         return out
 
 

@@ -15,6 +15,7 @@ from pymoo.algorithms.soo.nonconvex.es import ES
 from pymoo.algorithms.soo.nonconvex.ga import GA
 from pymoo.algorithms.soo.nonconvex.nelder import NelderMead
 from pymoo.algorithms.soo.nonconvex.pso import PSO
+from pymoo.constraints.as_penalty import ConstraintsAsPenalty
 from pymoo.core.algorithm import Algorithm
 from pymoo.core.mixed import MixedVariableGA
 from pymoo.core.problem import ElementwiseProblem
@@ -70,6 +71,12 @@ def test_a_pymoo_algorithm_asks_for_the_points_it_does_in_pymoo_up_to_the_budget
     assert run["n_eval"] == len(our_points) == 47
     f, g = pymoo_problem(name).evaluate(np.array(our_points), return_values_of=["F", "G"])
     assert (run["cv"], run["f"]) == pytest.approx(min(zip(g.clip(0).sum(1), f[:, 0], strict=True)))
+
+
+def test_a_problem_wrapped_by_pymoo():
+    problem = ConstraintsAsPenalty(pymoo_problem("g6"), penalty=100.0)
+    (run,) = compare(DE(pop_size=10), problem, seeds=1, budget=30).runs
+    assert run["f"] == pymoo_minimize(problem, DE(pop_size=10), ("n_eval", 30), seed=0).F[0]
 
 
 def test_cma_es_repeats_with_the_seed_zero():
@@ -231,10 +238,10 @@ def test_a_crash_or_a_hang_costs_only_its_own_run():
         "hangs": lambda x: time.sleep(600),
         "sound": lambda x: x[0],
     }
-    study = compare("anms", problems, bounds=BOX, seeds=1, budget=3, run_timeout=3)
+    study = compare(GA(pop_size=3), problems, bounds=BOX, seeds=1, budget=3, run_timeout=2)
     dies, hangs, sound = study.runs
     assert "died" in dies["error"]
-    assert "timeout of 3 s" in hangs["error"]
+    assert "timeout of 2 s" in hangs["error"]
     assert (sound["error"], sound["n_eval"]) == (None, 3)
 
 
