@@ -1,7 +1,8 @@
-"""The `auto` preset, and the stages and strategies that it is made of."""
+"""The stages and strategies that the `auto` preset is made of."""
 
+from hybridplug_plugins.auto.evolution import Evolution
 from hybridplug_plugins.auto.local_first import LocalFirst
 from hybridplug_plugins.auto.portfolio import Portfolio
-from hybridplug_plugins.auto.strategies import Evolution, Hops, Restarts, Strategy, Sweeps
+from hybridplug_plugins.auto.strategies import Hops, Restarts, Strategy, Sweeps
 
 __all__ = ["Evolution", "Hops", "LocalFirst", "Portfolio", "Restarts", "Strategy", "Sweeps"]

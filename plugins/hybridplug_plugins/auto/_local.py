@@ -1,6 +1,8 @@
 """Local searches from any point, with the refiner that suits the problem."""
 
-from hybridplug import Point, Points, Refiner, Search
+import math
+
+from hybridplug import Point, Points, Refine, Refiner, Search
 from hybridplug_plugins.refiners import SLSQP
 from hybridplug_plugins.refiners.quasi_newton import QuasiNewton
 
@@ -10,26 +12,41 @@ def constrained(search: Search) -> bool:
 
 
 def refine(search: Search, refiner: Refiner, start: Point, scale: float) -> Point:
-    """Run a refiner as a phase of its own, and return the best point that it saw."""
+    """Run a refiner, and return the best point that it saw."""
     before = search.n_eval
-    with search.limit(), search.phase(refiner.label) as phase:
-        phase.reason = refiner.refine(search, start, scale)
-    spent = search.n_eval - before
+    with search.limit():
+        refiner.refine(search, start, scale)
+    return best_since(search, before, start)
+
+
+def best_since(search: Search, n_eval: int, start: Point) -> Point:
+    spent = search.n_eval - n_eval
     return Points.concat([start, search.points[-spent:]]).best if spent else start
 
 
-def descend(search: Search, start: Point, scale: float, batch_size: int, *, give_up: bool) -> Point:
-    """Go down to the nearest minimum over the real variables."""
-    if search.steps.all() or start.f == float("inf"):
-        return start
-    if constrained(search):
-        return refine(search, SLSQP(), start, scale)
-    return refine(search, _quasi_newton(give_up, batch_size), start, scale)
+class Descender:
+    """Goes down over the real variables: by SLSQP under constraints, else by quasi-Newton."""
 
+    def __init__(self, search: Search, batch_size: int, *, give_up: bool) -> None:
+        self.search = search
+        self.free = QuasiNewton(give_up=give_up, batch_size=batch_size)
+        self.bound = Refine(SLSQP())
+        # SLSQP cannot tell when it has lost, so it gets a fixed number of iterations instead.
+        self.allowance = (search.dim + 2) * (20 + 2 * search.dim) if give_up else math.inf
 
-import functools
-
-
-@functools.cache
-def _quasi_newton(give_up, batch_size):
-    return QuasiNewton(give_up=give_up, batch_size=batch_size)
+    def descend(self, start: Point, scale: float) -> Point:
+        search = self.search
+        if search.steps.all() or start.f == math.inf:
+            return start
+        if not constrained(search):
+            return refine(search, self.free, start, scale)
+        # The Refine stage steps back inside the constraints, but only starts from `round_best`.
+        leader = search.round_best or start
+        search.restart(at=start)
+        try:
+            with search.limit(self.allowance):
+                search.run(self.bound)
+        finally:
+            end = search.round_best or start
+            search.restart(at=min(leader, end, key=lambda point: (point.cv, point.f)))
+        return end

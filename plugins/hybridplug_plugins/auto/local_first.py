@@ -4,14 +4,14 @@ import math
 from typing import Annotated
 
 import numpy as np
-from annotated_types import Ge
+from annotated_types import Interval
 
-from hybridplug import Point, Search, Stage
-from hybridplug_plugins.auto._local import constrained, descend, refine
+from hybridplug import Point, Refiner, Search, Stage
+from hybridplug_plugins.auto._local import Descender, best_since, constrained
 from hybridplug_plugins.refiners.brent_step import BrentStep
 from hybridplug_plugins.refiners.quasi_newton import QuasiNewton
 
-FIRST_STEP = 0.1
+FIRST_STEP, POLISHING_STEP = 0.1, 1e-3
 
 
 class LocalFirst(Stage):
@@ -19,23 +19,27 @@ class LocalFirst(Stage):
 
     separability: bool = True
     """Whether to test if the objective is a sum of one term a variable, and exploit it."""
-    batch_size: Annotated[int, Ge(1)] = 1
+    batch_size: Annotated[int, Interval(ge=1, le=10_000)] = 1
+    """How many points to ask for at once, where there is a choice."""
 
     def run(self, search: Search) -> None:
         if not (start := search.round_best or self._first_point(search)):
             return
+        if constrained(search):
+            Descender(search, self.batch_size, give_up=False).descend(start, FIRST_STEP)
+            return
         scale = FIRST_STEP
-        if self.separability and not constrained(search):
-            # One step solves the easiest problems. The search below repeats it free of charge.
-            first = QuasiNewton(iterations=1, batch_size=self.batch_size)
-            reached = refine(search, first, start, scale)
+        if self.separability:
+            # One step solves the easiest problems. The full search repeats it free of charge.
+            one_step = QuasiNewton(iterations=1, batch_size=self.batch_size)
+            reached = _as_phase(search, one_step, start, scale)
             with search.phase("separability") as phase:
                 separable = is_separable(search, reached)
                 phase.reason = "the variables act alone" if separable else "the variables interact"
             if separable:
                 lines = BrentStep(separable=True, batch_size=self.batch_size)
-                start, scale = refine(search, lines, reached, scale), 1e-3
-        descend(search, start, scale, self.batch_size, give_up=False)
+                start, scale = _as_phase(search, lines, reached, scale), POLISHING_STEP
+        _as_phase(search, QuasiNewton(batch_size=self.batch_size), start, scale)
 
     def _first_point(self, search: Search) -> Point | None:
         with search.phase("centre") as phase:
@@ -43,10 +47,19 @@ class LocalFirst(Stage):
             phase.reason = "evaluated the middle of the box"
             for _ in range(math.ceil(20 * search.dim / self.batch_size)):
                 if point.f < math.inf:
-                    return point
+                    break
                 phase.reason = "the middle of the box has no valid value, so it sampled"
                 point = search.evaluate(search.rng.random((self.batch_size, search.dim))).best
-        return None
+        return point if point.f < math.inf else None
+
+
+def _as_phase(search: Search, refiner: Refiner, start: Point, scale: float) -> Point:
+    if isinstance(refiner, QuasiNewton) and search.steps.all():
+        return start
+    before = search.n_eval
+    with search.limit(), search.phase(refiner.label) as phase:
+        phase.reason = refiner.refine(search, start, scale)
+    return best_since(search, before, start)
 
 
 def is_separable(search: Search, base: Point) -> bool:
@@ -55,7 +68,9 @@ def is_separable(search: Search, base: Point) -> bool:
     The sets split the variables by each bit of their numbers, so every pair is parted once. Most
     objectives fail the first split, after three evaluations.
     """
-    other = (base.x + search.rng.uniform(0.2, 0.8, search.dim)) % 1
+    # Each integer has to leave its cell, and one with two values does so only by half the range.
+    reach = np.where(search.steps > 0.2, 0.5, search.rng.uniform(0.2, 0.8, search.dim))
+    other = (base.x + reach) % 1
     numbers = search.rng.permutation(search.dim)
     for bit in range((search.dim - 1).bit_length()):
         moved = (numbers >> bit) % 2 == 1

@@ -1,75 +1,98 @@
 """Shares the evaluations among strategies, according to what each has lately found."""
 
 import math
-from collections import deque
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Annotated
 
-from annotated_types import Ge, MinLen
+from annotated_types import Interval, MinLen
 
 from hybridplug import Point, Search, Stage
-from hybridplug_plugins.auto.strategies import Evolution, Hops, Restarts, Strategy, Sweeps
+from hybridplug_plugins.auto.evolution import Evolution
+from hybridplug_plugins.auto.strategies import Hops, Restarts, Strategy, Sweeps
 
-BONUS, FADE, NOTABLE = 1.0, 30, 1e-2
+# In evaluations a variable: the lead of each strategy over the next (reals only), and the
+# life of a bonus.
+HEAD_START, BONUS_LIFE = 20, 30
+# In evaluations a variable, when nothing limits the run: how long to go without gain, and at most.
+PATIENCE, DEFAULT_BUDGET = 300, 2000
+# A better point that is nearer than this to the last one is mere polish, and earns nothing.
+NEW_GROUND = 1e-3
 IDLE_TURNS = 200
-HEAD = 20
-
-
-@dataclass
-class _Entrant:
-    strategy: Strategy
-    turns: Iterator[float]
-    clock: float
-    """Evaluations spent, each divided by the weight at the time. The lowest goes next."""
-    bonus: float = 0.0
 
 
 class Portfolio(Stage):
-    """Strategies take turns, and one that improves on the best point gets more of them."""
+    """Strategies take turns, and one that improves on the best point gets more of them.
+
+    When nothing limits the run, it ends after a long stretch without gain.
+    """
 
     strategies: Annotated[tuple[Strategy, ...], MinLen(1)] = field(
         default=(Evolution(), Restarts(), Hops(), Sweeps()), kw_only=False
     )
     adaptive: bool = True
     """False gives all strategies equal shares."""
-    batch_size: Annotated[int, Ge(1)] = 1
+    batch_size: Annotated[int, Interval(ge=1, le=10_000)] = 1
+    """How many points to ask for at once, where there is a choice."""
 
     def run(self, search: Search) -> None:
-        with search.phase("portfolio") as phase:
+        with search.phase(self.label) as phase:
             phase.reason = self._compete(search)
 
     def _compete(self, search: Search) -> str:
+        lead = HEAD_START * int((search.steps == 0).sum())
         entrants = [
-            _Entrant(strategy, strategy.turns(search, self.batch_size), HEAD * place * search.dim)
+            _Entrant(self, search, strategy, place * lead)
             for place, strategy in enumerate(self.strategies)
         ]
-        began = improved = search.n_eval
+        began = gained = search.n_eval
         idle = 0
         while idle < IDLE_TURNS:
-            entrant = min(entrants, key=lambda entrant: entrant.clock)
-            n_eval, best, weight = search.n_eval, search.best, 1.0
-            with search.limit():
-                weight = next(entrant.turns, 0.0)
-            if not weight:
-                entrant.turns = entrant.strategy.turns(search, self.batch_size)
-                weight = 1.0
-            spent = search.n_eval - n_eval
-            idle = 0 if spent else idle + 1
-            entrant.bonus *= math.exp(-spent / (FADE * search.dim))
-            if _notably_better(search.best, best):
-                entrant.bonus, improved = BONUS, search.n_eval
-            entrant.clock += max(spent, self.batch_size) / (
-                weight + entrant.bonus if self.adaptive else 1
-            )
-            if search.remaining == math.inf:
-                fruitless, spent = search.n_eval - improved, search.n_eval - began
-                if fruitless > max(300 * search.dim, spent / 2) or spent > 2000 * search.dim:
+            before, best = search.n_eval, search.best
+            min(entrants, key=lambda entrant: entrant.clock).take_turn()
+            if search.best is not best:
+                gained = search.n_eval
+            idle = idle + 1 if search.n_eval == before else 0
+            if not search.limited:
+                spent, fruitless = search.n_eval - began, search.n_eval - gained
+                if spent > DEFAULT_BUDGET * search.dim:
+                    return "used its default budget; set a budget to search for longer"
+                if fruitless > max(PATIENCE * search.dim, spent / 2):
                     return "nothing better turned up; set a budget to search for longer"
         return "found no new point to try"
 
 
-def _notably_better(new: Point | None, old: Point | None) -> bool:
+class _Entrant:
+    """A strategy at work. Its clock runs slower the more weight it has; the earliest goes next."""
+
+    def __init__(
+        self, options: Portfolio, search: Search, strategy: Strategy, clock: float
+    ) -> None:
+        self.options, self.search, self.strategy, self.clock = options, search, strategy, clock
+        self.name = strategy.label
+        self.turns = strategy.turns(search, options.batch_size)
+        self.bonus = 0.0
+        self.dry_turns = 0
+
+    def take_turn(self) -> None:
+        search, batch_size = self.search, self.options.batch_size
+        before, best, weight = search.n_eval, search.best, None
+        with search.limit(), search.phase(self.name) as phase:
+            weight = next(self.turns, None)
+            phase.reason = "took its turns"
+        if weight is None:
+            # It ended, or the search cut it short for repeating known points.
+            self.turns, weight = self.strategy.turns(search, batch_size), 0.1
+        spent = search.n_eval - before
+        self.bonus *= math.exp(-spent / (BONUS_LIFE * search.dim))
+        if _on_new_ground(search.best, best):
+            self.bonus = 1.0
+        pace = max(weight, 1e-3) + self.bonus if self.options.adaptive else 1.0
+        # Turns that only repeat known points cost no evaluations, but must not go on for ever.
+        self.dry_turns = 0 if spent else self.dry_turns + 1
+        self.clock += (max(spent, batch_size) if spent else self.dry_turns) / pace
+
+
+def _on_new_ground(new: Point | None, old: Point | None) -> bool:
     if new is old or new is None:
         return False
-    return old is None or float(abs(new.x - old.x).max()) > 1e-3
+    return old is None or float(abs(new.x - old.x).max()) > NEW_GROUND

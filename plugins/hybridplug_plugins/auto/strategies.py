@@ -1,107 +1,120 @@
-"""The ways of searching that a portfolio chooses among."""
+"""What a portfolio chooses among, and the strategies that are built on local searches."""
 
 import math
 from abc import abstractmethod
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hybridplug import Component, Point, Points, Search
-from hybridplug_plugins.auto._local import constrained, descend, refine
-from hybridplug_plugins.global_phases.cma_es import CMAES
+from hybridplug_plugins.auto._local import Descender, refine
 from hybridplug_plugins.refiners.brent_step import BrentStep
 
-POP, GROW, SIGMA, SIGMA2, FROMBEST = 1.0, 2.0, 0.2, 0.2, 0.0
-SAMPLE, RHI, RLO, CLOSE = 1.0, 1.0, 0.05, 0.85
-HOPW, SWEEPW, HOPLO, HOPHI = 0.05, 0.05, 0.02, 0.2
-RSCALE = 0.1
+# The weights that strategies claim.
+FULL, TRICKLE = 1.0, 0.05
+# Restarts suit a landscape where a local search makes this share of the way down to the best.
+MOST_OF_THE_WAY = 0.85
+MEMORY = 100
+SHORTEST_HOP, LONGEST_HOP = 0.02, 0.2
 
 
 class Strategy(Component):
+    """A way of searching that can pause, so that a portfolio can run several in turns."""
+
     @abstractmethod
     def turns(self, search: Search, batch_size: int) -> Iterator[float]:
-        """Do a short piece of work, then yield the weight that it claims, from 0 to 1; for ever."""
-
-
-class Evolution(Strategy):
-    surrogate: bool = True
-
-    def turns(self, search: Search, batch_size: int) -> Iterator[float]:
-        size = (4 + int(3 * math.log(search.dim))) * POP
-        mean = search.best.x if search.best else search.rng.random(search.dim)
-        sigma = SIGMA
-        while True:
-            cma = CMAES(sigma=sigma, surrogate=self.surrogate, give_up=True, batch_size=batch_size)
-            generations = cma.evolve(search, mean, cma.whole_batches(int(size)))
-            name = cma.label
-            while True:
-                with search.phase(name) as phase:
-                    try:
-                        next(generations)
-                    except StopIteration as end:
-                        phase.reason = end.value
-                        break
-                yield 1.0
-            yield 1.0
-            size = min(size * GROW, 100 * search.dim)
-            mean, sigma = search.rng.uniform(0.2, 0.8, search.dim), SIGMA2
-            if search.best:
-                mean += FROMBEST * (search.best.x - mean)
+        """Do a short piece of work, yield the weight that it claims (up to 1), and so on."""
 
 
 class Restarts(Strategy):
+    """Local searches from good random points that lie apart from all better ones."""
+
     def turns(self, search: Search, batch_size: int) -> Iterator[float]:
-        count = math.ceil(max(1, SAMPLE * (search.dim + 2)) / batch_size) * batch_size
-        pool = None
-        visited: deque[Point] = deque([search.best] if search.best else [], maxlen=100)
+        descender = Descender(search, batch_size, give_up=True)
+        count = math.ceil((search.dim + 2) / batch_size) * batch_size
+        visited = deque([search.best] if search.best else [], maxlen=MEMORY)
         descents: deque[tuple[Point, Point]] = deque(maxlen=9)
+        pool: list[Points] = []
         while True:
             fresh = search.evaluate(search.rng.random((count, search.dim)))
-            pool = Points.concat([pool, fresh]) if pool else fresh
-            pool = pool[pool.score.argsort(kind="stable")[:100]]
-            known = Points.concat([pool, *visited])
-            distances = np.linalg.norm(pool.X[:, None] - known.X, axis=2)
-            distances[(known.score >= pool.score[:, None])] = np.inf
-            apart = distances.min(axis=1)
-            chosen = int(np.argmax(apart >= np.median(apart)))
-            start, pool = pool[chosen], pool[np.arange(len(pool)) != chosen]
-            end = descend(search, start, RSCALE, batch_size, give_up=True)
-            visited.extend([start, end])
-            if start.f < math.inf:
-                descents.append((fresh[int(fresh.score.argsort()[len(fresh) // 2])], end))
-            closed = [
-                (a.score - b.score) / (a.score - search.best.score)
-                for a, b in descents
-                if search.best.score < a.score < math.inf
-            ]
-            yield RHI if closed and np.median(closed) > CLOSE else RLO
+            starts = Points.concat([*pool, fresh])
+            starts = starts[starts.score.argsort(kind="stable")[:MEMORY]]
+            chosen = _best_apart(starts, visited)
+            pool = [starts[np.arange(len(starts)) != chosen]]
+            end = descender.descend(starts[chosen], 0.1)
+            visited.extend([starts[chosen], end])
+            descents.append((fresh[int(fresh.score.argsort(kind="stable")[count // 2])], end))
+            yield FULL if _descents_pay(search, descents) else TRICKLE
+
+
+def _best_apart(starts: Points, visited: Iterable[Point]) -> int:
+    """The first start that heads a cluster: it is further than most from any better point."""
+    known = Points.concat([starts, *visited])
+    squares = (starts.X**2).sum(axis=1)[:, None] + (known.X**2).sum(axis=1)
+    squares -= 2 * starts.X @ known.X.T
+    apart = np.where(known.score < starts.score[:, None], squares, np.inf).min(axis=1)
+    return int(np.argmax(apart >= np.sort(apart)[len(apart) // 2]))
+
+
+def _descents_pay(search: Search, descents: Iterable[tuple[Point, Point]]) -> bool:
+    """Whether local searches mostly end near the best score, as seen from a typical point."""
+    if not search.best or search.steps.all():
+        return False
+    least = search.best.score
+    shares = [
+        (typical.score - end.score) / (typical.score - least)
+        for typical, end in descents
+        if least < typical.score < math.inf
+    ]
+    return bool(shares) and sorted(shares)[(len(shares) - 1) // 2] > MOST_OF_THE_WAY
 
 
 class Hops(Strategy):
+    """Local searches from near the best point. Integers move to neighbouring values."""
+
     def turns(self, search: Search, batch_size: int) -> Iterator[float]:
-        rng, whole = search.rng, np.flatnonzero(search.steps)
+        descender = Descender(search, batch_size, give_up=True)
+        rng, integers = search.rng, np.count_nonzero(search.steps)
         while True:
-            x = search.best.x if search.best else rng.random(search.dim)
-            reach = HOPLO * (HOPHI / HOPLO) ** rng.random()
-            X = np.tile(x, (batch_size, 1))
-            if rng.random() < 0.8 * bool(len(whole)) or len(whole) == search.dim:
-                for row in X:
-                    axes = rng.choice(whole, min(len(whole), rng.geometric(0.5)), replace=False)
-                    moves = rng.choice([-1, 1], len(axes)) * search.steps[axes]
-                    row[axes] += np.where(np.abs(row[axes] + moves - 0.5) > 0.5, -moves, moves)
+            here = search.best or search.evaluate(rng.random(search.dim))[0]
+            reach = SHORTEST_HOP * (LONGEST_HOP / SHORTEST_HOP) ** rng.random()
+            if integers == search.dim or (integers and rng.random() < 0.8):
+                moves = np.array([_integer_move(search, here.x, reach) for _ in range(batch_size)])
             else:
-                X += reach * rng.standard_normal(X.shape)
-            descend(search, search.evaluate(X).best, reach / 3, batch_size, give_up=True)
-            yield 0.5 if len(whole) else HOPW
+                moves = reach * rng.standard_normal((batch_size, search.dim))
+            end = descender.descend(search.evaluate(here.x + moves).best, reach / 3)
+            # A move of the integers that paid is made again, twice as long each time.
+            move = np.where(search.steps > 0, end.x - here.x, 0.0)
+            while move.any() and end.score < here.score:
+                here, end = end, descender.descend(search.evaluate(end.x + move)[0], reach / 3)
+                move *= 2
+            yield FULL if integers else TRICKLE
+
+
+def _integer_move(search: Search, x: NDArray[np.float64], reach: float) -> NDArray[np.float64]:
+    """A step of a few integers: mostly by one, at times by up to `reach` of their range."""
+    rng, whole = search.rng, np.flatnonzero(search.steps)
+    axes = rng.permutation(whole)[: rng.geometric(0.4)]
+    cells = search.steps[axes]
+    counts = np.maximum(1, np.round((reach / cells) ** (rng.random(len(axes)) ** 3)))
+    lengths = np.copysign(counts * cells, rng.random(len(axes)) - 0.5)
+    move = np.zeros(search.dim)
+    centres = (np.minimum(x[axes], 1 - cells / 2) // cells + 0.5) * cells
+    move[axes] = centres - x[axes] + np.where(abs(centres + lengths - 0.5) > 0.5, -lengths, lengths)
+    return move
 
 
 class Sweeps(Strategy):
+    """A global line search along each axis through the best point, and then a local search."""
+
     def turns(self, search: Search, batch_size: int) -> Iterator[float]:
         lines = BrentStep(batch_size=batch_size)
+        descender = Descender(search, batch_size, give_up=False)
         while True:
             if start := search.best:
                 end = refine(search, lines, start, 0.1)
                 if np.abs(end.x - start.x).max() > 1e-3:
-                    descend(search, end, 0.01, batch_size, give_up=False)
-            yield SWEEPW
+                    descender.descend(end, 0.01)
+            yield TRICKLE

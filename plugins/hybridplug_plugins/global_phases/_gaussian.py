@@ -6,27 +6,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
-RATE = 1.0
 
 
 class Gaussian:
     """N(mean, sigma² C), with active covariance updates and cumulative step-size adaptation."""
 
-    def __init__(
-        self, mean: Array, sigma: float, size: int, covariance: Array | None = None
-    ) -> None:
+    def __init__(self, mean: Array, sigma: float, size: int) -> None:
         dim = self.dim = len(mean)
         self.mean, self.sigma, self.size = mean.copy(), sigma, size
-        self.covariance = np.eye(dim) if covariance is None else covariance
+        self.covariance = np.eye(dim)
         self.generation = 0
 
         weights = math.log((size + 1) / 2) - np.log(np.arange(1, size + 1))
         self.parents = size // 2
         good, bad = weights[: self.parents], weights[self.parents :]
         mass = self.mass = good.sum() ** 2 / (good @ good)
-        self.rank_one_rate = RATE * 2 / ((dim + 1.3) ** 2 + mass)
+        self.rank_one_rate = 2 / ((dim + 1.3) ** 2 + mass)
         self.rank_mu_rate = min(
-            1 - self.rank_one_rate, RATE * 2 * (mass - 1.75 + 1 / mass) / ((dim + 2) ** 2 + mass)
+            1 - self.rank_one_rate, 2 * (mass - 1.75 + 1 / mass) / ((dim + 2) ** 2 + mass)
         )
         bad_total = min(
             1 + self.rank_one_rate / self.rank_mu_rate,

@@ -8,7 +8,6 @@ from hybridplug_plugins.global_phases._gaussian import Array, Gaussian
 
 # Above this many variables a full quadratic takes too long to fit, and the model stays diagonal.
 FULL_MODEL_LIMIT = 24
-MEMORY = 2.0
 
 
 def rank_agreement(a: Array, b: Array) -> float:
@@ -26,18 +25,24 @@ class Surrogate:
         self.sizes = [dim + 1, 2 * dim + 1]
         if self.pairs:
             self.sizes.append((dim + 1) * (dim + 2) // 2)
-        self.capacity = max(gaussian.size, int(MEMORY * self.sizes[-1]), 15)
+        self.capacity = max(gaussian.size, 2 * self.sizes[-1], 15)
         self.X, self.f = np.empty((0, dim)), np.empty(0)
         self.coefficients = np.empty(0)
-        self.fitted = np.empty(0)
+        self.usable: bool | None = None
 
     def add(self, X: Array, f: Array) -> None:
-        valid = np.isfinite(f)
+        """Take in points, the most promising first; those are forgotten last."""
+        valid, self.usable = np.isfinite(f), None
         self.X = np.vstack([self.X, X[valid][::-1]])[-self.capacity :]
         self.f = np.append(self.f, f[valid][::-1])[-self.capacity :]
 
     def fit(self) -> bool:
         """Fit the richest model that the data allow; False if there is none."""
+        if self.usable is None:
+            self.usable = self._fit()
+        return self.usable
+
+    def _fit(self) -> bool:
         from scipy.linalg.lapack import dposv
 
         count = len(self.f)

@@ -6,13 +6,18 @@ from collections.abc import Generator
 from typing import Annotated
 
 import numpy as np
-from annotated_types import Ge, Interval
+from annotated_types import Interval
+from numpy.typing import NDArray
 
 from hybridplug import GlobalPhase, Point, Points, Search
 from hybridplug_plugins.global_phases._gaussian import Array, Gaussian
 from hybridplug_plugins.global_phases._surrogate import Surrogate
 
+Indices = NDArray[np.intp]
+
+# The rank correlation from which the model's order is used.
 TRUSTED = 0.85
+# It gives up when ten generations differ by less than this share of the gap to the best point.
 HOPELESS = 0.03
 LEAST_SIZE = 4
 
@@ -28,7 +33,7 @@ class CMAES(GlobalPhase):
     """Sample in mirrored, orthogonal pairs, which converges sooner."""
     give_up: bool = False
     """End as soon as it is settling above the run's best point."""
-    batch_size: Annotated[int, Ge(1)] = 1
+    batch_size: Annotated[int, Interval(ge=1, le=10_000)] = 1
     """The surrogate asks for evaluations in multiples of this."""
 
     def population_size(self, search: Search) -> int:
@@ -41,13 +46,13 @@ class CMAES(GlobalPhase):
         return math.ceil(count / self.batch_size) * self.batch_size
 
     def iterate(self, search: Search, population: Points) -> Generator[Points, None, str]:
-        return self.evolve(search, population.best.x, len(population))
+        return self.evolve(search, population.best.x, len(population), self.sigma)
 
     def evolve(
-        self, search: Search, mean: Array, size: int, covariance: Array | None = None
+        self, search: Search, mean: Array, size: int, sigma: float
     ) -> Generator[Points, None, str]:
-        """Yield the evaluated members of each generation of `size`, drawn at first around `mean`."""
-        gaussian = Gaussian(mean, self.sigma, max(size, LEAST_SIZE), covariance)
+        """Yield the evaluated members of each generation, starting from this distribution."""
+        gaussian = Gaussian(mean, sigma, max(size, LEAST_SIZE))
         # Feasibility-first scores jump at the boundary and drift, which no quadratic follows.
         modelled = self.surrogate and not (search.n_ieq or search.n_eq)
         ranker = _Ranker(self, search, Surrogate(gaussian) if modelled else None)
@@ -60,16 +65,17 @@ class CMAES(GlobalPhase):
             X = 1 - np.abs(1 - np.abs(X) % 2)  # reflected at the bounds
             if search.steps.any():
                 _stir_integers(X, gaussian, search)
+            n_eval = search.n_eval
             order, members, hint = ranker.rank(X)
             gaussian.update(X[order])
-            history.add(members)
+            history.add(members, search.n_eval - n_eval)
             before = members.X.copy()
             yield members
-            if (changed := (members.X != before).any(axis=1)).any():
+            # A memetic stage's improvements join the next generation.
+            if (changed := (before != members.X).any(axis=1)).any():
                 hint = members[changed].best.x
-            if reason := _degenerate(gaussian) or history.verdict(
-                search.best if self.give_up else None
-            ):
+            rival = search.best if self.give_up else None
+            if reason := _degenerate(gaussian) or history.verdict(rival):
                 return reason
 
 
@@ -79,45 +85,45 @@ class _Ranker:
     def __init__(self, options: CMAES, search: Search, model: Surrogate | None) -> None:
         self.options, self.search, self.model = options, search, model
         self.needed = 0
+        """How many members of the last generation were evaluated."""
         self.wary = 0
+        """Generations for which the model is set aside, as it cannot tell where calls fail."""
 
-    def rank(self, X: Array) -> tuple[Array, Points, Array | None]:
+    def rank(self, X: Array) -> tuple[Indices, Points, Array | None]:
         """The order, the members that were evaluated, and a point worth trying next."""
         model, size = self.model, len(X)
         self.wary = max(0, self.wary - 1)
-        waiting, groups, places = np.arange(size), [], []
         seen = _centres(X, self.search.steps)
-        goal = max(1 + size // 50, self.needed // 3)
-        while len(waiting):
-            done = size - len(waiting)
-            with np.errstate(all="ignore"):
-                if model and not self.wary and goal < size and model.fit():
-                    predicted = model.predict(seen)
-                    recent = int(max(15, min(1.2 * done, 0.75 * size)))
-                    if done and model.agreement(recent) >= TRUSTED:
-                        self.needed = done
-                        return (
-                            predicted.argsort(kind="stable"),
-                            Points.concat(groups),
-                            model.optimum(),
-                        )
-                    waiting = waiting[predicted[waiting].argsort(kind="stable")]
-                else:
-                    goal = size
-            count = self.options.whole_batches(min(goal, size) - done)
-            chosen, waiting = waiting[:count], waiting[count:]
+        predicted = self._predict(seen)
+        order, groups, done, hint = np.arange(size), [], 0, None
+        count = max(1 + size // 50, self.needed // 3)
+        while done < size:
+            if predicted is None:
+                count = size
+            else:
+                order[done:] = order[done:][predicted[order[done:]].argsort(kind="stable")]
+            chosen = order[done : done + self.options.whole_batches(count)]
             groups.append(self.search.evaluate(X[chosen]))
-            places.append(chosen)
-            if model:
-                model.add(seen[chosen], groups[-1].f)
-                if not np.isfinite(groups[-1].f).all():
-                    # The model knows nothing of where calls fail.
-                    self.wary = 3
-            done += len(chosen)
-            goal = done + max(1, done // 2) if done < 0.4 * size else size
-        self.needed = size
+            self.needed = done = done + len(chosen)
+            if model is None:
+                break
+            model.add(seen[chosen], groups[-1].f)
+            if not np.isfinite(groups[-1].f).all():
+                self.wary = 3
+            predicted = self._predict(seen)
+            recent = int(max(15, min(1.2 * done, 0.75 * size)))
+            if predicted is not None and model.agreement(recent) >= TRUSTED:
+                if done < size:
+                    return predicted.argsort(kind="stable"), Points.concat(groups), model.optimum()
+                hint = model.optimum()
+            count = max(1, done // 2) if done < 0.4 * size else size
         members = Points.concat(groups)
-        return np.concatenate(places)[members.score.argsort(kind="stable")], members, None
+        return order[members.score.argsort(kind="stable")], members, hint
+
+    def _predict(self, X: Array) -> Array | None:
+        with np.errstate(all="ignore"):
+            usable = self.model and not self.wary and self.model.fit()
+            return self.model.predict(X) if self.model and usable else None
 
 
 class _History:
@@ -127,12 +133,18 @@ class _History:
         self.window = window
         self.leaders: deque[Point] = deque(maxlen=4 * window)
         self.generation = 0
+        self.typical = math.inf
+        self.novelty = 1.0
 
-    def add(self, members: Points) -> None:
+    def add(self, members: Points, new: int) -> None:
+        self.novelty += (new / len(members) - self.novelty) / 3
         self.leaders.append(members.best)
         self.generation += 1
+        self.typical = float(np.sort(members.score)[len(members) // 2])
 
     def verdict(self, rival: Point | None) -> str | None:
+        if self.novelty < 0.2:
+            return "it mostly repeated known points"
         if self.generation < 10 or self.generation % 3:
             return None
         scores = Points.concat(self.leaders).score
@@ -140,7 +152,8 @@ class _History:
         if not np.isfinite(latest).any():
             return "found no valid value"
         least, most = float(latest.min()), float(latest.max())
-        if most - least <= 1e-14 * abs(least):
+        # Equal leaders alone may be a plateau, which the population can still drift across.
+        if max(most, self.typical) - least <= 1e-13 * abs(least):
             return "converged"
         if rival and most - least < HOPELESS * (least - rival.score):
             return "was not going to beat the best point"
@@ -173,7 +186,7 @@ def _centres(X: Array, steps: Array) -> Array:
 def _stir_integers(X: Array, gaussian: Gaussian, search: Search) -> None:
     """Move a few integers by one where the distribution has become too narrow to do so."""
     narrow = gaussian.sigma * np.sqrt(gaussian.covariance.diagonal().clip(0)) < 0.25 * search.steps
-    chance = 0.25 / max(1, np.count_nonzero(search.steps))
+    chance = 0.25 / float(np.count_nonzero(search.steps))
     moves = search.rng.choice([-1.0, 0.0, 1.0], X.shape, p=[chance / 2, 1 - chance, chance / 2])
     moves *= narrow * search.steps
     X += np.where(np.abs(X + moves - 0.5) > 0.5, -moves, moves)

@@ -4,7 +4,7 @@ import math
 from typing import Annotated
 
 import numpy as np
-from annotated_types import Ge
+from annotated_types import Ge, Interval
 from numpy.typing import NDArray
 
 from hybridplug import Point, Points, Refiner, Search
@@ -12,8 +12,11 @@ from hybridplug import Point, Points, Refiner, Search
 Array = NDArray[np.float64]
 
 GOLDEN = 0.381966
+# Trials without gain that settle a line; a fifth of them if it shows only one valley.
 PATIENCE = 100
-EPS, EVERY, POLISH = 1e-3, 4, 1e-14
+# As shares of a line's typical height: the gains that bisection and parabolas aim for.
+BISECTION_GAIN, PARABOLA_GAIN = 1e-3, 1e-14
+OTHER_VALLEY_EVERY = 4
 
 
 class BrentStep(Refiner):
@@ -23,7 +26,7 @@ class BrentStep(Refiner):
     """Take the score for a sum of one term a variable, and search all lines side by side."""
     evaluations: Annotated[int, Ge(3)] = 12
     """The trials on each line, when it is not separable."""
-    batch_size: Annotated[int, Ge(1)] = 1
+    batch_size: Annotated[int, Interval(ge=1, le=10_000)] = 1
     """The least number of trials to make at once."""
 
     def refine(self, search: Search, start: Point, scale: float) -> str:
@@ -132,9 +135,9 @@ class _Line:
             return []
         bottoms[~valleys] = np.inf
         i = int(bottoms.argmin())
-        worthwhile = max(POLISH, 4e-16 * abs(self.level) / spread)
+        worthwhile = max(PARABOLA_GAIN, 4e-16 * abs(self.level) / spread)
         if bottoms[i] > -worthwhile:
-            if self.trials % EVERY:
+            if self.trials % OTHER_VALLEY_EVERY:
                 return []
             # Now and then look into the best other valley, which may be deeper than it seems.
             bottoms[(y[1:-1] == 0) | (widths[1:] + widths[:-1] < 0.01)] = np.inf
@@ -150,7 +153,7 @@ class _Line:
     def _gaps(self, count: int) -> list[float]:
         """The middles of the gaps where the least curvature would hide a better value (STEP)."""
         x, heights = self.places, self.heights / self._spread()
-        roots = np.sqrt(np.minimum(heights, 10.0) + EPS)
+        roots = np.sqrt(np.minimum(heights, 10.0) + BISECTION_GAIN)
         # Each end of the range is a gap with one known side, and is tried at the bound itself.
         widths = np.diff(np.concatenate([[0.0], x, [1.0]]))
         ease = widths / (np.append(roots[0], roots) + np.append(roots, roots[-1]))

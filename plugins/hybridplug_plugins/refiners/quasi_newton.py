@@ -4,28 +4,30 @@ import math
 from typing import Annotated
 
 import numpy as np
-from annotated_types import Ge
+from annotated_types import Ge, Interval
 
 from hybridplug import Point, Refiner, Search
 from hybridplug_plugins.refiners._differences import Array, Differences
 from hybridplug_plugins.refiners._line_search import ladder_search, newton_step, parabolic_search
 
+# It gives up when two iterations close less than this share of the gap to the best point.
 HOPELESS = 0.01
-SELF_SCALE = 1.0
-FIRST_SCALE = 1.0
+# It crawls when a window of WINDOW + dim iterations moves it less than CRAWL, and gains between
+# FALL and all of what the window before it gained.
 WINDOW, CRAWL, FALL = 6, 1e-2, 0.3
+SETBACKS = 3
 
 
 class QuasiNewton(Refiner):
     """Self-scaling BFGS on finite differences, which widen when the output is rounded or noisy.
 
-    Integers stay as they are. It leaves its Hessian, up to a factor, in notes["curvature"].
+    Integers stay as they are. If it stalls at a kink, it leaves notes["step_size"] for later.
     """
 
     iterations: Annotated[int, Ge(1)] | None = None
     give_up: bool = False
     """End as soon as it is unlikely to beat the run's best point, or is heading for it."""
-    batch_size: Annotated[int, Ge(1)] = 1
+    batch_size: Annotated[int, Interval(ge=1, le=10_000)] = 1
     """The number of step lengths that are tried at once."""
 
     def refine(self, search: Search, start: Point, scale: float) -> str:
@@ -45,7 +47,7 @@ class QuasiNewton(Refiner):
                 setbacks += 1
                 if descent.converged:
                     return "converged"
-                if setbacks > 3 or not descent.recover():
+                if setbacks > SETBACKS or not descent.recover():
                     return "found no way further down"
                 continue
             if len(descent.path) - 1 == self.iterations:
@@ -53,9 +55,10 @@ class QuasiNewton(Refiner):
             if rival and descent.cannot_beat(rival):
                 return "was not going to beat the best point"
             if descent.crawls():
+                if not self.give_up:
+                    search.notes["step_size"] = max(3 * descent.stride(), 1e-10)
                 return "slowed to a crawl"
             descent.learn()
-            search.notes["curvature"] = descent.hessian
 
 
 class _Descent:
@@ -92,7 +95,7 @@ class _Descent:
             step = newton_step(hessian, self.gradient, -self.x, 1 - self.x)
         except np.linalg.LinAlgError:
             return None
-        promised = -self.gradient @ step
+        promised = -float(self.gradient @ step)
         self.converged = 0 <= promised <= self.surface.noise(self.f) or np.abs(step).max() < 1e-14
         return step if promised > 0 and np.isfinite(step).all() and not self.converged else None
 
@@ -115,22 +118,22 @@ class _Descent:
         """Measure the new gradient, and fit the Hessian to its change."""
         before, self.gradient = self.gradient, self._measure()
         step, change = self.x - self.path[-2], self.gradient - before
-        found = step @ change
+        found = float(step @ change)
         if self.hessian is None:
             self.hessian = self._plain(
-                FIRST_SCALE * (found if found > 0 else self.gain) / (step @ step)
+                (found if found > 0 else self.gain) / float(step @ step + 1e-300)
             )
         hessian = self.hessian
-        expected = step @ hessian @ step
+        expected = np.float64(step @ hessian @ step)
         if 0 < found < expected:
             # BFGS is quick to raise a curvature and slow to lower one, so lower them all.
-            tau = (found / expected) ** SELF_SCALE
-            hessian, expected = hessian * tau, expected * tau
+            hessian, expected = hessian * (found / expected), found
         pushed = hessian @ step
         if found <= 1e-4 * expected:
+            # Powell's damping keeps the Hessian positive where the objective curves down.
             blend = 0.8 * expected / (expected - found)
             change = blend * change + (1 - blend) * pushed
-            found = step @ change
+            found = float(step @ change)
         hessian = hessian - np.outer(pushed, pushed) / expected + np.outer(change, change) / found
         if np.isfinite(hessian).all():
             self.hessian = hessian
@@ -162,6 +165,10 @@ class _Descent:
         if np.linalg.norm(self.x - goal) < 0.05 * np.linalg.norm(self.path[0] - goal):
             return True
         return len(self.values) > 2 and self.values[-3] - self.f < HOPELESS * behind
+
+    def stride(self) -> float:
+        """How far a variable has typically moved in the latest window of iterations."""
+        return float(np.sqrt(np.mean((self.x - self.path[-1 - WINDOW - len(self.x)]) ** 2)))
 
     def crawls(self) -> bool:
         """Whether it is neither travelling nor converging, as happens at kinks."""

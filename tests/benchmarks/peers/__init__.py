@@ -1,0 +1,1 @@
+"""Compares `auto` with other optimisers: `python -m tests.benchmarks.peers --help`."""

@@ -1,0 +1,169 @@
+"""The `auto` preset as a whole. The guarantees of every preset are swept elsewhere."""
+
+import numpy as np
+import pytest
+from pymoo.core.problem import Problem
+from pymoo.problems import get_problem
+from scipy.optimize import rosen
+
+import hybridplug
+from hybridplug import Hybrid, InputError, StopReason, minimize
+from hybridplug_plugins.auto import Portfolio, Strategy
+
+CENTRE = np.array([1.2, -2.3, 0.7])
+BOX = [(-5, 5)] * 3
+TURN = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0]
+
+
+def valley(x):
+    return float(np.sum((((x - CENTRE) @ TURN) * [1, 5, 30]) ** 2))
+
+
+def rastrigin(x):
+    return float(np.sum((x - CENTRE) ** 2 + 10 - 10 * np.cos(2 * np.pi * (x - CENTRE))))
+
+
+def turned_ripples(x):
+    z = (x - CENTRE) @ TURN
+    return float(np.sum(z**2 + 2 - 2 * np.cos(5 * z)))
+
+
+def run(function, budget, algorithm="auto", **options):
+    return minimize(function, algorithm, budget=budget, **({"bounds": BOX, "seed": 1} | options))
+
+
+def reasons(result):
+    return {phase.name: phase.reason for phase in result.phases}
+
+
+@pytest.mark.parametrize(
+    ("function", "budget"), [(valley, 80), (rosen, 300), (rastrigin, 400), (turned_ripples, 3000)]
+)
+def test_each_kind_of_landscape_is_solved(function, budget):
+    assert run(function, budget, target=1e-8).stop_reason is StopReason.TARGET
+
+
+def test_separability_is_told_from_one_weak_coupling():
+    def coupled(x):
+        return float(np.sum(np.sin(x)) + 1e-4 * x[2] * x[5])
+
+    for seed in range(5):
+        options = {"bounds": [(-5, 5)] * 7, "seed": seed}
+        assert "brent-step" in reasons(run(lambda x: np.sum(np.sin(x)), 40, **options))
+        assert reasons(run(coupled, 40, **options))["separability"] == "the variables interact"
+
+
+@pytest.mark.parametrize("factor", [2.0**-600, 2.0**600])
+def test_the_scale_of_the_objective_changes_no_point(factor):
+    plain, scaled = run(turned_ripples, 700), run(lambda x: factor * turned_ripples(x), 700)
+    np.testing.assert_array_equal(plain.evaluations.X, scaled.evaluations.X)
+
+
+@pytest.mark.parametrize("offset", [-1e6, 1e6])
+def test_an_offset_costs_only_the_digits_that_it_hides(offset):
+    assert (
+        run(lambda x: offset + rosen(x), 500, target=offset + 1e-6).stop_reason is StopReason.TARGET
+    )
+
+
+def test_a_larger_budget_begins_with_the_same_points():
+    short, long = run(turned_ripples, 400), run(turned_ripples, 900)
+    np.testing.assert_array_equal(short.evaluations.X, long.evaluations.X[:400])
+
+
+@pytest.mark.parametrize(
+    "distort",
+    [
+        lambda f, x, rng: float(f"{f:.4g}"),
+        lambda f, x, rng: round(f, 4),
+        lambda f, x, rng: f * (1 + 0.01 * rng.normal()),
+        lambda f, x, rng: 2.0 ** np.ceil(np.log2(f + 1e-30)),
+        lambda f, x, rng: np.nan if x[0] < 1 else f,
+        lambda f, x, rng: 1e300 if x[0] < 1 else f,
+    ],
+    ids=["digits", "decimals", "noise", "plateaus", "nan", "huge"],
+)
+def test_simulator_output(distort):
+    rng = np.random.default_rng(0)
+    result = run(lambda x: distort(valley(x), x, rng), 1500, target=1e-5)
+    assert valley(result.X) < 1e-4
+
+
+@pytest.mark.parametrize("name", ["g1", "g4", "g6", "g7", "g9", "g11", "g24"])
+def test_constrained_benchmarks(name):
+    problem = get_problem(name)
+    least = float(problem.pareto_front().min())
+    target = least + 1e-3 * abs(least)
+    result = minimize(problem, "auto", budget=2000 * problem.n_var, target=target, seed=1)
+    assert result.feasible
+    assert result.F[0] <= target
+
+
+def test_integers_beside_reals():
+    result = run(valley, 600, integrality=[True, True, False])
+    grid = np.array([(a, b) for a in range(-5, 6) for b in range(-5, 6)])
+    # For fixed integers the best real value is a one-dimensional least-squares fit.
+    rows = (TURN * [1, 5, 30]).T
+    rests = (grid - CENTRE[:2]) @ rows[:, :2].T
+    least = ((rests**2).sum(axis=1) - (rests @ rows[:, 2]) ** 2 / (rows[:, 2] @ rows[:, 2])).min()
+    assert result.F[0] == pytest.approx(least)
+
+
+def test_a_grid_is_exhausted_without_repeats():
+    result = run(lambda x: np.sin(x[0] * x[1]), 1000, bounds=[(0, 11)] * 2, integrality=[True] * 2)
+    assert (result.n_eval, result.stop_reason) == (144, StopReason.EXHAUSTED)
+
+
+def test_one_variable():
+    result = run(lambda x: np.sin(x[0]) + np.sin(10 * x[0] / 3), 60, bounds=[(2.7, 7.5)])
+    assert result.X[0] == pytest.approx(5.145735, abs=1e-5)
+
+
+@pytest.mark.parametrize("function", [valley, lambda x: 1.0, lambda x: np.nan])
+def test_it_ends_without_a_budget(function):
+    result = run(function, None)
+    assert 900 < result.n_eval < 2000
+    assert "set a budget" in reasons(result)["portfolio"]
+
+
+class Batches(Problem):
+    def __init__(self):
+        super().__init__(n_var=3, xl=-5, xu=5)
+        self.sizes = []
+
+    def _evaluate(self, X, out, *args, **kwargs):
+        self.sizes.append(len(X))
+        out["F"] = np.array([turned_ripples(x) for x in X])
+
+
+def test_a_batch_size_keeps_workers_busy():
+    problem = Batches()
+    minimize(problem, hybridplug.preset("auto", batch_size=8), budget=1500, seed=1)
+    assert 1500 / (8 * np.ceil(np.array(problem.sizes) / 8).sum()) > 0.7
+
+
+def test_a_bad_batch_size_is_refused():
+    with pytest.raises(InputError, match="batch_size"):
+        hybridplug.preset("auto", batch_size=0)
+
+
+class Blind(Strategy):
+    def turns(self, search, batch_size):
+        while True:
+            search.evaluate(0.9 + 0.1 * search.rng.random(search.dim))
+            yield 0.1
+
+
+class Marching(Strategy):
+    def turns(self, search, batch_size):
+        for place in np.linspace(0.9, 0, 300):
+            search.evaluate(np.full(search.dim, place))
+            yield 0.1
+
+
+@pytest.mark.parametrize(("adaptive", "least", "most"), [(True, 0.65, 1), (False, 0.3, 0.5)])
+def test_the_strategy_that_pays_gets_the_evaluations(adaptive, least, most):
+    hybrid = Hybrid(stages=[Portfolio([Blind(), Marching()], adaptive=adaptive)])
+    result = run(lambda x: x[0], 280, hybrid, bounds=[(0, 1)])
+    marching = next(phase for phase in result.phases if phase.name == "Marching")
+    assert least < marching.n_eval / 280 < most
