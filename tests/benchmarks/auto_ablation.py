@@ -6,7 +6,7 @@ python -m tests.benchmarks.auto_ablation [--dims 2 5] [--instances 1 2 3]
 import argparse
 
 from hybridplug import Hybrid
-from hybridplug_plugins.auto import Evolution, Hops, LocalFirst, Portfolio, Restarts, Sweeps
+from hybridplug_plugins.auto import Evolution, Hops, LocalFirst, Portfolio, Restarts
 from tests.benchmarks.peers import cache, report
 from tests.benchmarks.peers.solvers import hybrid
 
@@ -17,7 +17,6 @@ def variants():
         "evolution": Evolution(),
         "restarts": Restarts(),
         "hops": Hops(),
-        "sweeps": Sweeps(),
     }
 
     def changed(**changes):
@@ -27,7 +26,7 @@ def variants():
         "auto": [opening, Portfolio()],
         "no local-first": [Portfolio()],
         "no separability test": [LocalFirst(share=1, separability=False), Portfolio()],
-        **{f"no {name}": changed(**{name: None}) for name in strategies},
+        **{f"no {name}": changed(**{name: None}) for name in ("evolution", "restarts")},
         "no surrogate": changed(evolution=Evolution(surrogate=False)),
         "no mirroring": changed(evolution=Evolution(mirrored=False)),
         "equal shares": [opening, Portfolio(adaptive=False)],

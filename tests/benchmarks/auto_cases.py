@@ -14,6 +14,7 @@ from pymoo.optimize import minimize as pymoo_minimize
 from pymoo.problems import get_problem
 
 import hybridplug
+from hybridplug_plugins.auto import Evolution, LocalFirst, Portfolio, Restarts
 
 
 def constraints(runs=10):
@@ -96,18 +97,22 @@ class Mixed(ElementwiseProblem):
             out["G"] = self.g(x)
 
 
+def _without_hops():
+    return hybridplug.Hybrid(stages=[LocalFirst(share=1), Portfolio([Evolution(), Restarts()])])
+
+
 def integers(runs=5):
-    print("problem          budget  median by auto  by pymoo's GA")
+    print("problem          budget  median by auto  without hops  by pymoo's GA")
     for name, parts in integer_problems().items():
         budget, medians = min(200 * len(parts[2]), 2000), []
-        for algorithm in (lambda: hybridplug.preset("auto"), MixedVariableGA):
+        for algorithm in (lambda: hybridplug.preset("auto"), _without_hops, MixedVariableGA):
             results = [
                 pymoo_minimize(Mixed(*parts), algorithm(), ("n_eval", budget), seed=seed)
                 for seed in range(runs)
             ]
             values = [np.inf if r.F is None or r.CV[0] > 0 else r.F[0] for r in results]
             medians.append(np.median(values))
-        print(f"{name:<16} {budget:>6} {medians[0]:>15.5g} {medians[1]:>14.5g}", flush=True)
+        print(f"{name:<16} {budget:>6} {medians[0]:>15.5g} {medians[1]:>13.5g} {medians[2]:>14.5g}")
 
 
 def fwi(runs=100):

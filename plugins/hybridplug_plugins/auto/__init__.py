@@ -3,6 +3,6 @@
 from hybridplug_plugins.auto.evolution import Evolution
 from hybridplug_plugins.auto.local_first import LocalFirst
 from hybridplug_plugins.auto.portfolio import Portfolio
-from hybridplug_plugins.auto.strategies import Hops, Restarts, Strategy, Sweeps
+from hybridplug_plugins.auto.strategies import Hops, Restarts, Strategy
 
-__all__ = ["Evolution", "Hops", "LocalFirst", "Portfolio", "Restarts", "Strategy", "Sweeps"]
+__all__ = ["Evolution", "Hops", "LocalFirst", "Portfolio", "Restarts", "Strategy"]

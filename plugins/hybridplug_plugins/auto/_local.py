@@ -2,21 +2,13 @@
 
 import math
 
-from hybridplug import Point, Points, Refine, Refiner, Search
+from hybridplug import Point, Points, Refine, Search
 from hybridplug_plugins.refiners import SLSQP
 from hybridplug_plugins.refiners.quasi_newton import QuasiNewton
 
 
 def constrained(search: Search) -> bool:
     return search.n_ieq + search.n_eq > 0
-
-
-def refine(search: Search, refiner: Refiner, start: Point, scale: float) -> Point:
-    """Run a refiner, and return the best point that it saw."""
-    before = search.n_eval
-    with search.limit():
-        refiner.refine(search, start, scale)
-    return best_since(search, before, start)
 
 
 def best_since(search: Search, n_eval: int, start: Point) -> Point:
@@ -39,7 +31,10 @@ class Descender:
         if search.steps.all() or start.f == math.inf:
             return start
         if not constrained(search):
-            return refine(search, self.free, start, scale)
+            before = search.n_eval
+            with search.limit():
+                self.free.refine(search, start, scale)
+            return best_since(search, before, start)
         # The Refine stage steps back inside the constraints, but only starts from `round_best`.
         leader = search.round_best or start
         search.restart(at=start)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from hybridplug import Component, GlobalPhase, Hybrid, Refiner, Stage, hookimpl
-from hybridplug_plugins.auto import Evolution, Hops, LocalFirst, Portfolio, Restarts, Sweeps
+from hybridplug_plugins.auto import Evolution, Hops, LocalFirst, Portfolio, Restarts
 from hybridplug_plugins.auto.preset import auto
 from hybridplug_plugins.global_phases.cma_es import CMAES
 from hybridplug_plugins.global_phases.differential_evolution import DifferentialEvolution
@@ -33,4 +33,4 @@ def hybridplug_stages() -> dict[str, type[Stage]]:
 
 @hookimpl
 def hybridplug_components() -> dict[str, type[Component]]:
-    return {"evolution": Evolution, "hops": Hops, "restarts": Restarts, "sweeps": Sweeps}
+    return {"evolution": Evolution, "hops": Hops, "restarts": Restarts}

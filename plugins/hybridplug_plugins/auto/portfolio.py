@@ -8,7 +8,7 @@ from annotated_types import Interval, MinLen
 
 from hybridplug import Point, Search, Stage
 from hybridplug_plugins.auto.evolution import Evolution
-from hybridplug_plugins.auto.strategies import Hops, Restarts, Strategy, Sweeps
+from hybridplug_plugins.auto.strategies import Hops, Restarts, Strategy
 
 # In evaluations a variable: the lead of each strategy over the next (reals only), and the
 # life of a bonus.
@@ -27,7 +27,7 @@ class Portfolio(Stage):
     """
 
     strategies: Annotated[tuple[Strategy, ...], MinLen(1)] = field(
-        default=(Evolution(), Restarts(), Hops(), Sweeps()), kw_only=False
+        default=(Evolution(), Restarts(), Hops()), kw_only=False
     )
     adaptive: bool = True
     """False gives all strategies equal shares."""
@@ -42,11 +42,11 @@ class Portfolio(Stage):
         lead = HEAD_START * int((search.steps == 0).sum())
         entrants = [
             _Entrant(self, search, strategy, place * lead)
-            for place, strategy in enumerate(self.strategies)
+            for place, strategy in enumerate(s for s in self.strategies if s.suits(search))
         ]
         began = gained = search.n_eval
         idle = 0
-        while idle < IDLE_TURNS:
+        while entrants and idle < IDLE_TURNS:
             before, best = search.n_eval, search.best
             min(entrants, key=lambda entrant: entrant.clock).take_turn()
             if search.best is not best:
@@ -77,10 +77,13 @@ class _Entrant:
         search, batch_size = self.search, self.options.batch_size
         before, best, weight = search.n_eval, search.best, None
         with search.limit(), search.phase(self.name) as phase:
-            weight = next(self.turns, None)
-            phase.reason = "took its turns"
+            weight = next(self.turns, math.inf)
+            phase.reason = "had nothing more to do" if weight == math.inf else "took its turns"
+        if weight == math.inf:
+            self.clock = math.inf
+            return
         if weight is None:
-            # It ended, or the search cut it short for repeating known points.
+            # The search cut it short for repeating known points.
             self.turns, weight = self.strategy.turns(search, batch_size), 0.1
         spent = search.n_eval - before
         self.bonus *= math.exp(-spent / (BONUS_LIFE * search.dim))

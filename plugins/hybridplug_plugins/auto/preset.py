@@ -6,7 +6,7 @@ from hybridplug_plugins.auto.portfolio import Portfolio
 
 
 def auto(*, batch_size: int = 1) -> Hybrid:
-    """A local search first, then CMA-ES, restarts, hops and sweeps, as far as each one pays.
+    """A local search first, then CMA-ES and local restarts, as far as each one pays.
 
     Set `batch_size` to the number of workers to keep them busy, at some cost in evaluations.
     """

@@ -9,23 +9,29 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hybridplug import Component, Point, Points, Search
-from hybridplug_plugins.auto._local import Descender, refine
-from hybridplug_plugins.refiners.brent_step import BrentStep
+from hybridplug_plugins.auto._local import Descender
 
 # The weights that strategies claim.
 FULL, TRICKLE = 1.0, 0.05
 # Restarts suit a landscape where a local search makes this share of the way down to the best.
 MOST_OF_THE_WAY = 0.85
 MEMORY = 100
-SHORTEST_HOP, LONGEST_HOP = 0.02, 0.2
+FIRST_STEP, STEP_AFTER_HOP = 0.1, 0.02
 
 
 class Strategy(Component):
     """A way of searching that can pause, so that a portfolio can run several in turns."""
 
+    def suits(self, search: Search) -> bool:
+        """Whether it has any use on this problem."""
+        return True
+
     @abstractmethod
     def turns(self, search: Search, batch_size: int) -> Iterator[float]:
-        """Do a short piece of work, yield the weight that it claims (up to 1), and so on."""
+        """Do a short piece of work, yield the weight that it claims (up to 1), and so on.
+
+        Return when there is nothing more to do.
+        """
 
 
 class Restarts(Strategy):
@@ -43,7 +49,7 @@ class Restarts(Strategy):
             starts = starts[starts.score.argsort(kind="stable")[:MEMORY]]
             chosen = _best_apart(starts, visited)
             pool = [starts[np.arange(len(starts)) != chosen]]
-            end = descender.descend(starts[chosen], 0.1)
+            end = descender.descend(starts[chosen], FIRST_STEP)
             visited.extend([starts[chosen], end])
             descents.append((fresh[int(fresh.score.argsort(kind="stable")[count // 2])], end))
             yield FULL if _descents_pay(search, descents) else TRICKLE
@@ -72,49 +78,33 @@ def _descents_pay(search: Search, descents: Iterable[tuple[Point, Point]]) -> bo
 
 
 class Hops(Strategy):
-    """Local searches from near the best point. Integers move to neighbouring values."""
+    """Moves a few of the best point's integers, then searches the reals locally."""
+
+    def suits(self, search: Search) -> bool:
+        return bool(search.steps.any())
 
     def turns(self, search: Search, batch_size: int) -> Iterator[float]:
         descender = Descender(search, batch_size, give_up=True)
-        rng, integers = search.rng, np.count_nonzero(search.steps)
         while True:
-            here = search.best or search.evaluate(rng.random(search.dim))[0]
-            reach = SHORTEST_HOP * (LONGEST_HOP / SHORTEST_HOP) ** rng.random()
-            if integers == search.dim or (integers and rng.random() < 0.8):
-                moves = np.array([_integer_move(search, here.x, reach) for _ in range(batch_size)])
-            else:
-                moves = reach * rng.standard_normal((batch_size, search.dim))
-            end = descender.descend(search.evaluate(here.x + moves).best, reach / 3)
-            # A move of the integers that paid is made again, twice as long each time.
+            here = search.best or search.evaluate(search.rng.random(search.dim))[0]
+            moves = np.array([_integer_move(search, here.x) for _ in range(batch_size)])
+            end = descender.descend(search.evaluate(here.x + moves).best, STEP_AFTER_HOP)
+            # A move that paid is made again, twice as long each time.
             move = np.where(search.steps > 0, end.x - here.x, 0.0)
-            while move.any() and end.score < here.score:
-                here, end = end, descender.descend(search.evaluate(end.x + move)[0], reach / 3)
+            while end.score < here.score:
+                here, end = end, descender.descend(search.evaluate(end.x + move)[0], STEP_AFTER_HOP)
                 move *= 2
-            yield FULL if integers else TRICKLE
+            yield FULL
 
 
-def _integer_move(search: Search, x: NDArray[np.float64], reach: float) -> NDArray[np.float64]:
-    """A step of a few integers: mostly by one, at times by up to `reach` of their range."""
+def _integer_move(search: Search, x: NDArray[np.float64]) -> NDArray[np.float64]:
+    """A step of a few integers: mostly by one, at times by up to a tenth of their range."""
     rng, whole = search.rng, np.flatnonzero(search.steps)
     axes = rng.permutation(whole)[: rng.geometric(0.4)]
     cells = search.steps[axes]
-    counts = np.maximum(1, np.round((reach / cells) ** (rng.random(len(axes)) ** 3)))
+    counts = np.maximum(1, np.round((0.1 / cells) ** (rng.random(len(axes)) ** 3)))
     lengths = np.copysign(counts * cells, rng.random(len(axes)) - 0.5)
     move = np.zeros(search.dim)
     centres = (np.minimum(x[axes], 1 - cells / 2) // cells + 0.5) * cells
     move[axes] = centres - x[axes] + np.where(abs(centres + lengths - 0.5) > 0.5, -lengths, lengths)
     return move
-
-
-class Sweeps(Strategy):
-    """A global line search along each axis through the best point, and then a local search."""
-
-    def turns(self, search: Search, batch_size: int) -> Iterator[float]:
-        lines = BrentStep(batch_size=batch_size)
-        descender = Descender(search, batch_size, give_up=False)
-        while True:
-            if start := search.best:
-                end = refine(search, lines, start, 0.1)
-                if np.abs(end.x - start.x).max() > 1e-3:
-                    descender.descend(end, 0.01)
-            yield TRICKLE

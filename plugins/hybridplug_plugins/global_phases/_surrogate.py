@@ -12,7 +12,8 @@ FULL_MODEL_LIMIT = 24
 
 def rank_agreement(a: Array, b: Array) -> float:
     """Kendall's tau-b."""
-    first, second = np.sign(a[:, None] - a).ravel(), np.sign(b[:, None] - b).ravel()
+    with np.errstate(over="ignore"):
+        first, second = np.sign(a[:, None] - a).ravel(), np.sign(b[:, None] - b).ravel()
     return float(first @ second) / max(1.0, math.sqrt((first @ first) * (second @ second)))
 
 

@@ -124,7 +124,10 @@ class _Descent:
                 (found if found > 0 else self.gain) / float(step @ step + 1e-300)
             )
         hessian = self.hessian
-        expected = np.float64(step @ hessian @ step)
+        expected = float(step @ hessian @ step)
+        if not 0 < expected < math.inf:
+            self.hessian = None
+            return
         if 0 < found < expected:
             # BFGS is quick to raise a curvature and slow to lower one, so lower them all.
             hessian, expected = hessian * (found / expected), found
@@ -137,8 +140,6 @@ class _Descent:
         hessian = hessian - np.outer(pushed, pushed) / expected + np.outer(change, change) / found
         if np.isfinite(hessian).all():
             self.hessian = hessian
-        elif not np.isfinite(self.hessian).all():
-            self.hessian = None
 
     def recover(self) -> bool:
         """After a failed step, blame the noise if there is any, and else the Hessian."""

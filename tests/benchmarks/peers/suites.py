@@ -44,9 +44,9 @@ def classic(function, dim, instance):
     )
 
 
-def distorted(distort, function, dim, instance):
+def distorted(distort, function, dim, instance, source=from_ioh):
     """The solver sees a distorted height; targets still count on the true one."""
-    case = from_ioh(function, dim, instance)
+    case = source(function, dim, instance)
     rng = np.random.default_rng(instance)
     return Case(case.gap, case.lower, case.upper, lambda x, gap: distort(gap, rng))
 
@@ -87,6 +87,7 @@ SUITES = {
     "bbob": ([str(number) for number in range(1, 25)], from_ioh),
     "cec2022": ([str(number) for number in range(1001, 1013)], from_ioh),
     "classic": (CLASSIC, classic),
+    "classic-digits": (CLASSIC, partial(distorted, _four_digits, source=classic)),
     "digits": (SIMULATED, partial(distorted, _four_digits)),
     "decimals": (SIMULATED, partial(distorted, _four_decimals)),
     "noise": (SIMULATED, partial(distorted, _noisy)),
