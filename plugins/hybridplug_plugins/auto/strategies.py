@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hybridplug import Component, Point, Points, Search
-from hybridplug_plugins.auto._local import Descender
+from hybridplug_plugins.auto._local import Descender, constrained
 
 # The weights that strategies claim.
 FULL, TRICKLE = 1.0, 0.05
@@ -68,6 +68,9 @@ def _descents_pay(search: Search, descents: Iterable[tuple[Point, Point]]) -> bo
     """Whether local searches mostly end near the best score, as seen from a typical point."""
     if not search.best or search.steps.all():
         return False
+    if constrained(search) and not search.steps.any():
+        # Scores across the boundary are no measure, and SLSQP follows constraints as CMA-ES cannot.
+        return True
     least = search.best.score
     shares = [
         (typical.score - end.score) / (typical.score - least)
