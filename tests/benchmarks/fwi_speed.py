@@ -12,6 +12,7 @@ import os
 import subprocess
 import tempfile
 import time
+import timeit
 import tracemalloc
 from pathlib import Path
 
@@ -58,6 +59,15 @@ def take_turns(calls, seconds):
                 turn.append(time.perf_counter() - began)
             times[name].append(min(turn))
     return {name: np.array(turns) for name, turns in times.items()}
+
+
+def gain_of_two_threads(models):
+    """Sustained: best times would favour one thread, which needs only one undisturbed core."""
+    calls = [modelling(engine("fd-paper", threads=threads), models) for threads in (1, 2)]
+    seconds = np.zeros(2)
+    while seconds.sum() < 6:
+        seconds += [timeit.timeit(call, number=8) for call in calls]
+    return seconds[0] / seconds[1]
 
 
 def peer_case(paper):
@@ -129,13 +139,12 @@ def main():
         "fd": modelling(engine("fd")),
         "layered": modelling(engine("layered")),
         "fd-paper swarm": modelling(paper, SWARM),
-        "two threads": modelling(engine("fd-paper", threads=2), SWARM),
         "layered swarm": modelling(engine("layered"), SWARM),
         "longer": modelling(large[0]),
         "deeper": modelling(large[1]),
         "inversion": lambda: hybridplug.minimize(problem, hybrid, seed=next(seeds) // 3),
     }
-    t = take_turns(calls, 20)
+    t = take_turns(calls, 12)
 
     for name in ("C", "fd-paper", "fd", "layered"):
         show(f"{name}, ms a model", 1e3 * t[name])
@@ -147,7 +156,12 @@ def main():
         show("Devito's compiled loop / fd-paper, best times", peer["loop"] / t["fd-paper"].min())
         show("Devito / fd-paper, best times", peer["call"] / t["fd-paper"].min(), least=4)
     show("fd-paper / C", t["fd-paper"] / t["C"], most=1.25)
-    show("one thread / two threads", t["fd-paper swarm"] / t["two threads"], least=1.7)
+    for models in (SWARM, 2 * SWARM):
+        show(
+            f"two threads / one, swarms of {models} a second",
+            gain_of_two_threads(models),
+            least=1.7,
+        )
     show("fd-paper / layered, in a swarm", t["fd-paper swarm"] / t["layered swarm"], least=20)
     show("fd-paper / layered, one model a call", t["fd-paper"] / t["layered"], least=20)
     show("one inversion, in fd-paper models", t["inversion"] / t["fd-paper"], most=200)

@@ -53,11 +53,10 @@ class Engine:
             return traces
 
         # Each thread takes the next share when it is free, so a busy core holds nobody up.
-        starts = iter(range(0, models, size))
+        shares = iter(_shares(models, threads, size))
 
         def work() -> None:
-            for start in starts:
-                share = slice(start, start + size)
+            for share in shares:
                 self.fill(velocities[share], interfaces[share], traces[share])
 
         jobs = [_pool(os.getpid()).submit(work) for _ in range(threads - 1)]
@@ -66,6 +65,14 @@ class Engine:
             if not job.cancel():
                 job.result()
         return traces
+
+
+def _shares(models: int, threads: int, least: int) -> list[slice]:
+    """Large at first, to spare calls, and small at the end, so that the threads finish together."""
+    edges = [0]
+    while edges[-1] < models:
+        edges.append(edges[-1] + max(least, (models - edges[-1]) // (threads + 1)))
+    return list(map(slice, edges, edges[1:]))
 
 
 @cache
