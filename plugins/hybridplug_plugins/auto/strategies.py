@@ -52,6 +52,12 @@ class Restarts(Strategy):
             end = descender.descend(starts[chosen], FIRST_STEP)
             visited.extend([starts[chosen], end])
             descents.append((fresh[int(fresh.score.argsort(kind="stable")[count // 2])], end))
+            if constrained(search) and search.best:
+                # Constrained optima sit in corners, and a better one is often in a corner nearby.
+                redrawn = search.rng.random(search.dim) < 1 / 3
+                x = np.where(redrawn, search.rng.random(search.dim), search.best.x)
+                if redrawn.any():
+                    descender.descend(search.evaluate(x)[0], FIRST_STEP)
             yield FULL if _descents_pay(search, descents) else TRICKLE
 
 
