@@ -60,8 +60,9 @@ class Objective:
         return Outcome(value, time.perf_counter() - started)
 
     def rows(self, X: Array) -> Array:
+        # All three, as pymoo's Evaluator asks: wrappers such as ConstraintsAsPenalty count on it.
         out = self.problem.evaluate(
-            self.decode(X), return_values_of=self._outputs, return_as_dictionary=True
+            self.decode(X), return_values_of=["F", "G", "H"], return_as_dictionary=True
         )
         for name in self._outputs:
             if out[name].dtype != np.float64:

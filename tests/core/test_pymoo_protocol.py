@@ -8,6 +8,7 @@ import weakref
 
 import numpy as np
 import pytest
+from pymoo.constraints.as_penalty import ConstraintsAsPenalty
 from pymoo.core.callback import Callback
 from pymoo.core.evaluator import Evaluator
 from pymoo.core.problem import ElementwiseProblem
@@ -221,3 +222,10 @@ def test_an_unusable_problem_is_refused_before_any_call(options, cause):
     with pytest.raises(InputError, match=cause):
         minimize(problem, hybrid())
     assert problem.rows == 0
+
+
+def test_a_problem_in_one_of_pymoos_wrappers():
+    problem = ConstraintsAsPenalty(get_problem("g6"), penalty=100.0)
+    result = minimize(problem, hybrid(), ("n_eval", 50), seed=1)
+    f, g = get_problem("g6").evaluate(result.X)
+    assert result.F[0] == pytest.approx(f[0] + 100 * np.maximum(g, 0).sum())
