@@ -62,7 +62,13 @@ def run_lengths(
         (line,) = ax.step([start, *at, max(longest, start)], shares, where="post", **looks[name])
         entries.append((line, name))
     if longest > 10 * start:
+        from matplotlib.ticker import LogLocator, NullFormatter
+
         ax.set_xscale("log")
+        # The default labels run into each other over less than two decades.
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 3) if longest < 300 * start else (1,)))
+        ax.xaxis.set_major_formatter("{x:,.10g}")
+        ax.xaxis.set_minor_formatter(NullFormatter())
     return _finish(ax, entries, shares=True)
 
 
