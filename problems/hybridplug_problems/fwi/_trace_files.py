@@ -140,7 +140,7 @@ def _read_segy(path: Path, dt: float | None, chosen: Sequence[int]) -> tuple[Arr
     try:
         import segyio
     except ImportError:
-        raise InputError("Reading SEG-Y needs segyio: pip install 'hybridplug[segy]'") from None
+        raise InputError('SEG-Y needs segyio: in the clone, run pip install ".[segy]".') from None
 
     field = segyio.TraceField
     try:
