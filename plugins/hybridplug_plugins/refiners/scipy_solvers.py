@@ -106,8 +106,8 @@ class COBYQA(_SciPySolver):
 
     def _solver(self) -> Any:
         # SciPy's method="COBYQA" holds a global lock while the objective runs, so a second run
-        # in the same thread would wait for ever. Its solver keeps no global state.
-        from scipy._lib.cobyqa import minimize
+        # in the same thread would wait for ever. This package is the solver that SciPy bundles.
+        from cobyqa import minimize
         from scipy.optimize import Bounds, NonlinearConstraint
 
         def solve(fun: Any, x0: Any, constraints: Any, **given: Any) -> Any:

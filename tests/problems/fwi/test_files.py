@@ -134,7 +134,7 @@ def test_segy_cut_short_or_without_segyio(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="cannot be read as SEG-Y"):
         read_traces(path)
     monkeypatch.setitem(sys.modules, "segyio", None)
-    with pytest.raises(InputError, match=r"hybridplug\[segy\]"):
+    with pytest.raises(InputError, match=r"pip install .*\[segy\]"):
         read_traces(path)
 
 
