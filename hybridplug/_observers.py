@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -34,9 +35,11 @@ class RunStatus:
     def fraction(self) -> float | None:
         """The used share of the tightest limit; None if the run has no limit."""
         budget = self._ledger.budget
-        pairs = zip([self.n_eval, *budget.used()[1:3]], budget.root.end[:3], strict=True)
-        shares = [used / limit for used, limit in pairs if math.isfinite(limit)]
-        return min(1.0, max(shares)) if shares else None
+        evaluations, generations, seconds, _ = budget.root.end
+        if min(evaluations, generations, seconds) == math.inf:
+            return None
+        elapsed = time.monotonic() - budget.started
+        return min(1.0, max(self.n_eval / evaluations, self.n_gen / generations, elapsed / seconds))
 
     @property
     def phase(self) -> str:

@@ -53,11 +53,11 @@ class Ledger:
         while True:
             rows = list(map(self.record.row_of.get, keys))
             if None not in rows:
-                return Points(unit, self.record.values[np.array(rows, dtype=np.intp)], self.ranking)
-            wanted = list({keys[i]: i for i, row in enumerate(rows) if row is None}.values())
-            if len(wanted) == len(keys):
+                return Points(unit, self.record.values.take(rows, axis=0), self.ranking)
+            if rows.count(None) == len(set(keys)) == len(keys):
                 self._pay(unit, real)
             else:
+                wanted = list({keys[i]: i for i, row in enumerate(rows) if row is None}.values())
                 self._pay(unit[wanted], real[wanted])
 
     def add_given(self, real: Array, raw: Array) -> None:

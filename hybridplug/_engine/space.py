@@ -54,7 +54,8 @@ class Space:
         free = self._low * (1.0 - unit) + self._high * unit
         if self._any_whole:
             free = np.where(self._whole, self._low + np.floor(unit * self._width), free)
-        free = np.minimum(np.maximum(free, self._low), self._high) + 0.0
+        np.minimum(np.maximum(free, self._low, out=free), self._high, out=free)
+        free += 0.0  # -0.0 and 0.0 are one point
         if self.dim == self.n_var:
             return free
         real = np.tile(self.lower, (len(unit), 1))

@@ -67,8 +67,8 @@ class Batch:
             self.on_finish(self, [index], outcome.seconds)
 
     def finish_together(self, indices: list[int], raw: Array, seconds: float) -> None:
-        self.raw[indices] = raw
-        self.done[indices] = True
+        rows = slice(None) if len(indices) == len(self.X) else indices
+        self.raw[rows], self.done[rows] = raw, True
         if self.on_finish:
             self.on_finish(self, indices, seconds / len(indices))
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import asyncio
+import math
 import threading
 import time
 import uuid
@@ -26,27 +28,33 @@ class OnCluster:
     def __init__(self, objective: Objective, client: Any, timeout: float | None) -> None:
         self._client = client
         self._plugin = _Carrier(pack(objective), timeout)
-        self._executor: Any = None
-        self._threads, self._counted = 0, -RECOUNT
+        self._registered = False
+        self._threads, self._counted = 0, -math.inf
 
     def fill(self, batch: Batch) -> None:
-        if self._executor is None:
+        if not self._registered:
             self._client.register_plugin(self._plugin)
-            self._executor = self._client.get_executor(pure=False)
+            self._registered = True
         if time.monotonic() - self._counted > RECOUNT:
             self._threads, self._counted = sum(self._client.nthreads().values()), time.monotonic()
         # More calls than threads, so that no worker waits and an adaptive cluster grows.
-        slots = 2 * self._threads or len(batch.X)
-        dispatch(
-            batch, slots, lambda x: self._executor.submit(_evaluate, self._plugin.name, x), _collect
-        )
+        dispatch(batch, 2 * self._threads or len(batch.X), self._submit, _collect)
 
     def close(self) -> None:
-        if self._executor is not None:
+        if self._registered:
+            self._registered = False
             with suppress(Exception):  # the cluster may be gone, and the result must not be
-                self._executor.shutdown(wait=False)
                 self._client.unregister_worker_plugin(self._plugin.name)
-            self._executor = None
+
+    def _submit(self, X: Array) -> list[Future[Outcome]]:
+        # One message for all: the scheduler takes milliseconds for each that it gets.
+        tasks = self._client.map(_evaluate, list(X), plugin=self._plugin.name, pure=False)
+        loop = self._client.loop.asyncio_loop
+        return [asyncio.run_coroutine_threadsafe(_outcome(task), loop) for task in tasks]
+
+
+async def _outcome(task: Any) -> Outcome:
+    return await task
 
 
 class _Carrier(WorkerPlugin):
@@ -70,7 +78,7 @@ class _Carrier(WorkerPlugin):
 _loading = threading.Lock()
 
 
-def _evaluate(plugin: str, x: Array) -> Outcome:
+def _evaluate(x: Array, plugin: str) -> Outcome:
     carrier: Any = get_worker().plugins[plugin]
     return carrier.host().call(x)
 

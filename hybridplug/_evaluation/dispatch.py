@@ -3,17 +3,23 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from collections.abc import Callable, Iterable
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 
 from hybridplug._engine.points import Array
 from hybridplug._evaluation.batch import Batch, Outcome
 
 
+def each_on(
+    executor: Executor, call: Callable[[Array], Outcome]
+) -> Callable[[Array], Iterable[Future[Outcome]]]:
+    return lambda X: (executor.submit(call, x) for x in X)
+
+
 def dispatch(
     batch: Batch,
     slots: int,
-    submit: Callable[[Array], Future[Outcome]],
+    submit: Callable[[Array], Iterable[Future[Outcome]]],
     collect: Callable[[Future[Outcome]], Outcome] = Future.result,
 ) -> None:
     """Run at most `slots` calls at once. A call that has started is always waited for."""
@@ -21,9 +27,11 @@ def dispatch(
     running: dict[Future[Outcome], int] = {}
     try:
         while True:
-            while waiting and len(running) < slots and batch.may_start(waiting[0]):
-                index = waiting.popleft()
-                running[submit(batch.X[index])] = index
+            starting: list[int] = []
+            while waiting and len(running) + len(starting) < slots and batch.may_start(waiting[0]):
+                starting.append(waiting.popleft())
+            if starting:
+                running.update(zip(submit(batch.X[starting]), starting, strict=True))
             if not running:
                 return
             for future in wait(running, return_when=FIRST_COMPLETED).done:

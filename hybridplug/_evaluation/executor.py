@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from hybridplug._engine.points import Array
 from hybridplug._errors import HybridplugError
 from hybridplug._evaluation.batch import Batch, Outcome
-from hybridplug._evaluation.dispatch import dispatch
+from hybridplug._evaluation.dispatch import dispatch, each_on
 from hybridplug._evaluation.objective import Objective
 from hybridplug._evaluation.transport import call_remotely, pack, unpack
 
@@ -53,7 +53,7 @@ class OnThreads:
         self._call = self._host.call if self._host else objective.call
 
     def fill(self, batch: Batch) -> None:
-        dispatch(batch, self._executor._max_workers, lambda x: self._executor.submit(self._call, x))
+        dispatch(batch, self._executor._max_workers, each_on(self._executor, self._call))
 
     def close(self) -> None:
         if self._host:
@@ -71,7 +71,7 @@ class OnExecutor:
         slots = min(getattr(self._executor, "_max_workers", None) or 256, len(batch.X))
         threads = ThreadPoolExecutor(slots, thread_name_prefix="hybridplug")
         try:
-            dispatch(batch, slots, lambda x: threads.submit(self._call, x), _collect)
+            dispatch(batch, slots, each_on(threads, self._call), _collect)
         finally:
             threads.shutdown(wait=False)
 

@@ -35,6 +35,9 @@ class Objective:
         self._outputs = (
             ["F"] + ["G"] * bool(problem.n_ieq_constr) + ["H"] * bool(problem.n_eq_constr)
         )
+        # Wrappers such as ConstraintsAsPenalty count on being asked for all three.
+        plain = getattr(problem.do, "__func__", None) is Problem.do
+        self._asked = self._outputs if plain else ["F", "G", "H"]
         # A runner of the user's own spreads a batch over workers, so it gets whole batches too.
         looped = type(problem.elementwise_runner) is LoopedElementwiseEvaluation
         self.takes_batches = not (problem.elementwise and looped)
@@ -60,9 +63,8 @@ class Objective:
         return Outcome(value, time.perf_counter() - started)
 
     def rows(self, X: Array) -> Array:
-        # All three, as pymoo's Evaluator asks: wrappers such as ConstraintsAsPenalty count on it.
         out = self.problem.evaluate(
-            self.decode(X), return_values_of=["F", "G", "H"], return_as_dictionary=True
+            self.decode(X), return_values_of=self._asked, return_as_dictionary=True
         )
         for name in self._outputs:
             if out[name].dtype != np.float64:

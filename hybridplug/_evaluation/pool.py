@@ -16,7 +16,7 @@ import psutil
 from hybridplug._engine.points import Array
 from hybridplug._errors import HybridplugError
 from hybridplug._evaluation.batch import Batch, Failure, Outcome
-from hybridplug._evaluation.dispatch import dispatch
+from hybridplug._evaluation.dispatch import dispatch, each_on
 from hybridplug._evaluation.objective import Objective
 from hybridplug._evaluation.processes import kill_tree
 from hybridplug._evaluation.transport import call_remotely, pack, unpack
@@ -101,7 +101,7 @@ class Pool:
         self._threads = ThreadPoolExecutor(count, thread_name_prefix="hybridplug")
 
     def fill(self, batch: Batch) -> None:
-        dispatch(batch, len(self._workers), lambda x: self._threads.submit(self._call, x))
+        dispatch(batch, len(self._workers), each_on(self._threads, self._call))
 
     def close(self) -> None:
         for worker in self._workers:

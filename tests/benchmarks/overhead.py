@@ -32,31 +32,27 @@ def ours(name):
     return hybridplug.preset(name, pop_size=SWARM)
 
 
-def cost(algorithm, budget, repeats=3, **options):
-    """The median over seeds of microseconds per evaluation."""
-    costs = []
-    for seed in range(repeats):
-        started = time.perf_counter()
-        result = minimize(Free(), algorithm, ("n_eval", budget), seed=seed, **options)
-        costs.append(1e6 * (time.perf_counter() - started) / result.algorithm.evaluator.n_eval)
-    return float(np.median(costs))
+def cost(algorithm, budget, seed=0):
+    """Microseconds per evaluation."""
+    started = time.perf_counter()
+    result = minimize(Free(), algorithm, ("n_eval", budget), seed=seed)
+    return 1e6 * (time.perf_counter() - started) / result.algorithm.evaluator.n_eval
 
 
 def peers():
-    pso, ga = cost(PSO(pop_size=SWARM), 10_000), cost(GA(pop_size=SWARM), 10_000)
-    print(f"10,000 evaluations: pymoo PSO {pso:.0f} µs, pymoo GA {ga:.0f} µs")
-    for name, peer, label in [
-        ("pso-modified", pso, "PSO"),
-        ("pso-kmeans-anms", pso, "PSO"),
-        ("tsa-gapso", ga, "GA"),
-    ]:
-        own = cost(ours(name), 10_000)
-        print(f"  {name:16} {own:6.1f} µs, {own / peer:.3f} of pymoo's {label}")
+    """Medians over seven seeds. Each pair runs back to back, since a machine's speed drifts."""
+    for name, peer in [("pso-modified", PSO), ("pso-kmeans-anms", PSO), ("tsa-gapso", GA)]:
+        pairs = np.array(
+            [[cost(a, 10_000, seed) for a in (ours(name), peer(SWARM))] for seed in range(7)]
+        )
+        own, theirs = np.median(pairs, axis=0)
+        ratio = np.median(pairs[:, 0] / pairs[:, 1])
+        print(f"{name:16} {own:5.1f} µs, pymoo's {peer.__name__} {theirs:.0f} µs: {ratio:.3f}")
 
 
 def growth():
     for name in ("pso-modified", "pso-kmeans-anms"):
-        costs = [cost(ours(name), budget, repeats=1) for budget in (10**4, 10**5, 10**6)]
+        costs = [cost(ours(name), budget) for budget in (10**4, 10**5, 10**6)]
         print(f"{name} at 1e4, 1e5, 1e6 evaluations:", ", ".join(f"{c:.1f} µs" for c in costs))
 
 
@@ -97,7 +93,9 @@ def journal():
 
 
 if __name__ == "__main__":
-    cost(ours("pso-kmeans-anms"), 500, repeats=5)  # imports
+    hybridplug.minimize(
+        Free(), hybridplug.Hybrid("lhs", "pymoo-pso", "kmeans"), budget=200
+    )  # imports
     for part in (peers, growth, memory, journal):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()

@@ -26,10 +26,11 @@ def swarm_move(
     rng: np.random.Generator,
 ) -> tuple[Array, Array]:
     """New positions and velocities, for the weights of inertia, own best and leader."""
-    from pymoo.algorithms.soo.nonconvex.pso import pso_equation
-
-    limit = np.full(X.shape[1], max_velocity)
-    return pso_equation(X, own_best, leader, velocity, limit, *weights, random_state=rng)
+    # pymoo's pso_equation gives the same move, but its checks triple the cost.
+    (w, c1, c2), (r1, r2) = weights, rng.random((2, *X.shape))
+    velocity = w * velocity + c1 * r1 * (own_best - X) + c2 * r2 * (leader - X)
+    np.minimum(np.maximum(velocity, -max_velocity, out=velocity), max_velocity, out=velocity)
+    return X + velocity, velocity
 
 
 class _Swarm(GlobalPhase):
@@ -44,16 +45,17 @@ class _Swarm(GlobalPhase):
         own_best, velocity = population.copy(), np.zeros_like(population.X)
         size, idle = len(population), 0
         while True:
-            improved = population.score < own_best.score
-            if improved.any():
-                own_best[improved] = population[improved]
+            (improved,) = (population.score < own_best.score).nonzero()
+            own_best[improved] = population[improved]
             leader, paid = own_best.best, search.n_eval
             if leader.f == np.inf or idle == self.rescatter:
                 population = search.evaluate(search.rng.random(velocity.shape))
                 own_best, velocity, idle = population.copy(), np.zeros_like(velocity), 0
             else:
-                # A particle that has seen no valid value has no place to return to.
-                memory = np.where(np.isinf(own_best.f)[:, None], population.X, own_best.X)
+                memory = own_best.X
+                if (lost := np.isinf(own_best.f)).any():
+                    # A particle that has seen no valid value has no place to return to.
+                    memory = np.where(lost[:, None], population.X, memory)
                 weights, limit = self._weights(search, size), self.max_velocity
                 X, velocity = swarm_move(
                     population.X, velocity, memory, leader.x, weights, limit, search.rng
