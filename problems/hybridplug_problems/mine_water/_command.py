@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from hybridplug.terminal import print_json
 from rich.console import Console
 from rich.progress import Progress
 from rich.table import Table
@@ -14,6 +13,7 @@ from rich.text import Text
 
 import hybridplug
 from hybridplug import InputError
+from hybridplug.terminal import print_json
 from hybridplug_problems.mine_water._comparison import FORMAT_VERSION, compare, table
 from hybridplug_problems.mine_water._files.output import require_writable
 from hybridplug_problems.mine_water._files.reading import example_site, read_site

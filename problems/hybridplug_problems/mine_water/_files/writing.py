@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from hybridplug.terminal import spreadsheet_text
 
 from hybridplug import InputError
+from hybridplug.terminal import spreadsheet_text
 from hybridplug_problems._tables import Cell, read_table
 from hybridplug_problems.mine_water._comparison import table
 from hybridplug_problems.mine_water._files.output import replacing, require_writable
