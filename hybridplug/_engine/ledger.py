@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -53,7 +53,8 @@ class Ledger:
         while True:
             rows = list(map(self.record.row_of.get, keys))
             if None not in rows:
-                return Points(unit, self.record.values.take(rows, axis=0), self.ranking)
+                values = self.record.values.take(cast("list[int]", rows), axis=0)
+                return Points(unit, values, self.ranking)
             if rows.count(None) == len(set(keys)) == len(keys):
                 self._pay(unit, real)
             else:

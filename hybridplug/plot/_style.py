@@ -91,7 +91,7 @@ def fit_values(ax: Axes, curve: Array) -> None:
             decades = np.log10(sizes.max() / reach)
             linear = 10 ** np.ceil(np.log10(reach))
             ax.set_yscale("symlog", linthresh=linear, linscale=max(1.0, decades / 10))
-            ax.yaxis.get_major_locator().set_params(numticks=7)
+            ax.locator_params(axis="y", numticks=7)
     scale = ax.yaxis.get_transform()
     bottom, top = scale.transform(np.array([low, high])).ravel()
     room = (top - bottom) or abs(top) or 1.0
