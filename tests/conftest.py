@@ -14,6 +14,12 @@ settings.register_profile("quick", max_examples=25, derandomize=True, deadline=N
 settings.load_profile("quick")
 
 
+@pytest.fixture(autouse=True)
+def wide_terminal(monkeypatch):
+    """Text wraps to the terminal, whose width must not decide a test."""
+    monkeypatch.setenv("COLUMNS", "200")
+
+
 @pytest.fixture(params=hybridplug.names("preset"))
 def preset(request):
     """Runs the test once for every registered preset."""

@@ -101,18 +101,23 @@ def _without_hops():
     return hybridplug.Hybrid(stages=[LocalFirst(share=1), Portfolio([Evolution(), Restarts()])])
 
 
-def integers(runs=5):
-    print("problem          budget  median by auto  without hops  by pymoo's GA")
+def integers(runs=40):
+    print("problem          budget  algorithm          median        mean       worst")
+    algorithms = {
+        "auto": lambda: hybridplug.preset("auto"),
+        "without hops": _without_hops,
+        "pymoo's GA": MixedVariableGA,
+    }
     for name, parts in integer_problems().items():
-        budget, medians = min(200 * len(parts[2]), 2000), []
-        for algorithm in (lambda: hybridplug.preset("auto"), _without_hops, MixedVariableGA):
+        budget = min(200 * len(parts[2]), 2000)
+        for label, algorithm in algorithms.items():
             results = [
                 pymoo_minimize(Mixed(*parts), algorithm(), ("n_eval", budget), seed=seed)
                 for seed in range(runs)
             ]
             values = [np.inf if r.F is None or r.CV[0] > 0 else r.F[0] for r in results]
-            medians.append(np.median(values))
-        print(f"{name:<16} {budget:>6} {medians[0]:>15.5g} {medians[1]:>13.5g} {medians[2]:>14.5g}")
+            figures = "".join(f"{figure(values):>12.5g}" for figure in (np.median, np.mean, max))
+            print(f"{name:<16} {budget:>6}  {label:<13}{figures}", flush=True)
 
 
 def fwi(runs=100):
