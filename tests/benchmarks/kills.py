@@ -4,6 +4,7 @@ python -m tests.benchmarks.kills
 """
 
 import itertools
+import os
 import tempfile
 from collections import Counter
 from pathlib import Path
@@ -11,6 +12,8 @@ from pathlib import Path
 from tests.killing import killed_run
 
 if __name__ == "__main__":
+    # The pool's tracker would report the semaphores that it frees after each kill.
+    os.environ["PYTHONWARNINGS"] = "ignore:resource_tracker"
     for workers in (1, 2):
         phases, repeats = Counter(), 0
         for seed in itertools.count():
