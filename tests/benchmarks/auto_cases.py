@@ -1,20 +1,16 @@
-"""`auto` under constraints, with integers, on waveform inversion, and in batches.
+"""`auto` under constraints, on waveform inversion, and in batches.
 
-python -m tests.benchmarks.auto_cases [constraints] [integers] [fwi] [batches] [--runs N]
+python -m tests.benchmarks.auto_cases [constraints] [fwi] [batches] [--runs N]
 """
 
 import argparse
 import math
 
 import numpy as np
-from pymoo.core.mixed import MixedVariableGA
-from pymoo.core.problem import ElementwiseProblem, Problem
-from pymoo.core.variable import Integer, Real
-from pymoo.optimize import minimize as pymoo_minimize
+from pymoo.core.problem import Problem
 from pymoo.problems import get_problem
 
 import hybridplug
-from hybridplug_plugins.auto import Evolution, LocalFirst, Portfolio, Restarts
 
 
 def constraints(runs=10):
@@ -33,91 +29,6 @@ def constraints(runs=10):
             f"{name:<8} {solved:>5}/{runs:<5} {np.median(counts):>19.0f} "
             f"{max(counts):>5} {budget:>7}"
         )
-
-
-def _gear_train(x):
-    return (1 / 6.931 - x[0] * x[1] / (x[2] * x[3])) ** 2
-
-
-def _vessel_cost(x):
-    shell, head, radius, length = x[0] / 16, x[1] / 16, x[2], x[3]
-    return (
-        0.6224 * shell * radius * length
-        + 1.7781 * head * radius**2
-        + shell**2 * (3.1661 * length + 19.84 * radius)
-    )
-
-
-def _vessel_limits(x):
-    volume = math.pi * x[2] ** 2 * (x[3] + 4 / 3 * x[2])
-    return [0.0193 * x[2] - x[0] / 16, 0.00954 * x[2] - x[1] / 16, 1 - volume / 1296000]
-
-
-def integer_problems():
-    """name: (f, g or None, bounds, the number of leading integers). The last four are made up."""
-    rng = np.random.default_rng(0)
-    centre = np.append(rng.integers(-7, 8, 4), rng.uniform(-7, 7, 4))
-    stretch = np.linalg.qr(rng.normal(size=(8, 8)))[0] * np.logspace(0, 1.5, 8)
-    worth, weight = rng.integers(10, 100, (2, 25))
-    box = [(-10, 10)] * 8
-
-    def ellipsoid(x):
-        return np.sum(((x - centre) @ stretch) ** 2)
-
-    def rastrigin(x):
-        z = (x - centre) * 0.45
-        return np.sum(z**2 + 10 - 10 * np.cos(2 * np.pi * z))
-
-    def rosenbrock(x):
-        z = (x - centre) / 3 + 1
-        return np.sum(100 * (z[1:] - z[:-1] ** 2) ** 2 + (1 - z[:-1]) ** 2)
-
-    return {
-        "gear train": (_gear_train, None, [(12, 60)] * 4, 4),
-        "pressure vessel": (_vessel_cost, _vessel_limits, [(1, 99)] * 2 + [(10, 200)] * 2, 2),
-        "ellipsoid": (ellipsoid, None, box, 4),
-        "rastrigin": (rastrigin, None, box, 4),
-        "rosenbrock": (rosenbrock, None, box, 4),
-        "knapsack": (lambda x: -worth @ x, lambda x: [weight @ x - 400], [(0, 1)] * 25, 25),
-    }
-
-
-class Mixed(ElementwiseProblem):
-    def __init__(self, f, g, bounds, integers):
-        kinds = [Integer] * integers + [Real] * (len(bounds) - integers)
-        variables = {f"x{i}": kinds[i](bounds=pair) for i, pair in enumerate(bounds)}
-        count = len(g(np.array(bounds)[:, 1])) if g else 0
-        super().__init__(vars=variables, n_ieq_constr=count)
-        self.f, self.g = f, g
-
-    def _evaluate(self, values, out, *args, **kwargs):
-        x = np.array([values[name] for name in self.vars], dtype=float)
-        out["F"] = self.f(x)
-        if self.g:
-            out["G"] = self.g(x)
-
-
-def _without_hops():
-    return hybridplug.Hybrid(stages=[LocalFirst(share=1), Portfolio([Evolution(), Restarts()])])
-
-
-def integers(runs=40):
-    print("problem          budget  algorithm          median        mean       worst")
-    algorithms = {
-        "auto": lambda: hybridplug.preset("auto"),
-        "without hops": _without_hops,
-        "pymoo's GA": MixedVariableGA,
-    }
-    for name, parts in integer_problems().items():
-        budget = min(200 * len(parts[2]), 2000)
-        for label, algorithm in algorithms.items():
-            results = [
-                pymoo_minimize(Mixed(*parts), algorithm(), ("n_eval", budget), seed=seed)
-                for seed in range(runs)
-            ]
-            values = [np.inf if r.F is None or r.CV[0] > 0 else r.F[0] for r in results]
-            figures = "".join(f"{figure(values):>12.5g}" for figure in (np.median, np.mean, max))
-            print(f"{name:<16} {budget:>6}  {label:<13}{figures}", flush=True)
 
 
 def fwi(runs=100):
@@ -171,7 +82,7 @@ def batches(runs=3):
 
 
 def main():
-    checks = {check.__name__: check for check in (constraints, integers, fwi, batches)}
+    checks = {check.__name__: check for check in (constraints, fwi, batches)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("checks", nargs="*", help=f"any of {', '.join(checks)}; default all")
     parser.add_argument("--runs", type=int)
