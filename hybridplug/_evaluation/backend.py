@@ -60,7 +60,7 @@ class InProcess:
                 raw = self._objective.rows(X)
         except UnusableValue:
             raise
-        except Exception as error:  # noqa: BLE001 - the run's policy decides
+        except (Exception, SystemExit) as error:  # noqa: BLE001 - the run's policy decides
             failure = failure_from(error, shared_with=len(indices) - 1)
             outcome = Outcome(failure, (time.perf_counter() - started) / len(indices))
             for index in indices:

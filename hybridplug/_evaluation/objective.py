@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import signal
 import time
+import traceback
 from collections.abc import Mapping
 from typing import Any
 
@@ -58,7 +60,7 @@ class Objective:
                 value = self.rows(x[None])[0]
         except UnusableValue:
             raise
-        except Exception as error:  # noqa: BLE001 - the run's policy decides
+        except (Exception, SystemExit) as error:  # noqa: BLE001 - the run's policy decides
             value = failure_from(error)
         return Outcome(value, time.perf_counter() - started)
 
@@ -123,8 +125,16 @@ class Objective:
 
 
 def failure_from(error: BaseException, shared_with: int = 0) -> Failure:
+    """A simulator's sys.exit() is a failed call. A signal handler's is meant for the whole run."""
+    if isinstance(error, SystemExit) and _came_from_signal_handler(error):
+        raise error
     others = f" (in one vectorised call with {shared_with} more points)" if shared_with else ""
     return Failure("error", f"{type(error).__name__}: {error}{others}", error)
+
+
+def _came_from_signal_handler(error: BaseException) -> bool:
+    handlers = [getattr(signal.getsignal(s), "__code__", None) for s in signal.valid_signals()]
+    return any(frame.f_code in handlers for frame, _ in traceback.walk_tb(error.__traceback__))
 
 
 def _is_whole(vtype: Any) -> bool:

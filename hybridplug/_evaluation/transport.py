@@ -10,7 +10,7 @@ import cloudpickle
 from hybridplug._engine.points import Array
 from hybridplug._errors import InputError
 from hybridplug._evaluation.batch import Failure, Outcome
-from hybridplug._evaluation.objective import Objective, failure_from
+from hybridplug._evaluation.objective import Objective
 
 
 class RemoteTraceback(Exception):
@@ -38,10 +38,7 @@ def unpack(payload: bytes) -> Objective:
 
 
 def call_remotely(objective: Objective, x: Array) -> Outcome:
-    try:
-        outcome = objective.call(x)
-    except SystemExit as error:
-        outcome = Outcome(failure_from(error), 0.0)
+    outcome = objective.call(x)
     if not isinstance(failure := outcome.value, Failure):
         return outcome
     text = "".join(traceback.format_exception(failure.cause))

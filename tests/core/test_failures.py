@@ -1,3 +1,5 @@
+import signal
+import sys
 import traceback
 
 import numpy as np
@@ -37,6 +39,29 @@ def test_skip_records_failures_and_goes_on(preset, failure):
     )
     assert result.n_failed == sum(x[0] < 0.5 for x in seen) > 0
     assert result.F[0] == min(bowl(x) for x in seen if x[0] >= 0.5) < 2
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_simulator_that_exits_is_a_failed_call(workers):
+    def simulator(x):
+        return sys.exit("diverged") if x[0] < 0 else x @ x
+
+    options = {"bounds": BOX, "budget": 30, "seed": 1, "workers": workers}
+    result = minimize(simulator, "pso-classic", on_error="skip", **options)
+    assert result.n_failed == (result.evaluations.X[:, 0] < 0).sum() > 0
+    with pytest.raises(EvaluationError, match="SystemExit: diverged"):
+        minimize(simulator, "pso-classic", **options)
+
+
+def test_a_signal_handler_that_exits_ends_even_a_run_that_skips_failures():
+    spy = Spy(lambda x: signal.raise_signal(signal.SIGTERM) if len(spy) == 5 else bowl(x))
+    previous = signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
+    try:
+        with pytest.raises(SystemExit) as caught:
+            minimize(spy, bounds=BOX, budget=30, on_error="skip")
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+    assert caught.value.result.n_eval == 4
 
 
 def test_a_run_of_failures_says_what_failed():
