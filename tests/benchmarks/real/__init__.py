@@ -1,0 +1,1 @@
+"""Compares `auto` with other optimisers on real problems: `python -m tests.benchmarks.real -h`."""

@@ -1,0 +1,62 @@
+"""Keeps runs in a git-ignored folder, or where HYBRIDPLUG_REAL_CACHE points: one file a run."""
+
+import ast
+import functools
+import json
+import os
+import zlib
+from pathlib import Path
+
+import numpy as np
+
+from . import measure
+from .suites import SUITES
+
+FOLDER = Path(os.environ.get("HYBRIDPLUG_REAL_CACHE") or Path(__file__).parent / ".real_cache")
+
+
+@functools.cache
+def own_key():
+    """A key that changes with the code of the plugins, so that no run of `auto` goes stale."""
+    import hybridplug_plugins
+
+    files = sorted(Path(hybridplug_plugins.__file__).parent.rglob("*.py"))
+    code = "".join(ast.dump(ast.parse(file.read_bytes())) for file in files)
+    return f"auto-{zlib.crc32(code.encode()):08x}"
+
+
+def kept(name, compute):
+    """What is stored under this name. If nothing is, what `compute` gives, or None without it."""
+    path = FOLDER / f"{name}.json"
+    if not path.exists():
+        if compute is None:
+            return None
+        text = json.dumps(compute())
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.with_suffix(f".{os.getpid()}").write_text(text)
+        path.with_suffix(f".{os.getpid()}").replace(path)
+    return json.loads(path.read_text())
+
+
+def levels(kind, problem):
+    """The values of a problem's 13 targets, and its number of variables."""
+    lucky, dim = kept(
+        f"lucky/{kind}-{problem.name}-{problem.best!r}",
+        lambda: (measure.lucky_guess(problem), len(problem.case.lower)),
+    )
+    return measure.targets(problem.best, lucky), dim
+
+
+def runs(key, solver, suite_name, problems, seeds):
+    """{(problem's name, seed): run with its curve}. Without a solver, only what is stored."""
+    suite, found = SUITES[suite_name], {}
+    for seed in seeds:
+        for problem in problems:
+            targets, dim = levels(suite.kind, problem)
+            # Going on a little past the last target keeps a run valid if the best value is revised.
+            enough = problem.best + (targets[-1] - problem.best) / 10
+            compute = functools.partial(measure.run, solver, problem, suite.digits, seed, enough)
+            if run := kept(f"{key}/{suite_name}-{problem.name}-{seed}", solver and compute):
+                curve = measure.curve(run["trace"], np.array(targets), dim)
+                found[problem.name, seed] = run | {"curve": curve}
+    return found
