@@ -13,7 +13,7 @@ import numpy as np
 
 import hybridplug
 from hybridplug_problems.fwi import LayerBounds, Ricker, Survey, invert, simulate
-from hybridplug_problems.fwi._layer_files import read_layers
+from hybridplug_problems.fwi._files.layers import read_layers
 
 NOISE, DEEPEST, SEEDS = 0.02, 950, 5
 # Layers, the slowest sediment allowed, and the receivers' depths.

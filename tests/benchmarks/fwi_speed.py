@@ -20,7 +20,7 @@ import numpy as np
 
 import hybridplug
 from hybridplug_problems.fwi import LayerBounds, Ricker, Survey
-from hybridplug_problems.fwi._engine import make_engine
+from hybridplug_problems.fwi._engines.modelling import make_engine
 from tests.benchmarks.fwi_cases import algorithms
 
 HERE = Path(__file__).parent

@@ -1,10 +1,10 @@
 """1D full waveform inversion. `hybridplug.get_problem("fwi", ...)` builds the problem."""
 
-from hybridplug_problems.fwi._engine import simulate
-from hybridplug_problems.fwi._inversion import Inversion, invert
-from hybridplug_problems.fwi._layers import LayerBounds, Layers
-from hybridplug_problems.fwi._survey import Survey
-from hybridplug_problems.fwi._wavelets import Ricker, SampledWavelet
+from hybridplug_problems.fwi._engines.modelling import simulate
+from hybridplug_problems.fwi._model.layers import LayerBounds, Layers
+from hybridplug_problems.fwi._model.survey import Survey
+from hybridplug_problems.fwi._model.wavelets import Ricker, SampledWavelet
+from hybridplug_problems.fwi._shot.inversion import Inversion, invert
 
 __all__ = [
     "Inversion",

@@ -11,9 +11,9 @@ import hybridplug
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-    from hybridplug_problems.fwi._layers import LayerBounds, Layers
-    from hybridplug_problems.fwi._problem import FwiProblem
-    from hybridplug_problems.fwi._survey import Survey
+    from hybridplug_problems.fwi._model.layers import LayerBounds, Layers
+    from hybridplug_problems.fwi._model.survey import Survey
+    from hybridplug_problems.fwi._shot.problem import FwiProblem
 
 
 def fwi(
@@ -33,7 +33,7 @@ def fwi(
 ) -> FwiProblem:
     """1D full waveform inversion: the paper's two layers, or your own traces."""
     options = dict(locals())
-    from hybridplug_problems.fwi._problem import build_problem
+    from hybridplug_problems.fwi._shot.problem import build_problem
 
     return build_problem(**options)
 
@@ -49,6 +49,6 @@ def hybridplug_problems() -> dict[str, Callable[..., Any]]:
 
 @hybridplug.hookimpl
 def hybridplug_commands() -> dict[str, Callable[..., Any]]:
-    from hybridplug_problems.fwi._command import fwi_command
+    from hybridplug_problems.fwi._cli.command import fwi_command
 
     return {"fwi": fwi_command}

@@ -10,7 +10,7 @@ import pytest
 from matplotlib.image import imread
 
 from hybridplug._cli.app import main
-from hybridplug_problems.fwi._problem import FwiProblem
+from hybridplug_problems.fwi._shot.problem import FwiProblem
 
 SHOT = "--source 20 --receiver 60 --frequency 12"
 SEEK = "--layers 3 --velocity 1400 3500"

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from hybridplug import InputError
 from hybridplug_problems.fwi import LayerBounds, Layers, Ricker, SampledWavelet, Survey, simulate
-from hybridplug_problems.fwi._engine import make_engine
+from hybridplug_problems.fwi._engines.modelling import make_engine
 
 TWO_LAYERS = Layers([2, 4], [0.5], bottom=1)
 FIVE_LAYERS = Layers([1500, 2500, 1800, 3500, 2200], [203, 331, 480, 700])

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from hybridplug import InputError
-from hybridplug_problems.fwi._layer_files import read_bounds, read_layers
-from hybridplug_problems.fwi._trace_files import read_traces
+from hybridplug_problems.fwi._files.layers import read_bounds, read_layers
+from hybridplug_problems.fwi._files.traces import read_traces
 
 DATA = Path(__file__).parents[4] / "shared" / "data"
 SAMPLES = [0.5, -1.25, 2.0, 0.0]

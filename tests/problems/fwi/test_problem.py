@@ -77,7 +77,7 @@ def test_the_envelope_has_one_valley_where_least_squares_has_three():
 def test_the_envelope_is_scipys():
     from scipy.signal import hilbert
 
-    from hybridplug_problems.fwi._misfit import envelope
+    from hybridplug_problems.fwi._shot.misfit import envelope
 
     traces = get_problem("fwi").observed
     np.testing.assert_allclose(envelope(traces), abs(hilbert(traces, 512))[:, :301], atol=1e-15)

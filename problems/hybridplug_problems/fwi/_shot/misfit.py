@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hybridplug import InputError
-from hybridplug_problems.fwi._checks import Array, choice, real_array, vector
-from hybridplug_problems.fwi._survey import Survey
+from hybridplug_problems.fwi._model.checks import Array, choice, real_array, vector
+from hybridplug_problems.fwi._model.survey import Survey
 
 MISFITS = ("l2", "envelope")
 

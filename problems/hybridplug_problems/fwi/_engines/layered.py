@@ -19,11 +19,11 @@ from numpy.typing import NDArray
 from scipy.fftpack import irfft
 
 from hybridplug import InputError
-from hybridplug_problems.fwi._checks import Array
-from hybridplug_problems.fwi._compile import inlined, kernel
-from hybridplug_problems.fwi._engine import Engine
-from hybridplug_problems.fwi._layers import LayerBounds
-from hybridplug_problems.fwi._survey import Survey, forcing
+from hybridplug_problems.fwi._engines.compiling import inlined, kernel
+from hybridplug_problems.fwi._engines.engine import Engine
+from hybridplug_problems.fwi._model.checks import Array
+from hybridplug_problems.fwi._model.layers import LayerBounds
+from hybridplug_problems.fwi._model.survey import Survey, forcing
 
 MAX_TRANSFORM = 100_000_000
 # What is left of a wave that wraps around. The period is at least twice the record, so undoing

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hybridplug import InputError
-from hybridplug_problems.fwi._checks import Array, choice, count, finite, positive, vector
-from hybridplug_problems.fwi._wavelets import Wavelet
+from hybridplug_problems.fwi._model.checks import Array, choice, count, finite, positive, vector
+from hybridplug_problems.fwi._model.wavelets import Wavelet
 
 MAX_SAMPLES = 1_000_000
 MAX_RECEIVERS = 1_000

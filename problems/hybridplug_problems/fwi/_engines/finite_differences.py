@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from hybridplug import InputError
-from hybridplug_problems.fwi import _fd_kernel as fd
-from hybridplug_problems.fwi._checks import Array, positive
-from hybridplug_problems.fwi._engine import Engine
-from hybridplug_problems.fwi._layers import LayerBounds
-from hybridplug_problems.fwi._survey import Survey, forcing
+from hybridplug_problems.fwi._engines import fd_kernel as fd
+from hybridplug_problems.fwi._engines.engine import Engine
+from hybridplug_problems.fwi._model.checks import Array, positive
+from hybridplug_problems.fwi._model.layers import LayerBounds
+from hybridplug_problems.fwi._model.survey import Survey, forcing
 
 LEAST_NODES_PER_WAVELENGTH = 6
 MAX_NODES = 2_000_000

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hybridplug import InputError
-from hybridplug_problems.fwi._checks import Array, count, positive, vector
+from hybridplug_problems.fwi._model.checks import Array, count, positive, vector
 
 MAX_LAYERS = 100_000
 

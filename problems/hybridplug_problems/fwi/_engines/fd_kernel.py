@@ -14,8 +14,8 @@ import numpy as np
 from numba import uint64
 from numpy.typing import NDArray
 
-from hybridplug_problems.fwi._checks import Array
-from hybridplug_problems.fwi._compile import inlined, kernel
+from hybridplug_problems.fwi._engines.compiling import inlined, kernel
+from hybridplug_problems.fwi._model.checks import Array
 
 STRIPS = 4
 FREE, MUR, PAPER = range(3)

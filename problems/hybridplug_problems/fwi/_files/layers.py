@@ -9,8 +9,8 @@ import numpy as np
 
 from hybridplug import InputError
 from hybridplug_problems._tables import Numbers, read_numbers
-from hybridplug_problems.fwi._checks import Array
-from hybridplug_problems.fwi._layers import LayerBounds, Layers
+from hybridplug_problems.fwi._model.checks import Array
+from hybridplug_problems.fwi._model.layers import LayerBounds, Layers
 
 _WORDS = {
     "thickness": {"thickness", "thick", "h", "dz", "厚度"},

@@ -1,4 +1,4 @@
-"""The interface of the forward engines, and the choice between them."""
+"""What the forward engines share: their interface, threads and checks."""
 
 from __future__ import annotations
 
@@ -10,11 +10,10 @@ from functools import cache
 import numpy as np
 
 from hybridplug import InputError
-from hybridplug_problems.fwi._checks import Array, choice, count
-from hybridplug_problems.fwi._layers import LayerBounds, Layers, bounds_of
-from hybridplug_problems.fwi._survey import Survey
+from hybridplug_problems.fwi._model.checks import Array, count
+from hybridplug_problems.fwi._model.layers import LayerBounds
+from hybridplug_problems.fwi._model.survey import Survey
 
-ENGINES = ("layered", "fd", "fd-paper")
 MAX_THREADS = 256
 # Waking a thread and handing it the GIL takes about 0.1 ms, so it gets several times that to do.
 _SECONDS_PER_SHARE = 5e-4
@@ -82,46 +81,6 @@ def _pool(process: int) -> ThreadPoolExecutor:
     numba's pool aborts when two runs share it or when it is forked, depending on its backend.
     """
     return ThreadPoolExecutor(MAX_THREADS, thread_name_prefix="fwi")
-
-
-def make_engine(
-    name: str,
-    survey: Survey,
-    bounds: LayerBounds,
-    *,
-    spacing: float | None = None,
-    courant: float | None = None,
-    threads: int | None = None,
-) -> Engine:
-    if choice("engine", name, ENGINES) != "layered":
-        from hybridplug_problems.fwi._finite_differences import FiniteDifferences
-
-        return FiniteDifferences(
-            survey, bounds, threads, paper=name == "fd-paper", spacing=spacing, courant=courant
-        )
-    if spacing is not None or courant is not None:
-        raise InputError(
-            "The layered engine has no grid. Leave out spacing and courant, "
-            "or choose the engine fd or fd-paper."
-        )
-    from hybridplug_problems.fwi._layered import Layered
-
-    return Layered(survey, bounds, threads)
-
-
-def simulate(
-    layers: Layers,
-    survey: Survey,
-    *,
-    engine: str = "layered",
-    spacing: float | None = None,
-    courant: float | None = None,
-) -> Array:
-    """The traces (receivers, samples) that the survey records over these layers."""
-    if not isinstance(layers, Layers) or not isinstance(survey, Survey):
-        raise InputError("simulate takes a Layers, then a Survey.")
-    solver = make_engine(engine, survey, bounds_of(layers), spacing=spacing, courant=courant)
-    return solver.traces(layers.velocities[None], layers.interfaces[None])[0]
 
 
 def _available_threads() -> int:

@@ -11,8 +11,8 @@ import numpy as np
 
 from hybridplug import InputError
 from hybridplug_problems._tables import read_numbers
-from hybridplug_problems.fwi._checks import Array, positive
-from hybridplug_problems.fwi._survey import MAX_VALUES
+from hybridplug_problems.fwi._model.checks import Array, positive
+from hybridplug_problems.fwi._model.survey import MAX_VALUES
 
 # Times that were rounded for printing may be this far from even, as a share of the interval.
 _JITTER = 0.05

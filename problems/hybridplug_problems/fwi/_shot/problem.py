@@ -11,12 +11,13 @@ from numpy.typing import ArrayLike
 from pymoo.core.problem import Problem
 
 from hybridplug import InputError
-from hybridplug_problems.fwi._checks import Array, choice, vector
-from hybridplug_problems.fwi._engine import Engine, make_engine
-from hybridplug_problems.fwi._layers import LayerBounds, Layers, limits_of, point_of
-from hybridplug_problems.fwi._misfit import Misfit
-from hybridplug_problems.fwi._survey import Survey
-from hybridplug_problems.fwi._wavelets import Ricker
+from hybridplug_problems.fwi._engines.engine import Engine
+from hybridplug_problems.fwi._engines.modelling import make_engine
+from hybridplug_problems.fwi._model.checks import Array, choice, vector
+from hybridplug_problems.fwi._model.layers import LayerBounds, Layers, limits_of, point_of
+from hybridplug_problems.fwi._model.survey import Survey
+from hybridplug_problems.fwi._model.wavelets import Ricker
+from hybridplug_problems.fwi._shot.misfit import Misfit
 
 PAPER_SURVEY = Survey(
     source=0.10, receivers=[0.15], wavelet=Ricker(10.0, delay=0.1), dt=0.005, samples=301
@@ -46,53 +47,53 @@ class FwiProblem(Problem):
     ) -> None:
         low, high = limits_of(bounds)
         super().__init__(n_var=low.size, n_obj=1, xl=low, xu=high, vtype=float)
-        self._engine, self._bounds, self._misfit, self._truth = engine, bounds, misfit, truth
-        self._layer_count = len(bounds.velocities)
+        self.engine, self.ranges, self.misfit, self.truth = engine, bounds, misfit, truth
+        self.layer_count = len(bounds.velocities)
         self._batch = max(1, _VALUES_PER_BATCH // misfit.observed.size)
 
     @property
     def survey(self) -> Survey:
-        return self._engine.survey
+        return self.engine.survey
 
     @property
     def observed(self) -> Array:
         """The traces to be fitted, of shape (receivers, samples)."""
-        return self._misfit.observed
+        return self.misfit.observed
 
     def layers(self, x: ArrayLike) -> Layers:
         """The model at a point, such as a result's X."""
         point = vector("The point", x)
         if point.size != self.n_var:
             raise InputError(f"The point has {point.size} values, but {self.n_var} are needed.")
-        velocities, interfaces = self._models(point[None])
-        return Layers(velocities[0], interfaces[0], bottom=self._bounds.bottom)
+        velocities, interfaces = self.models(point[None])
+        return Layers(velocities[0], interfaces[0], bottom=self.ranges.bottom)
 
     def traces(self, x: ArrayLike) -> Array:
         """The modelled traces at a point, times their gains if those are fitted."""
         layers = self.layers(x)
-        traces = self._engine.traces(layers.velocities[None], layers.interfaces[None])[0]
-        return traces * self._misfit.gains(traces)[:, None]
+        traces = self.engine.traces(layers.velocities[None], layers.interfaces[None])[0]
+        return traces * self.misfit.gains(traces)[:, None]
 
-    def _with_receivers(self, chosen: Sequence[int]) -> FwiProblem:
+    def with_receivers(self, chosen: Sequence[int]) -> FwiProblem:
         survey = replace(self.survey, receivers=[self.survey.receivers[n] for n in chosen])
-        misfit = Misfit(survey, self.observed[list(chosen)], **self._misfit.options)
-        return FwiProblem(self._engine.for_survey(survey), self._bounds, misfit)
+        misfit = Misfit(survey, self.observed[list(chosen)], **self.misfit.options)
+        return FwiProblem(self.engine.for_survey(survey), self.ranges, misfit)
 
-    def _models(self, points: Array) -> tuple[Array, Array]:
-        return points[:, : self._layer_count], np.sort(points[:, self._layer_count :], axis=1)
+    def models(self, points: Array) -> tuple[Array, Array]:
+        return points[:, : self.layer_count], np.sort(points[:, self.layer_count :], axis=1)
 
     def _evaluate(self, x: Array, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
         values = np.empty((len(x), 1))
         for start in range(0, len(x), self._batch):
             batch = slice(start, start + self._batch)
-            values[batch, 0] = self._misfit(self._engine.traces(*self._models(x[batch])))
+            values[batch, 0] = self.misfit(self.engine.traces(*self.models(x[batch])))
         out["F"] = values
 
     def _calc_pareto_set(self, *args: Any, **kwargs: Any) -> Array | None:
-        return None if self._truth is None else point_of(self._truth)[None]
+        return None if self.truth is None else point_of(self.truth)[None]
 
     def _calc_pareto_front(self, *args: Any, **kwargs: Any) -> Array | None:
-        return None if self._truth is None else np.zeros((1, 1))
+        return None if self.truth is None else np.zeros((1, 1))
 
 
 def build_problem(

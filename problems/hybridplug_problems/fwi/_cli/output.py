@@ -13,11 +13,11 @@ import numpy as np
 
 from hybridplug import InputError, StopReason
 from hybridplug.terminal import print_json
-from hybridplug_problems.fwi._checks import Array
-from hybridplug_problems.fwi._inversion import Inversion
-from hybridplug_problems.fwi._layers import Layers
-from hybridplug_problems.fwi._problem import FwiProblem
-from hybridplug_problems.fwi._survey import Survey
+from hybridplug_problems.fwi._model.checks import Array
+from hybridplug_problems.fwi._model.layers import Layers
+from hybridplug_problems.fwi._model.survey import Survey
+from hybridplug_problems.fwi._shot.inversion import Inversion
+from hybridplug_problems.fwi._shot.problem import FwiProblem
 
 FORMAT_VERSION = 1
 MODELLING_FILES = {"traces": "traces.csv", "picture": "traces.png"}
@@ -56,7 +56,7 @@ def report_modelling(
     files: dict[str, Path],
     as_json: bool,
 ) -> None:
-    from hybridplug_problems.fwi._picture import modelling_picture
+    from hybridplug_problems.fwi._cli.picture import modelling_picture
 
     _write_table(files["traces"], {"time_s": survey.times, **_numbered(trace=traces)})
     modelling_picture(layers, survey, traces).savefig(files["picture"])
@@ -79,7 +79,7 @@ def report_inversion(
     files: dict[str, Path],
     as_json: bool,
 ) -> None:
-    from hybridplug_problems.fwi._picture import inversion_picture
+    from hybridplug_problems.fwi._cli.picture import inversion_picture
 
     tops, velocities = np.r_[0, found.layers.interfaces], found.layers.velocities
     summary = {
@@ -108,7 +108,7 @@ def report_inversion(
 
 
 def _print_inversion(problem: FwiProblem, found: Inversion, summary: dict[str, Any]) -> None:
-    truth = problem._truth
+    truth = problem.truth
     print(
         f"{'layer':>5} {'top':>11} {'velocity':>11}"
         + ("    true top  true velocity" if truth else "")
@@ -120,10 +120,10 @@ def _print_inversion(problem: FwiProblem, found: Inversion, summary: dict[str, A
         print(row)
     seconds = sum(run.exec_time for run in found.runs)
     print(
-        f"\nMisfit {found.misfit:.3g} ({problem._misfit.kind}) after {summary['n_eval']:,} models "
+        f"\nMisfit {found.misfit:.3g} ({problem.misfit.kind}) after {summary['n_eval']:,} models "
         f"in {seconds:.2g} s, by {summary['algorithm']} with seed {found.runs[-1].seed}."
     )
-    if problem._misfit.fit_gain:
+    if problem.misfit.fit_gain:
         print(f"Gain: {', '.join(f'{gain:.4g}' for gain in found.gains)}")
     if found.runs[-1].stop_reason is StopReason.BUDGET:
         print("The budget is spent; a larger --budget may fit better.")

@@ -14,9 +14,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hybridplug_problems.fwi._checks import Array
-from hybridplug_problems.fwi._layers import LayerBounds, limits_of
-from hybridplug_problems.fwi._survey import Survey
+from hybridplug_problems.fwi._model.checks import Array
+from hybridplug_problems.fwi._model.layers import LayerBounds, limits_of
+from hybridplug_problems.fwi._model.survey import Survey
 
 # Contrasts are logarithms of a velocity ratio, about twice the reflection coefficient.
 _PROBE = 0.02

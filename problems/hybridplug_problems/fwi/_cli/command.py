@@ -1,4 +1,4 @@
-"""The options of `hybridplug fwi`. The work is in `_tasks`, which `--help` does not load."""
+"""The options of `hybridplug fwi`. The work is in `tasks`, which `--help` does not load."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -117,6 +117,6 @@ def fwi_command(
     Invert: hybridplug fwi trace.csv --source 20 --receiver 60 --frequency 15 --layers 4 --velocity 1400 4000 --fit-gain
     """  # noqa: E501
     options = dict(locals())
-    from hybridplug_problems.fwi._tasks import run
+    from hybridplug_problems.fwi._cli.tasks import run
 
     run(options)

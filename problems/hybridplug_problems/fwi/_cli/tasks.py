@@ -11,23 +11,22 @@ import numpy as np
 import hybridplug
 from hybridplug import InputError
 from hybridplug.terminal import progress
-from hybridplug_problems.fwi import _output as output
-from hybridplug_problems.fwi._checks import choice, count, finite, positive
-from hybridplug_problems.fwi._engine import simulate
-from hybridplug_problems.fwi._inversion import (
+from hybridplug_problems.fwi._cli import output
+from hybridplug_problems.fwi._engines.modelling import simulate
+from hybridplug_problems.fwi._files.layers import read_bounds, read_layers
+from hybridplug_problems.fwi._files.traces import read_traces
+from hybridplug_problems.fwi._model.checks import choice, count, finite, positive
+from hybridplug_problems.fwi._model.layers import LayerBounds, Layers, Range
+from hybridplug_problems.fwi._model.survey import Survey
+from hybridplug_problems.fwi._model.wavelets import Ricker, SampledWavelet, Wavelet
+from hybridplug_problems.fwi._shot.inversion import (
     MAX_INVERTED_LAYERS,
     REFLECTORS,
     Inversion,
     conclude,
     invert,
 )
-from hybridplug_problems.fwi._layer_files import read_bounds, read_layers
-from hybridplug_problems.fwi._layers import LayerBounds, Layers, Range
-from hybridplug_problems.fwi._problem import PAPER_MODEL, FwiProblem
-from hybridplug_problems.fwi._survey import Survey
-from hybridplug_problems.fwi._trace_files import read_traces
-from hybridplug_problems.fwi._wavelets import Ricker, SampledWavelet, Wavelet
-from hybridplug_problems.fwi.hooks import fwi
+from hybridplug_problems.fwi._shot.problem import PAPER_MODEL, FwiProblem
 
 _SURVEY = [
     "source",
@@ -135,7 +134,9 @@ def _solve(options: Options, problem: FwiProblem, name: str, reference: Layers |
 
 def _problem(options: Options, **experiment: Any) -> FwiProblem:
     fitting = {"misfit": options.misfit or "l2", "fit_gain": options.fit_gain}
-    return fwi(**experiment, **_engine(options), **fitting, window=options.window)
+    return hybridplug.get_problem(
+        "fwi", **experiment, **_engine(options), **fitting, window=options.window
+    )
 
 
 def _engine(options: Options) -> dict[str, Any]:

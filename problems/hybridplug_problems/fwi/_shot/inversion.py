@@ -12,11 +12,11 @@ import numpy as np
 
 import hybridplug
 from hybridplug import InputError, Result, Search
-from hybridplug_problems.fwi._checks import Array, count
-from hybridplug_problems.fwi._diagnosis import diagnose
-from hybridplug_problems.fwi._layers import Layers
-from hybridplug_problems.fwi._problem import FwiProblem
-from hybridplug_problems.fwi._reflectors import ReflectorSearch, is_exact
+from hybridplug_problems.fwi._model.checks import Array, count
+from hybridplug_problems.fwi._model.layers import Layers
+from hybridplug_problems.fwi._shot.diagnosis import diagnose
+from hybridplug_problems.fwi._shot.problem import FwiProblem
+from hybridplug_problems.fwi._shot.reflectors import ReflectorSearch, is_exact
 
 REFLECTORS = "reflectors"
 MAX_INVERTED_LAYERS = 100
@@ -55,7 +55,7 @@ class Reflectors(hybridplug.Stage):
         def evaluate(points: Array) -> Array:
             return search.evaluate((points - low)[:, free] / width[free]).f
 
-        finder = ReflectorSearch(self.problem.survey, self.problem._bounds, evaluate, search.rng)
+        finder = ReflectorSearch(self.problem.survey, self.problem.ranges, evaluate, search.rng)
         starts = itertools.cycle([("build", finder.build), ("sample", finder.sample)])
         first = []
         if guess := search.best:
@@ -99,7 +99,7 @@ def invert(
     """
     if not isinstance(problem, FwiProblem):
         raise InputError('invert takes the problem from hybridplug.get_problem("fwi", ...).')
-    count("The number of layers to invert for", problem._layer_count, 1, MAX_INVERTED_LAYERS)
+    count("The number of layers to invert for", problem.layer_count, 1, MAX_INVERTED_LAYERS)
     if budget is None:
         free = max(1, int((problem.xl < problem.xu).sum()))
         budget = min(_BUDGET_PER_VARIABLE * free, _MOST_DEFAULT_BUDGET)
@@ -118,11 +118,11 @@ def conclude(problem: FwiProblem, runs: Sequence[Result]) -> Inversion:
     if result.X is None:
         raise InputError("No model gave a finite misfit. Check the units of the bounds.")
     layers = problem.layers(result.X)
-    traces = problem._engine.traces(layers.velocities[None], layers.interfaces[None])[0]
-    gains = problem._misfit.gains(traces)
+    traces = problem.engine.traces(layers.velocities[None], layers.interfaces[None])[0]
+    gains = problem.misfit.gains(traces)
     return Inversion(
         layers=layers,
-        misfit=float(problem._misfit(traces[None])[0]),
+        misfit=float(problem.misfit(traces[None])[0]),
         traces=traces * gains[:, None],
         gains=gains,
         warnings=tuple(diagnose(problem, layers, traces)),
@@ -140,7 +140,7 @@ def _nearest_traces_first(
     """
     survey = problem.survey
     nearest = np.argsort(np.abs(np.array(survey.receivers) - survey.source)).tolist()
-    parts = [problem._with_receivers(nearest[:n]) for n in (1, 2) if n < len(nearest)]
+    parts = [problem.with_receivers(nearest[:n]) for n in (1, 2) if n < len(nearest)]
     share = budget // 4
     steps = [(part, 1, share) for part in parts if share]
     runs: list[Result] = []

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hybridplug_problems.fwi._checks import Array
-from hybridplug_problems.fwi._engine import make_engine
-from hybridplug_problems.fwi._layers import Layers, point_of, variable_names
-from hybridplug_problems.fwi._misfit import Misfit
-from hybridplug_problems.fwi._problem import FwiProblem
+from hybridplug_problems.fwi._engines.modelling import make_engine
+from hybridplug_problems.fwi._model.checks import Array
+from hybridplug_problems.fwi._model.layers import Layers, point_of, variable_names
+from hybridplug_problems.fwi._shot.misfit import Misfit
+from hybridplug_problems.fwi._shot.problem import FwiProblem
 
 _GOOD_FIT, _POOR_FIT = 1e-4, 0.5
 _AT_BOUND = 1e-4
@@ -22,7 +22,7 @@ def diagnose(problem: FwiProblem, layers: Layers, traces: Array) -> Iterator[str
     point, free = point_of(layers), problem.xl < problem.xu
     names = np.array(variable_names(layers.velocities.size))
     least_squares = Misfit(
-        problem.survey, problem.observed, **{**problem._misfit.options, "kind": "l2"}
+        problem.survey, problem.observed, **{**problem.misfit.options, "kind": "l2"}
     )
     residuals = least_squares.residuals(traces[None])[0]
     unexplained = float((residuals**2).sum())
@@ -68,12 +68,12 @@ def _relative_errors(problem: FwiProblem, layers: Layers, misfit: Misfit, noise:
     """
     point, free = point_of(layers), problem.xl < problem.xu
     # The exact engine, since a grid's dispersion would pass for information.
-    engine = make_engine("layered", problem.survey, problem._bounds)
+    engine = make_engine("layered", problem.survey, problem.ranges)
     scales = np.maximum(point, layers.velocities[0] / problem.survey.wavelet.highest_frequency)
     scales[: layers.velocities.size] = layers.velocities
     columns = []
     for step in np.diag(_STEP * scales)[free]:
-        models = problem._models(np.maximum(0, [point + step, point - step]))
+        models = problem.models(np.maximum(0, [point + step, point - step]))
         ahead, behind = misfit.residuals(engine.traces(*models))
         columns.append((ahead - behind).ravel() / (2 * _STEP))
     if not columns:

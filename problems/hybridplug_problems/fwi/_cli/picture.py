@@ -10,11 +10,11 @@ from matplotlib.figure import Figure, SubFigure
 
 from hybridplug import Result
 from hybridplug.plot import convergence
-from hybridplug_problems.fwi._checks import Array
-from hybridplug_problems.fwi._inversion import Inversion
-from hybridplug_problems.fwi._layers import Layers
-from hybridplug_problems.fwi._problem import FwiProblem
-from hybridplug_problems.fwi._survey import Survey
+from hybridplug_problems.fwi._model.checks import Array
+from hybridplug_problems.fwi._model.layers import Layers
+from hybridplug_problems.fwi._model.survey import Survey
+from hybridplug_problems.fwi._shot.inversion import Inversion
+from hybridplug_problems.fwi._shot.problem import FwiProblem
 
 MOST_TRACES = 4
 _FOUND, _OBSERVED, _RESIDUAL, _REFERENCE = "#d55e00", "black", "#0072b2", "0.6"
@@ -40,7 +40,7 @@ def inversion_picture(problem: FwiProblem, found: Inversion, reference: Layers |
     _draw_model(left.subplots(), found.layers, "found", reference, survey)
 
     panels, times = _trace_axes(upper, survey, 2 * len(shown), [2, 1] * len(shown)), survey.times
-    window = problem._misfit.window
+    window = problem.misfit.window
     for n, fit, rest in zip(shown, panels[::2], panels[1::2], strict=True):
         observed = problem.observed[n]
         fit.plot(times, observed, color=_OBSERVED, linewidth=1.6, label="observed")

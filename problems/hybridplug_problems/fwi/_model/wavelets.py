@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hybridplug import InputError
-from hybridplug_problems.fwi._checks import Array, finite, positive, vector
+from hybridplug_problems.fwi._model.checks import Array, finite, positive, vector
 
 MAX_WAVELET_SAMPLES = 100_000
 # A sinc of 16 samples each side under this Kaiser window is flat to 0.36 of the sampling rate,

@@ -1,0 +1,1 @@
+"""`hybridplug fwi`: its options, tasks, output and pictures."""

@@ -1,0 +1,51 @@
+"""The choice between the engines. numba is imported only when one is made."""
+
+from __future__ import annotations
+
+from hybridplug import InputError
+from hybridplug_problems.fwi._engines.engine import Engine
+from hybridplug_problems.fwi._model.checks import Array, choice
+from hybridplug_problems.fwi._model.layers import LayerBounds, Layers, bounds_of
+from hybridplug_problems.fwi._model.survey import Survey
+
+ENGINES = ("layered", "fd", "fd-paper")
+
+
+def make_engine(
+    name: str,
+    survey: Survey,
+    bounds: LayerBounds,
+    *,
+    spacing: float | None = None,
+    courant: float | None = None,
+    threads: int | None = None,
+) -> Engine:
+    if choice("engine", name, ENGINES) != "layered":
+        from hybridplug_problems.fwi._engines.finite_differences import FiniteDifferences
+
+        return FiniteDifferences(
+            survey, bounds, threads, paper=name == "fd-paper", spacing=spacing, courant=courant
+        )
+    if spacing is not None or courant is not None:
+        raise InputError(
+            "The layered engine has no grid. Leave out spacing and courant, "
+            "or choose the engine fd or fd-paper."
+        )
+    from hybridplug_problems.fwi._engines.layered import Layered
+
+    return Layered(survey, bounds, threads)
+
+
+def simulate(
+    layers: Layers,
+    survey: Survey,
+    *,
+    engine: str = "layered",
+    spacing: float | None = None,
+    courant: float | None = None,
+) -> Array:
+    """The traces (receivers, samples) that the survey records over these layers."""
+    if not isinstance(layers, Layers) or not isinstance(survey, Survey):
+        raise InputError("simulate takes a Layers, then a Survey.")
+    solver = make_engine(engine, survey, bounds_of(layers), spacing=spacing, courant=courant)
+    return solver.traces(layers.velocities[None], layers.interfaces[None])[0]

@@ -1,0 +1,1 @@
+"""The ground, the experiment and the wavelet, as checked data."""

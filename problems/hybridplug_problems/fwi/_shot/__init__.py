@@ -1,0 +1,1 @@
+"""From the traces of a shot to layers."""
