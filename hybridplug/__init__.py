@@ -3,9 +3,7 @@
 from importlib.metadata import version as _version
 
 from hybridplug import plot
-from hybridplug._engine.points import Point, Points
-from hybridplug._engine.search import Search
-from hybridplug._errors import (
+from hybridplug._base.errors import (
     EvaluationError,
     HybridplugError,
     InputError,
@@ -14,13 +12,14 @@ from hybridplug._errors import (
     PluginError,
     PluginWarning,
 )
-from hybridplug._evaluation.program import Program
-from hybridplug._hookspecs import hookimpl
-from hybridplug._hybrid import Hybrid, preset
+from hybridplug._base.options import publish as _publish
+from hybridplug._base.result import Evaluations, Phase, Result, StopReason
+from hybridplug._compare.compare import compare
+from hybridplug._compare.study import Study, read_study
 from hybridplug._journal.reading import Journal, read_journal
-from hybridplug._minimize import get_problem, minimize
-from hybridplug._observers import RunStatus
-from hybridplug._parts import (
+from hybridplug._pipeline import core_plugin as _core_plugin
+from hybridplug._pipeline.hookspecs import hookimpl
+from hybridplug._pipeline.parts import (
     Component,
     GlobalPhase,
     Part,
@@ -31,13 +30,18 @@ from hybridplug._parts import (
     Switch,
     get_part,
 )
-from hybridplug._registry import names, register, unregister
-from hybridplug._result import Evaluations, Phase, Result, StopReason
-from hybridplug._stages import Chain, Explore, Memetic, Refine, Repeat, Sample
-from hybridplug._study.compare import compare
-from hybridplug._study.study import Study, read_study
+from hybridplug._pipeline.registry import CORE_PLUGINS as _CORE_PLUGINS
+from hybridplug._pipeline.registry import names, register, unregister
+from hybridplug._pipeline.stages import Chain, Explore, Memetic, Refine, Repeat, Sample
+from hybridplug._problem.points import Point, Points
+from hybridplug._problem.program import Program
+from hybridplug._run.hybrid import Hybrid, preset
+from hybridplug._run.minimize import get_problem, minimize
+from hybridplug._search.search import Search
+from hybridplug._search.status import RunStatus
 
 __version__ = _version("hybridplug")
+_CORE_PLUGINS.append(_core_plugin)
 
 __all__ = [
     "Chain",
@@ -86,3 +90,4 @@ __all__ = [
     "register",
     "unregister",
 ]
+_publish(globals())

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hybridplug._hookspecs import hookimpl
-from hybridplug._observers import RunStatus
-from hybridplug._result import Phase, Result, plain
+from hybridplug._base.result import Phase, Result, plain, spreadsheet_text
+from hybridplug._pipeline.hookspecs import hookimpl
+from hybridplug._search.status import RunStatus
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
@@ -24,11 +24,6 @@ MOST_PHASES, MOST_VALUES = 12, 40
 def print_json(data: Any) -> None:
     """Print strict JSON. NumPy values are converted; NaN and inf become null."""
     print(json.dumps(plain(data), indent=2, allow_nan=False, default=str))
-
-
-def spreadsheet_text(text: str) -> str:
-    """`text` for a CSV cell, with an apostrophe where a spreadsheet would read a formula."""
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
 def print_result(result: Result) -> None:

@@ -4,11 +4,14 @@ import os
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import psutil
 from pymoo.core.problem import Problem
 
+ROOT = Path(__file__).parents[1]
+STORED_FILES = ROOT / "tests" / "stored"
 BOX = [(-5, 5)] * 2
 
 

@@ -18,10 +18,10 @@ import typer
 from pymoo.core.algorithm import Algorithm
 from pymoo.core.problem import Problem
 
-from hybridplug._errors import InputError, unknown_name
-from hybridplug._hybrid import preset
-from hybridplug._minimize import get_problem
-from hybridplug._options import call_with_options
+from hybridplug._base.errors import InputError, unknown_name
+from hybridplug._base.options import call_with_options
+from hybridplug._run.hybrid import hybrid_from_file, preset
+from hybridplug._run.minimize import get_problem
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
 
@@ -81,11 +81,9 @@ def load_problem(word: str, options: dict[str, Any]) -> tuple[Any, dict[str, Any
 def load_algorithm(word: str, options: dict[str, Any]) -> Algorithm:
     """A preset's name, FILE.toml, or FILE.py:NAME for an algorithm or a function to build one."""
     if word.lower().endswith(".toml"):
-        from hybridplug._pipeline_file import read
-
         if options.keys() - {"pop_size"}:
             raise InputError(f"{word} takes no options but pop_size. Set them in the file.")
-        return read(word, **options)
+        return hybrid_from_file(word, **options)
     if not _names_a_file(word):
         return preset(word, **options)
     found, _ = load_object(word)

@@ -8,11 +8,11 @@ import typer
 from typer import Argument, Option
 
 from hybridplug import terminal
+from hybridplug._base.errors import InputError
 from hybridplug._cli import arguments
-from hybridplug._errors import InputError
-from hybridplug._evaluation.function import FunctionProblem
-from hybridplug._study import compare as studies
-from hybridplug._study.study import Study, output_path, table_name
+from hybridplug._compare import compare as studies
+from hybridplug._compare.study import Study, output_path, table_name
+from hybridplug._problem.function import FunctionProblem
 
 Setting = list[str] | None
 

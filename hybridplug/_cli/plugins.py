@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from hybridplug._cli.arguments import AsJson
-from hybridplug._registry import HOOKS, Entry, registry
+from hybridplug._pipeline.registry import HOOKS, Entry, registry
 from hybridplug.terminal import print_json
 
 

@@ -6,14 +6,14 @@ from typing import Annotated
 from typer import Argument, Option
 
 from hybridplug import terminal
+from hybridplug._base.errors import InputError
 from hybridplug._cli import arguments
-from hybridplug._errors import InputError
+from hybridplug._compare.study import output_path, read_study, table_name
 from hybridplug._journal.reading import read_journal
 from hybridplug._report.journal import journal_page, journal_summary
 from hybridplug._report.page import is_report, write_page
 from hybridplug._report.study import study_page
 from hybridplug._study.store import kind_of
-from hybridplug._study.study import output_path, read_study, table_name
 
 FORMAT_VERSION = 1
 

@@ -7,10 +7,10 @@ import typer
 from typer import Argument, Option
 
 from hybridplug import terminal
+from hybridplug._base.errors import HybridplugError, InputError, Interrupted
+from hybridplug._base.result import Result
 from hybridplug._cli import arguments
-from hybridplug._errors import HybridplugError, InputError, Interrupted
-from hybridplug._minimize import DEFAULT_PRESET, minimize
-from hybridplug._result import Result
+from hybridplug._run.minimize import DEFAULT_PRESET, minimize
 
 Setting = list[str] | None
 

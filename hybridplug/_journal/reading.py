@@ -1,7 +1,5 @@
 """A journal as arrays, and as CSV."""
 
-from __future__ import annotations
-
 import csv
 import os
 from dataclasses import dataclass
@@ -10,10 +8,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from hybridplug._engine.points import CV, Array, F, Ranking
-from hybridplug._errors import InputError, JournalError
-from hybridplug._result import Evaluations
-from hybridplug.terminal import spreadsheet_text
+from hybridplug._base.errors import InputError, JournalError
+from hybridplug._base.result import Evaluations, spreadsheet_text
+from hybridplug._problem.points import Array, Ranking
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,13 +62,10 @@ def read_journal(path: str | os.PathLike[str], *, equality_tolerance: float = 1e
         table((row.outputs for row in rows), 1 + ranking.n_ieq + ranking.n_eq)
     )
     phases = {name: i for i, name in enumerate(dict.fromkeys(row.phase for row in rows))}
+    X = table((row.x for row in rows), len(problem["lower"]))
+    phase = np.array([phases[row.phase] for row in rows], dtype=np.int32)
     return Journal(
-        X=table((row.x for row in rows), len(problem["lower"])),
-        F=values[:, F],
-        CV=values[:, CV],
-        G=values[:, ranking.g],
-        H=values[:, ranking.h],
-        phase=np.array([phases[row.phase] for row in rows], dtype=np.int32),
+        **vars(ranking.evaluations(X, values, phase)),
         phase_names=tuple(phases),
         status=np.array([row.status for row in rows], dtype=str),
         seconds=np.array([row.seconds for row in rows], dtype=float),

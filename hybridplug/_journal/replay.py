@@ -6,8 +6,6 @@ has gone another way: it takes those rows over as known points and moves to the 
 A later resume does the same at the same place, so runs that departed can be resumed exactly too.
 """
 
-from __future__ import annotations
-
 import secrets
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterable
@@ -15,15 +13,14 @@ from typing import Self
 
 import numpy as np
 
-from hybridplug._engine.points import Array
-from hybridplug._engine.record import keys_of
-from hybridplug._errors import JournalError
-from hybridplug._evaluation.backend import Backend
-from hybridplug._evaluation.batch import Batch, Failure
-from hybridplug._evaluation.objective import Objective
-from hybridplug._journal import identity
+from hybridplug._base.errors import JournalError
+from hybridplug._base.run_options import RunOptions
 from hybridplug._journal.store import Contents, Launch, Row, Writer, read_contents
-from hybridplug._run_options import RunOptions
+from hybridplug._problem import identity
+from hybridplug._problem.batch import Batch, Failure
+from hybridplug._problem.objective import Objective
+from hybridplug._problem.points import Array, keys_of
+from hybridplug._workers.backend import Backend
 
 FAILED = ("error", "crash", "timeout")
 

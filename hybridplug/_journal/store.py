@@ -1,7 +1,5 @@
 """The journal file: its format, its lock, and reading and writing rows. See docs/journal.md."""
 
-from __future__ import annotations
-
 import json
 import sqlite3
 import time
@@ -13,7 +11,7 @@ from typing import Any, NamedTuple
 
 from filelock import FileLock, Timeout
 
-from hybridplug._errors import JournalError
+from hybridplug._base.errors import JournalError
 
 FORMAT_VERSION = 1
 APPLICATION_ID = 0x48504A4C  # "HPJL"

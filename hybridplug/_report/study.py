@@ -1,22 +1,20 @@
 """The page of a study."""
 
-from __future__ import annotations
-
 from functools import partial
 from typing import Any
 
 from hybridplug import plot
 from hybridplug._report.page import Block, Folded, Listing, Page, Picture, Table, picture
 from hybridplug._study import text
+from hybridplug._study.findings import Findings
 from hybridplug._study.records import ProblemPlan
 from hybridplug._study.statistics import GROUP, Row, grouped
-from hybridplug._study.study import Study
 
 MOST_PICTURED, MOST_VARIABLES, MOST_TESTS = 24, 4, 500
 
 
-def study_page(study: Study, name: str) -> Page:
-    plan, page = study._plan, Page(f"Study: {name}", text.overview(study))
+def study_page(study: Findings, name: str) -> Page:
+    plan, page = study.plan, Page(f"Study: {name}", text.overview(study))
     page.sections.append(("Overview", _overview(study)))
     if troubles := text.troubles(study):
         page.sections.append(("Failures", [*troubles]))
@@ -35,8 +33,8 @@ def study_page(study: Study, name: str) -> Page:
     return page
 
 
-def _overview(study: Study) -> list[Block]:
-    plan = study._plan
+def _overview(study: Findings) -> list[Block]:
+    plan = study.plan
     if not study.runs:
         return ["No run has ended yet."]
     tests, rows = study.tests, []
@@ -90,11 +88,11 @@ def _tables(summary: list[Row], tests: list[Row]) -> list[Block]:
     return [*blocks, Folded(f"Rank tests ({some}{len(tests):,})", [table])]
 
 
-def _pictures(study: Study, problem: ProblemPlan, size: int | None) -> list[Block]:
+def _pictures(study: Findings, problem: ProblemPlan, size: int | None) -> list[Block]:
     which: dict[str, Any] = {"problem": problem.name, "pop_size": size}
     draw = partial(plot.median_convergence, study, **which)
     pictures = [picture("The best feasible value so far, between its quartiles.", draw)]
-    if study._plan.judges(problem):
+    if study.plan.judges(problem):
         pictures += _success_pictures(study, problem.name, size)
     histograms = [
         picture(
@@ -107,7 +105,7 @@ def _pictures(study: Study, problem: ProblemPlan, size: int | None) -> list[Bloc
     return [pictures, Folded(f"Parameter histograms{some}", [histograms])]
 
 
-def _success_pictures(study: Study, problem: str | None, size: int | None) -> list[Picture]:
+def _success_pictures(study: Findings, problem: str | None, size: int | None) -> list[Picture]:
     draw = partial(plot.run_lengths, study, problem=problem, pop_size=size)
     pictures = [picture("Run lengths: further up and left is better.", draw)]
     if size is not None:

@@ -1,7 +1,5 @@
 """Turns the arguments of `compare` into named algorithms, problems and a plan."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping
@@ -12,14 +10,14 @@ import numpy as np
 from pymoo.core.algorithm import Algorithm
 from pymoo.core.problem import Problem
 
-from hybridplug._errors import InputError, unknown_name
-from hybridplug._evaluation.function import FunctionProblem
-from hybridplug._evaluation.objective import Objective
-from hybridplug._hybrid import Hybrid, preset
-from hybridplug._journal import identity
-from hybridplug._minimize import get_problem
-from hybridplug._options import call_with_options
-from hybridplug._study.fingerprint import fingerprint
+from hybridplug._base.errors import InputError, unknown_name
+from hybridplug._base.options import call_with_options
+from hybridplug._problem import identity
+from hybridplug._problem.fingerprint import fingerprint
+from hybridplug._problem.function import FunctionProblem
+from hybridplug._problem.objective import Objective
+from hybridplug._run.hybrid import Hybrid, preset
+from hybridplug._run.minimize import get_problem
 from hybridplug._study.records import AlgorithmPlan, ProblemPlan
 
 MAX_RUNS, MAX_ALGORITHMS, MAX_SOLUTIONS = 1_000_000, 200, 100

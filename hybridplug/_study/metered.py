@@ -1,7 +1,5 @@
 """Runs a plain pymoo algorithm as pymoo does, while counting its calls from outside."""
 
-from __future__ import annotations
-
 import math
 from contextlib import suppress
 from typing import Any, Self
@@ -10,11 +8,10 @@ import numpy as np
 from pymoo.core.algorithm import Algorithm
 from pymoo.core.problem import Problem
 
-from hybridplug._engine.points import CV, Array, F, Ranking
-from hybridplug._evaluation.function import UnusableValue
-from hybridplug._evaluation.objective import Objective
-from hybridplug._result import Evaluations
-from hybridplug._run_options import RunOptions
+from hybridplug._base.result import Evaluations
+from hybridplug._problem.function import UnusableValue
+from hybridplug._problem.objective import Objective
+from hybridplug._problem.points import Array, Ranking
 
 IDLE_GENERATIONS = 1_000
 
@@ -52,13 +49,12 @@ class Meter:
     def evaluations(self) -> Evaluations:
         """Every call. One outside the bounds is paid for, but has no valid value."""
         space, X = self._objective.space, np.vstack(self._points)
-        ranking = Ranking(self._sizes["G"], self._sizes["H"], RunOptions.equality_tolerance, None)
+        ranking = Ranking(self._sizes["G"], self._sizes["H"])
         values = ranking.values_of(np.vstack(self._outputs))
         rounding = 1e-12 * (np.abs(space.lower) + np.abs(space.upper))
         inside = (space.lower - rounding <= X) & (space.upper + rounding >= X)
         values[~inside.all(axis=1)] = np.inf
-        G, H, phase = values[:, ranking.g], values[:, ranking.h], np.zeros(len(X), dtype=np.int32)
-        return Evaluations(X, values[:, F], values[:, CV], G, H, phase)
+        return ranking.evaluations(X, values, np.zeros(len(X), dtype=np.int32))
 
     def evaluate(self, X: Any, wanted: list[str], *args: Any, **kwargs: Any) -> dict[str, Any]:
         X = np.array([X]) if isinstance(X, dict) else np.asarray(X)

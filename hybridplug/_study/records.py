@@ -1,7 +1,5 @@
 """What a study is made of, as plain data: its plan, and a record of each run."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from typing import Literal
 

@@ -1,18 +1,15 @@
 """Decides whether a stored study is the one at hand."""
 
-from __future__ import annotations
-
 import dataclasses
 from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 from pymoo.core.problem import Problem
 
-from hybridplug._engine.points import CV, Array, F, Ranking
-from hybridplug._evaluation.batch import Failure
-from hybridplug._evaluation.objective import Objective
-from hybridplug._journal import identity
-from hybridplug._run_options import RunOptions
+from hybridplug._problem import identity
+from hybridplug._problem.batch import Failure
+from hybridplug._problem.objective import Objective
+from hybridplug._problem.points import CV, Array, F, Ranking
 from hybridplug._study.records import Plan, ProblemPlan, Record
 from hybridplug._study.runner import fresh
 
@@ -77,9 +74,7 @@ def _value(problem: Problem, x: Array) -> Array:
     value = Objective(problem).call(x).value
     if isinstance(value, Failure):
         return np.full(2, np.inf)
-    ranking = Ranking(
-        problem.n_ieq_constr, problem.n_eq_constr, RunOptions.equality_tolerance, None
-    )
+    ranking = Ranking(problem.n_ieq_constr, problem.n_eq_constr)
     return ranking.values_of(value[None])[0, [F, CV]]
 
 

@@ -1,7 +1,5 @@
 """Carries out a study's runs, on the same kinds of workers as a single run's calls."""
 
-from __future__ import annotations
-
 import copy
 import random
 import time
@@ -13,19 +11,18 @@ import numpy as np
 from pymoo.core.evaluator import Evaluator
 from pymoo.core.problem import Problem
 
-from hybridplug._engine.points import Array
-from hybridplug._errors import EvaluationError
-from hybridplug._evaluation.backend import Backend, choose_backend
-from hybridplug._evaluation.batch import Batch, Failure, Outcome
-from hybridplug._evaluation.objective import Objective
-from hybridplug._hybrid import Hybrid
-from hybridplug._minimize import minimize
-from hybridplug._result import Evaluations
-from hybridplug._run_options import RunOptions
+from hybridplug._base.errors import EvaluationError
+from hybridplug._base.result import Evaluations, best_so_far
+from hybridplug._base.run_options import RunOptions
+from hybridplug._problem.batch import Batch, Failure, Outcome
+from hybridplug._problem.objective import Objective
+from hybridplug._problem.points import Array
+from hybridplug._run.hybrid import Hybrid
+from hybridplug._run.minimize import minimize
 from hybridplug._study.contestants import Algorithms
-from hybridplug._study.history import best_so_far
 from hybridplug._study.metered import Meter
 from hybridplug._study.records import Key, Plan, Record
+from hybridplug._workers.backend import Backend, choose_backend
 
 MAX_MESSAGE = 1_000
 

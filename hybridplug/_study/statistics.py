@@ -1,7 +1,5 @@
 """From records to a study's three tables: runs, summary and rank tests."""
 
-from __future__ import annotations
-
 import functools
 import itertools
 import math
@@ -10,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hybridplug._engine.points import Array
+from hybridplug._problem.points import Array
 from hybridplug._study.records import Key, Plan, ProblemPlan, Record
 
 CONFIDENCE, SIGNIFICANCE = 0.95, 0.05

@@ -1,7 +1,5 @@
 """The study file: JSON Lines, only ever appended to. See docs/studies.md."""
 
-from __future__ import annotations
-
 import codecs
 import dataclasses
 import json
@@ -10,7 +8,7 @@ import zlib
 from pathlib import Path
 from typing import Any, BinaryIO, Literal, NamedTuple
 
-from hybridplug._errors import InputError
+from hybridplug._base.errors import InputError
 from hybridplug._study.records import Key, Plan, Record
 
 FORMAT, FORMAT_VERSION = "hybridplug-study", 1

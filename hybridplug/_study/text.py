@@ -1,18 +1,13 @@
 """A study in words and cells, for the terminal and for the report."""
 
-from __future__ import annotations
-
 import io
 import shutil
 import textwrap
 from collections import Counter
-from typing import TYPE_CHECKING
 
+from hybridplug._study.findings import Findings
 from hybridplug._study.records import Plan, ProblemPlan
 from hybridplug._study.statistics import CONFIDENCE, GROUP, SIGNIFICANCE, Row, grouped
-
-if TYPE_CHECKING:
-    from hybridplug._study.study import Study
 
 MOST_ERRORS, NOTHING = 10, "-"
 EFFORT = ("success", f"{CONFIDENCE:.0%} interval", "per success", "evaluations", "seconds")
@@ -20,9 +15,9 @@ VALUES = ("best", "median", "worst")
 HEADINGS = ("algorithm", *EFFORT, *VALUES)
 
 
-def as_text(study: Study, width: int | None = None) -> str:
+def as_text(study: Findings, width: int | None = None) -> str:
     width = max(width or shutil.get_terminal_size((120, 24)).columns, 40)
-    plan, tests = study._plan, grouped(study.tests, GROUP)
+    plan, tests = study.plan, grouped(study.tests, GROUP)
     problems = {problem.name: problem for problem in plan.problems}
 
     def wrapped(lines: list[str]) -> list[str]:
@@ -39,8 +34,8 @@ def as_text(study: Study, width: int | None = None) -> str:
     return "\n\n".join("\n".join(block) for block in blocks if block)
 
 
-def overview(study: Study) -> str:
-    plan = study._plan
+def overview(study: Findings) -> str:
+    plan = study.plan
     counts = {
         "algorithm": len({one.name for one in plan.algorithms}),
         "population size": len({one.pop_size for one in plan.algorithms} - {None}),
@@ -101,7 +96,7 @@ def verdicts(tests: list[Row]) -> list[str]:
     return lines or ["No difference is significant."] * bool(tests)
 
 
-def troubles(study: Study) -> list[str]:
+def troubles(study: Findings) -> list[str]:
     """Runs that ended in an error or without a feasible point, and calls that failed."""
     counts: Counter[tuple[str, str, str]] = Counter()
     for run in study.runs:
@@ -123,7 +118,7 @@ def troubles(study: Study) -> list[str]:
     return lines
 
 
-def explanations(study: Study) -> list[str]:
+def explanations(study: Findings) -> list[str]:
     lines = [
         "Per success: the evaluations that all runs spent until they succeeded or ended, divided "
         "by the successes. Evaluations are a run's mean, seconds its median."

@@ -7,11 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hybridplug._engine.points import Array
-from hybridplug._errors import InputError
+from hybridplug._base.errors import InputError
+from hybridplug._base.result import Evaluations, Result, best_so_far
 from hybridplug._journal.reading import Journal
-from hybridplug._result import Evaluations, Result
-from hybridplug._study.history import best_so_far
+from hybridplug._problem.points import Array
 from hybridplug.plot import _style
 
 if TYPE_CHECKING:

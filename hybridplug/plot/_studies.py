@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hybridplug._engine.points import Array
-from hybridplug._errors import InputError, unknown_name
+from hybridplug._base.errors import InputError, unknown_name
+from hybridplug._problem.points import Array
+from hybridplug._study.findings import Findings
 from hybridplug._study.records import ProblemPlan, Record
 from hybridplug._study.statistics import CONFIDENCE, Row, grouped, interval
-from hybridplug._study.study import Study
 from hybridplug._study.text import counted, title
 from hybridplug.plot import _style
 
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 BINS, SAMPLES = 30, 200
 
 
-def success_by_size(study: Study, ax: Axes | None = None, *, problem: str | None = None) -> Axes:
+def success_by_size(study: Findings, ax: Axes | None = None, *, problem: str | None = None) -> Axes:
     """The success rate against `pop_sizes`, with its interval; over all problems by default."""
     runs = _judged(_runs(study, problem, None))
     if not (sizes := _sizes(study)):
@@ -45,7 +45,11 @@ def success_by_size(study: Study, ax: Axes | None = None, *, problem: str | None
 
 
 def run_lengths(
-    study: Study, ax: Axes | None = None, *, problem: str | None = None, pop_size: int | None = None
+    study: Findings,
+    ax: Axes | None = None,
+    *,
+    problem: str | None = None,
+    pop_size: int | None = None,
 ) -> Axes:
     """The share of runs that had succeeded after so many evaluations; by default of all runs."""
     runs = _judged(_runs(study, problem, pop_size))
@@ -73,7 +77,11 @@ def run_lengths(
 
 
 def median_convergence(
-    study: Study, ax: Axes | None = None, *, problem: str | None = None, pop_size: int | None = None
+    study: Findings,
+    ax: Axes | None = None,
+    *,
+    problem: str | None = None,
+    pop_size: int | None = None,
 ) -> Axes:
     """The median of the best feasible value against evaluations, between the quartiles."""
     plan, runs = _one_problem(study, problem, pop_size)
@@ -86,7 +94,7 @@ def median_convergence(
     floor = 1e-15 * abs(plan.optimum or 0.0)
     looks, entries, drawn = _looks(study), [], [np.empty(0)]
     for (name,), own in grouped(runs, ("algorithm",)).items():
-        curves = np.array([_best_at(study._records[_key(run)], at) for run in own])
+        curves = np.array([_best_at(study.records[_key(run)], at) for run in own])
         curves -= plan.optimum or 0.0
         curves[np.abs(curves) < floor] = floor
         quartiles = np.quantile(curves, [0.25, 0.5, 0.75], axis=0, method="inverted_cdf")
@@ -102,7 +110,7 @@ def median_convergence(
 
 
 def histogram(
-    study: Study,
+    study: Findings,
     ax: Axes | None = None,
     *,
     variable: int | str = 0,
@@ -141,10 +149,10 @@ def histogram(
     return _finish(ax, entries)
 
 
-def _runs(study: Study, problem: str | None, pop_size: int | None) -> list[Row]:
-    if not isinstance(study, Study):
+def _runs(study: Findings, problem: str | None, pop_size: int | None) -> list[Row]:
+    if not isinstance(study, Findings):
         raise InputError(f"Expected a study, as compare() returns it, not {study!r:.80}.")
-    if problem is not None and problem not in (known := [p.name for p in study._plan.problems]):
+    if problem is not None and problem not in (known := [p.name for p in study.plan.problems]):
         raise unknown_name("problem of this study", problem, known)
     if pop_size is not None and pop_size not in _sizes(study):
         raise InputError(f"The study's pop_sizes are {_sizes(study)}, without {pop_size!r}.")
@@ -156,10 +164,10 @@ def _runs(study: Study, problem: str | None, pop_size: int | None) -> list[Row]:
 
 
 def _one_problem(
-    study: Study, problem: str | None, pop_size: int | None
+    study: Findings, problem: str | None, pop_size: int | None
 ) -> tuple[ProblemPlan, list[Row]]:
     runs = _runs(study, problem, pop_size)
-    plans = [plan for plan in study._plan.problems if problem in (None, plan.name)]
+    plans = [plan for plan in study.plan.problems if problem in (None, plan.name)]
     if len(plans) > 1:
         raise InputError(f"Say which problem to draw, such as problem={plans[0].name!r}.")
     return plans[0], runs
@@ -172,12 +180,12 @@ def _judged(runs: list[Row]) -> list[Row]:
     return judged
 
 
-def _sizes(study: Study) -> list[int]:
-    return sorted({one.pop_size for one in study._plan.algorithms if one.pop_size})
+def _sizes(study: Findings) -> list[int]:
+    return sorted({one.pop_size for one in study.plan.algorithms if one.pop_size})
 
 
-def _looks(study: Study) -> dict[str, dict[str, Any]]:
-    return _style.styles(dict.fromkeys(one.name for one in study._plan.algorithms))
+def _looks(study: Findings) -> dict[str, dict[str, Any]]:
+    return _style.styles(dict.fromkeys(one.name for one in study.plan.algorithms))
 
 
 def _title(runs: list[Row], pop_size: int | None) -> str:

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hybridplug._engine.points import Array
-from hybridplug._errors import InputError
+from hybridplug._base.errors import InputError
+from hybridplug._problem.points import Array
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

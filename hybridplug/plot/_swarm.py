@@ -7,14 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hybridplug._engine.points import CV, Array, F, Ranking
-from hybridplug._engine.space import Space
-from hybridplug._errors import InputError
-from hybridplug._evaluation.batch import Failure
-from hybridplug._evaluation.objective import Objective
-from hybridplug._registry import names
-from hybridplug._result import Phase, Result
-from hybridplug._run_options import RunOptions
+from hybridplug._base.errors import InputError
+from hybridplug._base.result import Phase, Result
+from hybridplug._pipeline.registry import names
+from hybridplug._problem.batch import Failure
+from hybridplug._problem.objective import Objective
+from hybridplug._problem.points import CV, Array, F, Ranking
+from hybridplug._problem.space import Space
 from hybridplug.plot import _style
 
 if TYPE_CHECKING:
@@ -158,9 +157,7 @@ def _draw_contour(
     for row, point in zip(raw, points, strict=True):
         if not isinstance(value := objective.call(point).value, Failure):
             row[:] = value
-    ranking = Ranking(
-        problem.n_ieq_constr, problem.n_eq_constr, RunOptions.equality_tolerance, None
-    )
+    ranking = Ranking(problem.n_ieq_constr, problem.n_eq_constr)
     values = ranking.values_of(raw).reshape(len(y), len(x), -1)
     f, valid = _style.drawable(values[..., F]), np.isfinite(values[..., CV])
 

@@ -1,12 +1,11 @@
 """The conformance suite: `check_part(MyPart)` in a test runs a part through the hard cases."""
 
-from __future__ import annotations
-
 import textwrap
 
-from hybridplug._errors import InputError, unknown_name
-from hybridplug._parts import Part
-from hybridplug._registry import PART_HOOKS, registry
+from hybridplug._base.errors import InputError, unknown_name
+from hybridplug._base.options import publish
+from hybridplug._pipeline.parts import Part
+from hybridplug._pipeline.registry import PART_HOOKS, registry
 from hybridplug.testing._checks import CHECKS
 from hybridplug.testing._faults import Fault, Stuck
 from hybridplug.testing._trials import Trials, own_global_random
@@ -78,3 +77,6 @@ def _faults_of(trials: Trials) -> dict[str, Fault]:
                 if place == 0 or isinstance(fault, Stuck):
                     break
     return faults
+
+
+publish(globals())

@@ -1,7 +1,5 @@
 """The problems and settings that a part is run on."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hybridplug._engine.points import Array
+from hybridplug._problem.points import Array
 
 # Not the unit box, and the minimum off its centre, so that no part finds it by accident.
 LOW, HIGH, MINIMUM = -2.0, 6.0, 0.7

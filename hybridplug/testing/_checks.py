@@ -1,7 +1,5 @@
 """The checks. Each asks only what the contract of a kind of part promises."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Callable
@@ -10,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hybridplug._engine.points import Array
-from hybridplug._parts import GlobalPhase, Refiner, Sampler, Switch
+from hybridplug._pipeline.parts import GlobalPhase, Refiner, Sampler, Switch
+from hybridplug._problem.points import Array
 from hybridplug.testing._cases import HIGH, LOW, MINIMUM, Case, bowl, holed
 from hybridplug.testing._faults import Fault
 from hybridplug.testing._trials import Trials

@@ -1,13 +1,11 @@
 """What the suite finds, and the line of the author's code at which it happened."""
 
-from __future__ import annotations
-
 import inspect
 import traceback
 from collections.abc import Sequence
 from pathlib import Path
 
-from hybridplug._parts import Part
+from hybridplug._pipeline.parts import Part
 
 
 class Fault(Exception):
@@ -34,8 +32,8 @@ def place_in(part: Part, frames: Sequence[traceback.FrameSummary]) -> str:
         for cls in type(part).__mro__
         for member in vars(cls).values()
         if inspect.isfunction(member) and not member.__name__.startswith("__")
-    } - {core}
+    }
     for frame in reversed(frames):
-        if Path(frame.filename).parent in folders:
+        if (folder := Path(frame.filename).parent) in folders and folder.parent != core:
             return f"\n  at {frame.filename}:{frame.lineno}, in {frame.name}\n    {frame.line}"
     return ""

@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from hybridplug._engine.points import Array, Point, Points
-from hybridplug._engine.record import keys_of
-from hybridplug._engine.search import Search
-from hybridplug._parts import GlobalPhase, Part, Progress, Refiner, Sampler, Stage, Switch
-from hybridplug._stages import Explore, Memetic, Refine, Sample
+from hybridplug._pipeline.parts import GlobalPhase, Part, Progress, Refiner, Sampler, Stage, Switch
+from hybridplug._pipeline.stages import Explore, Memetic, Refine, Sample
+from hybridplug._problem.points import Array, Point, Points, keys_of
+from hybridplug._search.search import Search
 from hybridplug.testing._cases import Case
 from hybridplug.testing._faults import Fault
 
@@ -134,11 +133,15 @@ def _inspect_population(search: Search, population: object) -> None:
     )
     if not ((population.X >= 0) & (population.X <= 1)).all():
         raise Fault("iterate() yielded points outside the unit box.", fix, "bounds")
-    record = search._ledger.record
-    rows = [record.row_of.get(key) for key in keys_of(search._ledger.space.to_real(population.X))]
-    known = [row for row in rows if row is not None]
-    if not np.array_equal(record.values[known], population._values):
+    known = search.points[np.isin(search.points.f, population.f)]
+    if not _entries(search, population) <= _entries(search, known):
         raise Fault("iterate() yielded points with values that are not theirs.", fix, "contract")
+
+
+def _entries(search: Search, points: Points) -> set[bytes]:
+    return (
+        set(keys_of(np.hstack([search.decode(points.X), points.values]))) if len(points) else set()
+    )
 
 
 def _reason(method: str, value: object) -> str | None:
@@ -159,5 +162,5 @@ def _count(method: str, value: object) -> int:
 
 def _contents(population: Points, progress: Progress) -> list[bytes]:
     first = progress.first
-    arrays = (population.X, population._values, first.X, first._values, np.array(progress.history))
+    arrays = (population.X, population.values, first.X, first.values, np.array(progress.history))
     return [array.tobytes() for array in arrays]

@@ -18,14 +18,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hybridplug._engine.budget import Unwind
-from hybridplug._engine.points import Array, Points
-from hybridplug._engine.search import Search
-from hybridplug._errors import InputError, PluginError
-from hybridplug._hybrid import Hybrid
-from hybridplug._minimize import minimize
-from hybridplug._parts import Part, Stage
-from hybridplug._registry import registry
+from hybridplug._base.errors import InputError, PluginError
+from hybridplug._pipeline.parts import Part, Stage
+from hybridplug._pipeline.registry import registry
+from hybridplug._problem.points import Array, Points
+from hybridplug._run.hybrid import Hybrid
+from hybridplug._run.minimize import minimize
+from hybridplug._search.budget import Unwind
+from hybridplug._search.search import Search
 from hybridplug.testing._cases import Case
 from hybridplug.testing._faults import Fault, Stuck, place_in
 from hybridplug.testing._harness import stage_around
@@ -140,7 +140,7 @@ class _Guard:
         thread.start()
         try:
             if not self._ends_within(timeout):
-                frames = traceback.extract_stack(sys._current_frames().get(thread.ident or 0))
+                frames = traceback.extract_stack(sys._current_frames().get(thread.ident or 0))  # noqa: SLF001
                 raise Stuck(
                     f"it was still running after {timeout:g} s.{place_in(self._part, frames)}",
                     "A loop must also end when values are inf or equal and when the "
@@ -172,7 +172,7 @@ class _Guard:
 
     def check_ending(self, search: Search) -> None:
         """An allowance that is still open after its Unwind means that the part caught it."""
-        if self._ending and self._ending[0].allowance in search._budget.allowances:
+        if self._ending and not self._ending[0].allowance.closed:
             self._fail(
                 Fault(
                     f"it went on after its budget was spent.{self._ending[1]}",

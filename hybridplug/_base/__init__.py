@@ -1,0 +1,1 @@
+"""Errors, checked options and result types."""

@@ -1,0 +1,1 @@
+"""The front door of studies, whose results can draw their own pages."""

@@ -1,0 +1,96 @@
+"""The outcome of a study."""
+
+import csv
+import os
+from pathlib import Path
+from typing import Any, Literal
+
+from hybridplug._base.errors import InputError, unknown_name
+from hybridplug._base.result import plain, spreadsheet_text
+from hybridplug._report.page import write_page
+from hybridplug._report.study import study_page
+from hybridplug._study import store
+from hybridplug._study.findings import Findings
+from hybridplug._study.statistics import Row
+from hybridplug._study.text import as_text
+
+TABLES = ("summary", "runs", "tests")
+SUMMARY_FORMAT_VERSION = 1
+
+
+class Study(Findings):
+    """What `compare` and `read_study` return. Each table is a list of dicts; print it for text."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """The settings and all three tables, as plain data that `json.dumps` takes."""
+        plan = self.plan
+        return plain(
+            {
+                "format_version": SUMMARY_FORMAT_VERSION,
+                "budget": plan.budget,
+                "seeds": plan.seeds,
+                "x_tolerance": plan.x_tolerance,
+                "targets": {problem.name: problem.target for problem in plan.problems},
+                "n_missing": self.n_missing,
+                **{table: getattr(self, table) for table in TABLES},
+            }
+        )
+
+    def to_csv(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        table: Literal["summary", "runs", "tests"] = "summary",
+    ) -> None:
+        """Write one table, as UTF-8 that spreadsheets open."""
+        target = output_path(path, ".csv")
+        rows = [_spread_point(row) for row in getattr(self, table_name(table))]
+        with target.open("w", newline="", encoding="utf-8-sig", errors="replace") as file:
+            writer = csv.DictWriter(file, list(max(rows, key=len, default=())))
+            writer.writeheader()
+            for row in rows:
+                writer.writerow(
+                    {k: spreadsheet_text(v) if isinstance(v, str) else v for k, v in row.items()}
+                )
+
+    def to_html(self, path: str | os.PathLike[str]) -> None:
+        """Write the tables and pictures as one page that works offline."""
+        target = output_path(path, ".html")
+        write_page(target, study_page(self, target.stem))
+
+    def __repr__(self) -> str:
+        return as_text(self)
+
+
+def read_study(path: str | os.PathLike[str]) -> Study:
+    """Read a study's file, also while the study is running."""
+    plan, records, _ = store.read_contents(Path(path).expanduser())
+    if plan is None:
+        raise InputError(f"The study {path} is empty.")
+    return Study(plan, records)
+
+
+def table_name(table: str) -> Any:
+    if table not in TABLES:
+        raise unknown_name("table", table, TABLES)
+    return table
+
+
+def output_path(path: str | os.PathLike[str], suffix: str) -> Path:
+    """`path`, once it is clear that it can be written and holds no study or journal."""
+    target = Path(path).expanduser()
+    if target.suffix.lower() != suffix:
+        raise InputError(f"{target} must end in {suffix}, so that no other file is overwritten.")
+    if target.is_dir() or not target.parent.is_dir():
+        fault = "it is a folder" if target.is_dir() else "its folder does not exist"
+        raise InputError(f"Cannot write {target}: {fault}.")
+    if not os.access(target if target.exists() else target.parent, os.W_OK):
+        raise InputError(f"Cannot write {target}: permission is denied.")
+    if target.is_file() and store.kind_of(target):
+        raise InputError(f"{target} holds a {store.kind_of(target)}. Choose another name.")
+    return target
+
+
+def _spread_point(row: Row) -> Row:
+    point = {f"x{i}": value for i, value in enumerate(row.get("x") or ())}
+    return {key: value for key, value in row.items() if key != "x"} | point

@@ -1,0 +1,1 @@
+"""Parts, stages, hooks, the registry and pipeline files."""

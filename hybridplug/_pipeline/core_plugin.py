@@ -1,0 +1,22 @@
+"""Registers the parts that the core itself defines, so that data can name them."""
+
+from hybridplug._pipeline.hookspecs import hookimpl
+from hybridplug._pipeline.parts import AllOf, AnyOf, Stage, Switch
+from hybridplug._pipeline.stages import Chain, Explore, Memetic, Refine, Repeat, Sample
+
+
+@hookimpl
+def hybridplug_stages() -> dict[str, type[Stage]]:
+    return {
+        "sample": Sample,
+        "explore": Explore,
+        "refine": Refine,
+        "memetic": Memetic,
+        "chain": Chain,
+        "repeat": Repeat,
+    }
+
+
+@hookimpl
+def hybridplug_switches() -> dict[str, type[Switch]]:
+    return {"any": AnyOf, "all": AllOf}

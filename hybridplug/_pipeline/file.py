@@ -1,0 +1,235 @@
+"""Writes a hybrid as TOML and reads it back. A file only names registered parts: it is not code."""
+
+import dataclasses
+import enum
+import os
+import re
+import typing
+from collections.abc import Iterable, Iterator, Mapping, Set
+from contextlib import contextmanager
+from pathlib import Path, PurePath
+from typing import Any
+
+import numpy as np
+
+from hybridplug._base.errors import InputError, unknown_name
+from hybridplug._base.options import checked_values
+from hybridplug._base.toml import dump_toml, parse_toml
+from hybridplug._pipeline.assembly import Pipeline, assemble
+from hybridplug._pipeline.parts import Part, Stage, as_part
+from hybridplug._pipeline.registry import registry
+from hybridplug._pipeline.stages import Chain, Explore, Refine
+
+FORMAT_VERSION = 1
+MAX_BYTES = 1_000_000
+
+NONE = "none"
+"""TOML has no null, and leaving an option out would tie it to whatever its default becomes."""
+
+# The slots of a Hybrid, each with the stage whose option of that name it fills.
+SLOTS: dict[str, type[Stage]] = {
+    **dict.fromkeys(("sampler", "global_phase", "switch", "pop_size", "iterations"), Explore),
+    "refiner": Refine,
+}
+
+
+def write(pipeline: Pipeline, path: str | os.PathLike[str]) -> None:
+    with _errors_at(f"Cannot write {path}"):
+        document: dict[str, Any] = {"format_version": FORMAT_VERSION}
+        if pipeline.name is not None:
+            document["name"] = pipeline.name
+        document["penalty"] = _as_data(pipeline.penalty, "penalty")
+        document["stages"] = _as_data(pipeline.chain.stages, "stages")
+        data = dump_toml(document)
+        again = _pipeline_from(parse_toml(data))
+        for stage, stored in zip(pipeline.chain.stages, again.chain.stages, strict=True):
+            if stage != stored:
+                raise InputError(f"{stage!r} would be read back as {stored!r}.")
+        Path(path).expanduser().write_bytes(data)
+
+
+def read(path: str | os.PathLike[str], pop_size: int | None = None) -> Pipeline:
+    """`pop_size` replaces that of every stage with a global phase, for studies of sizes."""
+    with _errors_at(str(path)):
+        with Path(path).expanduser().open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+        if len(data) > MAX_BYTES:
+            raise InputError(f"A pipeline file may hold at most {MAX_BYTES:,} bytes.")
+        try:
+            pipeline = _pipeline_from(parse_toml(data))
+        except RecursionError:
+            raise InputError("Its tables are nested too deeply.") from None
+        if pop_size is None:
+            return pipeline
+        if not _explores(pipeline.chain.stages):
+            raise InputError("It has no global phase, so pop_size does not apply.")
+        stages = [_resized(stage, pop_size) for stage in pipeline.chain.stages]
+        return assemble(stages, pipeline.penalty, pipeline.name)
+
+
+def _explores(stages: Iterable[Stage]) -> bool:
+    return any(
+        _explores(stage.stages) if isinstance(stage, Chain) else isinstance(stage, Explore)
+        for stage in stages
+    )
+
+
+def _resized(stage: Any, pop_size: int) -> Stage:
+    if isinstance(stage, Chain):
+        return dataclasses.replace(stage, stages=tuple(_resized(s, pop_size) for s in stage.stages))
+    return dataclasses.replace(stage, pop_size=pop_size) if isinstance(stage, Explore) else stage
+
+
+@contextmanager
+def _errors_at(place: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{place}: {error.strerror}.") from None
+    except ValueError as error:  # InputError, and what a part's __post_init__ raises
+        raise InputError(f"{place}: {error}") from None
+
+
+def _as_data(value: Any, place: str) -> Any:
+    if isinstance(value, Part):
+        return _part_as_data(value, place)
+    if isinstance(value, enum.Enum):
+        return _as_data(value.value, place)
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is None:
+        return NONE
+    if isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, PurePath):
+        return value.as_posix()
+    if isinstance(value, tuple | list | Set):
+        items = sorted(value, key=repr) if isinstance(value, Set) else value
+        return [_as_data(item, f"{place}[{n}]") for n, item in enumerate(items, start=1)]
+    if isinstance(value, Mapping) and all(isinstance(key, str) for key in value):
+        return {key: _as_data(item, f"{place}.{key}") for key, item in value.items()}
+    raise InputError(
+        f"{place} is a Python object ({type(value).__name__}), and a file holds only numbers, "
+        "text, lists and registered parts. Use a registered name in its place, or keep this "
+        "hybrid in Python: commands take FILE.py:NAME."
+    )
+
+
+def _part_as_data(part: Part, place: str) -> dict[str, Any]:
+    cls = type(part)
+    if (name := registry().name_of(cls)) is None:
+        raise InputError(
+            f"{place} is of the class {cls.__name__}, which is not registered, so a file cannot "
+            f"name it. Offer it from a plugin, or call hybridplug.register({cls.__name__}, NAME)."
+        )
+    if "use" in (options := _options_of(cls)):
+        raise InputError(f"{place} has an option called 'use', which files keep for its name.")
+    return {"use": name} | {key: _as_data(getattr(part, key), f"{place}.{key}") for key in options}
+
+
+def _pipeline_from(document: dict[str, Any]) -> Pipeline:
+    version = next((v for key, v in document.items() if _folded(key) == "format_version"), None)
+    if type(version) is not int or version < 1:
+        found = "" if version is None else f", not {version!r}"
+        raise InputError(f"A pipeline file begins with format_version = {FORMAT_VERSION}{found}.")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"It has format version {version}, and this hybridplug reads up to version "
+            f"{FORMAT_VERSION}. Upgrade hybridplug."
+        )
+    given = _respelled(document, "key", ("format_version", "name", "penalty", "stages", *SLOTS))
+    del given["format_version"]
+    if not isinstance(given.get("name", ""), str):
+        raise InputError(f"name must be text in quotes, not {given['name']!r}.")
+    if _is_none(penalty := given.get("penalty")):
+        del given["penalty"]
+    elif isinstance(penalty, bool):
+        raise InputError("penalty must be a positive number, not true or false.")
+    if "stages" in given:
+        if not isinstance(given["stages"], list):
+            raise InputError("stages must be a list: head each stage with [[stages]].")
+        given["stages"] = _parts_in(given["stages"], Stage, "stages")
+    for slot in (key for key in given if key in SLOTS):
+        given[slot] = _option(SLOTS[slot], slot, given[slot], slot)
+    return assemble(**given)
+
+
+def _option(owner: type[Part], name: str, value: Any, place: str) -> Any:
+    """The value of one option, with its parts built and "none" as None where that is allowed."""
+    if _is_none(value):
+        try:
+            return checked_values(owner.__name__, owner, {name: None})[name]
+        except InputError:
+            return value
+    if base := next(_part_classes(_annotation(owner, name)), None):
+        value = _parts_in(value, base, place)
+    with _errors_at(place):
+        return checked_values(owner.__name__, owner, {name: value})[name]
+
+
+def _parts_in(value: Any, base: type[Part], place: str) -> Any:
+    if isinstance(value, list):
+        return [_parts_in(item, base, f"{place}[{n}]") for n, item in enumerate(value, start=1)]
+    kind = base.kind or "component"
+    # A global phase or a refiner can stand for its stage.
+    kinds = ("refiner", "global_phase", kind) if kind == "stage" else (kind,)
+    kind_of = {entry.name: one for one in kinds for entry in registry().entries(one)}
+    names = sorted(kind_of)
+    if isinstance(value, str):
+        return re.sub(r"[^\s|&]+", lambda word: _nearest(word[0], names), value.strip())
+    if not isinstance(value, dict):
+        return value
+    with _errors_at(place):
+        name = next((v for key, v in value.items() if _folded(key) == "use"), None)
+        if not isinstance(name, str):
+            raise InputError(f'Say which part this is: use = "NAME". Choices: {", ".join(names)}.')
+        name = _nearest(name, names)
+        cls = registry().lookup(kind_of.get(name, kind), name)
+        given = _respelled(value, f"option of {name}", ("use", *_options_of(cls)))
+        del given["use"]
+    options = {key: _option(cls, key, item, f"{place}.{key}") for key, item in given.items()}
+    with _errors_at(place):
+        return as_part(base, cls(**options))
+
+
+def _options_of(cls: Any) -> list[str]:
+    return [field.name for field in dataclasses.fields(cls) if field.init]
+
+
+def _annotation(cls: type[Part], name: str) -> Any:
+    try:
+        return typing.get_type_hints(cls)[name]
+    except (NameError, TypeError):  # it exists only for type checkers
+        return None
+
+
+def _part_classes(annotation: Any) -> Iterator[type[Part]]:
+    if isinstance(annotation, type) and issubclass(annotation, Part):
+        yield annotation
+    for argument in typing.get_args(annotation):
+        yield from _part_classes(argument)
+
+
+def _is_none(value: Any) -> bool:
+    return isinstance(value, str) and _folded(value) == NONE
+
+
+def _respelled(table: dict[str, Any], what: str, known: Iterable[str]) -> dict[str, Any]:
+    choices, respelled = list(known), {}
+    for key, value in table.items():
+        if (name := _nearest(key, choices)) not in choices:
+            raise unknown_name(what, key, (choice for choice in choices if choice != "use"))
+        if name in respelled:
+            raise InputError(f"{name} is given twice.")
+        respelled[name] = value
+    return respelled
+
+
+def _nearest(word: str, choices: list[str]) -> str:
+    """The one choice that differs from `word` only in case, spaces or hyphens; else `word`."""
+    alike = [choice for choice in choices if _folded(choice) == _folded(word)]
+    return alike[0] if len(alike) == 1 else word
+
+
+def _folded(word: str) -> str:
+    return word.strip().lower().replace("-", "_")

@@ -1,0 +1,265 @@
+"""The base classes of parts: frozen, with checked options, and free of run state."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import operator
+from abc import ABCMeta, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Annotated, Any, ClassVar, Self, TypeVar, dataclass_transform
+
+import numpy as np
+from annotated_types import Interval, MinLen
+from pymoo.core.algorithm import Algorithm
+
+from hybridplug._base.errors import InputError, unknown_name
+from hybridplug._base.options import check_names, checked_values
+from hybridplug._pipeline.registry import PART_HOOKS, names, registry
+from hybridplug._problem.points import Array, Point, Points
+from hybridplug._search.search import Search
+
+
+class _PartType(ABCMeta):
+    def __call__(cls, *args: Any, **options: Any) -> Any:
+        fields = [f for f in dataclasses.fields(cls) if f.init]  # type: ignore[arg-type]
+        for name in options.keys() & vars(cls).keys() - {f.name for f in fields}:
+            raise InputError(f"{cls.__name__}.{name} is no option; a type annotation makes it one.")
+        check_names(cls.__name__, options, [f.name for f in fields])
+        positional = [f.name for f in fields if not f.kw_only]
+        if len(args) > len(positional) or options.keys() & positional[: len(args)]:
+            known = ", ".join(f.name for f in fields) or "none"
+            raise InputError(f"{cls.__name__} takes its options once, by keyword: {known}.")
+        options |= dict(zip(positional, args, strict=False))
+        for f in fields:
+            if f.default is not dataclasses.MISSING:
+                options.setdefault(f.name, f.default)
+            elif f.name not in options and f.default_factory is dataclasses.MISSING:
+                raise InputError(f"{cls.__name__} needs the option {f.name!r}.")
+        return super().__call__(**checked_values(cls.__name__, cls, options))
+
+
+@dataclass_transform(frozen_default=True, kw_only_default=True, field_specifiers=(field,))
+class Part(metaclass=_PartType):
+    """A subclass is a frozen dataclass whose annotated attributes are its options.
+
+    Values are checked against their annotations when the part is built. An option annotated
+    with a kind of part also takes a registered name, or `{"use": name, **options}`.
+    """
+
+    kind: ClassVar[str | None] = None
+
+    def __init_subclass__(cls) -> None:
+        dataclass(frozen=True, kw_only=True, repr=False)(cls)
+        # Part's own guards serve instead, so that adding @dataclass(frozen=True) does no harm.
+        del cls.__setattr__, cls.__delattr__
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise dataclasses.FrozenInstanceError(
+            f"{type(self).__name__} is frozen, so {name!r} cannot be set. Keep run state in "
+            "local variables or in search.notes."
+        )
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
+
+    def __repr__(self) -> str:
+        changed = (
+            f"{f.name}={getattr(self, f.name)!r}"
+            for f in dataclasses.fields(self)  # type: ignore[arg-type]
+            if f.repr and repr(getattr(self, f.name)) != repr(f.default)
+        )
+        return f"{type(self).__name__}({', '.join(changed)})"
+
+    @property
+    def label(self) -> str:
+        """What results call this part: its registered name, or else its class's."""
+        return registry().name_of(type(self)) or type(self).__name__
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, source: object, handler: object) -> Any:
+        from pydantic_core import core_schema
+
+        return core_schema.no_info_plain_validator_function(lambda value: as_part(cls, value))
+
+
+class Sampler(Part):
+    """Spreads points over the unit box."""
+
+    kind = "sampler"
+
+    @abstractmethod
+    def sample(self, count: int, dim: int, rng: np.random.Generator) -> Array:
+        """An array of shape (count, dim) with values in [0, 1], drawn from `rng` alone."""
+
+
+class GlobalPhase(Part):
+    """Moves a population over the whole box."""
+
+    kind = "global_phase"
+
+    @abstractmethod
+    def iterate(self, search: Search, population: Points) -> Iterator[Points]:
+        """Yield the population after each iteration; return a reason to end early.
+
+        A memetic stage overwrites members of the yielded population in place.
+        """
+
+    def population_size(self, search: Search) -> int:
+        """The size to use when the user gives none: 36, or fewer on a small budget."""
+        return round(min(36, max(8, (search.remaining / 1.5) ** 0.5)))
+
+    def default_iterations(self, pop_size: int, dim: int) -> int:
+        """The length of the schedule when neither evaluations nor generations are limited."""
+        return max(round(1.5 * pop_size), 25 * dim)
+
+
+@dataclass(frozen=True)
+class Progress:
+    """How far a global phase has come."""
+
+    iteration: int
+    """Populations evaluated so far; the start population is the first."""
+    fraction: float
+    """The share of the phase's schedule that is used, from 0 to 1."""
+    n_eval: int
+    """Evaluations that the phase has made."""
+    first: Points
+    """The start population."""
+    history: Sequence[float]
+    """The phase's best score so far, after each iteration."""
+
+
+class Switch(Part):
+    """Decides when a global phase hands over. `a | b` and `a & b` combine criteria."""
+
+    kind = "switch"
+
+    @abstractmethod
+    def check(self, population: Points, progress: Progress) -> str | None:
+        """The reason to switch now, or None."""
+
+    def __or__(self, other: Switch | str) -> Switch:
+        return AnyOf(criteria=(self, as_part(Switch, other)))
+
+    def __and__(self, other: Switch | str) -> Switch:
+        return AllOf(criteria=(self, as_part(Switch, other)))
+
+
+class _Combination(Switch):
+    criteria: Annotated[tuple[Switch, ...], MinLen(1)]
+    symbol: ClassVar[str]
+
+    def __repr__(self) -> str:
+        return f"({f' {self.symbol} '.join(map(repr, self.criteria))})"
+
+
+class AnyOf(_Combination):
+    """Switch when one of the criteria holds."""
+
+    symbol = "|"
+
+    def check(self, population: Points, progress: Progress) -> str | None:
+        return next(filter(None, (c.check(population, progress) for c in self.criteria)), None)
+
+
+class AllOf(_Combination):
+    """Switch when all criteria hold; each is asked only if those before it do."""
+
+    symbol = "&"
+
+    def check(self, population: Points, progress: Progress) -> str | None:
+        reasons = []
+        for criterion in self.criteria:
+            if not (reason := criterion.check(population, progress)):
+                return None
+            reasons.append(str(reason))
+        return ", and ".join(reasons)
+
+
+class Refiner(Part):
+    """Improves one point locally."""
+
+    kind = "refiner"
+
+    handles_constraints: ClassVar[bool] = False
+    """False: it minimises `score`, and an augmented Lagrangian around it meets constraints."""
+
+    @abstractmethod
+    def refine(self, search: Search, start: Point, scale: float) -> str | None:
+        """Search near `start`, with first steps of about `scale`; return why it ended."""
+
+
+class Stage(Part):
+    """One step of a pipeline."""
+
+    kind = "stage"
+
+    share: Annotated[float, Interval(gt=0, le=1)] | None = None
+    """Its share of the enclosing budget. None: all that is left, or 80% if a stage follows."""
+
+    @abstractmethod
+    def run(self, search: Search) -> None:
+        """Evaluate points through `search`, or run other stages with `search.run`."""
+
+
+class Component(Part):
+    """A part that serves as an option of another, such as a GA's schedule of rates."""
+
+    kind = "component"
+
+
+def get_part(kind: str, name: str, /, **options: Any) -> Any:
+    """Build the registered part of this kind and name: `get_part("refiner", "anms", step=0.05)`."""
+    if kind not in PART_HOOKS:
+        raise unknown_name("kind of part", kind, PART_HOOKS)
+    return registry().lookup(kind, name)(**options)
+
+
+_P = TypeVar("_P", bound=Part)
+
+
+def as_part(base: type[_P], value: Any) -> _P:
+    """The part that `value` stands for: an object, a class, a name, or a table of options."""
+    part = value if isinstance(value, Part) else _build(base.kind or "component", value)
+    if isinstance(part, base):
+        return part
+    if base is Stage and isinstance(part, GlobalPhase | Refiner):
+        stage = "explore" if isinstance(part, GlobalPhase) else "refine"
+        return registry().lookup("stage", stage)(part)
+    raise InputError(
+        f"{value!r} is not a {base.__name__}. Give a registered name or an instance of a "
+        f"subclass of {base.__name__}."
+    )
+
+
+def _build(kind: str, value: Any) -> object:
+    if isinstance(value, type) and issubclass(value, Part):
+        return value()
+    if isinstance(value, str):
+        for symbol, combine in (("|", operator.or_), ("&", operator.and_)):
+            if kind == "switch" and symbol in value:
+                pieces = (_build(kind, piece.strip()) for piece in value.split(symbol))
+                return functools.reduce(combine, pieces)
+        return _named(kind, value, {})
+    if isinstance(value, Mapping):
+        options = dict(value)
+        if not isinstance(name := options.pop("use", None), str):
+            raise InputError(f"{value!r} does not say which {kind} it is: add use = its name.")
+        return _named(kind, name, options)
+    if isinstance(value, Algorithm) and kind in ("global_phase", "stage"):
+        return get_part("global_phase", "pymoo", algorithm=value)
+    return value
+
+
+def _named(kind: str, name: str, options: dict[str, Any]) -> object:
+    # A global phase or a refiner can stand for its stage.
+    kinds = ("stage", "global_phase", "refiner") if kind == "stage" else (kind,)
+    kind_of = {known: one for one in reversed(kinds) for known in names(one)}
+    if name not in kind_of and kind == "stage":
+        raise unknown_name("stage, global phase or refiner", name, kind_of)
+    return get_part(kind_of.get(name, kind), name, **options)

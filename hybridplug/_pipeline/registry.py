@@ -1,0 +1,227 @@
+"""Finds plugins, and looks up what they offer by kind and name."""
+
+import threading
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib.metadata import entry_points
+from types import ModuleType, SimpleNamespace
+from typing import Any
+
+import pluggy
+
+from hybridplug._base.errors import InputError, PluginError, PluginWarning, unknown_name
+from hybridplug._pipeline.hookspecs import Hooks, hookimpl
+
+PART_HOOKS = {
+    "sampler": "hybridplug_samplers",
+    "global_phase": "hybridplug_global_phases",
+    "switch": "hybridplug_switches",
+    "refiner": "hybridplug_refiners",
+    "stage": "hybridplug_stages",
+    "component": "hybridplug_components",
+}
+HOOKS = PART_HOOKS | {
+    "preset": "hybridplug_presets",
+    "problem": "hybridplug_problems",
+    "command": "hybridplug_commands",
+}
+CORE_PLUGINS: list[object] = []
+"""The core's own parts. They are built on this module, so the package enters them here."""
+
+
+@dataclass(frozen=True)
+class Entry:
+    kind: str
+    name: str
+    value: Any
+    source: str
+
+
+def new_manager() -> pluggy.PluginManager:
+    manager = pluggy.PluginManager("hybridplug")
+    manager.add_hookspecs(Hooks)
+    return manager
+
+
+def add_plugin(manager: pluggy.PluginManager, plugin: object, source: str) -> None:
+    """Register `plugin`, and refuse hooks that nothing would ever call."""
+    try:
+        manager.register(plugin, source)
+        hooks = [caller.name for caller in manager.get_hookcallers(plugin) or []]
+        for hook in hooks:
+            optional = any(
+                impl.optionalhook for impl in getattr(manager.hook, hook).get_hookimpls()
+            )
+            if not hasattr(Hooks, hook) and not optional:
+                raise unknown_name("hook", hook, (n for n in vars(Hooks) if n[0] != "_"))
+        if not hooks:
+            raise PluginError("it has no function marked with @hybridplug.hookimpl")
+    except Exception:
+        if manager.get_plugin(source) is plugin:
+            manager.unregister(name=source)
+        raise
+
+
+class Registry:
+    def __init__(self) -> None:
+        self.manager = new_manager()
+        self.broken: dict[str, str] = {}
+        self._entries: list[Entry] = []
+        self._in_process: dict[str, object] = {}
+
+    def load_entry_points(self) -> None:
+        for plugin in CORE_PLUGINS:
+            self._add(plugin, "hybridplug")
+        for point in sorted(entry_points(group="hybridplug"), key=lambda point: point.value):
+            source = f"{point.dist.name if point.dist else point.name} ({point.value})"
+            try:
+                self._add(_as_plugin(point.load(), point.name), source)
+            except (Exception, SystemExit) as error:  # noqa: BLE001 - it must stop nothing else
+                self.broken[f"{point.name} from {source}"] = f"{type(error).__name__}: {error}"
+
+    def register(self, thing: object, name: str | None) -> None:
+        if _is_part_class(thing) and not name:
+            raise InputError(f"Give the part a name: register({_describe(thing)}, 'my-name').")
+        source = f"{_describe(thing)} (registered as {name!r})" if name else _describe(thing)
+        while self.manager.has_plugin(source):
+            source += "'"
+        try:
+            added = self._add(_as_plugin(thing, name), source)
+        except Exception as error:
+            raise PluginError(f"Cannot register {source}: {error}") from error
+        for entry in added:
+            if clash := self.clash(entry.kind, entry.name):
+                self._remove(source)
+                raise PluginError(clash)
+        self._in_process[source] = thing
+
+    def unregister(self, thing: object) -> None:
+        sources = [source for source, known in self._in_process.items() if known is thing]
+        if not sources:
+            raise InputError(f"{_describe(thing)} was not registered with hybridplug.register().")
+        for source in sources:
+            del self._in_process[source]
+            self._remove(source)
+
+    def entries(self, kind: str) -> list[Entry]:
+        if kind not in HOOKS:
+            raise unknown_name("kind", kind, HOOKS)
+        return sorted((e for e in self._entries if e.kind == kind), key=lambda e: e.name)
+
+    def lookup(self, kind: str, name: str) -> Any:
+        if clash := self.clash(kind, name):
+            raise PluginError(clash)
+        entries = self.entries(kind)
+        for entry in entries:
+            if entry.name == name:
+                return entry.value
+        error = unknown_name(kind.replace("_", " "), name, (e.name for e in entries))
+        if self.broken:
+            error = InputError(f"{error} These plugins did not load: {'; '.join(self.broken)}.")
+        raise error
+
+    def name_of(self, value: object) -> str | None:
+        return next((entry.name for entry in self._entries if entry.value is value), None)
+
+    def clash(self, kind: str, name: str) -> str | None:
+        """The message for a name that two plugins claim."""
+        sources = [e.source for e in self._entries if (e.kind, e.name) == (kind, name)]
+        if len(sources) < 2:
+            return None
+        return (
+            f"The {kind.replace('_', ' ')} {name!r} is registered twice: by "
+            f"{' and by '.join(sources)}. Rename or remove one."
+        )
+
+    def _add(self, plugin: object, source: str) -> list[Entry]:
+        add_plugin(self.manager, plugin, source)
+        try:
+            added = [
+                entry
+                for kind, hook in HOOKS.items()
+                for impl in getattr(self.manager.hook, hook).get_hookimpls()
+                if impl.plugin is plugin
+                for entry in _checked_entries(kind, impl.function(), source)
+            ]
+        except BaseException:
+            self.manager.unregister(name=source)
+            raise
+        self._entries += added
+        return added
+
+    def _remove(self, source: str) -> None:
+        self.manager.unregister(name=source)
+        self._entries = [entry for entry in self._entries if entry.source != source]
+
+
+def _checked_entries(kind: str, offered: object, source: str) -> list[Entry]:
+    if not isinstance(offered, Mapping):
+        raise PluginError(f"{HOOKS[kind]} must return a dict by name, not {offered!r}")
+    for name, value in offered.items():
+        is_part = kind in PART_HOOKS
+        fits = _is_part_class(value) and value.kind == kind if is_part else callable(value)
+        if not (isinstance(name, str) and fits):
+            wanted = f"a subclass of {kind.title().replace('_', '')}" if is_part else "a function"
+            raise PluginError(f"{HOOKS[kind]} must map {name!r} to {wanted}, not to {value!r}")
+    return [Entry(kind, name, value, source) for name, value in offered.items()]
+
+
+def _is_part_class(thing: object) -> bool:
+    return isinstance(thing, type) and getattr(thing, "kind", None) in PART_HOOKS
+
+
+def _as_plugin(thing: Any, name: str | None) -> object:
+    """A bare part class becomes a plugin that offers it under `name`."""
+    if not _is_part_class(thing):
+        return thing
+
+    def offer() -> dict[str | None, object]:
+        return {name: thing}
+
+    return SimpleNamespace(**{PART_HOOKS[thing.kind]: hookimpl(offer)})
+
+
+def _describe(thing: object) -> str:
+    if isinstance(thing, ModuleType):
+        return thing.__name__
+    owner = thing if isinstance(thing, type) else type(thing)
+    return f"{owner.__module__}.{owner.__qualname__}"
+
+
+_lock = threading.RLock()
+_registry: Registry | None = None
+
+
+def registry() -> Registry:
+    """The process's registry; the first call loads the installed plugins."""
+    global _registry
+    with _lock:
+        if _registry is None:
+            # Set before loading, since a plugin may look a name up while it is imported.
+            _registry = loading = Registry()
+            try:
+                loading.load_entry_points()
+            except BaseException:
+                _registry = None
+                raise
+            for plugin, cause in loading.broken.items():
+                warnings.warn(f"The plugin {plugin} is left out: {cause}", PluginWarning, 2)
+        return _registry
+
+
+def register(plugin: object, name: str | None = None) -> None:
+    """Add a module or object with hooks, or one part class under `name`, to this process."""
+    with _lock:
+        registry().register(plugin, name)
+
+
+def unregister(plugin: object) -> None:
+    """Take back what `register` added."""
+    with _lock:
+        registry().unregister(plugin)
+
+
+def names(kind: str) -> list[str]:
+    """The registered names of one kind, such as "preset", "problem" or "refiner"."""
+    return sorted({entry.name for entry in registry().entries(kind)})

@@ -1,0 +1,242 @@
+"""The stages that pipelines are made of."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import field
+from typing import Annotated
+
+import numpy as np
+from annotated_types import Interval, MinLen
+
+from hybridplug._base.errors import PluginError
+from hybridplug._pipeline.constraints import refine_under_constraints, relax_equalities
+from hybridplug._pipeline.parts import (
+    GlobalPhase,
+    Progress,
+    Refiner,
+    Sampler,
+    Stage,
+    Switch,
+    as_part,
+)
+from hybridplug._problem.points import Array, Point, Points
+from hybridplug._search.search import Search
+
+Count = Annotated[int, Interval(ge=1)]
+PopSize = Annotated[int, Interval(ge=1, le=1_000_000)]
+
+# Rounds without gain after which Repeat gives up, and draws in search of one valid point.
+PATIENCE, DRAWS = 10, 1_000
+
+
+class Sample(Stage):
+    """Evaluate a sampler's points: `count`, or else its whole allowance, or else 10 a variable."""
+
+    sampler: Sampler | None = field(default=None, kw_only=False)
+    count: PopSize | None = None
+
+    def run(self, search: Search) -> None:
+        whole = min(search.remaining, 1e6) if math.isfinite(search.remaining) else 10 * search.dim
+        with search.phase(_sampler(self.sampler).label) as phase:
+            search.report(search.evaluate(_draw(self.sampler, self.count or int(whole), search)))
+            phase.reason = "evaluated its sample"
+
+
+class Explore(Stage):
+    """Run a global phase from a sampled population until its switch or its schedule ends it.
+
+    Up to half of the start population is taken over from guesses and earlier stages.
+    """
+
+    global_phase: GlobalPhase = field(kw_only=False)
+    sampler: Sampler | None = None
+    switch: Switch | None = None
+    pop_size: PopSize | None = None
+    iterations: Count | None = None
+
+    def run(self, search: Search) -> None:
+        size = self.pop_size or self.global_phase.population_size(search)
+        iterations = self.iterations or math.inf
+        if min(iterations, search.remaining, search.remaining_generations) == math.inf:
+            iterations = self.global_phase.default_iterations(size, search.dim)
+        try:
+            with (
+                search.generations(size, iterations),
+                search.phase(self.global_phase.label) as phase,
+            ):
+                phase.reason = self._explore(search, size)
+        finally:
+            search.widen_equalities(0.0)
+
+    def _explore(self, search: Search, size: int) -> str | None:
+        began = search.n_eval
+        population = _start_population(search, self.sampler, size)
+        first, history = population.copy(), []
+        leader = population.best
+        relaxes = search.n_eq and search.penalty is None
+        narrow = relax_equalities(search, first) if relaxes else None
+        populations = self._iterate(search, population)
+        for iteration in itertools.count(1):
+            if search.journal_taken_over():
+                recorded = _best_of(search.points, len(population) // 2)
+                population[population.score.argsort(kind="stable")[::-1][: len(recorded)]] = (
+                    recorded
+                )
+            if narrow:
+                narrow(population)
+            self._improve(search, population, iteration)
+            search.report(population)
+            search.end_generation()
+            if self.switch:
+                if population.score.min() < leader.score:
+                    leader = population.best
+                history.append(leader.score)
+                progress = Progress(
+                    iteration, search.progress, search.n_eval - began, first, history
+                )
+                if reason := self.switch.check(population, progress):
+                    return reason if isinstance(reason, str) else f"{self.switch.label} was met"
+            try:
+                population = next(populations)
+            except StopIteration as end:
+                return end.value
+            if not isinstance(population, Points) or not len(population):
+                raise PluginError(
+                    f"{self.global_phase.label} yielded {population!r}. Yield the Points that "
+                    "search.evaluate() returns, or a selection of them."
+                )
+        raise AssertionError
+
+    def _iterate(self, search: Search, population: Points) -> Iterator[Points]:
+        populations = self.global_phase.iterate(search, population)
+        if not isinstance(populations, Iterator):
+            raise PluginError(
+                f"{self.global_phase.label}.iterate() must be a generator of populations."
+            )
+        return populations
+
+    def _improve(self, search: Search, population: Points, iteration: int) -> None:
+        """A subclass may change the population here, between iterations."""
+
+
+class Memetic(Explore):
+    """Explore, and every few iterations refine the best member and write the result back."""
+
+    refiner: Refiner
+    every: Count = 5
+    evaluations: Count | None = None
+    """The limit on one refinement; by default 20 a variable."""
+
+    def _improve(self, search: Search, population: Points, iteration: int) -> None:
+        index = int(population.score.argmin())
+        start = population[index]
+        if iteration % self.every or start.f == math.inf:
+            return
+        before = search.n_eval
+        with (
+            search.limit(self.evaluations or 20 * search.dim),
+            search.phase(self.refiner.label) as phase,
+        ):
+            phase.reason = _refine(search, self.refiner, start, _spread(population, start))
+        if spent := search.n_eval - before:
+            population[index] = Points.concat([start, search.points[-spent:]]).best
+
+
+class Refine(Stage):
+    """Run a local refiner from the best point, or from a random one if none is known."""
+
+    refiner: Refiner = field(kw_only=False)
+
+    def run(self, search: Search) -> None:
+        with search.phase(self.refiner.label) as phase:
+            for _ in range(DRAWS):
+                if search.round_best:
+                    break
+                search.evaluate(search.rng.random(search.dim))
+            if start := search.round_best:
+                scale = search.notes.get("step_size") or _spread(search.population, start)
+                phase.reason = _refine(search, self.refiner, start, scale)
+            else:
+                phase.reason = "found no valid point to start from"
+
+
+class Chain(Stage):
+    """Run stages one after another."""
+
+    stages: Annotated[tuple[Stage, ...], MinLen(1)] = field(kw_only=False)
+
+    def run(self, search: Search) -> None:
+        for place, stage in enumerate(self.stages, start=1):
+            search.run(stage, leave_room=place < len(self.stages))
+
+
+class Repeat(Chain):
+    """Run stages in rounds: `times` times, or else until the allowance is spent.
+
+    Without any limit it ends after ten rounds in a row that found nothing better.
+    """
+
+    times: Count | None = None
+    restart: bool = True
+    """Whether each later round starts afresh, or from the best point and last population."""
+
+    def run(self, search: Search) -> None:
+        limited = self.times or search.limited
+        fruitless = 0
+        for done in itertools.count():
+            if done == self.times or fruitless == PATIENCE:
+                return
+            if done and self.restart:
+                search.restart()
+            n_eval, best = search.n_eval, search.best
+            with search.limit(share=1 / self.times if self.times else None):
+                super().run(search)
+            gained = search.n_eval > n_eval if limited else search.best is not best
+            fruitless = 0 if gained else fruitless + 1
+
+
+def _sampler(sampler: Sampler | None) -> Sampler:
+    return sampler or as_part(Sampler, "hilbert")
+
+
+def _draw(chosen: Sampler | None, count: int, search: Search) -> Array:
+    sampler = _sampler(chosen)
+    X = np.asarray(sampler.sample(count, search.dim, search.rng), dtype=float)
+    if X.shape != (count, search.dim) or not ((X >= 0) & (X <= 1)).all():
+        raise PluginError(
+            f"{sampler.label}.sample() must return an array of shape ({count}, {search.dim}) "
+            f"with values from 0 to 1; it returned shape {X.shape}, "
+            f"from {X.min(initial=np.inf):g} to {X.max(initial=-np.inf):g}."
+        )
+    return X
+
+
+def _start_population(search: Search, sampler: Sampler | None, size: int) -> Points:
+    earlier = [group for group in (search.round_best, search.population) if group]
+    if not earlier:
+        return search.evaluate(_draw(sampler, size, search))
+    known = Points.concat(earlier)
+    kept = _best_of(known[np.unique(known.X, axis=0, return_index=True)[1]], size // 2)
+    if len(kept) == size:
+        return kept
+    return Points.concat([kept, search.evaluate(_draw(sampler, size - len(kept), search))])
+
+
+def _best_of(points: Points, count: int) -> Points:
+    return points[points.score.argsort(kind="stable")[: max(1, count)]]
+
+
+def _spread(population: Points | None, centre: Point) -> float:
+    """A first step for a refiner: how far the population typically lies from its start."""
+    if population is None or len(population) < 3:
+        return 0.1
+    return float(np.clip(np.median(np.abs(population.X - centre.x).max(axis=1)), 1e-3, 0.1))
+
+
+def _refine(search: Search, refiner: Refiner, start: Point, scale: float) -> str | None:
+    # The refiner gets its own copy, so that it may work on `start.x` in place.
+    own = Points.concat([start])[0]
+    if search.n_ieq + search.n_eq:
+        return refine_under_constraints(search, refiner, own, scale)
+    return refiner.refine(search, own, scale)

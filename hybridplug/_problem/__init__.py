@@ -1,0 +1,1 @@
+"""What the user gave: variables, outputs, a function or a program, and its identity."""

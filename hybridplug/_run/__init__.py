@@ -1,0 +1,1 @@
+"""One run, from `minimize` to its result, and pymoo's protocol."""

@@ -1,0 +1,1 @@
+"""What a part sees, and the one door to the objective."""

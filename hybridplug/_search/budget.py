@@ -1,0 +1,137 @@
+"""Nested allowances of evaluations, generations and time, and what happens when one is spent."""
+
+import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from hybridplug._base.result import StopReason
+
+# The resources, as places in a list. CUSTOM is the progress of a user's own pymoo termination.
+EVALUATIONS, GENERATIONS, SECONDS, CUSTOM = range(4)
+
+# A stage without a share leaves this much for the stages after it.
+RESERVE = 0.2
+
+_RUN_ENDS = (StopReason.BUDGET, StopReason.GENERATIONS, StopReason.TIME, StopReason.TERMINATION)
+_STAGE_ENDS = (
+    "used its share of the evaluations",
+    "reached its last iteration",
+    "used its share of the time",
+    "used its share of the termination",
+)
+
+
+@dataclass(eq=False)
+class Allowance:
+    start: list[float]
+    horizon: list[float]
+    """Where schedules end."""
+    end: list[float]
+    """Where work ends: at the horizon, or before it to leave room for later stages."""
+    leaves_room: bool = False
+    closed: bool = False
+
+
+class Unwind(BaseException):
+    """Ends every part up to the owner of `allowance`. `except Exception` does not catch it."""
+
+    def __init__(self, allowance: Allowance, reason: str) -> None:
+        self.allowance, self.reason = allowance, reason
+
+
+class Budget:
+    def __init__(self, evaluations: float, generations: float, seconds: float) -> None:
+        self.n_eval = 0
+        self.n_gen = 0
+        self.generation_size = 20
+        self.generation_began = 0
+        self.custom = 0.0
+        self.stop_reason: StopReason | None = None
+        self.started = time.monotonic()
+        limits = [evaluations, generations, seconds, 1.0]
+        self.root = Allowance([0.0] * 4, limits, limits)
+        self.allowances = [self.root]
+
+    def used(self) -> list[float]:
+        return [self.n_eval, self.n_gen, time.monotonic() - self.started, self.custom]
+
+    def left(self, resource: int) -> float:
+        return max(0, self.allowances[-1].end[resource] - self.used()[resource])
+
+    @property
+    def progress(self) -> float:
+        # The clock is left out: a seed must give the same points on a faster machine.
+        start, horizon = self.allowances[-1].start, self.allowances[-1].horizon
+        evaluations = (self.n_eval - start[0]) / max(1, horizon[0] - start[0])
+        generations = (self.n_gen - start[1]) / max(1, horizon[1] - start[1])
+        return min(1.0, max(evaluations, generations))
+
+    @property
+    def in_generation(self) -> int:
+        """The evaluations since the last generation ended."""
+        return self.n_eval - self.generation_began
+
+    def stop(self, reason: StopReason) -> None:
+        """End the run at the next check. The first reason stands."""
+        self.stop_reason = self.stop_reason or reason
+
+    def check(self) -> None:
+        """Unwind to the outermost allowance that is spent, if any is."""
+        used = self.used()
+        if not self.stop_reason and _spent(self.allowances[-1], used) is None:
+            return
+        self.note_spent_run()
+        if self.stop_reason:
+            raise Unwind(self.root, self.stop_reason.summary)
+        for allowance in self.allowances[1:]:
+            if (resource := _spent(allowance, used)) is not None:
+                raise Unwind(allowance, _STAGE_ENDS[resource])
+
+    def note_spent_run(self) -> None:
+        if (resource := _spent(self.root, self.used())) is not None:
+            self.stop(_RUN_ENDS[resource])
+
+    @contextmanager
+    def allow(
+        self,
+        share: float | None = None,
+        evaluations: float = math.inf,
+        generations: float = math.inf,
+        leave_room: bool = False,
+    ) -> Iterator[None]:
+        """A block that ends, silently, when its allowance is spent."""
+        outer, used = self.allowances[-1], self.used()
+        sizes = [evaluations, generations, math.inf, math.inf]
+        if share is not None:
+            sizes = [
+                min(sizes[r], _amount(r, share * (outer.end[r] - outer.start[r]))) for r in range(4)
+            ]
+        horizon = [min(outer.horizon[r], used[r] + sizes[r]) for r in range(4)]
+        end = [min(outer.end[r], horizon[r]) for r in range(4)]
+        if leave_room and share is None:
+            kept = [_amount(r, (1 - RESERVE) * (end[r] - used[r])) for r in range(4)]
+            end = [min(end[r], used[r] + kept[r]) for r in range(4)]
+        allowance = Allowance(used, horizon, end, leave_room)
+        self.allowances.append(allowance)
+        try:
+            yield
+        except Unwind as unwind:
+            if unwind.allowance is not allowance:
+                raise
+        finally:
+            self.allowances.remove(allowance)
+            allowance.closed = True
+
+
+def _spent(allowance: Allowance, used: list[float]) -> int | None:
+    for resource, end in enumerate(allowance.end):
+        if used[resource] >= end:
+            return resource
+    return None
+
+
+def _amount(resource: int, amount: float) -> float:
+    counted = resource in (EVALUATIONS, GENERATIONS) and math.isfinite(amount)
+    return max(1, round(amount)) if counted else amount

@@ -1,0 +1,58 @@
+"""Keeps account of a run's phases."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+from hybridplug._base.result import Phase
+from hybridplug._problem.points import Array
+from hybridplug._problem.space import Space
+
+
+@dataclass(eq=False)
+class OpenPhase:
+    """A phase under way. Set `reason` to say why it ended."""
+
+    name: str
+    reason: str | None = None
+    n_eval: int = 0
+    index: int = 0
+    best: float = math.inf
+    first: Array | None = None
+    last: Array | None = None
+    inner: dict[str, OpenPhase] = field(default_factory=dict)
+
+
+def closed(phase: OpenPhase, space: Space) -> Phase:
+    reason = str(phase.reason or "finished")
+    first, last = (None if X is None else space.to_real(X) for X in (phase.first, phase.last))
+    return Phase(phase.name, phase.n_eval, phase.best, reason, first, last)
+
+
+class PhaseLog:
+    def __init__(self) -> None:
+        self.all: list[OpenPhase] = []
+        self.open: list[OpenPhase] = []
+        self.stage = "search"
+        """Names the evaluations of a stage that opens no phase."""
+
+    def begin(self, name: str) -> OpenPhase:
+        # Phases inside another share one entry by name, so memetic steps do not flood the list.
+        siblings = self.open[-1].inner if self.open else {}
+        if name not in siblings:
+            siblings[name] = self.add(name)
+        self.open.append(siblings[name])
+        siblings[name].reason = None
+        return siblings[name]
+
+    def add(self, name: str, reason: str | None = None) -> OpenPhase:
+        self.all.append(OpenPhase(name, reason, index=len(self.all)))
+        return self.all[-1]
+
+    def current(self) -> OpenPhase:
+        if self.open:
+            return self.open[-1]
+        return (
+            self.all[-1] if self.all and self.all[-1].name == self.stage else self.add(self.stage)
+        )

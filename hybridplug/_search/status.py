@@ -1,0 +1,43 @@
+"""What observers see of a run."""
+
+import math
+import time
+
+from hybridplug._search.ledger import Ledger
+
+
+class RunStatus:
+    """A live, read-only view of a run. Another thread may poll it."""
+
+    def __init__(self, ledger: Ledger) -> None:
+        self._ledger = ledger
+
+    @property
+    def n_eval(self) -> int:
+        """Calls finished so far, counted as they finish."""
+        batch = self._ledger.in_flight
+        return self._ledger.budget.n_eval + (int(batch.done.sum()) if batch else 0)
+
+    @property
+    def n_gen(self) -> int:
+        return self._ledger.budget.n_gen
+
+    @property
+    def fraction(self) -> float | None:
+        """The used share of the tightest limit; None if the run has no limit."""
+        budget = self._ledger.budget
+        evaluations, generations, seconds, _ = budget.root.end
+        if min(evaluations, generations, seconds) == math.inf:
+            return None
+        elapsed = time.monotonic() - budget.started
+        return min(1.0, max(self.n_eval / evaluations, self.n_gen / generations, elapsed / seconds))
+
+    @property
+    def phase(self) -> str:
+        return next((phase.name for phase in self._ledger.phases.open[-1:]), "")
+
+    @property
+    def best(self) -> float:
+        """The best point's value; inf before the first valid one."""
+        best = self._ledger.best
+        return best.f if best else math.inf

@@ -1,0 +1,152 @@
+"""Worker processes on this machine, each of which can be ended without harming the others."""
+
+from __future__ import annotations
+
+import multiprocessing
+import os
+import signal
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from queue import LifoQueue
+
+import loky
+import psutil
+
+from hybridplug._base.errors import HybridplugError
+from hybridplug._problem.batch import Batch, Failure, Outcome
+from hybridplug._problem.objective import Objective
+from hybridplug._problem.points import Array
+from hybridplug._problem.processes import kill_tree
+from hybridplug._workers.dispatch import dispatch, each_on
+from hybridplug._workers.transport import call_remotely, pack, unpack
+
+_starting = threading.Lock()
+
+
+class Worker:
+    """One process that holds the objective. It is replaced after a crash or a timeout.
+
+    Each has a loky executor to itself, since an executor fails all its calls when one dies.
+    """
+
+    def __init__(self, payload: bytes) -> None:
+        self._payload = payload
+        self._executor: loky.ProcessPoolExecutor | None = None
+        self._pid: int | None = None
+        self._closed = False
+
+    def call(self, x: Array, timeout: float | None) -> Outcome:
+        executor = self._ready()
+        started = time.perf_counter()
+        try:
+            return executor.submit(_call, x).result(timeout)
+        except TimeoutError:
+            failure = Failure("timeout", f"no answer within the timeout of {timeout:g} s")
+        except loky.BrokenProcessPool:
+            failure = Failure(
+                "crash", "its worker process died (a segfault, an exit, or out of memory)"
+            )
+        seconds = time.perf_counter() - started
+        self._stop()
+        return Outcome(failure, seconds)
+
+    def close(self) -> None:
+        """End the process, also from another thread while a call is under way."""
+        with _starting:
+            self._closed = True
+        self._stop()
+
+    def _ready(self) -> loky.ProcessPoolExecutor:
+        # A process that died while idle is no failure of the next point.
+        if self._executor and self._pid and _is_alive(self._pid):
+            return self._executor
+        self._stop()
+        with _starting:
+            if self._closed:
+                raise HybridplugError("The run has ended.")
+            # A Dask worker is a daemon, which may not have children. Ours cannot outlive it.
+            this = multiprocessing.current_process()
+            daemon, this.daemon = this.daemon, False
+            try:
+                self._executor = executor = loky.ProcessPoolExecutor(1)
+                detached = executor.submit(_detach, os.getpid())
+            finally:
+                this.daemon = daemon
+        try:
+            self._pid = detached.result()
+            executor.submit(_install, self._payload).result()
+        except loky.BrokenProcessPool as error:
+            raise HybridplugError("A worker process died while it loaded the objective.") from error
+        return executor
+
+    def _stop(self) -> None:
+        executor, pid = self._executor, self._pid
+        self._executor = self._pid = None
+        if pid:
+            kill_tree(pid)
+        if executor:
+            executor.shutdown(kill_workers=True)
+
+
+class Pool:
+    def __init__(self, objective: Objective, count: int, timeout: float | None) -> None:
+        payload = pack(objective)
+        self._timeout = timeout
+        self._workers = [Worker(payload) for _ in range(count)]
+        # Last in, first out: a worker is started only when those that run are all busy.
+        self._idle: LifoQueue[Worker] = LifoQueue()
+        for worker in self._workers:
+            self._idle.put(worker)
+        self._threads = ThreadPoolExecutor(count, thread_name_prefix="hybridplug")
+
+    def fill(self, batch: Batch) -> None:
+        dispatch(batch, len(self._workers), each_on(self._threads, self._call))
+
+    def close(self) -> None:
+        for worker in self._workers:
+            worker.close()
+        self._threads.shutdown(cancel_futures=True)
+
+    def _call(self, x: Array) -> Outcome:
+        worker = self._idle.get()
+        try:
+            return worker.call(x, self._timeout)
+        finally:
+            self._idle.put(worker)
+
+
+def _is_alive(pid: int) -> bool:
+    try:
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    except psutil.Error:
+        return False
+
+
+# The rest runs in the worker.
+_objective: Objective
+
+
+def _detach(parent: int) -> int:
+    # In a session of its own, Ctrl-C reaches only the parent, and its children can be found.
+    if hasattr(os, "setsid"):
+        os.setsid()
+    else:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_die_with, args=(parent,), daemon=True).start()
+    return os.getpid()
+
+
+def _die_with(parent: int) -> None:
+    while _is_alive(parent):
+        time.sleep(0.2)
+    kill_tree(os.getpid())
+
+
+def _install(payload: bytes) -> None:
+    global _objective
+    _objective = unpack(payload)
+
+
+def _call(x: Array) -> Outcome:
+    return call_remotely(_objective, x)

@@ -1,0 +1,33 @@
+import inspect
+import pickle
+import traceback
+
+import pytest
+
+import hybridplug
+import hybridplug.testing
+
+CLASSES = [
+    (package.__name__, found)
+    for package in (hybridplug, hybridplug.testing)
+    for name in package.__all__
+    if inspect.isclass(found := getattr(package, name))
+]
+
+
+@pytest.mark.parametrize(("package", "cls"), CLASSES)
+def test_a_public_class_shows_its_public_module(package, cls):
+    assert f"{package}.{cls.__name__}" in repr(cls) or cls is hybridplug.StopReason
+    assert cls.__module__ == package
+    assert pickle.loads(pickle.dumps(cls)) is cls
+
+
+def test_a_traceback_names_the_error_as_a_user_imports_it():
+    with pytest.raises(hybridplug.InputError) as caught:
+        hybridplug.preset("no such preset")
+    assert traceback.format_exception_only(caught.value)[0].startswith("hybridplug.InputError:")
+
+
+def test_options_of_public_stages_are_still_checked():
+    with pytest.raises(hybridplug.InputError, match="pop_size"):
+        hybridplug.Explore("de", pop_size=0)

@@ -1,0 +1,59 @@
+"""Against a real Dask cluster of two processes on the loopback interface."""
+
+import logging
+import os
+
+import psutil
+import pytest
+
+from hybridplug import minimize
+from tests.core.workers.test_workers import hangs_on_the_left, noted_pids
+from tests.helpers import BOX, assert_same_run, is_running, wait_until
+
+distributed = pytest.importorskip("distributed")
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
+    with (
+        distributed.LocalCluster(
+            2, threads_per_worker=1, scheduler_kwargs={"allowed_failures": 1}, **options
+        ) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        yield client
+
+
+def test_a_worker_killed_mid_run_changes_nothing(client, tmp_path):
+    options = {"bounds": BOX, "budget": 80, "seed": 1}
+    victims = list(client.run(os.getpid).values())[:1]
+
+    def kill_one(algorithm):
+        if algorithm.n_gen == 2:
+            psutil.Process(victims.pop()).kill()
+
+    result = minimize(lambda x: x @ x, "pso-classic", workers=client, callback=kill_one, **options)
+    assert not victims
+    assert_same_run(result, minimize(lambda x: x @ x, "pso-classic", **options))
+    assert not any("hybridplug" in name for name in client.cluster.scheduler.worker_plugins)
+
+
+def test_a_timeout_works_on_the_cluster(client, tmp_path):
+    objective = hangs_on_the_left(tmp_path)
+    result = minimize(
+        objective, "anms", bounds=BOX, x0=[[-5, 0], [1, 1]], budget=8, workers=client, timeout=2
+    )
+    assert (result.n_eval, result.n_failed) == (8, 1)
+    (child,) = noted_pids(tmp_path)
+    wait_until(lambda: not is_running(child), 5)
+
+
+def test_a_point_that_kills_every_worker_is_a_failed_evaluation(client):
+    def crashing(x):
+        return os._exit(1) if x[0] == -5 else x @ x
+
+    result = minimize(
+        crashing, "anms", bounds=BOX, x0=[-5, 0], budget=5, seed=1, workers=client, on_error="skip"
+    )
+    assert (result.n_eval, result.n_failed) == (5, 1)
