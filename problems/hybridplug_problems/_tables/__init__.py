@@ -5,6 +5,17 @@ cannot be read, or can be read in two ways, is an `InputError` that says where.
 """
 
 from hybridplug_problems._tables.numeric import Numbers, read_numbers
+from hybridplug_problems._tables.spelling import readings
 from hybridplug_problems._tables.table import Cell, Row, Table, marks_in, place, read_table
 
-__all__ = ["Cell", "Numbers", "Row", "Table", "marks_in", "place", "read_numbers", "read_table"]
+__all__ = [
+    "Cell",
+    "Numbers",
+    "Row",
+    "Table",
+    "marks_in",
+    "place",
+    "read_numbers",
+    "read_table",
+    "readings",
+]

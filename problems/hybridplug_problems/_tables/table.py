@@ -47,11 +47,16 @@ class Table:
     separator: str | None = None
     encoding: str | None = None
 
-    def error(self, row: Row, column: int, message: str) -> InputError:
-        return InputError(f"{place(self.source, row.line, column)}: {message}")
+    def place(self, row: Row | None, column: int | None) -> str:
+        line = f", row {row.line}" if row else ""
+        return self.source + line + ("" if column is None else f", column {_letters(column)}")
 
-    def number(self, row: Row, column: int) -> float:
-        cell = row.cell(column)
+    def error(self, row: Row, column: int, message: str) -> InputError:
+        return InputError(f"{self.place(row, column)}: {message}")
+
+    def number(self, row: Row, column: int, part: str | None = None) -> float:
+        """The cell's number; or that in `part` of its text, such as the 5 of ≤5."""
+        cell = row.cell(column) if part is None else part.strip()
         if not isinstance(cell, str):
             return cell
         if not cell:
@@ -73,11 +78,15 @@ def read_table(
 
 
 def place(source: str, line: int, column: int) -> str:
+    return f"{source}, row {line}, column {_letters(column)}"
+
+
+def _letters(column: int) -> str:
     letters = ""
     while column >= 0:
         column, letter = divmod(column, 26)
         letters, column = chr(ord("A") + letter) + letters, column - 1
-    return f"{source}, row {line}, column {letters}"
+    return letters
 
 
 def marks_in(rows: Sequence[Row]) -> frozenset[str]:

@@ -4,18 +4,21 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from hybridplug_problems.mine_water._checks import violations
-    from hybridplug_problems.mine_water._diagnosis import ImpossibleSite
-    from hybridplug_problems.mine_water._files.reading import example_site, read_site
-    from hybridplug_problems.mine_water._files.writing import write_plan, write_template
-    from hybridplug_problems.mine_water._picture import plot_supply
-    from hybridplug_problems.mine_water._planning import Plan, plan_site
-    from hybridplug_problems.mine_water._site import Site
+    from hybridplug_problems.mine_water._model.checks import violations
+    from hybridplug_problems.mine_water._model.site import Site
+    from hybridplug_problems.mine_water._output.picture import plot_supply
+    from hybridplug_problems.mine_water._output.plan_files import write_plan, write_template
+    from hybridplug_problems.mine_water._reading.site_files import example_site, read_site
+    from hybridplug_problems.mine_water._solving.diagnosis import ImpossibleSite
+    from hybridplug_problems.mine_water._solving.planning import Plan, binding_limits, plan_site
+    from hybridplug_problems.mine_water._solving.worth import BindingLimit
 
 __all__ = [
+    "BindingLimit",
     "ImpossibleSite",
     "Plan",
     "Site",
+    "binding_limits",
     "example_site",
     "plan_site",
     "plot_supply",
@@ -27,16 +30,18 @@ __all__ = [
 
 # Loaded on first use, because every hybridplug command imports this package for its hooks.
 _MODULES = {
-    "ImpossibleSite": "_diagnosis",
-    "Plan": "_planning",
-    "Site": "_site",
-    "example_site": "_files.reading",
-    "plan_site": "_planning",
-    "plot_supply": "_picture",
-    "read_site": "_files.reading",
-    "violations": "_checks",
-    "write_plan": "_files.writing",
-    "write_template": "_files.writing",
+    "BindingLimit": "_solving.worth",
+    "ImpossibleSite": "_solving.diagnosis",
+    "Plan": "_solving.planning",
+    "Site": "_model.site",
+    "binding_limits": "_solving.planning",
+    "example_site": "_reading.site_files",
+    "plan_site": "_solving.planning",
+    "plot_supply": "_output.picture",
+    "read_site": "_reading.site_files",
+    "violations": "_model.checks",
+    "write_plan": "_output.plan_files",
+    "write_template": "_output.plan_files",
 }
 
 

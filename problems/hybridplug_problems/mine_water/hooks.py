@@ -11,7 +11,7 @@ import typer
 import hybridplug
 
 if TYPE_CHECKING:
-    from hybridplug_problems.mine_water._problem import MineWaterProblem
+    from hybridplug_problems.mine_water._solving.problem import MineWaterProblem
 
 # September: an overhaul throttles one pool and two are full, so the limits shape the optimum.
 _EXAMPLE_PERIOD = 8
@@ -25,10 +25,10 @@ def mine_water_problem(
     penalty: float | None = None,
 ) -> MineWaterProblem:
     """Mine-water allocation for one period: of a made-up site, or of your own."""
-    from hybridplug_problems.mine_water._files.reading import example_site, read_site
-    from hybridplug_problems.mine_water._model import periods_of
-    from hybridplug_problems.mine_water._problem import MineWaterProblem
-    from hybridplug_problems.mine_water._site import Site, period_index
+    from hybridplug_problems.mine_water._model.period import periods_of
+    from hybridplug_problems.mine_water._model.site import Site, period_index
+    from hybridplug_problems.mine_water._reading.site_files import example_site, read_site
+    from hybridplug_problems.mine_water._solving.problem import MineWaterProblem
 
     if period is None:
         period = _EXAMPLE_PERIOD if site is None else 0
@@ -76,16 +76,22 @@ def mine_water_command(
         typer.Option(help="The code page of CSV files that are not Unicode, GBK or Windows-1252."),
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the figures as JSON.")] = False,
+    shortfall: Annotated[
+        bool,
+        typer.Option(
+            "--shortfall", help="Where water is short, plan what can be met, and show the rest."
+        ),
+    ] = False,
 ) -> None:
     """Plan a mine's water reuse, and compare it with drawing from the nearest pool."""
-    from hybridplug_problems.mine_water import _command
+    from hybridplug_problems.mine_water._command import run, start_template
 
     if template:
-        if site or output or plot or algorithm:
+        if site or output or plot or algorithm or shortfall:
             raise hybridplug.InputError("--template only writes a new site. Give it on its own.")
-        _command.start_template(template, as_json=as_json)
+        start_template(template, as_json=as_json)
         return
-    _command.run(
+    run(
         site,
         algorithm or (),
         output=output,
@@ -93,6 +99,7 @@ def mine_water_command(
         seed=seed,
         budget=budget,
         encoding=encoding,
+        shortfall=shortfall,
         as_json=as_json,
     )
 

@@ -1,13 +1,16 @@
 import csv
 import json
+import shutil
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import openpyxl
 import pytest
 import typer
+from openpyxl.comments import Comment
 from typer.testing import CliRunner
 
 from hybridplug import HybridplugError, InputError
@@ -47,15 +50,92 @@ def test_the_comparison_is_the_one_worked_out_by_hand(folder):
     }
     assert {name: exact[name] for name in expected} == pytest.approx(expected)
     assert nearest["gap"] == pytest.approx((0.6 * 1510 + 2 * 300) / (0.6 * 1350 + 2 * 260) - 1)
-    assert report["notes"] == [
-        "In 'Apr' the pools' limits make the baseline draw from farther pools."
+    unlisted, diverted = report["notes"]
+    assert "sends 10% of its water along routes that are not listed" in unlisted
+    assert "'clean → drinking'" in unlisted
+    assert diverted == "In 'Apr' the pools' limits make the baseline draw from farther pools."
+    assert report["pool_use"]["clear"] == pytest.approx([0.7, 1])
+    assert report["binding_limits"][0]["saving"] == pytest.approx(40)
+
+
+def test_the_run_and_the_workbook_begin_with_the_site_as_it_was_understood(folder, tmp_path):
+    (folder / "rain.csv").touch()
+    above_the_figures = run(folder, "-o", tmp_path / "plan.xlsx").split("\n\n")[0]
+    book = openpyxl.load_workbook(tmp_path / "plan.xlsx")
+    for text in (above_the_figures, str(list(book.worksheets[0].values))):
+        assert "inflow 6,000 t, demand 2,100 t" in text
+        assert "pH at all but 'dust'" in text
+        assert "rain.csv is not read" in text
+    assert list(book["pools by points"].values)[1:4] == [
+        ("all periods", "clear", 1100, 500, None, 1600),
+        ("all periods", "clean", None, 300, 200, 500),
+        ("all periods", "total", 1100, 800, 200, 2100),
     ]
+    flows = list(book["flow costs"].values)[1:]
+    assert flows[1] == ("Jan", "clear", "washing", 300, 0.6, 180)
+    assert sum(flow[5] for flow in flows) == pytest.approx(1350)
+    assert list(book["pool use"].values)[1:] == [("Jan", 70, 20), ("Apr", 100, 80)]
+    assert list(book["binding limits"].values)[1:] == [
+        ("Apr", "clear", "max rate", 9, "1 t/h more", 40, 10, 0, 3)
+    ]
+
+
+def test_the_costs_of_the_flows_add_up_with_an_extra_cost(small, tmp_path):
+    write_plan(plan_site(small, extra_cost=lambda tonnes, period: 7), tmp_path / "plan.xlsx")
+    flows = list(openpyxl.load_workbook(tmp_path / "plan.xlsx")["flow costs"].values)[1:]
+    assert sum(flow[5] for flow in flows) == pytest.approx(1364)
+
+
+def test_a_shortfall_is_shown_and_never_called_met(edited, tmp_path):
+    text = run(edited("periods", "4000", "650"), "--shortfall", "-o", tmp_path / "plan.xlsx")
+    assert "is short by 650 t in 'Apr'" in text
+    assert "meets all" not in text
+    book = openpyxl.load_workbook(tmp_path / "plan.xlsx")
+    assert "is short by 650 t" in str(list(book.worksheets[0].values))
+    assert list(book["shortfall"].values)[1] == ("Apr", "dust", 700, 350, 350, 50)
+
+
+@pytest.mark.parametrize("release", ["0.1.0", "this"])
+@pytest.mark.parametrize(
+    "add",
+    [
+        lambda book: book["allocation"].cell(1, 5, "checked by"),
+        lambda book: book["by period"].cell(3, 20, 5),
+        lambda book: book["allocation"].append(["ask the foreman"]),
+        lambda book: book["comparison"].cell(2, 2, "=B3"),
+        lambda book: setattr(book["allocation"]["D2"], "comment", Comment("too much", "")),
+        lambda book: book.create_sheet("mine"),
+    ],
+)
+def test_a_planners_additions_to_a_workbook_are_not_erased(folder, small, tmp_path, release, add):
+    path = Path(shutil.copy(Path(__file__).parent / "plan_v1.xlsx", tmp_path))
+    if release == "this":
+        run(folder, "-o", path)
+    book = openpyxl.load_workbook(path)
+    book.save(tmp_path / "only saved again.xlsx")
+    write_plan(plan_site(small), tmp_path / "only saved again.xlsx")
+    add(book)
+    book.save(path)
+    before = path.read_bytes()
+    with pytest.raises(InputError, match="would erase"):
+        run(folder, "-o", path)
+    assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("old", "new"), [("tonnes", "tonnes,ok?"), ("400", "400,ask"), ("400", "?")]
+)
+def test_a_planners_additions_to_a_csv_file_are_not_erased(small, tmp_path, old, new):
+    write_plan(plan_site(small), path := tmp_path / "plan.csv")
+    path.write_text(path.read_text("utf-8").replace(old, new), "utf-8")
+    with pytest.raises(InputError, match="would erase"):
+        write_plan(plan_site(small), path)
 
 
 def test_heuristics_stand_beside_the_exact_plan_and_the_first_is_written(folder, tmp_path):
     arguments = folder, "-a", "GA", "-a", "tsa-gapso", "--budget", 500, "--seed", 3
     text = run(*arguments, "-o", tmp_path / "plan.csv")
-    assert text.splitlines()[2].split() == ["nearest", "exact", "ga", "tsa-gapso"]
+    assert ["nearest", "exact", "ga", "tsa-gapso"] in map(str.split, text.splitlines())
     assert "Gap to exact" in text
     assert "Wrote the ga plan" in text
     ga = json.loads(run(*arguments, "--json"))["plans"][2]
@@ -97,6 +177,8 @@ def test_the_picture_stacks_each_pools_supply(small):
     assert [bar.get_height() for bar in ax.patches] == pytest.approx([700, 900, 100, 400])
     assert [bar.get_y() for bar in ax.patches] == pytest.approx([0, 0, 700, 900])
     assert [text.get_text() for text in ax.get_legend().get_texts()] == [r"$\bad{$", "_a"]
+    dry = plot_supply(plan_site(replace(small, inflow=[2000, 650]), shortfall=True))
+    assert [bar.get_height() for bar in dry.patches[-2:]] == pytest.approx([0, 650])
 
 
 @pytest.mark.parametrize(

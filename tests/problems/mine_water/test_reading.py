@@ -13,7 +13,7 @@ from hybridplug_problems.mine_water import read_site, write_template
 
 
 def assert_same(site, expected):
-    for field in fields(site):
+    for field in (field for field in fields(site) if field.name != "notes"):
         np.testing.assert_equal(getattr(site, field.name), getattr(expected, field.name))
 
 
@@ -126,7 +126,7 @@ def test_other_spellings_give_the_same_site(edited, small, sheet, old, new):
 @pytest.mark.parametrize(
     ("sheet", "old", "new", "message"),
     [
-        ("settings", "version,1\n", "version,2\ncolour,red\n", r"row 2, column B: .*Upgrade"),
+        ("settings", "version,1\n", "version,3\ncolour,red\n", r"row 2, column B: .*Upgrade"),
         ("settings", "upkeep", "upkep", r"row 5, column A: .*Did you mean 'upkeep'"),
         ("pools", "clean,5", "clean,five", r"row 3, column B: 'five' is not a number"),
         ("pools", "clean,5", "clean,0", r"row 3, column B: this must be more than 0"),
@@ -135,13 +135,13 @@ def test_other_spellings_give_the_same_site(edited, small, sheet, old, new):
         ("pools", "0.34,1,7", "0.34,,7", r"row 3, column G: a number is missing"),
         ("pools", "0.34", "0,34", r"row 3, column I: this cell has no heading"),
         ("pools", "max rate", "max rat", r"row 1, column D: .*Did you mean 'max rate'"),
-        ("pools", "throughput", "throughput (t/d)", r"row 1, column B: .*tonnes an hour"),
+        ("pools", "throughput", "throughput (gpm)", r"row 1, column B: .*tonnes an hour"),
         ("pools", "throughput", "size", r"row 1: the column 'throughput' is missing"),
         ("points", "solids max", "solid max", r"row 1, column B: .*Did you mean 'solids'"),
         ("points", "solids max", "solids", r"row 1, column B: .*'min' or 'max'"),
         ("points", "6.5,8", "8.5,8", r"row 4, column C: 8.5 is above"),
         ("points", "8\n", "8\nboiler,1\n", r"row 5, column A: 'boiler' has no demand for 'Jan'"),
-        ("periods", "inflow\n", "inflow\n,h,t/h\n", r"row 1, column C: .*for the whole period"),
+        ("periods", "inflow\n", "inflow\n,h,gal\n", r"row 1, column C: .*for the whole period"),
         ("periods", "2000", "-2000", r"row 2, column C: this must be 0 or more"),
         ("demand", "Apr,700", "Apr,", r"row 3, column B: a number is missing"),
         ("demand", "washing", "wasching", r"row 1, column C: .*Did you mean 'washing'"),
@@ -156,12 +156,6 @@ def test_other_spellings_give_the_same_site(edited, small, sheet, old, new):
 def test_an_error_names_the_sheet_row_and_column(edited, sheet, old, new, message):
     with pytest.raises(InputError, match=rf"{sheet}\.csv, {message}"):
         read_site(edited(sheet, old, new))
-
-
-def test_an_indicator_in_two_units_is_refused(edited):
-    edited("pools", "solids", "solids (mg/L)")
-    with pytest.raises(InputError, match=r"points\.csv, row 1, column B: .*'g/l' and 'mg/l'"):
-        read_site(edited("points", "solids max", "solids max (g/L)"))
 
 
 def test_what_is_not_read_is_noted(edited):

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from pymoo.core.problem import Problem
 
 from hybridplug import InputError
-from hybridplug_problems.mine_water import _linear
-from hybridplug_problems.mine_water._encoding import ShareEncoding
-from hybridplug_problems.mine_water._model import ExtraCost, Period
-from hybridplug_problems.mine_water._site import Array
+from hybridplug_problems.mine_water._model.period import ExtraCost, Period
+from hybridplug_problems.mine_water._model.site import Array
+from hybridplug_problems.mine_water._solving.encoding import ShareEncoding
+from hybridplug_problems.mine_water._solving.exact import exact
 
 MAX_VARIABLES = 2_000
 
@@ -25,7 +25,8 @@ class MineWaterProblem(Problem):
     """Minimise Eq. 6. Only the pools' limits (Eq. 9) are left as constraints.
 
     G holds each pool's excess over its upper limit, then each pool's lack against its lower one,
-    as shares of the period's demand. With a `penalty` they go into F instead (Eqs. 10 and 11).
+    then any stages' excess over their speed and, with bought water, the excess over the inflow.
+    All are shares of the period's demand. With a `penalty` they go into F (Eqs. 10 and 11).
     """
 
     def __init__(
@@ -42,12 +43,14 @@ class MineWaterProblem(Problem):
                 f"heuristic is {MAX_VARIABLES:,}. Use the exact solver."
             )
         # Solved now, so that an impossible period is explained before any search begins.
-        self._optimum = _linear.exact([period])[0]
+        self._optimum = exact([period])[0].tonnes
+        # Without bought water every allocation takes the same share of the inflow, the last row.
+        self._n_limits = len(period.bounds) - (not self.site.bought.any())
         has_choice = period.routes.sum(axis=0).max() > 1
         super().__init__(
             n_var=self._encoding.n_var,
             n_obj=1,
-            n_ieq_constr=2 * len(self.site.pools) if penalty is None else 0,
+            n_ieq_constr=self._n_limits if penalty is None else 0,
             xl=0.0,
             xu=float(has_choice),
             vtype=float,
@@ -62,8 +65,8 @@ class MineWaterProblem(Problem):
 
     def _evaluate(self, x: Array, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
         model, tonnes = self._model, self._encoding.decode(x)
-        supply = tonnes.sum(axis=-1)
-        g = np.hstack([supply - model.most, model.least - supply]) / model.scale - _ROUNDING
+        room = model.room(tonnes)[:, : self._n_limits]
+        g = np.where(np.isinf(room), -1, -room / model.scale - _ROUNDING)
         out["F"] = model.objective(tonnes, self._extra_cost)
         if self._penalty is None:
             out["G"] = g

@@ -2,43 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from hybridplug_problems.mine_water._linear import first_choice, remoteness
-from hybridplug_problems.mine_water._model import periods_of
-from hybridplug_problems.mine_water._names import listed
-from hybridplug_problems.mine_water._planning import Plan, ratio
-
-FORMAT_VERSION = 1
+from hybridplug_problems.mine_water._model.names import listed
+from hybridplug_problems.mine_water._model.period import periods_of
+from hybridplug_problems.mine_water._solving.linear import first_choice, remoteness
+from hybridplug_problems.mine_water._solving.planning import Plan, ratio
 
 
-def compare(baseline: Plan, plans: Sequence[Plan]) -> dict[str, Any]:
-    """The figures of `baseline` and then of `plans`, ready for JSON. Shares are fractions."""
-    site = baseline.site
-    return {
-        "format_version": FORMAT_VERSION,
-        "site": site.name,
-        "currency": site.currency,
-        "pools": list(site.pools),
-        "points": list(site.points),
-        "periods": list(site.periods),
-        "plans": [_figures(plan, baseline) for plan in (baseline, *plans)],
-        "notes": [*site.notes, *_baseline_notes(baseline)],
-    }
-
-
-def _figures(plan: Plan, baseline: Plan) -> dict[str, Any]:
+def figures(plan: Plan, baseline: Plan) -> dict[str, Any]:
     def saving(new: Any, old: Any) -> float:
         return float(ratio(old.sum() - new.sum(), old.sum()))
 
     by_quarter = dict.fromkeys(plan.site.quarters, 0.0)
     for quarter, cost in zip(plan.site.quarters, plan.cost.tolist(), strict=True):
         by_quarter[quarter] += cost
-    # Weighted by demand, the periods' objectives add up to that of the whole plan.
-    weighted = plan.objective * plan.site.demand.sum(axis=1)
+    # Weighted by tonnes, the periods' objectives add up to that of the whole plan.
+    weighted = plan.objective * plan.tonnes.sum(axis=(1, 2))
     return {
         "algorithm": plan.algorithm,
         "cost_by_quarter": by_quarter,
@@ -46,8 +28,10 @@ def _figures(plan: Plan, baseline: Plan) -> dict[str, Any]:
         "saving": saving(plan.cost, baseline.cost),
         "running_time": float(plan.running_time.sum()),
         "time_saving": saving(plan.running_time, baseline.running_time),
-        "reuse_rate": float(ratio(plan.tonnes.sum(), plan.site.inflow.sum())),
+        "reuse_rate": float(ratio(plan.reuse.sum(), plan.site.inflow.sum())),
         "discharge": float(plan.discharge.sum()),
+        "bought": float(plan.bought.sum()),
+        "shortfall": float(plan.shortfall.sum()),
         "gap": -saving(weighted, ratio(weighted, 1 + plan.gap)) + 0.0,
         "worst_gap": float(plan.gap.max()),
         "n_eval": plan.n_eval,
@@ -55,10 +39,10 @@ def _figures(plan: Plan, baseline: Plan) -> dict[str, Any]:
     }
 
 
-def _baseline_notes(baseline: Plan) -> list[str]:
+def baseline_notes(baseline: Plan) -> list[str]:
     site, notes = baseline.site, []
     periods, distances = periods_of(site), remoteness(site)
-    routes = np.any([period.routes for period in periods], axis=0)
+    routes = np.any([period.routes for period in periods], axis=0) & ~site.bought[:, None]
     if np.isinf(site.distance[routes & (routes.sum(axis=0) > 1)]).any():
         notes.append(
             "Some routes have no distance. The baseline takes them last, in the order of the pools."
@@ -66,7 +50,8 @@ def _baseline_notes(baseline: Plan) -> list[str]:
     diverted = [
         period.name
         for period, tonnes in zip(periods, baseline.tonnes, strict=True)
-        if not np.allclose(tonnes, first_choice(period, distances))
+        if period.name not in baseline.short_periods
+        and not np.allclose(tonnes, first_choice(period, distances))
     ]
     if diverted:
         notes.append(
@@ -86,17 +71,22 @@ def table(comparison: dict[str, Any]) -> list[tuple[str, str, list[float]]]:
         )
         for quarter in plans[0]["cost_by_quarter"]
     ]
-    figures = [
+    rare = [
+        (f"{name.title()} (t)", ",.0f", name, 1)
+        for name in ("bought", "shortfall")
+        if any(plan[name] for plan in plans)
+    ]
+    rows = [
         (f"Total cost ({currency})", ",.0f", "cost", 1),
         ("Saving (%)", ".2f", "saving", 100),
         ("Running time (h)", ",.0f", "running_time", 1),
         ("Time saved (%)", ".2f", "time_saving", 100),
         ("Reuse rate (%)", ".2f", "reuse_rate", 100),
         ("Discharge (t)", ",.0f", "discharge", 1),
+        *rare,
         ("Gap to exact (%)", ".2f", "gap", 100),
         ("Worst period's gap (%)", ".2f", "worst_gap", 100),
     ]
     return quarters + [
-        (label, spec, [plan[name] * scale for plan in plans])
-        for label, spec, name, scale in figures
+        (label, spec, [plan[name] * scale for plan in plans]) for label, spec, name, scale in rows
     ]

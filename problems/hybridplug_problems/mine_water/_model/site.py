@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hybridplug import InputError
-from hybridplug_problems.mine_water._names import key, quarters_of, unknown
+from hybridplug_problems.mine_water._model.dates import calendar_quarters, counted_quarters
+from hybridplug_problems.mine_water._model.names import key, unknown
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -19,6 +20,8 @@ Mask = NDArray[np.bool_]
 MAX_NAMES = {"pools": 100, "points": 2_000, "periods": 10_000, "indicators": 200}
 MAX_FLOWS = 20_000_000
 MAX_VALUE = 1e12
+
+RATE_LIMITS = DELIVERIES, ALL_INFLOW, REUSED_WATER = "deliveries", "all inflow", "reused water"
 
 _AXES = {
     "demand": ("periods", "points"),
@@ -35,11 +38,16 @@ _AXES = {
     "allowed": ("pools", "points"),
     "pumping": ("pools", "points"),
     "distance": ("pools", "points"),
+    "listed": ("pools", "points"),
+    "bought": ("pools",),
+    "price": ("pools",),
+    "priority": ("points",),
     "upkeep": (),
     "cost_weight": (),
     "time_weight": (),
 }
-_MAY_BE_INFINITE = {"max_rate", "quality_min", "quality_max", "distance"}
+_MAY_BE_INFINITE = {"max_rate", "quality_min", "quality_max", "distance", "priority", "throughput"}
+_FLAGS = {"allowed", "listed", "bought"}
 _MAY_BE_NEGATIVE = {"quality", "quality_min", "quality_max"}
 _POSITIVE = {"hours", "throughput"}
 
@@ -84,6 +92,16 @@ class Site:
     """(pools, points), on top of the pool's own costs."""
     distance: Any = np.inf
     """(pools, points), for the baseline only; inf where unknown."""
+    listed: Any = True
+    """(pools, points); False where the site's files do not name the route. Only notes use it."""
+    bought: Any = False
+    """(pools,); True for a source outside the mine, whose water is no part of the inflow."""
+    price: Any = 0.0
+    """(pools,), of bought water. It takes the place of the upkeep."""
+    priority: Any = np.inf
+    """(points,); where water is short, a lower number is served first."""
+    rate_limits: str = DELIVERIES
+    """What min_rate and max_rate limit: "deliveries", "all inflow" or "reused water"."""
     quarters: Sequence[str] = ()
     """The heading under which each period's cost is reported."""
     upkeep: float = 0.16
@@ -102,10 +120,27 @@ class Site:
             object.__setattr__(self, field, self._numbers(field))
         if self.cost_weight + self.time_weight == 0:
             raise InputError("The cost weight and the time weight cannot both be 0.")
-        quarters = tuple(self.quarters) or quarters_of(self.periods, self.hours)
+        if self.rate_limits not in RATE_LIMITS:
+            raise InputError(unknown("choice of rate limits", str(self.rate_limits), RATE_LIMITS))
+        self._check_bought_water()
+        quarters = (
+            tuple(self.quarters)
+            or calendar_quarters(self.periods, self.hours)
+            or counted_quarters(self.hours)
+        )
         if len(quarters) != len(self.periods):
             raise InputError("quarters needs one entry for each period, or () to derive them.")
         object.__setattr__(self, "quarters", quarters)
+
+    def _check_bought_water(self) -> None:
+        if self.bought.all():
+            raise InputError("The site needs a pool of its own beside the bought water.")
+        for pool in np.flatnonzero(~self.bought).tolist():
+            if self.price[pool] or np.isinf(self.throughput[pool]):
+                raise InputError(
+                    f"{self.pools[pool]!r} is not bought, so it needs a finite throughput and "
+                    "takes no price."
+                )
 
     def _numbers(self, field: str) -> Any:
         axes = _AXES[field]
@@ -123,7 +158,7 @@ class Site:
             at = np.unravel_index(good.argmin(), shape) if axes else ()
             where = "".join(f", {getattr(self, a)[i]!r}" for a, i in zip(axes, at, strict=True))
             raise InputError(f"{field}{where}: {values[at]:g} is out of range.")
-        if field == "allowed":
+        if field in _FLAGS:
             return np.broadcast_to(values != 0, shape)
         return values if axes else float(values)
 

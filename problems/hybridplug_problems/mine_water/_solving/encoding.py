@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from hybridplug_problems.mine_water._model import Period
-from hybridplug_problems.mine_water._site import Array
+from hybridplug_problems.mine_water._model.period import Period
+from hybridplug_problems.mine_water._model.site import Array
 
 
 class ShareEncoding:

@@ -5,22 +5,23 @@ from __future__ import annotations
 import secrets
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 import hybridplug
 from hybridplug import HybridplugError, InputError
-from hybridplug_problems.mine_water import _linear
-from hybridplug_problems.mine_water._checks import violations
-from hybridplug_problems.mine_water._model import ExtraCost, Period, periods_of
-from hybridplug_problems.mine_water._problem import MineWaterProblem
-from hybridplug_problems.mine_water._site import Array, Site
+from hybridplug_problems.mine_water._model.checks import TOLERANCE, rated_tonnes, violations
+from hybridplug_problems.mine_water._model.names import listed
+from hybridplug_problems.mine_water._model.period import ExtraCost, Period, periods_of
+from hybridplug_problems.mine_water._model.site import Array, Site
+from hybridplug_problems.mine_water._solving.exact import exact, nearest
+from hybridplug_problems.mine_water._solving.linear import Solution
+from hybridplug_problems.mine_water._solving.problem import MineWaterProblem
+from hybridplug_problems.mine_water._solving.worth import BindingLimit, binding_limits_of
 
 EXACT, NEAREST = "exact", "nearest"
-
-_optima: WeakKeyDictionary[Site, Array] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -38,16 +39,44 @@ class Plan:
     """The objective over that of the exact plan, less 1. An extra cost can make it negative."""
     n_eval: int = 0
     seed: int | None = None
+    short_periods: tuple[str, ...] = ()
+    """The periods that have no full plan, and hold what can be met."""
+
+    @property
+    def bought(self) -> Array:
+        return self.tonnes.sum(axis=2) @ self.site.bought
+
+    @property
+    def reuse(self) -> Array:
+        return self.tonnes.sum(axis=2) @ ~self.site.bought
 
     @property
     def discharge(self) -> Array:
         """Eq. 8."""
-        return np.maximum(self.site.inflow - self.tonnes.sum(axis=(1, 2)), 0)
+        return np.maximum(self.site.inflow - self.reuse, 0)
 
     @property
     def reuse_rate(self) -> Array:
         """Eq. 5."""
-        return ratio(self.tonnes.sum(axis=(1, 2)), self.site.inflow)
+        return ratio(self.reuse, self.site.inflow)
+
+    @property
+    def shortfall(self) -> Array:
+        """(periods, points): the tonnes of demand that are not met."""
+        lack = self.site.demand - self.tonnes.sum(axis=1)
+        return np.where(lack > TOLERANCE * self.site.demand, lack, 0)
+
+    @property
+    def pool_use(self) -> Array:
+        """(periods, pools): the share in use of its tighter limit, throughput or max rate.
+
+        NaN for a pool that is shut, and for bought water without a limit.
+        """
+        site, supply = self.site, self.tonnes.sum(axis=2)
+        rated = np.array([rated_tonnes(site, t, sent)[0] for t, sent in enumerate(supply)])
+        use = np.maximum(supply / site.throughput, ratio(rated, site.max_rate))
+        limited = (site.max_rate > 0) & np.isfinite(np.minimum(site.max_rate, site.throughput))
+        return np.where(limited, use / site.hours[:, None], np.nan)
 
 
 def plan_site(
@@ -58,6 +87,7 @@ def plan_site(
     seed: int | None = None,
     budget: int | None = None,
     on_period: Callable[[str], object] | None = None,
+    shortfall: bool = False,
 ) -> Plan:
     """Plan every period, and check the plan.
 
@@ -69,43 +99,49 @@ def plan_site(
         seed: Fixes a heuristic's plan.
         budget: A heuristic's most evaluations for each period.
         on_period: Called with a period's name when a heuristic has planned it.
+        shortfall: Where a period has no full plan, plan what can be met instead of raising
+            `ImpossibleSite`.
     """
-    if not isinstance(site, Site):
-        raise InputError(f"Expected a Site, not {site!r:.80}. read_site(path) reads one.")
+    _require_site(site)
     if extra_cost is not None and not callable(extra_cost):
         raise InputError(f"extra_cost must be a function of (tonnes, period), not {extra_cost!r}.")
-    periods = periods_of(site)
-    if site not in _optima:
-        _optima[site] = _linear.exact(periods)
+    solutions = _solved(site, bool(shortfall))
+    periods = [solution.period for solution in solutions]
+    best = np.array([solution.tonnes for solution in solutions])
+    short = tuple(period.name for period in periods if period.missed is not None)
 
     def each(figure: Callable[..., Array], flows: Array, *options: Any) -> Array:
         return np.array([figure(period, flows[period.index], *options) for period in periods])
 
     # Before any search, so that a faulty extra_cost fails at once.
-    optimum = each(Period.objective, _optima[site], extra_cost)
+    optimum = each(Period.objective, best, extra_cost)
     name = algorithm if isinstance(algorithm, str) else _name_of(algorithm)
     n_eval = 0
     if algorithm in (EXACT, NEAREST):
         seed = None
-        tonnes = _optima[site].copy() if algorithm == EXACT else _linear.nearest(periods)
+        tonnes = best if algorithm == EXACT else nearest(periods)
+    elif short:
+        raise InputError(
+            f"{name} cannot plan a shortfall, as in {listed(short)}: what can be met fills the "
+            f"limits exactly, and leaves a search no room. Use {EXACT!r} or {NEAREST!r}."
+        )
     else:
         seed = secrets.randbelow(2**31) if seed is None else seed
         if not isinstance(seed, int | np.integer) or seed < 0:
             raise InputError(f"seed must be a whole number of 0 or more, not {seed!r}.")
-        tonnes = np.empty_like(_optima[site])
+        tonnes = np.empty_like(best)
         for period in periods:
             tonnes[period.index], calls = _search(period, algorithm, extra_cost, seed, budget)
             n_eval += calls
             if on_period:
                 on_period(period.name)
-    require_valid(site, tonnes, name)
 
     objective = each(Period.objective, tonnes, extra_cost)
     if not np.isfinite(objective).all():
         raise InputError(f"extra_cost gave no finite number for the {name} plan.")
     with np.errstate(invalid="ignore"):  # an extra cost may rule the exact plan out with inf
         gap = ratio(objective - optimum, abs(optimum))
-    return Plan(
+    plan = Plan(
         site=site,
         algorithm=name,
         tonnes=tonnes,
@@ -115,7 +151,26 @@ def plan_site(
         gap=gap,
         n_eval=n_eval,
         seed=None if seed is None else int(seed),
+        short_periods=short,
     )
+    require_valid(plan)
+    return plan
+
+
+def binding_limits(site: Site, *, shortfall: bool = False) -> list[BindingLimit]:
+    """The limits that the exact plan runs into, period by period, and what easing each is worth."""
+    _require_site(site)
+    return binding_limits_of(_solved(site, bool(shortfall)))
+
+
+@lru_cache(maxsize=2)  # the baseline, the heuristics and the limits all start from the optimum
+def _solved(site: Site, shortfall: bool) -> list[Solution]:
+    return exact(periods_of(site), shortfall=shortfall)
+
+
+def _require_site(site: Site) -> None:
+    if not isinstance(site, Site):
+        raise InputError(f"Expected a Site, not {site!r:.80}. read_site(path) reads one.")
 
 
 def _search(
@@ -141,8 +196,9 @@ def _name_of(algorithm: Any) -> str:
     return name if isinstance(name, str) else type(algorithm).__name__
 
 
-def require_valid(site: Site, tonnes: Array, name: str) -> None:
-    if broken := violations(site, tonnes):
+def require_valid(plan: Plan) -> None:
+    name = plan.algorithm
+    if broken := violations(plan.site, plan.tonnes, shortfall=bool(plan.short_periods)):
         shown: Sequence[str] = broken if len(broken) <= 10 else [*broken[:10], "and more."]
         raise HybridplugError("\n- ".join([f"The {name} plan breaks the site's limits.", *shown]))
 

@@ -3,15 +3,10 @@
 from __future__ import annotations
 
 import difflib
-import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 
-import numpy as np
-from numpy.typing import NDArray
-
 HOURS_IN_A_YEAR = 8760
-_MONTHS = "january february march april may june july august september october november december"
 
 
 def key(name: str) -> str:
@@ -44,23 +39,5 @@ def amount(tonnes: float) -> str:
     return f"{digits} t"
 
 
-def quarters_of(periods: Sequence[str], hours: NDArray[np.float64]) -> tuple[str, ...]:
-    """Calendar quarters if every period names a month or a date, else quarters from the start."""
-    named = [quarter for period in periods if (quarter := _calendar_quarter(key(period)))]
-    if len(named) == len(periods):
-        return tuple(named)
-    middles = np.cumsum(hours) - hours / 2
-    return tuple(f"Q{int(4 * middle / HOURS_IN_A_YEAR) + 1}" for middle in middles)
-
-
-def _calendar_quarter(name: str) -> str | None:
-    year, month = "", 0
-    if match := re.match(r"(\d{4})[-/.年](\d\d?)(?!\d)", name):
-        year, month = match[1], int(match[2])
-    elif match := re.fullmatch(r"(\d\d?)月份?", name):
-        month = int(match[1])
-    elif match := re.fullmatch(r"([a-z]{3,})\.?(?:[ -](\d{4}|\d\d))?", name):
-        year = match[2] or ""
-        numbered = enumerate(_MONTHS.split(), start=1)
-        month = next((number for number, full in numbered if full.startswith(match[1])), 0)
-    return f"{year} Q{(month + 2) // 3}".strip() if 1 <= month <= 12 else None
+def counted(count: int, thing: str) -> str:
+    return f"{count:,} {thing}{'' if count == 1 else 's'}"

@@ -13,8 +13,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import StrMethodFormatter
 
-from hybridplug_problems.mine_water._files.output import replacing
-from hybridplug_problems.mine_water._planning import Plan
+from hybridplug_problems.mine_water._output.replacing import replacing
+from hybridplug_problems.mine_water._solving.planning import Plan
 
 _MOST_BARS = 60
 _MOST_TICKS = 13
@@ -33,17 +33,25 @@ def plot_supply(plan: Plan, ax: Axes | None = None) -> Axes:
             for number, name in enumerate(names, start=1)
         ]
 
-    supply = plan.tonnes.sum(axis=2).T
+    supply, names = plan.tonnes.sum(axis=2).T, legible(site.pools, "pool")
+    names = [
+        name + " (bought)" * bool(is_bought)
+        for name, is_bought in zip(names, site.bought, strict=True)
+    ]
+    styles: list[dict[str, Any]] = [{"color": colour} for colour in _colours(len(names))]
+    if plan.shortfall.any():
+        supply, names = np.vstack([supply, plan.shortfall.sum(axis=1)]), [*names, "shortfall"]
+        styles.append({"facecolor": "white", "edgecolor": "black", "hatch": "////", "linewidth": 0})
     tops = supply.cumsum(axis=0)
     x = np.arange(len(site.periods))
     layers: list[Any] = []
-    for pool, colour in enumerate(_colours(len(site.pools))):
+    for pool, style in enumerate(styles):
         bottom = tops[pool] - supply[pool]
         if len(x) <= _MOST_BARS:
-            layers.append(ax.bar(x, supply[pool], bottom=bottom, color=colour))
+            layers.append(ax.bar(x, supply[pool], bottom=bottom, **style))
         else:
             edges = np.arange(len(x) + 1) - 0.5
-            layers.append(ax.stairs(tops[pool], edges, baseline=bottom, fill=True, color=colour))
+            layers.append(ax.stairs(tops[pool], edges, baseline=bottom, fill=True, **style))
 
     step = math.ceil(len(x) / _MOST_TICKS)
     labels = legible(site.periods, "period")[::step]
@@ -64,7 +72,7 @@ def plot_supply(plan: Plan, ax: Axes | None = None) -> Axes:
         frameon=False,
         ncols=math.ceil(len(layers) / 17),
     )
-    for text, pool_name in zip(legend.get_texts(), legible(site.pools, "pool")[::-1], strict=True):
+    for text, pool_name in zip(legend.get_texts(), names[::-1], strict=True):
         text.set(text=pool_name, **as_typed)
     return ax
 

@@ -10,9 +10,17 @@ from scipy.optimize import linprog
 from scipy.sparse import csc_array
 
 from hybridplug import InputError
-from hybridplug_problems.mine_water._model import Period, usable_routes
-from hybridplug_problems.mine_water._names import amount, listed
-from hybridplug_problems.mine_water._site import Array, Mask, Site
+from hybridplug_problems.mine_water._model.checks import missed_limits
+from hybridplug_problems.mine_water._model.names import amount, listed
+from hybridplug_problems.mine_water._model.period import (
+    Period,
+    objective_per_tonne,
+    usable_routes,
+)
+from hybridplug_problems.mine_water._model.site import DELIVERIES, Array, Mask, Site
+from hybridplug_problems.mine_water._solving.linear import cheapest
+from hybridplug_problems.mine_water._solving.shortfall import what_can_be_met
+from hybridplug_problems.mine_water._solving.worth import binding_limits_of
 
 _MOST_EXPLAINED = 12
 
@@ -30,11 +38,14 @@ def explain(periods: Sequence[Period]) -> str:
     if more := list(compress(site.points, stranded))[_MOST_EXPLAINED:]:
         reasons.append(f"No pool can serve {listed(more)} either.")
     for period in periods[:_MOST_EXPLAINED]:
-        reasons += _shortages(period, np.where(stranded, 0, period.demand))
+        demand = np.where(stranded, 0, period.demand)
+        is_plain = site.rate_limits == DELIVERIES and not site.bought.any()
+        reasons += _shortages(period, demand) if is_plain else _at_best(period, demand)
     if (later := periods[_MOST_EXPLAINED:]) and not stranded.any():
         reasons.append(f"There is no plan for {listed(period.name for period in later)} either.")
     reasons = reasons or [f"{periods[0].name!r} misses its limits by a rounding error."]
-    return "The site cannot be planned.\n" + "\n".join(f"- {reason}" for reason in reasons)
+    advice = "To plan what can be met, add --shortfall (in Python, shortfall=True)."
+    return "\n- ".join([f"The site cannot be planned. {advice}", *reasons])
 
 
 def _no_pool(site: Site, point: int) -> str:
@@ -55,36 +66,56 @@ def _no_pool(site: Site, point: int) -> str:
     return f"{site.points[point]!r} has {lack}.{''.join(obstacles)}"
 
 
+def _at_best(period: Period, demand: Array) -> Iterator[str]:
+    """Stages and bought water tie the limits together, so the best partial plan explains them."""
+    site, name, met = period.site, period.name, what_can_be_met(period)
+    solution = cheapest(met, objective_per_tonne(site))
+    if solution is None:
+        return
+    yield from missed_limits(site, period.index, solution.tonnes)
+    if (short := demand - met.demand).any():
+        in_the_way = [
+            f"the {one.limit} of {one.pool!r}" if one.pool else "the inflow"
+            for one in binding_limits_of([solution])
+            if one.more_delivered
+        ]
+        remedy = f" Easing {' or '.join(in_the_way)} would help." if in_the_way else ""
+        points = listed(compress(site.points, short > 0))
+        yield f"{name!r} is short by {amount(short.sum())}, at {points}.{remedy}"
+
+
 def _shortages(period: Period, demand: Array) -> Iterator[str]:
     """If demands can be met under the upper limits, and the lower limits can be used up by the
     demands, then one plan does both (Mendelsohn and Dulmage). So each is examined alone."""
     site, name = period.site, period.name
     need, inflow = period.demand.sum(), site.inflow[period.index]
+    least = site.min_rate[period.index] * site.hours[period.index]
+    most = np.minimum(site.max_rate[period.index], site.throughput) * site.hours[period.index]
     if need > inflow:
         yield (
             f"{name!r} is short by {amount(need - inflow)}: "
             f"the points need {amount(need)} and the inflow is {amount(inflow)}."
         )
-    for pool in np.flatnonzero(period.least > period.most).tolist():
+    for pool in np.flatnonzero(least > most).tolist():
         yield (
             f"In {name!r}, {site.pools[pool]!r} must deliver at least "
-            f"{amount(period.least[pool])} but can deliver at most {amount(period.most[pool])}."
+            f"{amount(least[pool])} but can deliver at most {amount(most[pool])}."
         )
     routes = usable_routes(site)
-    points, pools = _bottleneck(demand, period.most, routes.T)
-    need, most = demand[points].sum(), period.most[pools].sum()
-    if need > most:
+    points, pools = _bottleneck(demand, most, routes.T)
+    need, offer = demand[points].sum(), most[pools].sum()
+    if need > offer:
         yield (
-            f"{name!r} is short by {amount(need - most)}: the demand of "
+            f"{name!r} is short by {amount(need - offer)}: the demand of "
             f"{listed(compress(site.points, points))} is {amount(need)} and can be met only from "
-            f"{listed(compress(site.pools, pools))}, which can deliver {amount(most)}."
+            f"{listed(compress(site.pools, pools))}, which can deliver {amount(offer)}."
         )
-    pools, points = _bottleneck(period.least, demand, routes)
-    least, need = period.least[pools].sum(), demand[points].sum()
-    if least > need:
+    pools, points = _bottleneck(least, demand, routes)
+    offer, need = least[pools].sum(), demand[points].sum()
+    if offer > need:
         yield (
-            f"{name!r} has {amount(least - need)} too little demand: the min rate of "
-            f"{listed(compress(site.pools, pools))} comes to {amount(least)}, but the points that "
+            f"{name!r} has {amount(offer - need)} too little demand: the min rate of "
+            f"{listed(compress(site.pools, pools))} comes to {amount(offer)}, but the points that "
             f"can take this water ({listed(compress(site.points, points))}) need {amount(need)}."
         )
 

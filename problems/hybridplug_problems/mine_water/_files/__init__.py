@@ -1,1 +1,0 @@
-"""Site files in, plans out."""

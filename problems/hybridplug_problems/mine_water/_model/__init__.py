@@ -1,0 +1,1 @@
+"""A site, the equations that it sets, and the check of a plan against it."""

@@ -1,0 +1,1 @@
+"""From spreadsheets, as planners keep them, to a site."""

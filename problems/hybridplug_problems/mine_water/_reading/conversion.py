@@ -1,0 +1,236 @@
+"""Bringing a column into the site's units, or refusing it where its unit is not certain."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hybridplug_problems._tables import Row
+from hybridplug_problems.mine_water._model import dates
+from hybridplug_problems.mine_water._model.names import key, listed
+from hybridplug_problems.mine_water._model.site import Array
+from hybridplug_problems.mine_water._reading import units
+from hybridplug_problems.mine_water._reading.headings import Caption
+from hybridplug_problems.mine_water._reading.sheets import Column, Sheet
+from hybridplug_problems.mine_water._reading.units import ENERGY, HOURS_IN, MONEY, TIME, WATER, Unit
+
+
+class Measure(NamedTuple):
+    """What a column holds. `factor` raises `ValueError` for a unit that fits but is uncertain."""
+
+    wanted: str
+    fits: Callable[[Unit], bool]
+    factor: Callable[[Unit], Any] = lambda unit: unit.scale
+
+
+class Given(NamedTuple):
+    text: str
+    unit: Unit
+    factor: Any = 1.0
+
+
+def _is_water(unit: Unit) -> bool:
+    is_amount = unit.of == WATER or (not unit.of and unit.scale >= 1)
+    return is_amount and not (unit.per_tonne or unit.per_kwh or unit.per_things)
+
+
+def _hourly(unit: Unit) -> float:
+    if unit.span in ("month", "quarter", "period"):
+        raise ValueError(f"{unit.span}s differ in length")
+    return unit.scale / HOURS_IN[unit.span]
+
+
+RATE = Measure("tonnes an hour (t/h)", lambda unit: _is_water(unit) and bool(unit.span), _hourly)
+HOURS = Measure(
+    "hours",
+    lambda unit: unit._replace(scale=1, span="") == Unit(of=TIME) and unit.scale <= 168,
+)
+NUMBER = Measure("plain numbers", lambda unit: unit._replace(scale=1) == Unit())
+
+
+def amounts(periods: Sequence[str], hours: Array) -> Measure:
+    """Tonnes for each whole period. Its factors have one entry a period."""
+    is_month = [any(not date.day for date in dates.readings(name).values()) for name in periods]
+
+    def factor(unit: Unit) -> Array:
+        if unit.span in ("", "period"):
+            return np.full(len(hours), unit.scale)
+        spans = hours / HOURS_IN[unit.span]
+        if unit.span in ("month", "quarter", "year"):  # February is one month, as March is
+            whole = abs(spans - spans.round()) * HOURS_IN[unit.span] <= 60
+            spans = np.where(whole & (spans > 0.5), spans.round(), spans)
+        return unit.scale * np.where(np.array(is_month) & (unit.span == "month"), 1, spans)
+
+    return Measure("tonnes for the whole period", _is_water, factor)
+
+
+class Converter:
+    """Reads the units of one site, which all share a currency, and notes each conversion."""
+
+    def __init__(self) -> None:
+        self.currency: str | None = None
+        self.electricity_price: float | None = None
+        self.cost = Measure("money for a tonne", self._is_cost, self._money)
+        self.tariff = Measure(
+            "money for a kWh",
+            lambda unit: (
+                unit.of in (MONEY, "") and not (unit.per_tonne or unit.span or unit.per_things)
+            ),
+            self._money,
+        )
+        self._said: dict[tuple[Sheet, str], list[str]] = {}
+
+    def numbers(
+        self,
+        sheet: Sheet,
+        column: str,
+        measure: Measure,
+        default: float | None = None,
+        **checks: bool,
+    ) -> Array:
+        """The column in the site's units. A factor with several entries has one for each row."""
+        values = np.array([sheet.number(row, column, default, **checks) for row in sheet.rows])
+        if not sheet.has(column) or not any(sheet.texts(column)):
+            return values
+        own = self.in_heading(sheet, column, measure)
+        usual = self.with_titles(sheet, column, measure, own)
+        factors = np.ones(len(values))
+        for index, row in enumerate(sheet.rows):
+            beside = self.given(sheet, row, column, [sheet.text(row, "unit")], measure, sure=False)
+            if given := self.either(sheet, row, column, beside, own) or usual:
+                self.record(sheet, column, given, measure)
+                factors[index] = np.broadcast_to(given.factor, len(values))[index]
+        return tidy(values * factors, factors)
+
+    def in_heading(self, sheet: Sheet, column: Column, measure: Measure) -> Given | None:
+        items = units.split(sheet.headings[sheet.position(column)])[1]
+        return self.given(sheet, sheet.header, column, items, measure)
+
+    def given(
+        self,
+        sheet: Sheet,
+        row: Row,
+        column: Column,
+        texts: Sequence[str],
+        measure: Measure,
+        *,
+        sure: bool = True,
+    ) -> Given | None:
+        """The unit among `texts`. Unless `sure` that they speak of this figure, misfits pass."""
+        found = None
+        for text in filter(None, texts):
+            unit = self._parse(text)
+            if unit and measure.fits(unit) and (sure or unit.of != TIME):
+                try:
+                    given = Given(text, unit, measure.factor(unit))
+                except ValueError as reason:
+                    message = f"{text!r} cannot be converted: {reason}."
+                    raise sheet.error(row, column, f"{message} Give {measure.wanted}.") from None
+                found = self.either(sheet, row, column, found, given)
+            elif self._is_doubtful(text, unit, measure, sure):
+                raise sheet.error(
+                    row,
+                    column,
+                    f"{text!r} cannot be converted to {measure.wanted} with certainty. Convert "
+                    "the figures and name their unit, or remove this if it is no unit.",
+                )
+            elif sure:
+                said = f"{text!r} is taken for a remark, and the figures for {measure.wanted}"
+                self._say(sheet, column, said)
+        return found
+
+    def _is_doubtful(self, text: str, unit: Unit | None, measure: Measure, sure: bool) -> bool:
+        if not sure:
+            return (not unit or bool(unit.per_things)) and units.names_a_unit(text)
+        if measure is self.cost and text.isalpha() and not unit:  # as in "chemicals (PAC)"
+            return units.names_a_unit(text)
+        return bool(unit) or units.may_be_a_unit(text)
+
+    def either(
+        self, sheet: Sheet, row: Row, column: Column, one: Given | None, other: Given | None
+    ) -> Given | None:
+        if one and other and not np.allclose(one.factor, other.factor, rtol=1e-9, atol=0):
+            message = f"the figures are in both {one.text!r} and {other.text!r}. Name one unit."
+            raise sheet.error(row, column, message)
+        return one or other
+
+    def with_titles(
+        self, sheet: Sheet, column: Column, measure: Measure, own: Given | None
+    ) -> Given | None:
+        """The column's `own` unit, or else that of a title or of a heading over several columns."""
+        position, found = sheet.position(column), None
+        if own:
+            # "In thousands" or "per day" may add to a heading's (t), where "in m3/d" yields to it.
+            for caption in sheet.captions:
+                unit = units.parse(caption.text)
+                if unit and not unit.of and (unit.scale != 1 or not own.unit.span):
+                    given = self._in_caption(sheet, caption, measure)
+                    self.either(sheet, caption.row, caption.at, given, own)
+            return own
+        for reach in (position, None):
+            for caption in (one for one in sheet.captions if one.column == reach):
+                given = self._in_caption(sheet, caption, measure)
+                found = self.either(sheet, caption.row, caption.at, found, given)
+            if found:
+                return found
+        for caption in sheet.captions:
+            given = self._in_caption(sheet, caption, measure)
+            if given and np.any(given.factor != 1):
+                heading = sheet.headings[position]
+                message = (
+                    f"does {given.text!r} hold for {heading!r} too? Give each column its unit."
+                )
+                raise sheet.error(caption.row, caption.at, message)
+        return None
+
+    def _in_caption(self, sheet: Sheet, caption: Caption, measure: Measure) -> Given | None:
+        text, row, at = caption.text, caption.row, caption.at
+        sure = caption.marked and not self._parse(text) and not units.concentration(text)
+        given = self.given(sheet, row, at, [text], measure, sure=sure)
+        if given and not given.unit.of and given.unit.span and np.any(given.factor != 1):
+            message = f"are the figures {text!r}? If so, write that as a unit such as (t/d) "
+            raise sheet.error(row, at, message + "in its place; if not, reword this title.")
+        return given
+
+    def record(self, sheet: Sheet, column: Column, given: Given, measure: Measure) -> None:
+        if np.any(given.factor != 1):
+            self._say(sheet, column, f"{given.text!r} is converted to {measure.wanted}")
+
+    def _say(self, sheet: Sheet, column: Column, text: str) -> None:
+        name = units.split(sheet.headings[sheet.position(column)])[0]
+        if name not in (names := self._said.setdefault((sheet, text), [])):
+            names.append(name)
+
+    def write_notes(self) -> None:
+        for (sheet, text), columns in self._said.items():
+            sheet.note(f"under {listed(columns)}, {text}.")
+
+    def _parse(self, text: str) -> Unit | None:
+        own = self.currency and key(text).replace(key(self.currency), "money", 1)
+        return units.parse(text) or (units.parse(own) if own else None)
+
+    @staticmethod
+    def _is_cost(unit: Unit) -> bool:
+        priced = unit.of == MONEY or (unit.of in (ENERGY, "") and unit.per_tonne)
+        return priced and not (unit.span or unit.per_kwh or unit.per_things)
+
+    def _money(self, unit: Unit) -> float:
+        if unit.of == ENERGY:
+            if self.electricity_price is None:
+                raise ValueError("the settings name no 'electricity price' for a kWh")
+            return unit.scale * self.electricity_price
+        if unit.currencies:
+            self.currency = self.currency or unit.currencies[0]
+            own = units.parse(self.currency)
+            if not own or not set(own.currencies) & set(unit.currencies):
+                raise ValueError(f"the site's currency is {self.currency}")
+        return unit.scale
+
+
+def tidy(values: Array, factors: Any) -> Array:
+    """Converted values without the last digits' noise, which could cross a limit that they meet."""
+    changed = np.broadcast_to(factors != 1, values.shape)
+    values[changed] = [float(f"{value:.14g}") for value in values[changed]]
+    return values

@@ -1,0 +1,112 @@
+"""The settings sheet."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+from hybridplug_problems._tables import Row, Table
+from hybridplug_problems.mine_water._model.names import key, unknown
+from hybridplug_problems.mine_water._model.site import RATE_LIMITS
+from hybridplug_problems.mine_water._reading import units
+from hybridplug_problems.mine_water._reading.conversion import NUMBER, Converter, Measure
+from hybridplug_problems.mine_water._reading.headings import heading_key
+from hybridplug_problems.mine_water._reading.lookup import Names
+from hybridplug_problems.mine_water._reading.sheets import Sheet
+from hybridplug_problems.mine_water._reading.totals import Totals
+
+FORMAT_VERSION = 2
+
+_SETTINGS = (
+    *("format version", "name", "currency", "upkeep", "cost weight", "time weight"),
+    *("electricity price", "unlisted routes", "rate limits", "not a total"),
+)
+
+
+@dataclass
+class Settings:
+    fields: dict[str, Any] = field(default_factory=dict)
+    """Arguments of `Site`."""
+    version: float = 1
+    only_listed_routes: bool = False
+    not_totals: list[str] = field(default_factory=list)
+
+
+def read_settings(table: Table | None, converter: Converter, notes: list[str]) -> Settings:
+    settings = Settings()
+    if table is None:
+        return settings
+    sheet = Sheet(table, notes, ["setting", "value"])
+    sheet.pass_over_others()
+    # The version comes first: a newer format may well have settings unknown to this one.
+    for row in sheet.rows:
+        if heading_key(sheet.text(row, "setting")) == "format version":
+            settings.version = _version(sheet, row)
+    known = Names(
+        "setting", [name for name in sheet.texts("setting") if heading_key(name) in _SETTINGS]
+    )
+    Totals(()).drop_from(sheet, {"setting": known}, [])
+
+    rows: dict[object, Row] = {}
+    for row in sheet.rows:
+        name = heading_key(sheet.text(row, "setting"))
+        if name not in _SETTINGS:
+            raise sheet.error(row, "setting", unknown("setting", name, _SETTINGS))
+        if name == "not a total":
+            text = sheet.text(row, "value")
+            settings.not_totals += [text, *re.split("[,;，；]", text)]
+        else:
+            sheet.once(rows, name, row, "setting", repr(name))
+    given = {name: row for name, row in rows.items() if sheet.text(row, "value")}
+
+    if "name" in given:
+        settings.fields["name"] = sheet.text(given["name"], "value")
+    if "currency" in given:
+        converter.currency = sheet.text(given["currency"], "value")
+    if price := given.get("electricity price"):
+        converter.electricity_price = _number(sheet, price, converter, converter.tariff)
+    for name, measure in {
+        "upkeep": converter.cost,
+        "cost weight": NUMBER,
+        "time weight": NUMBER,
+    }.items():
+        if name in given:
+            settings.fields[name.replace(" ", "_")] = _number(
+                sheet, given[name], converter, measure
+            )
+    if routes := given.get("unlisted routes"):
+        settings.only_listed_routes = _choice(sheet, routes, ("allowed", "forbidden")) != "allowed"
+    if limits := given.get("rate limits"):
+        settings.fields["rate_limits"] = _choice(sheet, limits, RATE_LIMITS)
+    return settings
+
+
+def _version(sheet: Sheet, row: Row) -> float:
+    if (version := sheet.number(row, "value", positive=True)) > FORMAT_VERSION:
+        raise sheet.error(
+            row,
+            "value",
+            f"the site has format version {version:g}, and this hybridplug reads up to "
+            f"{FORMAT_VERSION}. Upgrade hybridplug.",
+        )
+    return version
+
+
+def _number(sheet: Sheet, row: Row, converter: Converter, measure: Measure) -> float:
+    value = sheet.number(row, "value", percent=measure is NUMBER)
+    texts = [*units.split(sheet.text(row, "setting"))[1], sheet.text(row, "unit")]
+    given = converter.given(sheet, row, "setting", texts, measure)
+    in_heading = units.split(sheet.headings[sheet.position("value")])[1]
+    given = given or converter.given(sheet, sheet.header, "value", in_heading, measure, sure=False)
+    if not given or sheet.text(row, "value").endswith(("%", "％")):
+        return value
+    converter.record(sheet, "value", given, measure)
+    return value * given.factor
+
+
+def _choice(sheet: Sheet, row: Row, choices: tuple[str, ...]) -> str:
+    text = sheet.text(row, "value")
+    if key(text) not in choices:
+        raise sheet.error(row, "value", unknown("choice", text, choices))
+    return key(text)

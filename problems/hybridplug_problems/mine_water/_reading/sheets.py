@@ -1,0 +1,208 @@
+"""A table under its header, with errors that say where."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from hybridplug import InputError
+from hybridplug_problems._tables import Row, Table
+from hybridplug_problems.mine_water._model.names import closest, key, listed
+from hybridplug_problems.mine_water._model.site import MAX_VALUE, Array
+from hybridplug_problems.mine_water._reading import units
+from hybridplug_problems.mine_water._reading.headings import (
+    BLANKS,
+    UNIT_HEADINGS,
+    heading_key,
+    known_heading,
+    read_header,
+    units_in_title,
+)
+from hybridplug_problems.mine_water._reading.lookup import Names
+
+MAX_NAME_LENGTH = 200
+AT_MOST, AT_LEAST = ("≤", "≦", "⩽", "<=", "=<"), ("≥", "≧", "⩾", ">=", "=>")
+
+Column = str | int
+"""A known heading, or a position."""
+
+_REMARKS = {"note", "notes", "comment", "comments", "remark", "remarks", "备注"}
+
+
+class Sheet:
+    """`columns` are the known ones. `others` are the rest, until a reader claims them."""
+
+    def __init__(
+        self, table: Table, notes: list[str], required: Sequence[str], optional: Sequence[str] = ()
+    ) -> None:
+        self.table, self._notes, self._known = table, notes, [*required, *optional]
+        self.required = required
+        header = read_header(table, required, self._known)
+        self.header, self.headings, self.captions = header.row, header.headings, header.captions
+        self.rows = [row for row in header.body if not self._is_section_title(row)]
+        self.columns: dict[str, int] = {}
+        self.others: dict[int, str] = {}
+        self._sort_columns()
+        for name in required:
+            if name not in self.columns:
+                self.refuse_misspelt_columns()
+                raise InputError(
+                    f"{table.source}, row {self.header.line}: the column {name!r} is missing."
+                )
+        if table.separator == ",":
+            self._refuse_split_numbers()
+
+    def _sort_columns(self) -> None:
+        for column, heading in self.headings.items():
+            if known := known_heading(heading, self._known):
+                if self.columns.setdefault(known, column) != column:
+                    raise self.error(self.header, column, f"the column {known!r} appears twice.")
+            elif heading_key(heading) in UNIT_HEADINGS and np.isnan(self.raw([column])).all():
+                self.columns["unit"] = column
+            elif heading_key(heading) not in _REMARKS:
+                self.others[column] = heading
+        for column, heading in list(self.others.items()):
+            name, items = units.split_bare(heading)
+            if (known := known_heading(name, self._known)) and known not in self.columns:
+                self.columns[known], self.headings[column] = column, f"{name} ({'; '.join(items)})"
+                del self.others[column]
+
+    def _is_section_title(self, row: Row) -> bool:
+        """One text merged across the whole table, such as "Underground"."""
+        texts = {row.cell(column) for column in self.headings}
+        text = texts.pop()
+        if (
+            texts
+            or len(self.headings) < 3
+            or not re.search(r"[^\W\d]", row.text(min(self.headings)))
+        ):
+            return False
+        if any(units.parse(item) or units.names_a_unit(item) for item in units_in_title(str(text))):
+            raise self.error(row, min(self.headings), "put this unit in the columns' headings.")
+        self.note(f"{text!r} spans the table, so it is skipped as a title.", row)
+        return True
+
+    def _refuse_split_numbers(self) -> None:
+        for row in self.rows:
+            if len(row.cells) > max(len(self.header.cells), max(self.headings) + 1):
+                raise self.error(
+                    row,
+                    len(row.cells) - 1,
+                    "this cell has no heading. Does a name or number in the row hold a comma?",
+                )
+
+    def refuse_misspelt_columns(self) -> None:
+        absent = [name for name in self._known if name not in self.columns]
+        for column, heading in self.others.items():
+            if meant := closest(heading_key(heading), absent, cutoff=0.75):
+                message = f"{heading!r} is not a known column. Did you mean {meant!r}?"
+                raise self.error(self.header, column, message)
+
+    def pass_over_others(self) -> None:
+        self.refuse_misspelt_columns()
+        if self.others:
+            self.note(f"nothing uses {listed(self.others.values())}.")
+        self.note_headless_columns()
+
+    def note_headless_columns(self) -> None:
+        filled = {at for row in self.rows for at, cell in enumerate(row.cells) if cell != ""}
+        for column in sorted(filled - self.headings.keys()):
+            self.note("this column has no heading, and is not read.", column=column)
+
+    def note(self, text: str, row: Row | None = None, column: int | None = None) -> None:
+        self._notes.append(f"{self.table.place(row, column)}: {text}")
+
+    def error(self, row: Row, column: Column, message: str) -> InputError:
+        return self.table.error(row, self.position(column), message)
+
+    def position(self, column: Column) -> int:
+        return column if isinstance(column, int) else self.columns[column]
+
+    def has(self, column: Column) -> bool:
+        return isinstance(column, int) or column in self.columns
+
+    def text(self, row: Row, column: Column) -> str:
+        if not self.has(column):
+            return ""
+        text = " ".join(re.sub(r"[\x00-\x1f\x7f]", " ", row.text(self.position(column))).split())
+        return "" if text.lower() in BLANKS else text
+
+    def texts(self, column: Column) -> list[str]:
+        return [self.text(row, column) for row in self.rows]
+
+    def number(
+        self,
+        row: Row,
+        column: Column,
+        default: float | None = None,
+        *,
+        positive: bool = False,
+        percent: bool = False,
+    ) -> float:
+        """A number of 0 or more. With `percent`, 70% is 0.7. A limit may repeat its sign: ≤10."""
+        text = self.text(row, column)
+        if default is not None and not text:
+            return default
+        signs = {"max rate": AT_MOST, "min rate": AT_LEAST}.get(str(column), ())
+        sign = next(filter(text.startswith, signs), "")
+        if percent and text.endswith(("%", "％")):
+            value = self.number_in(row, column, text[:-1]) / 100
+        else:
+            value = self.number_in(row, column, text[len(sign) :] if sign else None)
+        if value < 0 or (value == 0 and positive):
+            wanted = "more than 0" if positive else "0 or more"
+            raise self.error(row, column, f"this must be {wanted}, not {value:g}.")
+        return value
+
+    def number_in(self, row: Row, column: Column, part: str | None = None) -> float:
+        """The cell's number, or the number in `part` of its text."""
+        value = self.table.number(row, self.position(column), part)
+        if not abs(value) <= MAX_VALUE:
+            raise self.error(row, column, f"{value:g} is over the limit of {MAX_VALUE:g}.")
+        return value
+
+    def raw(self, columns: Sequence[Column]) -> Array:
+        """(rows, columns) as typed, with NaN for whatever is no number."""
+
+        def value(row: Row, column: int) -> float:
+            try:
+                return self.table.number(row, column) if row.cell(column) != "" else math.nan
+            except InputError:
+                return math.nan
+
+        positions = [self.position(column) for column in columns if self.has(column)]
+        values = [[value(row, at) for at in positions] for row in self.rows]
+        return np.array(values).reshape(len(self.rows), len(positions))
+
+    def define(self, column: str, most: int) -> list[str]:
+        """The names that this sheet introduces, one a row."""
+        if not self.rows:
+            raise self.error(self.header, column, f"no {column} is listed under this heading.")
+        if len(self.rows) > most:
+            raise self.error(self.rows[most], column, f"a site has at most {most:,} {column}s.")
+        names = self.texts(column)
+        seen: dict[object, Row] = {}
+        for row, name in zip(self.rows, names, strict=True):
+            if not key(name) or len(name) > MAX_NAME_LENGTH:
+                message = f"the {column} needs a name of 1 to {MAX_NAME_LENGTH} characters."
+                raise self.error(row, column, message)
+            self.once(seen, key(name), row, column, repr(name))
+        return names
+
+    def index(self, row: Row, column: Column, names: Names, text: str | None = None) -> int:
+        text = self.text(row, column) if text is None else text
+        if not text:
+            raise self.error(row, column, f"the {names.what} is missing.")
+        index = names.find(text)
+        if index is None:
+            raise self.error(row, column, names.why_not_found(text))
+        return index
+
+    def once(
+        self, seen: dict[object, Row], identity: object, row: Row, column: Column, what: str
+    ) -> None:
+        if (first := seen.setdefault(identity, row)) is not row:
+            raise self.error(row, column, f"{what} is already in row {first.line}.")

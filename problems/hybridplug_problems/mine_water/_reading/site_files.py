@@ -1,0 +1,195 @@
+"""From a workbook or a folder of CSV files to a `Site`."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hybridplug import InputError
+from hybridplug_problems._tables import Table
+from hybridplug_problems.mine_water._model.dates import calendar_quarters, dates_of
+from hybridplug_problems.mine_water._model.names import key, listed
+from hybridplug_problems.mine_water._model.site import DELIVERIES, Array, Site, check_size
+from hybridplug_problems.mine_water._reading.conversion import Converter, amounts
+from hybridplug_problems.mine_water._reading.definitions import (
+    periods_in,
+    points_in,
+    pools_in,
+    used_in,
+)
+from hybridplug_problems.mine_water._reading.demand import DemandSheet
+from hybridplug_problems.mine_water._reading.headings import heading_key
+from hybridplug_problems.mine_water._reading.lookup import Names, Periods
+from hybridplug_problems.mine_water._reading.quality import read_quality
+from hybridplug_problems.mine_water._reading.routes import read_routes
+from hybridplug_problems.mine_water._reading.settings import Settings, read_settings
+from hybridplug_problems.mine_water._reading.sheets import Sheet
+from hybridplug_problems.mine_water._reading.supply import read_limits, read_supply
+from hybridplug_problems.mine_water._reading.tables import load_tables
+from hybridplug_problems.mine_water._reading.totals import Totals
+from hybridplug_problems.mine_water._reading.usage import estimate
+
+EXAMPLE = Path(__file__).parent.parent / "_example"
+
+# The required columns of each sheet, and the optional ones.
+_COLUMNS = {
+    "pools": (["pool", "throughput", "chemicals", "electricity"], ["min rate", "max rate"]),
+    "bought": (["source", "price"], ["min rate", "max rate"]),
+    "points": (["point"], []),
+    "periods": (["period", "hours", "inflow"], ["quarter"]),
+    "usage": (["point", "rate", "quantity", "per"], ["factor", "period"]),
+    "routes": (["pool", "point"], ["allowed", "forbidden", "pumping", "distance"]),
+    "limits": (["period", "pool"], ["min rate", "max rate"]),
+}
+_PRIORITIES = {"high": 1, "medium": 2, "low": 3, "高": 1, "中": 2, "低": 3}
+
+
+def example_site() -> Site:
+    """A made-up site at the scale of the paper's mine: 4 pools, 14 points, 12 months."""
+    return read_site(EXAMPLE)
+
+
+def read_site(path: str | os.PathLike[str], *, encoding: str | None = None) -> Site:
+    """Read an .xlsx workbook or a folder of CSV files.
+
+    `encoding` names the code page of CSV files that are not Unicode, GBK or Windows-1252.
+    """
+    path = Path(path)
+    notes: list[str] = []
+    tables, converter = load_tables(path, encoding, notes), Converter()
+    settings = read_settings(tables.get("settings"), converter, notes)
+    needed = ["pools", "points", "periods", *["routes"] * settings.only_listed_routes]
+    if missing := [sheet for sheet in needed if sheet not in tables]:
+        kind = "CSV file" if path.is_dir() else "sheet"
+        raise InputError(
+            f"{path} needs a filled-in {kind} named {listed(missing)}. "
+            "`hybridplug mine-water --template site.xlsx` writes a site to start from."
+        )
+    fields: dict[str, Any] = {"name": path.resolve().stem} | settings.fields
+    fields |= _fields(tables, settings, converter, notes)
+    converter.write_notes()
+    brief = [note.removeprefix(f"{path}{os.sep}").removeprefix(f"{path}, ") for note in notes]
+    return Site(**fields, currency=converter.currency or Site.currency, notes=brief)
+
+
+def _fields(
+    tables: dict[str, Table], settings: Settings, converter: Converter, notes: list[str]
+) -> dict[str, Any]:
+    sheets = {
+        name: Sheet(tables[name], notes, *_COLUMNS[name]) for name in _COLUMNS if name in tables
+    }
+    if "bought" in sheets and not sheets["bought"].rows:
+        del sheets["bought"]
+    given = DemandSheet(tables["demand"], notes) if "demand" in tables else None
+    pools, points, periods = _names(sheets, given, Totals(settings.not_totals), converter)
+    staged = settings.fields.get("rate_limits", DELIVERIES) != DELIVERIES
+
+    fields = read_supply(sheets["pools"], sheets.get("bought"), converter, staged=staged)
+    if "limits" in sheets:
+        fields |= read_limits(sheets["limits"], pools, periods, fields, converter, staged=staged)
+    fields |= {"pools": pools.names, "points": points.names, "periods": periods.names}
+    fields |= _periods(sheets["periods"], periods, converter)
+    fields["priority"] = _priorities(sheets["points"], settings)
+    suppliers = [sheets[name] for name in ("pools", "bought") if name in sheets]
+    fields |= read_quality(suppliers, sheets["points"])
+    for sheet in sheets.values():
+        sheet.pass_over_others()
+    fields["demand"] = _demand(sheets, given, points, periods, converter)
+    fields["listed"] = False
+    if "routes" in sheets:
+        only_listed = settings.only_listed_routes
+        fields |= read_routes(sheets["routes"], pools, points, converter, only_listed=only_listed)
+    return fields
+
+
+def _names(
+    sheets: dict[str, Sheet], demand: DemandSheet | None, totals: Totals, converter: Converter
+) -> tuple[Names, Names, Periods]:
+    referring = [sheets[name] for name in ("usage", "routes", "limits") if name in sheets]
+    names = pools_in(sheets["pools"], "pool", totals, used_in(referring, "pool"))
+    if bought := sheets.get("bought"):
+        sources = pools_in(bought, "source", totals, used_in(referring, "pool"))
+        for row, source in zip(bought.rows, sources, strict=True):
+            if key(source) in map(key, names):
+                raise bought.error(row, "source", f"{source!r} is also the name of a pool.")
+        names += sources
+    pools = Names("pool", names)
+    points = points_in(sheets["points"], demand, totals, used_in(referring, "point"))
+    periods = periods_in(sheets["periods"], demand, totals, used_in(referring, "period"), converter)
+    check_size(pools=len(pools), points=len(points), periods=len(periods))
+    for sheet in referring:
+        known = {
+            "pool": pools,
+            "point": points,
+            "period": periods.as_spelt_in(sheet.texts("period")),
+        }
+        required = {name: known[name] for name in known if name in sheet.required}
+        totals.drop_from(sheet, required, [name for name in sheet.columns if name not in known])
+    return pools, points, periods
+
+
+def _periods(sheet: Sheet, periods: Periods, converter: Converter) -> dict[str, Any]:
+    quarters = sheet.texts("quarter")
+    for index, row in enumerate(sheet.rows):
+        if any(quarters) and not quarters[index]:
+            if index == 0:
+                raise sheet.error(row, "quarter", "the quarter is missing.")
+            quarters[index] = quarters[index - 1]  # a merged cell, saved as CSV
+    if not any(quarters) and not calendar_quarters(periods.names, periods.hours):
+        dated = dates_of(periods.names, periods.hours)
+        reason = "leave open which is the day and which the month" if dated else "are not all dates"
+        sheet.note(
+            f"the periods' names {reason}, so quarters are counted from the first period. "
+            "A column 'quarter' sets them."
+        )
+    return {
+        "hours": periods.hours,
+        "inflow": converter.numbers(sheet, "inflow", amounts(periods.names, periods.hours)),
+        "quarters": [f"Q{name}" if name.isdecimal() else name for name in quarters if name],
+    }
+
+
+def _priorities(sheet: Sheet, settings: Settings) -> Any:
+    column = next(
+        (at for at, text in sheet.others.items() if heading_key(text) == "priority"), None
+    )
+    if column is None:
+        return np.inf
+    try:
+        priorities = [
+            _PRIORITIES.get(key(sheet.text(row, column))) or sheet.number(row, column, np.inf)
+            for row in sheet.rows
+        ]
+    except InputError:
+        if settings.version >= 2:
+            raise
+        # Format 1 had no such column, so a site of that time may keep anything in it.
+        sheet.note("priorities are numbers, 1 first, or high, medium and low.", column=column)
+        return np.inf
+    del sheet.others[column]
+    return priorities
+
+
+def _demand(
+    sheets: dict[str, Sheet],
+    given: DemandSheet | None,
+    points: Names,
+    periods: Periods,
+    converter: Converter,
+) -> Array:
+    demand = np.full((len(periods), len(points)), np.nan)
+    if "usage" in sheets:
+        demand = estimate(sheets["usage"], points, periods, converter)
+    if given:
+        given.fill_in(demand, points, periods, converter)
+    for period, point in np.argwhere(np.isnan(demand))[:1]:
+        raise sheets["points"].error(
+            sheets["points"].rows[point],
+            "point",
+            f"{points.names[point]!r} has no demand for {periods.names[period]!r}. "
+            "Give it in the demand sheet (0 if there is none) or in the usage sheet.",
+        )
+    return demand

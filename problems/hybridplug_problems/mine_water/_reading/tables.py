@@ -1,0 +1,100 @@
+"""Finding a site's tables among the sheets of a workbook or the files of a folder."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from hybridplug import InputError
+from hybridplug_problems._tables import Table, read_table
+from hybridplug_problems.mine_water._model.names import closest, key
+from hybridplug_problems.mine_water._reading.headings import known_heading
+
+SHEETS = ("settings", "pools", "points", "periods", "demand", "usage", "routes", "limits", "bought")
+TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
+MAX_FILE_BYTES = 50_000_000
+
+_GLANCE_BYTES = 1_000_000
+_TELLING_HEADINGS = {
+    "": ("period", "pool", "point", "tonnes"),  # an earlier plan
+    "routes": ("pool", "point"),
+    "limits": ("period", "pool"),
+    "usage": ("point", "rate", "quantity"),
+    "bought": ("source", "price"),
+    "settings": ("setting", "value"),
+}
+
+
+def sheet_named(title: str) -> str | None:
+    """The sheet that `title` means. Spreadsheets export the sheet "pools" as "Book - pools"."""
+    last = key(title).rpartition("-")[2].strip().replace("bought water", "bought")
+    return next((one for one in SHEETS if one.removesuffix("s") == last.removesuffix("s")), None)
+
+
+def load_tables(path: Path, encoding: str | None, notes: list[str]) -> dict[str, Table]:
+    tables: dict[str, Table] = {}
+    for title, table in _all_tables(path, encoding, notes):
+        sheet = sheet_named(title)
+        if sheet is None:
+            notes.append(f"{table.source} is not read.{_advice(title, table)}")
+        elif sheet in tables:
+            raise InputError(f"{tables[sheet].source} and {table.source} both hold the {sheet}.")
+        elif not table.rows:
+            notes.append(f"{table.source} is empty.")
+        else:
+            tables[sheet] = table
+            if table.encoding == "cp1252" and encoding is None:
+                notes.append(f"{table.source} is read as Windows-1252. Check its accented names.")
+    return {
+        sheet: replace(table, decimal_marks=table.decimal_marks or _shared_marks(table, tables))
+        for sheet, table in tables.items()
+    }
+
+
+def _advice(title: str, table: Table) -> str:
+    if meant := closest(title, SHEETS, cutoff=0.7):
+        return f" Did you mean to call it {meant!r}?"
+    for row in table.rows[:10]:
+        for sheet, headings in _TELLING_HEADINGS.items():
+            if {known_heading(str(cell), headings) for cell in row.cells} >= set(headings):
+                return sheet and f" Its columns are those of {sheet!r}: to use it, call it that."
+    return ""
+
+
+def _shared_marks(table: Table, tables: Mapping[str, Table]) -> frozenset[str]:
+    """Among sheets that were saved alike, 0,5 in one explains 1,500 in another."""
+    alike = [other for other in tables.values() if other.separator == table.separator]
+    return frozenset().union(*(other.decimal_marks for other in alike))
+
+
+def _all_tables(path: Path, encoding: str | None, notes: list[str]) -> Iterator[tuple[str, Table]]:
+    if path.is_dir():
+        yield from _files_in(path, encoding, notes)
+    elif not path.exists():
+        raise InputError(f"There is no file or folder {path}.")
+    elif path.suffix.lower() in (".xlsx", ".xlsm"):
+        from hybridplug_problems.mine_water._reading.workbook import read_workbook
+
+        yield from read_workbook(path, sheet_named, notes).items()
+    elif path.suffix.lower() in TEXT_SUFFIXES:
+        raise InputError(f"{path} is one table, and a site has several. Name their folder.")
+    else:
+        raise InputError(f"{path} is not a site. Save it as .xlsx, or as a folder of CSV files.")
+
+
+def _files_in(folder: Path, encoding: str | None, notes: list[str]) -> Iterator[tuple[str, Table]]:
+    for file in sorted(folder.iterdir()):
+        if file.name.startswith((".", "~")):
+            continue
+        if file.suffix.lower() not in TEXT_SUFFIXES or not file.is_file():
+            advice = " In a folder, save each table as CSV." if sheet_named(file.stem) else ""
+            notes.append(f"{file} is not read.{advice}")
+        elif sheet_named(file.stem):
+            yield file.stem, read_table(file, encoding=encoding, max_bytes=MAX_FILE_BYTES)
+        else:
+            table = Table(str(file), [])
+            with suppress(InputError):  # it is looked at only to say what it may be
+                table = read_table(file, encoding=encoding, max_bytes=_GLANCE_BYTES)
+            yield file.stem, table

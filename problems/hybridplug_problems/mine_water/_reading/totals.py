@@ -1,0 +1,226 @@
+"""Rows and columns that only sum others. They are told by their figures; a label is a hint."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hybridplug_problems.mine_water._model import dates
+from hybridplug_problems.mine_water._model.names import key, listed
+from hybridplug_problems.mine_water._model.site import Array, Mask
+from hybridplug_problems.mine_water._reading import units
+from hybridplug_problems.mine_water._reading.lookup import Names
+from hybridplug_problems.mine_water._reading.sheets import Sheet
+
+Indices = NDArray[np.intp]
+
+# Format 1 reserved these labels, whatever the figures beside them.
+_RESERVED = {"total", "totals", "sum", "合计", "总计"}
+_TOTAL = re.compile(
+    r"\b(?:(?:sub|sous)?-?total[es]?|totaa?l|sum|somme|suma|soma|summa|jumlah|toplam|razem|celkem"
+    r"|\w*summe|(?:ins)?gesamt|итого|всего|σ)\b|合计|总计|小计|共计|总和|累计|合計|總計|小計|합계|소계|∑"
+)
+_QUALIFIERS = re.compile(r"grand|g[eé]n[eé]rale?|geral|annual|year(?:ly)?|overall|全年|[\W\d]")
+_MEAN = re.compile(r"\b(?:average|avg|mean|mittel\w*|moyenne|promedio|media)\b|平均|средн")
+# A total of unrounded figures differs from the sum of the rounded ones that a CSV file holds.
+_ROUNDING = 0.002
+
+
+@dataclass(frozen=True)
+class Lines:
+    """The rows of a sheet, or its columns."""
+
+    labels: Sequence[str]
+    values: Array
+    """(lines, figures), NaN where there is none."""
+    note: Callable[[int, str], None]
+    averaged: Collection[int] = ()
+    """The figures that are rates, for which a total line may give a mean."""
+
+
+def rows_of(
+    sheet: Sheet, labels: Sequence[str], values: Array, averaged: Collection[int] = ()
+) -> Lines:
+    rows = sheet.rows
+    return Lines(labels, values, lambda index, text: sheet.note(text, rows[index]), averaged)
+
+
+def drop(sheet: Sheet, indices: Collection[int]) -> None:
+    sheet.rows = [row for index, row in enumerate(sheet.rows) if index not in indices]
+
+
+class Totals:
+    """`kept` holds the names that the site declares to be no totals."""
+
+    def __init__(self, kept: Collection[str]) -> None:
+        self._kept = set(map(key, kept))
+
+    def among_definitions(
+        self,
+        lines: Lines,
+        in_use: Callable[[int], bool],
+        *,
+        needs_variety: Callable[[int], bool] = lambda index: False,
+    ) -> set[int]:
+        """The totals among lines that may as well be pools, points or periods.
+
+        A line that equals a sum is kept, with a note, if the site has other uses for it or it is
+        named like the lines that it sums. Where it `needs_variety`, lines that only rise and fall
+        together prove nothing, since 100, 200 and 300 are a sum in every period.
+        """
+        doubts: dict[int, str] = {}
+
+        def is_total(index: int, members: Indices) -> bool:
+            label, alike = lines.labels[index], [lines.labels[i] for i in members[:3]]
+            telling = _TOTAL.search(key(label)) or not needs_variety(index)
+            telling = telling or _vary(lines.values[members])
+            if telling and not in_use(index) and not _named_alike(label, alike):
+                return True
+            if telling or len(members) == len(lines.labels) - 1:
+                doubts[index] = f"equals the sum of {listed((lines.labels[i] for i in members), 4)}"
+            return False
+
+        candidates = [i for i, label in enumerate(lines.labels) if key(label) not in self._kept]
+        found = _sift(lines, candidates, is_total, in_use)
+        rest = np.setdiff1d(np.arange(len(lines.labels)), list(found))
+        sums = np.nansum(lines.values[rest], axis=0)
+        for index in sorted(set(candidates) - found):
+            label, own = key(lines.labels[index]), lines.values[index]
+            halves = len(rest) > 2 and len(own) and own[0] > 0 and _close(2 * own[0], sums[0], 1)
+            if halves and not needs_variety(index):
+                doubts.setdefault(index, "equals the sum of the others in its first figure")
+            elif len(rest) > 2 and (_TOTAL.search(label) or _MEAN.search(label)):
+                doubts.setdefault(index, "is labelled like a total or a mean")
+            if index in doubts:
+                lines.note(
+                    index,
+                    f"{lines.labels[index]!r} {doubts[index]}, but is planned like the rest. "
+                    "If it only sums them up, delete it or label it 'Total'.",
+                )
+        return found
+
+    def among_references(self, lines: Lines, is_known: Callable[[int], bool]) -> set[int]:
+        """The totals among lines that should name what the site has defined, and do not."""
+        candidates = [index for index in range(len(lines.labels)) if not is_known(index)]
+        return _sift(lines, candidates, lambda index, members: True, is_known, hint=False)
+
+    def drop_from(self, sheet: Sheet, names: Mapping[str, Names], figures: Sequence[str]) -> None:
+        """For a sheet whose rows each refer to `names`, by column."""
+        strangers = [
+            [text for c, known in names.items() if known.find(text := sheet.text(row, c)) is None]
+            for row in sheet.rows
+        ]
+        if any(strangers):
+            labels = [
+                " ".join(filter(None, unknown or [sheet.text(row, column) for column in names]))
+                for row, unknown in zip(sheet.rows, strangers, strict=True)
+            ]
+            lines = rows_of(sheet, labels, sheet.raw(figures))
+            drop(sheet, self.among_references(lines, lambda index: not strangers[index]))
+
+
+def _sift(
+    lines: Lines,
+    candidates: Sequence[int],
+    is_total: Callable[[int, Indices], bool],
+    in_use: Callable[[int], bool],
+    *,
+    hint: bool = True,
+) -> set[int]:
+    """Subtotals are taken out first, after which a grand total sums what is left."""
+    left = np.ones(len(lines.labels), dtype=bool)
+    reasons, shapes = {}, set()
+    for index in candidates:
+        label = key(units.split(lines.labels[index])[0])
+        only_says_total = _TOTAL.search(label) and not _QUALIFIERS.sub("", _TOTAL.sub("", label))
+        if label in _RESERVED or (only_says_total and len(left) > 1 and not in_use(index)):
+            left[index], reasons[index] = False, "is labelled as a total, and is skipped."
+    smallest = np.sort(np.nan_to_num(lines.values), axis=0)[:2].sum(axis=0)
+    before = None
+    while before != len(reasons):
+        before = len(reasons)
+        for index in (index for index in candidates if left[index]):
+            label = lines.labels[index]
+            says_total = bool(_TOTAL.search(key(label)))
+            # The last quarter of a plan may hold a single month.
+            fewest = 1 if says_total or _shape(label) in shapes else 2
+            members = _summed(lines, index, left, fewest, smallest, first_only=says_total)
+            if members is not None and is_total(index, members):
+                summed = listed((lines.labels[i] for i in members), 4)
+                reasons[index] = f"is the sum of {summed}, so it is skipped as a total."
+                if hint and label and not says_total:
+                    reasons[index] += " If it is none, name it in the setting 'not a total'."
+                left[index] = False
+                shapes.add(_shape(label))
+    for index, reason in sorted(reasons.items()):
+        lines.note(
+            index, f"{repr(lines.labels[index]) if lines.labels[index] else 'this'} {reason}"
+        )
+    return set(reasons)
+
+
+def _summed(
+    lines: Lines, index: int, left: Mask, fewest: int, smallest: Array, *, first_only: bool
+) -> Indices | None:
+    """The nearest unbroken run of other lines that adds up to line `index` in all its figures."""
+    own = lines.values[index]
+    given = np.flatnonzero(~np.isnan(own)).tolist()
+    added = [figure for figure in given if own[figure] > 0 and figure not in lines.averaged]
+    if not added or (fewest > 1 and own[added[0]] < (1 - _ROUNDING) * smallest[added[0]]):
+        return None
+    others = np.flatnonzero(left)
+    others = others[others != index]
+
+    def running(figure: int) -> Array:
+        return np.r_[0, np.nan_to_num(lines.values[others, figure]).cumsum()]
+
+    sums, starts = running(added[0]), np.arange(len(others))
+    wanted = sums[:-1] + own[added[0]]
+    after = np.searchsorted(sums, wanted).clip(1, len(others))
+    ends = np.where(sums[after] - wanted <= wanted - sums[after - 1], after, after - 1)
+    # Lines with 0 in this figure may end the run, or not.
+    ends = np.r_[np.searchsorted(sums, sums[ends], "right") - 1, ends].clip(0, len(others))
+    runs = np.c_[np.r_[starts, starts], ends]
+    runs = runs[runs[:, 1] - runs[:, 0] >= fewest]
+    for figure in added[:1] if first_only else given:
+        sums, counts = running(figure), runs[:, 1] - runs[:, 0]
+        total = sums[runs[:, 1]] - sums[runs[:, 0]]
+        fits = _close(own[figure], total, counts)
+        if figure in lines.averaged:
+            fits |= np.isclose(own[figure], total / counts, rtol=0.1)
+        if not len(runs := runs[fits]):
+            return None
+    start, end = runs[abs(runs - np.searchsorted(others, index)).min(axis=1).argmin()]
+    return others[start:end]
+
+
+def _close(value: float, total: Array, count: int | Indices) -> Mask:
+    return abs(total - value) <= np.minimum(_ROUNDING * abs(value), (count + 1) / 2) + 1e-9
+
+
+def _vary(values: Array) -> bool:
+    """Whether the lines do more than rise and fall together."""
+    sizes = np.linalg.svd(np.nan_to_num(values), compute_uv=False)
+    return len(sizes) > 1 and sizes[1] > 1e-3 * sizes[0]
+
+
+def _shape(label: str) -> str:
+    """What "Q1" shares with "Q2", "A" with "B", and one month with the next."""
+    if found := dates.readings(label):
+        return "day" if all(date.day for date in found.values()) else "month"
+    return re.sub(r"\b[a-z]$", "_", re.sub(r"\d+", "#", re.sub(r"\d{4}", "year", key(label))))
+
+
+def _named_alike(label: str, others: Sequence[str]) -> bool:
+    if _TOTAL.search(key(label)):
+        return False
+    series = re.match(r"([^\W\d]{3})\D*\d", key(label))  # "Weeks 3-4" after "Week 2"
+    return any(
+        _shape(label) == _shape(other)
+        or (series and key(other).startswith(series[1]) and not dates.readings(other))
+        for other in others
+    )
