@@ -11,9 +11,11 @@ from hybridplug._base.errors import (
     JournalError,
     PluginError,
     PluginWarning,
+    RunWarning,
 )
+from hybridplug._base.evaluations import Evaluations
 from hybridplug._base.options import publish as _publish
-from hybridplug._base.result import Evaluations, Phase, Result, StopReason
+from hybridplug._base.result import Phase, Result, StopReason
 from hybridplug._compare.compare import compare
 from hybridplug._compare.study import Study, read_study
 from hybridplug._journal.reading import Journal, read_journal
@@ -24,6 +26,7 @@ from hybridplug._pipeline.parts import (
     GlobalPhase,
     Part,
     Progress,
+    Proposer,
     Refiner,
     Sampler,
     Stage,
@@ -32,11 +35,12 @@ from hybridplug._pipeline.parts import (
 )
 from hybridplug._pipeline.registry import CORE_PLUGINS as _CORE_PLUGINS
 from hybridplug._pipeline.registry import names, register, unregister
-from hybridplug._pipeline.stages import Chain, Explore, Memetic, Refine, Repeat, Sample
+from hybridplug._pipeline.stages import Chain, Explore, Memetic, Propose, Refine, Repeat, Sample
 from hybridplug._problem.points import Point, Points
 from hybridplug._problem.program import Program
+from hybridplug._problem.variables import Choice, Integer, Real
 from hybridplug._run.hybrid import Hybrid, preset
-from hybridplug._run.minimize import get_problem, minimize
+from hybridplug._run.minimize import get_problem, least_squares, maximize, minimize
 from hybridplug._search.search import Search
 from hybridplug._search.status import RunStatus
 
@@ -45,6 +49,7 @@ _CORE_PLUGINS.append(_core_plugin)
 
 __all__ = [
     "Chain",
+    "Choice",
     "Component",
     "EvaluationError",
     "Evaluations",
@@ -53,6 +58,7 @@ __all__ = [
     "Hybrid",
     "HybridplugError",
     "InputError",
+    "Integer",
     "Interrupted",
     "Journal",
     "JournalError",
@@ -65,11 +71,15 @@ __all__ = [
     "Points",
     "Program",
     "Progress",
+    "Propose",
+    "Proposer",
+    "Real",
     "Refine",
     "Refiner",
     "Repeat",
     "Result",
     "RunStatus",
+    "RunWarning",
     "Sample",
     "Sampler",
     "Search",
@@ -81,6 +91,8 @@ __all__ = [
     "get_part",
     "get_problem",
     "hookimpl",
+    "least_squares",
+    "maximize",
     "minimize",
     "names",
     "plot",

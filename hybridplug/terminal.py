@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from hybridplug._base.result import Phase, Result, plain, spreadsheet_text
+from hybridplug._base.result import Phase, Result
+from hybridplug._base.text import plain, spreadsheet_text
 from hybridplug._pipeline.hookspecs import hookimpl
 from hybridplug._search.status import RunStatus
 
@@ -18,7 +17,7 @@ if TYPE_CHECKING:
 
 __all__ = ["print_json", "print_result", "progress", "spreadsheet_text"]
 
-MOST_PHASES, MOST_VALUES = 12, 40
+MOST_PHASES = 12
 
 
 def print_json(data: Any) -> None:
@@ -32,10 +31,9 @@ def print_result(result: Result) -> None:
     from rich.table import Table
 
     console = Console(markup=False, highlight=False, emoji=False)
-    if result.F is not None and result.CV is not None:
-        violation = f"   infeasible, violation {result.CV[0]:.3g}" if not result.feasible else ""
-        console.print(f"f = {result.F[0]:.10g}{violation}", style="bold")
-        console.print(f"x = {_point_text(result.X)}", soft_wrap=True)
+    if result.F is not None:
+        for place, line in enumerate(result.findings()):
+            console.print(line, style="" if place else "bold", soft_wrap=True)
     table = Table("phase", "evaluations", "best f", "why it ended", box=None, pad_edge=False)
     table.columns[1].justify = table.columns[2].justify = "right"
     for phase in _condensed(result.phases):
@@ -44,16 +42,10 @@ def print_result(result: Result) -> None:
     counts = {"from the journal": result.n_replayed, "failed": result.n_failed}
     details = ", ".join(f"{count:,} {what}" for what, count in counts.items() if count)
     evaluations = f"{result.n_eval:,} evaluations" + (f" ({details})" if details else "")
+    if result.n_checks:
+        evaluations += f" and {result.n_checks} more to check the journal,"
     console.print(f"{evaluations} in {result.exec_time:.3g} s, seed {result.seed}.")
     console.print(str(result.message), soft_wrap=True)
-
-
-def _point_text(x: Any) -> str:
-    if isinstance(x, Mapping):
-        return ", ".join(f"{name}: {value}" for name, value in x.items())
-    values = [f"{value:.10g}" for value in np.asarray(x, dtype=float)]
-    rest = f", ... and {len(values) - MOST_VALUES} more" if len(values) > MOST_VALUES else ""
-    return f"[{', '.join(values[:MOST_VALUES])}{rest}]"
 
 
 def _condensed(phases: list[Phase]) -> list[Phase]:

@@ -62,5 +62,5 @@ def killed_run(folder, seed, workers, kills):
             phases["global" if len(journal) < unbroken.phases[0].n_eval else "local"] += 1
     assert_same_run(attempt(folder, seed, workers), unbroken)
     repeats = len(calls(folder)) - unbroken.n_eval
-    assert 0 <= repeats <= workers * kills
+    assert 0 <= repeats <= (workers + 1) * kills  # one more checks the journal
     return phases, repeats

@@ -42,6 +42,10 @@ class PluginWarning(UserWarning):
     """A broken plugin was left out."""
 
 
+class RunWarning(UserWarning):
+    """A run goes on, but something about it needs the user's attention."""
+
+
 def unknown_name(what: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is not among `known`, with the nearest right one."""
     choices = sorted(known)

@@ -1,7 +1,6 @@
 """What a run returns."""
 
 import enum
-import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,7 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 from pymoo.core.result import Result as PymooResult
 
+from hybridplug._base.evaluations import Evaluations
+from hybridplug._base.text import plain, value_text
+
 RESULT_FORMAT_VERSION = 1
+MOST_ACTIVE = 12
 
 
 class StopReason(enum.Enum):
@@ -24,7 +27,7 @@ class StopReason(enum.Enum):
     GENERATIONS = "the generation limit was reached", "More generations may find a better point."
     TIME = "the time limit was reached", "With a journal, the same call goes on from here."
     TERMINATION = "the pymoo termination was met", "Relax it to search on."
-    EXHAUSTED = "every possible point was evaluated", "The result is the exact optimum."
+    EXHAUSTED = "every possible point was evaluated", "No further call can add anything."
     INFEASIBLE = (
         "the result is infeasible: no point met all constraints",
         "It is the least-violating point. Check that the constraints can hold together, "
@@ -59,25 +62,6 @@ class Phase:
     """The first and last swarm or simplex that it reported, in the problem's units."""
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Evaluations:
-    """Calls of the objective, one row each. F and CV are inf where no valid value came back."""
-
-    X: NDArray[np.float64]
-    F: NDArray[np.float64]
-    CV: NDArray[np.float64]
-    G: NDArray[np.float64]
-    H: NDArray[np.float64]
-    phase: NDArray[np.int32]
-    """Indexes into the phases of the result or journal."""
-
-    def __len__(self) -> int:
-        return len(self.F)
-
-    def __repr__(self) -> str:
-        return f"<{len(self)} evaluations>"
-
-
 class Result(PymooResult):
     """A pymoo Result. X, F, CV, G and H are None only if no call gave a valid value."""
 
@@ -87,6 +71,22 @@ class Result(PymooResult):
     """Of those, the calls that raised, crashed or timed out."""
     n_replayed: int
     """Of those, the calls read from the journal instead of being made again."""
+    n_checks: int = 0
+    """Further calls, outside the budget, that tested a journal's record against the objective."""
+    outputs: dict[str, Any]
+    """Everything that the best point's call gave by name."""
+    objective: str | None = None
+    """The name of the output that F is."""
+    active: list[str]
+    """The bounds and limits that the best point meets or breaks, in words."""
+    standard_error: float | None = None
+    """Under noisy=True, that of F as an estimate of the mean."""
+    residuals: NDArray[np.float64] | None = None
+    """Under least_squares, the best point's weighted residuals."""
+    standard_errors: Any = None
+    """Under least_squares, those of the variables, shaped like X; None if the calls cannot tell."""
+    undetermined: list[str]
+    """Under least_squares, the variables that the data does not determine."""
     stop_reason: StopReason
     phases: list[Phase]
     evaluations: Evaluations | None
@@ -113,6 +113,13 @@ class Result(PymooResult):
                 "n_eval": self.n_eval,
                 "n_failed": self.n_failed,
                 "n_replayed": self.n_replayed,
+                "n_checks": self.n_checks,
+                "objective": self.objective,
+                "outputs": self.outputs,
+                "active": self.active,
+                "standard_error": self.standard_error,
+                "standard_errors": self.standard_errors,
+                "undetermined": self.undetermined,
                 "seed": self.seed,
                 "seconds": self.exec_time,
                 "phases": [
@@ -122,34 +129,45 @@ class Result(PymooResult):
             }
         )
 
+    def findings(self) -> list[str]:
+        """The best value, its point, the other outputs and what holds it back: a line each."""
+        if self.F is None or self.CV is None:
+            return ["no valid value"]
+        value = f"{self.objective or 'f'} = {self.F[0]:.10g}"
+        if self.residuals is not None:
+            value = f"sum of squares = {self.F[0]:.10g}"
+        if self.standard_error is not None:
+            value += f" +- {self.standard_error:.2g} (standard error)"
+        if not self.feasible:
+            value += f"   infeasible, violation {self.CV[0]:.3g}"
+        errors = self.standard_errors
+        if errors is not None:
+            errors = (
+                {k: _rough(v) for k, v in errors.items()}
+                if isinstance(errors, dict)
+                else list(map(_rough, errors))
+            )
+        details = {
+            "outputs": value_text({k: v for k, v in self.outputs.items() if k != self.objective}),
+            "standard errors": "" if errors is None else value_text(errors),
+            "not determined by the data": ", ".join(self.undetermined),
+            "limits and bounds": "; ".join(
+                self.active[:MOST_ACTIVE] + ["..."] * bool(self.active[MOST_ACTIVE:])
+            ),
+        }
+        point = value_text(self.X if isinstance(self.X, dict) else {"x": self.X})
+        return [value, point, *(f"{name}: {text}" for name, text in details.items() if text)]
+
     def __repr__(self) -> str:
-        best = "no valid value" if self.F is None else f"f = {self.F[0]:.10g} at x = {self.X}"
+        value, *rest = self.findings()
         phases = (f"  {p.name}: {p.n_eval} evaluations; {p.reason}" for p in self.phases)
         shown = list(phases)
         if len(shown) > 12:
             shown[6:-5] = [f"  ... {len(shown) - 11} more phases"]
-        return "\n".join([f"{best} after {self.n_eval} evaluations", *shown, str(self.message)])
+        return "\n".join(
+            [f"{value} after {self.n_eval} evaluations", *rest, *shown, str(self.message)]
+        )
 
 
-def plain(data: Any) -> Any:
-    """`data` without NumPy types, and with None for the numbers that JSON cannot hold."""
-    if isinstance(data, np.ndarray | np.generic):
-        data = data.tolist()
-    if isinstance(data, dict):
-        return {key: plain(value) for key, value in data.items()}
-    if isinstance(data, list | tuple):
-        return [plain(value) for value in data]
-    return None if isinstance(data, float) and not math.isfinite(data) else data
-
-
-def best_so_far(calls: Evaluations) -> NDArray[np.intp]:
-    """After each call, the row of the best one: least violation, then least f, then earliest."""
-    order = np.lexsort((calls.F, calls.CV))
-    rank = np.empty_like(order)
-    rank[order] = np.arange(len(order))
-    return order[np.minimum.accumulate(rank)]
-
-
-def spreadsheet_text(text: str) -> str:
-    """`text` for a CSV cell, with an apostrophe where a spreadsheet would read a formula."""
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+def _rough(value: float) -> float:
+    return float(f"{value:.2g}")

@@ -30,11 +30,30 @@ class RunOptions:
     retries: Annotated[int, Interval(ge=0, le=100)] = 0
     journal: Path | None = None
     journal_tag: str | None = None
+    retry_failed: bool = False
+    noisy: bool = False
+    asynchronous: bool = False
     observers: tuple[Any, ...] = ()
 
     @classmethod
     def checked(cls, options: Mapping[str, Any]) -> Self:
-        return cls(**checked_values("minimize", cls, options))
+        checked = cls(**checked_values("minimize", cls, options))
+        refusals = {
+            "retry_failed tries a journal's failed calls again, so it needs journal=.": (
+                checked.retry_failed and checked.journal is None
+            ),
+            "asynchronous=True keeps workers busy, so it needs workers=.": (
+                checked.asynchronous and checked.workers is None
+            ),
+        }
+        for refusal in filter(refusals.get, refusals):
+            raise InputError(refusal)
+        return checked
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A stored result needs none of the live objects and tables that its run was given.
+        count = self.workers if isinstance(self.workers, int) else None
+        return vars(self) | {"workers": count, "observers": (), "known": None}
 
     def __deepcopy__(self, memo: object) -> Self:
         # Executors, clients and observers are the user's own, live objects.

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from hybridplug._base.errors import InputError, unknown_name
-from hybridplug._base.result import plain, spreadsheet_text
+from hybridplug._base.text import plain, spreadsheet_text
 from hybridplug._report.page import write_page
 from hybridplug._report.study import study_page
 from hybridplug._study import store

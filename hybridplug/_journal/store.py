@@ -1,37 +1,52 @@
-"""The journal file: its format, its lock, and reading and writing rows. See docs/journal.md."""
+"""The journal file: its format, and reading it. See docs/journal.md."""
 
 import json
+import shutil
 import sqlite3
-import time
+import tempfile
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from filelock import FileLock, Timeout
+import numpy as np
 
 from hybridplug._base.errors import JournalError
+from hybridplug._problem.points import Array
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 APPLICATION_ID = 0x48504A4C  # "HPJL"
 MAX_ROWS = 20_000_000
+FAILED = ("error", "crash", "timeout")
 
-# A call at least this slow is forced onto the disk, so that it survives a power cut too.
-SYNC_SECONDS = 0.05
+# How long a reader and a writer wait for each other, in seconds.
+PATIENCE = 300.0
 
-_TABLES = (
-    "CREATE TABLE problem (description TEXT NOT NULL)",
-    """CREATE TABLE runs (id INTEGER PRIMARY KEY, started REAL NOT NULL, algorithm TEXT NOT NULL,
-        seed TEXT NOT NULL, identity TEXT NOT NULL)""",
-    """CREATE TABLE evaluations (id INTEGER PRIMARY KEY, segment INTEGER NOT NULL,
-        x BLOB NOT NULL, outputs BLOB NOT NULL, phase TEXT NOT NULL, status TEXT NOT NULL,
-        seconds REAL NOT NULL, message TEXT NOT NULL, stopped_run INTEGER NOT NULL,
-        checksum INTEGER NOT NULL)""",
+# The statements that lead to each version from the one before. A new file goes through all.
+MIGRATIONS = (
+    (
+        "CREATE TABLE problem (description TEXT NOT NULL)",
+        """CREATE TABLE runs (id INTEGER PRIMARY KEY, started REAL NOT NULL,
+            algorithm TEXT NOT NULL, seed TEXT NOT NULL, identity TEXT NOT NULL)""",
+        """CREATE TABLE evaluations (id INTEGER PRIMARY KEY, segment INTEGER NOT NULL,
+            x BLOB NOT NULL, outputs BLOB NOT NULL, phase TEXT NOT NULL, status TEXT NOT NULL,
+            seconds REAL NOT NULL, message TEXT NOT NULL, stopped_run INTEGER NOT NULL,
+            checksum INTEGER NOT NULL)""",
+        f"PRAGMA application_id = {APPLICATION_ID}",
+    ),
+    (
+        "ALTER TABLE evaluations ADD COLUMN named TEXT NOT NULL DEFAULT ''",
+        "ALTER TABLE evaluations ADD COLUMN finished REAL",
+        """CREATE TABLE vectors (evaluation INTEGER NOT NULL, name TEXT NOT NULL,
+            shape TEXT NOT NULL, data BLOB NOT NULL, checksum INTEGER NOT NULL)""",
+        "CREATE INDEX vectors_by_evaluation ON vectors (evaluation)",
+    ),
 )
 
 
 class Row(NamedTuple):
+    id: int
     segment: int
     x: bytes
     outputs: bytes
@@ -40,6 +55,13 @@ class Row(NamedTuple):
     seconds: float
     message: str
     stopped_run: bool
+    """A failure that is neither charged nor replayed."""
+    named: str = ""
+    finished: float | None = None
+
+    @property
+    def checksum(self) -> int:
+        return zlib.crc32(self.x + self.outputs + self.named.encode())
 
 
 class Launch(NamedTuple):
@@ -48,6 +70,7 @@ class Launch(NamedTuple):
     algorithm: str
     seed: int
     identity: str
+    started: float
 
 
 class Contents(NamedTuple):
@@ -55,99 +78,68 @@ class Contents(NamedTuple):
     """None for a journal that is still empty."""
     launches: list[Launch]
     rows: list[Row]
+    vectors: dict[int, dict[str, Array]]
+    """By the row's id."""
+
+
+def table(blobs: Iterable[bytes], width: int) -> Array:
+    """A call without a valid value may have been recorded before the width was known."""
+    blank = np.full(width, np.nan, dtype="<f8").tobytes()
+    data = b"".join(blob if len(blob) == len(blank) else blank for blob in blobs)
+    return np.frombuffer(data, dtype="<f8").reshape(-1, width).astype(float)
 
 
 def read_contents(path: Path) -> Contents:
-    """Everything in the file, which is not changed. A run may be writing to it."""
-    with _explained(path, "read"):
+    """Everything in the file. A run may be writing to it."""
+    with reading(path) as connection:
+        return contents_of(connection, path)
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[sqlite3.Connection]:
+    """A copy of the database in memory, so that a run which writes to it waits only briefly."""
+    with explained(path, "read"), closing(sqlite3.connect(":memory:")) as copy:
         if not path.is_file():
             raise JournalError(f"There is no journal file at {path}.")
-        connection = _connect_to_read(path)
+        with path.open("rb") as file:
+            start = file.read(20)
+        if start and not start.startswith(b"SQLite format 3"):
+            raise sqlite3.DatabaseError("file is not a database")
         try:
-            connection.execute("BEGIN")
-            return _read(connection, path)
-        finally:
-            connection.close()
+            # Format 1 has a write-ahead log, which needs shared memory and a writable folder.
+            if start[18:19] == b"\2":
+                _load_duplicate(path, copy)
+            else:
+                _load(path, copy)
+        except sqlite3.OperationalError:
+            # After a kill, SQLite must undo a half-written call, and here it may not write.
+            _load_duplicate(path, copy)
+        yield copy
 
 
-class Writer:
-    """Holds the journal's lock from its creation until `close`."""
-
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self._connection: sqlite3.Connection | None = None
-        self._synced = False
-        if path.is_dir() or not path.parent.is_dir():
-            fault = "it is a folder" if path.is_dir() else "its folder does not exist"
-            raise JournalError(f"Cannot keep a journal at {path}: {fault}.")
-        self._lock = FileLock(f"{path.resolve()}.lock", thread_local=False)
-        with _explained(path, "lock"):
-            try:
-                self._lock.acquire(timeout=0)
-            except Timeout:
-                raise JournalError(
-                    f"The journal {path} is in use by another run. Wait for that run to end, or "
-                    "give this one a journal of its own."
-                ) from None
-
-    def begin(self, problem: dict[str, Any] | None, launch: Launch) -> None:
-        """Note a new run. `problem` is given if the tables do not exist yet."""
-        with _explained(self.path, "write"):
-            self._connection = connection = sqlite3.connect(self.path, check_same_thread=False)
-            connection.execute("PRAGMA journal_mode = WAL")
-            connection.execute("PRAGMA synchronous = NORMAL")
-            with connection:
-                connection.execute("BEGIN")
-                if problem is not None:
-                    for table in _TABLES:
-                        connection.execute(table)
-                    connection.execute(f"PRAGMA application_id = {APPLICATION_ID}")
-                    connection.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
-                    connection.execute("INSERT INTO problem VALUES (?)", [json.dumps(problem)])
-                connection.execute(
-                    "INSERT INTO runs VALUES (NULL, ?, ?, ?, ?)",
-                    (time.time(), launch.algorithm, str(launch.seed), launch.identity),
-                )
-
-    def append(self, rows: list[Row]) -> None:
-        connection = self._connection
-        assert connection is not None
-        with _explained(self.path, "write"):
-            if (slow := rows[0].seconds * len(rows) >= SYNC_SECONDS) != self._synced:
-                connection.execute(f"PRAGMA synchronous = {'FULL' if slow else 'NORMAL'}")
-                self._synced = slow
-            with connection:
-                connection.executemany(
-                    "INSERT INTO evaluations VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-                    [(*row, zlib.crc32(row.x + row.outputs)) for row in rows],
-                )
-
-    def close(self) -> None:
-        try:
-            if self._connection is not None:
-                self._connection.close()
-        finally:
-            self._connection = None
-            self._lock.release()
+def _load(path: Path, copy: sqlite3.Connection) -> None:
+    # By path, not by URI: SQLite refuses the URI of a Windows network share.
+    with closing(sqlite3.connect(path, timeout=PATIENCE)) as source:
+        source.execute("BEGIN")
+        source.execute("SELECT count(*) FROM sqlite_master").fetchall()
+        source.backup(copy)
 
 
-def _connect_to_read(path: Path) -> sqlite3.Connection:
-    # Without a log beside it the file is complete. Saying so spares SQLite from creating one,
-    # which would litter, or fail in a read-only folder.
-    has_wal, has_rollback = (Path(f"{path.resolve()}-{log}").exists() for log in ("wal", "journal"))
-    mode = "mode=rw" if has_rollback else "mode=ro" if has_wal else "immutable=1"
-    return sqlite3.connect(f"{path.resolve().as_uri()}?{mode}", uri=True)
+def _load_duplicate(path: Path, copy: sqlite3.Connection) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        for ending in ("", "-wal", "-journal"):
+            if (source := Path(f"{path.resolve()}{ending}")).is_file():
+                shutil.copyfile(source, Path(folder, f"journal{ending}"))
+        _load(Path(folder, "journal"), copy)
 
 
-def _read(connection: sqlite3.Connection, path: Path) -> Contents:
+def contents_of(connection: sqlite3.Connection, path: Path) -> Contents:
     def single(query: str) -> Any:
         return connection.execute(query).fetchone()[0]
 
     application, version = single("PRAGMA application_id"), single("PRAGMA user_version")
     if application == 0 and single("SELECT count(*) FROM sqlite_master") == 0:
-        if path.stat().st_size % 512:  # SQLite takes a file of one byte for an empty database
-            raise sqlite3.DatabaseError("file is not a database")
-        return Contents(None, [], [])
+        return Contents(None, [], [], {})
     if application != APPLICATION_ID:
         raise JournalError(f"{path} is a database, but not a hybridplug journal. It is unchanged.")
     if version > FORMAT_VERSION:
@@ -159,32 +151,53 @@ def _read(connection: sqlite3.Connection, path: Path) -> Contents:
         raise sqlite3.DatabaseError(" ".join(verdict.split()))
     if single("SELECT count(*) FROM evaluations") > MAX_ROWS:
         raise JournalError(f"The journal {path} holds more than {MAX_ROWS:,} calls, the limit.")
+    migrate(connection)
     try:
         problem = json.loads(single("SELECT description FROM problem"))
-        runs = connection.execute("SELECT algorithm, seed, identity FROM runs ORDER BY id")
-        launches = [Launch(algorithm, int(seed), identity) for algorithm, seed, identity in runs]
-        rows = []
-        for number, *fields, checksum in connection.execute(
-            "SELECT * FROM evaluations ORDER BY id"
-        ):
-            rows.append(row := Row(*fields))
-            if zlib.crc32(row.x + row.outputs) != checksum:
-                raise ValueError(f"evaluation {number} does not match its checksum")
-    except (TypeError, ValueError) as error:
+        runs = connection.execute("SELECT algorithm, seed, identity, started FROM runs ORDER BY id")
+        launches = [Launch(run[0], int(run[1]), run[2], run[3]) for run in runs]
+        return Contents(problem, launches, list(_rows(connection)), _vectors(connection))
+    except (TypeError, ValueError, AttributeError) as error:
         raise sqlite3.DatabaseError(str(error)) from None
-    return Contents(problem, launches, rows)
+
+
+def migrate(connection: sqlite3.Connection) -> None:
+    """Bring the database to the current version, within the caller's transaction."""
+    (version,) = connection.execute("PRAGMA user_version").fetchone()
+    for statements in MIGRATIONS[version:]:
+        for statement in statements:
+            connection.execute(statement)
+    connection.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+
+
+def _rows(connection: sqlite3.Connection) -> Iterator[Row]:
+    query = f"SELECT {', '.join(Row._fields)}, checksum FROM evaluations ORDER BY id"
+    for *fields, checksum in connection.execute(query):
+        if (row := Row(*fields)).checksum != checksum:
+            raise ValueError(f"evaluation {row.id} does not match its checksum")
+        yield row
+
+
+def _vectors(connection: sqlite3.Connection) -> dict[int, dict[str, Array]]:
+    vectors: dict[int, dict[str, Array]] = {}
+    for number, name, shape, data, checksum in connection.execute("SELECT * FROM vectors"):
+        if zlib.crc32(data) != checksum:
+            raise ValueError(f"a vector of evaluation {number} does not match its checksum")
+        vectors.setdefault(number, {})[name] = np.frombuffer(data, "<f8").reshape(json.loads(shape))
+    return vectors
 
 
 @contextmanager
-def _explained(path: Path, verb: str) -> Iterator[None]:
+def explained(path: Path, verb: str) -> Iterator[None]:
     try:
         yield
     except (sqlite3.DatabaseError, OSError) as error:
         # SQLite also calls a missing table an operational error.
         if isinstance(error, sqlite3.OperationalError | OSError) and "no such" not in str(error):
             raise JournalError(
-                f"Cannot {verb} the journal {path}: {error}. If the disk is full or the file is "
-                "read-only, mend that and run again; what the journal holds is safe."
+                f"Cannot {verb} the journal {path}: {error}. If the disk is full, the file is "
+                "read-only or its file system has no locks, mend that and run again; what the "
+                "journal holds is safe."
             ) from error
         raise JournalError(
             f"{path} is damaged or is not a journal: {error}. It is unchanged. Restore a copy, "

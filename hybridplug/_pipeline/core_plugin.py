@@ -2,7 +2,7 @@
 
 from hybridplug._pipeline.hookspecs import hookimpl
 from hybridplug._pipeline.parts import AllOf, AnyOf, Stage, Switch
-from hybridplug._pipeline.stages import Chain, Explore, Memetic, Refine, Repeat, Sample
+from hybridplug._pipeline.stages import Chain, Explore, Memetic, Propose, Refine, Repeat, Sample
 
 
 @hookimpl
@@ -11,6 +11,7 @@ def hybridplug_stages() -> dict[str, type[Stage]]:
         "sample": Sample,
         "explore": Explore,
         "refine": Refine,
+        "propose": Propose,
         "memetic": Memetic,
         "chain": Chain,
         "repeat": Repeat,

@@ -16,7 +16,7 @@ from hybridplug._base.errors import InputError, unknown_name
 from hybridplug._base.options import checked_values
 from hybridplug._base.toml import dump_toml, parse_toml
 from hybridplug._pipeline.assembly import Pipeline, assemble
-from hybridplug._pipeline.parts import Part, Stage, as_part
+from hybridplug._pipeline.parts import STAGE_OF, Part, Stage, as_part
 from hybridplug._pipeline.registry import registry
 from hybridplug._pipeline.stages import Chain, Explore, Refine
 
@@ -171,8 +171,7 @@ def _parts_in(value: Any, base: type[Part], place: str) -> Any:
     if isinstance(value, list):
         return [_parts_in(item, base, f"{place}[{n}]") for n, item in enumerate(value, start=1)]
     kind = base.kind or "component"
-    # A global phase or a refiner can stand for its stage.
-    kinds = ("refiner", "global_phase", kind) if kind == "stage" else (kind,)
+    kinds = (*reversed(STAGE_OF), kind) if kind == "stage" else (kind,)
     kind_of = {entry.name: one for one in kinds for entry in registry().entries(one)}
     names = sorted(kind_of)
     if isinstance(value, str):

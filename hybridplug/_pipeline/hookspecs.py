@@ -32,6 +32,10 @@ class Hooks(Protocol):
         """Local refiners by name."""
 
     @hookspec
+    def hybridplug_proposers(self) -> Mapping[str, type]:
+        """Parts that suggest one point at a time, by name."""
+
+    @hookspec
     def hybridplug_stages(self) -> Mapping[str, type]:
         """Pipeline stages by name."""
 

@@ -12,6 +12,7 @@ from typing import Annotated, Any, ClassVar, Self, TypeVar, dataclass_transform
 
 import numpy as np
 from annotated_types import Interval, MinLen
+from numpy.typing import ArrayLike
 from pymoo.core.algorithm import Algorithm
 
 from hybridplug._base.errors import InputError, unknown_name
@@ -194,6 +195,19 @@ class Refiner(Part):
         """Search near `start`, with first steps of about `scale`; return why it ended."""
 
 
+class Proposer(Part):
+    """Suggests one point at a time, and so can keep every worker of an asynchronous run busy."""
+
+    kind = "proposer"
+
+    @abstractmethod
+    def propose(self, search: Search) -> Iterator[ArrayLike]:
+        """Yield points of the unit box; return a reason to end early.
+
+        At each turn, `search.points` holds the finished calls and `search.pending` the others.
+        """
+
+
 class Stage(Part):
     """One step of a pipeline."""
 
@@ -201,6 +215,11 @@ class Stage(Part):
 
     share: Annotated[float, Interval(gt=0, le=1)] | None = None
     """Its share of the enclosing budget. None: all that is left, or 80% if a stage follows."""
+
+    @property
+    def uses_free_workers(self) -> bool:
+        """Whether it keeps the workers of an asynchronous run busy."""
+        return False
 
     @abstractmethod
     def run(self, search: Search) -> None:
@@ -220,6 +239,9 @@ def get_part(kind: str, name: str, /, **options: Any) -> Any:
     return registry().lookup(kind, name)(**options)
 
 
+# The kinds of part that can stand for a stage.
+STAGE_OF: dict[Any, str] = {"global_phase": "explore", "refiner": "refine", "proposer": "propose"}
+
 _P = TypeVar("_P", bound=Part)
 
 
@@ -228,8 +250,7 @@ def as_part(base: type[_P], value: Any) -> _P:
     part = value if isinstance(value, Part) else _build(base.kind or "component", value)
     if isinstance(part, base):
         return part
-    if base is Stage and isinstance(part, GlobalPhase | Refiner):
-        stage = "explore" if isinstance(part, GlobalPhase) else "refine"
+    if base is Stage and (stage := STAGE_OF.get(getattr(part, "kind", None))):
         return registry().lookup("stage", stage)(part)
     raise InputError(
         f"{value!r} is not a {base.__name__}. Give a registered name or an instance of a "
@@ -257,8 +278,7 @@ def _build(kind: str, value: Any) -> object:
 
 
 def _named(kind: str, name: str, options: dict[str, Any]) -> object:
-    # A global phase or a refiner can stand for its stage.
-    kinds = ("stage", "global_phase", "refiner") if kind == "stage" else (kind,)
+    kinds = ("stage", *STAGE_OF) if kind == "stage" else (kind,)
     kind_of = {known: one for one in reversed(kinds) for known in names(one)}
     if name not in kind_of and kind == "stage":
         raise unknown_name("stage, global phase or refiner", name, kind_of)

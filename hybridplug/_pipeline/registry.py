@@ -18,6 +18,7 @@ PART_HOOKS = {
     "global_phase": "hybridplug_global_phases",
     "switch": "hybridplug_switches",
     "refiner": "hybridplug_refiners",
+    "proposer": "hybridplug_proposers",
     "stage": "hybridplug_stages",
     "component": "hybridplug_components",
 }

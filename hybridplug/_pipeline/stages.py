@@ -14,6 +14,7 @@ from hybridplug._pipeline.constraints import refine_under_constraints, relax_equ
 from hybridplug._pipeline.parts import (
     GlobalPhase,
     Progress,
+    Proposer,
     Refiner,
     Sampler,
     Stage,
@@ -28,6 +29,8 @@ PopSize = Annotated[int, Interval(ge=1, le=1_000_000)]
 
 # Rounds without gain after which Repeat gives up, and draws in search of one valid point.
 PATIENCE, DRAWS = 10, 1_000
+# Where nothing limits the run, Propose ends after this many points a variable.
+PROPOSALS = 100
 
 
 class Sample(Stage):
@@ -78,11 +81,6 @@ class Explore(Stage):
         narrow = relax_equalities(search, first) if relaxes else None
         populations = self._iterate(search, population)
         for iteration in itertools.count(1):
-            if search.journal_taken_over():
-                recorded = _best_of(search.points, len(population) // 2)
-                population[population.score.argsort(kind="stable")[::-1][: len(recorded)]] = (
-                    recorded
-                )
             if narrow:
                 narrow(population)
             self._improve(search, population, iteration)
@@ -161,10 +159,31 @@ class Refine(Stage):
                 phase.reason = "found no valid point to start from"
 
 
+class Propose(Stage):
+    """Evaluate a proposer's points, `batch_size` at a time or as asynchronous workers come free."""
+
+    proposer: Proposer = field(kw_only=False)
+    batch_size: PopSize = 1
+
+    @property
+    def uses_free_workers(self) -> bool:
+        return True
+
+    def run(self, search: Search) -> None:
+        # A proposer need not end by itself.
+        most = math.inf if search.limited else PROPOSALS * search.dim
+        with search.limit(most), search.phase(self.proposer.label) as phase:
+            phase.reason = search.follow(self.proposer, self.batch_size)
+
+
 class Chain(Stage):
     """Run stages one after another."""
 
     stages: Annotated[tuple[Stage, ...], MinLen(1)] = field(kw_only=False)
+
+    @property
+    def uses_free_workers(self) -> bool:
+        return any(stage.uses_free_workers for stage in self.stages)
 
     def run(self, search: Search) -> None:
         for place, stage in enumerate(self.stages, start=1):

@@ -1,45 +1,81 @@
 """A set of points on its way to the objective, and the outcomes that come back."""
 
+from __future__ import annotations
+
+import dataclasses
 import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
+from hybridplug._problem.outcome import Failure, Outcome
 from hybridplug._problem.points import Array
+from hybridplug._problem.values import RESIDUALS, Details
 
 
-@dataclass(frozen=True)
-class Failure:
-    status: Literal["error", "crash", "timeout"]
-    message: str
-    cause: BaseException | None = None
+@dataclass
+class Layout:
+    """How many values a call gives. The first valid call settles it. One serves a whole run."""
 
+    n_ieq: int = 0
+    n_eq: int = 0
+    settled: bool = True
+    n_residuals: int | None = None
+    confirmed: bool = False
+    """Whether a call has given all the outputs that the description names."""
 
-@dataclass(frozen=True)
-class Outcome:
-    value: Array | Failure
-    """The row [f, g..., h...], or what went wrong."""
-    seconds: float
+    @property
+    def width(self) -> int:
+        return 1 + self.n_ieq + self.n_eq
+
+    def objection(self, details: Details) -> str | None:
+        """Learn from a valid call, or say how it disagrees with earlier ones."""
+        if details.sizes and not self.settled:
+            (self.n_ieq, self.n_eq), self.settled = details.sizes, True
+        if details.sizes and details.sizes != (self.n_ieq, self.n_eq):
+            return (
+                f"The constraints gave {details.sizes[0]} inequalities and {details.sizes[1]} "
+                f"equalities, where earlier points had {self.n_ieq} and {self.n_eq}."
+            )
+        if (residuals := details.vectors.get(RESIDUALS)) is not None:
+            self.n_residuals = self.n_residuals or len(residuals)
+            if len(residuals) != self.n_residuals:
+                return (
+                    f"The objective returned {len(residuals):,} residuals, where earlier points "
+                    f"had {self.n_residuals:,}. Sums of different lengths cannot be compared."
+                )
+        self.confirmed = True
+        return None
 
 
 class Batch:
     """Backends start points in order while `may_start` allows, and report each as it finishes."""
 
-    def __init__(self, X: Array, width: int) -> None:
-        self.X = X
-        self.raw = np.full((len(X), width), np.nan)
+    def __init__(self, X: Array, layout: Layout) -> None:
+        self.X, self.layout = X, layout
         self.done = np.zeros(len(X), dtype=bool)
         self.failures: dict[int, Failure] = {}
+        self.details: dict[int, Details] = {}
         self.fatal: int | None = None
         """The point whose failure stops the run."""
         self.failure_is_fatal = False
         self.deadline = math.inf
+        self.seconds = 0.0
+        """The time that its calls took, added up."""
         self.meets_target: Callable[[Array], bool] | None = None
         self.on_finish: Callable[[Batch, list[int], float], None] | None = None
         self._needed = len(X)
+        self._raw = np.full((len(X), layout.width), np.nan)
+
+    @property
+    def raw(self) -> Array:
+        """A row of [f, g..., h...] for each point."""
+        # The width changes only while no call has been valid, so nothing is lost.
+        if self._raw.shape[1] != self.layout.width:
+            self._raw = np.full((len(self.X), self.layout.width), np.nan)
+        return self._raw
 
     def waiting(self) -> list[int]:
         return (~self.done[: self._needed]).nonzero()[0].tolist()
@@ -47,30 +83,51 @@ class Batch:
     def may_start(self, index: int) -> bool:
         return index < self._needed and self.fatal is None and time.monotonic() < self.deadline
 
-    def fill(self, index: int, value: Array | Failure) -> None:
+    def halt(self) -> None:
+        """Start no further call."""
+        self._needed = 0
+
+    def fill(self, index: int, value: Array | Failure, details: Details | None = None) -> None:
         """Enter an outcome that is already in the journal."""
+        if details is not None:
+            self.details[index] = details
+            valid = not isinstance(value, Failure) and np.isfinite(value).all()
+            if valid and (objection := self.layout.objection(details)):
+                value = Failure("error", objection, blame="description")
         if isinstance(value, Failure):
+            if value.blame == "output" and self.layout.confirmed:
+                value = dataclasses.replace(value, blame="point")
             self.failures[index] = value
-        else:
+        elif len(value) == self.layout.width:
             self.raw[index] = value
             if self.meets_target and self.meets_target(value):
                 self._needed = min(self._needed, index)
         self.done[index] = True
 
     def finish(self, index: int, outcome: Outcome) -> None:
-        self.fill(index, outcome.value)
+        self.fill(index, outcome.value, outcome.details)
+        self.seconds += outcome.seconds
         if self.is_fatal(index) and (self.fatal is None or index < self.fatal):
             self.fatal = index
         if self.on_finish:
             self.on_finish(self, [index], outcome.seconds)
 
-    def finish_together(self, indices: list[int], raw: Array, seconds: float) -> None:
-        rows = slice(None) if len(indices) == len(self.X) else indices
-        self.raw[rows], self.done[rows] = raw, True
+    def finish_together(
+        self, indices: list[int], raw: Array, seconds: float, details: list[Details] | None = None
+    ) -> None:
+        self.seconds += seconds
+        if details is None:
+            rows = slice(None) if len(indices) == len(self.X) else indices
+            self.raw[rows], self.done[rows] = raw, True
+        else:
+            for index, row, own in zip(indices, raw, details, strict=True):
+                self.fill(index, row, own)
+            self.fatal = min(filter(self.is_fatal, self.failures), default=None)
         if self.on_finish:
             self.on_finish(self, indices, seconds / len(indices))
 
     def is_fatal(self, index: int) -> bool:
+        if (failure := self.failures.get(index)) is None:
+            return False
         # Whoever sets a timeout expects some calls to meet it, so the run goes on.
-        failure = self.failures.get(index)
-        return self.failure_is_fatal and failure is not None and failure.status != "timeout"
+        return failure.blame != "point" or (self.failure_is_fatal and failure.status != "timeout")

@@ -1,48 +1,30 @@
-"""A plain function with SciPy-style bounds, integrality and constraints, as a pymoo problem."""
+"""A plain function with its variables, outputs and constraints, as a pymoo problem."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from pymoo.core.problem import ElementwiseProblem
 
-from hybridplug._base.errors import InputError
-from hybridplug._base.options import check_names
+from hybridplug._base.errors import InputError, unknown_name
+from hybridplug._problem.bounds import pymoo_variables, read_bounds
+from hybridplug._problem.constraints import read_constraints
+from hybridplug._problem.goal import Goal
 from hybridplug._problem.points import Array
-from hybridplug._problem.space import Space
-
-
-class UnusableValue(InputError):
-    """The objective returns the wrong kind of thing. No failure policy excuses that."""
-
-
-@dataclass(frozen=True)
-class Constraint:
-    """lower <= function(x) <= upper, in each component."""
-
-    function: Callable[[Array], Any]
-    lower: Array
-    upper: Array
-
-    def split(self, values: Array) -> tuple[Array, Array]:
-        """pymoo's g <= 0 and h = 0 for these values of the function."""
-        equal = self.lower == self.upper
-        below, above = np.isfinite(self.lower) & ~equal, np.isfinite(self.upper) & ~equal
-        g = np.concatenate([self.lower[below] - values[below], values[above] - self.upper[above]])
-        return g, values[equal] - self.lower[equal]
-
-    def __call__(self, x: Array) -> tuple[Array, Array]:
-        values = _numbers(self.function(x.copy()), "A constraint", x)
-        if values.shape != self.lower.shape:
-            raise UnusableValue(
-                f"A constraint returned {values.size} values at x = {x.tolist()}, "
-                f"but {self.lower.size} were expected."
-            )
-        return self.split(values)
+from hybridplug._problem.values import (
+    RESIDUALS,
+    Details,
+    MissingOutput,
+    UnusableValue,
+    as_outputs,
+    details_of,
+    numbers,
+)
 
 
 class FunctionProblem(ElementwiseProblem):
+    """Until a call shows otherwise, a constraint with single limits is taken to have one value."""
+
     def __init__(
         self,
         function: Callable[..., Any],
@@ -50,134 +32,110 @@ class FunctionProblem(ElementwiseProblem):
         args: tuple[Any, ...] = (),
         constraints: Any = (),
         integrality: Any = None,
-        x0: Any = None,
+        objective: str | None = None,
+        goal: Goal | None = None,
     ) -> None:
-        self.function, self.args = function, args
-        self.space = _read_space(bounds, integrality)
-        self.variable_names = getattr(function, "variable_names", None)
-        if self.variable_names and len(self.variable_names) != self.space.n_var:
-            raise InputError(
-                f"The objective names {len(self.variable_names)} variables, but the bounds have "
-                f"{self.space.n_var}."
-            )
-        listed = constraints if isinstance(constraints, list | tuple) else [constraints]
-        self.constraints = [self._read_constraint(c, i, x0) for i, c in enumerate(listed)]
-        sizes = [c.split(np.zeros(len(c.lower))) for c in self.constraints]
+        self.function, self.args, self.goal = function, args, goal or Goal()
+        self.domain = read_bounds(bounds, integrality, getattr(function, "variable_names", None))
+        self.constraints = read_constraints(constraints, self.domain)
+        self.objective = objective
+        self._check_output_names()
+        self.sized = all(constraint.sized for constraint in self.constraints)
+        g, h = self._joined([np.zeros(c.lower.size) for c in self.constraints])
         super().__init__(
-            n_var=self.space.n_var,
-            n_ieq_constr=sum(len(g) for g, _ in sizes),
-            n_eq_constr=sum(len(h) for _, h in sizes),
-            xl=self.space.lower,
-            xu=self.space.upper,
+            n_var=self.domain.n_var,
+            n_ieq_constr=len(g),
+            n_eq_constr=len(h),
+            xl=self.domain.lower,
+            xu=self.domain.upper,
+            vars=pymoo_variables(self.domain) if self.domain.named else None,
         )
 
     def name(self) -> str:
         return getattr(self.function, "__name__", type(self.function).__name__)
 
-    def row(self, x: Array) -> Array:
-        f = _numbers(self.function(x.copy(), *self.args), "The objective", x)
-        if f.size != 1:
-            raise UnusableValue(
-                f"The objective returned {f.size} values at x = {x.tolist()}, and hybridplug "
-                "minimises one objective. Return a single number."
-            )
-        return np.concatenate([f, self.constraint_row(x)]) if self.constraints else f
+    def call(self, x: Array) -> tuple[Array, Details | None]:
+        value = self.function(self.domain.point(x), *self.args)
+        if self.objective or self.constraints or self.goal.fits or not isinstance(value, float):
+            return self.read(x, value)
+        return self.goal.read(value, None), None
 
-    def constraint_row(self, x: Array) -> Array:
-        g, h = zip(*(constraint(x) for constraint in self.constraints), strict=True)
-        return np.concatenate([*g, *h])
+    def read(self, x: Array, value: Any) -> tuple[Array, Details]:
+        """The row of [f, g..., h...] and the rest, for what the function returned at `x`."""
+        outputs = as_outputs(value) if self.objective or isinstance(value, Mapping) else None
+        details = details_of(outputs or {})
+        try:
+            if self.objective is None:
+                f = self.goal.read(value, details)
+            elif outputs is None:
+                if np.isfinite(numbers(value, "The objective")).any():
+                    raise UnusableValue(
+                        f"objective={self.objective!r} names an output, but the function returned "
+                        f"{value!r:.80}. Return a dict of outputs by name."
+                    )
+                return np.array([np.nan]), details
+            else:
+                who = f"The output {self.objective!r}"
+                f = self.goal.read(_output(outputs, self.objective), details, who)
+                if RESIDUALS in details.vectors:
+                    details.vectors.pop(self.objective, None)
+            g, h = self.constraint_values(x, outputs or {})
+        except UnusableValue as error:
+            error.details = details
+            raise
+        sized = Details(details.outputs, details.vectors, (len(g), len(h)))
+        return np.concatenate([f, g, h]), sized
 
-    def _evaluate(self, x: Array, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
-        f, g, h = np.split(self.row(np.asarray(x, dtype=float)), [1, 1 + self.n_ieq_constr])
-        out.update(F=f, G=g, H=h)
+    def constraint_values(self, x: Array, outputs: Mapping[str, Any]) -> tuple[Array, Array]:
+        return self._joined(
+            [
+                numbers(_output(outputs, c.output), c.title.capitalize())
+                if c.output
+                else c.measure(x, self.domain)
+                for c in self.constraints
+            ]
+        )
 
-    def _read_constraint(self, given: Any, place: int, x0: Any) -> Constraint:
-        function, lower, upper = _constraint_parts(given, place)
-        if hasattr(given, "A") and given.A.shape[1] != self.space.n_var:
+    def _joined(self, values: list[Array]) -> tuple[Array, Array]:
+        inequalities, equalities = [np.empty(0)], [np.empty(0)]
+        for constraint, measured in zip(self.constraints, values, strict=True):
+            g, h = constraint.split(measured)
+            inequalities.append(g)
+            # A kept equality holds at every call, and a column of zeros would mislead solvers.
+            if not constraint.kept:
+                equalities.append(h)
+        return np.concatenate(inequalities), np.concatenate(equalities)
+
+    def _evaluate(self, x: Any, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
+        point = (
+            self.domain.encode(x, "X")[0] if isinstance(x, Mapping) else np.array(x, dtype=float)
+        )
+        row, details = self.read(point, self.function(self.domain.point(point), *self.args))
+        if not np.isfinite(row).all():
+            row = row if len(row) == 1 + self.n_constr else np.full(1 + self.n_constr, np.nan)
+        elif details.sizes:
+            self.n_ieq_constr, self.n_eq_constr = details.sizes
+        f, g, h = np.split(row, [1, 1 + self.n_ieq_constr])
+        out.update(F=f, G=g, H=h, details=details)
+
+    def _check_output_names(self) -> None:
+        if not (self.objective is None or (isinstance(self.objective, str) and self.objective)):
             raise InputError(
-                f"The matrix of constraint {place} has {given.A.shape[1]} columns, but the bounds "
-                f"have {self.space.n_var} variables."
+                f"objective is the name of one of the function's outputs, not {self.objective!r}."
             )
-        if np.size(lower) == np.size(upper) == 1:
-            # Like SciPy, learn from one call how many values the constraint has.
-            size = self._probe(function, place, x0).size
-        else:
-            size = max(np.size(lower), np.size(upper))
-        lower, upper = (np.broadcast_to(np.asarray(b, dtype=float), size) for b in (lower, upper))
-        if not (lower <= upper).all():
-            raise InputError(f"The lower limit of constraint {place} lies above its upper limit.")
-        return Constraint(function, lower, upper)
-
-    def _probe(self, function: Callable[[Array], Any], place: int, x0: Any) -> Array:
-        # A fragile constraint may fail at one point, so a few along the diagonal are tried.
-        diagonal = np.outer([0.5, 0.3, 0.7, 0.1, 0.9], np.ones(self.space.dim))
-        guesses = [] if x0 is None else list(self.space.checked(x0, "x0")[:1])
-        for x in [*guesses, *self.space.to_real(diagonal)]:
-            try:
-                return _numbers(function(x.copy()), f"Constraint {place}", x)
-            except UnusableValue:
-                raise
-            except Exception as error:  # noqa: BLE001 - reported below
-                cause = error
-        raise InputError(
-            f"Constraint {place} fails wherever it was tried, last at x = {x.tolist()}: "
-            f"{type(cause).__name__}: {cause}"
-        ) from cause
-
-
-def _constraint_parts(given: Any, place: int) -> tuple[Callable[[Array], Any], Any, Any]:
-    if isinstance(given, Mapping):
-        check_names(f"constraint {place}", given, ("type", "fun", "args", "jac"))
-        kind, fun, args = str(given.get("type")).lower(), given.get("fun"), given.get("args", ())
-        if kind not in ("eq", "ineq") or not callable(fun):
+        limited = [c.output for c in self.constraints if c.output]
+        offered = getattr(self.function, "output_names", None)
+        if self.objective is None and (limited or offered):
             raise InputError(
-                f"Constraint {place} needs 'type' ('eq' or 'ineq') and a function 'fun'."
+                "The function has named outputs, so say which one is to be optimised: "
+                "objective='its name'."
             )
-        return (lambda x: fun(x, *args)) if args else fun, 0.0, 0.0 if kind == "eq" else np.inf
-    if hasattr(given, "lb") and hasattr(given, "ub"):
-        if hasattr(given, "A"):
-            return given.A.dot, given.lb, given.ub
-        return getattr(given, "fun", np.asarray), given.lb, given.ub
-    raise InputError(
-        f"Constraint {place} is {given!r}. Give SciPy's NonlinearConstraint or LinearConstraint, "
-        "or a dict such as {'type': 'ineq', 'fun': g}, which means g(x) >= 0."
-    )
+        for name in (self.objective, *limited):
+            if offered and name not in offered:
+                raise unknown_name("output", name, offered)
 
 
-def _read_space(bounds: Any, integrality: Any) -> Space:
-    if bounds is None:
-        raise InputError(
-            "The bounds are missing. Give bounds=[(low, high), ...], a pair a variable."
-        )
-    try:
-        pairs = np.column_stack([bounds.lb, bounds.ub]) if hasattr(bounds, "lb") else list(bounds)
-        table = np.array(pairs, dtype=float)
-    except (TypeError, ValueError):
-        table = np.empty(0)
-    if table.ndim != 2 or table.shape[1] != 2:
-        raise InputError(
-            f"bounds must be a list of (low, high) pairs, one a variable, not {bounds!r:.200}."
-        )
-    whole = np.atleast_1d(False if integrality is None else integrality)
-    if whole.shape not in ((1,), (len(table),)) or not np.isin(whole, (0, 1)).all():
-        raise InputError(
-            f"integrality must hold True or False for each of the {len(table)} variables, "
-            f"not {integrality!r:.200}."
-        )
-    return Space(table[:, 0], table[:, 1], np.broadcast_to(whole, len(table)).astype(bool))
-
-
-def _numbers(value: Any, who: str, x: Array) -> Array:
-    if isinstance(value, float):
-        return np.array([value])
-    if value is None:
-        raise ValueError(f"{who.lower()} returned None")
-    try:
-        if np.asarray(value).dtype.kind in "biufO":
-            return np.array(value, dtype=float).ravel()
-    except (TypeError, ValueError):
-        pass
-    kind = "a string" if isinstance(value, str) else f"a {type(value).__name__}"
-    raise UnusableValue(
-        f"{who} returned {kind}, {value!r:.80}, at x = {x.tolist()}. It must return a real number."
-    )
+def _output(outputs: Mapping[str, Any], name: str) -> Any:
+    if name not in outputs:
+        raise MissingOutput(str(unknown_name("output", name, map(str, outputs))))
+    return np.nan if outputs[name] is None else outputs[name]

@@ -1,104 +1,95 @@
-"""Describes a problem, so that a journal can tell its own from another."""
+"""Describes a problem in plain data, so that a journal or study can tell its own from another."""
 
-import dataclasses
-import functools
-import hashlib
+import zlib
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
-from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
-
-import numpy as np
 
 from hybridplug._problem.objective import Objective
 
-DEPTH = 5
+Description = dict[str, Any]
 
 
-def describe(objective: Objective) -> dict[str, Any]:
-    problem, space = objective.problem, objective.space
+def describe(objective: Objective) -> Description:
+    domain, function, weights = objective.domain, objective.function, objective.goal.weights
+    layout, names = objective.layout(), objective.names
     return {
-        "name": str(problem.name()),
-        "variables": [str(name) for name in objective.names],
-        "lower": space.lower.tolist(),
-        "upper": space.upper.tolist(),
-        "integer": space.integer.tolist(),
-        "n_ieq": int(problem.n_ieq_constr),
-        "n_eq": int(problem.n_eq_constr),
+        "name": str(objective.problem.name()),
+        "variables": names,
+        "lower": domain.lower.tolist(),
+        "upper": domain.upper.tolist(),
+        "integer": domain.integer.tolist(),
+        "n_ieq": layout.n_ieq,
+        "n_eq": layout.n_eq,
+        "sized": layout.settled,
+        "named": domain.named,
+        "step": domain.step.tolist(),
+        "log": domain.log.tolist(),
+        "choices": {names[i]: list(labels) for i, labels in domain.labels.items()},
+        "goal": objective.goal.kind,
+        "weights": None
+        if weights is None
+        else f"CRC {zlib.crc32(weights.astype('<f8').tobytes()):08x}",
+        "objective": function.objective if function else None,
+        "limits": [str(constraint) for constraint in objective.constraints],
     }
 
 
 def difference(recorded: Mapping[str, Any], current: Mapping[str, Any]) -> str | None:
-    """How two descriptions differ in anything but names."""
+    """How two descriptions differ in what gives recorded values their meaning."""
+    return variables_difference(recorded, current) or next(
+        _output_differences(recorded, current), None
+    )
+
+
+def variables_difference(recorded: Mapping[str, Any], current: Mapping[str, Any]) -> str | None:
+    """A choice may gain options, and change their order."""
     if len(recorded["lower"]) != len(current["lower"]):
         return f"it has {len(recorded['lower'])} variables, and this one {len(current['lower'])}"
+    names, choices = current["variables"], current.get("choices", {})
+    if current.get("named") and recorded.get("named", True) and recorded["variables"] != names:
+        return f"its variables are {recorded['variables']!s:.200}, not {names!s:.200}"
+    for name, labels in recorded.get("choices", {}).items():
+        if lost := [label for label in labels if label not in choices.get(name, ())]:
+            return f"its variable {name!r} also has the option {lost[0]!r}"
     aspects = {
-        "lower": "lower bounds are",
-        "upper": "upper bounds are",
-        "integer": "integer variables are",
-        "n_ieq": "number of inequality constraints is",
-        "n_eq": "number of equality constraints is",
+        "lower": "lower bounds",
+        "upper": "upper bounds",
+        "integer": "integer variables",
+        "step": "steps",
     }
     for key, aspect in aspects.items():
-        if recorded[key] != current[key]:
-            return f"its {aspect} {recorded[key]!s:.100}, not {current[key]!s:.100}"
+        was, now = recorded.get(key, current.get(key)), current.get(key, recorded.get(key))
+        for name, old, new in zip(names, was or (), now or (), strict=False):
+            if old != new and name not in recorded.get("choices", {}):
+                return f"its {aspect} differ: {name} has {old}, not {new}"
     return None
 
 
-def fingerprint(objective: Objective) -> str:
-    """A hash of the objective's code and of the values that it carries.
-
-    A change is only a suspicion, which one call of the objective then settles.
-    """
-    digest = hashlib.sha256()
-    for piece in _pieces(objective.problem, DEPTH):
-        digest.update(piece)
-    return f"fingerprint:{digest.hexdigest()[:32]}"
-
-
-def _pieces(value: Any, depth: int) -> Iterator[bytes]:
-    if isinstance(value, float | int | str | np.number):
-        yield repr(value).encode(errors="replace")
-    elif isinstance(value, np.ndarray):
-        if value.dtype.kind in "biufc":
-            yield value.tobytes()
-    elif depth:
-        for inner in _inside(value):
-            yield from _pieces(inner, depth - 1)
+def _output_differences(recorded: Mapping[str, Any], current: Mapping[str, Any]) -> Iterator[str]:
+    if (was := recorded.get("goal", "minimize")) != (now := current.get("goal", "minimize")):
+        yield f"it was made by {was}(), not by {now}()"
+    for key, kind in (("n_ieq", "inequality"), ("n_eq", "equality")):
+        sized = recorded.get("sized", True) and current.get("sized", True)
+        if recorded[key] != current[key] and (sized or not (recorded[key] and current[key])):
+            yield f"its number of {kind} constraints is {recorded[key]}, not {current[key]}"
+    for key, aspect in {
+        "objective": "objective is",
+        "weights": "weights are",
+        "limits": "limits are",
+    }.items():
+        if key in recorded and key in current and recorded[key] != current[key]:
+            yield f"its {aspect} {recorded[key]!r:.300}, not {current[key]!r:.300}"
 
 
-def _inside(value: Any) -> list[Any]:
-    if isinstance(value, CodeType):
-        return [value.co_code.hex(), *value.co_names, *value.co_consts]
-    if isinstance(value, FunctionType):
-        code = value.__code__
-        carried = [value.__globals__.get(name) for name in code.co_names]
-        for cell in value.__closure__ or ():
-            with suppress(ValueError):  # an empty cell
-                carried.append(cell.cell_contents)
-        return [*_inside(code), value.__defaults__, value.__kwdefaults__, *_settings(carried)]
-    if isinstance(value, MethodType):
-        return [value.__func__, value.__self__]
-    if isinstance(value, functools.partial):
-        return [value.func, *value.args, *value.keywords.values()]
-    if isinstance(value, tuple | list):
-        return list(value[:1000])
-    if isinstance(value, dict):
-        return list(value.values())[:1000]
-    if isinstance(value, type | ModuleType):
-        return []
-    body = getattr(type(value), "_evaluate", None) or (callable(value) and type(value).__call__)
-    if not body and not dataclasses.is_dataclass(value):
-        return []
-    attributes = list(getattr(value, "__dict__", {}).values())
-    frozen = dataclasses.is_dataclass(value) and value.__dataclass_params__.frozen  # type: ignore[union-attr]
-    return [
-        getattr(value, "__name__", None),
-        body,
-        *(attributes if frozen else _settings(attributes)),
-    ]
-
-
-def _settings(values: list[Any]) -> list[Any]:
-    """Without what is more often a counter, a path or a log than a part of the problem."""
-    return [value for value in values if not isinstance(value, int | str | list | dict)]
+def about_calls(description: Mapping[str, Any]) -> dict[str, Any]:
+    """What `Evaluations` needs to know of the problem."""
+    limits = description.get("limits")
+    return {
+        "variables": tuple(description["variables"]),
+        "choices": {name: tuple(labels) for name, labels in description.get("choices", {}).items()},
+        "objective": description.get("objective"),
+        "maximized": description.get("goal") == "maximize",
+        "named": description.get("named", False),
+        "integer": tuple(description["integer"]),
+        "limits": None if limits is None else tuple(limits),
+    }

@@ -1,58 +1,184 @@
 """Reads the points whose values a user already has."""
 
+import os
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hybridplug._base.errors import InputError
-from hybridplug._problem.function import FunctionProblem
+from hybridplug._base.evaluations import Evaluations
+from hybridplug._problem.batch import Batch, Layout
 from hybridplug._problem.objective import Objective
 from hybridplug._problem.points import Array
+from hybridplug._problem.values import Details, UnusableValue, as_floats, as_outputs, details_of
 
-_FORMS = "(x, f) pairs, (x, f, g, h) tuples, two arrays (X, F), or a result's evaluations"
+_FORMS = (
+    "(x, f) pairs, (x, outputs) pairs, (x, f, g, h) tuples, two arrays (X, F), a table with a "
+    "column for each variable, or an earlier result"
+)
 
 
-def read_known(known: Any, objective: Objective) -> tuple[Array, Array]:
-    """The points, and their rows of [f, g..., h...]."""
-    problem = objective.problem
-    width = 1 + problem.n_constr
+class Entry(NamedTuple):
+    x: Any
+    value: Any
+    """What the objective returned; for least squares, the residuals or their sum of squares."""
+    outputs: Mapping[str, Any] | None = None
+    constraints: tuple[Any, ...] = ()
+    """The inequalities and then the equalities, where they were stored."""
+
+
+def read_known(known: Any, objective: Objective, layout: Layout, tolerance: float) -> Batch:
+    """The points as a batch that is done."""
     try:
-        entries = _entries(known)
-        points = [entry[0] for entry in entries]
-        rows = [np.hstack([np.ravel(np.array(v, dtype=float)) for v in e[1:]]) for e in entries]
+        entries = _entries(known, objective)
+    except InputError:
+        raise
     except (TypeError, ValueError, IndexError, KeyError):
         raise InputError(f"known must be {_FORMS}.") from None
     if not entries:
-        return np.empty((0, objective.space.n_var)), np.empty((0, width))
-    X = objective.encode(points, "known")
-    if len(X) != len(rows):
-        raise InputError(f"known must be {_FORMS}; each x needs {X.shape[1]} values.")
-    for i, row in enumerate(rows):
-        if len(row) == 1 < width and isinstance(problem, FunctionProblem):
-            rows[i] = np.concatenate([row, problem.constraint_row(X[i])])
-        elif len(row) != width:
-            raise InputError(
-                f"known: point {i} has {len(row)} values, but this problem has {width}: f, "
-                f"{problem.n_ieq_constr} inequalities and {problem.n_eq_constr} equalities."
+        return Batch(np.empty((0, objective.space.n_var)), layout)
+    batch = Batch(objective.encode([entry.x for entry in entries], "known"), layout)
+    if len(batch.X) != len(entries):
+        raise InputError(f"known must be {_FORMS}; each x needs {batch.X.shape[1]} values.")
+    for i, (x, entry) in enumerate(zip(batch.X, entries, strict=True)):
+        try:
+            row, details = _values(x, entry, objective, layout)
+        except UnusableValue as error:
+            raise InputError(f"known, point {i}: {error}") from None
+        # A kept equality has no column in which its miss would show.
+        if objective.allowed and (row[1:] <= 0).all() and not objective.allowed.holds(x, tolerance):
+            row[0] = np.nan
+        batch.fill(i, row, details)
+        if i in batch.failures:
+            raise InputError(f"known, point {i}: {batch.failures[i].message}")
+    return batch
+
+
+def _values(x: Array, entry: Entry, objective: Objective, layout: Layout) -> tuple[Array, Details]:
+    function, goal, value = objective.function, objective.goal, entry.value
+    outputs = entry.outputs or as_outputs(value) or {}
+    if function and function.objective and function.objective in outputs:
+        value = outputs[function.objective]
+    elif as_outputs(value):
+        raise UnusableValue(f"its outputs lack the objective. They are {', '.join(outputs)}.")
+    details = details_of(outputs)
+    single = as_floats(value)
+    if single is not None and not np.isfinite(single).any():
+        return np.array([np.nan]), details
+    if goal.fits and single is not None and single.size == 1:
+        if single.item() < 0:
+            raise UnusableValue(
+                f"{single.item():g} is no sum of squares. Give that or the residuals."
             )
-    return X, np.array(rows)
+        f = single.ravel()
+    else:
+        f = goal.read(value, details, "Its value")
+    if function and not entry.constraints:
+        g, h = function.constraint_values(x, outputs)
+        sizes = len(g), len(h)
+    else:
+        stored = [as_floats(values) for values in (*entry.constraints, *[np.empty(0)] * 2)]
+        if any(values is None for values in stored):
+            raise UnusableValue("its constraints must be numbers.")
+        g, h = np.ravel(stored[0]), np.hstack([np.ravel(values) for values in stored[1:]])  # type: ignore[arg-type]
+        sizes = (layout.n_ieq, layout.n_eq)
+        if len(g) + len(h) != sum(sizes):
+            if layout.settled:
+                raise UnusableValue(
+                    f"it has {1 + len(g) + len(h)} values, but this problem has {layout.width}: f, "
+                    f"{layout.n_ieq} inequalities and {layout.n_eq} equalities."
+                )
+            sizes = (len(g), len(h)) if layout.n_ieq else (0, len(g) + len(h))
+    return np.concatenate([f, g, h]), Details(details.outputs, details.vectors, sizes)
 
 
-def _entries(known: Any) -> list[Any]:
+def _entries(known: Any, objective: Objective) -> list[Entry]:
     table = getattr(known, "evaluations", known)
+    if isinstance(table, Evaluations):
+        return _from_evaluations(table, objective)
+    if hasattr(known, "opt") or hasattr(known, "collect"):
+        return _from_pymoo(known, objective)
+    if isinstance(known, str | os.PathLike) or hasattr(known, "columns"):
+        raise InputError(f"known must be {_FORMS}.")
     if hasattr(table, "G"):
-        return list(zip(table.X, table.F, table.G, table.H, strict=True))
-    if isinstance(table, Mapping):
-        return list(table.items())
-    entries = list(table)
-    if len(entries) == 2 and _is_matrix(entries[0]):
-        return list(zip(*entries, strict=True))
-    return entries
+        return [
+            Entry(x, f, None, (g, h))
+            for x, f, g, h in zip(table.X, table.F, table.G, table.H, strict=True)
+        ]
+    listed = list(known.items() if isinstance(known, Mapping) else known)
+    if len(listed) >= 2 and _holds_points(listed[0]):
+        columns = [_rows_of(listed[0], objective), *(_rows_of(c, None) for c in listed[1:])]
+        listed = list(zip(*columns, strict=True))
+    return [Entry(entry[0], entry[1], None, tuple(entry[2:])) for entry in listed]
 
 
-def _is_matrix(value: Any) -> bool:
+def _holds_points(first: Any) -> bool:
+    """Whether this is the X of (X, F), and not the first of some (x, f) pairs."""
+    if isinstance(first, list | np.ndarray) and all(isinstance(x, Mapping) for x in first):
+        return True
     try:
-        return np.ndim(value) == 2
+        return np.ndim(first) == 2
     except ValueError:
         return False
+
+
+def _rows_of(column: Any, objective: Objective | None) -> list[Any]:
+    if not hasattr(column, "columns"):
+        return list(column)
+    if objective and (objective.domain.named or set(objective.names) == set(column.columns)):
+        return column.to_dict("records")
+    by_name = not objective and column.shape[1] > 1 and all(isinstance(c, str) for c in column)
+    return column.to_dict("records") if by_name else list(column.to_numpy())
+
+
+def _from_evaluations(table: Evaluations, objective: Objective) -> list[Entry]:
+    domain, function = objective.domain, objective.function
+    if domain.options and not table.choices:
+        raise InputError(
+            "known holds choices by their place in a list that it does not name, as journals of "
+            "format 1 do. Resume that journal once, which stores the labels."
+        )
+    points = table.points() if table.named and domain.named else table.X
+    # Stored G and H hold only for the limits that they were measured against.
+    same_limits = table.limits in (None, tuple(map(str, objective.constraints)))
+    afresh = function and not (same_limits and table.G.shape[1] + table.H.shape[1])
+    other_objective = bool(function and function.objective != table.objective)
+    if other_objective and function and function.objective and table.objective:
+        if not any(function.objective in outputs for outputs in table.outputs):
+            raise InputError(
+                f"known has no output {function.objective!r}, only {table.objective!r}."
+            )
+        values = [outputs.get(function.objective) for outputs in table.outputs]
+    else:
+        values = list(table.F)
+    return [
+        Entry(
+            points[i],
+            values[i],
+            table.outputs[i] if table.outputs and np.isfinite(table.F[i]) else None,
+            () if afresh else (table.G[i], table.H[i]),
+        )
+        for i in range(len(table))
+    ]
+
+
+def _from_pymoo(known: Any, objective: Objective) -> list[Entry]:
+    """Every member of a population, or of a result's history, last population and optimum."""
+    populations = [known]
+    if hasattr(known, "opt"):
+        populations = [*(past.pop for past in known.history or ()), known.pop, known.opt]
+    members = {
+        repr(np.asarray(one.X).tolist()): one for p in populations if p is not None for one in p
+    }
+    # pymoo's F is the value that it minimised.
+    return [
+        Entry(
+            one.X,
+            objective.goal.sign * one.F,
+            None,
+            (one.G, one.H) if len(one.G) + len(one.H) else (),
+        )
+        for one in members.values()
+        if len(one.F)
+    ]

@@ -8,7 +8,7 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from hybridplug._base.result import Evaluations
+from hybridplug._base.evaluations import Evaluations
 from hybridplug._base.run_options import RunOptions
 
 Array = NDArray[np.float64]
@@ -27,10 +27,7 @@ class Ranking:
         tolerance: float = RunOptions.equality_tolerance,
         penalty: float | None = None,
     ) -> None:
-        self.n_ieq, self.n_eq = n_ieq, n_eq
-        self.constrained = n_ieq + n_eq > 0
-        self.g = slice(CONSTRAINTS, CONSTRAINTS + n_ieq)
-        self.h = slice(CONSTRAINTS + n_ieq, None)
+        self.resize(n_ieq, n_eq)
         self.tolerance = tolerance
         self.penalty = penalty
         self.slack: Array | float = 0.0
@@ -38,6 +35,12 @@ class Ranking:
         self.merit: Callable[[Array, Array, Array], Array] | None = None
         """A function of (f, G, H) that takes the place of the feasibility-first order."""
         self._ceiling = -np.inf
+
+    def resize(self, n_ieq: int, n_eq: int) -> None:
+        self.n_ieq, self.n_eq = n_ieq, n_eq
+        self.constrained = n_ieq + n_eq > 0
+        self.g = slice(CONSTRAINTS, CONSTRAINTS + n_ieq)
+        self.h = slice(CONSTRAINTS + n_ieq, None)
 
     def values_of(self, raw: Array) -> Array:
         """Rows of values from rows of [f, g..., h...] as the objective gave them."""
@@ -53,9 +56,13 @@ class Ranking:
             values[~valid] = np.inf
         return values
 
-    def evaluations(self, X: Array, values: Array, phase: NDArray[np.int32]) -> Evaluations:
-        G, H = values[:, self.g], values[:, self.h]
-        return Evaluations(X, values[:, F], values[:, CV], G, H, phase)
+    def evaluations(
+        self, X: Array, values: Array, phase: NDArray[np.int32], **about: Any
+    ) -> Evaluations:
+        f = -values[:, F] if about.get("maximized") else values[:, F]
+        return Evaluations(
+            X, f, values[:, CV], values[:, self.g], values[:, self.h], phase, **about
+        )
 
     def score(self, values: Array) -> Array:
         f = values[:, F]

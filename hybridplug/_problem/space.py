@@ -1,89 +1,135 @@
-"""The user's box, and its mapping to the unit box in which parts work."""
+"""The mapping between the user's variables and the unit box in which parts work."""
 
 import math
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hybridplug._base.errors import InputError
+from hybridplug._problem.domain import Domain
 from hybridplug._problem.points import Array
 
-MAX_VARIABLES = 100_000
+# Bounds this many times wider than the guess, and than 1, say nothing about the variable's scale.
+# A guess of 0 says little either, so it takes wider ones.
+WIDE, WIDE_AROUND_ZERO = 1e3, 1e5
+# An open side is searched up to this many times the guess.
+REACH = 1e12
 
 
 class Space:
-    """Fixed variables have no axis in the unit box; each integer owns an equal cell of its axis."""
+    """Fixed variables have no axis in the unit box; each discrete value owns an equal cell."""
 
-    def __init__(self, lower: Array, upper: Array, integer: NDArray[np.bool_]) -> None:
-        if not 0 < len(lower) <= MAX_VARIABLES:
+    def __init__(self, domain: Domain, guesses: Array | None = None) -> None:
+        self.domain, self.n_var, self.integer = domain, domain.n_var, domain.integer
+        size = np.zeros(self.n_var) if guesses is None else np.abs(guesses).max(axis=0)
+        with np.errstate(over="ignore"):
+            width = domain.upper - domain.lower
+        if (
+            guesses is None
+            and (unbounded := np.isinf(width) | (domain.log & (domain.lower == 0))).any()
+        ):
+            i = int(unbounded.argmax())
             raise InputError(
-                f"bounds must cover 1 to {MAX_VARIABLES:,} variables, not {len(lower)}."
+                f"The bounds ({domain.lower[i]:g}, {domain.upper[i]:g}) of {domain.title(i)} are "
+                "missing a side. Give finite numbers, or a guess as x0, from which the search "
+                "takes its scale."
             )
-        self.integer = integer
-        self.lower = np.where(integer, np.ceil(lower), lower) + 0.0
-        self.upper = np.where(integer, np.floor(upper), upper) + 0.0
-        with np.errstate(all="ignore"):
-            faults = {
-                "must be finite numbers": ~np.isfinite(upper - lower),
-                "are reversed: the lower one comes first": lower > upper,
-                "hold no whole number, but it is an integer": self.lower > self.upper,
-            }
-        for fault, where in faults.items():
-            if where.any():
-                i = int(where.argmax())
-                raise InputError(
-                    f"The bounds ({lower[i]:g}, {upper[i]:g}) of variable {i} {fault}."
-                )
+        reach = REACH * np.where(domain.log, size, np.maximum(size, 1.0))
+        self.lower = np.where(np.isinf(domain.lower), -reach, domain.lower)
+        self.lower = np.where(domain.log & (self.lower == 0), size / REACH, self.lower)
+        self.upper = np.where(np.isinf(domain.upper), reach, domain.upper)
 
-        self.n_var = len(lower)
-        self._free = self.lower < self.upper
-        self.dim = int(self._free.sum())
-        self._low, self._high = self.lower[self._free], self.upper[self._free]
-        self._whole = integer[self._free]
-        self._any_whole = bool(self._whole.any())
-        self._width = self._high - self._low + self._whole
-        self.steps: Array = np.where(self._whole, 1.0 / self._width, 0.0)
-        self.size = math.prod(map(int, self._width)) if self._whole.all() else math.inf
+        self.free = free = self.lower < self.upper
+        self.dim = int(free.sum())
+        self._low, self._high = self.lower[free], self.upper[free]
+        self._step, self._log = domain.step[free], domain.log[free]
+        self._discrete = self._step > 0
+        cells = (
+            np.round((self._high - self._low) / np.where(self._discrete, self._step, np.inf)) + 1
+        )
+        self._cells = cells
+        self.steps: Array = np.where(self._discrete, 1.0 / cells, 0.0)
+        self.unordered = np.isin(np.flatnonzero(free), list(domain.options)) & (cells > 2)
+        self.size = math.prod(map(int, cells)) if self._discrete.all() else math.inf
         """How many different points there are."""
+
+        too_wide = width > np.where(size > 0, WIDE * np.maximum(size, 1.0), WIDE_AROUND_ZERO)
+        self._wide = too_wide[free] & ~self._discrete & ~self._log & (guesses is not None)
+        self._lens = None
+        if guesses is not None and self._wide.any():
+            at = np.flatnonzero(free)[self._wide]
+            self._lens = _Lens(guesses[0, at], size[at], self.lower[at], self.upper[at])
+        self._linear = not (self._discrete.any() or self._log.any() or self._lens)
 
     def to_real(self, unit: Array) -> Array:
         # This form gives both bounds exactly; the clip undoes rounding in between.
         free = self._low * (1.0 - unit) + self._high * unit
-        if self._any_whole:
-            free = np.where(self._whole, self._low + np.floor(unit * self._width), free)
+        if not self._linear:
+            self._bend(unit, free)
         np.minimum(np.maximum(free, self._low, out=free), self._high, out=free)
         free += 0.0  # -0.0 and 0.0 are one point
         if self.dim == self.n_var:
             return free
         real = np.tile(self.lower, (len(unit), 1))
-        real[:, self._free] = free
+        real[:, self.free] = free
         return real
 
     def to_unit(self, real: Array) -> Array:
-        return (real[:, self._free] - self._low + 0.5 * self._whole) / self._width
+        free = np.clip(real[:, self.free], self._low, self._high)
+        with np.errstate(over="ignore", invalid="ignore"):
+            unit = (free - self._low + 0.5 * self._step) / (self._high - self._low + self._step)
+        if self._log.any():
+            low, high = np.log(self._low[self._log]), np.log(self._high[self._log])
+            unit[:, self._log] = (np.log(free[:, self._log]) - low) / (high - low)
+        if self._lens:
+            unit[:, self._wide] = self._lens.to_unit(free[:, self._wide])
+        return np.clip(unit, 0.0, 1.0)
 
-    def checked(self, points: Any, what: str) -> Array:
-        """The user's point or points as rows, refused unless each lies in the box."""
-        try:
-            rows = np.array(points, dtype=float, ndmin=1) + 0.0
-        except (TypeError, ValueError):
-            raise InputError(f"{what} must be numbers, {self.n_var} for each point.") from None
-        if rows.ndim == 1:
-            rows = rows[:, None] if self.n_var == 1 else rows[None]
-        if rows.ndim != 2 or rows.shape[1] != self.n_var:
-            raise InputError(
-                f"{what} has {rows.shape[-1]} values for each point, but the bounds have "
-                f"{self.n_var} variables."
+    def slopes(self, x: Array) -> Array:
+        """How fast each variable grows with its axis at this point of the unit box."""
+        h = np.maximum(1e-7, self.steps)
+        below, above = np.maximum(x - h, 0.0), np.minimum(x + h, 1.0)
+        low, high = self.to_real(np.array([below, above]))[:, self.free]
+        return np.where(self._discrete, self._cells * self._step, (high - low) / (above - below))
+
+    def _bend(self, unit: Array, free: Array) -> None:
+        if self._discrete.any():
+            counts = np.zeros((len(unit), self.n_var))
+            counts[:, self.free] = np.minimum(np.floor(unit * self._cells), self._cells - 1)
+            counts[:, self.domain.discrete] = self.domain.on_grid(counts[:, self.domain.discrete])
+            free[:, self._discrete] = counts[:, self.free][:, self._discrete]
+        inside = (unit > 0) & (unit < 1)
+        if (log := self._log).any():
+            u, low, high = unit[:, log], np.log(self._low[log]), np.log(self._high[log])
+            free[:, log] = np.where(inside[:, log], np.exp(low * (1 - u) + high * u), free[:, log])
+        if self._lens:
+            wide = self._wide
+            free[:, wide] = np.where(
+                inside[:, wide], self._lens.to_real(unit[:, wide]), free[:, wide]
             )
-        outside = ~((rows >= self.lower) & (rows <= self.upper))
-        faults = outside | (self.integer & (rows != np.round(rows)))
-        if faults.any():
-            row, i = np.argwhere(faults)[0]
-            fault = (
-                f"outside its bounds ({self.lower[i]:g}, {self.upper[i]:g})"
-                if outside[row, i]
-                else "not a whole number"
-            )
-            raise InputError(f"{what}: variable {i} of point {row} is {rows[row, i]}, {fault}.")
-        return rows
+
+
+class _Lens:
+    """Magnifies the neighbourhood of a guess: linear within its own size, logarithmic beyond."""
+
+    def __init__(self, guess: Array, size: Array, low: Array, high: Array) -> None:
+        self._guess, self._scale = guess, np.where(size > 0, size, 1.0)
+        ends = self._angle(np.array([low, high]))
+        # Far decades are squeezed, so that the near ones keep their room however wide the bounds.
+        self._near = np.where(size > 0, 8.0, 20.0)
+        self._squeeze = np.maximum(0.0, 1.0 - self._near / np.abs(ends).max(axis=0))
+        self._from, self._to = self._place(ends)
+
+    def to_real(self, unit: Array) -> Array:
+        v = self._from * (1.0 - unit) + self._to * unit
+        with np.errstate(over="ignore"):
+            return self._guess + self._scale * np.sinh(self._near * v / (1 - self._squeeze * v**2))
+
+    def to_unit(self, real: Array) -> Array:
+        return (self._place(self._angle(real)) - self._from) / (self._to - self._from)
+
+    def _angle(self, real: Array) -> Array:
+        with np.errstate(over="ignore"):
+            return np.arcsinh(np.clip((real - self._guess) / self._scale, -1e300, 1e300))
+
+    def _place(self, angle: Array) -> Array:
+        return 2 * angle / (self._near + np.sqrt(self._near**2 + 4 * self._squeeze * angle**2))

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hybridplug import plot
-from hybridplug._base.result import best_so_far
+from hybridplug._base.evaluations import best_so_far
 from hybridplug._journal.reading import Journal
 from hybridplug._report.page import Block, Folded, Listing, Page, Table, picture
 from hybridplug._study.text import NOTHING, counted

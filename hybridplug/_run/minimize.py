@@ -1,6 +1,7 @@
 """The front door: `minimize`, for a plain function or a pymoo problem."""
 
 import copy
+import inspect
 import os
 from collections.abc import Callable, Sequence
 from typing import Any, Literal
@@ -15,10 +16,12 @@ from hybridplug._base.result import Result
 from hybridplug._base.run_options import RUN_OPTIONS
 from hybridplug._pipeline.registry import registry
 from hybridplug._problem.function import FunctionProblem
+from hybridplug._problem.goal import Goal
 from hybridplug._run.hybrid import Hybrid, preset
 from hybridplug._run.stepping import PYMOO_OPTIONS
 
 DEFAULT_PRESET = "auto"
+FOR_FUNCTIONS = ("bounds", "args", "objective", "constraints", "integrality")
 
 
 def get_problem(name: str, /, **options: Any) -> Problem:
@@ -33,6 +36,7 @@ def minimize(
     *,
     bounds: Any = None,
     args: tuple[Any, ...] = (),
+    objective: str | None = None,
     constraints: Any = (),
     integrality: ArrayLike | None = None,
     budget: int | None = None,
@@ -47,6 +51,9 @@ def minimize(
     retries: int = 0,
     journal: str | os.PathLike[str] | None = None,
     journal_tag: str | None = None,
+    retry_failed: bool = False,
+    noisy: bool = False,
+    asynchronous: bool = False,
     equality_tolerance: float = 1e-4,
     keep_points: bool = True,
     observers: Sequence[object] = (),
@@ -60,22 +67,28 @@ def minimize(
         problem: `f(x, *args) -> float`, a pymoo Problem, or a registered problem's name.
         algorithm: A preset's name, a Hybrid or a population-based pymoo algorithm. None: "auto".
         termination: Any pymoo termination, such as `("n_gen", 300)`.
-        bounds: A (low, high) pair for each variable, or SciPy's Bounds.
+        bounds: The variables: a dict by name of (low, high) pairs, Real, Integer and Choice, for
+            a function that takes a dict; or a list, or SciPy's Bounds, for one that takes an array.
         args: Further arguments of the function.
-        constraints: SciPy's NonlinearConstraint, LinearConstraint or dicts.
+        objective: The output to minimise, where the function returns a dict of outputs.
+        constraints: Limits on outputs, as {"stress": (None, 250)}; SciPy's NonlinearConstraint,
+            LinearConstraint or dicts; or a list of these.
         integrality: True for each variable that takes whole numbers only.
         budget: The most calls of the objective.
         target: Stop at a feasible value this low.
         time_limit: Start no call after this many seconds.
         x0: One starting guess or several; they are evaluated first.
-        known: Stored (x, f) pairs, arrays (X, F) or an earlier result; not evaluated again.
+        known: Stored (x, f) pairs, arrays (X, F), a table or a result; not evaluated again.
         seed: Fixes the sequence of points.
         workers: A number of processes (-1: all cores), an executor or a Dask client.
         timeout: End a call, and its child processes, after this many seconds.
         on_error: "raise" stops at a failed call; "skip" records it and goes on.
         retries: How often a failed call is tried again. Each try counts against the budget.
         journal: An SQLite file that records every call. The same call again resumes from it.
-        journal_tag: Names the problem in the journal, in place of the objective's fingerprint.
+        journal_tag: Names the problem in the journal, and so spares the calls that check it.
+        retry_failed: Try the journal's failed calls again, since their cause has been mended.
+        noisy: The objective's values scatter, so choose the point with the best mean.
+        asynchronous: Give each free worker a new point at once. Runs are then not repeatable.
         equality_tolerance: An equality holds where it is missed by at most this.
         keep_points: False keeps only recent points in memory, and no `evaluations`.
         observers: Objects with observer hooks, for this run alone.
@@ -83,36 +96,77 @@ def minimize(
         copy_termination: Likewise for `termination`.
         pymoo_options: verbose, callback, save_history and pymoo's other options.
     """
-    given = locals()
-    for_functions = ("bounds", "args", "constraints", "integrality")
-    check_names(
-        "minimize", pymoo_options, (*PYMOO_OPTIONS, "progress", *RUN_OPTIONS, *for_functions)
-    )
-    if isinstance(problem, str):
-        problem = get_problem(problem)
-    if isinstance(problem, Problem):
-        if bounds is not None or integrality is not None or args or constraints:
-            raise InputError(
-                "bounds, args, constraints and integrality go with a plain function; a pymoo "
-                "Problem carries its own."
-            )
-    elif callable(problem) and not isinstance(problem, type):
-        args = args if isinstance(args, tuple) else (args,)
-        problem = FunctionProblem(problem, bounds, args, constraints or (), integrality, x0)
-    else:
-        raise InputError(f"Expected a function or an instance of a pymoo Problem, not {problem!r}.")
+    return _solve(Goal(), **locals())
 
-    hybrid = as_hybrid(algorithm)
-    if hybrid is algorithm and copy_algorithm:
+
+def maximize(problem: Problem | Callable[..., Any] | str, *args: Any, **options: Any) -> Result:
+    """Like `minimize`, with the same arguments. F, `target` and `known` are in the user's sign."""
+    return _solve(Goal("maximize"), **_arguments(problem, args, options))
+
+
+def least_squares(
+    problem: Problem | Callable[..., Any] | str, *args: Any, weights: Any = None, **options: Any
+) -> Result:
+    """Fit a model to data, with the arguments of `minimize`. F is the sum of squared residuals.
+
+    The function returns the residuals, or a dict in which `objective` names them. A pymoo problem
+    sets `out["residuals"]`. Each residual is multiplied by its weight, such as 1 / its error.
+    """
+    return _solve(Goal.fit(weights), **_arguments(problem, args, options))
+
+
+def _arguments(problem: Any, args: tuple[Any, ...], options: dict[str, Any]) -> dict[str, Any]:
+    given = inspect.signature(minimize).bind(problem, *args, **options)
+    given.apply_defaults()
+    return given.arguments
+
+
+def _solve(goal: Goal, /, pymoo_options: dict[str, Any], **given: Any) -> Result:
+    check_names("minimize", pymoo_options, (*PYMOO_OPTIONS, "progress", *given))
+    problem = as_problem(given["problem"], goal, **{name: given[name] for name in FOR_FUNCTIONS})
+    hybrid, termination = as_hybrid(given["algorithm"]), given["termination"]
+    if hybrid is given["algorithm"] and given["copy_algorithm"]:
         hybrid = copy.deepcopy(hybrid)
     hybrid.setup(
         problem,
-        termination=copy.deepcopy(termination) if copy_termination else termination,
-        seed=seed,
+        goal=goal,
+        termination=copy.deepcopy(termination) if given["copy_termination"] else termination,
+        seed=given["seed"],
         **{name: given[name] for name in RUN_OPTIONS},
         **pymoo_options,
     )
     return hybrid.run()
+
+
+def as_problem(
+    problem: Any,
+    goal: Goal,
+    bounds: Any = None,
+    args: Any = (),
+    objective: str | None = None,
+    constraints: Any = (),
+    integrality: Any = None,
+) -> Problem:
+    if isinstance(problem, str):
+        problem = get_problem(problem)
+    if isinstance(problem, Problem):
+        if bounds is not None or integrality is not None or args or constraints or objective:
+            raise InputError(
+                "bounds, args, objective, constraints and integrality go with a plain function; a "
+                "pymoo Problem carries its own."
+            )
+        if isinstance(problem, FunctionProblem) and goal.kind not in (
+            "minimize",
+            problem.goal.kind,
+        ):
+            raise InputError(
+                f"This problem was built for {problem.goal.kind}(), not {goal.kind}()."
+            )
+        return problem
+    if not callable(problem) or isinstance(problem, type):
+        raise InputError(f"Expected a function or an instance of a pymoo Problem, not {problem!r}.")
+    args = args if isinstance(args, tuple) else (args,)
+    return FunctionProblem(problem, bounds, args, constraints, integrality, objective, goal)
 
 
 def as_hybrid(algorithm: Algorithm | str | None) -> Hybrid:

@@ -1,31 +1,32 @@
-"""One run of a pipeline: sets it up, steps it from event to event, and sums it up."""
+"""One run of a pipeline: sets it up, steps it from event to event, and closes it."""
 
 import functools
 import secrets
+import time
+import warnings
 from typing import Any
 
 import numpy as np
 
-from hybridplug._base.result import Result, StopReason
+from hybridplug._base.errors import InputError, RunWarning
+from hybridplug._base.result import StopReason
 from hybridplug._base.run_options import RunOptions
-from hybridplug._journal.replay import Replay
+from hybridplug._journal.opening import Opening
 from hybridplug._pipeline.parts import Stage
 from hybridplug._problem.known import read_known
 from hybridplug._problem.objective import Objective
-from hybridplug._problem.points import Array, Ranking
 from hybridplug._run.coroutine import Coroutine, pause
+from hybridplug._run.noise import conclude
 from hybridplug._run.observers import Observers
+from hybridplug._run.play import GENERATION, play
 from hybridplug._run.termination import Limits
+from hybridplug._search.asynchronous import AsyncLedger
 from hybridplug._search.budget import Budget, Unwind
 from hybridplug._search.ledger import Ledger
-from hybridplug._search.phases import closed
-from hybridplug._search.record import GIVEN
 from hybridplug._search.search import Search
 from hybridplug._search.status import RunStatus
 from hybridplug._workers.backend import Backend
-
-GENERATION = "generation"
-"""The event that ends a generation. The other events are a Batch to fill, and None at the end."""
+from hybridplug._workers.stream import Stream
 
 
 class Run:
@@ -39,37 +40,50 @@ class Run:
         limits: Limits,
         seed: int | None,
     ) -> None:
-        problem = objective.problem
-        guesses = None if options.x0 is None else objective.encode(options.x0, "x0")
-        given = None if options.known is None else read_known(options.known, objective)
-        ranking = Ranking(
-            problem.n_ieq_constr, problem.n_eq_constr, options.equality_tolerance, penalty
-        )
+        if options.noisy and limits.target is not None:
+            raise InputError(
+                "With noisy=True a single lucky call would meet the target. End the run by budget "
+                "or time_limit instead."
+            )
+        if options.asynchronous and not pipeline.uses_free_workers:
+            warnings.warn(
+                "This pipeline waits for all the points that it has asked for, so "
+                "asynchronous=True cannot keep free workers busy. Use the preset 'auto', or a "
+                "Propose stage.",
+                RunWarning,
+                stacklevel=2,
+            )
         self.backend = backend
         self.budget = Budget(limits.evaluations, limits.generations, limits.seconds)
-        self.ledger = Ledger(objective.space, ranking, self.budget, options, limits.target, pause)
-        self.status = RunStatus(self.ledger)
-        self.observers = Observers(self.status, options.observers)
-        self.seed = seed
-        if options.journal is not None:
-            replay = Replay.open(objective, backend, options, repr(pipeline), self.seed)
-            self.ledger.replay, self.seed = replay, replay.seed
-        elif self.seed is None:
-            self.seed = secrets.randbits(32)
-        rng = np.random.default_rng(self.seed)
-        self.search = Search(
-            self.ledger, rng, self.observers.tell, functools.partial(pause, GENERATION)
+        target = None if limits.target is None else objective.goal.sign * limits.target
+        setting = (objective, self.budget, options, penalty, target, pause)
+        self.ledger = ledger = (
+            AsyncLedger(backend, *setting) if isinstance(backend, Stream) else Ledger(*setting)
         )
-        if given:
-            self.ledger.add_given(*given)
+        if options.known is not None:
+            ledger.add_given(
+                read_known(options.known, objective, ledger.layout, options.equality_tolerance)
+            )
+        self.status = RunStatus(ledger)
+        self.observers = Observers(self.status, options.observers)
+        self.journal = None if options.journal is None else Opening(objective, options, seed)
+        self.seed = (
+            self.journal.seed if self.journal else secrets.randbits(32) if seed is None else seed
+        )
+        rng = np.random.default_rng(self.seed)
+        self.search = Search(ledger, rng, self.observers.tell, functools.partial(pause, GENERATION))
+        self.standard_error: float | None = None
+        self.busy: float | None = None
+        """The share of the workers' time that calls took, if there were several workers."""
         self._coroutine = Coroutine(
-            functools.partial(_play, self.search, self.ledger, pipeline, guesses)
+            functools.partial(play, self.search, ledger, pipeline, self.journal)
         )
         self._handed_over = False
         self._interjection: Unwind | None = None
         self.observers.tell("run_started")
 
     def next_event(self) -> Any:
+        """A Batch to fill, GENERATION, or None at the end."""
         interjection, self._interjection = self._interjection, None
         return self._coroutine.resume(interjection)
 
@@ -82,65 +96,28 @@ class Run:
         else:
             self.budget.stop(StopReason.TERMINATION)
 
-    def abort(self, reason: StopReason) -> None:
+    def abort(self, error: BaseException) -> None:
+        interrupted = isinstance(error, KeyboardInterrupt)
+        reason = StopReason.INTERRUPTED if interrupted else StopReason.ERROR
         self.budget.stop_reason = reason
         self._coroutine.abort(Unwind(self.budget.root, reason.summary))
+        # Calls under way are waited for, unless the process has been told to end.
+        for wait in (isinstance(error, Exception), False):
+            try:
+                self.ledger.land(wait)
+            except (Exception, KeyboardInterrupt) as further:  # noqa: BLE001 - the first is raised
+                error.add_note(f"While the run ended: {type(further).__name__}: {further}")
 
     def close(self) -> None:
+        ledger = self.ledger
         try:
+            if ledger.seconds and (workers := self.backend.capacity()) > 1:
+                self.busy = ledger.seconds / (workers * (time.monotonic() - self.budget.started))
             self.backend.close()
         finally:
-            if self.ledger.replay:
-                self.ledger.replay.close()
-                self.ledger.take_over_journal(everything=True)
-
-    def describe(self, result: Result) -> None:
-        """Fill in everything of `result` that pymoo's Result lacks."""
-        ledger, record = self.ledger, self.ledger.record
-        ended = self.budget.stop_reason or StopReason.COMPLETED
-        cut_short = ended in (StopReason.INTERRUPTED, StopReason.ERROR)
-        result.stop_reason, result.message = ended, str(ended)
-        if not cut_short and (ledger.best is None or ledger.best.cv > 0):
-            result.stop_reason = StopReason.INFEASIBLE if ledger.best else StopReason.NO_VALID_VALUE
-            result.message = f"{result.stop_reason} The run ended because {ended.summary}."
-        if ledger.best is None and ledger.last_failure:
-            result.message += f" The last failure: {ledger.last_failure.message}"
-        result.success = not cut_short and result.stop_reason is ended
-        result.n_eval, result.n_failed = self.budget.n_eval, ledger.n_failed
-        result.n_replayed, result.seed = ledger.n_replayed, self.seed or 0
-        result.phases = [closed(phase, ledger.space) for phase in ledger.phases.all]
-        result.evaluations = None
-        if record.keep_all:
-            # The user's stored pairs come first; views spare a second copy of a long record.
-            rows = slice(int((record.phase[: record.size] == GIVEN).sum()), record.size)
-            result.evaluations = ledger.ranking.evaluations(
-                record.real[rows], record.values[rows], record.phase[rows]
-            )
-
-
-def _play(search: Search, ledger: Ledger, pipeline: Stage, guesses: Array | None) -> None:
-    """The body of a run. It must not refer to the Run, or an abandoned run would never be freed."""
-    budget = ledger.budget
-    try:
-        if search.dim == 0:
-            guesses = ledger.space.lower[None]
-        if guesses is not None:
-            with search.phase("start") as phase:
-                ledger.evaluate(ledger.space.to_unit(guesses), guesses)
-                ledger.alias(guesses)
-                phase.reason = "evaluated the starting points"
-        if len(search.points):
-            search.population = search.points.copy()
-        if search.dim:
-            search.run(pipeline)
-    except Unwind:
-        pass
-    if len(ledger.record.row_of) >= ledger.space.size:
-        budget.stop(StopReason.EXHAUSTED)
-    budget.note_spent_run()
-    if budget.in_generation and budget.stop_reason not in (
-        StopReason.INTERRUPTED,
-        StopReason.ERROR,
-    ):
-        budget.n_gen += 1
-        pause(GENERATION)
+            if self.journal:
+                self.journal.close()
+            if ledger.replay:
+                ledger.take_over_journal(everything=True)
+        if ledger.options.noisy:
+            self.standard_error = conclude(ledger)

@@ -18,9 +18,13 @@ from hybridplug._base.result import Result, StopReason
 from hybridplug._base.run_options import RUN_OPTIONS, RunOptions, whole_seed
 from hybridplug._pipeline.parts import Stage
 from hybridplug._problem.batch import Batch
+from hybridplug._problem.goal import Goal
 from hybridplug._problem.objective import Objective
-from hybridplug._run.run import GENERATION, Run
+from hybridplug._problem.values import as_floats
+from hybridplug._run.play import GENERATION
+from hybridplug._run.run import Run
 from hybridplug._run.snapshot import Snapshot
+from hybridplug._run.summary import describe
 from hybridplug._run.termination import Limits, as_termination
 from hybridplug._workers.backend import choose_backend
 
@@ -76,7 +80,12 @@ class SteppedAlgorithm(Algorithm):
         return run.status.phase or run.ledger.phases.all[-1].name
 
     def setup(
-        self, problem: Problem, verbose: Any = None, progress: bool = False, **options: Any
+        self,
+        problem: Problem,
+        verbose: Any = None,
+        progress: bool = False,
+        goal: Goal | None = None,
+        **options: Any,
     ) -> Self:
         """Prepare a run. Takes pymoo's options and the run options of `hybridplug.minimize`."""
         check_names("minimize", options, (*PYMOO_OPTIONS, *RUN_OPTIONS, "progress"))
@@ -84,8 +93,8 @@ class SteppedAlgorithm(Algorithm):
             raise InputError(
                 "This hybrid has already run. Build a new one, or let minimize() copy it."
             )
-        self._objective = Objective(problem)
         self._options = RunOptions.checked({k: options.pop(k) for k in RUN_OPTIONS if k in options})
+        self._objective = Objective(problem, goal, self._options.x0)
         options = {name: value for name, value in options.items() if value is not None}
         options["termination"] = as_termination(options.get("termination", self.termination))
         options["seed"] = whole_seed(options.get("seed", self.seed))
@@ -114,6 +123,11 @@ class SteppedAlgorithm(Algorithm):
 
     def infill(self) -> Population | None:
         """The points that the pipeline wants next; None once it has ended."""
+        if self.problem is not None and self._options.asynchronous:
+            raise InputError(
+                "asynchronous=True makes its own calls. To tell values in any order, use "
+                "hybridplug.Campaign."
+            )
         if self.has_next() and self._asked is None:
             self._pass_generations(self._live_run())
             if isinstance(self._event, Batch):
@@ -225,6 +239,8 @@ class SteppedAlgorithm(Algorithm):
 
     def _finish(self, run: Run) -> Result:
         run.close()
+        if self._objective.function:
+            self.problem.n_ieq_constr, self.problem.n_eq_constr = run.search.n_ieq, run.search.n_eq
         self._result = self._sum_up(run)
         self._run = self._event = self._asked = None
         self.termination.perc = 1.0
@@ -236,11 +252,12 @@ class SteppedAlgorithm(Algorithm):
         self._snapshot = Snapshot(self._objective, run.search, run.ledger)
         self.evaluator.n_eval = run.budget.n_eval
         result = Result()
-        run.describe(result)
+        describe(run, result)
         if run.search.best:
             result.opt = self.opt
             best = self._snapshot.opt.get("X", "F", "CV", "G", "H")
             result.X, result.F, result.CV, result.G, result.H = (column[0] for column in best)
+            result.F = self._objective.goal.sign * result.F
         result.algorithm, result.problem, result.pop = self, self.problem, self.pop
         result.history, result.archive, result.data = self.history, self.archive, self.data
         result.start_time, result.end_time = self.start_time, time.time()
@@ -257,7 +274,7 @@ class SteppedAlgorithm(Algorithm):
             if self._result is not None:
                 raise
             interrupted = isinstance(error, KeyboardInterrupt)
-            run.abort(StopReason.INTERRUPTED if interrupted else StopReason.ERROR)
+            run.abort(error)
             result = self._finish(run)
             if interrupted:
                 interruption = Interrupted(repr(result))
@@ -272,7 +289,8 @@ class SteppedAlgorithm(Algorithm):
         if len(told) != len(asked) or (self._objective.encode(told.get("X"), "X") != asked).any():
             raise InputError("tell() takes the points that ask() gave: all, unchanged, in order.")
         try:
-            raw = np.array([np.hstack(one.get("F", "G", "H")) for one in told], dtype=float)
+            rows: Any = [[as_floats(values) for values in one.get("F", "G", "H")] for one in told]
+            raw = np.array([np.hstack(row) for row in rows], dtype=float)
         except (TypeError, ValueError):
             raw = np.empty(0)
         if raw.shape != (len(asked), batch.raw.shape[1]):

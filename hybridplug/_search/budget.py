@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import NoReturn
 
 from hybridplug._base.result import StopReason
 
@@ -49,6 +50,9 @@ class Budget:
         self.generation_began = 0
         self.custom = 0.0
         self.stop_reason: StopReason | None = None
+        self.raised: BaseException | None = None
+        """What is ending the running parts, even if a solver has wrapped or swallowed it."""
+        self.starting_over = False
         self.started = time.monotonic()
         limits = [evaluations, generations, seconds, 1.0]
         self.root = Allowance([0.0] * 4, limits, limits)
@@ -89,6 +93,26 @@ class Budget:
             if (resource := _spent(allowance, used)) is not None:
                 raise Unwind(allowance, _STAGE_ENDS[resource])
 
+    def has_room(self, depth: int | None = None) -> bool:
+        """Whether the innermost of the first `depth` allowances, or of all, can pay for a call."""
+        return not self.stop_reason and _spent(self.allowances[:depth][-1], self.used()) is None
+
+    def exempt(self, depth: int) -> None:
+        """Let the latest evaluation count only for the first `depth` allowances."""
+        for outer, inner in zip(
+            self.allowances[depth - 1 :], self.allowances[depth:], strict=False
+        ):
+            inner.start[EVALUATIONS] += 1
+            inner.horizon[EVALUATIONS] = min(
+                inner.horizon[EVALUATIONS] + 1, outer.horizon[EVALUATIONS]
+            )
+            inner.end[EVALUATIONS] = min(inner.end[EVALUATIONS] + 1, outer.end[EVALUATIONS])
+
+    def start_over(self, reason: str) -> NoReturn:
+        """Unwind the whole pipeline, which then begins again from the known points."""
+        self.starting_over = True
+        raise Unwind(self.allowances[1], reason)
+
     def note_spent_run(self) -> None:
         if (resource := _spent(self.root, self.used())) is not None:
             self.stop(_RUN_ENDS[resource])
@@ -116,10 +140,17 @@ class Budget:
         allowance = Allowance(used, horizon, end, leave_room)
         self.allowances.append(allowance)
         try:
-            yield
+            try:
+                yield
+            except Exception:
+                if self.raised is None:
+                    raise
+            if self.raised is not None:
+                raise self.raised
         except Unwind as unwind:
             if unwind.allowance is not allowance:
                 raise
+            self.raised = None
         finally:
             self.allowances.remove(allowance)
             allowance.closed = True

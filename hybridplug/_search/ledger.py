@@ -1,50 +1,81 @@
 """The one door to the objective. It never pays twice or over budget, and it knows the best."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import cast
 
 import numpy as np
+from numpy.typing import NDArray
 
-from hybridplug._base.errors import EvaluationError
+from hybridplug._base.errors import EvaluationError, HybridplugError, InputError
 from hybridplug._base.result import StopReason
 from hybridplug._base.run_options import RunOptions
+from hybridplug._base.text import value_text
 from hybridplug._journal.replay import Replay
-from hybridplug._problem.batch import Batch, Failure
+from hybridplug._problem.batch import Batch
+from hybridplug._problem.objective import Objective
+from hybridplug._problem.outcome import Failure
 from hybridplug._problem.points import CV, Array, F, Point, Points, Ranking, keys_of
-from hybridplug._problem.space import Space
+from hybridplug._problem.values import Details
 from hybridplug._search.budget import EVALUATIONS, SECONDS, Budget
 from hybridplug._search.phases import OpenPhase, PhaseLog
 from hybridplug._search.record import GIVEN, Record
+from hybridplug._search.watch import Watch
+
+UNPAID = -1
 
 
 class Ledger:
     def __init__(
         self,
-        space: Space,
-        ranking: Ranking,
+        objective: Objective,
         budget: Budget,
         options: RunOptions,
+        penalty: float | None,
         target: float | None,
         request: Callable[[Batch], None],
     ) -> None:
-        self.space, self.ranking, self.budget = space, ranking, budget
-        self._options, self._target, self._request = options, target, request
-        self._width = 1 + ranking.n_ieq + ranking.n_eq
-        self.record = Record(space.dim, space.n_var, self._width + 1, options.keep_points)
+        self.objective, self.space, self.budget = objective, objective.space, budget
+        self.options, self._target, self._request = options, target, request
+        self.layout = layout = objective.layout()
+        self.ranking = Ranking(layout.n_ieq, layout.n_eq, options.equality_tolerance, penalty)
+        self.record = Record(
+            self.space.dim, self.space.n_var, layout.width + 1, options.keep_points
+        )
         self.phases = PhaseLog()
+        self.watch = Watch(budget.root.end[EVALUATIONS])
         self.replay: Replay | None = None
         self.best: Point | None = None
         self.best_real: Array | None = None
+        self.best_details = Details()
+        self.best_was_given = False
         self.round_best: Point | None = None
-        self.n_failed = 0
-        self.n_replayed = 0
+        self.n_failed = self.n_replayed = self.n_failures_replayed = 0
+        self.seconds = 0.0
+        """The time that this run's own calls took, added up."""
         self.last_failure: Failure | None = None
         self.in_flight: Batch | None = None
-        self.took_over_journal = False
+        self.resized = False
+        """Whether a call has shown more constraints than the running pipeline was told of."""
+
+    @property
+    def n_finished(self) -> int:
+        batch = self.in_flight
+        return self.budget.n_eval + (int(batch.done.sum()) if batch else 0)
+
+    @property
+    def exhausted(self) -> bool:
+        return len(self.record.row_of) >= self.space.size and not self.options.noisy
 
     def evaluate(self, unit: Array, real: Array) -> Points:
         self.record.trim()
+        if self.options.noisy:
+            paid = np.full(len(real), UNPAID)
+            while (unpaid := paid == UNPAID).any():
+                paid[unpaid] = self._pay(unit[unpaid], real[unpaid])
+                self.attend()
+            return Points(unit, self.record.values[paid], self.ranking)
         keys = keys_of(real)
         while True:
             rows = list(map(self.record.row_of.get, keys))
@@ -56,11 +87,24 @@ class Ledger:
             else:
                 wanted = list({keys[i]: i for i, row in enumerate(rows) if row is None}.values())
                 self._pay(unit[wanted], real[wanted])
+            self.attend()
 
-    def add_given(self, real: Array, raw: Array) -> None:
+    def attend(self) -> None:
+        """Act on what the latest calls have shown."""
+        while (worked := self.watch.wanted_probe) is not None:
+            self._pay(self.space.to_unit(worked[None]), worked[None], probe=True)
+        if self.watch.verdict:
+            if self.replay:
+                self.replay.forgive_latest_failures()
+            self.budget.stop(StopReason.ERROR)
+            self.budget.check()
+        if self.resized:
+            self.budget.start_over("the first valid call showed how many constraints there are")
+
+    def add_given(self, batch: Batch) -> None:
         """Enter points whose values the user already has."""
-        self._enter(self.space.to_unit(real), real, raw, None)
-        self.alias(real)
+        self._enter(self.space.to_unit(batch.X), batch, None)
+        self.alias(batch.X)
 
     def alias(self, real: Array) -> None:
         """Know these points also by where a round trip through the unit box puts them."""
@@ -70,102 +114,153 @@ class Ledger:
             if key in row_of:
                 row_of.setdefault(other, row_of[key])
 
-    def take_over_journal(self, everything: bool = False) -> None:
+    def take_over_journal(self, everything: bool = False) -> bool:
         """Enter the recorded calls that this run will not ask for, as points already paid."""
         assert self.replay is not None
-        real, raw, n_failed = self.replay.leave_segment(everything)
-        if len(real):
-            phase = self.phases.add("journal", "recorded by an earlier run that went another way")
-            self._enter(self.space.to_unit(real), real, raw, phase)
-            self.alias(real)
-            self.n_replayed += len(real)
-            self.n_failed += n_failed
-            self.took_over_journal = True
+        batch = self.replay.leave_segment(self.layout, everything)
+        if len(batch.X):
+            phase = self.phases.add("journal", "recorded by an earlier run")
+            self._enter(self.space.to_unit(batch.X), batch, phase)
+            self.alias(batch.X)
+            self.n_replayed += len(batch.X)
+            self.n_failures_replayed += len(batch.failures)
+        return bool(len(batch.X))
 
-    def _pay(self, unit: Array, real: Array) -> None:
+    def land(self, wait: bool) -> None:
+        """Enter the calls that are still under way. Only an asynchronous run has any."""
+
+    def new_batch(self, real: Array, phase: OpenPhase, last_try: bool) -> Batch:
+        batch = Batch(real, self.layout)
+        batch.failure_is_fatal = last_try and self.options.on_error == "raise"
+        batch.deadline = self.budget.started + self.budget.allowances[-1].end[SECONDS]
+        if self._target is not None:
+            batch.meets_target = self._meets_target
+        if self.replay or not self.watch.any_valid:
+            batch.on_finish = functools.partial(self._finished, phase.name)
+        return batch
+
+    def settle(self, unit: Array, batch: Batch, phase: OpenPhase, probe: bool) -> NDArray[np.intp]:
+        """Enter a batch's finished calls, and return each point's row in the record."""
+        for index, failure in batch.failures.items():
+            if failure.blame == "machine":
+                batch.done[index] = False
+        self.seconds += batch.seconds
+        rows = self._enter(unit, batch, phase)
+        self.watch.note(batch, probe)
+        return rows
+
+    def error(self, batch: Batch) -> HybridplugError:
+        """What the batch's fatal failure raises."""
+        assert batch.fatal is not None
+        failure, x = batch.failures[batch.fatal], self.objective.domain.point(batch.X[batch.fatal])
+        where = value_text(x if isinstance(x, dict) else {"x": x})
+        if failure.blame in ("description", "output"):
+            return InputError(f"{failure.message}\nThe call was at {where}.")
+        best = "No valid value so far."
+        if self.best is not None and self.best_real is not None:
+            at = value_text(self.objective.domain.point(self.best_real))
+            best = f"Best so far: f = {self.objective.goal.sign * self.best.f:.10g} at {at}."
+        advice = "To record such calls and go on, set on_error to 'skip'."
+        if failure.blame == "machine":
+            advice = (
+                "This is a fault of the machine and not of the point, so the call is not charged. "
+                "Mend it and run again; a journal goes on from here."
+            )
+        error = EvaluationError(
+            f"The objective failed at {where}: {failure.message}\n{best} {advice}"
+        )
+        error.x, error.__cause__ = x, failure.cause
+        return error
+
+    def _pay(self, unit: Array, real: Array, probe: bool = False) -> NDArray[np.intp]:
         """Call the objective at as many of these points as the allowance covers.
 
         Retries follow in rounds, so that their order does not depend on the number of workers.
         """
         self.budget.check()
-        for retries_left in range(self._options.retries, -1, -1):
+        rows, places = np.full(len(real), UNPAID), np.arange(len(real))
+        for retries_left in range(0 if probe else self.options.retries, -1, -1):
             room = self.budget.left(EVALUATIONS)
             if room < len(real):
-                unit, real = unit[: int(room)], real[: int(room)]
+                unit, real, places = unit[: int(room)], real[: int(room)], places[: int(room)]
             if self.replay and self.replay.departs(real):
-                self.take_over_journal()
-                return
-            last_try = retries_left == 0 or room <= len(real)
-            batch = self._call(unit, real, last_try and self._options.on_error == "raise")
+                if self.take_over_journal():
+                    self.budget.start_over("the journal went another way from here")
+                break
+            phase, last_try = self.phases.current(), retries_left == 0 or room <= len(real)
+            batch = self.new_batch(real, phase, last_try and not probe)
+            if self.replay:
+                self.n_replayed += self.replay.serve(batch)
+                self.n_failures_replayed += len(batch.failures)
+            self.in_flight = batch
+            try:
+                if not self.replay or batch.waiting():
+                    self._request(batch)
+            finally:
+                # Whatever ended the wait, finished calls are kept.
+                self.in_flight = None
+                rows[places] = self.settle(unit, batch, phase, probe)
             if batch.fatal is not None:
-                raise self._error(batch.failures[batch.fatal], real[batch.fatal])
-            if last_try or not batch.failures or self.budget.stop_reason:
+                raise self.error(batch)
+            if last_try or not batch.failures or self.budget.stop_reason or self.watch.verdict:
                 break
             failed = sorted(batch.failures)
-            unit, real = unit[failed], real[failed]
+            unit, real, places = unit[failed], real[failed], places[failed]
+        return rows
 
-    def _call(self, unit: Array, real: Array, failure_is_fatal: bool) -> Batch:
-        batch = Batch(real, self._width)
-        batch.failure_is_fatal = failure_is_fatal
-        batch.deadline = self.budget.started + self.budget.allowances[-1].end[SECONDS]
-        if self._target is not None:
-            batch.meets_target = self._meets_target
-        phase = self.phases.current()
+    def _finished(self, phase: str, batch: Batch, indices: list[int], seconds: float) -> None:
         if self.replay:
-            self.n_replayed += self.replay.serve(batch, phase.name)
-        self.in_flight = batch
-        try:
-            if not self.replay or batch.waiting():
-                self._request(batch)
-        finally:
-            # Whatever ended the wait, finished calls are kept.
-            self.in_flight = None
-            done = slice(None) if batch.done.all() else batch.done
-            self._enter(unit[done], real[done], batch.raw[done], phase)
-            if batch.failures:
-                self.n_failed += len(batch.failures)
-                self.last_failure = batch.failures[max(batch.failures)]
-        return batch
+            self.replay.record(phase, batch, indices, seconds)
+        if not self.watch.any_valid:
+            self.watch.see_first_calls(batch, indices)
 
-    def _enter(self, unit: Array, real: Array, raw: Array, phase: OpenPhase | None) -> None:
+    def _enter(self, unit: Array, batch: Batch, phase: OpenPhase | None) -> NDArray[np.intp]:
+        ranking, layout, real, raw = self.ranking, self.layout, batch.X, batch.raw
+        if (ranking.n_ieq, ranking.n_eq) != (layout.n_ieq, layout.n_eq):
+            ranking.resize(layout.n_ieq, layout.n_eq)
+            self.record.resize(layout.width + 1)
+            self.resized = True
+        done = batch.done.nonzero()[0]
+        rows = np.arange(self.record.size, self.record.size + len(real))
+        if len(done) < len(real):
+            rows[done], rows[~batch.done] = rows[: len(done)].copy(), UNPAID
+            unit, real, raw = unit[done], real[done], raw[done]
         if not len(real):
-            return
-        values = self.ranking.values_of(raw)
+            return rows
+        values = ranking.values_of(raw)
         # The best comes first, so that Ctrl-C in the midst of this cannot lose it.
-        if self.ranking.constrained:
+        if ranking.constrained:
             i = int(np.lexsort((values[:, F], values[:, CV]))[0])
         else:
             i = int(values[:, F].argmin())
         standing = (values[i, CV], values[i, F])
         if standing < _standing(self.round_best):
-            self.round_best = Point(unit[i].copy(), values[i].copy(), self.ranking)
+            self.round_best = Point(unit[i].copy(), values[i].copy(), ranking)
             self.round_best.x.flags.writeable = False
             if standing < _standing(self.best):
                 self.best, self.best_real = self.round_best, real[i].copy()
+                self.best_details = batch.details.get(int(done[i])) or Details()
+                self.best_was_given = phase is None
                 if self._target is not None and standing <= (0.0, self._target):
                     self.budget.stop(StopReason.TARGET)
         self.record.append(unit, real, values, phase.index if phase else GIVEN)
+        for index, details in batch.details.items():
+            if batch.done[index]:
+                self.record.add_details(int(rows[index]), details)
         if phase:
             self.budget.n_eval += len(real)
             phase.n_eval += len(real)
             phase.best = _standing(self.best)[1]
+            if failed := [index for index in batch.failures if batch.done[index]]:
+                self.n_failed += len(failed)
+                self.last_failure = batch.failures[max(failed)]
+        return rows
 
     def _meets_target(self, raw: Array) -> bool:
         if self._target is None or not -math.inf < raw[0] <= self._target:
             return False
-        g, h = raw[1 : 1 + self.ranking.n_ieq], raw[1 + self.ranking.n_ieq :]
+        g, h = raw[1 : 1 + self.layout.n_ieq], raw[1 + self.layout.n_ieq :]
         return bool((g <= 0).all() and (np.abs(h) <= self.ranking.tolerance).all())
-
-    def _error(self, failure: Failure, x: Array) -> EvaluationError:
-        best = "No valid value so far."
-        if self.best is not None and self.best_real is not None:
-            best = f"Best so far: f = {self.best.f:.10g} at x = {self.best_real.tolist()}."
-        error = EvaluationError(
-            f"The objective failed at x = {x.tolist()}: {failure.message}\n{best} "
-            "To record such calls and go on, set on_error to 'skip'."
-        )
-        error.x, error.__cause__ = x.copy(), failure.cause
-        return error
 
 
 def _standing(point: Point | None) -> tuple[float, float]:

@@ -24,16 +24,17 @@ class OpenPhase:
     inner: dict[str, OpenPhase] = field(default_factory=dict)
 
 
-def closed(phase: OpenPhase, space: Space) -> Phase:
+def closed(phase: OpenPhase, space: Space, sign: float) -> Phase:
     reason = str(phase.reason or "finished")
     first, last = (None if X is None else space.to_real(X) for X in (phase.first, phase.last))
-    return Phase(phase.name, phase.n_eval, phase.best, reason, first, last)
+    return Phase(phase.name, phase.n_eval, sign * phase.best, reason, first, last)
 
 
 class PhaseLog:
     def __init__(self) -> None:
         self.all: list[OpenPhase] = []
         self.open: list[OpenPhase] = []
+        self._beside: dict[str, OpenPhase] = {}
         self.stage = "search"
         """Names the evaluations of a stage that opens no phase."""
 
@@ -49,6 +50,12 @@ class PhaseLog:
     def add(self, name: str, reason: str | None = None) -> OpenPhase:
         self.all.append(OpenPhase(name, reason, index=len(self.all)))
         return self.all[-1]
+
+    def beside(self, name: str) -> OpenPhase:
+        """The one phase of this name whose calls fill the gaps in others."""
+        if name not in self._beside:
+            self._beside[name] = self.add(name, "used the workers that were free")
+        return self._beside[name]
 
     def current(self) -> OpenPhase:
         if self.open:

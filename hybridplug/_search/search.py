@@ -8,14 +8,16 @@ from contextlib import AbstractContextManager, contextmanager
 from typing import Any, Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from hybridplug._base.errors import PluginError
+from hybridplug._base.errors import InputError, PluginError
 from hybridplug._base.result import StopReason
-from hybridplug._problem.points import Array, Point, Points
+from hybridplug._problem.points import Array, Point, Points, keys_of
+from hybridplug._search.asynchronous import AsyncLedger
 from hybridplug._search.budget import EVALUATIONS, GENERATIONS, SECONDS, Unwind
 from hybridplug._search.ledger import Ledger
 from hybridplug._search.phases import OpenPhase, closed
+from hybridplug._search.proposals import Proposals
 
 # Requests in a row without one new point, after which a stage, and then the run, is ended.
 IDLE_STAGE, IDLE_RUN = 250, 10_000
@@ -27,6 +29,12 @@ class Runnable(Protocol):
     @property
     def share(self) -> float | None: ...
     def run(self, search: Search) -> None: ...
+
+
+class Proposing(Protocol):
+    @property
+    def label(self) -> str: ...
+    def propose(self, search: Search) -> Iterator[Any]: ...
 
 
 class Search:
@@ -43,7 +51,12 @@ class Search:
         """The number of free variables."""
         self.steps: Array = ledger.space.steps
         """For each axis, the width of one integer's cell; 0 for a real variable."""
-        self.n_ieq, self.n_eq = ledger.ranking.n_ieq, ledger.ranking.n_eq
+        self.unordered: NDArray[np.bool_] = ledger.space.unordered
+        """For each axis, whether it is a choice among three or more options without an order."""
+        self.least_squares, self.noisy = ledger.objective.goal.fits, ledger.options.noisy
+        self.asynchronous = ledger.options.asynchronous
+        self.problem = ledger.objective.problem
+        """The pymoo problem, for its description only. Calls go through `evaluate`."""
         self.penalty = ledger.ranking.penalty
         """The hybrid's weight on squared violations; None if feasibility comes first."""
         self.rng = rng
@@ -57,6 +70,25 @@ class Search:
         self._tell, self._announce_generation = tell, announce_generation
         self._counts_generations = True
         self._idle = 0
+        self._proposals = Proposals(ledger, self._prepared)
+
+    @property
+    def n_ieq(self) -> int:
+        return self._ranking.n_ieq
+
+    @property
+    def n_eq(self) -> int:
+        return self._ranking.n_eq
+
+    @property
+    def workers(self) -> int:
+        """How many calls can run at once in an asynchronous run; else 1."""
+        return self._ledger.stream.capacity() if isinstance(self._ledger, AsyncLedger) else 1
+
+    @property
+    def pending(self) -> Array:
+        """The points whose values have been asked for and have not come back, as rows."""
+        return self._proposals.pending
 
     @property
     def n_eval(self) -> int:
@@ -108,30 +140,73 @@ class Search:
     def evaluate(self, X: ArrayLike) -> Points:
         """Evaluate rows of the unit box; workers share the rows of one call.
 
-        Points outside move to the edge, integers are rounded, and known points are free. When
+        Points outside move to the edge, those that keep_feasible excludes move to an allowed
+        point, and integers are rounded. Known points are free, unless the run is noisy. When
         the stage's allowance is spent this does not return: the stage ends here.
         """
-        unit = np.array(X, dtype=float, ndmin=2, order="C")
-        if unit.ndim != 2 or unit.shape[1] != self.dim or np.isnan(unit).any():
-            fault = "NaN coordinates" if np.isnan(unit).any() else f"shape {unit.shape}"
-            raise PluginError(
-                f"{self._ledger.phases.current().name} asked to evaluate points with {fault}; "
-                f"search.evaluate() takes numbers in an array of shape (n, {self.dim})."
-            )
-        np.minimum(np.maximum(unit, 0.0, out=unit), 1.0, out=unit)
-        if self._counts_generations and self._budget.in_generation >= self._budget.generation_size:
-            self.end_generation()
-        before = self._budget.n_eval
-        points = self._ledger.evaluate(unit, self._ledger.space.to_real(unit))
-        if self._budget.n_eval > before:
-            self._idle = 0
-        else:
-            self._note_idle()
+        if speaker := self._proposals.speaker:
+            raise PluginError(f"{speaker} called search.evaluate(). A proposer yields its points.")
+        budget = self._budget
+        if budget.raised:
+            raise budget.raised
+        unit, real = self._prepared(X)
+        try:
+            self._count_generation()
+            before = budget.n_eval
+            points = self._ledger.evaluate(unit, real)
+            self._note_request(paid=budget.n_eval > before)
+        except BaseException as ending:
+            budget.raised = ending
+            raise
         return points
 
+    def follow(self, proposer: Proposing, batch_size: int = 1) -> str | None:
+        """Evaluate a proposer's points until it ends, and return its reason.
+
+        An ordinary run takes `batch_size` at a time. An asynchronous one feeds each free worker.
+        """
+        points, name = proposer.propose(self), proposer.label
+        while not self.asynchronous:
+            X, end = self._proposals.gather(points, name, batch_size)
+            if len(X):
+                self.evaluate(X)
+            if end:
+                return end.value
+        try:
+            while True:
+                self._count_generation()
+                self._note_request(paid=self._proposals.launch_next(points, name))
+        except StopIteration as end:
+            return end.value
+
+    def filling(self, proposer: Proposing) -> AbstractContextManager[None]:
+        """A `with` block in which an asynchronous run gives its free workers to the proposer."""
+        return self._proposals.filling(lambda: proposer.propose(self), proposer.label)
+
+    def residuals(self, points: Points | Point) -> Array:
+        """Under least_squares, the weighted residuals; NaN for a point that has none in store."""
+        if not self.least_squares:
+            raise InputError("This part needs residuals. Run it with hybridplug.least_squares().")
+        group, record = Points.concat([points]), self._ledger.record
+        table = np.full((len(group), self._ledger.layout.n_residuals or 1), np.nan)
+        keys = keys_of(self._ledger.space.to_real(group.X)) if len(group) else []
+        for row, key, f in zip(table, keys, group.f.tolist(), strict=True):
+            if (residuals := record.residuals(key, f)) is not None:
+                row[:] = residuals
+        return table if isinstance(points, Points) else table[0]
+
+    def allows(self, X: ArrayLike) -> NDArray[np.bool_]:
+        """For each row, whether it meets the keep_feasible constraints. This costs no call."""
+        real, allowed = self._ledger.space.to_real(self._in_box(X)), self._ledger.objective.allowed
+        return np.array([allowed.holds(x) for x in real]) if allowed else np.full(len(real), True)
+
     def decode(self, X: ArrayLike) -> Any:
-        """Rows of the unit box in the problem's own units."""
-        return self._ledger.space.to_real(np.array(X, dtype=float, ndmin=2))
+        """Rows of the unit box in the problem's own units and types, as pymoo's `X`."""
+        return self._ledger.objective.decode(self._ledger.space.to_real(self._in_box(X)))
+
+    def encode(self, values: Any) -> Array:
+        """Points in the problem's own units and types, as rows of the unit box."""
+        return self._ledger.space.to_unit(self._ledger.objective.encode(values, "X"))
 
     def objective(self, x: ArrayLike) -> float:
         """The score of one point, for solvers that minimise a plain function."""
@@ -176,16 +251,17 @@ class Search:
         self._tell("phase_started", name=name)
         try:
             yield phase
-        except Unwind as unwind:
-            phase.reason = unwind.reason
-            raise
-        except BaseException:
-            phase.reason = "cut short"
+        except BaseException as error:
+            ending = self._budget.raised or error
+            phase.reason = ending.reason if isinstance(ending, Unwind) else "cut short"
             raise
         finally:
             phases.open.remove(phase)
             phase.best = self.best.f if self.best else math.inf
-            self._tell("phase_ended", phase=closed(phase, self._ledger.space))
+            self._tell(
+                "phase_ended",
+                phase=closed(phase, self._ledger.space, self._ledger.objective.goal.sign),
+            )
 
     @contextmanager
     def generations(self, size: int, limit: float = math.inf) -> Iterator[None]:
@@ -211,23 +287,43 @@ class Search:
         finally:
             self._ranking.merit = outer
 
-    def journal_taken_over(self) -> bool:
-        """Whether recorded points have joined `points` since this was last asked."""
-        taken, self._ledger.took_over_journal = self._ledger.took_over_journal, False
-        return taken
-
     def end_generation(self) -> None:
         """Let callbacks, observers and terminations see the population that was reported last."""
         if not self._budget.in_generation:
-            self._note_idle()
+            self._note_request(paid=False)
         self._budget.generation_began = self._budget.n_eval
         self._budget.n_gen += 1
         self._announce_generation()
         self._budget.check()
 
-    def _note_idle(self) -> None:
+    def _in_box(self, X: ArrayLike) -> Array:
+        unit = np.array(X, dtype=float, ndmin=2, order="C")
+        if unit.ndim != 2 or unit.shape[1] != self.dim or np.isnan(unit).any():
+            fault = "NaN coordinates" if np.isnan(unit).any() else f"shape {unit.shape}"
+            raise PluginError(
+                f"{self._proposals.speaker or self._ledger.phases.current().name} asked to "
+                f"evaluate points with {fault}; search.evaluate() takes numbers in an array of "
+                f"shape (n, {self.dim})."
+            )
+        return np.minimum(np.maximum(unit, 0.0, out=unit), 1.0, out=unit)
+
+    def _prepared(self, X: ArrayLike) -> tuple[Array, Array]:
+        unit = self._in_box(X)
+        real = self._ledger.space.to_real(unit)
+        if allowed := self._ledger.objective.allowed:
+            allowed.repair(unit, real)
+        return unit, real
+
+    def _count_generation(self) -> None:
+        if self._counts_generations and self._budget.in_generation >= self._budget.generation_size:
+            self.end_generation()
+
+    def _note_request(self, paid: bool) -> None:
+        if paid:
+            self._idle = 0
+            return
         self._idle += 1
-        if len(self._ledger.record.row_of) >= self._ledger.space.size:
+        if self._ledger.exhausted:
             self._budget.stop(StopReason.EXHAUSTED)
         elif self._idle >= IDLE_RUN:
             self._budget.stop(StopReason.COMPLETED)

@@ -15,8 +15,21 @@ class RunStatus:
     @property
     def n_eval(self) -> int:
         """Calls finished so far, counted as they finish."""
+        return self._ledger.n_finished
+
+    @property
+    def n_failed(self) -> int:
         batch = self._ledger.in_flight
-        return self._ledger.budget.n_eval + (int(batch.done.sum()) if batch else 0)
+        return self._ledger.n_failed + (len(batch.failures) if batch else 0)
+
+    @property
+    def n_replayed(self) -> int:
+        return self._ledger.n_replayed
+
+    @property
+    def budget(self) -> int | None:
+        limit = self._ledger.budget.root.end[0]
+        return int(limit) if math.isfinite(limit) else None
 
     @property
     def n_gen(self) -> int:
@@ -40,4 +53,4 @@ class RunStatus:
     def best(self) -> float:
         """The best point's value; inf before the first valid one."""
         best = self._ledger.best
-        return best.f if best else math.inf
+        return self._ledger.objective.goal.sign * (best.f if best else math.inf)

@@ -22,6 +22,8 @@ from hybridplug._study.records import AlgorithmPlan, ProblemPlan
 
 MAX_RUNS, MAX_ALGORITHMS, MAX_SOLUTIONS = 1_000_000, 200, 100
 
+FACTS = ("variables", "lower", "upper", "integer", "n_ieq", "n_eq")
+
 Algorithms = dict[tuple[str, int | None], Algorithm]
 
 
@@ -99,9 +101,10 @@ def plan_problems(
             objective = Objective(problem)
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
-        facts: dict[str, Any] = identity.describe(objective) | {
+        described = identity.describe(objective)
+        facts: dict[str, Any] = {key: described[key] for key in FACTS} | {
             "name": name,
-            "fingerprint": identity.fingerprint(objective),
+            "fingerprint": fingerprint(problem),
         }
         values, solutions = _known(problem.pareto_front, 1), []
         if not getattr(problem, "vars", None):

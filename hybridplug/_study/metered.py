@@ -8,10 +8,10 @@ import numpy as np
 from pymoo.core.algorithm import Algorithm
 from pymoo.core.problem import Problem
 
-from hybridplug._base.result import Evaluations
-from hybridplug._problem.function import UnusableValue
+from hybridplug._base.evaluations import Evaluations
 from hybridplug._problem.objective import Objective
 from hybridplug._problem.points import Array, Ranking
+from hybridplug._problem.values import UnusableValue
 
 IDLE_GENERATIONS = 1_000
 

@@ -7,8 +7,8 @@ import numpy as np
 from pymoo.core.problem import Problem
 
 from hybridplug._problem import identity
-from hybridplug._problem.batch import Failure
 from hybridplug._problem.objective import Objective
+from hybridplug._problem.outcome import Failure
 from hybridplug._problem.points import CV, Array, F, Ranking
 from hybridplug._study.records import Plan, ProblemPlan, Record
 from hybridplug._study.runner import fresh

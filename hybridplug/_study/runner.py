@@ -12,10 +12,11 @@ from pymoo.core.evaluator import Evaluator
 from pymoo.core.problem import Problem
 
 from hybridplug._base.errors import EvaluationError
-from hybridplug._base.result import Evaluations, best_so_far
+from hybridplug._base.evaluations import Evaluations, best_so_far
 from hybridplug._base.run_options import RunOptions
-from hybridplug._problem.batch import Batch, Failure, Outcome
+from hybridplug._problem.batch import Batch, Layout
 from hybridplug._problem.objective import Objective
+from hybridplug._problem.outcome import Failure, Outcome
 from hybridplug._problem.points import Array
 from hybridplug._run.hybrid import Hybrid
 from hybridplug._run.minimize import minimize
@@ -83,7 +84,7 @@ class Runs(Batch):
     """The runs to do, in the shape that backends take. Each is handed on as it ends."""
 
     def __init__(self, runner: Runner, numbers: list[int], keep: Callable[[Record], None]) -> None:
-        super().__init__(np.array(numbers, dtype=float)[:, None], width=0)
+        super().__init__(np.array(numbers, dtype=float)[:, None], Layout())
         self._runner, self._keep = runner, keep
 
     def finish(self, index: int, outcome: Outcome) -> None:

@@ -5,20 +5,23 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 from numbers import Integral
 from typing import Any, Protocol
 
-import numpy as np
 from pymoo.core.evaluator import Evaluator
-from pymoo.core.population import Population
 
 from hybridplug._base.errors import InputError
 from hybridplug._base.run_options import RunOptions
-from hybridplug._problem.batch import Batch, Outcome
-from hybridplug._problem.function import UnusableValue
-from hybridplug._problem.objective import Objective, failure_from
+from hybridplug._problem.batch import Batch
+from hybridplug._problem.objective import Objective
+from hybridplug._problem.outcome import Outcome, failure_from
+from hybridplug._workers.dispatch import Parallel
+from hybridplug._workers.stream import Stream
 
 MAX_WORKERS = 1024
 
 
 class Backend(Protocol):
+    def capacity(self) -> int:
+        """How many calls can run at once, now."""
+
     def fill(self, batch: Batch) -> None:
         """Evaluate the batch's waiting points, reporting each as it finishes."""
 
@@ -29,6 +32,9 @@ class Backend(Protocol):
 class InProcess:
     def __init__(self, objective: Objective, together: bool, evaluator: Evaluator | None) -> None:
         self._objective, self._together, self._evaluator = objective, together, evaluator
+
+    def capacity(self) -> int:
+        return 1
 
     def fill(self, batch: Batch) -> None:
         waiting = batch.waiting()
@@ -50,38 +56,39 @@ class InProcess:
         started = time.perf_counter()
         X = batch.X if len(indices) == len(batch.X) else batch.X[indices]
         try:
-            if self._evaluator:
-                population = Population.new(X=self._objective.decode(X))
-                self._evaluator.eval(self._objective.problem, population)
-                raw = np.hstack(population.get("F", "G", "H"))
-            else:
-                raw = self._objective.rows(X)
-        except UnusableValue:
-            raise
+            raw, details = self._objective.rows(X, self._evaluator)
         except (Exception, SystemExit) as error:  # noqa: BLE001 - the run's policy decides
             failure = failure_from(error, shared_with=len(indices) - 1)
             outcome = Outcome(failure, (time.perf_counter() - started) / len(indices))
             for index in indices:
                 batch.finish(index, outcome)
         else:
-            batch.finish_together(indices, raw, time.perf_counter() - started)
+            batch.finish_together(indices, raw, time.perf_counter() - started, details)
 
 
 def choose_backend(objective: Objective, options: RunOptions, evaluator: Evaluator) -> Backend:
     """A backend starts nothing before its first batch."""
-    workers, timeout = options.workers, options.timeout
-    if workers is None or (isinstance(workers, Integral) and not isinstance(workers, bool)):
-        count = worker_count(workers)
-        if count == 1 and timeout is None:
-            # One failing point would take its whole batch along, so such runs go point by point.
-            together = (
-                objective.takes_batches and options.on_error == "raise" and not options.retries
-            )
-            customised = type(evaluator) is not Evaluator or evaluator.callback
-            return InProcess(objective, together, evaluator if customised else None)
+    if isinstance(options.workers, Stream):
+        return options.workers
+    if options.asynchronous:
+        return Stream(_parallel(objective, options.workers, options.timeout))
+    if _is_count(options.workers) and worker_count(options.workers) == 1 and not options.timeout:
+        # One failing point would take its whole batch along, so such runs go point by point.
+        together = objective.takes_batches and options.on_error == "raise" and not options.retries
+        customised = type(evaluator) is not Evaluator or evaluator.callback
+        return InProcess(objective, together, evaluator if customised else None)
+    return _parallel(objective, options.workers, options.timeout)
+
+
+def _is_count(workers: Any) -> bool:
+    return workers is None or (isinstance(workers, Integral) and not isinstance(workers, bool))
+
+
+def _parallel(objective: Objective, workers: Any, timeout: float | None) -> Parallel:
+    if _is_count(workers):
         from hybridplug._workers.pool import Pool
 
-        return Pool(objective, count, timeout)
+        return Pool(objective, worker_count(workers), timeout)
     if isinstance(workers, Executor):
         from hybridplug._workers.executor import OnExecutor, OnThreads
 

@@ -13,10 +13,10 @@ from typing import Any
 
 from distributed import KilledWorker, WorkerPlugin, get_worker
 
-from hybridplug._problem.batch import Batch, Failure, Outcome
 from hybridplug._problem.objective import Objective
+from hybridplug._problem.outcome import Failure, Outcome
 from hybridplug._problem.points import Array
-from hybridplug._workers.dispatch import dispatch
+from hybridplug._workers.dispatch import Parallel
 from hybridplug._workers.executor import Host
 from hybridplug._workers.transport import pack
 
@@ -24,21 +24,18 @@ from hybridplug._workers.transport import pack
 RECOUNT = 5.0
 
 
-class OnCluster:
+class OnCluster(Parallel):
     def __init__(self, objective: Objective, client: Any, timeout: float | None) -> None:
         self._client = client
         self._plugin = _Carrier(pack(objective), timeout)
         self._registered = False
         self._threads, self._counted = 0, -math.inf
 
-    def fill(self, batch: Batch) -> None:
-        if not self._registered:
-            self._client.register_plugin(self._plugin)
-            self._registered = True
+    def capacity(self) -> int:
         if time.monotonic() - self._counted > RECOUNT:
             self._threads, self._counted = sum(self._client.nthreads().values()), time.monotonic()
         # More calls than threads, so that no worker waits and an adaptive cluster grows.
-        dispatch(batch, 2 * self._threads or len(batch.X), self._submit, _collect)
+        return 2 * self._threads or 32
 
     def close(self) -> None:
         if self._registered:
@@ -46,7 +43,13 @@ class OnCluster:
             with suppress(Exception):  # the cluster may be gone, and the result must not be
                 self._client.unregister_worker_plugin(self._plugin.name)
 
-    def _submit(self, X: Array) -> list[Future[Outcome]]:
+    def collect(self, future: Future[Outcome]) -> Outcome:
+        return _collect(future)
+
+    def submit(self, X: Array) -> list[Future[Outcome]]:
+        if not self._registered:
+            self._client.register_plugin(self._plugin)
+            self._registered = True
         # One message for all: the scheduler takes milliseconds for each that it gets.
         tasks = self._client.map(_evaluate, list(X), plugin=self._plugin.name, pure=False)
         loop = self._client.loop.asyncio_loop

@@ -8,10 +8,10 @@ from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecu
 from typing import TYPE_CHECKING
 
 from hybridplug._base.errors import HybridplugError
-from hybridplug._problem.batch import Batch, Outcome
 from hybridplug._problem.objective import Objective
+from hybridplug._problem.outcome import Outcome
 from hybridplug._problem.points import Array
-from hybridplug._workers.dispatch import dispatch, each_on
+from hybridplug._workers.dispatch import Parallel
 from hybridplug._workers.transport import call_remotely, pack, unpack
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ class Host:
             child.close()
 
 
-class OnThreads:
+class OnThreads(Parallel):
     """Threads share the objective, so it need not be picklable."""
 
     def __init__(
@@ -52,31 +52,43 @@ class OnThreads:
         self._host = Host(pack(objective), timeout) if timeout else None
         self._call = self._host.call if self._host else objective.call
 
-    def fill(self, batch: Batch) -> None:
-        dispatch(batch, self._slots, each_on(self._executor, self._call))
+    def capacity(self) -> int:
+        return self._slots
+
+    def submit(self, X: Array) -> list[Future[Outcome]]:
+        return [self._executor.submit(self._call, x) for x in X]
 
     def close(self) -> None:
         if self._host:
             self._host.close()
 
 
-class OnExecutor:
+class OnExecutor(Parallel):
     """Sends the objective only to a worker that answers that it does not have it yet."""
 
     def __init__(self, objective: Objective, executor: Executor, timeout: float | None) -> None:
         self._executor, self._timeout = executor, timeout
         self._payload, self._token = pack(objective), uuid.uuid4().hex
+        self._slots = getattr(executor, "_max_workers", None) or 256
+        self._threads = ThreadPoolExecutor(self._slots, thread_name_prefix="hybridplug")
 
-    def fill(self, batch: Batch) -> None:
-        slots = min(getattr(self._executor, "_max_workers", None) or 256, len(batch.X))
-        threads = ThreadPoolExecutor(slots, thread_name_prefix="hybridplug")
+    def capacity(self) -> int:
+        return self._slots
+
+    def submit(self, X: Array) -> list[Future[Outcome]]:
+        return [self._threads.submit(self._call, x) for x in X]
+
+    def collect(self, future: Future[Outcome]) -> Outcome:
         try:
-            dispatch(batch, slots, each_on(threads, self._call), _collect)
-        finally:
-            threads.shutdown(wait=False)
+            return future.result()
+        except BrokenExecutor as error:
+            raise HybridplugError(
+                "A worker of the given executor died, and the executor takes no more calls. With "
+                "workers=N or a Dask client, a dead worker is replaced and the run goes on."
+            ) from error
 
     def close(self) -> None:
-        pass
+        self._threads.shutdown(wait=False)
 
     def _call(self, x: Array) -> Outcome:
         for payload in (None, self._payload):
@@ -84,16 +96,6 @@ class OnExecutor:
             if outcome := call.result():
                 return outcome
         raise AssertionError("a worker that is sent the objective always answers")
-
-
-def _collect(future: Future[Outcome]) -> Outcome:
-    try:
-        return future.result()
-    except BrokenExecutor as error:
-        raise HybridplugError(
-            "A worker of the given executor died, and the executor takes no more calls. With "
-            "workers=N or a Dask client, a dead worker is replaced and the run goes on."
-        ) from error
 
 
 # The rest runs in the executor's workers.

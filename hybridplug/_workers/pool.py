@@ -7,18 +7,18 @@ import os
 import signal
 import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from queue import LifoQueue
 
 import loky
 import psutil
 
 from hybridplug._base.errors import HybridplugError
-from hybridplug._problem.batch import Batch, Failure, Outcome
 from hybridplug._problem.objective import Objective
+from hybridplug._problem.outcome import Failure, Outcome
 from hybridplug._problem.points import Array
 from hybridplug._problem.processes import kill_tree
-from hybridplug._workers.dispatch import dispatch, each_on
+from hybridplug._workers.dispatch import Parallel
 from hybridplug._workers.transport import call_remotely, pack, unpack
 
 _starting = threading.Lock()
@@ -89,7 +89,7 @@ class Worker:
             executor.shutdown(kill_workers=True)
 
 
-class Pool:
+class Pool(Parallel):
     def __init__(self, objective: Objective, count: int, timeout: float | None) -> None:
         payload = pack(objective)
         self._timeout = timeout
@@ -100,8 +100,11 @@ class Pool:
             self._idle.put(worker)
         self._threads = ThreadPoolExecutor(count, thread_name_prefix="hybridplug")
 
-    def fill(self, batch: Batch) -> None:
-        dispatch(batch, len(self._workers), each_on(self._threads, self._call))
+    def capacity(self) -> int:
+        return len(self._workers)
+
+    def submit(self, X: Array) -> list[Future[Outcome]]:
+        return [self._threads.submit(self._call, x) for x in X]
 
     def close(self) -> None:
         for worker in self._workers:

@@ -6,8 +6,8 @@ import traceback
 import cloudpickle
 
 from hybridplug._base.errors import InputError
-from hybridplug._problem.batch import Failure, Outcome
 from hybridplug._problem.objective import Objective
+from hybridplug._problem.outcome import Failure, Outcome
 from hybridplug._problem.points import Array
 
 
@@ -41,5 +41,7 @@ def call_remotely(objective: Objective, x: Array) -> Outcome:
         return outcome
     text = "".join(traceback.format_exception(failure.cause))
     return Outcome(
-        dataclasses.replace(failure, cause=RemoteTraceback(f"\n{text}")), outcome.seconds
+        dataclasses.replace(failure, cause=RemoteTraceback(f"\n{text}")),
+        outcome.seconds,
+        outcome.details,
     )

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hybridplug._base.errors import InputError
-from hybridplug._base.result import Evaluations, Result, best_so_far
+from hybridplug._base.evaluations import Evaluations, best_so_far
+from hybridplug._base.result import Result
 from hybridplug._journal.reading import Journal
 from hybridplug._problem.points import Array
 from hybridplug.plot import _style

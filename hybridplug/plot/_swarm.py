@@ -10,8 +10,8 @@ import numpy as np
 from hybridplug._base.errors import InputError
 from hybridplug._base.result import Phase, Result
 from hybridplug._pipeline.registry import names
-from hybridplug._problem.batch import Failure
 from hybridplug._problem.objective import Objective
+from hybridplug._problem.outcome import Failure
 from hybridplug._problem.points import CV, Array, F, Ranking
 from hybridplug._problem.space import Space
 from hybridplug.plot import _style

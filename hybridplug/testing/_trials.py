@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hybridplug._base.errors import InputError, PluginError
+from hybridplug._base.errors import InputError, PluginError, RunWarning
 from hybridplug._pipeline.parts import Part, Stage
 from hybridplug._pipeline.registry import registry
 from hybridplug._problem.points import Array, Points
@@ -99,6 +99,7 @@ class Trials:
             with warnings.catch_warnings():
                 warnings.simplefilter("error", RuntimeWarning)
                 warnings.simplefilter("error", UserWarning)
+                warnings.simplefilter("ignore", RunWarning)
                 outcome = guard.call(lambda: self.run_unguarded(case, guard), self._timeout)
         except Fault:
             raise
@@ -197,8 +198,9 @@ class _Guarded(Stage):
 
     def run(self, search: Search) -> None:
         search.evaluate = functools.partial(self.guard.evaluate, search)  # type: ignore[method-assign]
-        search.run(self.inner)
-        self.guard.check_ending(search)
+        with search.limit(share=self.inner.share):
+            self.inner.run(search)
+            self.guard.check_ending(search)
 
 
 def _interrupt(thread: threading.Thread) -> None:

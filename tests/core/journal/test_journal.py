@@ -54,7 +54,7 @@ def test_a_stopped_run_resumes_to_the_unbroken_result(preset, path, error):
     fuse = Fuse(0, 3, 40, 41, 93, error=error)
     resumed = run_to_end(fuse, preset, budget=100, seed=1, journal=path)
     assert_same_run(resumed, minimize(ripples, preset, bounds=BOX, budget=100, seed=1))
-    assert len(fuse) == resumed.n_eval
+    assert len(fuse) == resumed.n_eval + 4  # each resume with a record checks its best point
 
 
 @posix
@@ -64,20 +64,28 @@ def test_kill_minus_nine_loses_nothing(tmp_path, workers, kills):
     assert set(phases) == {"global", "local"}
 
 
-def test_a_finished_run_costs_nothing_again_and_keeps_its_seed(path):
+def test_a_finished_run_costs_one_check_again_and_keeps_its_seed(path):
     spy = Spy()
     first, again = (minimize(spy, bounds=BOX, budget=50, journal=path) for _ in range(2))
     assert_same_run(first, again)
-    assert (len(spy), first.n_replayed, again.n_replayed) == (50, 0, 50)
+    assert (len(spy), first.n_replayed, again.n_replayed) == (51, 0, 50)
+    assert (first.n_checks, again.n_checks) == (0, 1)
+    np.testing.assert_array_equal(spy.X[-1], first.X)
 
 
 def test_a_run_is_extended_twice_without_paying_twice(preset, path):
     spy, results = Spy(ripples), []
     for budget in (100, 200, 300):
         results.append(minimize(spy, preset, bounds=BOX * 3, budget=budget, seed=1, journal=path))
-        assert len(spy) == results[-1].n_eval == sum(p.n_eval for p in results[-1].phases) == budget
+        checks = sum(result.n_checks for result in results)
+        assert (
+            len(spy) - checks
+            == results[-1].n_eval
+            == sum(p.n_eval for p in results[-1].phases)
+            == budget
+        )
         assert results[-1].F[0] == min(spy.values)
-    assert not spy.has_repeats()
+    assert len(np.unique(spy.X, axis=0)) == 300
 
 
 def test_an_extension_goes_on_from_the_recorded_best(preset, path):
@@ -100,7 +108,7 @@ def test_another_way_is_never_worse_than_the_record(path, algorithm, budget):
     first = minimize(spy, "anms", bounds=BOX, budget=80, seed=1, journal=path)
     second = minimize(spy, algorithm, bounds=BOX, budget=budget, seed=1, journal=path)
     assert second.F <= first.F
-    assert len(spy) == second.n_eval == max(80, budget)
+    assert len(spy) - 1 == second.n_eval == max(80, budget)
 
 
 def test_failures_and_retries_are_replayed(path):
@@ -118,7 +126,7 @@ def test_failures_and_retries_are_replayed(path):
     }
     first, again = minimize(spy, "ga", **options), minimize(spy, "ga", **options)
     assert_same_run(first, again)
-    assert len(spy) == 80
+    assert len(spy) == 80 + 1
     assert first.n_failed == again.n_failed == (read_journal(path).status == "error").sum() > 0
 
 
@@ -169,12 +177,13 @@ def test_changed_constants_are_noticed(tmp_path):
             minimize(**second, budget=5, journal=tmp_path / f"{i}.db")
 
 
-def test_edited_code_with_the_same_values_goes_on_after_one_check(path):
+def test_edited_code_with_the_same_values_goes_on_after_two_checks(path):
     minimize(bowl, bounds=BOX, budget=20, seed=1, journal=path)
     spy = Spy()
-    for _ in range(2):
-        assert minimize(spy, bounds=BOX, budget=20, seed=1, journal=path).n_replayed == 20
-    assert len(spy) == 1
+    for checks in (2, 1):
+        again = minimize(spy, bounds=BOX, budget=20, seed=1, journal=path)
+        assert (again.n_replayed, again.n_checks) == (20, checks)
+    assert len(spy) == 3
 
 
 def test_a_tag_takes_the_place_of_the_fingerprint(path):
@@ -220,7 +229,7 @@ def change(path, statement):
         ),
         (lambda p: change(p, "DROP TABLE runs"), "damaged"),
         (lambda p: change(p, "PRAGMA application_id = 5"), "not a hybridplug journal"),
-        (lambda p: change(p, "PRAGMA user_version = 2"), "Upgrade"),
+        (lambda p: change(p, "PRAGMA user_version = 3"), "Upgrade"),
     ],
 )
 def test_a_damaged_or_foreign_file_is_refused_and_unchanged(path, damage, cause):
@@ -242,7 +251,7 @@ FULL_DISK = """
 import resource, signal, sys, hybridplug
 from tests.helpers import BOX, ripples
 signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
-resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000))
+resource.setrlimit(resource.RLIMIT_FSIZE, (40_000, 40_000))
 try:
     hybridplug.minimize(ripples, "ga", bounds=BOX, budget=200, seed=1, journal=sys.argv[1])
 except hybridplug.JournalError as error:

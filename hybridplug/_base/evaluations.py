@@ -1,0 +1,114 @@
+"""The calls of a run, as arrays and as a table."""
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Evaluations:
+    """Calls of the objective, one row each. In X, a choice is the index of its option.
+
+    Where no valid value came back, CV is inf, and so is F; under `maximize`, F is -inf there.
+    """
+
+    X: NDArray[np.float64]
+    F: NDArray[np.float64]
+    CV: NDArray[np.float64]
+    G: NDArray[np.float64]
+    H: NDArray[np.float64]
+    phase: NDArray[np.int32]
+    """Indexes into the phases of the result or journal."""
+    _: KW_ONLY
+    phase_names: tuple[str, ...] = ()
+    variables: tuple[str, ...] = ()
+    choices: Mapping[str, tuple[Any, ...]] = field(default_factory=dict)
+    """The labels of each choice's options."""
+    outputs: tuple[Mapping[str, Any], ...] = ()
+    """Each call's named outputs, without long vectors; empty if no call had any."""
+    objective: str | None = None
+    """The name of the output that F is."""
+    maximized: bool = False
+    named: bool = False
+    integer: tuple[bool, ...] = ()
+    limits: tuple[str, ...] | None = None
+    """The constraints in words, where they are known."""
+
+    def __len__(self) -> int:
+        return len(self.F)
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} evaluations>"
+
+    def order(self) -> NDArray[np.intp]:
+        """The rows from best to worst: least violation, then best value, then earliest."""
+        return np.lexsort((-self.F if self.maximized else self.F, self.CV))
+
+    def points(self) -> list[Any]:
+        """Each row's point as `x0` takes it: a dict if the variables have names, else an array."""
+        if not self.named:
+            return list(self.X)
+        columns = self._variable_columns()
+        return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+    def best_points(self, count: int = 5) -> list[Any]:
+        """The best few different points, for `x0` of a run whose problem has changed."""
+        order = self.order()[: int(np.isfinite(self.F).sum())]
+        firsts = np.sort(np.unique(self.X[order], axis=0, return_index=True)[1])
+        points = self.points()
+        return [points[row] for row in order[firsts[:count]]]
+
+    def columns(self) -> dict[str, list[Any]]:
+        """A column for each variable and output, then f, cv, each constraint and the phase.
+
+        A name that is taken gets an underscore. Values that are not valid are NaN.
+        """
+        names = dict.fromkeys(name for outputs in self.outputs for name in outputs)
+        numbers = {"f": self.F, "cv": self.CV}
+        for letter, table in (("g", self.G), ("h", self.H)):
+            numbers |= {f"{letter}{i}": column for i, column in enumerate(table.T)}
+        groups = (
+            {name: [outputs.get(name) for outputs in self.outputs] for name in names},
+            {name: np.where(np.isfinite(v), v, np.nan).tolist() for name, v in numbers.items()},
+            self.call_columns(),
+        )
+        columns = self._variable_columns()
+        for group in groups:
+            for name, column in group.items():
+                while name in columns:
+                    name += "_"
+                columns[name] = column
+        return columns
+
+    def call_columns(self) -> dict[str, list[Any]]:
+        """The columns that say how each call came about."""
+        return {"phase": [self.phase_names[i] for i in self.phase]} if self.phase_names else {}
+
+    def to_pandas(self) -> Any:
+        """A DataFrame with a row for each call, and a column for each variable and output."""
+        try:
+            import pandas
+        except ImportError:
+            raise ImportError("to_pandas() needs pandas: pip install pandas") from None
+        return pandas.DataFrame(self.columns())
+
+    def _variable_columns(self) -> dict[str, list[Any]]:
+        columns = {}
+        for i, name in enumerate(self.variables or (f"x{i}" for i in range(self.X.shape[1]))):
+            whole = name in self.choices or (self.named and self.integer[i])
+            column = self.X[:, i].astype(int if whole else float).tolist()
+            columns[name] = (
+                [self.choices[name][k] for k in column] if name in self.choices else column
+            )
+        return columns
+
+
+def best_so_far(calls: Evaluations) -> NDArray[np.intp]:
+    """After each call, the row of the best one."""
+    order = calls.order()
+    rank = np.empty_like(order)
+    rank[order] = np.arange(len(order))
+    return order[np.minimum.accumulate(rank)]

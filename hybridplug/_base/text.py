@@ -1,0 +1,39 @@
+"""Values as plain data and as text."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+MOST_VALUES = 40
+
+
+def plain(data: Any) -> Any:
+    """`data` without NumPy types, and with None for the numbers that JSON cannot hold."""
+    if isinstance(data, np.ndarray | np.generic):
+        data = data.tolist()
+    if isinstance(data, dict):
+        return {key: plain(value) for key, value in data.items()}
+    if isinstance(data, list | tuple):
+        return [plain(value) for value in data]
+    return None if isinstance(data, float) and not math.isfinite(data) else data
+
+
+def spreadsheet_text(text: str) -> str:
+    """`text` for a CSV cell, with an apostrophe where a spreadsheet would read a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def value_text(value: Any) -> str:
+    """A point, outputs by name or one value, on one line."""
+    if isinstance(value, Mapping):
+        return ", ".join(f"{name} = {value_text(item)}" for name, item in value.items())
+    if isinstance(value, np.ndarray | list | tuple):
+        items = value.ravel() if isinstance(value, np.ndarray) else value
+        rest = f", ... and {len(items) - MOST_VALUES:,} more" if len(items) > MOST_VALUES else ""
+        return f"[{', '.join(map(value_text, items[:MOST_VALUES]))}{rest}]"
+    if isinstance(value, float):
+        return f"{value:.10g}"
+    text = str(value)
+    return text if text.isprintable() and len(text) <= 80 else f"{text!r:.80}"

@@ -1,0 +1,164 @@
+"""All the variables of a problem, and their values as rows of numbers.
+
+In a row, a choice is the index of its option.
+"""
+
+from collections.abc import Mapping, Sequence
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from hybridplug._base.errors import InputError, unknown_name
+from hybridplug._problem.points import Array
+from hybridplug._problem.variables import labels_of
+
+MAX_VARIABLES = 100_000
+
+
+class Domain:
+    """The bounds as the user gave them; a side may be infinite."""
+
+    def __init__(
+        self,
+        lower: Array,
+        upper: Array,
+        integer: Any = False,
+        *,
+        step: Any = 0.0,
+        log: Any = False,
+        options: Mapping[int, Sequence[Any]] | None = None,
+        names: Sequence[Any] | None = None,
+        named: bool = False,
+        vtype: type = float,
+    ) -> None:
+        self.n_var = n = len(lower)
+        if not 0 < n <= MAX_VARIABLES:
+            raise InputError(f"bounds must cover 1 to {MAX_VARIABLES:,} variables, not {n}.")
+        self.integer, self.log = np.full(n, integer, dtype=bool), np.full(n, log, dtype=bool)
+        self.step: Array = np.where(self.integer, np.maximum(step, 1.0), step)
+        self.lower = np.where(self.integer, np.ceil(lower), lower) + 0.0
+        self.upper = np.where(self.integer, np.floor(upper), upper) + 0.0
+        self.options = dict(options or {})
+        self.labels = {i: labels_of(listed) for i, listed in self.options.items()}
+        self.named = named
+        """Whether the objective takes a dict by name, or an array."""
+        self._names, self._vtype = names, vtype
+        faults = {
+            "must be numbers": np.isnan(lower) | np.isnan(upper),
+            "are reversed: the lower one comes first": lower > upper,
+            "hold no whole number, but it is an integer": self.lower > self.upper,
+            "must be finite, as it is an integer": self.integer
+            & (np.isinf(lower) | np.isinf(upper)),
+            "hold no finite number": (lower == np.inf) | (upper == -np.inf),
+        }
+        for fault, where in faults.items():
+            if where.any():
+                i = int(where.argmax())
+                raise InputError(
+                    f"The bounds ({lower[i]:g}, {upper[i]:g}) of {self.title(i)} {fault}."
+                )
+        self.discrete = np.flatnonzero(self.step)
+        self._tens = np.array([self._power_of_ten(i) for i in self.discrete.tolist()])
+
+    @property
+    def names(self) -> list[Any]:
+        return list(self._names or (f"x{i}" for i in range(self.n_var)))
+
+    def title(self, i: int) -> str:
+        return f"variable {self._names[i]!r}" if self._names else f"variable {i}"
+
+    def on_grid(self, counts: Array) -> Array:
+        """The discrete variables' values this many steps up: 1.2, not 1.2000000000000002."""
+        values = self.lower[self.discrete] + counts * self.step[self.discrete]
+        tens = np.maximum(self._tens, 1.0)
+        return np.where(self._tens > 0, np.round(values * tens) / tens, values)
+
+    def snapped(self, X: Array) -> Array:
+        """The rows with each discrete variable at its nearest value."""
+        rows, at = X.copy(), self.discrete
+        nearest = self.on_grid(np.round((X[:, at] - self.lower[at]) / self.step[at]))
+        rows[:, at] = np.clip(nearest, self.lower[at], self.upper[at])
+        return rows + 0.0
+
+    def point(self, x: Array) -> Any:
+        """One row as the objective takes it."""
+        if not self.named:
+            return x.astype(self._vtype)
+        point = dict(zip(self.names, x.tolist(), strict=True))
+        for i, name in enumerate(point):
+            if self.integer[i]:
+                index = int(x[i])
+                point[name] = self.options[i][index] if i in self.options else index
+        return point
+
+    def decode(self, X: Array) -> Any:
+        return np.array([self.point(x) for x in X]) if self.named else X.astype(self._vtype)
+
+    def encode(self, points: Any, what: str) -> Array:
+        """The user's point or points as rows, refused unless each lies within the bounds."""
+        if hasattr(points, "columns") and set(self.names) <= set(points.columns):
+            points = points[self.names].to_dict("records")
+        listed = [points] if isinstance(points, Mapping) else points
+        if np.iterable(listed) and not hasattr(listed, "columns"):
+            listed = listed if isinstance(listed, np.ndarray) else list(listed)
+            if len(listed) and all(isinstance(point, Mapping) for point in listed):
+                listed = [self._row(point, what) for point in listed]
+        try:
+            rows = np.array(listed, dtype=float, ndmin=1) + 0.0
+        except (TypeError, ValueError):
+            form = "a dict by name" if self.named else f"{self.n_var} numbers"
+            raise InputError(f"{what} must be numbers: {form} for each point.") from None
+        if not rows.size:
+            raise InputError(f"{what} holds no point.")
+        if rows.ndim == 1:
+            rows = rows[:, None] if self.n_var == 1 else rows[None]
+        if rows.ndim != 2 or rows.shape[1] != self.n_var:
+            raise InputError(
+                f"{what} has {rows.shape[-1]} values for each point, but the bounds have "
+                f"{self.n_var} variables."
+            )
+        return self._checked(rows, what)
+
+    def index_of(self, i: int, value: Any, what: str) -> int:
+        """The place of an option, given as itself or by its label."""
+        for place, option in enumerate(self.options[i]):
+            if option is value:
+                return place
+        if (label := labels_of([value])[0]) in self.labels[i]:
+            return self.labels[i].index(label)
+        known = ", ".join(map(repr, self.labels[i]))
+        raise InputError(f"{what}: {value!r:.80} is no option of {self.title(i)}. It has {known}.")
+
+    def _row(self, point: Mapping[Any, Any], what: str) -> list[Any]:
+        names = self.names
+        for name in point.keys() - set(names):
+            raise unknown_name(f"variable in {what}", name, map(str, names))
+        if missing := [name for name in names if name not in point]:
+            raise InputError(f"{what} lacks the variable {missing[0]!r}.")
+        return [
+            self.index_of(i, point[name], what) if i in self.options else point[name]
+            for i, name in enumerate(names)
+        ]
+
+    def _checked(self, rows: Array, what: str) -> Array:
+        slack = np.where(self.integer, 0.0, 1e-6 * self.step)
+        inside = (rows >= self.lower - slack) & (rows <= self.upper + slack) & np.isfinite(rows)
+        inside &= (rows > 0) | ~self.log
+        snapped = self.snapped(np.where(inside, rows, 0.0))
+        if (faults := ~inside | (np.abs(rows - snapped) > slack)).any():
+            row, i = np.argwhere(faults)[0]
+            fault = "not a whole number" if self.step[i] == 1 else "not on one of its steps"
+            if not inside[row, i]:
+                fault = f"outside its bounds ({self.lower[i]:g}, {self.upper[i]:g})"
+            raise InputError(f"{what}: {self.title(i)} of point {row} is {rows[row, i]}, {fault}.")
+        return snapped
+
+    def _power_of_ten(self, i: int) -> float:
+        """What makes the variable's values whole numbers; 0 where floats cannot do so exactly."""
+        if self.integer[i]:
+            return 0.0
+        written = (Decimal(repr(float(v))).normalize() for v in (self.lower[i], self.step[i]))
+        digits = max(0, *(-int(number.as_tuple().exponent) for number in written))
+        largest = max(abs(self.lower[i]), abs(self.upper[i]))
+        return 10.0**digits if digits <= 22 and largest * 10.0**digits < 2**50 else 0.0

@@ -1,0 +1,114 @@
+"""The body of a run, as straight-line code: the journal's checks, the guesses and the pipeline."""
+
+import functools
+import math
+from collections.abc import Iterator
+from contextlib import nullcontext
+
+import numpy as np
+
+from hybridplug._base.result import StopReason
+from hybridplug._journal.opening import Opening
+from hybridplug._pipeline.parts import Proposer, Stage
+from hybridplug._problem.batch import Batch
+from hybridplug._problem.points import Array
+from hybridplug._run import noise
+from hybridplug._run.coroutine import pause
+from hybridplug._search.budget import EVALUATIONS, Unwind
+from hybridplug._search.ledger import Ledger
+from hybridplug._search.search import Search
+
+GENERATION = "generation"
+"""The event that ends a generation."""
+
+
+class Scatter(Proposer):
+    """Random points, for workers that are free while nothing is known."""
+
+    @property
+    def label(self) -> str:
+        return "scatter"
+
+    def propose(self, search: Search) -> Iterator[Array]:
+        while True:
+            yield search.rng.random(search.dim)
+
+
+def play(search: Search, ledger: Ledger, pipeline: Stage, journal: Opening | None) -> None:
+    """It must not refer to the Run, or an abandoned run would never be freed."""
+    budget = ledger.budget
+    try:
+        guesses = _guesses(ledger)
+        if journal:
+            ledger.replay = journal.begin(repr(pipeline), functools.partial(_check, ledger))
+            ledger.watch.any_valid = journal.has_valid_call
+            if not journal.replayable:
+                ledger.take_over_journal(everything=True)
+                # An earlier run has seen the guesses, and a noisy one would pay for them again.
+                guesses = guesses[:0] if search.noisy and journal.has_valid_call else guesses
+            guesses = np.vstack([guesses, journal.to_retry])
+        while True:
+            budget.starting_over = ledger.resized = False
+            with budget.allow():
+                _start_from(guesses, search, ledger, pipeline.uses_free_workers)
+                guesses = guesses[:0]
+                _search(search, ledger, pipeline)
+            if not budget.starting_over:
+                break
+    except Unwind:
+        budget.raised = None
+    if (
+        budget.stop_reason in (StopReason.INTERRUPTED, StopReason.ERROR)
+        and not ledger.watch.verdict
+    ):
+        return
+    ledger.land(wait=True)
+    if ledger.exhausted:
+        budget.stop(StopReason.EXHAUSTED)
+    budget.note_spent_run()
+    if budget.in_generation and not ledger.watch.verdict:
+        budget.n_gen += 1
+        pause(GENERATION)
+
+
+def _check(ledger: Ledger, x: Array) -> Batch:
+    batch = Batch(x[None], ledger.objective.layout())
+    pause(batch)
+    if batch.fatal is not None and batch.failures[0].blame == "machine":
+        raise ledger.error(batch)
+    return batch
+
+
+def _guesses(ledger: Ledger) -> Array:
+    space, objective = ledger.space, ledger.objective
+    given = space.lower[None] if space.dim == 0 else objective.guesses
+    guesses = np.empty((0, space.n_var)) if given is None else given.copy()
+    if objective.allowed:
+        objective.allowed.repair(space.to_unit(guesses), guesses)
+    return guesses
+
+
+def _start_from(guesses: Array, search: Search, ledger: Ledger, fill: bool) -> None:
+    if len(guesses):
+        filling = search.filling(Scatter()) if fill and search.dim else nullcontext()
+        with search.phase("start") as phase, filling:
+            ledger.evaluate(ledger.space.to_unit(guesses), guesses)
+            ledger.alias(guesses)
+            phase.reason = "evaluated the starting points"
+    search.notes.clear()
+    search.restart(at=search.best)
+    if len(search.points):
+        search.population = search.points.copy()
+
+
+def _search(search: Search, ledger: Ledger, pipeline: Stage) -> None:
+    if not search.noisy:
+        if search.dim:
+            search.run(pipeline)
+        return
+    total = ledger.budget.root.end[EVALUATIONS]
+    left = math.ceil(noise.SEARCH_SHARE * total) - search.n_eval if total < math.inf else total
+    if search.dim and left > 0:
+        with search.limit(left, share=noise.SEARCH_SHARE):
+            search.run(pipeline)
+    noise.estimate(search)
