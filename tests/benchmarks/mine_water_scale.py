@@ -3,11 +3,12 @@
 python -m tests.benchmarks.mine_water_scale
 
 The peer is what one would write by hand: one sparse linear programme over all periods, given to
-SciPy's HiGHS. It also checks the optimum.
+SciPy's HiGHS. It also checks the optimum. Times are CPU seconds.
 """
 
 import tempfile
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ import openpyxl
 from scipy import sparse
 from scipy.optimize import linprog
 
-from hybridplug_problems.mine_water import Site, plan_site, read_site, write_plan
+from hybridplug_problems.mine_water import Site, binding_limits, plan_site, read_site, write_plan
 
 POOLS, POINTS = 10, 140
 
@@ -86,16 +87,16 @@ def save_workbook(site, path):
     book.save(path)
 
 
-def timed(function, *arguments):
-    start = time.perf_counter()
-    return function(*arguments), time.perf_counter() - start
+def timed(function, *arguments, **options):
+    start = time.process_time()
+    return function(*arguments, **options), time.process_time() - start
 
 
 def main():
     plan_site(made_up_site(1))  # imports
     print("| Periods | Exact plan, checked (s) | A period (ms) | One big programme (s) | Ratio |")
     print("|---|---|---|---|---|")
-    for days in (91, 365, 730):
+    for days in (12, 120, 365):
         site = made_up_site(days)
         plan, ours = timed(plan_site, site)
         least, peer = timed(least_cost_in_one_programme, site)
@@ -104,12 +105,18 @@ def main():
             f"| {days} | {ours:.2f} | {1000 * ours / days:.1f} | {peer:.2f} | {ours / peer:.2f} |"
         )
 
-    with tempfile.TemporaryDirectory() as folder:
-        save_workbook(made_up_site(365), Path(folder, "site.xlsx"))
-        site, reading = timed(read_site, Path(folder, "site.xlsx"))
-        plan = plan_site(site)
-        _, writing = timed(write_plan, plan, Path(folder, "plan.xlsx"))
-    print(f"\n365 periods as .xlsx: read in {reading:.1f} s, written in {writing:.1f} s")
+    print("\n| Periods | Read .xlsx | Worth of limits | Write .xlsx | Plan, all periods short |")
+    print("|---|---|---|---|---|")
+    for days in (12, 120, 365):
+        with tempfile.TemporaryDirectory() as folder:
+            save_workbook(made_up_site(days), Path(folder, "site.xlsx"))
+            site, reading = timed(read_site, Path(folder, "site.xlsx"))
+            plan = plan_site(site)
+            _, pricing = timed(binding_limits, site)
+            _, writing = timed(write_plan, plan, Path(folder, "plan.xlsx"))
+        dry = replace(site, inflow=5_000, priority=np.arange(POINTS) % 4)
+        _, cutting = timed(plan_site, dry, shortfall=True)
+        print(f"| {days} | {reading:.2f} | {pricing:.2f} | {writing:.2f} | {cutting:.2f} |")
 
 
 if __name__ == "__main__":

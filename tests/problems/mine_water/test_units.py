@@ -132,7 +132,7 @@ def test_what_is_no_unit_changes_no_figure(site_of, is_plain):
         pools="Shaft L (rev. 2) 2026/27|" + pools("chemicals", "chemicals (PAC)", 0.2, 0.7),
         periods="Plan for the year|" + inflow("inflow (forecast)", 31000, 24000, 15500),
         demand="Monthly demand (t)"
-        "|period (month),dust (underground),wash (m³),taps (t/month)|{WHOLE}",
+        f"|period (month),dust (underground),wash (m³),taps (t/month)|{WHOLE}",
     )
     notes = is_plain(site)
     assert [word for word in ("PAC", "forecast", "underground", "converted") if word in notes] == [
