@@ -39,6 +39,7 @@ from hybridplug._pipeline.stages import Chain, Explore, Memetic, Propose, Refine
 from hybridplug._problem.points import Point, Points
 from hybridplug._problem.program import Program
 from hybridplug._problem.variables import Choice, Integer, Real
+from hybridplug._run.campaign import Campaign, Trial
 from hybridplug._run.hybrid import Hybrid, preset
 from hybridplug._run.minimize import get_problem, least_squares, maximize, minimize
 from hybridplug._search.search import Search
@@ -48,6 +49,7 @@ __version__ = _version("hybridplug")
 _CORE_PLUGINS.append(_core_plugin)
 
 __all__ = [
+    "Campaign",
     "Chain",
     "Choice",
     "Component",
@@ -87,6 +89,7 @@ __all__ = [
     "StopReason",
     "Study",
     "Switch",
+    "Trial",
     "compare",
     "get_part",
     "get_problem",

@@ -12,7 +12,7 @@ from hybridplug._base.run_options import RunOptions
 from hybridplug._base.text import value_text
 from hybridplug._journal.recorder import Recorder
 from hybridplug._journal.replay import Replay
-from hybridplug._journal.store import FAILED, Contents, Launch, Row, read_contents
+from hybridplug._journal.store import FAILED, Launch, Row
 from hybridplug._journal.writer import Writer
 from hybridplug._problem import identity
 from hybridplug._problem.batch import Batch
@@ -36,9 +36,7 @@ class Opening:
         """The points that failed and are to be tried again."""
         self._writer = writer = Writer(options.journal.expanduser())
         try:
-            self._contents = contents = (
-                read_contents(writer.path) if writer.path.exists() else Contents(None, [], [], {})
-            )
+            self._contents = contents = writer.read()
             self._rows = [row for row in contents.rows if not row.stopped_run]
             self._valid = [row for row in self._rows if row.status == "ok"]
             tag, current = options.journal_tag, identity.describe(objective)
@@ -92,7 +90,8 @@ class Opening:
             self._writer.forgive(numbers)
         rows = [row for row in self._rows if row.id not in numbers]
         if mended:
-            rows += self._recorder.record(rows[-1].segment, "mended", mended, [0], mended.seconds)
+            mended.phase = "mended"
+            rows += self._recorder.record(rows[-1].segment, mended, [0], mended.seconds)
         return Replay(self._recorder, rows)
 
     def close(self) -> None:

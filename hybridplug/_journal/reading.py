@@ -73,7 +73,7 @@ def read_journal(path: str | os.PathLike[str], *, equality_tolerance: float = 1e
 
 
 def journal_of(contents: Contents, equality_tolerance: float) -> Journal:
-    problem, launches, rows, _ = contents
+    problem, launches, rows = contents[:3]
     assert problem is not None
     ranking = Ranking(problem["n_ieq"], problem["n_eq"], equality_tolerance)
     raw = table((row.outputs for row in rows), 1 + ranking.n_ieq + ranking.n_eq)

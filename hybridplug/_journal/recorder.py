@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hybridplug._journal.store import FAILED, Contents, Row, table
+from hybridplug._journal.store import FAILED, Ask, Contents, Row, table
 from hybridplug._journal.writer import Writer
 from hybridplug._problem.batch import Batch, Layout
 from hybridplug._problem.identity import Description
@@ -44,11 +44,20 @@ class Recorder:
         for row in contents.rows:
             self._note(row, contents.vectors.get(row.id))
 
-    def points(self, rows: Sequence[Row]) -> Array:
+    def layout(self) -> Layout:
+        return Layout(*(self.description[key] for key in ("n_ieq", "n_eq", "sized")))
+
+    def points(self, rows: Sequence[Row | Ask]) -> Array:
         X = table((row.x for row in rows), len(self.description["lower"]))
         for i, places in self._places.items():
             X[:, i] = np.argsort(places)[X[:, i].astype(int)]
         return X
+
+    def stored(self, X: Array) -> list[bytes]:
+        rows = X.astype("<f8")
+        for i, places in self._places.items():
+            rows[:, i] = places[rows[:, i].astype(int)]
+        return [row.tobytes() for row in rows]
 
     def values(self, rows: Sequence[Row]) -> Array:
         width = 1 + self.description["n_ieq"] + self.description["n_eq"]
@@ -72,13 +81,10 @@ class Recorder:
         return batch
 
     def record(
-        self, segment: int, phase: str, batch: Batch, indices: list[int], seconds: float
+        self, segment: int, batch: Batch, indices: list[int], seconds: float, ask: int | None = None
     ) -> list[Row]:
         rows, vectors, now = [], {}, time.time()
-        X = batch.X[indices].astype("<f8")
-        for i, places in self._places.items():
-            X[:, i] = places[X[:, i].astype(int)]
-        for x, i in zip(X, indices, strict=True):
+        for x, i in zip(self.stored(batch.X[indices]), indices, strict=True):
             status, message = "ok" if np.isfinite(batch.raw[i]).all() else "invalid", ""
             if failure := batch.failures.get(i):
                 status = failure.status
@@ -88,15 +94,16 @@ class Recorder:
             row = Row(
                 self._last,
                 segment,
-                x.tobytes(),
+                x,
                 batch.raw[i].astype("<f8").tobytes(),
-                phase,
+                batch.phase,
                 status,
                 seconds,
                 message,
                 batch.is_fatal(i),
                 json.dumps(details.outputs) if details and details.outputs else "",
                 now,
+                ask,
             )
             rows.append(row)
             if details and details.vectors:

@@ -44,8 +44,8 @@ class Replay:
                 self._n_unused -= 1
         return before - self._n_unused
 
-    def record(self, phase: str, batch: Batch, indices: list[int], seconds: float) -> None:
-        self._recorder.record(self._segment, phase, batch, indices, seconds)
+    def record(self, batch: Batch, indices: list[int], seconds: float) -> None:
+        self._recorder.record(self._segment, batch, indices, seconds)
 
     def forgive_latest_failures(self) -> None:
         self._recorder.writer.forgive(self._recorder.failed_lately)

@@ -38,6 +38,9 @@ MIGRATIONS = (
     (
         "ALTER TABLE evaluations ADD COLUMN named TEXT NOT NULL DEFAULT ''",
         "ALTER TABLE evaluations ADD COLUMN finished REAL",
+        "ALTER TABLE evaluations ADD COLUMN ask INTEGER",
+        """CREATE TABLE asks (id INTEGER PRIMARY KEY, x BLOB NOT NULL, phase TEXT NOT NULL,
+            asked REAL NOT NULL, seen INTEGER NOT NULL, search INTEGER NOT NULL)""",
         """CREATE TABLE vectors (evaluation INTEGER NOT NULL, name TEXT NOT NULL,
             shape TEXT NOT NULL, data BLOB NOT NULL, checksum INTEGER NOT NULL)""",
         "CREATE INDEX vectors_by_evaluation ON vectors (evaluation)",
@@ -58,10 +61,24 @@ class Row(NamedTuple):
     """A failure that is neither charged nor replayed."""
     named: str = ""
     finished: float | None = None
+    ask: int | None = None
 
     @property
     def checksum(self) -> int:
         return zlib.crc32(self.x + self.outputs + self.named.encode())
+
+
+class Ask(NamedTuple):
+    """A point that a campaign has handed out."""
+
+    id: int
+    x: bytes
+    phase: str
+    asked: float
+    seen: int
+    """The id of the latest evaluation at that time."""
+    search: int
+    """The id of the first ask of the search that chose it."""
 
 
 class Launch(NamedTuple):
@@ -80,6 +97,10 @@ class Contents(NamedTuple):
     rows: list[Row]
     vectors: dict[int, dict[str, Array]]
     """By the row's id."""
+    asks: list[Ask]
+
+
+EMPTY = Contents(None, [], [], {}, [])
 
 
 def table(blobs: Iterable[bytes], width: int) -> Array:
@@ -139,7 +160,7 @@ def contents_of(connection: sqlite3.Connection, path: Path) -> Contents:
 
     application, version = single("PRAGMA application_id"), single("PRAGMA user_version")
     if application == 0 and single("SELECT count(*) FROM sqlite_master") == 0:
-        return Contents(None, [], [], {})
+        return EMPTY
     if application != APPLICATION_ID:
         raise JournalError(f"{path} is a database, but not a hybridplug journal. It is unchanged.")
     if version > FORMAT_VERSION:
@@ -156,7 +177,8 @@ def contents_of(connection: sqlite3.Connection, path: Path) -> Contents:
         problem = json.loads(single("SELECT description FROM problem"))
         runs = connection.execute("SELECT algorithm, seed, identity, started FROM runs ORDER BY id")
         launches = [Launch(run[0], int(run[1]), run[2], run[3]) for run in runs]
-        return Contents(problem, launches, list(_rows(connection)), _vectors(connection))
+        asks = [Ask(*ask) for ask in connection.execute("SELECT * FROM asks ORDER BY id")]
+        return Contents(problem, launches, list(_rows(connection)), _vectors(connection), asks)
     except (TypeError, ValueError, AttributeError) as error:
         raise sqlite3.DatabaseError(str(error)) from None
 

@@ -9,7 +9,17 @@ from pathlib import Path
 from typing import Any
 
 from hybridplug._base.errors import JournalError
-from hybridplug._journal.store import PATIENCE, Launch, Row, explained, migrate
+from hybridplug._journal.store import (
+    EMPTY,
+    PATIENCE,
+    Ask,
+    Contents,
+    Launch,
+    Row,
+    explained,
+    migrate,
+    read_contents,
+)
 from hybridplug._problem.points import Array
 
 # Forcing a call onto the disk, so that it survives a power cut, takes about 10 ms. It is done for
@@ -25,10 +35,11 @@ _INSERT = (
 class Writer:
     """Holds the journal's lock from its creation until `close`."""
 
-    def __init__(self, path: Path, wait: float = 0.0) -> None:
+    def __init__(self, path: Path, shared: bool = False) -> None:
+        """With `shared`, writers take short turns, and force every change onto the disk."""
         from filelock import FileLock, Timeout
 
-        self.path = path
+        self.path, self._shared = path, shared
         self._connection: sqlite3.Connection | None = None
         self._synced = True
         self._seconds, self._calls = 0.0, 0
@@ -39,12 +50,15 @@ class Writer:
         self._old_log = Path(f"{path.resolve()}-wal")
         with explained(path, "lock"):
             try:
-                self._lock.acquire(timeout=wait)
+                self._lock.acquire(timeout=PATIENCE if shared else 0)
             except Timeout:
                 raise JournalError(
                     f"The journal {path} is in use by another run. Wait for that run to end, or "
                     "give this one a journal of its own."
                 ) from None
+
+    def read(self) -> Contents:
+        return read_contents(self.path) if self.path.exists() else EMPTY
 
     @contextmanager
     def transaction(self) -> Iterator[sqlite3.Connection]:
@@ -78,7 +92,7 @@ class Writer:
         """Add calls with their vectors, drop older vectors, and note what the calls showed."""
         seconds = sum(row.seconds for row in rows)
         self._seconds, self._calls = self._seconds + seconds, self._calls + len(rows)
-        self._sync(seconds >= SLOW_CALL or self._seconds >= SLOW_MEAN * self._calls)
+        self._sync(self._shared or seconds >= SLOW_CALL or self._seconds >= SLOW_MEAN * self._calls)
         with self.transaction() as connection:
             connection.executemany(_INSERT, [(*row, row.checksum) for row in rows])
             for number in dropped:
@@ -90,6 +104,10 @@ class Writer:
                     connection.execute("INSERT INTO vectors VALUES (?, ?, ?, ?, ?)", entry)
             if problem is not None:
                 _describe(connection, problem)
+
+    def add_asks(self, asks: Iterable[Ask]) -> None:
+        with self.transaction() as connection:
+            connection.executemany("INSERT INTO asks VALUES (?, ?, ?, ?, ?, ?)", asks)
 
     def forgive(self, numbers: Iterable[int]) -> None:
         """Keep these failures on record, but neither charge nor replay them."""

@@ -62,6 +62,7 @@ class Batch:
         """The point whose failure stops the run."""
         self.failure_is_fatal = False
         self.deadline = math.inf
+        self.phase = ""
         self.seconds = 0.0
         """The time that its calls took, added up."""
         self.meets_target: Callable[[Array], bool] | None = None

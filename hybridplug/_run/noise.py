@@ -40,6 +40,7 @@ def conclude(ledger: Ledger) -> float | None:
     own = [phase for phase in phases if phase.name == PHASE and phase.n_eval]
     if own:
         rows = np.flatnonzero(record.phase[: record.size] == own[-1].index)
+        rows = rows[(record.real[rows] == record.real[rows[-1:]]).all(axis=1)]
     elif (
         phases
         and phases[-1].name == "journal"

@@ -1,6 +1,5 @@
 """The one door to the objective. It never pays twice or over budget, and it knows the best."""
 
-import functools
 import math
 from collections.abc import Callable
 from typing import cast
@@ -131,12 +130,13 @@ class Ledger:
 
     def new_batch(self, real: Array, phase: OpenPhase, last_try: bool) -> Batch:
         batch = Batch(real, self.layout)
+        batch.phase = phase.name
         batch.failure_is_fatal = last_try and self.options.on_error == "raise"
         batch.deadline = self.budget.started + self.budget.allowances[-1].end[SECONDS]
         if self._target is not None:
             batch.meets_target = self._meets_target
         if self.replay or not self.watch.any_valid:
-            batch.on_finish = functools.partial(self._finished, phase.name)
+            batch.on_finish = self._finished
         return batch
 
     def settle(self, unit: Array, batch: Batch, phase: OpenPhase, probe: bool) -> NDArray[np.intp]:
@@ -208,9 +208,9 @@ class Ledger:
             unit, real, places = unit[failed], real[failed], places[failed]
         return rows
 
-    def _finished(self, phase: str, batch: Batch, indices: list[int], seconds: float) -> None:
+    def _finished(self, batch: Batch, indices: list[int], seconds: float) -> None:
         if self.replay:
-            self.replay.record(phase, batch, indices, seconds)
+            self.replay.record(batch, indices, seconds)
         if not self.watch.any_valid:
             self.watch.see_first_calls(batch, indices)
 

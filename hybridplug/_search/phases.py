@@ -51,10 +51,10 @@ class PhaseLog:
         self.all.append(OpenPhase(name, reason, index=len(self.all)))
         return self.all[-1]
 
-    def beside(self, name: str) -> OpenPhase:
-        """The one phase of this name whose calls fill the gaps in others."""
+    def beside(self, name: str, reason: str = "used the workers that were free") -> OpenPhase:
+        """The one phase of this name whose calls come in between those of others."""
         if name not in self._beside:
-            self._beside[name] = self.add(name, "used the workers that were free")
+            self._beside[name] = self.add(name, reason)
         return self._beside[name]
 
     def current(self) -> OpenPhase:

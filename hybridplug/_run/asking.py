@@ -1,0 +1,126 @@
+"""Chooses a campaign's next points, by bringing a search up to date with the journal.
+
+No state of a search is stored. A new process repeats the search's asks and tells in their order,
+and so arrives where it stood. If it would have chosen another point, as on another CPU or with
+other settings, a new search begins from all that is known.
+"""
+
+import dataclasses
+import math
+import threading
+import time
+
+import numpy as np
+
+from hybridplug._base.run_options import RunOptions
+from hybridplug._journal.recorder import Recorder
+from hybridplug._journal.store import Ask, Contents
+from hybridplug._problem.batch import Batch
+from hybridplug._problem.objective import Objective
+from hybridplug._run.desk import Desk
+from hybridplug._run.hybrid import Hybrid
+
+# A new search also begins after this many asks, so that repeating one stays quick.
+LONGEST = 1_000
+
+
+@dataclasses.dataclass
+class _Search:
+    desk: Desk
+    first: int
+    """The id of its first ask."""
+    seed: int
+    thread: int
+    asks: list[Ask] = dataclasses.field(default_factory=list)
+    n_told: int = 0
+    """How many of the journal's rows it has read."""
+    adopted: set[int] = dataclasses.field(default_factory=set)
+
+
+class Asker:
+    def __init__(self, hybrid: Hybrid, objective: Objective, options: RunOptions) -> None:
+        self._hybrid, self._options = hybrid, options
+        self._problem = objective.problem
+        self._search: _Search | None = None
+
+    def ask(self, contents: Contents, recorder: Recorder, count: int, seed: int) -> list[Ask]:
+        asks, seen = list(contents.asks), contents.rows[-1].id if contents.rows else 0
+        last = min(len(asks) + count, self._options.budget or math.inf)
+        # After an error it is not kept, since it may be ahead of the journal.
+        search, self._search = self._search, None
+        if asks and len(asks) < last:
+            search = self._caught_up(search, contents, recorder, seed)
+        elif not asks:
+            search = None
+        while len(asks) < last:
+            if fresh := search is None or len(search.asks) >= LONGEST:
+                search = self._new_search(len(asks) + 1, seed)
+            assert search is not None
+            if chosen := self._choose(
+                search, len(asks) + 1, seen, contents._replace(asks=asks), recorder
+            ):
+                asks.append(Ask(len(asks) + 1, *chosen, time.time(), seen, search.first))
+                search.asks.append(asks[-1])
+            else:
+                search = None
+                if fresh:
+                    break
+        self._search = search
+        return asks[len(contents.asks) :]
+
+    def _new_search(self, first: int, seed: int) -> _Search:
+        budget = self._options.budget
+        options = dataclasses.replace(
+            self._options, budget=budget and budget - first + 1, asynchronous=True, on_error="skip"
+        )
+        own_seed = int(np.random.SeedSequence([seed, first]).generate_state(1)[0])
+        desk = Desk(self._hybrid, Objective(self._problem, x0=options.x0), options, own_seed)
+        return _Search(desk, first, seed, threading.get_ident())
+
+    def _caught_up(
+        self, search: _Search | None, contents: Contents, recorder: Recorder, seed: int
+    ) -> _Search | None:
+        """The search that made the latest asks; None if it cannot be repeated."""
+        first = contents.asks[-1].search
+        own = contents.asks[first - 1 :]
+        state = (first, seed, threading.get_ident())
+        if (
+            not search
+            or (search.first, search.seed, search.thread) != state
+            or search.asks != own[: len(search.asks)]
+        ):
+            search = self._new_search(first, seed)
+        for ask in own[len(search.asks) :]:
+            chosen = self._choose(search, ask.id, ask.seen, contents, recorder)
+            if not chosen or chosen[0] != ask.x:
+                return None
+            search.asks.append(ask)
+        return search
+
+    def _choose(
+        self, search: _Search, number: int, seen: int, contents: Contents, recorder: Recorder
+    ) -> tuple[bytes, str] | None:
+        """The point and phase of an ask, made when the journal's last row had the id `seen`."""
+        desk, rows = search.desk, contents.rows
+        while search.n_told < len(rows) and (row := rows[search.n_told]).id <= seen:
+            search.n_told += 1
+            if not row.stopped_run:
+                desk.tell(row.ask, recorder.batch_of([row], desk.layout))
+        while (batch := desk.next_point()) is not None:
+            (x,) = recorder.stored(batch.X)
+            if not self._adopt(search, x, batch, contents):
+                desk.hand_out(number, batch)
+                return x, batch.phase
+        return None
+
+    def _adopt(self, search: _Search, x: bytes, batch: Batch, contents: Contents) -> bool:
+        """Wait for an earlier search's ask of the same point, in place of asking again."""
+        if self._options.noisy or search.first == 1:
+            return False
+        told = {row.ask for row in contents.rows[: search.n_told]} | search.adopted
+        for ask in contents.asks[: search.first - 1]:
+            if ask.x == x and ask.id not in told:
+                search.adopted.add(ask.id)
+                search.desk.hand_out(ask.id, batch)
+                return True
+        return False
