@@ -44,7 +44,10 @@ class Space:
         self._step, self._log = domain.step[free], domain.log[free]
         self._discrete = self._step > 0
         cells = (
-            np.round((self._high - self._low) / np.where(self._discrete, self._step, np.inf)) + 1
+            np.round(
+                np.where(self._discrete, width[free], 0) / np.where(self._discrete, self._step, 1)
+            )
+            + 1
         )
         self._cells = cells
         self.steps: Array = np.where(self._discrete, 1.0 / cells, 0.0)

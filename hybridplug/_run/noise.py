@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from hybridplug._base.result import StopReason
 from hybridplug._problem.points import CONSTRAINTS, Array, Point, Points
 from hybridplug._problem.values import RESIDUALS, Details
 from hybridplug._run.trend import trend_minimum
@@ -36,16 +37,11 @@ def estimate(search: Search) -> None:
 
 def conclude(ledger: Ledger) -> float | None:
     """Make the estimated point the run's best, and return its standard error."""
-    record, phases = ledger.record, ledger.phases.all
-    own = [phase for phase in phases if phase.name == PHASE and phase.n_eval]
-    if own:
+    record, phases = ledger.record, [phase for phase in ledger.phases.all if phase.n_eval]
+    if own := [phase for phase in phases if phase.name == PHASE]:
         rows = np.flatnonzero(record.phase[: record.size] == own[-1].index)
         rows = rows[(record.real[rows] == record.real[rows[-1:]]).all(axis=1)]
-    elif (
-        phases
-        and phases[-1].name == "journal"
-        and ledger.budget.n_eval >= ledger.budget.root.end[0]
-    ):
+    elif phases and phases[-1].name == "journal" and ledger.budget.stop_reason is StopReason.BUDGET:
         # A finished run that could not be replayed: its estimate is the repeats at its end.
         other = (record.real[: record.size] != record.real[record.size - 1]).any(axis=1)
         rows = np.arange(np.flatnonzero(other).max(initial=-1) + 1, record.size)

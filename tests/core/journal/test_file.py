@@ -1,0 +1,89 @@
+"""The journal's file: without a write-ahead log, bounded, and readable after a kill."""
+
+import shutil
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+
+from hybridplug import least_squares, minimize, read_journal
+from hybridplug._journal import recorder, store
+from tests.helpers import BOX, STORED_FILES, bowl
+
+
+def pragma(path, name):
+    with closing(sqlite3.connect(path)) as connection:
+        return connection.execute(f"PRAGMA {name}").fetchone()[0]
+
+
+def test_a_running_journal_needs_no_shared_memory(tmp_path):
+    def look(x):
+        assert pragma(tmp_path / "run.db", "journal_mode") == "delete"
+        assert not (tmp_path / "run.db-shm").exists()
+        return bowl(x)
+
+    minimize(look, "ga", bounds=BOX, budget=3, journal=tmp_path / "run.db")
+    assert {file.name for file in tmp_path.iterdir()} <= {"run.db", "run.db.lock"}
+
+
+def test_the_file_is_opened_by_its_path_since_sqlite_refuses_the_uri_of_a_share(
+    tmp_path, monkeypatch
+):
+    opened, connect = [], sqlite3.connect
+    monkeypatch.setattr(
+        sqlite3, "connect", lambda to, **k: opened.append(str(to)) or connect(to, **k)
+    )
+    path = tmp_path / "100% sure?#.db"
+    minimize(bowl, "ga", bounds=BOX, budget=3, journal=path)
+    assert len(read_journal(path)) == 3
+    assert set(opened) == {str(path), ":memory:"}
+
+
+def test_a_half_written_call_is_undone_on_a_copy_where_the_folder_is_read_only(
+    tmp_path, monkeypatch
+):
+    path, archive = tmp_path / "run.db", tmp_path / "archive"
+    minimize(bowl, "ga", bounds=BOX, budget=300, journal=path)
+    archive.mkdir()
+    with closing(sqlite3.connect(path)) as connection:
+        connection.execute("PRAGMA cache_size = 1")
+        connection.execute("UPDATE evaluations SET message = zeroblob(2000), outputs = x")
+        for file in tmp_path.glob("run.db*"):
+            shutil.copy(file, archive)
+    before = {file: file.read_bytes() for file in archive.iterdir()}
+    assert before[archive / "run.db"] != path.read_bytes()
+    connect = sqlite3.connect
+
+    def read_only(to, **options):  # permissions do not bind root
+        if Path(to).parent == archive:
+            return connect(f"{to.as_uri()}?mode=ro", uri=True)
+        return connect(to, **options)
+
+    monkeypatch.setattr(sqlite3, "connect", read_only)
+    np.testing.assert_array_equal(read_journal(archive / "run.db").F, read_journal(path).F)
+    assert before == {file: file.read_bytes() for file in archive.iterdir()}
+
+
+def test_reading_leaves_version_1_as_it_is_and_resuming_migrates_it(tmp_path):
+    path = Path(shutil.copy(STORED_FILES / "journal-v1.db", tmp_path))
+    before, old = path.read_bytes(), read_journal(path)
+    assert (path.read_bytes(), len(list(tmp_path.iterdir()))) == (before, 1)
+    limit = {"type": "ineq", "fun": lambda x: x[1] + 1}
+    minimize(bowl, "ga", bounds=BOX, constraints=limit, budget=45, journal=path, journal_tag="kept")
+    new = read_journal(path)
+    assert (pragma(path, "user_version"), pragma(path, "journal_mode")) == (2, "delete")
+    assert (new.X[:40].tolist(), new.messages[:40]) == (old.X.tolist(), old.messages)
+    assert np.isnan(new.finished).tolist() == [True] * 40 + [False] * 5
+
+
+def test_long_residuals_stay_within_their_room_and_the_run_resumes(tmp_path, monkeypatch):
+    monkeypatch.setattr(recorder, "VECTOR_BYTES", 400_000)
+    t, path = np.linspace(0, 1, 5_000), tmp_path / "run.db"
+    options = {"bounds": BOX, "seed": 1, "journal": path}
+    first = least_squares(lambda x: x[0] * t + x[1] - t, "ga", budget=60, **options)
+    assert path.stat().st_size < 600_000
+    assert len(store.read_contents(path).vectors) == 10
+    again = least_squares(lambda x: x[0] * t + x[1] - t, "ga", budget=60, **options)
+    assert again.n_replayed == 60
+    np.testing.assert_array_equal(again.residuals, first.residuals)

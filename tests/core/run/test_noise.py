@@ -1,0 +1,81 @@
+from contextlib import suppress
+
+import numpy as np
+import pytest
+
+from hybridplug import InputError, Integer, Interrupted, maximize, minimize
+from tests.helpers import BOX, Spy, assert_same_run, bowl
+
+
+def with_noise(function, seed, size=1.0):
+    rng = np.random.default_rng(seed)
+    return lambda x: function(x) + size * rng.normal()
+
+
+def test_the_estimate_is_unbiased_and_its_standard_error_is_right():
+    runs = [
+        minimize(
+            with_noise(bowl, seed), "pso-classic", bounds=BOX, budget=200, seed=seed, noisy=True
+        )
+        for seed in range(40)
+    ]
+    errors = np.array([(run.F[0] - bowl(run.X)) / run.standard_error for run in runs])
+    assert abs(errors.mean()) < 0.5
+    assert 0.7 < errors.std() < 1.4
+    lucky = [bowl(run.evaluations.X[run.evaluations.F.argmin()]) for run in runs]
+    assert np.median([bowl(run.X) for run in runs]) < np.median(lucky)
+
+
+def test_every_preset_keeps_the_budget_and_reports_a_mean(preset):
+    spy = Spy(with_noise(lambda x: -bowl(x), 1))
+    result = maximize(spy, preset, bounds=BOX, budget=60, seed=1, noisy=True)
+    fresh = result.phases[-1].n_eval
+    assert len(spy) == result.n_eval <= 60
+    assert (spy.X[-fresh:] == result.X).all()
+    assert result.F[0] == pytest.approx(np.mean(spy.values[-fresh:]))
+
+
+def test_a_small_grid_is_called_again_and_again():
+    noisy = with_noise(lambda x: abs(x[0] - 2), 1, size=0.5)
+    result = minimize(noisy, "ga", bounds=[Integer(0, 4)], budget=150, seed=1, noisy=True)
+    assert (result.X[0], result.n_eval) == (2, 150)
+
+
+def test_a_noisy_limit_is_judged_by_its_mean():
+    rng = np.random.default_rng(1)
+
+    def simulate(x):
+        return {"cost": x[0], "strength": x[0] + 0.1 * rng.normal()}
+
+    options = {"objective": "cost", "constraints": {"strength": (1, None)}, "noisy": True}
+    runs = [
+        minimize(simulate, "pso-classic", bounds=[(0, 5)], budget=200, seed=s, **options)
+        for s in range(7)
+    ]
+    assert 0.98 < np.median([run.X[0] for run in runs]) < 1.5
+    assert all(run.outputs["strength"] == pytest.approx(1 - run.G[0]) for run in runs)
+
+
+def test_a_noisy_run_resumes_to_the_same_estimate(tmp_path):
+    def stopping(x):
+        if len(spy) in (30, 96):
+            raise KeyboardInterrupt
+        return noisy(x)
+
+    options = {"bounds": BOX, "budget": 100, "seed": 1, "noisy": True, "journal_tag": "t"}
+    noisy, spy = with_noise(bowl, 1), Spy(stopping)
+    for _ in range(3):
+        with suppress(Interrupted):
+            resumed = minimize(spy, "ga", journal=tmp_path / "run.db", **options)
+    whole = minimize(with_noise(bowl, 1), "ga", **options)
+    assert_same_run(resumed, whole)
+    other_way = minimize(spy, "anms", journal=tmp_path / "run.db", **options)
+    assert (resumed.F, resumed.standard_error) == (whole.F, whole.standard_error)
+    assert other_way.standard_error is not None
+
+
+def test_a_run_without_calls_for_an_estimate_says_so():
+    result = minimize(with_noise(bowl, 1), "ga", bounds=BOX, budget=3, noisy=True)
+    assert (result.standard_error, "lucky draw" in result.message) == (None, True)
+    with pytest.raises(InputError, match="lucky call"):
+        minimize(bowl, bounds=BOX, noisy=True, target=0)
