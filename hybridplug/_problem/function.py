@@ -38,7 +38,7 @@ class FunctionProblem(ElementwiseProblem):
         self.function, self.args, self.goal = function, args, goal or Goal()
         self.domain = read_bounds(bounds, integrality, getattr(function, "variable_names", None))
         self.constraints = read_constraints(constraints, self.domain)
-        self.objective = objective
+        self.objective, self._sign = objective, self.goal.sign
         self._check_output_names()
         self.sized = all(constraint.sized for constraint in self.constraints)
         g, h = self._joined([np.zeros(c.lower.size) for c in self.constraints])
@@ -58,7 +58,7 @@ class FunctionProblem(ElementwiseProblem):
         value = self.function(self.domain.point(x), *self.args)
         if self.objective or self.constraints or self.goal.fits or not isinstance(value, float):
             return self.read(x, value)
-        return self.goal.read(value, None), None
+        return np.array([self._sign * value]), None
 
     def read(self, x: Array, value: Any) -> tuple[Array, Details]:
         """The row of [f, g..., h...] and the rest, for what the function returned at `x`."""

@@ -36,11 +36,10 @@ class Goal:
     def fits(self) -> bool:
         return self.kind == "least_squares"
 
-    def read(self, value: Any, details: Details | None, who: str = "The objective") -> Array:
+    def read(self, value: Any, details: Details, who: str = "The objective") -> Array:
         """The value to minimise, as an array of one. Residuals are put into `details`."""
         values = numbers(value, who)
         if self.fits:
-            assert details is not None
             return self._sum_of_squares(values, details)
         if values.size != 1:
             raise UnusableValue(

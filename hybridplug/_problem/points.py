@@ -52,7 +52,7 @@ class Ranking:
             values[:, CV] = self._violation(values, self.tolerance)
             valid &= np.isfinite(values[:, CV])
             self._ceiling = max(self._ceiling, values[valid, F].max(initial=-np.inf))
-        if not valid.all():
+        if np.count_nonzero(valid) < len(valid):
             values[~valid] = np.inf
         return values
 

@@ -65,7 +65,8 @@ class Space:
 
     def to_real(self, unit: Array) -> Array:
         # This form gives both bounds exactly; the clip undoes rounding in between.
-        free = self._low * (1.0 - unit) + self._high * unit
+        free = self._low * (1.0 - unit)
+        free += self._high * unit
         if not self._linear:
             self._bend(unit, free)
         np.minimum(np.maximum(free, self._low, out=free), self._high, out=free)

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hybridplug._base.errors import HybridplugError
 from hybridplug._base.result import StopReason
@@ -92,7 +91,7 @@ class AsyncLedger(Ledger):
                 self.budget.n_eval -= len(self._flights)
                 self._flights.clear()
 
-    def _pay(self, unit: Array, real: Array, probe: bool = False) -> NDArray[np.intp]:
+    def _pay(self, unit: Array, real: Array, probe: bool = False) -> list[int]:
         flights: list[Flight] = []
         repeats = probe or self.options.noisy
         for i in range(len(real)):
@@ -117,9 +116,8 @@ class AsyncLedger(Ledger):
             self._fill(flights)
             if any(flight.row is None for flight in flights):
                 self._collect(block=True)
-        rows = np.full(len(real), UNPAID)
-        rows[: len(flights)] = [flight.row for flight in flights]
-        return rows
+        rows = [flight.row for flight in flights if flight.row is not None]
+        return rows + [UNPAID] * (len(real) - len(rows))
 
     def _fill(self, awaited: list[Flight]) -> None:
         filler, repeats = self.filler, 0
@@ -171,7 +169,9 @@ class AsyncLedger(Ledger):
             for batch in ended:
                 flight = self._flights.pop(batch)
                 self.budget.n_eval -= 1
-                flight.row = int(self.settle(flight.unit, batch, flight.phase, flight.probe)[0])
+                flight.row = self.settle(flight.unit, batch, flight.phase, flight.probe).get(
+                    0, UNPAID
+                )
                 rows[batch] = flight
         for batch, flight in rows.items():
             if batch.fatal is not None:

@@ -1,11 +1,11 @@
 """The one door to the objective. It never pays twice or over budget, and it knows the best."""
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import cast
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hybridplug._base.errors import EvaluationError, HybridplugError, InputError
 from hybridplug._base.result import StopReason
@@ -139,8 +139,8 @@ class Ledger:
             batch.on_finish = self._finished
         return batch
 
-    def settle(self, unit: Array, batch: Batch, phase: OpenPhase, probe: bool) -> NDArray[np.intp]:
-        """Enter a batch's finished calls, and return each point's row in the record."""
+    def settle(self, unit: Array, batch: Batch, phase: OpenPhase, probe: bool) -> dict[int, int]:
+        """Enter a batch's finished calls, and return their rows in the record by index."""
         for index, failure in batch.failures.items():
             if failure.blame == "machine":
                 batch.done[index] = False
@@ -172,17 +172,17 @@ class Ledger:
         error.x, error.__cause__ = x, failure.cause
         return error
 
-    def _pay(self, unit: Array, real: Array, probe: bool = False) -> NDArray[np.intp]:
+    def _pay(self, unit: Array, real: Array, probe: bool = False) -> list[int]:
         """Call the objective at as many of these points as the allowance covers.
 
         Retries follow in rounds, so that their order does not depend on the number of workers.
         """
         self.budget.check()
-        rows, places = np.full(len(real), UNPAID), np.arange(len(real))
+        rows, places = [UNPAID] * len(real), list(range(len(real)))
         for retries_left in range(0 if probe else self.options.retries, -1, -1):
             room = self.budget.left(EVALUATIONS)
             if room < len(real):
-                unit, real, places = unit[: int(room)], real[: int(room)], places[: int(room)]
+                unit, real = unit[: int(room)], real[: int(room)]
             if self.replay and self.replay.departs(real):
                 if self.take_over_journal():
                     self.budget.start_over("the journal went another way from here")
@@ -199,13 +199,14 @@ class Ledger:
             finally:
                 # Whatever ended the wait, finished calls are kept.
                 self.in_flight = None
-                rows[places] = self.settle(unit, batch, phase, probe)
+                for index, row in self.settle(unit, batch, phase, probe).items():
+                    rows[places[index]] = row
             if batch.fatal is not None:
                 raise self.error(batch)
             if last_try or not batch.failures or self.budget.stop_reason or self.watch.verdict:
                 break
             failed = sorted(batch.failures)
-            unit, real, places = unit[failed], real[failed], places[failed]
+            unit, real, places = unit[failed], real[failed], [places[i] for i in failed]
         return rows
 
     def _finished(self, batch: Batch, indices: list[int], seconds: float) -> None:
@@ -214,16 +215,15 @@ class Ledger:
         if not self.watch.any_valid:
             self.watch.see_first_calls(batch, indices)
 
-    def _enter(self, unit: Array, batch: Batch, phase: OpenPhase | None) -> NDArray[np.intp]:
+    def _enter(self, unit: Array, batch: Batch, phase: OpenPhase | None) -> dict[int, int]:
         ranking, layout, real, raw = self.ranking, self.layout, batch.X, batch.raw
         if (ranking.n_ieq, ranking.n_eq) != (layout.n_ieq, layout.n_eq):
             ranking.resize(layout.n_ieq, layout.n_eq)
             self.record.resize(layout.width + 1)
             self.resized = True
-        done = batch.done.nonzero()[0]
-        rows = np.arange(self.record.size, self.record.size + len(real))
+        done = batch.done.nonzero()[0].tolist()
+        rows = dict(zip(done, itertools.count(self.record.size)))
         if len(done) < len(real):
-            rows[done], rows[~batch.done] = rows[: len(done)].copy(), UNPAID
             unit, real, raw = unit[done], real[done], raw[done]
         if not len(real):
             return rows
@@ -233,20 +233,20 @@ class Ledger:
             i = int(np.lexsort((values[:, F], values[:, CV]))[0])
         else:
             i = int(values[:, F].argmin())
-        standing = (values[i, CV], values[i, F])
+        standing = (values.item(i, CV), values.item(i, F))
         if standing < _standing(self.round_best):
             self.round_best = Point(unit[i].copy(), values[i].copy(), ranking)
             self.round_best.x.flags.writeable = False
             if standing < _standing(self.best):
                 self.best, self.best_real = self.round_best, real[i].copy()
-                self.best_details = batch.details.get(int(done[i])) or Details()
+                self.best_details = batch.details.get(done[i]) or Details()
                 self.best_was_given = phase is None
                 if self._target is not None and standing <= (0.0, self._target):
                     self.budget.stop(StopReason.TARGET)
         self.record.append(unit, real, values, phase.index if phase else GIVEN)
         for index, details in batch.details.items():
-            if batch.done[index]:
-                self.record.add_details(int(rows[index]), details)
+            if index in rows:
+                self.record.add_details(rows[index], details)
         if phase:
             self.budget.n_eval += len(real)
             phase.n_eval += len(real)
@@ -264,4 +264,4 @@ class Ledger:
 
 
 def _standing(point: Point | None) -> tuple[float, float]:
-    return (point.cv, point.f) if point else (math.inf, math.inf)
+    return (point.values.item(CV), point.values.item(F)) if point else (math.inf, math.inf)

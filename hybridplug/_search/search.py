@@ -298,7 +298,7 @@ class Search:
 
     def _in_box(self, X: ArrayLike) -> Array:
         unit = np.array(X, dtype=float, ndmin=2, order="C")
-        if unit.ndim != 2 or unit.shape[1] != self.dim or np.isnan(unit).any():
+        if unit.ndim != 2 or unit.shape[1] != self.dim or np.count_nonzero(np.isnan(unit)):
             fault = "NaN coordinates" if np.isnan(unit).any() else f"shape {unit.shape}"
             raise PluginError(
                 f"{self._proposals.speaker or self._ledger.phases.current().name} asked to "
