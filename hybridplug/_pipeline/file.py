@@ -6,22 +6,29 @@ import os
 import re
 import typing
 from collections.abc import Iterable, Iterator, Mapping, Set
-from contextlib import contextmanager
 from pathlib import Path, PurePath
 from typing import Any
 
 import numpy as np
 
-from hybridplug._base.errors import InputError, unknown_name
+from hybridplug._base.errors import InputError
 from hybridplug._base.options import checked_values
-from hybridplug._base.toml import dump_toml, parse_toml
+from hybridplug._base.toml import (
+    dump_toml,
+    errors_at,
+    folded,
+    nearest,
+    parse_toml,
+    read_toml,
+    respelled,
+    versioned,
+)
 from hybridplug._pipeline.assembly import Pipeline, assemble
 from hybridplug._pipeline.parts import STAGE_OF, Part, Stage, as_part
 from hybridplug._pipeline.registry import registry
 from hybridplug._pipeline.stages import Chain, Explore, Refine
 
 FORMAT_VERSION = 1
-MAX_BYTES = 1_000_000
 
 NONE = "none"
 """TOML has no null, and leaving an option out would tie it to whatever its default becomes."""
@@ -34,7 +41,7 @@ SLOTS: dict[str, type[Stage]] = {
 
 
 def write(pipeline: Pipeline, path: str | os.PathLike[str]) -> None:
-    with _errors_at(f"Cannot write {path}"):
+    with errors_at(f"Cannot write {path}"):
         document: dict[str, Any] = {"format_version": FORMAT_VERSION}
         if pipeline.name is not None:
             document["name"] = pipeline.name
@@ -50,15 +57,8 @@ def write(pipeline: Pipeline, path: str | os.PathLike[str]) -> None:
 
 def read(path: str | os.PathLike[str], pop_size: int | None = None) -> Pipeline:
     """`pop_size` replaces that of every stage with a global phase, for studies of sizes."""
-    with _errors_at(str(path)):
-        with Path(path).expanduser().open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-        if len(data) > MAX_BYTES:
-            raise InputError(f"A pipeline file may hold at most {MAX_BYTES:,} bytes.")
-        try:
-            pipeline = _pipeline_from(parse_toml(data))
-        except RecursionError:
-            raise InputError("Its tables are nested too deeply.") from None
+    with errors_at(str(path)):
+        pipeline = _pipeline_from(read_toml(path))
         if pop_size is None:
             return pipeline
         if not _explores(pipeline.chain.stages):
@@ -78,16 +78,6 @@ def _resized(stage: Any, pop_size: int) -> Stage:
     if isinstance(stage, Chain):
         return dataclasses.replace(stage, stages=tuple(_resized(s, pop_size) for s in stage.stages))
     return dataclasses.replace(stage, pop_size=pop_size) if isinstance(stage, Explore) else stage
-
-
-@contextmanager
-def _errors_at(place: str) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise InputError(f"{place}: {error.strerror}.") from None
-    except ValueError as error:  # InputError, and what a part's __post_init__ raises
-        raise InputError(f"{place}: {error}") from None
 
 
 def _as_data(value: Any, place: str) -> Any:
@@ -128,17 +118,8 @@ def _part_as_data(part: Part, place: str) -> dict[str, Any]:
 
 
 def _pipeline_from(document: dict[str, Any]) -> Pipeline:
-    version = next((v for key, v in document.items() if _folded(key) == "format_version"), None)
-    if type(version) is not int or version < 1:
-        found = "" if version is None else f", not {version!r}"
-        raise InputError(f"A pipeline file begins with format_version = {FORMAT_VERSION}{found}.")
-    if version > FORMAT_VERSION:
-        raise InputError(
-            f"It has format version {version}, and this hybridplug reads up to version "
-            f"{FORMAT_VERSION}. Upgrade hybridplug."
-        )
-    given = _respelled(document, "key", ("format_version", "name", "penalty", "stages", *SLOTS))
-    del given["format_version"]
+    document = versioned(document, "pipeline", FORMAT_VERSION)
+    given = respelled(document, "key", ("name", "penalty", "stages", *SLOTS))
     if not isinstance(given.get("name", ""), str):
         raise InputError(f"name must be text in quotes, not {given['name']!r}.")
     if _is_none(penalty := given.get("penalty")):
@@ -163,7 +144,7 @@ def _option(owner: type[Part], name: str, value: Any, place: str) -> Any:
             return value
     if base := next(_part_classes(_annotation(owner, name)), None):
         value = _parts_in(value, base, place)
-    with _errors_at(place):
+    with errors_at(place):
         return checked_values(owner.__name__, owner, {name: value})[name]
 
 
@@ -175,19 +156,21 @@ def _parts_in(value: Any, base: type[Part], place: str) -> Any:
     kind_of = {entry.name: one for one in kinds for entry in registry().entries(one)}
     names = sorted(kind_of)
     if isinstance(value, str):
-        return re.sub(r"[^\s|&]+", lambda word: _nearest(word[0], names), value.strip())
+        return re.sub(r"[^\s|&]+", lambda word: nearest(word[0], names), value.strip())
     if not isinstance(value, dict):
         return value
-    with _errors_at(place):
-        name = next((v for key, v in value.items() if _folded(key) == "use"), None)
+    with errors_at(place):
+        name = next((v for key, v in value.items() if folded(key) == "use"), None)
         if not isinstance(name, str):
             raise InputError(f'Say which part this is: use = "NAME". Choices: {", ".join(names)}.')
-        name = _nearest(name, names)
+        name = nearest(name, names)
         cls = registry().lookup(kind_of.get(name, kind), name)
-        given = _respelled(value, f"option of {name}", ("use", *_options_of(cls)))
-        del given["use"]
+        given = {key: item for key, item in value.items() if folded(key) != "use"}
+        if len(given) < len(value) - 1:
+            raise InputError("use is given twice.")
+        given = respelled(given, f"option of {name}", _options_of(cls))
     options = {key: _option(cls, key, item, f"{place}.{key}") for key, item in given.items()}
-    with _errors_at(place):
+    with errors_at(place):
         return as_part(base, cls(**options))
 
 
@@ -210,25 +193,4 @@ def _part_classes(annotation: Any) -> Iterator[type[Part]]:
 
 
 def _is_none(value: Any) -> bool:
-    return isinstance(value, str) and _folded(value) == NONE
-
-
-def _respelled(table: dict[str, Any], what: str, known: Iterable[str]) -> dict[str, Any]:
-    choices, respelled = list(known), {}
-    for key, value in table.items():
-        if (name := _nearest(key, choices)) not in choices:
-            raise unknown_name(what, key, (choice for choice in choices if choice != "use"))
-        if name in respelled:
-            raise InputError(f"{name} is given twice.")
-        respelled[name] = value
-    return respelled
-
-
-def _nearest(word: str, choices: list[str]) -> str:
-    """The one choice that differs from `word` only in case, spaces or hyphens; else `word`."""
-    alike = [choice for choice in choices if _folded(choice) == _folded(word)]
-    return alike[0] if len(alike) == 1 else word
-
-
-def _folded(word: str) -> str:
-    return word.strip().lower().replace("-", "_")
+    return isinstance(value, str) and folded(value) == NONE

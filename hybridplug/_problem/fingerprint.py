@@ -1,6 +1,6 @@
 """A hash of a problem or an algorithm with its author's own code, the same in every process.
 
-For a problem it is only an early warning: no hash sees files, programs or everything in a module.
+For a problem it is only an early warning: no hash sees every file, or everything in a module.
 """
 
 import dataclasses
@@ -101,6 +101,8 @@ class _Walk:
         )
 
     def _data(self, value: Any) -> list[Any]:
+        if hasattr(type(value), "__fingerprint__"):
+            return value.__fingerprint__()
         if isinstance(value, PurePath):
             return [str(value)]
         if hasattr(type(value), "to_numpy"):

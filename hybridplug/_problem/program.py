@@ -1,32 +1,32 @@
 """An external program as an objective."""
 
-import codecs
+import functools
 import os
-import re
 import shutil
-import subprocess
 import tempfile
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from hybridplug._base.errors import InputError, unknown_name
-from hybridplug._problem.processes import kill_tree
+from hybridplug._base.text import value_text
+from hybridplug._base.toml import errors_at
+from hybridplug._problem.launching import MAX_OUTPUT_BYTES, STDOUT, ProgramFailure, launch, tail
+from hybridplug._problem.outcome import MachineFault
+from hybridplug._problem.program_files import content_hash, existing, inside, located
+from hybridplug._problem.readings import Reading, Unreadable, parse_json
+from hybridplug._problem.templates import Template, filled, names_in
+from hybridplug._problem.values import MissingOutput, UnusableValue, details_of
 
 PathLike = str | os.PathLike[str]
 
-MAX_TEMPLATE_BYTES = 64 * 2**20
-# Only the end of a longer output is searched for the value.
-MAX_OUTPUT_BYTES = 16 * 2**20
-
-_PLACEHOLDER = re.compile(r"\{\{\s*([^\s{}:,]+)\s*(?::([^{}]*))?\}\}")
-_NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)([ed][-+]?\d+)?|nan|inf(inity)?)", re.IGNORECASE)
-
-
-class ProgramFailure(Exception):
-    """The program exited with an error, or gave no value."""
+# The most of a file that JSON or a vector is read from.
+MAX_WHOLE_BYTES = 256 * 2**20
+ONLY_VALUE = ""
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -35,209 +35,204 @@ class Program:
 
     Args:
         command: The program and its arguments. `{{name}}` or `{{name:.3e}}` stands for a variable.
-        names: The variables' names, in the order of the bounds.
+        names: The variables' names, in the order of the bounds. Bounds by name need none.
         templates: For each file to write into the folder, the file with its `{{name}}` marks.
         files: Files and folders to copy into the folder unchanged.
-        output: The file that the program writes its value to. None: its standard output.
-        pattern: A regular expression whose one group is the value; the last match counts.
-            None: the last word of the output.
+        stdin: One of those files, which the program gets as its standard input.
+        output: The file that the program writes its values to. None: its standard output.
+        pattern: For a single value, a regular expression whose one group is the value; the last
+            match counts. None: the last word of the output.
+        outputs: For several values, each one's name with its pattern, or with a dict of the
+            options after, pattern, json, file, text, all, minus and optional.
+        folder: Where the relative paths of the command, templates and files start.
         workdir: Where the folders are made. That of a call that went well is removed.
         keep: Keep every call's folder.
     """
 
     variable_names: tuple[str, ...]
+    output_names: tuple[str, ...]
+    workdir: Path
+    keep: bool
+    _ordered: bool
     _command: tuple[str, ...]
-    _templates: tuple[tuple[str, str, str], ...]
+    _scripts: tuple[str, ...]
+    _templates: tuple[Template, ...]
     _files: tuple[Path, ...]
-    _output: str | None
-    _pattern: str | None
-    _workdir: Path
-    _keep: bool
+    _stdin: str | None
+    _readings: tuple[tuple[str, Reading], ...]
 
     def __init__(
         self,
         command: Sequence[PathLike],
         *,
-        names: Sequence[str],
+        names: Sequence[str] | None = None,
         templates: Mapping[str, PathLike] | None = None,
         files: Sequence[PathLike] = (),
+        stdin: str | None = None,
         output: str | None = None,
         pattern: str | None = None,
+        outputs: Mapping[str, str | Mapping[str, Any]] | None = None,
+        folder: PathLike = ".",
         workdir: PathLike = "hybridplug-calls",
         keep: bool = False,
     ) -> None:
-        if isinstance(names, str) or len(set(names)) != len(names):
-            raise InputError(f"names must be a list of different names, not {names!r}.")
-        copied = tuple(_existing(file) for file in ([files] if isinstance(files, str) else files))
+        base = Path(folder).absolute()
+        listed = [files] if isinstance(files, str | os.PathLike) else files
+        copied = tuple(existing(file, base) for file in listed)
         written = tuple(
-            (_inside(name), *_decoded(_template_bytes(source)))
+            Template.read(inside(name), existing(source, base))
             for name, source in (templates or {}).items()
         )
-        local = [*(file.name for file in copied), *(name for name, _, _ in written), output]
+        inputs = [*(file.name for file in copied), *(template.name for template in written)]
+        if stdin is not None and not {stdin, inside(stdin).partition("/")[0]} & set(inputs):
+            raise InputError(f"stdin names {stdin!r}, which is not among the templates and files.")
+        readings = read_outputs(outputs, output, pattern)
+        words, scripts = located(command, [*inputs, *(r.file for r in readings.values())], base)
+        marked = [name for text in (*words, *(t.text for t in written)) for name in names_in(text)]
         vars(self).update(
-            variable_names=tuple(names),
-            _command=_resolved(command, local),
+            variable_names=checked_names(marked, names),
+            output_names=() if outputs is None else tuple(readings),
+            workdir=Path(workdir).expanduser().absolute(),
+            keep=keep,
+            _ordered=names is not None,
+            _command=words,
+            _scripts=scripts,
             _templates=written,
             _files=copied,
-            _output=output and _inside(output),
-            _pattern=pattern and _checked_pattern(pattern),
-            _workdir=Path(workdir).absolute(),
-            _keep=keep,
+            _stdin=stdin,
+            _readings=tuple(readings.items()),
         )
-        texts = [*self._command, *(text for _, text, _ in written)]
-        used = {match[1] for text in texts for match in _PLACEHOLDER.finditer(text)}
-        for text in texts:
-            _filled(text, dict.fromkeys(names, 1.0))
-        if unused := [name for name in names if name not in used]:
-            raise InputError(
-                f"The variable {unused[0]!r} never reaches the program: put {{{{{unused[0]}}}}} "
-                "into an argument or a template."
-            )
 
     def __repr__(self) -> str:
         return f"Program({list(self._command)})"
 
-    def __call__(self, x: ArrayLike) -> float:
-        values = dict(zip(self.variable_names, map(float, x), strict=True))  # type: ignore[arg-type]
-        self._workdir.mkdir(parents=True, exist_ok=True)
-        folder = Path(tempfile.mkdtemp(prefix="call-", dir=self._workdir))
-        try:
-            self._prepare(folder, values)
-            _run([_filled(argument, values) for argument in self._command], folder)
-            value = self._value(folder / (self._output or "stdout.txt"))
-        except (ProgramFailure, OSError) as error:
-            raise ProgramFailure(f"{error}. Its folder is kept: {folder}") from None
-        if not self._keep and abs(value) < float("inf"):
-            shutil.rmtree(folder, ignore_errors=True)
-        return value
+    def __fingerprint__(self) -> list[Any]:
+        """What decides the values, wherever the files lie."""
+        words = [content_hash(Path(w)) if os.path.isabs(w) else w for w in self._command]
+        copied = [(file.name, content_hash(file, whole_folder=True)) for file in self._files]
+        order = self.variable_names if self._ordered else ()
+        return [type(self), order, words, self._templates, copied, self._stdin, self._readings]
 
-    def _prepare(self, folder: Path, values: Mapping[str, float]) -> None:
-        (folder / "point.txt").write_text(
-            "".join(f"{k} = {v!r}\n" for k, v in values.items()), "utf-8"
-        )
+    def __call__(self, x: ArrayLike | Mapping[str, Any]) -> Any:
+        """The value at a point; with `outputs`, a dict of them."""
+        values = self._values(x)
+        command = [filled(word, values) for word in self._command]
+        inputs = {template.name: template.filled(values) for template in self._templates}
+        folder = None
+        try:
+            self.workdir.mkdir(parents=True, exist_ok=True)
+            folder = Path(tempfile.mkdtemp(prefix="call-", dir=self.workdir))
+            self._prepare(folder, values, inputs)
+            for gone in (script for script in self._scripts if not os.path.exists(script)):
+                raise MachineFault(f"{gone} is no longer there")
+            launch(command, folder, self._stdin)
+        except ProgramFailure as error:
+            raise ProgramFailure(f"{error}. Its folder is kept: {folder}") from None
+        except (MachineFault, OSError) as error:
+            if folder and not self.keep:  # the room may be what is lacking
+                shutil.rmtree(folder, ignore_errors=True)
+            raise MachineFault(f"the call in {self.workdir} could not be made: {error}") from None
+        found = self._read(folder)
+        numbers = (v for v in found.values() if isinstance(v, float | np.ndarray))
+        if not self.keep and all(np.isfinite(value).all() for value in numbers):
+            shutil.rmtree(folder, ignore_errors=True)
+        return found if self.output_names else found[ONLY_VALUE]
+
+    def _values(self, x: Any) -> Mapping[str, Any]:
+        if isinstance(x, Mapping):
+            return x
+        if not self._ordered and len(self.variable_names) > 1:
+            raise UnusableValue(
+                "The Program cannot tell which number is which variable. Give the bounds as a "
+                "dict by name, or give it names= in the order of the bounds."
+            )
+        return dict(zip(self.variable_names, map(float, x), strict=True))
+
+    def _prepare(self, folder: Path, values: Mapping[str, Any], inputs: dict[str, bytes]) -> None:
+        point = "".join(f"{name} = {value!r}\n" for name, value in values.items())
+        (folder / "point.txt").write_text(point, "utf-8")
         for file in self._files:
             (shutil.copytree if file.is_dir() else shutil.copy2)(file, folder / file.name)
-        for name, text, encoding in self._templates:
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            (folder / name).write_bytes(_filled(text, values).encode(encoding, "surrogateescape"))
         # A copy of an old result must not pass for this call's.
-        if self._output and all(name != self._output for name, _, _ in self._templates):
-            (folder / self._output).unlink(missing_ok=True)
+        for _, reading in self._readings:
+            (folder / reading.file).unlink(missing_ok=True)
+        for name, data in inputs.items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).write_bytes(data)
 
-    def _value(self, file: Path) -> float:
-        if not file.is_file():
-            raise ProgramFailure(f"the program wrote no file {file.name!r}")
-        text = _tail(file)
-        words = (
-            re.findall(self._pattern, text, re.MULTILINE) if self._pattern else text.split()[-1:]
-        )
-        if not words:
-            raise ProgramFailure(
-                f"{file.name} has no {'match for the pattern' if self._pattern else 'text'}"
-            )
-        word = words[-1].strip() if self._pattern else re.split("[=:]", words[-1])[-1]
-        if not _NUMBER.fullmatch(word):
-            raise ProgramFailure(
-                f"{file.name} gives {word[:60]!r} for the value, which is not a number with a "
-                "decimal point; pick the value out with pattern="
-            )
-        return float(re.sub("[dD]", "e", word))
-
-
-def _run(command: list[str], folder: Path) -> None:
-    with (folder / "stdout.txt").open("wb") as out, (folder / "stderr.txt").open("wb") as err:
-        process = subprocess.Popen(
-            command, cwd=folder, stdin=subprocess.DEVNULL, stdout=out, stderr=err
-        )
-        try:
-            code = process.wait()
-        except BaseException:
-            kill_tree(process.pid)
-            process.wait()
-            raise
-    if code:
-        said = _tail(folder / "stderr.txt").strip().splitlines()[-1:]
-        ending = f"was ended by signal {-code}" if code < 0 else f"exited with code {code}"
-        raise ProgramFailure(
-            f"{Path(command[0]).name} {ending}" + (f": {said[0][:300]}" if said else "")
-        )
+    def _read(self, folder: Path) -> dict[str, Any]:
+        text = functools.cache(functools.partial(_text, folder))
+        document = functools.cache(lambda file: parse_json(text(file, True)))
+        found, faults = {}, []
+        for name, reading in self._readings:
+            try:
+                found[name] = reading.value(
+                    text(reading.file, reading.needs_whole_file),
+                    functools.partial(document, reading.file),
+                )
+            except Unreadable as error:
+                if reading.optional:
+                    found[name] = None
+                else:
+                    faults.append((name, f"{reading.file} {error}"))
+        if not faults:
+            return found
+        kept = f"Its folder is kept: {folder}"
+        if not self.output_names:
+            raise ProgramFailure(f"{faults[0][1]}. {kept}")
+        lines = [f"The output {name!r} cannot be read: {fault}." for name, fault in faults]
+        if found:
+            lines.append(f"The call did give {value_text(found)}.")
+        missing = MissingOutput("\n".join([*lines, kept]))
+        missing.details = details_of(found)
+        raise missing
 
 
-def _filled(text: str, values: Mapping[str, float]) -> str:
-    def fill(match: re.Match[str]) -> str:
-        if match[1] not in values:
-            raise unknown_name("variable", match[1], values)
-        value = values[match[1]]
-        # A whole number is written without a point, since a reader of integers would refuse one.
-        number = int(value) if value.is_integer() and abs(value) < 2**53 else value
-        try:
-            return format(number, match[2] or "")
-        except ValueError as error:
-            raise InputError(f"The format in {match[0]} is not valid: {error}.") from None
-
-    return _PLACEHOLDER.sub(fill, text)
-
-
-def _resolved(command: Sequence[PathLike], local: list[str | None]) -> tuple[str, ...]:
-    """The command with its program, and the script that follows it, found from any folder."""
-    if isinstance(command, str) or not command:
-        raise InputError("command must be a list such as ['solver', '{{x}}']: no shell splits it.")
-    words = [os.fspath(word) if isinstance(word, os.PathLike) else str(word) for word in command]
-    if not (program := shutil.which(words[0])):
-        raise InputError(f"The program {words[0]!r} was not found, or is not executable.")
-    words[0] = os.path.abspath(program)
-    if len(words) > 1 and words[1] not in local and os.path.isfile(words[1]):
-        words[1] = os.path.abspath(words[1])
-    return tuple(words)
-
-
-def _existing(file: PathLike) -> Path:
-    if not Path(file).exists():
-        raise InputError(f"The file {os.fspath(file)!r} does not exist.")
-    return Path(file).absolute()
-
-
-def _inside(name: str) -> str:
-    if Path(name).is_absolute() or ".." in Path(name).parts:
-        raise InputError(f"{name!r} must name a file inside the call's own folder.")
-    return name
-
-
-def _checked_pattern(pattern: str) -> str:
-    try:
-        groups = re.compile(pattern).groups
-    except re.error as error:
-        raise InputError(f"pattern is not a regular expression: {error}.") from None
-    if groups != 1:
-        raise InputError(f"pattern needs exactly one (group), around the value; it has {groups}.")
-    return pattern
-
-
-def _template_bytes(source: PathLike) -> bytes:
-    path = _existing(source)
-    if not path.is_file() or path.stat().st_size > MAX_TEMPLATE_BYTES:
+def read_outputs(outputs: Any, output: str | None, pattern: str | None) -> dict[str, Reading]:
+    file = os.fspath(output or STDOUT)
+    if outputs is None:
+        return {ONLY_VALUE: Reading.described(pattern or {}, inside(file))}
+    if pattern:
+        raise InputError("pattern is for a single value. With outputs, each has its own.")
+    named = isinstance(outputs, Mapping) and all(isinstance(k, str) and k for k in outputs)
+    if not (named and outputs):
         raise InputError(
-            f"The template {path} must be a file of at most {MAX_TEMPLATE_BYTES >> 20} MiB."
+            "outputs must say where each value stands, as in {'mass': {'after': 'mass ='}}; "
+            f"not {outputs!r:.80}."
         )
-    return path.read_bytes()
+    readings = {}
+    for name, given in outputs.items():
+        with errors_at(f"The output {name!r}"):
+            readings[name] = Reading.described(given, file)
+            inside(readings[name].file)
+    return readings
 
 
-def _decoded(data: bytes) -> tuple[str, str]:
-    """Text and an encoding that give these bytes back, whichever code page they are in."""
-    encoding = _encoding(data[:4096])
-    return data.decode(encoding, "surrogateescape"), encoding
+def checked_names(marked: list[str], names: Sequence[str] | None) -> tuple[str, ...]:
+    if names is None:
+        if not marked:
+            raise InputError("No variable reaches the program: mark each one as {{name}}.")
+        return tuple(dict.fromkeys(marked))
+    if isinstance(names, str) or len(set(names)) != len(names):
+        raise InputError(f"names must be a list of different names, not {names!r}.")
+    for name in (name for name in marked if name not in names):
+        raise unknown_name("variable", name, names)
+    if unused := [name for name in names if name not in marked]:
+        mark = f"{{{{{unused[0]}}}}}"
+        raise InputError(
+            f"The variable {unused[0]!r} never reaches the program: "
+            + (
+                f"put {mark} into an argument or a template."
+                if names_in(mark) == unused[:1]
+                else "a name in a {{mark}} can hold no space, colon or comma."
+            )
+        )
+    return tuple(names)
 
 
-def _encoding(start: bytes) -> str:
-    marks = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
-    # Without a mark, UTF-16 shows in the zero half of each digit and Latin letter.
-    even, odd = start[::2].count(0), start[1::2].count(0)
-    unmarked = "utf-16-le" if odd > even else "utf-16-be"
-    return marks.get(start[:2]) or (unmarked if 8 * abs(odd - even) > len(start) else "utf-8")
-
-
-def _tail(file: Path) -> str:
-    with file.open("rb") as stream:
-        encoding = _encoding(stream.read(4096))
-        stream.seek(max(0, file.stat().st_size - MAX_OUTPUT_BYTES))
-        return stream.read().decode(encoding, "replace").lstrip("\ufeff").replace("\r\n", "\n")
+def _text(folder: Path, name: str, whole: bool) -> str:
+    if not (file := folder / name).is_file():
+        raise Unreadable("was not written: the program left no file of that name")
+    if whole and file.stat().st_size > MAX_WHOLE_BYTES:
+        raise Unreadable(f"is larger than the limit of {MAX_WHOLE_BYTES >> 20} MiB")
+    return tail(file, MAX_WHOLE_BYTES if whole else MAX_OUTPUT_BYTES)

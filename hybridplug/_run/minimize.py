@@ -1,10 +1,11 @@
 """The front door: `minimize`, for a plain function or a pymoo problem."""
 
 import copy
+import functools
 import inspect
 import os
 from collections.abc import Callable, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, ParamSpec
 
 from numpy.typing import ArrayLike
 from pymoo.core.algorithm import Algorithm
@@ -15,13 +16,16 @@ from hybridplug._base.options import call_with_options, check_names
 from hybridplug._base.result import Result
 from hybridplug._base.run_options import RUN_OPTIONS
 from hybridplug._pipeline.registry import registry
+from hybridplug._problem.file import is_problem_file, read_problem_file
 from hybridplug._problem.function import FunctionProblem
 from hybridplug._problem.goal import Goal
-from hybridplug._run.hybrid import Hybrid, preset
+from hybridplug._run.hybrid import Hybrid, hybrid_from_file, preset
 from hybridplug._run.stepping import PYMOO_OPTIONS
 
 DEFAULT_PRESET = "auto"
 FOR_FUNCTIONS = ("bounds", "args", "objective", "constraints", "integrality")
+
+P = ParamSpec("P")
 
 
 def get_problem(name: str, /, **options: Any) -> Problem:
@@ -29,8 +33,31 @@ def get_problem(name: str, /, **options: Any) -> Problem:
     return call_with_options(f"the problem {name!r}", registry().lookup("problem", name), options)
 
 
+def _takes_problem_files(solve: Callable[P, Result]) -> Callable[P, Result]:
+    """Only out here can an argument that is given be told from its default, and beat the file's."""
+
+    @functools.wraps(solve)
+    def front(*args: P.args, **options: P.kwargs) -> Result:
+        if not is_problem_file(args[0] if args else options.get("problem")):
+            return solve(*args, **options)
+        given: dict[str, Any] = dict(
+            zip(("problem", "algorithm", "termination"), args, strict=False)
+        )
+        inspect.signature(minimize).bind(*args, **options)
+        path = (given := given | options).pop("problem")
+        file = read_problem_file(path)
+        if solve.__name__ not in ("minimize", file.goal.kind):
+            raise InputError(f"{path} says {file.goal.kind}, not {solve.__name__}.")
+        weights = given.pop("weights", None) if solve.__name__ == "least_squares" else None
+        goal = file.goal if weights is None else Goal.fit(weights)
+        return solve_for(goal, file.runnable(), **file.options | given)
+
+    return front
+
+
+@_takes_problem_files
 def minimize(
-    problem: Problem | Callable[..., Any] | str,
+    problem: Problem | Callable[..., Any] | str | os.PathLike[str],
     algorithm: Algorithm | str | None = None,
     termination: Any = None,
     *,
@@ -64,7 +91,8 @@ def minimize(
     """Minimise a function of one point within `bounds`, or a pymoo problem.
 
     Args:
-        problem: `f(x, *args) -> float`, a pymoo Problem, or a registered problem's name.
+        problem: `f(x, *args) -> float`, a pymoo Problem, a registered problem's name, or the path
+            of a problem file, whose goal is followed and whose settings the arguments replace.
         algorithm: A preset's name, a Hybrid or a population-based pymoo algorithm. None: "auto".
         termination: Any pymoo termination, such as `("n_gen", 300)`.
         bounds: The variables: a dict by name of (low, high) pairs, Real, Integer and Choice, for
@@ -99,11 +127,13 @@ def minimize(
     return _solve(Goal(), **locals())
 
 
+@_takes_problem_files
 def maximize(problem: Problem | Callable[..., Any] | str, *args: Any, **options: Any) -> Result:
     """Like `minimize`, with the same arguments. F, `target` and `known` are in the user's sign."""
-    return _solve(Goal("maximize"), **_arguments(problem, args, options))
+    return solve_for(Goal("maximize"), problem, *args, **options)
 
 
+@_takes_problem_files
 def least_squares(
     problem: Problem | Callable[..., Any] | str, *args: Any, weights: Any = None, **options: Any
 ) -> Result:
@@ -112,13 +142,14 @@ def least_squares(
     The function returns the residuals, or a dict in which `objective` names them. A pymoo problem
     sets `out["residuals"]`. Each residual is multiplied by its weight, such as 1 / its error.
     """
-    return _solve(Goal.fit(weights), **_arguments(problem, args, options))
+    return solve_for(Goal.fit(weights), problem, *args, **options)
 
 
-def _arguments(problem: Any, args: tuple[Any, ...], options: dict[str, Any]) -> dict[str, Any]:
+def solve_for(goal: Goal, problem: Any, /, *args: Any, **options: Any) -> Result:
+    """`minimize`, for any goal."""
     given = inspect.signature(minimize).bind(problem, *args, **options)
     given.apply_defaults()
-    return given.arguments
+    return _solve(goal, **given.arguments)
 
 
 def _solve(goal: Goal, /, pymoo_options: dict[str, Any], **given: Any) -> Result:
@@ -169,7 +200,9 @@ def as_problem(
     return FunctionProblem(problem, bounds, args, constraints, integrality, objective, goal)
 
 
-def as_hybrid(algorithm: Algorithm | str | None) -> Hybrid:
+def as_hybrid(algorithm: Algorithm | str | os.PathLike[str] | None) -> Hybrid:
+    if isinstance(algorithm, os.PathLike):
+        return hybrid_from_file(algorithm)
     if algorithm is None or isinstance(algorithm, str):
         return preset(DEFAULT_PRESET if algorithm is None else algorithm)
     if isinstance(algorithm, Hybrid):

@@ -1,0 +1,294 @@
+"""Reads a problem file. It is data: only its command is ever run. See docs/programs.md."""
+
+import math
+import os
+import shlex
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from hybridplug._base.errors import InputError, unknown_name
+from hybridplug._base.options import checked_values
+from hybridplug._base.run_options import RunOptions, whole_seed
+from hybridplug._base.toml import errors_at, folded, nearest, read_toml, respelled, versioned
+from hybridplug._problem.bounds import read_bounds
+from hybridplug._problem.constraints import read_constraints
+from hybridplug._problem.domain import Domain
+from hybridplug._problem.goal import Goal
+from hybridplug._problem.linear_rules import linear_rows
+from hybridplug._problem.program import Program, read_outputs
+from hybridplug._problem.readings import OUTPUT_OPTIONS
+from hybridplug._problem.templates import MARK
+from hybridplug._problem.variables import Choice, Integer, Real
+
+FORMAT_VERSION = 1
+
+SECTIONS = (
+    *("variables", "program", "outputs", "objective"),
+    *("limits", "keep_feasible", "guesses", "run"),
+)
+GOALS = ("minimize", "maximize", "least_squares")
+PROGRAM = ("command", "templates", "files", "stdin", "output", "workdir", "keep")
+SETTINGS = (
+    *("algorithm", "budget", "target", "time_limit", "seed", "workers", "asynchronous", "timeout"),
+    *("on_error", "retries", "journal", "journal_tag", "known", "equality_tolerance"),
+)
+SYNONYMS = {
+    **dict.fromkeys(("min", "lower"), "low"),
+    **dict.fromkeys(("max", "upper"), "high"),
+    "minimise": "minimize",
+    "maximise": "maximize",
+}
+_KINDS = {bool: "true or false", str: "text in quotes", list: "a list", dict: "a table"}
+_SHELL_WORDS = ("|", "<", ">", ">>", "2>", "2>&1", "&&", "||", ";", "&")
+
+
+class ProblemFile(NamedTuple):
+    program: Program | None
+    """None if the file has no command: its calls are made by hand."""
+    goal: Goal
+    options: dict[str, Any]
+    """Keyword arguments of `minimize`: bounds, objective, constraints, and what else the file sets.
+    An `algorithm` is a preset's name, or the Path of a pipeline file."""
+    output_names: tuple[str, ...]
+    """Those that the file lists, or else those that its objective and limits name."""
+
+    def runnable(self) -> Program:
+        if self.program is None:
+            raise InputError(
+                "The problem file has no command to run. Add one under [program], or make the "
+                "calls by hand with `hybridplug ask` and `hybridplug tell`."
+            )
+        return self.program
+
+
+def is_problem_file(problem: object) -> bool:
+    return isinstance(problem, os.PathLike) or (
+        isinstance(problem, str) and problem.lower().endswith(".toml")
+    )
+
+
+def read_problem_file(path: str | os.PathLike[str]) -> ProblemFile:
+    with errors_at(os.fspath(path)):
+        document = versioned(read_toml(path), "problem", FORMAT_VERSION)
+        return _problem_from(document, Path(path).expanduser().absolute().parent)
+
+
+def _problem_from(document: dict[str, Any], base: Path) -> ProblemFile:
+    homes = dict.fromkeys(SETTINGS, "run") | dict.fromkeys(PROGRAM, "program")
+    homes |= dict.fromkeys((*GOALS, "minimise", "maximise", "noisy"), "objective")
+    for key in (key for key in document if folded(key) in homes):
+        raise InputError(f"{key} belongs under the heading [{homes[folded(key)]}].")
+    given = respelled(document, "section", SECTIONS)
+    guesses = given.pop("guesses", [])
+    for name in ("variables", "objective"):
+        if not given.get(name):
+            raise InputError(f"The section [{name}] is missing or empty.")
+    section = {name: _typed(given.get(name, {}), dict, f"[{name}]") for name in SECTIONS}
+    bounds = _each("variables", section["variables"], _variable)
+    domain = read_bounds(bounds, None, None)
+    outputs = _each("outputs", section["outputs"], lambda one: _output(one, base))
+    with errors_at("[objective]"):
+        goal, options = _objective(section["objective"], outputs)
+    limits = _each("limits", section["limits"], _limit)
+    with errors_at("[limits]"):
+        limits = {_output_name(name, outputs): pair for name, pair in limits.items()}
+    rules = _each("keep_feasible", section["keep_feasible"], lambda rule: _rule(rule, domain))
+    options |= {"bounds": bounds, "constraints": [*rules.values(), *([limits] if limits else [])]}
+    read_constraints(options["constraints"], domain)
+    if guesses:
+        options["x0"] = _guesses(guesses, domain)
+    with errors_at("[run]"):
+        options |= _settings(section["run"], base)
+    if outputs:
+        read_outputs(outputs, None, None)
+    with errors_at("[program]"):
+        program = _program(section["program"], list(bounds), outputs, base)
+    names = outputs or dict.fromkeys([options["objective"], *limits])
+    return ProblemFile(program, goal, options, tuple(names))
+
+
+def _variable(given: Any) -> Real | Integer | Choice:
+    if isinstance(given, list):
+        if len(given) != 2 or any(isinstance(bound, str | bool) for bound in given):
+            raise InputError(
+                f"Write a range as [low, high], with decimal points, and options as "
+                f"{{ choices = [...] }}; not {given!r:.80}."
+            )
+        given = {"low": given[0], "high": given[1]}
+    if not isinstance(given, dict):  # a fixed value
+        return Choice([given]) if isinstance(given, str | bool) else _variable([given, given])
+    keys = _keys(given, ("low", "high", "step", "log", "integer", "choices"))
+    if "choices" in keys:
+        options = _typed(keys.pop("choices"), list, "choices")
+        if keys or not all(isinstance(option, str | int | float) for option in options):
+            raise InputError("choices is a list of texts or numbers, and takes no other key.")
+        return Choice(options)
+    whole, log = (_typed(keys.pop(key, False), bool, key) for key in ("integer", "log"))
+    numbers = {key: _number(value, key) for key, value in keys.items()}
+    if not whole:
+        return Real(**numbers, log=log)
+    if log or not {"low", "high"} <= numbers.keys():
+        raise InputError("An integer needs low and high, and cannot be logarithmic.")
+    return Integer(**numbers)
+
+
+def _output(given: Any, base: Path) -> Any:
+    return _keys(given, OUTPUT_OPTIONS) if isinstance(given, dict) else given
+
+
+def _objective(table: dict[str, Any], outputs: dict[str, Any]) -> tuple[Goal, dict[str, Any]]:
+    keys = _keys(table, (*GOALS, "weights", "noisy"))
+    if len(kinds := [kind for kind in GOALS if kind in keys]) != 1:
+        raise InputError('Give one of minimize, maximize and least_squares: minimize = "mass".')
+    kind: Any = kinds[0]
+    options = {"objective": _output_name(_typed(keys[kind], str, kind), outputs)}
+    if "noisy" in keys:
+        options["noisy"] = _typed(keys["noisy"], bool, "noisy")
+    if kind == "least_squares":
+        return Goal.fit(keys.get("weights")), options
+    if "weights" in keys:
+        raise InputError(f"weights go with least_squares, not with {kind}.")
+    return Goal(kind), options
+
+
+def _output_name(name: str, outputs: dict[str, Any]) -> str:
+    if not outputs:
+        return name
+    if (name := nearest(name, list(outputs))) not in outputs:
+        raise unknown_name("output", name, outputs)
+    for flag in ("text", "optional"):
+        if isinstance(outputs[name], dict) and outputs[name].get(flag):
+            raise InputError(f"The output {name!r} is {flag}, so the search cannot rely on it.")
+    return name
+
+
+def _limit(given: Any) -> tuple[Any, Any]:
+    keys = _keys(given, ("low", "high", "equals")) if isinstance(given, dict) else {}
+    if not keys or ("equals" in keys and len(keys) > 1):
+        raise InputError(
+            "Write a limit as { high = 250 }, { low = 1, high = 2 } or { equals = 0 }; "
+            f"not {given!r:.80}."
+        )
+    sides = {
+        key: [_number(one, key) for one in side] if isinstance(side, list) else _number(side, key)
+        for key, side in keys.items()
+    }
+    return sides.get("low", sides.get("equals")), sides.get("high", sides.get("equals"))
+
+
+def _rule(rule: Any, domain: Domain) -> Any:
+    from scipy.optimize import LinearConstraint
+
+    matrix, lower, upper = linear_rows(_typed(rule, str, "A rule"), domain.names)
+    for i in (i for i in domain.options if matrix[:, i].any()):
+        raise InputError(f"The {domain.title(i)} is a choice, so a rule cannot add it up.")
+    return LinearConstraint(matrix, lower, upper, keep_feasible=True)
+
+
+def _guesses(given: Any, domain: Domain) -> list[dict[str, Any]]:
+    fixed = {
+        name: domain.options[i][0] if i in domain.options else float(domain.lower[i])
+        for i, name in enumerate(domain.names)
+        if domain.lower[i] == domain.upper[i]
+    }
+    guesses = []
+    for place, guess in enumerate(given if isinstance(given, list) else [given], start=1):
+        what = f"guess {place}"
+        guess = fixed | respelled(_typed(guess, dict, what), f"variable in {what}", domain.names)
+        for i, name in enumerate(domain.names):
+            if name in guess and i not in domain.options:
+                _number(guess[name], f"{name} in {what}")
+        domain.encode(guess, what)
+        guesses.append(guess)
+    return guesses
+
+
+def _settings(table: dict[str, Any], base: Path) -> dict[str, Any]:
+    settings = _keys(table, SETTINGS)
+    for key in ("algorithm", "journal", "known", "on_error"):
+        if key in settings:
+            word = _typed(settings[key], str, key).strip()
+            is_path = key in ("journal", "known") or word.lower().endswith(".toml")
+            settings[key] = base / Path(word).expanduser() if is_path else word.lower()
+    if type(settings.get("workers", 1)) is not int:
+        raise InputError(f"workers must be a whole number, not {settings['workers']!r:.80}.")
+    whole_seed(settings.get("seed"))
+    return checked_values("A setting", RunOptions, settings)
+
+
+def _program(
+    table: dict[str, Any], names: list[str], outputs: dict[str, Any], base: Path
+) -> Program | None:
+    keys = _keys(table, PROGRAM)
+    if "command" not in keys:
+        if keys:
+            raise InputError("command is missing. For calls made by hand, leave the section out.")
+        return None
+    if not outputs:
+        raise InputError("The section [outputs] must say where the program's values stand.")
+    command = keys.pop("command")
+    command = _split(command) if isinstance(command, str) else _typed(command, list, "command")
+    for key in ("templates", "files"):
+        paths = keys.get(key, [])
+        if key == "templates" and isinstance(paths, dict):
+            # TOML reads deck.cir = "..." as a table called deck.
+            keys[key] = dict(_flattened(paths))
+            continue
+        paths = [paths] if isinstance(paths, str) else _typed(paths, list, key)
+        paths = [_typed(path, str, f"Each of the {key}") for path in paths]
+        keys[key] = paths if key == "files" else {Path(path).name: path for path in paths}
+        if len({Path(path).name for path in paths}) < len(paths):
+            raise InputError(f"Two of the {key} have the same name.")
+    for key in keys.keys() - {"templates", "files"}:
+        _typed(keys[key], bool if key == "keep" else str, key)
+    if "workdir" in keys:
+        keys["workdir"] = base / Path(keys["workdir"]).expanduser()
+    return Program(command, names=names, outputs=outputs, folder=base, **keys)
+
+
+def _split(command: str) -> list[str]:
+    splitter = shlex.shlex(MARK.sub(lambda mark: mark[0].replace(" ", ""), command), posix=True)
+    splitter.whitespace_split, splitter.escape, splitter.commenters = True, "", ""
+    words = list(splitter)
+    for word in (word for word in words if word in _SHELL_WORDS):
+        raise InputError(
+            f"No shell reads the command, so {word!r} has no meaning in it. Name an input file "
+            "with stdin, or put several steps into a script. What is printed is read anyway."
+        )
+    return words
+
+
+def _flattened(table: dict[str, Any], prefix: str = "") -> list[tuple[str, str]]:
+    return [
+        pair
+        for key, value in table.items()
+        for pair in (
+            _flattened(value, f"{prefix}{key}.")
+            if isinstance(value, dict)
+            else [(prefix + key, _typed(value, str, "Each of the templates"))]
+        )
+    ]
+
+
+def _each(section: str, table: dict[str, Any], read: Any) -> dict[str, Any]:
+    entries = {}
+    for name, given in table.items():
+        with errors_at(f"[{section}] {name}"):
+            entries[name] = read(given)
+    return entries
+
+
+def _keys(table: dict[str, Any], known: tuple[str, ...]) -> dict[str, Any]:
+    return respelled(table, "key", known, SYNONYMS)
+
+
+def _typed(value: Any, kind: type, what: str) -> Any:
+    if not isinstance(value, kind):
+        raise InputError(f"{what} must be {_KINDS[kind]}, not {value!r:.80}.")
+    return value
+
+
+def _number(value: Any, what: str) -> Any:
+    if isinstance(value, bool) or not isinstance(value, int | float) or math.isnan(value):
+        raise InputError(f"{what} must be a number without quotes or units, not {value!r:.80}.")
+    return value

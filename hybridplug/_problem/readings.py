@@ -1,0 +1,180 @@
+"""Picks values out of what a program wrote."""
+
+import json
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+import numpy as np
+
+from hybridplug._base.errors import InputError, unknown_name
+from hybridplug._base.options import check_names
+from hybridplug._problem.values import as_floats
+
+_NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)([ed][-+]?\d+)?|nan|inf(inity)?)", re.IGNORECASE)
+# Fortran drops the letter from an exponent of three digits.
+_BARE_EXPONENT = re.compile(r"(?<=\d)(?=[-+]\d{3}$)")
+_SOURCES = ("after", "pattern", "json")
+
+
+class Unreadable(Exception):
+    """Its text goes on from the file's name."""
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Where one output stands. With no `after`, `pattern` or `json`, it is the last word."""
+
+    file: str
+    after: str | None = None
+    pattern: str | None = None
+    json: str | None = None
+    text: bool = False
+    all: bool = False
+    optional: bool = False
+    minus: tuple[float, ...] | None = None
+
+    @classmethod
+    def described(cls, given: Any, file: str) -> Self:
+        options = {"pattern": given} if isinstance(given, str) else given
+        if not isinstance(options, Mapping):
+            raise InputError(f"Give a pattern, or options such as after; not {given!r:.80}.")
+        check_names("an output", options, OUTPUT_OPTIONS)
+        options = {"file": file, **options}
+        for key, value in options.items():
+            if key in ("file", *_SOURCES) and not (isinstance(value, str) and value.strip()):
+                raise InputError(f"{key} must be text, not {value!r:.80}.")
+            if key in ("text", "all", "optional") and not isinstance(value, bool):
+                raise InputError(f"{key} must be true or false, not {value!r:.80}.")
+        if len(sources := [key for key in _SOURCES if key in options]) > 1:
+            raise InputError(f"Give {sources[0]} or {sources[1]}, not both.")
+        if "pattern" in options:
+            _check_pattern(options["pattern"])
+        if "minus" in options:
+            minus = as_floats(options["minus"])
+            if minus is None or not minus.size or not np.isfinite(minus).all():
+                raise InputError(f"minus must be numbers, not {options['minus']!r:.80}.")
+            if options.get("text"):
+                raise InputError("Give text or minus, not both.")
+            options["minus"] = tuple(minus.ravel().tolist())
+        return cls(**options)
+
+    @property
+    def needs_whole_file(self) -> bool:
+        return self.all or self.json is not None
+
+    def value(self, text: str, document: Callable[[], Any]) -> Any:
+        """`document` gives the text as JSON, which is parsed once for all of a file's outputs."""
+        if self.json is not None:
+            found = _at_key(document(), self.json)
+        else:
+            words = self._words(text)
+            found = words if self.all else words[-1]
+        if self.text:
+            return found
+        numbers = np.array(_numbers(found), dtype=float)
+        if self.minus is not None:
+            if len(self.minus) not in (1, numbers.size):
+                raise Unreadable(
+                    f"gives {numbers.size:,} value(s), but minus holds {len(self.minus):,}"
+                )
+            numbers = (numbers.ravel() - self.minus).reshape(numbers.shape)
+        return numbers if numbers.ndim else float(numbers)
+
+    def _words(self, text: str) -> list[str]:
+        if self.after is not None:
+            return _words_after(self.after, text, rest_of_line=self.text)
+        if self.pattern is not None:
+            if not (found := re.findall(self.pattern, text, re.MULTILINE)):
+                raise Unreadable(f"has no match for the pattern '{self.pattern}'")
+            return [word.strip() for word in found]
+        if not (words := text.split()):
+            raise Unreadable("has no text")
+        return words if self.all or self.text else [re.split("[=:]", words[-1])[-1]]
+
+
+OUTPUT_OPTIONS = tuple(field.name for field in fields(Reading))
+
+
+def parse_json(text: str) -> Any:
+    """The whole text, or else the last object that begins a line: a log may stand around it."""
+    try:
+        try:
+            return json.loads(text)
+        except ValueError:
+            return json.JSONDecoder().raw_decode(text[text.rfind("\n{") + 1 :].lstrip())[0]
+    except (ValueError, RecursionError) as error:
+        raise Unreadable(f"is not JSON ({error})") from None
+
+
+def _at_key(document: Any, key: str) -> Any:
+    """`key` is a path such as stress.max or modes[0].frequency."""
+    rest = key
+    while rest:
+        if isinstance(document, list) and (index := re.match(r"\[?(-?\d+)\]?\.?", rest)):
+            if not -len(document) <= int(index[1]) < len(document):
+                raise Unreadable(f"has no {key!r}: the list has {len(document)} items")
+            document, rest = document[int(index[1])], rest[index.end() :]
+        elif isinstance(document, dict):
+            # A key may itself hold a dot.
+            starts = [k for k in document if f"{rest}.".startswith((f"{k}.", f"{k}["))]
+            if not starts:
+                hint = unknown_name("key", re.split(r"[.\[]", rest)[0], list(document)[:40])
+                raise Unreadable(f"has no {key!r}. {str(hint).removesuffix('.')}")
+            longest = max(starts, key=len)
+            document, rest = document[longest], rest[len(longest) :].removeprefix(".")
+        else:
+            raise Unreadable(f"has no {key!r}: it finds {document!r:.60} before {rest!r}")
+    return document
+
+
+def _words_after(label: str, text: str, rest_of_line: bool) -> list[str]:
+    spelled = r"[ \t]*".join(map(re.escape, re.findall(r"\w+|\S", label)))
+    start = r"(?<![\w.-])" if re.match(r"\s*\w", label) else ""
+    end = r"(?![\w(\[])" if re.search(r"\w\s*$", label) else ""
+    value = r"(.*)" if rest_of_line else r"(\S*)"
+    by_prefix: dict[str, list[str]] = {}
+    for match in re.finditer(rf"{start}{spelled}{end}[ \t=:]*{value}", text):
+        before = text[max(0, match.start() - 80) : match.start()].rpartition("\n")[2]
+        word = re.search(r"(?:^|\s)([^\W\d]+) +$", before)
+        found = match[1].strip() if rest_of_line else match[1].rstrip(",;")
+        by_prefix.setdefault(word[1] if word else "", []).append(found)
+    if not by_prefix:
+        raise Unreadable(f"has no line with {label!r}")
+    # "stress" is not "yield stress", if both are there.
+    if "" not in by_prefix and len(by_prefix) > 1:
+        first, second, *_ = (f"{prefix} {label}" for prefix in by_prefix)
+        raise Unreadable(f"has both {first!r} and {second!r}; say which one is meant")
+    return by_prefix.get("") or next(iter(by_prefix.values()))
+
+
+def _numbers(found: Any) -> Any:
+    if isinstance(found, list):
+        items = [_numbers(item) for item in found]
+        if not items or len({np.shape(item) for item in items if isinstance(item, list)}) > 1:
+            raise Unreadable("gives an empty or uneven list")
+        if len({isinstance(item, list) for item in items}) > 1:
+            raise Unreadable("gives an uneven list")
+        return items
+    if found is None or isinstance(found, int | float):
+        return np.nan if found is None else found
+    word = _BARE_EXPONENT.sub("e", found) if isinstance(found, str) and "." in found else found
+    if not (isinstance(word, str) and _NUMBER.fullmatch(word)):
+        raise Unreadable(
+            f"gives {found!r:.60} for the value, which is not a number with a decimal point; pick "
+            "the value out with pattern=, or mark an output that is text with text="
+        )
+    return float(re.sub("[dD]", "e", word))
+
+
+def _check_pattern(pattern: str) -> None:
+    try:
+        groups = re.compile(pattern).groups
+    except re.error as error:
+        raise InputError(f"pattern is not a regular expression: {error}.") from None
+    if groups != 1:
+        raise InputError(
+            f"pattern needs exactly one (group), around the value; it has {groups}. For the number "
+            "that follows a plain text, an output takes after= instead."
+        )
