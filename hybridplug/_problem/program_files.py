@@ -40,7 +40,8 @@ def located(
     words[0] = _program(words[0], base)
     scripts = [words[0]]
     for place, word in enumerate(words[1:], start=1):
-        is_script = place == 1 or word.lower().endswith(SCRIPTS)
+        is_result = words[place - 1].startswith(("-o", "--out")) or len(scripts) > 1
+        is_script = place == 1 or (word.lower().endswith(SCRIPTS) and not is_result)
         if is_script and word not in local and os.path.isfile(base / word):
             words[place] = os.path.abspath(base / word)
             scripts.append(words[place])

@@ -37,7 +37,7 @@ class Reading:
 
     @classmethod
     def described(cls, given: Any, file: str) -> Self:
-        options = {"pattern": given} if isinstance(given, str) else given
+        options: Any = {"pattern": given} if isinstance(given, str) else given
         if not isinstance(options, Mapping):
             raise InputError(f"Give a pattern, or options such as after; not {given!r:.80}.")
         check_names("an output", options, OUTPUT_OPTIONS)

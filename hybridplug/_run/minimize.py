@@ -40,12 +40,9 @@ def _takes_problem_files(solve: Callable[P, Result]) -> Callable[P, Result]:
     def front(*args: P.args, **options: P.kwargs) -> Result:
         if not is_problem_file(args[0] if args else options.get("problem")):
             return solve(*args, **options)
-        given: dict[str, Any] = dict(
-            zip(("problem", "algorithm", "termination"), args, strict=False)
-        )
-        inspect.signature(minimize).bind(*args, **options)
-        path = (given := given | options).pop("problem")
-        file = read_problem_file(path)
+        given = inspect.signature(minimize).bind(*args, **options).arguments
+        given |= given.pop("pymoo_options", {})
+        file = read_problem_file(path := given.pop("problem"))
         if solve.__name__ not in ("minimize", file.goal.kind):
             raise InputError(f"{path} says {file.goal.kind}, not {solve.__name__}.")
         weights = given.pop("weights", None) if solve.__name__ == "least_squares" else None
