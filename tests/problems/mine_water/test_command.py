@@ -52,7 +52,7 @@ def test_the_comparison_is_the_one_worked_out_by_hand(folder):
     assert nearest["gap"] == pytest.approx((0.6 * 1510 + 2 * 300) / (0.6 * 1350 + 2 * 260) - 1)
     unlisted, diverted = report["notes"]
     assert "sends 10% of its water along routes that are not listed" in unlisted
-    assert "'clean → drinking'" in unlisted
+    assert "'clean to drinking'" in unlisted
     assert diverted == "In 'Apr' the pools' limits make the baseline draw from farther pools."
     assert report["pool_use"]["clear"] == pytest.approx([0.7, 1])
     assert report["binding_limits"][0]["saving"] == pytest.approx(40)

@@ -174,3 +174,12 @@ def test_a_site_built_in_python_is_checked(small, change, message):
 )
 def test_quarters_follow_the_calendar_or_else_the_hours(small, periods, quarters):
     assert replace(small, periods=periods, hours=2190, quarters=()).quarters == quarters
+
+
+def test_a_site_can_be_resized_without_naming_the_fields_of_format_2(small):
+    by_point = ("quality_min", "quality_max"), ("demand", "allowed", "pumping", "distance")
+    fewer = {name: getattr(small, name)[1:] for name in by_point[0]}
+    fewer |= {name: getattr(small, name)[:, 1:] for name in by_point[1]}
+    assert plan_site(replace(small, points=small.points[1:], **fewer)).cost[0] == pytest.approx(280)
+    with pytest.raises(InputError, match="priority must be numbers in the shape"):
+        replace(small, priority=[1, 2])

@@ -128,3 +128,18 @@ def test_the_site_can_say_that_a_sum_is_no_total(site_of):
 def test_a_stranger_that_sums_nothing_is_an_error(site_of):
     with pytest.raises(InputError, match="'Kaikki' is not a known period"):
         site_of(demand=DEMAND + "|Kaikki,13800,3670,999")
+
+
+def test_a_mean_among_months_and_a_total_without_a_heading(site_of, is_plain):
+    site = site_of(periods=PERIODS + "|Mean,736,23500", demand=DEMAND + "|Mean,4600,1223,355")
+    assert "'Mean' is the others' mean" in is_plain(site)
+    assert "column E: this column has no heading" in is_plain(site_of(demand=WIDE.format("")))
+
+
+def test_a_name_may_hold_the_word_total(site_of):
+    site = site_of(
+        pools=POOLS + "|total recovery,10,2,2,1",
+        points="point|dust|wash|total loss",
+        demand="period,dust,wash,total loss|Mar,5,7,7|Apr,5,7,7|May,5,7,7",
+    )
+    assert (len(site.pools), len(site.points)) == (3, 3)

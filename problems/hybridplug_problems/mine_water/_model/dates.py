@@ -87,7 +87,7 @@ def _orders(text: str) -> dict[str, tuple[int, int, int]]:
         3: {"dmy": "dmy", "mdy": "mdy", "ymd": "ymd"},
     }.get(len(fields), {})
     if len(fields) == 2 and not any(known == "y" for _, known in fields):
-        shapes = {"my": "my", "md": "md", "dm": "dm", "ym": "ym"} if named else {}
+        shapes = {"my": "my", "md": "md", "dm": "dm", "ym": "ym"} if named or "/" in text else {}
     if len(fields) == 3 and "." in text and not named:
         del shapes["mdy"]  # those who write dates with full stops put the day or the year first
     found = {}
@@ -121,7 +121,7 @@ def orders_of(names: Sequence[str]) -> list[str]:
 
 def dates_of(periods: Sequence[str], hours: NDArray[np.float64]) -> list[list[Date]]:
     """Each way of reading all the periods as dates. Their lengths settle 01/02 against 02/01."""
-    if not all(map(readings, periods)):
+    if not periods or not all(map(readings, periods)):
         return []
     ways = [[readings(name)[order] for name in periods] for order in orders_of(periods)]
     if not ways and all(len(set(readings(name).values())) == 1 for name in periods):

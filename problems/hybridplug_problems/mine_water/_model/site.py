@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from hybridplug import InputError
 from hybridplug_problems.mine_water._model.dates import calendar_quarters, counted_quarters
 from hybridplug_problems.mine_water._model.names import key, unknown
+from hybridplug_problems.mine_water._model.public import public
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -49,9 +50,11 @@ _AXES = {
 _MAY_BE_INFINITE = {"max_rate", "quality_min", "quality_max", "distance", "priority", "throughput"}
 _FLAGS = {"allowed", "listed", "bought"}
 _MAY_BE_NEGATIVE = {"quality", "quality_min", "quality_max"}
+_UNSET = {"listed": 1.0, "bought": 0.0, "price": 0.0, "priority": np.inf}
 _POSITIVE = {"hours", "throughput"}
 
 
+@public
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Site:
     """A mine's water system, in tonnes and hours, with costs per tonne.
@@ -146,7 +149,12 @@ class Site:
         axes = _AXES[field]
         shape = tuple(len(getattr(self, axis)) for axis in axes)
         try:
-            values = np.broadcast_to(np.array(getattr(self, field), dtype=float), shape)
+            values = np.array(getattr(self, field), dtype=float)
+            if field in _UNSET and values.ndim == len(shape) and values.shape != shape:
+                # replace(site, points=...) need not resize a field that its caller never set.
+                unset = field == "listed" or (values == _UNSET[field]).all()
+                values = np.array(_UNSET[field]) if unset else values
+            values = np.broadcast_to(values, shape)
         except (TypeError, ValueError):
             raise InputError(
                 f"{field} must be numbers in the shape ({', '.join(axes)}), here {shape}."

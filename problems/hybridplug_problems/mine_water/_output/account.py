@@ -43,7 +43,7 @@ def account(site: Site) -> dict[str, str]:
         "Routes": _routes(site),
         "Priority": _priorities(site),
         "Rates": f"min rate and max rate limit {_RATES_LIMIT[site.rate_limits]}",
-        "Aim": f"least {site.cost_weight:g} × cost + {site.time_weight:g} × running time"
+        "Aim": f"cost weight {site.cost_weight:g}, time weight {site.time_weight:g}"
         + _if_default((site.cost_weight, site.time_weight) == (Site.cost_weight, Site.time_weight)),
         "Upkeep": f"{site.upkeep:g} {money}/t{_if_default(site.upkeep == Site.upkeep)}",
     }
@@ -96,7 +96,7 @@ def plan_notes(plan: Plan) -> Iterator[str]:
     if site.listed.any() and (unlisted := by_route * ~site.listed).any():
         pools, points = np.nonzero(unlisted)
         order = np.argsort(-unlisted[pools, points], kind="stable")
-        routes = [f"{site.pools[pools[k]]} → {site.points[points[k]]}" for k in order]
+        routes = [f"{site.pools[pools[k]]} to {site.points[points[k]]}" for k in order]
         share = unlisted.sum() / by_route.sum()
         yield (
             f"The {plan.algorithm} plan sends {f'{share:.0%}' if share >= 0.01 else 'under 1%'} of "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -36,6 +37,12 @@ def _is_water(unit: Unit) -> bool:
     return is_amount and not (unit.per_tonne or unit.per_kwh or unit.per_things)
 
 
+def _is_duration(unit: Unit) -> bool:
+    """Months differ in length, and "h/d" is not the length of a period."""
+    is_time = unit._replace(scale=1, span="") == Unit(of=TIME)
+    return is_time and unit.scale <= HOURS_IN["week"] and unit.span in ("", "month", "period")
+
+
 def _hourly(unit: Unit) -> float:
     if unit.span in ("month", "quarter", "period"):
         raise ValueError(f"{unit.span}s differ in length")
@@ -43,20 +50,22 @@ def _hourly(unit: Unit) -> float:
 
 
 RATE = Measure("tonnes an hour (t/h)", lambda unit: _is_water(unit) and bool(unit.span), _hourly)
-HOURS = Measure(
-    "hours",
-    lambda unit: unit._replace(scale=1, span="") == Unit(of=TIME) and unit.scale <= 168,
-)
+HOURS = Measure("hours", _is_duration)
 NUMBER = Measure("plain numbers", lambda unit: unit._replace(scale=1) == Unit())
 
 
 def amounts(periods: Sequence[str], hours: Array) -> Measure:
     """Tonnes for each whole period. Its factors have one entry a period."""
-    is_month = [any(not date.day for date in dates.readings(name).values()) for name in periods]
+    is_month = [{date.day for date in dates.readings(name).values()} == {0} for name in periods]
 
     def factor(unit: Unit) -> Array:
         if unit.span in ("", "period"):
             return np.full(len(hours), unit.scale)
+        odd = np.array(is_month) & (abs(hours - 708) > 37)  # perhaps only its working hours
+        if odd.any() and unit.span not in ("month", "hour"):
+            raise ValueError(
+                f"{periods[odd.argmax()]!r} is a month, but has {hours[odd][0]:g} hours"
+            )
         spans = hours / HOURS_IN[unit.span]
         if unit.span in ("month", "quarter", "year"):  # February is one month, as March is
             whole = abs(spans - spans.round()) * HOURS_IN[unit.span] <= 60
@@ -70,6 +79,8 @@ class Converter:
     """Reads the units of one site, which all share a currency, and notes each conversion."""
 
     def __init__(self) -> None:
+        self.takes_remarks = True
+        """Format 1 allowed any text in brackets, so what is unlike a unit is only noted there."""
         self.currency: str | None = None
         self.electricity_price: float | None = None
         self.cost = Measure("money for a tonne", self._is_cost, self._money)
@@ -143,7 +154,13 @@ class Converter:
 
     def _is_doubtful(self, text: str, unit: Unit | None, measure: Measure, sure: bool) -> bool:
         if not sure:
+            if unit and unit == Unit(unit.scale, WATER):  # kt for what span?
+                return measure is RATE and unit.scale != 1
+            if unit and unit.of == ENERGY:
+                return measure is self.cost
             return (not unit or bool(unit.per_things)) and units.names_a_unit(text)
+        if not self.takes_remarks:
+            return True
         if measure is self.cost and text.isalpha() and not unit:  # as in "chemicals (PAC)"
             return units.names_a_unit(text)
         return bool(unit) or units.may_be_a_unit(text)
@@ -195,6 +212,8 @@ class Converter:
         return given
 
     def record(self, sheet: Sheet, column: Column, given: Given, measure: Measure) -> None:
+        if re.search(r"\btons?\b", given.text, re.IGNORECASE):
+            self._say(sheet, column, f"{given.text!r} is taken to mean metric tonnes")
         if np.any(given.factor != 1):
             self._say(sheet, column, f"{given.text!r} is converted to {measure.wanted}")
 

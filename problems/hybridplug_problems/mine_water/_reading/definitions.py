@@ -32,7 +32,10 @@ def pools_in(sheet: Sheet, column: str, totals: Totals, used: set[str]) -> list[
     first = [name for name in ("throughput", "max rate") if sheet.has(name)]
     values = sheet.raw([*first, *sheet.headings])
     in_use = _among(labels, used)
-    drop(sheet, totals.among_definitions(rows_of(sheet, labels, values), in_use))
+    drop(
+        sheet,
+        totals.among_definitions(rows_of(sheet, labels, values, chief="".join(first[:1])), in_use),
+    )
     return sheet.define(column, MAX_NAMES["pools"])
 
 
@@ -78,7 +81,7 @@ def periods_in(
             if text and (index := listed.find(text)) is not None:
                 figures[index] = row
         values, averaged = np.c_[values, figures], averaged | {2 + j for j in demand.rates()}
-    lines = rows_of(sheet, labels, values, averaged)
+    lines = rows_of(sheet, labels, values, averaged=averaged, chief="hours")
     skipped = totals.among_definitions(lines, _among(labels, used))
     drop(sheet, skipped)
     names = sheet.define("period", MAX_NAMES["periods"])

@@ -117,19 +117,27 @@ def _with_row_below(
     headings: dict[int, str], below: dict[int, str], known: Sequence[str]
 ) -> tuple[dict[int, str], dict[int, str]]:
     """The headings, and those that turn out to stand over a group of columns."""
+
+    def in_group(at: int) -> bool:
+        beside = headings.get(at - 1), headings.get(at + 1)
+        return headings[at] in beside if at in headings else at - 1 in below
+
     joined, groups = dict(headings), {}
+    words = [
+        at for at, text in below.items() if not (units.parse(text) or units.concentration(text))
+    ]
+    words = [at for at in words if heading_key(below[at]) not in _BOUNDS]
+    holds_names = any(map(in_group, words))
     for at, text in below.items():
         heading = headings.get(at, "")
-        in_group = not heading or heading in (headings.get(at - 1), headings.get(at + 1))
-        in_group |= at + 1 in below and at + 1 not in headings
         if heading_key(text) in _BOUNDS:
             joined[at] = _bounded(_group_of(headings, at), text, known)
         elif text == heading:
             continue
-        elif (in_group and not units.parse(text)) or (
-            known_heading(text, known)
+        elif (
+            at in words
             and not known_heading(heading, known)
-            and not units.parse(text)
+            and (holds_names or known_heading(text, known))
         ):
             joined[at], groups[at] = text, _group_of(headings, at)
         elif heading:

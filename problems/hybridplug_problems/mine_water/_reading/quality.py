@@ -173,6 +173,15 @@ def _common_unit(name: str, columns: Sequence[_Column]) -> tuple[str, dict[_Colu
         elif not own and len(set(given.values())) > 2:
             message = f"{name!r} is given in several units elsewhere. Name this column's."
             raise sheet.error(sheet.header, column.at, message)
+        elif (
+            not own
+            and ours
+            and ours[0] == "mass"
+            and (ours[1] < 1 if column is columns[0] else ours[1] > 1)
+        ):
+            # If this column were in the usual mg/L after all, dirty water would pass.
+            message = f"{name!r} is in {unit!r} elsewhere. Name the unit of this column too."
+            raise sheet.error(sheet.header, column.at, message)
         elif not own and unit not in ("", "mg/l"):
             sheet.note(f"{name!r} has no unit here, so {unit!r} is assumed.", column=column.at)
     cells = [(column, text) for column in columns for text in column.sheet.texts(column.at)]
@@ -187,6 +196,13 @@ def _common_unit(name: str, columns: Sequence[_Column]) -> tuple[str, dict[_Colu
 def _read(column: _Column, row: Row, unit: str, factor: float) -> _Reading:
     """5, ≤5, <5, ≥6, 6-9, 5% or "not detected"."""
     sheet, text = column.sheet, column.sheet.text(row, column.at)
+
+    beside = sheet.text(row, "unit")
+    if units.concentration(beside) not in (
+        None,
+        units.concentration(column.unit() or unit or "mg/l"),
+    ):
+        raise sheet.error(row, "unit", "put the unit of an indicator in its column's heading.")
 
     def number(part: str | None) -> float:
         scale = factor

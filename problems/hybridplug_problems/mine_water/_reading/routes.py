@@ -13,13 +13,17 @@ from hybridplug_problems.mine_water._reading.lookup import Names
 from hybridplug_problems.mine_water._reading.sheets import Sheet
 
 _YES = {"yes", "y", "true", "1", "是", "ja", "oui", "sí", "si", "sim", "да", "wahr", "vrai"}
+_LENGTHS = {"m", "km", "ft", "mi", "米", "千米", "公里"}
 _NO = {"no", "n", "false", "0", "否", "nein", "non", "não", "нет", "falsch", "faux"}
 
 
 def read_routes(
     sheet: Sheet, pools: Names, points: Names, converter: Converter, *, only_listed: bool
 ) -> dict[str, Any]:
-    """Distances are only compared with each other, so their unit does not matter."""
+    """Distances are only compared with each other, so any one unit will do."""
+    if len(lengths := _LENGTHS & set(map(key, sheet.texts("unit")))) > 1:
+        message = f"give all distances in one unit, not in {' and '.join(sorted(lengths))}."
+        raise sheet.error(sheet.header, "unit", message)
     shape = len(pools), len(points)
     allowed, listed = np.full(shape, not only_listed), np.zeros(shape, dtype=bool)
     pumping, distance = np.zeros(shape), np.full(shape, np.inf)

@@ -43,6 +43,7 @@ def read_settings(table: Table | None, converter: Converter, notes: list[str]) -
     for row in sheet.rows:
         if heading_key(sheet.text(row, "setting")) == "format version":
             settings.version = _version(sheet, row)
+    converter.takes_remarks = settings.version < 2
     known = Names(
         "setting", [name for name in sheet.texts("setting") if heading_key(name) in _SETTINGS]
     )
@@ -75,6 +76,13 @@ def read_settings(table: Table | None, converter: Converter, notes: list[str]) -
             settings.fields[name.replace(" ", "_")] = _number(
                 sheet, given[name], converter, measure
             )
+    weights = [given[name] for name in ("cost weight", "time weight") if name in given]
+    if any("%" in sheet.text(row, "value") for row in weights):
+        for row in weights:
+            if "%" not in str(row.cells) and sheet.number(row, "value", percent=True) > 1:
+                raise sheet.error(
+                    row, "value", "the other weight is a percentage. Is this one too?"
+                )
     if routes := given.get("unlisted routes"):
         settings.only_listed_routes = _choice(sheet, routes, ("allowed", "forbidden")) != "allowed"
     if limits := given.get("rate limits"):

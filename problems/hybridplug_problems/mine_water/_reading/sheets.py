@@ -76,7 +76,7 @@ class Sheet:
         text = texts.pop()
         if (
             texts
-            or len(self.headings) < 3
+            or len(self.headings) < min(3, len(self.required) + 1)
             or not re.search(r"[^\W\d]", row.text(min(self.headings)))
         ):
             return False
@@ -86,8 +86,13 @@ class Sheet:
         return True
 
     def _refuse_split_numbers(self) -> None:
-        for row in self.rows:
-            if len(row.cells) > max(len(self.header.cells), max(self.headings) + 1):
+        width = max(len(self.header.cells), max(self.headings) + 1)
+        if all(len(row.cells) <= width for row in self.rows):
+            return
+        figures = self.raw([*self.others, width])
+        for row, (*parts, last) in zip(self.rows, figures, strict=True):
+            is_total = len(row.cells) == width + 1 and np.isclose(np.nansum(parts), last)
+            if len(row.cells) > width and not is_total:
                 raise self.error(
                     row,
                     len(row.cells) - 1,
@@ -105,6 +110,10 @@ class Sheet:
         self.refuse_misspelt_columns()
         if self.others:
             self.note(f"nothing uses {listed(self.others.values())}.")
+        if self.has("unit") and not {"setting", "rate"} & set(self.required):
+            self.note(
+                "only units of flow or cost are read from here.", column=self.position("unit")
+            )
         self.note_headless_columns()
 
     def note_headless_columns(self) -> None:

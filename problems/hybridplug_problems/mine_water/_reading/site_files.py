@@ -72,7 +72,9 @@ def read_site(path: str | os.PathLike[str], *, encoding: str | None = None) -> S
     fields |= _fields(tables, settings, converter, notes)
     converter.write_notes()
     brief = [note.removeprefix(f"{path}{os.sep}").removeprefix(f"{path}, ") for note in notes]
-    return Site(**fields, currency=converter.currency or Site.currency, notes=brief)
+    return Site(
+        **fields, currency=converter.currency or Site.currency, notes=list(dict.fromkeys(brief))
+    )
 
 
 def _fields(

@@ -16,6 +16,7 @@ SHEETS = ("settings", "pools", "points", "periods", "demand", "usage", "routes",
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 MAX_FILE_BYTES = 50_000_000
 
+_GUESSED = {"cp1252": "Windows-1252", "gb18030": "GBK"}
 _GLANCE_BYTES = 1_000_000
 _TELLING_HEADINGS = {
     "": ("period", "pool", "point", "tonnes"),  # an earlier plan
@@ -45,8 +46,8 @@ def load_tables(path: Path, encoding: str | None, notes: list[str]) -> dict[str,
             notes.append(f"{table.source} is empty.")
         else:
             tables[sheet] = table
-            if table.encoding == "cp1252" and encoding is None:
-                notes.append(f"{table.source} is read as Windows-1252. Check its accented names.")
+            if encoding is None and (guess := _GUESSED.get(table.encoding or "")):
+                notes.append(f"{table.source} is read as {guess}. Check the names in it.")
     return {
         sheet: replace(table, decimal_marks=table.decimal_marks or _shared_marks(table, tables))
         for sheet, table in tables.items()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,13 +41,13 @@ class Lines:
     note: Callable[[int, str], None]
     averaged: Collection[int] = ()
     """The figures that are rates, for which a total line may give a mean."""
+    chief: str = ""
+    """The name of the first figure, if a sum in it alone is suspicious."""
 
 
-def rows_of(
-    sheet: Sheet, labels: Sequence[str], values: Array, averaged: Collection[int] = ()
-) -> Lines:
+def rows_of(sheet: Sheet, labels: Sequence[str], values: Array, **details: Any) -> Lines:
     rows = sheet.rows
-    return Lines(labels, values, lambda index, text: sheet.note(text, rows[index]), averaged)
+    return Lines(labels, values, lambda index, text: sheet.note(text, rows[index]), **details)
 
 
 def drop(sheet: Sheet, indices: Collection[int]) -> None:
@@ -76,11 +77,12 @@ class Totals:
 
         def is_total(index: int, members: Indices) -> bool:
             label, alike = lines.labels[index], [lines.labels[i] for i in members[:3]]
-            telling = _TOTAL.search(key(label)) or not needs_variety(index)
-            telling = telling or _vary(lines.values[members])
+            if _TOTAL.search(key(label)) and len(members) > 1:
+                return True
+            telling = not needs_variety(index) or _vary(lines.values[members])
             if telling and not in_use(index) and not _named_alike(label, alike):
                 return True
-            if telling or len(members) == len(lines.labels) - 1:
+            if len(members) > 1 and (telling or len(members) == len(lines.labels) - 1):
                 doubts[index] = f"equals the sum of {listed((lines.labels[i] for i in members), 4)}"
             return False
 
@@ -88,12 +90,14 @@ class Totals:
         found = _sift(lines, candidates, is_total, in_use)
         rest = np.setdiff1d(np.arange(len(lines.labels)), list(found))
         sums = np.nansum(lines.values[rest], axis=0)
-        for index in sorted(set(candidates) - found):
+        for index in sorted(set(candidates) - found) if len(rest) > 2 else ():
             label, own = key(lines.labels[index]), lines.values[index]
-            halves = len(rest) > 2 and len(own) and own[0] > 0 and _close(2 * own[0], sums[0], 1)
-            if halves and not needs_variety(index):
-                doubts.setdefault(index, "equals the sum of the others in its first figure")
-            elif len(rest) > 2 and (_TOTAL.search(label) or _MEAN.search(label)):
+            if _MEAN.search(label) and not in_use(index) and _is_mean_of_dates(lines, index, rest):
+                lines.note(index, f"{lines.labels[index]!r} is the others' mean, and is skipped.")
+                found.add(index)
+            elif lines.chief and _close(2 * own[0], sums[0], 1):
+                doubts.setdefault(index, f"equals the sum of the others in its {lines.chief}")
+            elif _TOTAL.search(label) or _MEAN.search(label):
                 doubts.setdefault(index, "is labelled like a total or a mean")
             if index in doubts:
                 lines.note(
@@ -148,7 +152,10 @@ def _sift(
             says_total = bool(_TOTAL.search(key(label)))
             # The last quarter of a plan may hold a single month.
             fewest = 1 if says_total or _shape(label) in shapes else 2
-            members = _summed(lines, index, left, fewest, smallest, first_only=says_total)
+            members = _summed(lines, index, left, fewest, smallest, first_only=False)
+            if members is None and says_total and lines.chief and not in_use(index):
+                # Its other figures may be means, or typed in and out of date.
+                members = _summed(lines, index, left, 2, smallest, first_only=True)
             if members is not None and is_total(index, members):
                 summed = listed((lines.labels[i] for i in members), 4)
                 reasons[index] = f"is the sum of {summed}, so it is skipped as a total."
@@ -196,6 +203,14 @@ def _summed(
             return None
     start, end = runs[abs(runs - np.searchsorted(others, index)).min(axis=1).argmin()]
     return others[start:end]
+
+
+def _is_mean_of_dates(lines: Lines, index: int, among: Indices) -> bool:
+    """Among "dry" and "wet", "average" is a period of its own. Among months it is none."""
+    others, own = among[among != index], lines.values[index]
+    mean = np.nan_to_num(lines.values[others]).mean(axis=0)
+    is_mean = (np.isnan(own) | np.isclose(own, mean, rtol=0.02)).all()
+    return is_mean and all(dates.readings(lines.labels[other]) for other in others)
 
 
 def _close(value: float, total: Array, count: int | Indices) -> Mask:

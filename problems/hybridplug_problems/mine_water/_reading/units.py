@@ -71,6 +71,7 @@ _CURRENCIES = _by_word(
     {
         "CNY": "rmb yuan 元 人民币",
         "CNY JPY": "¥",
+        "JPY": "yen",
         "EUR": "€ euro",
         "GBP": "£",
         "USD AUD CAD NZD CLP MXN COP ARS": "$ dollar",
@@ -88,7 +89,7 @@ _CODES = "CNY JPY EUR GBP USD AUD CAD NZD CLP MXN COP ARS BRL INR RUB PLN ZAR CH
 _CODES += "NOK PEN SEK TRY UAH VND KRW"
 _CURRENCIES |= {code.lower(): code for code in _CODES.split()}
 _OTHERS = {
-    **dict.fromkeys(["cent", "ct", "c", "分"], (MONEY, 0.01)),
+    **dict.fromkeys(["cent", "ct", "c", "pence", "fen", "分"], (MONEY, 0.01)),
     **dict.fromkeys(["money", "currency"], (MONEY, 1.0)),
     **dict.fromkeys(["kwh", "度", "千瓦时", "квтч"], (ENERGY, 1.0)),
     "mwh": (ENERGY, 1e3),
@@ -104,7 +105,10 @@ _REWRITES = (
     (r"\bmld\b", "megalitre/d"),
     (r"\bus ?gpm\b", "usgal/min"),
     (r"\blps\b", "l/s"),
-    (r"\bdaily\b|täglich", "/d"),
+    (r"\b(?:daily|täglich|di[aá]ri[oa]s?|journalier|giornaliero|dziennie|dobowo|harian)\b", "/d"),
+    (r"\b(?:monatlich|mensu[ae]l|mensal|mensile)\b", "/month"),
+    (r"\bcu(?:bic|\.)? ?f(?:t|eet)\b", "ft3"),
+    (r"^k(?=[€$£¥])", "1000 "),
     (r"\b(hour|week|month|quarter|year)ly\b", r"/\1"),
     (r"\bannual(?:ly)?\b", "/a"),
     (r"[ ·*.]+([^\W\d]+)\^?-1\b", r"/\1"),
@@ -113,7 +117,8 @@ _REWRITES = (
 )
 _UNSURE = re.compile(
     r"\b(?:gal|gallons?|gp[mhd]|mgd|cfs|bbl|barrels?|acre|ft3|feet|lbs?|[km]m3|ml|mt|tons?|tonnes?"
-    r"|m3|litres?|liters?|kwh|kw|thousands?|millions?)\b|\bt ?/|[吨万亿]|立方|м3"
+    r"|m3|litres?|liters?|kwh|kw|pesos?|rupees?|r[ou]+bles?|pounds?"
+    r"|thousands?|millions?)\b|\bt ?/|[吨万亿]|суточ|立方|м3"
 )
 _BRACKETS = re.compile(r"[(\[]((?:[^()\[\]]|\([^()]*\))*)[)\]]")
 _FULL_WIDTH = str.maketrans("（）【】［］", "()[][]")
@@ -215,7 +220,7 @@ def may_be_a_unit(text: str) -> bool:
     """Whether `text` is more like "truckloads", "af" or "104 m3" than like "forecast"."""
     text = re.sub(r"\b(?:19|20)\d\d(?:[-/]\d+)?\b|\b(?:new|old|net|est|max|min)\b", "", plain(text))
     text = text.strip(" .")
-    if names_a_unit(text) or re.search(r"[/\d%^]|\bper\b|[方升日天月年时秒千]", text):
+    if names_a_unit(text) or re.search(r"[$€£¥/\d%^]|\bper\b|[方升日天月年时秒千]", text):
         return True
     words = text.split()
     return any(_word(word, _TONNES) or _word(word, _SPANS) for word in words if len(word) > 2) or (

@@ -60,8 +60,7 @@ def _check_span(sheet: Sheet, row: Row, rate: Given, per: str) -> None:
         raise sheet.error(row, "per", message)
     sheet.note(
         f"the rate is in {rate.text!r}, so the quantity or the factor is taken to count the "
-        f"{span}s of use in one {per}.",
-        row,
+        f"{span}s of use in one {per}."
     )
 
 

@@ -17,6 +17,7 @@ from hybridplug_problems.mine_water._model.period import (
     objective_per_tonne,
     usable_routes,
 )
+from hybridplug_problems.mine_water._model.public import public
 from hybridplug_problems.mine_water._model.site import DELIVERIES, Array, Mask, Site
 from hybridplug_problems.mine_water._solving.linear import cheapest
 from hybridplug_problems.mine_water._solving.shortfall import what_can_be_met
@@ -25,6 +26,7 @@ from hybridplug_problems.mine_water._solving.worth import binding_limits_of
 _MOST_EXPLAINED = 12
 
 
+@public
 class ImpossibleSite(InputError):
     """No allocation meets every demand within the site's limits."""
 

@@ -15,6 +15,7 @@ from hybridplug import HybridplugError, InputError
 from hybridplug_problems.mine_water._model.checks import TOLERANCE, rated_tonnes, violations
 from hybridplug_problems.mine_water._model.names import listed
 from hybridplug_problems.mine_water._model.period import ExtraCost, Period, periods_of
+from hybridplug_problems.mine_water._model.public import public
 from hybridplug_problems.mine_water._model.site import Array, Site
 from hybridplug_problems.mine_water._solving.exact import exact, nearest
 from hybridplug_problems.mine_water._solving.linear import Solution
@@ -24,6 +25,7 @@ from hybridplug_problems.mine_water._solving.worth import BindingLimit, binding_
 EXACT, NEAREST = "exact", "nearest"
 
 
+@public
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Plan:
     """An allocation and its figures, each with one entry a period."""

@@ -24,6 +24,7 @@ from hybridplug_problems.mine_water._model.period import (
     prices,
     usable_routes,
 )
+from hybridplug_problems.mine_water._model.public import public
 from hybridplug_problems.mine_water._model.site import DELIVERIES, Array, Mask
 from hybridplug_problems.mine_water._solving.linear import Solution, solve
 
@@ -32,6 +33,7 @@ _NOISE = 1e-9
 _FRICTION = 1e-6
 
 
+@public
 @dataclass(frozen=True, kw_only=True)
 class BindingLimit:
     """A limit that the exact plan runs into in one period, and the worth of easing it by one unit.
