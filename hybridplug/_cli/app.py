@@ -11,13 +11,21 @@ import typer
 
 from hybridplug import __version__
 from hybridplug._base.errors import EvaluationError, HybridplugError, PluginWarning
+from hybridplug._cli.campaign import ask, tell
 from hybridplug._cli.compare import compare
 from hybridplug._cli.plugins import plugins
 from hybridplug._cli.report import report
 from hybridplug._cli.run import run
 from hybridplug._pipeline.registry import registry
 
-COMMANDS: dict[str, Any] = {"run": run, "compare": compare, "report": report, "plugins": plugins}
+COMMANDS: dict[str, Any] = {
+    "run": run,
+    "ask": ask,
+    "tell": tell,
+    "compare": compare,
+    "report": report,
+    "plugins": plugins,
+}
 
 
 def main() -> None:

@@ -21,6 +21,7 @@ from hybridplug._journal.store import Ask, Contents, Launch
 from hybridplug._journal.writer import Writer
 from hybridplug._problem import identity
 from hybridplug._problem.batch import Batch
+from hybridplug._problem.file import read_problem_file
 from hybridplug._problem.function import FunctionProblem
 from hybridplug._problem.goal import Goal
 from hybridplug._problem.objective import Objective
@@ -64,6 +65,20 @@ class Campaign:
     ) -> None:
         check_names("Campaign", options, (*_FOR_PROBLEM, *_FOR_RUN))
         wanted = _goal(goal, weights)
+        if problem is not None:
+            file = read_problem_file(problem)
+            if goal not in (None, file.goal.kind):
+                raise InputError(f"{problem} says {file.goal.kind}, not {goal}.")
+            if ending := sorted(file.options.keys() & {"target", "time_limit"}):
+                raise InputError(
+                    f"{problem} sets {ending[0]}, but only its budget ends a campaign."
+                )
+            wanted = file.goal if weights is None else wanted
+            algorithm = file.options.get("algorithm") if algorithm is None else algorithm
+            seed = file.options.get("seed") if seed is None else seed
+            options = {
+                k: v for k, v in file.options.items() if k in _FOR_PROBLEM + _FOR_RUN
+            } | options
         described = {name: options.pop(name) for name in _FOR_PROBLEM if name in options}
         function = FunctionProblem(_elsewhere, **{"bounds": None} | described, goal=wanted)
         self._path, self._seed = Path(journal).expanduser(), whole_seed(seed)

@@ -1,0 +1,132 @@
+"""`hybridplug ask` and `hybridplug tell`."""
+
+import json
+import re
+import shlex
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from hybridplug import terminal
+from hybridplug._base.errors import InputError
+from hybridplug._cli.arguments import AsJson
+from hybridplug._problem.file import ProblemFile, read_problem_file
+from hybridplug._problem.variables import Choice
+from hybridplug._run.campaign import Campaign
+
+ASKED_FORMAT_VERSION = 1
+
+File = Annotated[Path, Argument(metavar="PROBLEM.toml", help="The problem file.")]
+Journal = Annotated[
+    Path | None, Option(help="The campaign's record; by default the file's, or PROBLEM.db.")
+]
+
+
+def ask(
+    problem: File,
+    count: Annotated[int, Option("--count", "-n", help="How many points.")] = 1,
+    journal: Journal = None,
+    pending: Annotated[
+        bool, Option("--pending", help="List the points that are still out, and ask for none.")
+    ] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Print new points to evaluate elsewhere, a line each, with their ids.
+
+    Exits with 3 if there is none, because the budget is spent or no new point is left.
+    """
+    if pending and count != 1:
+        raise InputError("--pending lists all points that are out, so it takes no --count.")
+    campaign = _campaign(problem, read_problem_file(problem), journal)
+    trials = campaign.pending() if pending else campaign.ask(count)
+    if as_json:
+        points = [{"id": trial.id, "x": trial.x} for trial in trials]
+        terminal.print_json({"format_version": ASKED_FORMAT_VERSION, "points": points})
+    for trial in () if as_json else trials:
+        print(trial.id, *(shlex.quote(f"{name}={value}") for name, value in trial.x.items()))
+    if not pending and len(trials) < count:
+        typer.echo("No further point: the budget is spent, or no new point is left.", err=True)
+        raise typer.Exit(0 if trials else 3)
+
+
+def tell(
+    problem: File,
+    words: Annotated[
+        list[str] | None,
+        Argument(
+            metavar="[ID] NAME=VALUE...",
+            help="An asked point's id and its outputs; or another point's variables and outputs.",
+        ),
+    ] = None,
+    failed: Annotated[str | None, Option(metavar="REASON", help="Why it gave no value.")] = None,
+    journal: Journal = None,
+    as_json: AsJson = False,
+) -> None:
+    """Record what a point gave, and print the best so far. With no point, only print."""
+    file = read_problem_file(problem)
+    campaign, words = _campaign(problem, file, journal), list(words or ())
+    number = int(words.pop(0)) if words and words[0].isdecimal() else None
+    texts = _texts(words, [*file.options["bounds"], *file.output_names])
+    variables = file.options["bounds"]
+    x = {
+        name: _variable(name, texts.pop(name), variables[name])
+        for name in variables
+        if name in texts
+    }
+    outputs = {
+        name: _output(text, name in file.output_names) for name, text in texts.items()
+    } or None
+    if number is not None and x:
+        raise InputError(
+            f"{next(iter(x))} is a variable, and the point {number} has its own. If other values "
+            "were used, give all the variables without an id."
+        )
+    if number is not None:
+        campaign.tell(number, outputs, failed=failed)
+    elif x:
+        campaign.add(x, outputs, failed=failed)
+    elif outputs or failed is not None:
+        raise InputError("Say which point this is: give its id first, or all its variables.")
+    result = campaign.result()
+    if as_json:
+        terminal.print_json(result.to_dict())
+    else:
+        print(f"Best of {result.n_eval:,} told:", *result.findings(), result.message, sep="\n")
+
+
+def _campaign(problem: Path, file: ProblemFile, journal: Path | None) -> Campaign:
+    return Campaign(journal or file.options.get("journal") or problem.with_suffix(".db"), problem)
+
+
+def _texts(words: list[str], names: list[str]) -> dict[str, str]:
+    """Values by name, with each known name in the file's own letter case."""
+    spelling, texts = {name.casefold(): name for name in names}, {}
+    for word in words:
+        name, equals, text = word.partition("=")
+        name = name if name in names else spelling.get(name.casefold(), name)
+        if not (equals and name) or name in texts:
+            raise InputError(f"Write each value once, as NAME=VALUE without spaces; not {word!r}.")
+        texts[name] = text
+    return texts
+
+
+def _variable(name: str, text: str, variable: object) -> Any:
+    if isinstance(variable, Choice):
+        return next(
+            (option for option in variable.options if str(option) == text), _output(text, True)
+        )
+    if isinstance(value := _output(text, True), str):
+        raise InputError(f"{name} must be a number with a decimal point, not {text!r}.")
+    return value
+
+
+def _output(text: str, listed: bool) -> Any:
+    """A number or a [list] where the text is one. An unlisted label such as 007 stays text."""
+    try:
+        if text.startswith("["):
+            return json.loads(text)
+        return text if not listed and re.match(r"0\d|\d+_", text) else float(text)
+    except ValueError:
+        return text
