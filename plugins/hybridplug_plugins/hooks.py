@@ -52,6 +52,8 @@ def hybridplug_refiners() -> dict[str, type[Refiner]]:
     return {
         "anms": refiners.ANMS,
         "cobyqa": refiners.COBYQA,
+        "constrained-models": refiners.ConstrainedModels,
+        "gauss-newton": refiners.GaussNewton,
         "l-bfgs-b": refiners.LBFGSB,
         "powell": refiners.Powell,
         "slsqp": refiners.SLSQP,

@@ -1,0 +1,1 @@
+"""The trust-region search that `constrained-models` and `gauss-newton` share."""

@@ -1,0 +1,280 @@
+"""One descent: steps on the models, in a trust region that follows how well they predict."""
+
+import math
+from collections.abc import Generator, Iterator
+from itertools import chain, islice
+from typing import TypeVar
+
+import numpy as np
+
+from hybridplug import Point, Points, Search
+from hybridplug_plugins.refiners._trust.endings import Endings
+from hybridplug_plugins.refiners._trust.planner import Step, best_step, way_back
+from hybridplug_plugins.refiners._trust.region import Region
+from hybridplug_plugins.refiners._trust.scales import Array
+from hybridplug_plugins.refiners._trust.stencil import stencil
+from hybridplug_plugins.refiners._trust.subproblem import Subproblem
+
+_T = TypeVar("_T")
+# Yields the points that it wants, and is sent their values.
+Asking = Generator[Array, Points, _T]
+
+# In first steps: the first probes' length, and the first radius for each root of a variable.
+FIRST_PROBE, FIRST_RADIUS = 0.2, 1.2
+# In radii: the length of a probe, and how far off the evidence for a slope may lie.
+PROBE, STALE = 0.2, 5.0
+# Shares of the promised gain: a step below the first has failed, and one above the second is good.
+POOR, GOOD = 0.1, 0.6
+GROW, SHRINK = 2.0, 0.5
+# After a failed step, it probes this share of the axes whose error is that share of the gain.
+PROBE_SHARE, MATERIAL = 0.34, 0.3
+# In radii: how near to the constraints the centre must be for a detour onto them.
+RESTORE = 0.1
+# The noise that is believed without further proof, as a share of |f|: that of five digits.
+ROUNDING = 3e-5
+# Sums of squares within this ratio belong to one fit.
+SAME_FIT = 1.001
+# It has converged when the models promise nothing after probes within this radius.
+CHECKED = 0.01
+# Failed steps in a row after which the models are no judges of their own errors, and after which
+# the region shrinks whatever the probes would tell.
+DISTRUST, STUBBORN = 2, 5
+
+
+class Descent:
+    """Asks for points and is told their values, so that several can share the workers."""
+
+    def __init__(self, search: Search, start: Point, scale: float, with_residuals: bool) -> None:
+        self._search, self._scale = search, scale
+        radius = FIRST_RADIUS * scale * search.dim**0.5
+        self.region = Region(search, start, radius, with_residuals)
+        self.endings = Endings(search, self.region)
+        self._company: Iterator[Array] = iter(())
+        self._offered: set[bytes] = set()
+        self._quiet = self._failures = self._restored_at = self._cut_short = 0
+        self._checked = False
+
+    def spare(self) -> Array | None:
+        """A point for an idle worker, which the descent learns from but does not wait for."""
+        for x in islice(self._company, 10):
+            if not (self.region.knows(x) or x.tobytes() in self._offered):
+                self._offered.add(x.tobytes())
+                return x
+        return None
+
+    def requests(self) -> Asking[str]:
+        """Returns why it ended."""
+        if not len(self.region.axes):
+            return "there is no ordered variable to refine"
+        if self.region.centre.f == math.inf:
+            return "its start has no valid value"
+        if not (yield from self._begin()):
+            return "found no valid point near its start"
+        while not (reason := (yield from self._iterate())):
+            pass
+        yield from self._restore(6)
+        yield from self._measure_errors()
+        return reason
+
+    def _measure_errors(self) -> Asking[None]:
+        """At a fit that is clearly the best so far, make the calls for its standard errors."""
+        search, f = self._search, self.region.centre.f
+        if search.best and f > SAME_FIT * search.best.f and not search.noisy:
+            return
+        if SAME_FIT * f < search.notes.get("slopes_at", math.inf) and (X := stencil(self.region)):
+            points = yield from self._ask(X)
+            search.notes.update(slopes_at=f, slope_points=(points.X, search.residuals(points)))
+
+    def _begin(self) -> Asking[bool]:
+        """Probe until there is a slope for every axis."""
+        region = self.region
+        widths = np.maximum(self._scale, region.cells)
+        length = FIRST_PROBE * (5 if region.noisy else 1) * widths
+        if not region.knows(region.centre.x):
+            # A stored point without residuals cannot be the centre of their models.
+            for near in region.probes(region.centre.x, widths, length / 10, len(widths), 0.0):
+                point = (yield from self._ask([near]))[0]
+                if point.f < math.inf and region.knows(point.x):
+                    region.move_to(point)
+                    break
+            else:
+                return False
+        for share in (1.0, -1.0, 0.1, -0.1):
+            probes = region.probes(region.centre.x, widths, share * length, len(widths), 2 * STALE)
+            if not probes:
+                break
+            yield from self._ask(probes, region.scattered(region.centre.x, FIRST_PROBE))
+        return int(region.memory.valid.sum()) > 1
+
+    def _iterate(self) -> Asking[str | None]:
+        region = self.region
+        region.refit()
+        view = region.view()
+        step = best_step(view, region.cells)
+        noise = float(step.weights @ region.models.noise)
+        if reason := self.endings.reason(step, noise):
+            return reason
+        if not region.noisy:
+            noise = min(noise, ROUNDING * abs(region.centre.f))
+        enough = max(self.endings.negligible(), 0.0 if region.noisy else 0.2 * noise)
+        x = region.at(step.z * view.widths)
+        if not step.gain > enough or region.knows(x):
+            return (yield from self._look_closer(view, step, enough))
+        self._quiet, self._checked, began = 0, False, self.region.memory.clock
+        trial = (yield from self._ask([x], self._beside(x, step)))[0]
+        before = region.centre
+        self._adopt(view, step, began, noise)
+        reached = trial if region.centre is before else region.centre
+        gain = self._gain(view, step, before, reached)
+        taken = (reached.x - before.x)[region.axes] / view.widths
+        if (
+            trial.f < math.inf
+            and np.abs(trial.x - x).max() > 1e-12
+            and view.gain(taken, step.penalty) < step.gain / 2
+        ):
+            # A keep_feasible constraint cut the step short, which is no fault of the models.
+            self._cut_short += 1
+            if self._cut_short % 3:
+                return None
+        if gain > POOR * step.gain:
+            step.z = taken
+        yield from self._resize(view, step, gain if reached.f < math.inf else None, noise)
+        if self._should_restore(view, step):
+            yield from self._restore(3)
+        return None
+
+    def _resize(
+        self, view: Subproblem, step: Step, gain: float | None, noise: float
+    ) -> Asking[None]:
+        """`gain` is the true one, or None if the call failed."""
+        region = self.region
+        leap = bool(
+            (np.abs(step.z * view.widths) > region.radius * region.shape)[region.cells > 0].any()
+        )
+        length = min(1.0 if leap else 2.5, float(np.linalg.norm(step.z))) * region.radius
+        region.valid_steps = 0 if gain is None else region.valid_steps + 1
+        ratio = -math.inf if gain is None else (gain + noise) / (step.gain + noise)
+        self._failures = (self._failures + 1) * (ratio < POOR)
+        if region.noisy and step.gain < 2 * noise and gain is not None:
+            # A smaller region would only make the noise look like a slope.
+            region.radius = min(1.1 * region.radius, region.largest)
+            yield from self._probe(view, step, 0.0, 1, stale=0.0)
+        elif ratio >= POOR:
+            wanted = length * (GROW if ratio > GOOD else 1.0)
+            region.radius = min(max(wanted, SHRINK * region.radius), region.largest)
+        elif leap:
+            region.leaps -= 1
+        elif gain is None:
+            region.radius = max(length, region.radius / 10) * (
+                0.8 if len(view.walls[1]) else SHRINK
+            )
+        else:
+            region.radius = max(length, region.radius / 10)
+            count = math.ceil(PROBE_SHARE * len(region.axes))
+            matter = MATERIAL * step.gain * (self._failures < DISTRUST)
+            if self._failures > STUBBORN or not (yield from self._probe(view, step, matter, count)):
+                region.radius *= SHRINK
+
+    def _merits(self, view: Subproblem, step: Step, points: Points) -> Array:
+        rows = self.region.models.observed(points)
+        merits = rows[:, 0] + step.penalty * view.violation(rows)
+        return np.where(np.isfinite(merits), merits, np.inf)
+
+    def _gain(self, view: Subproblem, step: Step, before: Point, after: Point) -> float:
+        old, new = self._merits(view, step, Points.concat([before, after]))
+        return float(old - new)
+
+    def _adopt(self, view: Subproblem, step: Step, began: int, noise: float = 0.0) -> None:
+        """Move to the best of the points that came in since `began`, if it beats the centre."""
+        region = self.region
+        points = region.memory.points
+        near = np.abs((points.X - region.centre.x)[:, region.axes] / view.widths).max(axis=1) < 4
+        rivals = Points.concat(
+            [region.centre, points[np.flatnonzero(near & (region.memory.ages > began))]]
+        )
+        merits = self._merits(view, step, rivals)
+        # Under noise the centre's value is a lucky one.
+        merits[0] += noise * region.noisy
+        if best := int(merits.argmin()):
+            region.move_to(rivals[best])
+
+    def _look_closer(self, view: Subproblem, step: Step, enough: float) -> Asking[str | None]:
+        """The models see no gain: check them nearer to the centre before believing it."""
+        region = self.region
+        self._quiet += 1
+        if region.centre.cv > 0 and step.feasible and self._quiet == 1:
+            yield from self._restore(3)
+            return None
+        if self._checked or self._quiet > 5:
+            if not step.feasible:
+                return "found no way to meet the constraints from here"
+            return "converged" if self._checked else "found no way further down"
+        if region.noisy:
+            region.radius /= 2
+        else:
+            region.radius = min(region.radius / 4, CHECKED)
+        before = region.centre
+        probed = yield from self._probe(view, step, 0.0, len(region.axes), stale=1.0)
+        found = self._gain(view, step, before, region.centre)
+        self._checked = (probed or bool(region.cells.all())) and not found > 10 * enough
+        return None
+
+    def _should_restore(self, view: Subproblem, step: Step) -> bool:
+        centre, best = self.region.centre, self._search.best
+        if centre.cv == 0 or not step.feasible or (best and best.cv == 0 and best.f <= centre.f):
+            return False
+        if self.endings.calls - self._restored_at <= 3 + len(view.widths) / 2:
+            return False
+        return bool(view.violation(self.region.models.observed(centre)[0]) < RESTORE)
+
+    def _restore(self, tries: int) -> Asking[None]:
+        """Step straight back onto the constraints, so that the run has a point that counts."""
+        region = self.region
+        for attempt in range(tries):
+            if region.centre.cv == 0:
+                break
+            region.refit()
+            view = region.view(max(region.radius, 1e-4))
+            if (z := way_back(view, region.cells, 2.0 ** (attempt + 1))) is None:
+                break
+            point = (yield from self._ask([region.at(z * view.widths)]))[0]
+            if point.cv < region.centre.cv and region.knows(point.x):
+                region.move_to(point)
+        self._restored_at = self.endings.calls
+
+    def _probe(
+        self, view: Subproblem, step: Step, matter: float, count: int, stale: float | None = None
+    ) -> Asking[bool]:
+        """Measure some of the slopes that are stale and whose error could `matter`."""
+        region, began = self.region, self.region.memory.clock
+        widths, x = region.widths(), region.centre.x
+        wanted = (step.weights @ region.models.doubt(np.diag(widths)) >= matter) & (
+            widths >= region.cells
+        )
+        downhill = np.where(view.jacobian(view.origin)[0] > 0, -1.0, 1.0)
+        lengths = (1.0 if region.noisy else PROBE) * downhill * widths * wanted
+        probes = region.probes(x, widths, lengths, len(x), STALE if stale is None else stale)
+        if probes:
+            later = chain(probes[count:], region.scattered(x, PROBE))
+            yield from self._ask(probes[:count], later)
+            self._adopt(view, step, began)
+        return bool(probes)
+
+    def _ask(self, batch: list[Array], company: Iterator[Array] | None = None) -> Asking[Points]:
+        self._company = company or self.region.scattered(self.region.centre.x, PROBE)
+        self._offered = {x.tobytes() for x in batch}
+        points = yield np.array(batch)
+        self.region.take_in(batch, points)
+        self.endings.calls += len(batch)
+        return points
+
+    def _beside(self, x: Array, step: Step) -> Iterator[Array]:
+        """A longer and a shorter step, and then the probes that the next step will need."""
+        region = self.region
+        share = max(float(np.linalg.norm(step.z)), 0.1)
+        for factor in [2.5] * (share > 0.9) + [0.4 * share]:
+            other = region.view(factor * region.radius)
+            yield region.at(best_step(other, region.cells).z * other.widths)
+        widths = region.widths(share * region.radius)
+        yield from region.probes(x, widths, PROBE * widths * (widths >= region.cells), len(x), 0.0)
+        yield from region.scattered(x, share / 2)

@@ -1,0 +1,127 @@
+"""The known points near a descent, with their residuals in a short form."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hybridplug import Point, Points, Search
+from hybridplug_plugins.refiners._trust.scales import Array
+
+Rows = NDArray[np.intp]
+# Vectors of residuals up to this length are kept as they are.
+SHORT = 100
+
+
+class Memory:
+    """Holds a bounded number of points, so a step costs the same however many the run knows."""
+
+    def __init__(self, search: Search, start: Point, size: int, with_residuals: bool) -> None:
+        self._search, self._size = search, size
+        self._held = search.unordered
+        self._choices = _cells(start.x, search.steps)[self._held]
+        self.with_residuals = with_residuals
+        self._basis: Array | None = None
+        self._seen = _finished(search)
+        self.clock = 0
+        """Counts the times that points came in."""
+        known = search.points
+        known = known[np.flatnonzero(self._comparable(known))]
+        self.points = known[:0]
+        self.residuals: Array = np.zeros((0, 0))
+        """Rows whose lengths and angles are those of the true residuals."""
+        self.ages: Array = np.zeros(0)
+        """The clock when each point came in."""
+        distances = ((known.X - start.x) ** 2).sum(axis=1)
+        self._add(Points.concat([start, known[distances.argsort(kind="stable")[:size]]]))
+
+    @property
+    def valid(self) -> NDArray[np.bool_]:
+        return np.isfinite(self.points.f)
+
+    def row_of(self, x: Array) -> int | None:
+        rows = np.flatnonzero((centred(x, self._search.steps) == self.points.X).all(axis=1))
+        return int(rows[0]) if len(rows) else None
+
+    def catch_up(self, x: Array, reach: float, asked: Points | None = None) -> None:
+        """Take in these points, and whatever else the run has evaluated near x meanwhile."""
+        count, self._seen = _finished(self._search) - self._seen, _finished(self._search)
+        groups = [] if asked is None else [asked]
+        if count > 0:
+            others = self._search.points[-min(count, self._size) :]
+            groups.append(others[np.flatnonzero(np.abs(others.X - x).max(axis=1) <= reach)])
+        if groups:
+            fresh = Points.concat(groups)
+            self._add(fresh[np.flatnonzero(self._comparable(fresh))])
+
+    def forget_far_from(self, x: Array) -> None:
+        if len(self.points) <= 1.2 * self._size:
+            return
+        distances = ((self.points.X - x) ** 2).sum(axis=1)
+        # The latest stay, or a long step that failed would be tried again.
+        distances[-self._size // 4 :] = 0
+        kept = np.sort(distances.argsort(kind="stable")[: self._size])
+        self.points, self.ages = self.points[kept], self.ages[kept]
+        if self.with_residuals:
+            self.residuals = self.residuals[kept]
+            if self._basis is not None and len(self._basis) > len(kept):
+                turn, triangle = np.linalg.qr(self.residuals.T)
+                self._basis, self.residuals = turn.T @ self._basis, triangle.T
+
+    def _comparable(self, points: Points) -> NDArray[np.bool_]:
+        """No slope leads from one choice to another, so only the start's choices count."""
+        cells = _cells(points.X[:, self._held], self._search.steps[self._held])
+        return (cells == self._choices).all(axis=1)
+
+    def _add(self, fresh: Points) -> None:
+        X = centred(fresh.X, self._search.steps)
+        have = {x.tobytes() for x in self.points.X}
+        first = {x.tobytes(): i for i, x in reversed(list(enumerate(X)))}
+        rows = sorted(i for key, i in first.items() if key not in have)
+        if self.with_residuals:
+            rows = [i for i in rows if self._add_residuals(fresh[i])]
+        if rows:
+            self.clock += 1
+            fresh = fresh[rows]
+            fresh.X = X[rows]
+            self.points = Points.concat([self.points, fresh])
+            self.ages = np.append(self.ages, np.full(len(rows), self.clock))
+
+    def _add_residuals(self, point: Point) -> bool:
+        """False for a valid point whose residuals the run does not have."""
+        row = np.zeros(self.residuals.shape[1])
+        if np.isfinite(point.f):
+            row = self._search.residuals(point)
+            if not (row.size and np.isfinite(row).all()):
+                return False
+            if len(row) > SHORT:
+                row = self._shortened(row)
+        longer = np.zeros((len(self.residuals) + 1, len(row)))
+        longer[:-1, : self.residuals.shape[1]], longer[-1] = self.residuals, row
+        self.residuals = longer
+        return True
+
+    def _shortened(self, vector: Array) -> Array:
+        """Its coordinates in an orthonormal basis, which grows to hold it."""
+        basis = np.zeros((0, len(vector))) if self._basis is None else self._basis
+        row, left = np.zeros(len(basis)), vector
+        for _ in range(2):
+            part = basis @ left
+            row, left = row + part, left - part @ basis
+        length = float(np.linalg.norm(left))
+        if length > 1e-13 * np.linalg.norm(vector):
+            self._basis = np.vstack([basis, left / length])
+            return np.append(row, length)
+        return row
+
+
+def _finished(search: Search) -> int:
+    return search.n_eval - (len(search.pending) if search.asynchronous else 0)
+
+
+def _cells(X: Array, steps: Array) -> Array:
+    width = np.where(steps > 0, steps, 1.0)
+    return np.minimum(X, 1 - width / 2) // width
+
+
+def centred(X: Array, steps: Array) -> Array:
+    """The points with each integer in the middle of its cell."""
+    return np.where(steps > 0, (_cells(X, steps) + 0.5) * steps, X) if steps.any() else X

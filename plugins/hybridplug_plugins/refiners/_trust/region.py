@@ -1,0 +1,149 @@
+"""A trust region: its centre, size and shape, and the points that it knows and still needs."""
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from hybridplug import Point, Points, Search
+from hybridplug_plugins.refiners._trust.coverage import Coverage
+from hybridplug_plugins.refiners._trust.memory import Memory, centred
+from hybridplug_plugins.refiners._trust.models import Models, points_in_a_model
+from hybridplug_plugins.refiners._trust.scales import Array
+from hybridplug_plugins.refiners._trust.solvers import wall
+from hybridplug_plugins.refiners._trust.subproblem import Subproblem
+
+# An axis's width goes with this power of how much it bends the outputs, up to a limit.
+SHAPE, SHAPE_LIMIT = 0.25, 30.0
+# Failed steps to a neighbouring integer, after which the integers stay.
+LEAPS = 3
+# Valid steps in a row after which the edge of a failing region is put to the test.
+WALL_LIFE = 3
+
+
+class Region:
+    """An ellipsoid over the ordered axes. Choices stay as they are at the start."""
+
+    def __init__(self, search: Search, start: Point, radius: float, with_residuals: bool) -> None:
+        self.search = search
+        size = points_in_a_model(search.dim) + search.dim + 10
+        self.memory = Memory(search, start, size, with_residuals)
+        self.models = Models(search, self.memory)
+        self.axes = self.models.axes
+        self.cells = search.steps[self.axes]
+        self.largest = 0.5 * max(1.0, len(self.axes) ** 0.5)
+        self.radius, self.shape = min(radius, self.largest), np.ones(len(self.axes))
+        self.leaps, self.valid_steps, self.noisy = LEAPS, 0, search.noisy
+        self.leads = False
+        """Whether the centre is the run's candidate under noise."""
+        self._moved: deque[tuple[Array, Array]] = deque(maxlen=2 * search.dim + 4)
+        """Points that keep_feasible excluded, and where they went."""
+        self.move_to(start)
+
+    def move_to(self, point: Point) -> None:
+        self.centre = Points.concat([point])[0]
+        self.centre.x = centred(point.x, self.search.steps)
+        if self.search.noisy and self.leads:
+            self.search.notes["estimated_best"] = self.centre.x.copy()
+
+    def knows(self, x: Array) -> bool:
+        return self.memory.row_of(x) is not None
+
+    def take_in(self, asked: Sequence[Array] = (), points: Points | None = None) -> None:
+        self.memory.catch_up(self.centre.x, 10 * float(self.widths().max()), points)
+        for x, point in zip(asked, points or (), strict=True):
+            found = centred(point.x, self.search.steps)
+            if np.abs(found - x).max() > 1e-12:
+                self._moved.append((x, found))
+
+    def widths(self, radius: float | None = None) -> Array:
+        """Half-widths. While integers may move, they reach the neighbouring values."""
+        reach = 1.5 * self.cells * (self.leaps > 0)
+        return np.maximum((radius or self.radius) * self.shape, reach)
+
+    def refit(self) -> None:
+        self.take_in()
+        self.memory.forget_far_from(self.centre.x)
+        row = self.memory.row_of(self.centre.x)
+        assert row is not None
+        self.models.fit(row, self.shape, self.noisy)
+        bends = self.models.curviness(self.radius)
+        shape = (bends / np.exp(np.log(bends).mean())) ** -SHAPE
+        if np.isfinite(shape).all():
+            self.shape = np.sqrt(self.shape * np.clip(shape, 1 / SHAPE_LIMIT, SHAPE_LIMIT))
+
+    def view(self, radius: float | None = None) -> Subproblem:
+        """The latest models within the region, or within one of another radius."""
+        widths, x = self.widths(radius), self.centre.x[self.axes]
+        room = np.array([self.cells / 2 - x, 1 - self.cells / 2 - x])
+        room[:, widths < self.cells] = 0.0
+        return Subproblem(self.models, widths, (room[0], room[1]), self._walls(widths))
+
+    def _walls(self, widths: Array) -> tuple[Array, Array]:
+        """A z <= b keeps a step from where calls seem to fail, or keep_feasible forbids them."""
+        planes = [*self._failing_side(widths), *self._forbidden_sides(widths)]
+        table = np.array([np.append(*plane) for plane in planes]).reshape(-1, len(widths) + 1)
+        return table[:, :-1], table[:, -1]
+
+    def _failing_side(self, widths: Array) -> Iterator[tuple[Array, float]]:
+        if self.memory.valid.all() or self.valid_steps > WALL_LIFE:
+            return
+        Z = (self.memory.points.X - self.centre.x)[:, self.axes] / widths
+        distances = np.linalg.norm(Z, axis=1)
+        order = distances.argsort(kind="stable")
+        order = order[distances[order] < 30]
+        valid = self.memory.valid[order]
+        if plane := wall(Z[order[valid]], Z[order[~valid]]):
+            yield plane
+
+    def _forbidden_sides(self, widths: Array) -> Iterator[tuple[Array, float]]:
+        """An excluded point is moved to the nearest allowed one, so the move is a normal."""
+        normals: list[Array] = []
+        for asked, found in reversed(self._moved):
+            normal = (asked - found)[self.axes] * widths
+            if not (length := np.linalg.norm(normal)):
+                continue
+            normal /= length
+            offset = max(0.0, float(normal @ ((found - self.centre.x)[self.axes] / widths)))
+            if offset > 1 or any(normal @ other > 1 - 1e-8 for other in normals):
+                continue
+            if not self.search.allows(self.at((offset + 0.05) * normal * widths))[0]:
+                normals.append(normal)
+                yield normal, offset + 1e-9
+
+    def at(self, offset: Array) -> Array:
+        x = self.centre.x.copy()
+        x[self.axes] += offset
+        # Adding the room that is left can miss a bound by a rounding error.
+        x = np.where(x < 1e-15, 0.0, np.where(x > 1 - 1e-15, 1.0, x))
+        return centred(x, self.search.steps)
+
+    def probes(
+        self, x: Array, widths: Array, lengths: Array, count: int, stale: float
+    ) -> list[Array]:
+        """Up to `count` new points beside x, along the axes with a length whose slope is stale."""
+        # No call can tell more about an excluded point than the one that was made in its place.
+        known = np.vstack([self.memory.points.X[self.memory.valid], *(x for x, _ in self._moved)])
+        offsets = (known - x)[:, self.axes] / widths
+        coverage, waiting = Coverage(offsets), lengths != 0
+        lengths = np.copysign(np.clip(np.abs(lengths), self.cells, 0.5), lengths)
+        found: list[Array] = []
+        while len(found) < count and (coverage.errors * waiting).max() > stale:
+            axis = int((coverage.errors * waiting).argmax())
+            waiting[axis] = False
+            for length in (lengths[axis], -lengths[axis]):
+                probe = x.copy()
+                probe[self.axes[axis]] += length
+                if 0 <= probe[self.axes[axis]] <= 1 and not self.knows(probe):
+                    found.append(centred(probe, self.search.steps))
+                    coverage.add((probe - x)[self.axes] / widths)
+                    break
+        return found
+
+    def scattered(self, x: Array, share: float) -> Iterator[Array]:
+        """Random points around x, which show the models how the outputs bend."""
+        while True:
+            move = self.search.rng.normal(size=len(self.axes)) * share / len(self.axes) ** 0.5
+            # Mirrored at the bounds, where clipping would make points coincide.
+            inside = 1 - np.abs(1 - np.abs(x[self.axes] + move * self.widths()))
+            yield self.at(inside - self.centre.x[self.axes])

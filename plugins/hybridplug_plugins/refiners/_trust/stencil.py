@@ -1,0 +1,41 @@
+"""The calls at the end of a fit from which the result's standard errors are worked out."""
+
+import numpy as np
+
+from hybridplug_plugins.refiners._trust.region import Region
+from hybridplug_plugins.refiners._trust.scales import Array
+
+# In standard errors, and in ranges: how far the points lie from the centre.
+REACH, SHORTEST, LONGEST = 0.1, 1e-6, 0.03
+
+
+def stencil(region: Region) -> list[Array]:
+    """Two points on each axis of the confidence ellipsoid, so that curvature cancels."""
+    real, fit, centre = region.cells == 0, region.models.residuals, region.centre
+    if fit is None or not real.any() or region.search.n_eq or centre.cv > 0:
+        return []
+    J, x = fit.jacobian(0 * region.cells)[:, real], centre.x[region.axes][real]
+    if not np.isfinite(J).all():
+        return []
+    count = len(region.search.residuals(centre))
+    scatter = (centre.f / max(count - len(x), 1)) ** 0.5
+    # Rounding and noise must be small beside the change that each point makes.
+    change = max(REACH * scatter * max(1.0, count / 100) ** 0.5, 100 * fit.taylor.noise[0])
+    inside = np.minimum(x, 1 - x) > 1e-4
+    directions = np.eye(len(x))
+    if inside.any():
+        padded = np.vstack([J[:, inside], np.zeros((inside.sum(), inside.sum()))])
+        directions[np.ix_(inside, inside)] = np.linalg.svd(padded, full_matrices=False)[2]
+    lengths = np.nan_to_num(change / np.linalg.norm(J @ directions.T, axis=0), nan=LONGEST)
+    points = []
+    for direction, length in zip(directions, np.clip(lengths, SHORTEST, LONGEST), strict=True):
+        if direction[inside].any():
+            room = (np.minimum(x, 1 - x) / np.abs(direction))[direction != 0].min()
+            shares = min(length, room) * np.array([1.0, -1.0])
+        else:
+            shares = length * np.array([1.0, 0.5]) * np.sign(0.5 - x @ direction)
+        for share in shares:
+            offset = np.zeros(len(real))
+            offset[real] = share * direction
+            points.append(region.at(offset))
+    return points

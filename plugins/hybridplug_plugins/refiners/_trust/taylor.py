@@ -1,0 +1,226 @@
+"""Taylor polynomials fitted to scattered points, which know how far they can be trusted.
+
+Each output is a slope plus terms of second and third order, all with Gaussian priors. What the
+polynomial leaves out grows with the distance, so far points count for less than near ones. The size
+of each kind of term, the weight of each axis and the noise are learnt from fit to fit, by MacKay's
+fixed-point rule for the marginal likelihood.
+
+Arrays begin with an axis of groups. The outputs of a group share a prior and coordinates.
+"""
+
+import copy
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hybridplug_plugins.refiners._trust.scales import Array, bent, best_bends
+
+# The terms beyond the slope, as columns of `Prior.sizes`.
+SQUARES, PRODUCTS, CUBES, ROUGH, REST, NOISE = range(6)
+# Before there is evidence: the distance over which a slope changes by its own size, the least
+# weight of an axis, and the noise as a share of the change to the nearest points.
+BEND, FLOOR, QUIET, NOISY = 0.7, 0.02, 1e-4, 0.1
+# How many observations those first guesses are worth.
+SIZE_BELIEF, AXIS_BELIEF = 0.1, 0.5
+JITTER = 1e-13
+# The prior variance of a slope, in squares of its last estimate: wide, so that the points decide.
+WIDE = 30
+# The first guess of the part of second order that no polynomial fits, as at a kink.
+ROUGHNESS = 1e-3
+# Unless the run is noisy, noise is at most this share of the changes to the nearest points.
+LOUDEST = 0.05
+
+
+class Prior:
+    """What has been learnt about the shape of each group of outputs."""
+
+    def __init__(self, groups: int, dim: int, noisy: bool) -> None:
+        self.slopes = np.ones((groups, dim))
+        """The expected square of each slope."""
+        self.axes = np.ones((groups, dim))
+        """How much each axis takes part in the higher terms; 1 on average."""
+        self.sizes = np.zeros((groups, 6))
+        self.units = np.ones(groups)
+        self.noise_evidence = np.zeros(groups)
+        """The number of points' worth of misfit that is put down to noise."""
+        self._noise_share = NOISY if noisy else QUIET
+
+    def fit(self, S: Array, Y: Array, zeros: Array | None, rounds: int, noisy: bool) -> "Taylor":
+        """A model of changes Y (group, point, output) at offsets S. It also learns from them.
+
+        With `zeros`, the one output of each group gets a scale of its own: see `best_bends`.
+        """
+        squares = (S**2).sum(axis=2)
+        near = np.sort(squares, axis=1)[:, min(S.shape[1:]) // 2]
+        units = np.ldexp(1.0, np.frexp(np.abs(Y).max(axis=(1, 2)))[1])
+        Y = Y / units[:, None, None]
+        if self.sizes.any():
+            change = np.clip(self.units / units, 1e-20, 1e20)[:, None] ** 2
+            self.slopes, self.sizes = self.slopes * change, self.sizes * change
+        else:
+            rises = ((Y**2).sum(axis=2) / squares).mean(axis=1)
+            self.slopes = self.slopes * (rises[:, None] + 1e-26)
+            self.sizes = self._first_sizes(near)
+            rounds += 1
+        self.units = units
+        # Noise must not become the excuse for a misfit that is larger than the nearest changes.
+        nearest = squares[0].argsort(kind="stable")[: S.shape[2] // 2 + 2]
+        changes = np.median((Y[:, nearest] ** 2).sum(axis=2), axis=1)
+        loudest = (
+            np.inf if noisy else LOUDEST**2 * changes + 1e-18 * self._first_sizes(near)[:, NOISE]
+        )
+        for _ in range(rounds):
+            self.sizes[:, NOISE] = np.minimum(self.sizes[:, NOISE], loudest)
+            model = Taylor(self, S, Y, None if zeros is None else zeros / units)
+            self._learn(model, S, near)
+        return model
+
+    def _first_sizes(self, near: Array) -> Array:
+        powers = [
+            0.25 / BEND**2,
+            0.25 / BEND**2,
+            0.1 / BEND**4,
+            ROUGHNESS / BEND**2,
+            0.05 / BEND**6,
+        ]
+        shares = np.column_stack([np.tile(powers, (len(near), 1)), self._noise_share**2 * near])
+        return self.slopes.mean(axis=1, keepdims=True) * shares
+
+    def _learn(self, model: "Taylor", S: Array, near: Array) -> None:
+        T, sizes = model.T, self.sizes
+        squares = (model.gradient**2).sum(axis=2) / self.units[:, None] ** 2 + 1e-26
+        self.slopes = squares + 0.1 * squares.mean(axis=1, keepdims=True)
+
+        # For each term: how much of the data it explains, and how much it was expected to.
+        inverse = model.root.swapaxes(1, 2) @ model.root
+        both = np.stack(
+            [model.alpha @ model.alpha.swapaxes(1, 2) / model.excess[:, None, None], inverse]
+        )
+        by_axis = sizes[:, :1] * self.axes**2 * ((both @ S**2) * S**2).sum(axis=2)
+        diagonal = np.einsum("kgii->kgi", both)
+        own = np.einsum("gii->gi", T) ** 2
+        rough, rest = (diagonal * own).sum(axis=2), (diagonal * own**2).sum(axis=2)
+        noise = diagonal.sum(axis=2) + both.sum(axis=(2, 3))
+        both *= T
+        products = self.axes * ((both @ S) * S).sum(axis=2) * sizes[:, PRODUCTS, None]
+        both *= T
+        cubes = self.axes * ((both @ S) * S).sum(axis=2) * sizes[:, CUBES, None]
+        terms = [part.sum(axis=2) for part in (by_axis, products, cubes)]
+        evidence = np.stack([*terms, rough, rest, noise], axis=2)
+        evidence[:, :, ROUGH:] *= sizes[:, ROUGH:]
+        by_axis += products + 1.5 * cubes
+
+        first = self._first_sizes(near)
+        sizes = _updated(sizes * model.excess[:, None], evidence, first, SIZE_BELIEF, 5.0)
+        self.sizes = np.clip(sizes, 1e-16 * first, 1e30 * first)
+        self.noise_evidence = evidence[:, :, NOISE].min(axis=0)
+        # The sizes have already answered for what all axes have in common.
+        common = np.maximum(by_axis.sum(axis=2, keepdims=True), 1e-12)
+        by_axis[0] *= common[1] / common[0]
+        first = _mean_one(np.sqrt(_mean_one(squares)) + FLOOR)
+        axes = _updated(self.axes, by_axis, first, AXIS_BELIEF, 2.0)
+        self.axes = _mean_one(np.maximum(_mean_one(axes), 1e-8))
+
+
+def _updated(values: Array, evidence: Array, first: Array, belief: float, most: float) -> Array:
+    found, expected = np.maximum(evidence, 1e-12)
+    weight = np.maximum(found, expected)
+    pulls = weight * np.log(found / expected) + belief * np.log(first / values)
+    return values * np.exp(np.clip(pulls / (weight + belief), -most, most))
+
+
+def _mean_one(rows: Array) -> Array:
+    return rows / rows.mean(axis=1, keepdims=True)
+
+
+class Taylor:
+    """The change of every output, as a function of each group's offset from the centre."""
+
+    def __init__(self, prior: Prior, S: Array, Y: Array, zeros: Array | None) -> None:
+        self.units, self.sizes, self.axes = prior.units, prior.sizes, prior.axes
+        self._slopes = WIDE * prior.slopes
+        sizes = self.sizes.T[:, :, None, None]
+        self._weighted = S * self.axes[:, None]
+        self._linear = S * self._slopes[:, None]
+        self._squares = sizes[SQUARES] * self._weighted**2
+        T = self.T = self._weighted @ S.swapaxes(1, 2)
+        K = np.dstack([self._linear, self._squares]) @ np.dstack([S, S**2]).swapaxes(1, 2)
+        # The noise of the centre's value is in every change.
+        K += (sizes[PRODUCTS] + sizes[CUBES] * T) * T * T + sizes[NOISE]
+        diagonal = np.einsum("gii->gi", K)
+        own = np.einsum("gii->gi", T) ** 2
+        diagonal += (sizes[ROUGH, :, 0] + sizes[REST, :, 0] * own) * own + sizes[NOISE, :, 0]
+        diagonal *= 1 + JITTER
+        self.root = np.stack([_inverse_root(one) for one in K])
+
+        count = S.shape[1]
+        bends = np.zeros(len(S)) if zeros is None else best_bends(self.root, Y[:, :, 0], zeros)
+        self.bends = bends / self.units
+        """The scale on which each group is modelled: see `bent`."""
+        white = self.root @ (Y if zeros is None else bent(Y, bends[:, None, None]))
+        misfit = (white**2).sum(axis=(1, 2)) / count + 1e-30
+        self.excess = misfit / np.clip(misfit, 0.01, 3.0)
+        """By how much the prior's variances are clearly too small or too large."""
+        self.cost = count / 2 * np.log(misfit) - np.log(np.einsum("gii->gi", self.root)).sum(1)
+        """Minus the logarithm of the likelihood, to compare models of the same values."""
+        self.cost += np.log1p(bends[:, None] * Y[:, :, 0]).sum(axis=1)
+
+        self.alpha = self.root.swapaxes(1, 2) @ white
+        self._weights = self.alpha * self.units[:, None, None]
+        self.gradient = self._linear.swapaxes(1, 2) @ self._weights
+        """(group, axis, output)"""
+        self._curvature = self._squares.swapaxes(1, 2) @ self._weights
+        self.shift = self.sizes[:, NOISE, None] * self._weights.sum(axis=1)
+        """What it takes to free the centre's own value of noise."""
+        shown = prior.noise_evidence > 1
+        self.noise = np.sqrt(self.sizes[:, NOISE] * self.excess) * self.units * shown
+        """The standard deviation of each group's noise; 0 until the points show some."""
+
+    def only(self, groups: NDArray[np.intp]) -> "Taylor":
+        chosen = copy.copy(self)
+        vars(chosen).update({name: array[groups] for name, array in vars(self).items()})
+        return chosen
+
+    def values(self, s: Array) -> Array:
+        s = s[:, None]
+        t = s @ self._weighted.swapaxes(1, 2)
+        kernel = (
+            (self.sizes[:, PRODUCTS, None, None] + self.sizes[:, CUBES, None, None] * t) * t * t
+        )
+        return (s @ self.gradient + (s * s) @ self._curvature + kernel @ self._weights).ravel()
+
+    def slopes(self, s: Array) -> Array:
+        """(group, axis, output)"""
+        s = s[:, :, None]
+        t = self._weighted @ s
+        rate = 2 * self.sizes[:, PRODUCTS, None, None] + 3 * self.sizes[:, CUBES, None, None] * t
+        higher = (self._weighted * (rate * t)).swapaxes(1, 2) @ self._weights
+        return self.gradient + 2 * s * self._curvature + higher
+
+    def doubt(self, offsets: Array) -> Array:
+        """The standard error of each group's change, for offsets as (group, offset, axis)."""
+        s, sizes = offsets.swapaxes(1, 2), self.sizes.T[:, :, None, None]
+        t = self._weighted @ s
+        cross = self._linear @ s + self._squares @ s**2
+        cross += (sizes[PRODUCTS] + sizes[CUBES] * t) * t * t
+        own = self.axes[:, None] @ s**2
+        whole = self._slopes[:, None] @ s**2 + sizes[SQUARES] * (self.axes[:, None] ** 2 @ s**4)
+        whole += (
+            (sizes[PRODUCTS] + sizes[ROUGH] + (sizes[CUBES] + sizes[REST] * own) * own) * own * own
+        )
+        left = np.maximum(
+            whole[:, 0] - ((self.root @ cross) ** 2).sum(axis=1), JITTER * whole[:, 0]
+        )
+        return np.sqrt(left * self.excess[:, None]) * self.units[:, None]
+
+
+def _inverse_root(matrix: Array) -> Array:
+    """The inverse of the Cholesky factor."""
+    from scipy.linalg.lapack import dpotrf, dtrtri
+
+    for jitter in (0.0, 1e-10, 1e-6, 1e-2):
+        firm = matrix + np.diag(jitter * matrix.diagonal()) if jitter else matrix
+        factor, failed = dpotrf(firm, 1)
+        if not failed:
+            return dtrtri(factor, 1)[0]
+    return np.diag(matrix.diagonal() ** -0.5)
