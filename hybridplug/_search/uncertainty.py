@@ -1,9 +1,162 @@
-"""How well the data determines a fit's variables."""
+"""How well the data determines a fit's variables, judged from the points that are already known.
 
-from hybridplug._problem.points import Array
+The slopes of the residuals at the best point come from a regression that also tells their error.
+Where that error could change the answer, there is no answer.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hybridplug._problem.points import Array, Point
 from hybridplug._search.search import Search
+
+MOST_VARIABLES = 200
+# The largest share by which the slopes may be in doubt, along any direction that counts.
+DOUBT = 0.1
+# A variable is undetermined if its standard error is this share of its range.
+VAST = 0.5
+# Even an exact fit is not trusted beyond this share of a typical slope.
+PRECISION = 1e-7
 
 
 def fit_covariance(search: Search) -> tuple[Array | None, list[int]]:
-    """The covariance in the unit box, None if the known points cannot tell; undetermined axes."""
-    return None, []
+    """The covariance in the unit box, None if the known points cannot tell; undetermined axes.
+
+    As in SciPy's `curve_fit`, the scatter of the data is taken from the residuals. Discrete
+    variables are held, and have a variance of NaN. That of an undetermined one is inf.
+    """
+    best, real = search.best, np.flatnonzero(search.steps == 0)
+    if not best or best.cv > 0 or search.n_eq or not 0 < len(real) <= MOST_VARIABLES:
+        return None, []
+    with np.errstate(all="ignore"):
+        try:
+            if not (near := _neighbours(search, best)):
+                return None, []
+            offsets, changes, r, count = near
+            if not (fit := _slopes(offsets[:, real], changes)):
+                return None, []
+            part, loose = _covariance(*fit, r, count, best.x[real])
+        except np.linalg.LinAlgError:
+            return None, []
+    if part is None:
+        return None, real[loose].tolist()
+    covariance = np.full((search.dim, search.dim), np.nan)
+    covariance[np.ix_(real, real)] = part
+    return covariance, real[loose].tolist()
+
+
+def _neighbours(search: Search, best: Point) -> tuple[Array, Array, Array, int] | None:
+    """Offsets, changes of the residuals, the best point's own, and the number of data."""
+    r = search.residuals(best)
+    if not np.isfinite(r).all():
+        return None
+    cells = np.where(search.steps > 0, search.steps, np.inf)
+
+    def comparable(X: Array) -> NDArray[np.bool_]:
+        same = np.minimum(X, 1 - 1e-12) // cells == np.minimum(best.x, 1 - 1e-12) // cells
+        return same.all(axis=1) & (best.x != X)[:, search.steps == 0].any(axis=1)
+
+    points = search.points
+    points = points[np.flatnonzero(np.isfinite(points.f) & comparable(points.X))]
+    distances = ((points.X - best.x) ** 2).sum(axis=1)
+    points = points[distances.argsort(kind="stable")[: 3 * search.dim + 10]]
+    X, R = points.X, search.residuals(points).reshape(len(points), len(r))
+    # A part may leave points that it placed for this purpose, with their residuals.
+    if placed := search.notes.get("slope_points"):
+        X, R = np.vstack([X, placed[0]]), np.vstack([R, placed[1]])
+    rows = np.unique(X, axis=0, return_index=True)[1]
+    rows = rows[np.isfinite(R[rows]).all(axis=1) & comparable(X[rows])]
+    if not len(rows):
+        return None
+    table = np.vstack([r, R[rows] - r])
+    # A residual that is always zero, as with a weight of zero, is no datum.
+    count = int(table.any(axis=0).sum())
+    table = np.transpose(np.linalg.qr(table.T / (np.abs(table).max() or 1.0), mode="r"))
+    return X[rows] - best.x, table[1:], table[0], count
+
+
+def _slopes(S: Array, Y: Array) -> tuple[Array, Array] | None:
+    """The Jacobian, and the expected value of error.T @ error.
+
+    Generalised least squares, in which what is not slope is curvature, higher terms or noise, in
+    the proportions that have the greatest restricted likelihood.
+    """
+    from scipy.linalg import solve_triangular
+
+    count, dim = S.shape
+    if count < dim + 3:
+        return None
+    T = S @ S.T
+    squares, fits = T.diagonal(), []
+    for reach in (1.0, 1e-2, 1e-4, 1e-6):
+        smooth = T**2 + T**3 / reach + np.diag(squares**3 / reach + squares**4 / reach**2) / 10
+        sizes = np.log(smooth.diagonal())
+        for noise in np.exp(np.linspace(sizes.min() - 10, sizes.max() + 5, 12)):
+            K = smooth + noise * (np.eye(count) + 1)
+            factor = np.linalg.cholesky(K + np.diag(1e-11 * K.diagonal()))
+            white = solve_triangular(factor, np.hstack([S, Y]), lower=True, check_finite=False)
+            Q, triangle = np.linalg.qr(white[:, :dim])
+            explained = Q.T @ white[:, dim:]
+            variance = ((white[:, dim:] - Q @ explained) ** 2).sum() / (count - dim) + 1e-300
+            volume = np.log(factor.diagonal()).sum() + np.log(np.abs(triangle.diagonal())).sum()
+            fits.append(
+                ((count - dim) / 2 * np.log(variance) + volume, variance, triangle, explained)
+            )
+            fits = [min(fits, key=lambda fit: fit[0])]
+    cost, variance, triangle, explained = fits[0]
+    if not np.isfinite(cost) or np.linalg.cond(triangle) > 1e13:
+        return None
+    inverse = np.linalg.inv(triangle)
+    return (inverse @ explained).T, variance * inverse @ inverse.T
+
+
+def _covariance(
+    J: Array, errors: Array, r: Array, count: int, x: Array
+) -> tuple[Array | None, NDArray[np.bool_]]:
+    """The covariance, and which variables are undetermined."""
+    dim, nothing = len(x), np.zeros(len(x), dtype=bool)
+    lengths = np.linalg.norm(J, axis=0)
+    if not lengths.any():
+        return None, nothing
+    typical = float(np.median(lengths[lengths > 1e-9 * lengths.max()]))
+    # Columns of equal length make the result independent of how wide each range is.
+    lengths = np.where(lengths**2 > 9 * errors.diagonal(), lengths, 0.0)
+    lengths = np.where(lengths > 1e-9 * typical, lengths, typical)
+    padded = np.vstack([J / lengths, np.zeros((dim, dim))])
+    _, sizes, Vt = np.linalg.svd(padded, full_matrices=False)
+    directions = Vt / lengths
+    doubts = np.sqrt(np.abs(((directions @ errors) * directions).sum(axis=1)))
+
+    scatter = max((float(r @ r) / max(count - dim, 1)) ** 0.5, PRECISION * typical)
+    flat = (doubts > DOUBT * sizes) | (sizes < PRECISION)
+    # A direction in doubt must be one that the data would not determine anyway.
+    harmless = (VAST * sizes < scatter * np.abs(directions).max(axis=1)) & (doubts < 0.03)
+    if flat.all() or (flat & ~harmless).any():
+        return None, nothing
+    blur = np.linalg.norm((doubts + sizes)[flat]) / sizes[~flat].min()
+    loose = np.linalg.norm(Vt[flat], axis=0) > np.clip(3 * blur, 1e-3, 0.1)
+
+    spread = directions[~flat] / sizes[~flat, None]
+    rank = len(spread)
+    if not _at_the_minimum(J @ spread.T, J, r, x, scatter):
+        return None, nothing
+    if count <= rank:
+        return None, loose
+    covariance = (r @ r) / (count - rank) * spread.T @ spread
+    loose |= covariance.diagonal() > VAST**2
+    covariance[loose], covariance[:, loose] = np.nan, np.nan
+    covariance[loose, loose] = np.inf
+    return covariance, loose
+
+
+def _at_the_minimum(basis: Array, J: Array, r: Array, x: Array, scatter: float) -> bool:
+    """Whether a Gauss-Newton step within the bounds would move less than a standard error."""
+    slope = r @ J
+    held = ((x < 1e-9) & (slope > 0)) | ((x > 1 - 1e-9) & (slope < 0))
+    free = basis.T @ J[:, ~held]
+    lengths = np.linalg.norm(free, axis=0)
+    free = free[:, lengths > 0] / lengths[lengths > 0]
+    if not free.size:
+        return True
+    gain = free @ np.linalg.lstsq(free, r @ basis, rcond=PRECISION)[0]
+    return bool(np.linalg.norm(gain) <= 0.5 * scatter + 1e-7 * np.linalg.norm(J))
