@@ -66,6 +66,7 @@ def test_the_run_and_the_workbook_begin_with_the_site_as_it_was_understood(folde
         assert "inflow 6,000 t, demand 2,100 t" in text
         assert "pH at all but 'dust'" in text
         assert "rain.csv is not read" in text
+    assert "one more tonne of it is worth nothing" in str(list(book.worksheets[0].values))
     assert list(book["pools by points"].values)[1:4] == [
         ("all periods", "clear", 1100, 500, None, 1600),
         ("all periods", "clean", None, 300, 200, 500),
@@ -90,6 +91,7 @@ def test_a_shortfall_is_shown_and_never_called_met(edited, tmp_path):
     text = run(edited("periods", "4000", "650"), "--shortfall", "-o", tmp_path / "plan.xlsx")
     assert "is short by 650 t in 'Apr'" in text
     assert "meets all" not in text
+    assert "worth nothing" not in text
     book = openpyxl.load_workbook(tmp_path / "plan.xlsx")
     assert "is short by 650 t" in str(list(book.worksheets[0].values))
     assert list(book["shortfall"].values)[1] == ("Apr", "dust", 700, 350, 350, 50)

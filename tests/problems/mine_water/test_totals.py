@@ -66,6 +66,14 @@ def test_totals_and_subtotals_anywhere(site_of, is_plain, sheets, places):
     assert all(any(place in note and "skipped" in note for note in notes) for place in places)
 
 
+def test_a_total_may_be_named_after_what_it_sums(site_of):
+    site = site_of(
+        periods="period,hours,inflow|Month 1,744,900|Month 2,672,500|Months 1-2,1416,1400",
+        demand="period,dust,wash,taps|Month 1,1,2,4|Month 2,1,1,1|Months 1-2,2,3,5",
+    )
+    assert site.periods == ("Month 1", "Month 2")
+
+
 def test_a_subtotal_among_the_routes(site_of):
     site = site_of(routes="pool,point,distance|fine,wash,100|fine,taps,250|fine,together,350")
     assert site.distance[1, 1:].tolist() == [100, 250]

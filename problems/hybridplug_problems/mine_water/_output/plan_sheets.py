@@ -11,7 +11,7 @@ from hybridplug_problems._tables import Cell
 from hybridplug_problems.mine_water._model.period import prices
 from hybridplug_problems.mine_water._output.account import verdict
 from hybridplug_problems.mine_water._output.comparison import table
-from hybridplug_problems.mine_water._output.report import Report
+from hybridplug_problems.mine_water._output.report import Report, idle_inflow
 from hybridplug_problems.mine_water._solving.planning import Plan
 
 ALLOCATION_HEADER = ["period", "pool", "point", "tonnes"]
@@ -59,6 +59,7 @@ def _account(plan: Plan, report: Report) -> Rows:
     return [
         *map(list, report["account"].items()),
         ["Plan", f"The {plan.algorithm} plan {verdict(plan)}."],
+        *(["Inflow", sentence] for sentence in [idle_inflow(report)] if sentence),
         *(["Note", note] for note in report["notes"]),
     ]
 

@@ -17,6 +17,14 @@ FORMAT_VERSION = 1
 Report = dict[str, Any]
 
 
+def idle_inflow(report: Report) -> str:
+    """A sentence, if the inflow is known to be worth nothing in every period."""
+    limits = report["binding_limits"]
+    if any(one["limit"] == "inflow" or one["more_delivered"] is None for one in limits):
+        return ""
+    return "The inflow holds nothing back, so one more tonne of it is worth nothing."
+
+
 def report_on(chosen: Plan, compared: Sequence[Plan] = ()) -> Report:
     """`compared` starts with the baseline. Shares are fractions."""
     site, shortfall = chosen.site, chosen.shortfall

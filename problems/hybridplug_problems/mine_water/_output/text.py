@@ -13,7 +13,7 @@ from rich.text import Text
 from hybridplug_problems.mine_water._model.names import counted
 from hybridplug_problems.mine_water._output.account import verdict
 from hybridplug_problems.mine_water._output.comparison import table
-from hybridplug_problems.mine_water._output.report import Report
+from hybridplug_problems.mine_water._output.report import Report, idle_inflow
 from hybridplug_problems.mine_water._solving.planning import Plan
 
 _MOST_ROWS = 15
@@ -125,8 +125,8 @@ def _print_limits(report: Report) -> None:
         say("These are rates, summed over the periods. Past 'Holds for', a change may gain less.")
     else:
         say("\nNo rate binds in the exact plan, so one more tonne an hour would change no flow.")
-    if (None, "inflow") not in groups:
-        say("The inflow holds nothing back, so one more tonne of it is worth nothing.")
+    if sentence := idle_inflow(report):
+        say(sentence)
 
 
 def _periods(names: Sequence[str]) -> str:

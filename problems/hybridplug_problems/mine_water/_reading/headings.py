@@ -130,9 +130,9 @@ def _with_row_below(
     holds_names = any(map(in_group, words))
     for at, text in below.items():
         heading = headings.get(at, "")
-        if heading_key(text) in _BOUNDS:
+        if heading_key(text) in _BOUNDS - set(heading_key(heading).split()):
             joined[at] = _bounded(_group_of(headings, at), text, known)
-        elif text == heading:
+        elif text == heading or heading_key(text) in _BOUNDS:
             continue
         elif (
             at in words

@@ -79,8 +79,9 @@ class Totals:
             label, alike = lines.labels[index], [lines.labels[i] for i in members[:3]]
             if _TOTAL.search(key(label)) and len(members) > 1:
                 return True
-            telling = not needs_variety(index) or _vary(lines.values[members])
-            if telling and not in_use(index) and not _named_alike(label, alike):
+            varied = _vary(lines.values[members])
+            telling = varied or not needs_variety(index)
+            if telling and not in_use(index) and not _named_alike(label, alike, loosely=not varied):
                 return True
             if len(members) > 1 and (telling or len(members) == len(lines.labels) - 1):
                 doubts[index] = f"equals the sum of {listed((lines.labels[i] for i in members), 4)}"
@@ -219,7 +220,8 @@ def _close(value: float, total: Array, count: int | Indices) -> Mask:
 
 def _vary(values: Array) -> bool:
     """Whether the lines do more than rise and fall together."""
-    sizes = np.linalg.svd(np.nan_to_num(values), compute_uv=False)
+    figures = np.nan_to_num(values)
+    sizes = np.linalg.svd(figures / abs(figures).max(axis=0).clip(1e-300), compute_uv=False)
     return len(sizes) > 1 and sizes[1] > 1e-3 * sizes[0]
 
 
@@ -230,10 +232,11 @@ def _shape(label: str) -> str:
     return re.sub(r"\b[a-z]$", "_", re.sub(r"\d+", "#", re.sub(r"\d{4}", "year", key(label))))
 
 
-def _named_alike(label: str, others: Sequence[str]) -> bool:
+def _named_alike(label: str, others: Sequence[str], *, loosely: bool) -> bool:
+    """`loosely` also takes "Weeks 3-4" to be named like "Week 2"."""
     if _TOTAL.search(key(label)):
         return False
-    series = re.match(r"([^\W\d]{3})\D*\d", key(label))  # "Weeks 3-4" after "Week 2"
+    series = re.match(r"([^\W\d]{3})\D*\d", key(label)) if loosely else None
     return any(
         _shape(label) == _shape(other)
         or (series and key(other).startswith(series[1]) and not dates.readings(other))
