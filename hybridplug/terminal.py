@@ -3,6 +3,11 @@
 from __future__ import annotations
 
 import json
+import math
+import os
+import sys
+import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
@@ -18,6 +23,8 @@ if TYPE_CHECKING:
 __all__ = ["print_json", "print_result", "progress", "spreadsheet_text"]
 
 MOST_PHASES = 12
+# The seconds between two lines of a log, and the calls a second at which it gets none.
+SHORTEST_PAUSE, LONGEST_PAUSE, FAST_CALLS = 15.0, 600.0, 20
 
 
 def print_json(data: Any) -> None:
@@ -34,11 +41,12 @@ def print_result(result: Result) -> None:
     if result.F is not None:
         for place, line in enumerate(result.findings()):
             console.print(line, style="" if place else "bold", soft_wrap=True)
-    table = Table("phase", "evaluations", "best f", "why it ended", box=None, pad_edge=False)
+    best = f"best {result.objective if result.objective and result.residuals is None else 'f'}"
+    table = Table("phase", "evaluations", best, "why it ended", box=None, pad_edge=False)
     table.columns[1].justify = table.columns[2].justify = "right"
-    for phase in _condensed(result.phases):
+    for phase in _condensed([phase for phase in result.phases if phase.n_eval]):
         table.add_row(phase.name, f"{phase.n_eval:,}", f"{phase.best:.6g}", phase.reason)
-    console.print("", table, "", sep="\n")
+    console.print(*(["", table, ""] if table.row_count else [""]), sep="\n")
     counts = {"from the journal": result.n_replayed, "failed": result.n_failed}
     details = ", ".join(f"{count:,} {what}" for what, count in counts.items() if count)
     evaluations = f"{result.n_eval:,} evaluations" + (f" ({details})" if details else "")
@@ -66,16 +74,17 @@ def _condensed(phases: list[Phase]) -> list[Phase]:
     ]
 
 
-class _Bar:
-    """Redrawn by a timer from the live run, so it moves with every slow call."""
+class _Progress:
+    """Read by a timer from the live run, so it moves with every slow call."""
 
     def __init__(self, label: str) -> None:
         self._label = label
         self._run: RunStatus | None = None
+        self._started = time.monotonic()
 
     @hookimpl
     def hybridplug_run_started(self, run: RunStatus) -> None:
-        self._run = run
+        self._run, self._started = run, time.monotonic()
 
     def __rich__(self) -> RenderableType:
         from rich.progress_bar import ProgressBar
@@ -84,21 +93,64 @@ class _Bar:
 
         run, row = self._run, Table.grid(padding=(0, 2))
         fraction = run.fraction if run else None
-        bar = ProgressBar(None if fraction is None else 1.0, fraction or 0.0, width=24)
-        state = f"{run.n_eval:,} evaluations  best {run.best:.6g}  {run.phase}" if run else ""
-        row.add_row(Text(self._label), bar, Text(state))
+        bar = ProgressBar(None if fraction is None else 1.0, fraction or 0.0, width=16)
+        state = _state(run, time.monotonic() - self._started) if run else ""
+        row.add_row(Text(os.path.basename(self._label)), bar, Text(state))
         return row
+
+    def log(self, finished: threading.Event) -> None:
+        """Plain lines for a batch job's log: ever more rarely, and only with news of slow calls."""
+        logged, seconds = 0, 0.0
+        while not finished.wait(min(max(SHORTEST_PAUSE, seconds / 4), LONGEST_PAUSE)):
+            run, seconds = self._run, time.monotonic() - self._started
+            if run and logged < run.n_eval <= run.n_replayed + FAST_CALLS * seconds:
+                logged = run.n_eval
+                line = f"{time.strftime('%Y-%m-%d %H:%M:%S')} {self._label}: {_state(run, seconds)}"
+                print(line, file=sys.stderr, flush=True)
+
+
+def _state(run: RunStatus, seconds: float) -> str:
+    n_eval, budget, fraction = run.n_eval, run.budget, run.fraction
+    parts = [f"{n_eval:,} calls" if budget is None else f"{n_eval:,} of {budget:,} calls"]
+    if run.n_failed:
+        parts.append(f"{run.n_failed:,} failed")
+    if math.isfinite(run.best):
+        parts.append(f"best {run.best:.6g}")
+    if fraction and budget and fraction <= n_eval / budget:
+        # The calls that a journal gave back took no time.
+        own = n_eval - run.n_replayed
+        fraction = own / (own + budget - n_eval) if own > 0 else None
+    if fraction:
+        parts.append(f"about {_duration(seconds * (1 - fraction) / fraction)} left")
+    return ", ".join(parts)
+
+
+def _duration(seconds: float) -> str:
+    for unit, size in (("days", 86_400), ("h", 3600)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:,.1f} {unit}"
+    return f"{seconds / 60:.0f} min" if seconds >= 120 else f"{seconds:.0f} s"
 
 
 @contextmanager
 def progress(label: str) -> Iterator[object]:
-    """An observer for `minimize(observers=[...])` that shows a bar if stderr is a terminal."""
+    """An observer for `minimize(observers=[...])` that shows calls, failures and the time left.
+
+    A terminal gets a bar on stderr, and a log gets a line now and then if the calls are slow.
+    """
     from rich.console import Console
     from rich.live import Live
 
-    console, bar = Console(stderr=True), _Bar(label)
-    if not console.is_terminal:
-        yield bar
+    console, shown = Console(stderr=True), _Progress(label)
+    if console.is_terminal:
+        with Live(shown, console=console, transient=True, redirect_stdout=False):
+            yield shown
         return
-    with Live(bar, console=console, transient=True, redirect_stdout=False):
-        yield bar
+    finished = threading.Event()
+    logger = threading.Thread(target=shown.log, args=(finished,), daemon=True)
+    logger.start()
+    try:
+        yield shown
+    finally:
+        finished.set()
+        logger.join()

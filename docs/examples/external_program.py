@@ -1,34 +1,42 @@
-"""Size a beam with an external program, on two workers, with a journal. The beam is made up.
+"""The made-up wing of wing.toml in Python, on two workers and with a journal.
 
 python docs/examples/external_program.py
-hybridplug run docs/examples/external_program.py:beam --budget 60 --on-error skip
+hybridplug run docs/examples/external_program.py:wing --budget 60
 """
 
 import sys
 from pathlib import Path
 
 import hybridplug
+from hybridplug import Choice, Integer
 
-here = Path(__file__).parent / "beam"
-beam = hybridplug.Program(
-    [sys.executable, here / "solver.py"],
-    names=["width", "height"],
-    templates={"beam.in": here / "beam.template"},
-    output="beam.out",
-    pattern=r"^cost (\S+)",
+wing = hybridplug.Program(
+    [sys.executable, "solver.py"],
+    folder=Path(__file__).parent / "wing",
+    templates={"wing.in": "wing.template"},
+    outputs={"mass": {"after": "total mass"}, "stress": r"peak stress = (\S+)"},
 )
-bounds = [(0.01, 0.1), (0.02, 0.3)]
+bounds = {
+    "height": (60, 240),
+    "width": (30, 150),
+    "wall": (1.0, 8.0),
+    "ribs": Integer(2, 20),
+    "alloy": Choice(["aluminium", "titanium", "steel"]),
+}
+objective = "mass"
+constraints = {"stress": (None, 250)}
 
 if __name__ == "__main__":
     result = hybridplug.minimize(
-        beam,
+        wing,
         bounds=bounds,
+        objective=objective,
+        constraints=constraints,
         budget=60,
         seed=1,
         workers=2,
         timeout=30,
         on_error="skip",
-        journal="beam.db",
+        journal="wing.db",
     )
     print(result)
-    print(f"{result.n_failed} calls failed; their folders are in hybridplug-calls/")

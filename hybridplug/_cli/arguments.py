@@ -2,26 +2,34 @@
 
 from __future__ import annotations
 
+import dataclasses
 import importlib.util
 import inspect
 import json
 import os
 import re
 import sys
-from collections.abc import Iterator, Sequence
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from types import ModuleType
 from typing import Annotated, Any
 
+import numpy as np
 import typer
 from pymoo.core.algorithm import Algorithm
 from pymoo.core.problem import Problem
 
-from hybridplug._base.errors import InputError, unknown_name
+from hybridplug._base.errors import InputError, RunWarning, unknown_name
 from hybridplug._base.options import call_with_options
+from hybridplug._problem.file import is_problem_file, read_problem_file
+from hybridplug._problem.goal import Goal
+from hybridplug._problem.variables import Integer, Real
 from hybridplug._run.hybrid import hybrid_from_file, preset
 from hybridplug._run.minimize import get_problem
+
+DESCRIPTION = ("bounds", "objective", "constraints", "integrality")
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
 
@@ -50,32 +58,82 @@ def parse_numbers(text: str, what: str, separator: str = ",") -> list[float]:
         ) from None
 
 
-def parse_bounds(texts: Sequence[str]) -> list[list[float]]:
-    pairs = [parse_numbers(pair, "A bound", ":") for text in texts for pair in text.split(",")]
-    if any(len(pair) != 2 for pair in pairs):
+def parse_bounds(texts: Sequence[str], given: Any = None) -> Any:
+    """LOW:HIGH,... or NAME=LOW:HIGH,...; the latter changes only those of the `given` bounds."""
+    words = [word.rpartition("=") for text in texts for word in text.split(",")]
+    sides = [[side.strip() for side in pair.split(":")] for _, _, pair in words]
+    names = [name.strip() for name, _, _ in words if name.strip()]
+    if any(len(pair) != 2 for pair in sides) or len(set(names)) not in (0, len(words)):
         raise InputError(
-            f"Write --bounds as LOW:HIGH,LOW:HIGH with decimal points, not {','.join(texts)!r}."
+            "Write --bounds as LOW:HIGH,LOW:HIGH or NAME=LOW:HIGH,NAME=LOW:HIGH with decimal "
+            f"points, not {','.join(texts)!r}."
         )
-    return pairs
+    pairs = [
+        [
+            None if side.lower() in ("", "none") else parse_numbers(side, "A bound")[0]
+            for side in two
+        ]
+        for two in sides
+    ]
+    if not isinstance(given, Mapping):
+        return dict(zip(names, pairs, strict=True)) if names else pairs
+    if not names:
+        raise InputError(
+            f"The variables have names, so write --bounds {next(iter(given))}=LOW:HIGH."
+        )
+    changed = dict(given)
+    for name, (low, high) in zip(names, pairs, strict=True):
+        if name not in given:
+            raise unknown_name("variable in --bounds", name, given)
+        if isinstance(old := given[name], Real | Integer):
+            changed[name] = dataclasses.replace(old, low=low, high=high)  # type: ignore[arg-type]
+        elif np.iterable(old):
+            changed[name] = (low, high)
+        else:
+            raise InputError(f"--bounds cannot change {name}, which is {old!r:.80}.")
+    return changed
 
 
-def load_problem(word: str, options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
-    """A problem or a function, and what its file sets of bounds, constraints and integrality."""
+def load_described(word: str, options: dict[str, Any]) -> tuple[Any, Goal, dict[str, Any]]:
+    """A problem or a function, its goal, and the arguments of `minimize` that its file sets."""
+    if is_problem_file(word):
+        if options:
+            raise InputError(f"{word} takes no problem options. Set everything in the file.")
+        if not Path(word).expanduser().exists():
+            raise InputError(
+                f"The file {word} does not exist. `hybridplug run {word} --init` writes a starter."
+            )
+        file = read_problem_file(word)
+        return file.runnable(), file.goal, file.options
     if not _names_a_file(word):
-        return get_problem(word, **options), {}
+        return get_problem(word, **options), Goal(), {}
     found, module = load_object(word)
     if isinstance(found, type) and issubclass(found, Problem):
-        return call_with_options(word, found, options), {}
+        return call_with_options(word, found, options), Goal(), {}
     if options:
         raise InputError(f"{word} takes no problem options; only a Problem class or a name does.")
     if isinstance(found, Problem):
-        return found, {}
-    keys = ("bounds", "constraints", "integrality")
-    return found, {
-        k: v
-        for k in keys
-        if (v := getattr(module, k, getattr(module, k.upper(), None))) is not None
-    }
+        return found, Goal(), {}
+    setting = {}
+    for key in (*DESCRIPTION, "x0"):
+        values = (getattr(module, name, None) for name in (key, key.upper()))
+        # Many a function is itself called objective.
+        usable = [v for v in values if v is not None and (key != "objective" or isinstance(v, str))]
+        if usable:
+            setting[key] = usable[0]
+    return found, Goal(), setting
+
+
+def load_problem(word: str, options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """For studies: a problem or a function, and the arguments of a FunctionProblem."""
+    found, goal, setting = load_described(word, options)
+    described = {key: setting.pop(key) for key in DESCRIPTION if key in setting}
+    if not is_problem_file(word):
+        return found, described
+    if setting:
+        message = f"A study does not use these settings of {word}: {', '.join(setting)}."
+        warnings.warn(message, RunWarning, stacklevel=1)
+    return found, described | {"goal": goal}
 
 
 def load_algorithm(word: str, options: dict[str, Any]) -> Algorithm:

@@ -1,49 +1,99 @@
 """`hybridplug run`."""
 
+import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 import typer
+from pymoo.core.problem import Problem
 from typer import Argument, Option
 
 from hybridplug import terminal
-from hybridplug._base.errors import HybridplugError, InputError, Interrupted
+from hybridplug._base.errors import HybridplugError, InputError, Interrupted, RunWarning
 from hybridplug._base.result import Result
-from hybridplug._cli import arguments
-from hybridplug._run.minimize import DEFAULT_PRESET, minimize
+from hybridplug._cli import arguments, first_steps, guesses
+from hybridplug._problem.bounds import read_problem
+from hybridplug._problem.domain import Domain
+from hybridplug._problem.function import FunctionProblem
+from hybridplug._problem.goal import Goal
+from hybridplug._problem.points import Array
+from hybridplug._problem.program import Program
+from hybridplug._run.minimize import DEFAULT_PRESET, as_problem, solve_for
 
 Setting = list[str] | None
+
+# The flags that are arguments of `minimize` as they stand.
+PASSED_ON = (
+    *("objective", "budget", "target", "time_limit", "seed", "workers", "asynchronous", "noisy"),
+    *("timeout", "on_error", "retries", "known", "journal", "journal_tag", "retry_failed"),
+)
 
 
 def run(
     problem: Annotated[
         str,
         Argument(
-            help="A registered problem, or FILE.py:NAME for a function, Program or pymoo problem."
+            help="A problem's FILE.toml; FILE.py:NAME for a function, Program or pymoo problem; "
+            "or a registered problem."
         ),
     ],
+    init: Annotated[
+        bool, Option("--init", help="Write FILE.toml as a commented starter, and stop.")
+    ] = False,
+    trial: Annotated[
+        bool, Option("--trial", help="Make one call, show what was read, and stop.")
+    ] = False,
+    budget: Annotated[int | None, Option(help="The most calls of the objective.")] = None,
+    generations: Annotated[int | None, Option(help="The most generations.")] = None,
+    target: Annotated[float | None, Option(help="Stop at a value this good.")] = None,
+    time_limit: Annotated[
+        float | None, Option(help="Start no call after this many seconds.")
+    ] = None,
+    objective: Annotated[
+        str | None, Option(metavar="OUTPUT", help="The named output to optimise.")
+    ] = None,
+    minimize: Annotated[
+        bool, Option("--minimize", help="Look for the lowest value, as by default.")
+    ] = False,
+    maximize: Annotated[bool, Option("--maximize", help="Look for the highest value.")] = False,
+    least_squares: Annotated[
+        bool, Option("--least-squares", help="The objective gives residuals: fit them to 0.")
+    ] = False,
+    noisy: Annotated[
+        bool | None, Option(help="The values scatter, so choose the point with the best mean.")
+    ] = None,
+    bounds: Annotated[
+        Setting,
+        Option(
+            metavar="[NAME=]LOW:HIGH,...",
+            help="A function's bounds; else its file's. With --x0, a side may be left empty.",
+        ),
+    ] = None,
+    x0: Annotated[
+        Setting, Option(metavar="[NAME=]VALUE,...", help="A starting guess; may be repeated.")
+    ] = None,
+    start_from: Annotated[
+        Path | None, Option(metavar="JOURNAL", help="Call its five best points again first.")
+    ] = None,
+    known: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="A CSV file or journal of points whose values still hold."),
+    ] = None,
     algorithm: Annotated[
-        str, Option("--algorithm", "-a", help="A preset, a pipeline's FILE.toml, or FILE.py:NAME.")
-    ] = DEFAULT_PRESET,
+        str | None,
+        Option(
+            "--algorithm",
+            "-a",
+            help=f"A preset, a pipeline's FILE.toml, or FILE.py:NAME. [default: {DEFAULT_PRESET}]",
+        ),
+    ] = None,
     option: Annotated[
         Setting, Option("--option", "-o", metavar="NAME=VALUE", help="An option of the preset.")
     ] = None,
     problem_option: Annotated[
         Setting,
         Option("--problem-option", "-p", metavar="NAME=VALUE", help="An option of the problem."),
-    ] = None,
-    bounds: Annotated[
-        Setting,
-        Option(metavar="LOW:HIGH,...", help="A function's bounds; else its file's `bounds`."),
-    ] = None,
-    x0: Annotated[
-        Setting, Option(metavar="X,Y,...", help="A starting guess; may be repeated.")
-    ] = None,
-    budget: Annotated[int | None, Option(help="The most calls of the objective.")] = None,
-    generations: Annotated[int | None, Option(help="The most generations.")] = None,
-    target: Annotated[float | None, Option(help="Stop at a value this low.")] = None,
-    time_limit: Annotated[
-        float | None, Option(help="Start no call after this many seconds.")
     ] = None,
     seed: Annotated[int | None, Option(help="Fixes the sequence of points.")] = None,
     workers: Annotated[
@@ -52,63 +102,112 @@ def run(
     scheduler: Annotated[
         str | None, Option(help="Use a Dask cluster: its scheduler's address or FILE.json.")
     ] = None,
+    asynchronous: Annotated[
+        bool | None, Option(help="Give each free worker a point at once. Runs then differ.")
+    ] = None,
     timeout: Annotated[float | None, Option(help="End a call after this many seconds.")] = None,
     on_error: Annotated[
-        str, Option(metavar="raise|skip", help="Stop at a failed call, or record it and go on.")
-    ] = "raise",
-    retries: Annotated[int, Option(help="How often a failed call is tried again.")] = 0,
+        str | None,
+        Option(metavar="raise|skip", help="Stop at a failed call (the default), or go on."),
+    ] = None,
+    retries: Annotated[int | None, Option(help="How often a failed call is tried again.")] = None,
     journal: Annotated[
         Path | None, Option(help="Record every call here; the same command again resumes.")
     ] = None,
     journal_tag: Annotated[str | None, Option(help="Names the problem in the journal.")] = None,
+    retry_failed: Annotated[
+        bool, Option("--retry-failed", help="Try the journal's failed calls again, after a mend.")
+    ] = False,
     as_json: arguments.AsJson = False,
 ) -> None:
-    """Minimise a problem, and print the result with its phases.
+    """Optimise a problem, and print the result with its phases.
 
-    Exits with 1 on an error, 3 if no valid, feasible point was found, and 130 on Ctrl-C.
+    A flag replaces the same setting of a problem file. Exits with 1 on an error, 3 if no valid,
+    feasible point was found, and 130 on Ctrl-C.
     """
+    flags = {name: value for name, value in locals().items() if value is not None}
+    if init:
+        if trial:
+            raise InputError("Give --init first, and --trial once the file describes your problem.")
+        first_steps.write_starter(problem)
+        return
+    function = None
     try:
         with arguments.stdout_to_stderr(as_json):
-            objective, setting = arguments.load_problem(
+            function, goal, setting = arguments.load_described(
                 problem, arguments.parse_options(problem_option)
             )
-            hybrid = arguments.load_algorithm(algorithm, arguments.parse_options(option))
-            if bounds:
-                setting["bounds"] = arguments.parse_bounds(bounds)
-            if callable(objective) and "bounds" not in setting:
-                raise InputError(
-                    "The bounds are missing. Pass --bounds=LOW:HIGH,LOW:HIGH, or set `bounds` "
-                    "in the file."
-                )
-            policy: Any = on_error
-            with arguments.connected(workers, scheduler) as pool, terminal.progress(problem) as bar:
-                result = minimize(
-                    objective,
-                    hybrid,
-                    None if generations is None else ("n_gen", generations),
-                    x0=[arguments.parse_numbers(guess, "--x0") for guess in x0] if x0 else None,
-                    budget=budget,
-                    target=target,
-                    time_limit=time_limit,
-                    seed=seed,
-                    workers=pool,
-                    timeout=timeout,
-                    on_error=policy,
-                    retries=retries,
-                    journal=journal,
-                    journal_tag=journal_tag,
-                    observers=[bar],
-                    **setting,
-                )
+            goal = _goal(goal, flags)
+            setting |= {name: flags[name] for name in PASSED_ON if name in flags}
+            word = algorithm or str(setting.get("algorithm", DEFAULT_PRESET))
+            setting["algorithm"] = arguments.load_algorithm(word, arguments.parse_options(option))
+            built = _built(function, goal, setting, bounds)
+            domain = built.domain if isinstance(built, FunctionProblem) else read_problem(built)
+            starts = _starts(domain, setting.get("x0"), x0, start_from)
+            setting["x0"] = starts if len(starts) else None
+            setting["termination"] = None if generations is None else ("n_gen", generations)
+            if trial:
+                point = starts[:1] if len(starts) else guesses.middle(domain)
+                setting = {"budget": 1, "x0": point, "timeout": setting.get("timeout")}
+            with (
+                arguments.connected(workers, scheduler) as pool,
+                terminal.progress(problem) as bar,
+                first_steps.keeping_folders(function if trial else None) as folders,
+            ):
+                if scheduler:
+                    setting["workers"] = pool
+                result = solve_for(goal, built, observers=[bar], **setting)
     except (Interrupted, HybridplugError) as error:
         if error.result is not None and error.result.F is not None:
             _show(error.result, as_json)
         if isinstance(error, Interrupted):
             raise typer.Exit(130) from None
+        if isinstance(function, Program):  # the traceback would show only our own code
+            error.__cause__ = None
         raise
-    _show(result, as_json)
-    if not result.success:
+    if trial and not as_json:
+        first_steps.print_trial(result, folders)
+    else:
+        _show(result, as_json)
+    if result.F is None if trial else not result.success:
         raise typer.Exit(3)
+
+
+def _goal(of_file: Goal, flags: dict[str, Any]) -> Goal:
+    kinds: list[Any] = [kind for kind in ("minimize", "maximize", "least_squares") if flags[kind]]
+    if len(kinds) > 1:
+        raise InputError("Give only one of --minimize, --maximize and --least-squares.")
+    if "objective" in flags and not kinds and of_file.kind != "minimize":
+        raise InputError(
+            f"The file's own objective is for {of_file.kind}. Say what --objective is for: add "
+            "--minimize, --maximize or --least-squares."
+        )
+    return of_file if kinds in ([], [of_file.kind]) else Goal(kinds[0])
+
+
+def _built(function: Any, goal: Goal, setting: dict[str, Any], bounds: Setting) -> Problem:
+    """The problem, with its description taken out of `setting`."""
+    described = {name: setting.pop(name) for name in arguments.DESCRIPTION if name in setting}
+    if bounds:
+        described["bounds"] = arguments.parse_bounds(bounds, described.get("bounds"))
+    if callable(function) and "bounds" not in described:
+        raise InputError(
+            "The bounds are missing. Pass --bounds=LOW:HIGH,LOW:HIGH, or set `bounds` in the file."
+        )
+    return as_problem(function, goal, **described)
+
+
+def _starts(domain: Domain, of_file: Any, typed: Setting, journal: Path | None) -> Array:
+    rows = [np.empty((0, domain.n_var)), *(guesses.parse_point(one, domain) for one in typed or ())]
+    if of_file is not None and not typed:
+        try:
+            rows.append(domain.encode(of_file, "x0"))
+        except InputError as error:
+            # A script's x0 may mean something else, and --bounds may have left a guess outside.
+            warnings.warn(f"The file's guess is not used. {error}", RunWarning, stacklevel=1)
+    if journal:
+        rows.insert(0, guesses.best_of_journal(journal, domain, np.vstack(rows)))
+    return np.vstack(rows)
 
 
 def _show(result: Result, as_json: bool) -> None:

@@ -17,6 +17,7 @@ from hybridplug._problem.goal import Goal
 from hybridplug._problem.linear_rules import linear_rows
 from hybridplug._problem.program import Program, read_outputs
 from hybridplug._problem.readings import OUTPUT_OPTIONS
+from hybridplug._problem.spelled import fixed_values
 from hybridplug._problem.templates import MARK
 from hybridplug._problem.variables import Choice, Integer, Real
 
@@ -186,12 +187,7 @@ def _rule(rule: Any, domain: Domain) -> Any:
 
 
 def _guesses(given: Any, domain: Domain) -> list[dict[str, Any]]:
-    fixed = {
-        name: domain.options[i][0] if i in domain.options else float(domain.lower[i])
-        for i, name in enumerate(domain.names)
-        if domain.lower[i] == domain.upper[i]
-    }
-    guesses = []
+    fixed, guesses = fixed_values(domain), []
     for place, guess in enumerate(given if isinstance(given, list) else [given], start=1):
         what = f"guess {place}"
         guess = fixed | respelled(_typed(guess, dict, what), f"variable in {what}", domain.names)

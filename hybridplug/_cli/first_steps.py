@@ -1,0 +1,80 @@
+"""The steps before a first run: a starter file, and one trial call."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hybridplug._base.errors import InputError
+from hybridplug._base.result import Result
+from hybridplug._base.text import value_text
+from hybridplug._problem.program import Program
+
+MOST_SHOWN, MOST_VARIABLES = 6, 100
+
+
+def write_starter(word: str) -> None:
+    path = Path(word).expanduser()
+    if path.suffix.lower() != ".toml":
+        raise InputError(f"--init writes a problem file, so its name must end in .toml: {word}.")
+    text = resources.files("hybridplug._cli").joinpath("starter.toml").read_text("utf-8")
+    journal = json.dumps(f"{path.stem}.db", ensure_ascii=False)
+    text = text.replace('"JOURNAL"', journal.ljust(39)).replace("FILE", path.name)
+    try:
+        with path.open("x", encoding="utf-8") as file:
+            file.write(text)
+    except FileExistsError:
+        raise InputError(f"{word} already exists, and is unchanged. Choose another name.") from None
+    print(f"Wrote {word}. Describe your problem in it, then try: hybridplug run {word} --trial")
+
+
+@contextmanager
+def keeping_folders(function: Any) -> Iterator[list[Path]]:
+    """If `function` is a Program, it keeps its folders, and they are in the list afterwards."""
+    kept: list[Path] = []
+    if not isinstance(function, Program):
+        yield kept
+        return
+    before, keep = set(function.workdir.glob("call-*")), function.keep
+    vars(function)["keep"] = True
+    try:
+        yield kept
+    finally:
+        vars(function)["keep"] = keep
+        kept += sorted(set(function.workdir.glob("call-*")) - before)
+
+
+def print_trial(result: Result, folders: list[Path]) -> None:
+    assert result.evaluations is not None
+    calls = result.evaluations
+    point = {name: calls.columns()[name][0] for name in calls.variables[:MOST_VARIABLES]}
+    outputs = {**(calls.outputs or [{}])[0], **result.outputs}
+    if result.residuals is not None:
+        outputs |= {"weighted residuals": result.residuals, "sum of squares": result.F[0]}
+    elif not result.objective:
+        outputs["f"] = np.nan if result.F is None else result.F[0]
+    width = max(map(len, (*point, *outputs)))
+    for heading, values in (("One trial call was made at", point), ("It gave", outputs)):
+        print(heading, *(f"  {k:{width}} = {_brief(v)}" for k, v in values.items()), sep="\n")
+    if result.F is None:
+        print("That is no valid value: the call timed out, or gave NaN or inf.")
+    elif not result.feasible:
+        print(f"This point is not feasible: {'; '.join(result.active)}. A search can start here.")
+    elif result.G.size or result.H.size:
+        print("This point meets every limit.")
+    print(f"The call took {result.exec_time:.2g} s, and is in no journal.")
+    for folder in folders:
+        print(f"Its files are in {folder}")
+
+
+def _brief(value: Any) -> str:
+    if value is None:
+        return "(missing)"
+    if isinstance(value, list | np.ndarray) and len(value) > MOST_SHOWN:
+        first, last = value_text(value[: MOST_SHOWN - 1]), value_text(value[-1:])
+        return f"{first[:-1]}, ..., {last[1:]} ({len(value):,} values)"
+    return value_text(value)
