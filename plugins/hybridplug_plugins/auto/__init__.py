@@ -2,7 +2,18 @@
 
 from hybridplug_plugins.auto.evolution import Evolution
 from hybridplug_plugins.auto.local_first import LocalFirst
+from hybridplug_plugins.auto.modelling import Models
+from hybridplug_plugins.auto.opening import Opening
 from hybridplug_plugins.auto.portfolio import Portfolio
 from hybridplug_plugins.auto.strategies import Hops, Restarts, Strategy
 
-__all__ = ["Evolution", "Hops", "LocalFirst", "Portfolio", "Restarts", "Strategy"]
+__all__ = [
+    "Evolution",
+    "Hops",
+    "LocalFirst",
+    "Models",
+    "Opening",
+    "Portfolio",
+    "Restarts",
+    "Strategy",
+]

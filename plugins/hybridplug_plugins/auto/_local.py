@@ -2,7 +2,7 @@
 
 import math
 
-from hybridplug import Point, Points, Refine, Search
+from hybridplug import Point, Points, Refine, Refiner, Search
 from hybridplug_plugins.refiners import SLSQP
 from hybridplug_plugins.refiners.quasi_newton import QuasiNewton
 
@@ -14,6 +14,12 @@ def constrained(search: Search) -> bool:
 def best_since(search: Search, n_eval: int, start: Point) -> Point:
     spent = search.n_eval - n_eval
     return Points.concat([start, search.points[-spent:]]).best if spent else start
+
+
+def run_as_phase(search: Search, refiner: Refiner, start: Point, scale: float) -> str | None:
+    with search.limit(), search.phase(refiner.label) as phase:
+        phase.reason = refiner.refine(search, start, scale)
+    return phase.reason
 
 
 class Descender:

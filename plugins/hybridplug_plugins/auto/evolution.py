@@ -6,7 +6,7 @@ import numpy as np
 
 from hybridplug import Points, Search
 from hybridplug_plugins.auto.strategies import Strategy
-from hybridplug_plugins.global_phases.cma_es import CMAES
+from hybridplug_plugins.global_phases.cma_es import CMAES, MOST_VARIABLES
 
 # In evaluations a variable.
 TURN, LARGEST_POPULATION = 3, 100
@@ -19,6 +19,9 @@ class Evolution(Strategy):
     """Whether a quadratic model stands in for part of each generation."""
     mirrored: bool = True
     """Whether to sample in mirrored, orthogonal pairs."""
+
+    def suits(self, search: Search) -> bool:
+        return search.dim <= MOST_VARIABLES
 
     def turns(self, search: Search, batch_size: int) -> Iterator[float]:
         began = search.n_eval

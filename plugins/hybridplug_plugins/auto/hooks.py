@@ -2,11 +2,20 @@
 
 from collections.abc import Callable
 
-from hybridplug import Component, GlobalPhase, Hybrid, Refiner, Stage, hookimpl
-from hybridplug_plugins.auto import Evolution, Hops, LocalFirst, Portfolio, Restarts
+from hybridplug import Component, GlobalPhase, Hybrid, Proposer, Refiner, Stage, hookimpl
+from hybridplug_plugins.auto import (
+    Evolution,
+    Hops,
+    LocalFirst,
+    Models,
+    Opening,
+    Portfolio,
+    Restarts,
+)
 from hybridplug_plugins.auto.preset import auto
 from hybridplug_plugins.global_phases.cma_es import CMAES
 from hybridplug_plugins.global_phases.differential_evolution import DifferentialEvolution
+from hybridplug_plugins.models import ModelPhase, ModelSearch
 from hybridplug_plugins.refiners.brent_step import BrentStep
 from hybridplug_plugins.refiners.quasi_newton import QuasiNewton
 
@@ -18,7 +27,12 @@ def hybridplug_presets() -> dict[str, Callable[..., Hybrid]]:
 
 @hookimpl
 def hybridplug_global_phases() -> dict[str, type[GlobalPhase]]:
-    return {"cma-es": CMAES, "de": DifferentialEvolution}
+    return {"cma-es": CMAES, "de": DifferentialEvolution, "model-phase": ModelPhase}
+
+
+@hookimpl
+def hybridplug_proposers() -> dict[str, type[Proposer]]:
+    return {"model-search": ModelSearch}
 
 
 @hookimpl
@@ -28,9 +42,9 @@ def hybridplug_refiners() -> dict[str, type[Refiner]]:
 
 @hookimpl
 def hybridplug_stages() -> dict[str, type[Stage]]:
-    return {"local-first": LocalFirst, "portfolio": Portfolio}
+    return {"local-first": LocalFirst, "opening": Opening, "portfolio": Portfolio}
 
 
 @hookimpl
 def hybridplug_components() -> dict[str, type[Component]]:
-    return {"evolution": Evolution, "hops": Hops, "restarts": Restarts}
+    return {"evolution": Evolution, "hops": Hops, "models": Models, "restarts": Restarts}

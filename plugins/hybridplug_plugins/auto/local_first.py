@@ -1,4 +1,4 @@
-"""The opening of `auto`: the cheapest ways to a good answer, tried first."""
+"""An opening without models: the cheapest ways to a good answer, tried first."""
 
 import math
 from typing import Annotated
@@ -7,7 +7,7 @@ import numpy as np
 from annotated_types import Interval
 
 from hybridplug import Point, Refiner, Search, Stage
-from hybridplug_plugins.auto._local import Descender, best_since, constrained
+from hybridplug_plugins.auto._local import Descender, best_since, constrained, run_as_phase
 from hybridplug_plugins.refiners.brent_step import BrentStep
 from hybridplug_plugins.refiners.quasi_newton import QuasiNewton
 
@@ -23,7 +23,7 @@ class LocalFirst(Stage):
     """How many points to ask for at once, where there is a choice."""
 
     def run(self, search: Search) -> None:
-        if not (start := search.round_best or self._first_point(search)):
+        if not (start := search.round_best or first_point(search, self.batch_size)):
             return
         if constrained(search):
             Descender(search, self.batch_size, give_up=False).descend(start, FIRST_STEP)
@@ -41,24 +41,27 @@ class LocalFirst(Stage):
                 start, scale = _as_phase(search, lines, reached, scale), POLISHING_STEP
         _as_phase(search, QuasiNewton(batch_size=self.batch_size), start, scale)
 
-    def _first_point(self, search: Search) -> Point | None:
-        with search.phase("centre") as phase:
-            point = search.evaluate(np.full(search.dim, 0.5))[0]
-            phase.reason = "evaluated the middle of the box"
-            for _ in range(math.ceil(20 * search.dim / self.batch_size)):
-                if point.f < math.inf:
-                    break
-                phase.reason = "the middle of the box has no valid value, so it sampled"
-                point = search.evaluate(search.rng.random((self.batch_size, search.dim))).best
-        return point if point.f < math.inf else None
+
+def first_point(search: Search, batch_size: int) -> Point | None:
+    """The middle of the box, or else a random point that has a valid value."""
+    with search.phase("centre") as phase:
+        point = search.evaluate(np.full(search.dim, 0.5))[0]
+        phase.reason = "evaluated the middle of the box"
+        for _ in range(math.ceil(20 * search.dim / batch_size)):
+            if search.round_best or point.f < math.inf:
+                break
+            phase.reason = "the middle of the box has no valid value, so it sampled"
+            point = search.evaluate(search.rng.random((batch_size, search.dim))).best
+    if not search.round_best:
+        search.restart(at=point)  # a known point is free, and so was not entered again
+    return search.round_best
 
 
 def _as_phase(search: Search, refiner: Refiner, start: Point, scale: float) -> Point:
     if isinstance(refiner, QuasiNewton) and search.steps.all():
         return start
     before = search.n_eval
-    with search.limit(), search.phase(refiner.label) as phase:
-        phase.reason = refiner.refine(search, start, scale)
+    run_as_phase(search, refiner, start, scale)
     return best_since(search, before, start)
 
 
@@ -78,6 +81,8 @@ def is_separable(search: Search, base: Point) -> bool:
         both, first, second = (float(f) - base.score for f in search.evaluate(corners).score)
         size = max(abs(both), abs(first), abs(second))
         tolerance = 1e-10 * size + 2e-15 * abs(base.score)
-        if not (abs(both - first - second) <= tolerance < size < math.inf):
+        # Beside a huge change, a small one could interact unseen.
+        least = min(abs(first) or size, abs(second) or size)
+        if not (abs(both - first - second) <= tolerance < least and size < math.inf):
             return False
     return True

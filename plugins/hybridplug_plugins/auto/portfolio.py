@@ -9,6 +9,7 @@ from annotated_types import Interval, MinLen
 from hybridplug import Point, Search, Stage
 from hybridplug_plugins.auto.evolution import Evolution
 from hybridplug_plugins.auto.strategies import Hops, Restarts, Strategy
+from hybridplug_plugins.models import ModelSearch
 
 # In evaluations a variable: the lead of each strategy over the next (reals only), and the
 # life of a bonus.
@@ -34,8 +35,12 @@ class Portfolio(Stage):
     batch_size: Annotated[int, Interval(ge=1, le=10_000)] = 1
     """How many points to ask for at once, where there is a choice."""
 
+    @property
+    def uses_free_workers(self) -> bool:
+        return True
+
     def run(self, search: Search) -> None:
-        with search.phase(self.label) as phase:
+        with search.phase(self.label) as phase, search.filling(ModelSearch()):
             phase.reason = self._compete(search)
 
     def _compete(self, search: Search) -> str:
@@ -69,12 +74,14 @@ class _Entrant:
     ) -> None:
         self.options, self.search, self.strategy, self.clock = options, search, strategy, clock
         self.name = strategy.label
-        self.turns = strategy.turns(search, options.batch_size)
+        # Half of an asynchronous run's workers go to the strategies, and the rest to the models.
+        self.batch_size = max(options.batch_size, search.workers // 2)
+        self.turns = strategy.turns(search, self.batch_size)
         self.bonus = 0.0
         self.dry_turns = 0
 
     def take_turn(self) -> None:
-        search, batch_size = self.search, self.options.batch_size
+        search, batch_size = self.search, self.batch_size
         before, best, weight = search.n_eval, search.best, None
         with search.limit(), search.phase(self.name) as phase:
             weight = next(self.turns, math.inf)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from hybridplug import Component, Point, Points, Search
 from hybridplug_plugins.auto._local import Descender, constrained
+from hybridplug_plugins.global_phases.cma_es import MOST_VARIABLES
 
 # The weights that strategies claim.
 FULL, TRICKLE = 1.0, 0.05
@@ -36,6 +37,9 @@ class Strategy(Component):
 
 class Restarts(Strategy):
     """Local searches from good random points that lie apart from all better ones."""
+
+    def suits(self, search: Search) -> bool:
+        return search.dim <= MOST_VARIABLES and not search.noisy
 
     def turns(self, search: Search, batch_size: int) -> Iterator[float]:
         descender = Descender(search, batch_size, give_up=True)
@@ -90,7 +94,7 @@ class Hops(Strategy):
     """Moves a few of the best point's integers, then searches the reals locally."""
 
     def suits(self, search: Search) -> bool:
-        return bool(search.steps.any())
+        return bool(search.steps.any()) and search.dim <= MOST_VARIABLES and not search.noisy
 
     def turns(self, search: Search, batch_size: int) -> Iterator[float]:
         descender = Descender(search, batch_size, give_up=True)

@@ -9,7 +9,7 @@ import numpy as np
 from annotated_types import Interval
 from numpy.typing import NDArray
 
-from hybridplug import GlobalPhase, Point, Points, Search
+from hybridplug import GlobalPhase, InputError, Point, Points, Search
 from hybridplug_plugins.global_phases._gaussian import Array, Gaussian
 from hybridplug_plugins.global_phases._surrogate import Surrogate
 
@@ -20,6 +20,8 @@ TRUSTED = 0.85
 # It gives up when ten generations differ by less than this share of the gap to the best point.
 HOPELESS = 0.03
 LEAST_SIZE = 4
+# Its matrices grow with the square of the variables, and their factoring with the cube.
+MOST_VARIABLES = 2000
 
 
 class CMAES(GlobalPhase):
@@ -52,6 +54,11 @@ class CMAES(GlobalPhase):
         self, search: Search, mean: Array, size: int, sigma: float
     ) -> Generator[Points, None, str]:
         """Yield the evaluated members of each generation, starting from this distribution."""
+        if search.dim > MOST_VARIABLES:
+            raise InputError(
+                f"CMA-ES takes at most {MOST_VARIABLES:,} variables, not {search.dim:,}. "
+                "Use the preset 'auto', or the global phase 'de'."
+            )
         gaussian = Gaussian(mean, sigma, max(size, LEAST_SIZE))
         # Feasibility-first scores jump at the boundary and drift, which no quadratic follows.
         modelled = self.surrogate and not (search.n_ieq or search.n_eq)

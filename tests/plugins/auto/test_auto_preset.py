@@ -50,7 +50,7 @@ def test_separability_is_told_from_one_weak_coupling():
     for seed in range(5):
         options = {"bounds": [(-5, 5)] * 7, "seed": seed}
         assert "brent-step" in reasons(run(lambda x: np.sum(np.sin(x)), 40, **options))
-        assert reasons(run(coupled, 40, **options))["separability"] == "the variables interact"
+        assert "brent-step" not in reasons(run(coupled, 30, **options))
 
 
 @pytest.mark.parametrize("factor", [2.0**-600, 2.0**600])

@@ -1,0 +1,132 @@
+"""The first stage of `auto`: the descent that suits the kind of problem."""
+
+import math
+from collections.abc import Iterator
+from typing import Annotated
+
+import numpy as np
+from annotated_types import Interval
+
+from hybridplug import Point, Search, Stage
+from hybridplug_plugins.auto._axes import look_along_axes
+from hybridplug_plugins.auto._local import constrained, run_as_phase
+from hybridplug_plugins.auto.local_first import (
+    FIRST_STEP,
+    POLISHING_STEP,
+    LocalFirst,
+    first_point,
+    is_separable,
+)
+from hybridplug_plugins.global_phases.cma_es import MOST_VARIABLES as MOST_FOR_MATRICES
+from hybridplug_plugins.models import ModelSearch
+from hybridplug_plugins.models._selection import Array
+from hybridplug_plugins.models.parts import MOST_VARIABLES, Instalment
+from hybridplug_plugins.refiners.brent_step import BrentStep
+from hybridplug_plugins.refiners.quasi_newton import QuasiNewton
+
+# The models' calls, for each variable and at most: before quasi-Newton has a try, and in all.
+BEFORE_GRADIENTS, MOST_BEFORE_GRADIENTS = 40, 200
+IN_ALL = 60
+# Values that have no more significant digits than this were rounded, as a solver prints them.
+PRINTED_DIGITS = 9
+
+
+class Opening(Stage):
+    """A search on models from the best known point, with faster ways where the problem allows."""
+
+    batch_size: Annotated[int, Interval(ge=1, le=10_000)] = 1
+    """How many points to ask for at once, where there is a choice."""
+
+    @property
+    def uses_free_workers(self) -> bool:
+        return True
+
+    def run(self, search: Search) -> None:
+        if search.dim > MOST_FOR_MATRICES:
+            return
+        with search.filling(ModelSearch()):
+            if constrained(search) or search.dim > MOST_VARIABLES:
+                LocalFirst(batch_size=self.batch_size).run(search)
+            elif start := search.round_best or first_point(search, self.batch_size):
+                self._descend(search, start)
+
+    def _descend(self, search: Search, start: Point) -> None:
+        # Stored points have already shown more than a look along the axes would.
+        informed = len(search.points) > 2 * search.dim + 2 + search.workers
+        if not informed and self._solved_by_axes(search):
+            return
+        models = _Models(search, self.batch_size)
+        exact = not (search.noisy or _is_rounded(search) or search.steps.all())
+        if exact:
+            models.follow(min(BEFORE_GRADIENTS * search.dim, MOST_BEFORE_GRADIENTS))
+            if informed and is_separable(search, _leader(search)):
+                self._search_lines(search)
+                return
+            if self._polish(search, 0.01) == "converged":
+                return
+        models.follow(math.inf if search.noisy else IN_ALL * search.dim)
+        if not exact and not search.noisy:
+            search.notes["step_size"] = _recent_step(search)
+
+    def _solved_by_axes(self, search: Search) -> bool:
+        with search.phase("axes") as phase:
+            search.evaluate(np.full(search.dim, 0.5))
+            width = max(self.batch_size, search.workers)
+            separable = look_along_axes(search, _leader(search), width)
+            phase.reason = "the variables act alone" if separable else "moved each variable once"
+        if separable:
+            self._search_lines(search)
+        return separable
+
+    def _search_lines(self, search: Search) -> None:
+        lines = BrentStep(separable=True, batch_size=max(self.batch_size, search.workers))
+        run_as_phase(search, lines, _leader(search), FIRST_STEP)
+        self._polish(search, POLISHING_STEP)
+
+    def _polish(self, search: Search, scale: float) -> str | None:
+        if search.steps.all():
+            return None
+        refiner = QuasiNewton(batch_size=max(self.batch_size, min(search.workers, 4)))
+        return run_as_phase(search, refiner, _leader(search), scale)
+
+
+class _Models:
+    """The first descent on models, which can pause while another method has a try."""
+
+    def __init__(self, search: Search, batch_size: int) -> None:
+        self.search, self.batch_size = search, batch_size
+        self.proposer = ModelSearch(restarts=False)
+        self.points, self.spent = self._points(), 0
+        self.verdict: str | None = None
+
+    def _points(self) -> Iterator[Array]:
+        self.verdict = yield from self.proposer.propose(self.search)
+
+    def follow(self, total: float) -> None:
+        """Go on until the descent is done, or has had about this many calls in all."""
+        search, label = self.search, self.proposer.label
+        width = max(self.batch_size, search.workers)
+        # Blind points teach less, so more workers need more of them.
+        total = min(total * math.sqrt(max(1, width / search.dim)), 1000 * search.dim)
+        count = math.ceil((total - self.spent) / self.batch_size) * self.batch_size
+        if self.verdict or count <= 0:
+            return
+        self.spent += count
+        with search.limit(), search.phase(label) as phase:
+            search.follow(Instalment(label, self.points, count), self.batch_size)
+            phase.reason = self.verdict or "used its share of the evaluations"
+
+
+def _leader(search: Search) -> Point:
+    assert search.round_best
+    return search.round_best
+
+
+def _is_rounded(search: Search) -> bool:
+    recent = search.points.f[-20:].tolist()
+    return all(f == float(f"{f:.{PRINTED_DIGITS}g}") for f in recent)
+
+
+def _recent_step(search: Search) -> float:
+    moves = np.abs(search.points.X[-search.dim - 2 :] - _leader(search).x).max(axis=1)
+    return max(float(np.median(moves)), 1e-9)

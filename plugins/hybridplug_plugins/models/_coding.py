@@ -1,0 +1,66 @@
+"""Coordinates in which distances mean something, also for integers and choices."""
+
+import numpy as np
+
+from hybridplug import Search
+from hybridplug_plugins.models._selection import Array
+
+# A choice takes a coordinate for each option, up to this many; more options share them at random.
+WIDEST_CODE = 8
+CODE_LENGTH = 0.4
+
+
+class Coding:
+    """Ordered variables keep their axis, and come first. Each option of a choice gets a code."""
+
+    def __init__(self, search: Search) -> None:
+        self.steps, self.rng = search.steps, search.rng
+        self.whole = np.flatnonzero(self.steps)
+        self.unordered = search.unordered
+        self.ordered = np.flatnonzero(~self.unordered)
+        self.codes = {
+            int(axis): self._codes(round(1 / self.steps[axis]))
+            for axis in np.flatnonzero(self.unordered)
+        }
+        self.dim = len(self.ordered) + sum(codes.shape[1] for codes in self.codes.values())
+
+    def _codes(self, count: int) -> Array:
+        if count <= WIDEST_CODE:
+            return CODE_LENGTH * np.eye(count)
+        codes = self.rng.standard_normal((count, WIDEST_CODE))
+        return CODE_LENGTH * codes / np.linalg.norm(codes, axis=1)[:, None]
+
+    def snap(self, X: Array) -> Array:
+        """The points inside the box, with each integer and choice at the middle of its cell."""
+        X = np.minimum(np.maximum(X, 0.0), 1.0)
+        if len(self.whole):
+            cells = self.steps[self.whole]
+            X[:, self.whole] = (np.minimum(X[:, self.whole], 1 - cells / 2) // cells + 0.5) * cells
+        return X
+
+    def encode(self, X: Array) -> Array:
+        """The coordinates of snapped points."""
+        if not self.codes:
+            return X
+        coded = [codes[(X[:, i] * len(codes)).astype(int)] for i, codes in self.codes.items()]
+        return np.hstack([X[:, self.ordered], *coded])
+
+    def moves(self, offsets: Array) -> Array:
+        """Offsets of the coordinates as moves in the unit box, which leave the choices alone."""
+        if not self.codes:
+            return offsets
+        moves = np.zeros((len(offsets), len(self.steps)))
+        moves[:, self.ordered] = offsets[:, : len(self.ordered)]
+        return moves
+
+    def stir(self, X: Array, share: float) -> Array:
+        """In about this share of the points, move an integer by one or make another choice."""
+        if len(self.whole):
+            shape = len(X), len(self.whole)
+            stirred = self.rng.random(shape) < share / len(self.whole)
+            old, cells = X[:, self.whole], self.steps[self.whole]
+            step = np.copysign(cells, self.rng.random(shape) - 0.5)
+            new = old + np.where(np.abs(old + step - 0.5) > 0.5, -step, step)
+            new = np.where(self.unordered[self.whole], self.rng.random(shape), new)
+            X[:, self.whole] = np.where(stirred, new, old)
+        return self.snap(X)
