@@ -30,7 +30,8 @@ class Beliefs:
         self._usual = USUAL_IF_NOISY if noisy else USUAL
         self.logs = self._usual.copy()
         self._strides, self._signs = LONGEST / 2, np.zeros(3)
-        self._turn, self._heading = 0.15, np.zeros((dim, dim))
+        self._turn = 0.15
+        self._heading: Array = np.zeros((dim, dim))
 
     def climb(self, by_logs: Array, by_metric: Array) -> None:
         """Step against these gradients of the misfit, further while their direction holds."""
