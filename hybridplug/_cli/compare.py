@@ -12,7 +12,7 @@ from hybridplug._base.errors import InputError
 from hybridplug._cli import arguments
 from hybridplug._compare import compare as studies
 from hybridplug._compare.study import Study, output_path, table_name
-from hybridplug._problem.function import FunctionProblem
+from hybridplug._problem.file import is_problem_file
 
 Setting = list[str] | None
 
@@ -20,7 +20,7 @@ Setting = list[str] | None
 def compare(
     problems: Annotated[
         list[str],
-        Argument(help="Registered problems, or FILE.py:NAME for a function or pymoo problem."),
+        Argument(help="Problem files, registered problems, or FILE.py:NAME."),
     ],
     algorithm: Annotated[
         list[str],
@@ -41,6 +41,19 @@ def compare(
         Setting,
         Option(metavar="LOW:HIGH,...", help="The functions' bounds; else their files' `bounds`."),
     ] = None,
+    x0: Annotated[
+        Setting, Option(metavar="X,Y,...", help="A starting guess of every run; may be repeated.")
+    ] = None,
+    objective: Annotated[
+        str | None, Option(help="The output to optimise, where a function returns several.")
+    ] = None,
+    maximize: Annotated[bool, Option("--maximize", help="Higher values are better.")] = False,
+    least_squares: Annotated[
+        bool, Option("--least-squares", help="The problems return residuals.")
+    ] = False,
+    noisy: Annotated[
+        bool, Option("--noisy", help="Values scatter, so judge each run by a mean.")
+    ] = False,
     seeds: Annotated[
         int, Option(help="Runs of each algorithm on each problem.")
     ] = studies.DEFAULT_SEEDS,
@@ -48,7 +61,7 @@ def compare(
     pop_sizes: Annotated[
         str | None, Option(metavar="N,N,...", help="Run each algorithm at each population size.")
     ] = None,
-    target: Annotated[float | None, Option(help="A value this low is a success.")] = None,
+    target: Annotated[float | None, Option(help="A value this good is a success.")] = None,
     tolerance: Annotated[
         float | None, Option(help="Else success is this near the known optimum's value (1e-4).")
     ] = None,
@@ -63,8 +76,9 @@ def compare(
     ] = None,
     run_timeout: Annotated[float | None, Option(help="End a run after this many seconds.")] = None,
     on_error: Annotated[
-        str, Option(metavar="raise|skip", help="Fail the run at a failed call, or go on.")
-    ] = "raise",
+        str | None,
+        Option(metavar="raise|skip", help="Fail the run at a failed call (the default), or go on."),
+    ] = None,
     file: Annotated[
         Path | None, Option(help="Record every run here; the same command again resumes.")
     ] = None,
@@ -89,7 +103,16 @@ def compare(
     options = arguments.parse_options(option)
     try:
         with arguments.stdout_to_stderr(as_json):
-            posed = {word: _problem(word, problem_option, bounds) for word in problems}
+            flags = {
+                "bounds": bounds and arguments.parse_bounds(bounds),
+                "x0": [arguments.parse_numbers(guess, "--x0") for guess in x0 or ()],
+                "objective": objective,
+                "maximize": maximize,
+                "least_squares": least_squares,
+                "noisy": noisy,
+            }
+            given = {name: value for name, value in flags.items() if value}
+            posed = {word: _problem(word, problem_option, given) for word in problems}
             with arguments.connected(workers, scheduler) as pool:
                 study = studies.compare(
                     {word: functools.partial(_algorithm, word, options) for word in algorithm},
@@ -121,20 +144,19 @@ def _algorithm(word: str, options: dict[str, Any], /, **size: int) -> Any:
     return arguments.load_algorithm(word, options | size)
 
 
-def _problem(word: str, options: Setting, bounds: Setting) -> Any:
-    objective, setting = arguments.load_problem(word, arguments.parse_options(options))
-    if not callable(objective):
-        if bounds:
-            raise InputError(f"--bounds goes with a plain function, and {word} has its own.")
-        return objective
-    if bounds:
-        setting["bounds"] = arguments.parse_bounds(bounds)
-    if "bounds" not in setting:
+def _problem(word: str, options: Setting, given: dict[str, Any]) -> dict[str, Any]:
+    if is_problem_file(word) and not options:
+        problem, setting = word, {}
+    else:
+        problem, setting = arguments.load_problem(word, arguments.parse_options(options))
+    if not callable(problem) and "bounds" in given:
+        raise InputError(f"--bounds goes with a plain function, and {word} has its own.")
+    if callable(problem) and "bounds" not in setting | given:
         raise InputError(
             f"The bounds of {word} are missing. Pass --bounds=LOW:HIGH,LOW:HIGH, or set `bounds` "
             "in the file."
         )
-    return FunctionProblem(objective, **setting)
+    return {"problem": problem, **setting, **given}
 
 
 def _sizes(text: str, options: dict[str, Any]) -> list[Any]:

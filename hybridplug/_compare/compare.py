@@ -4,21 +4,27 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
+from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from annotated_types import Ge, Gt
-from pymoo.core.problem import Problem
 
 from hybridplug._base.errors import InputError, Interrupted
 from hybridplug._base.options import check_names, checked_values
 from hybridplug._compare.study import Study
-from hybridplug._study import contestants, store
-from hybridplug._study.records import Key, Plan, Record
-from hybridplug._study.resuming import differences
-from hybridplug._study.runner import Runner, Runs, seeded_globals
+from hybridplug._problem.outcome import Failure
+from hybridplug._run.hybrid import Hybrid
+from hybridplug._study import contestants, resuming, store
+from hybridplug._study.checks import Check
+from hybridplug._study.records import Key, Plan, Record, carried_over
+from hybridplug._study.runner import Runner, seeded_globals
+from hybridplug._study.tasks import SETTINGS, plan_problems, read_tasks, wished
 
-DEFAULT_SEEDS, DEFAULT_TOLERANCE = 20, 1e-4
+DEFAULT_SEEDS = 20
+# Below this, a noisy run has too few calls left at its end to estimate a mean.
+LEAST_NOISY_BUDGET = 20
+_OUTDATED = "its failed calls have since been mended, so it is to be run again"
 
 
 class StudyInterrupted(Interrupted):
@@ -48,11 +54,18 @@ def compare(
     tolerance: float | None = None,
     x_tolerance: float | None = None,
     bounds: Any = None,
+    args: Any = None,
+    objective: str | None = None,
     constraints: Any = None,
     integrality: Any = None,
+    x0: Any = None,
+    maximize: bool = False,
+    least_squares: bool = False,
+    weights: Any = None,
+    noisy: bool = False,
     workers: Any = None,
     run_timeout: float | None = None,
-    on_error: Literal["raise", "skip"] = "raise",
+    on_error: Literal["raise", "skip"] | None = None,
     file: str | os.PathLike[str] | None = None,
     progress: bool = True,
     **unknown: Any,
@@ -60,55 +73,87 @@ def compare(
     """Run every algorithm on every problem with every seed.
 
     Args:
-        algorithms: A list, or a dict by name, of presets' names, Hybrids, pymoo algorithms, or
-            classes and functions that build one.
-        problems: A list, or a dict by name, of problems' names, pymoo Problems or functions.
+        algorithms: A list, or a dict by name, of presets' names, pipeline files, Hybrids, pymoo
+            algorithms, or classes and functions that build one.
+        problems: A list, or a dict by name, of problems' names, problem files, pymoo Problems or
+            functions. A dict such as {"problem": f, "bounds": ...} gives one its own
+            settings.
         seeds: A count, for the seeds from 0 up, or the seeds themselves.
         budget: The most calls of the objective in one run.
         pop_sizes: Build each algorithm with each of these as `pop_size`.
-        target: A feasible value this low is a success; a dict gives one for each problem's name.
+        target: A feasible value this good is a success; a dict gives one for each problem's name.
         tolerance: Without a target, success is the known optimum plus this (1e-4), times the
             optimum's size where that is above 1.
         x_tolerance: Judge by place instead: each variable within this share of its true value.
-        bounds: For plain functions, as in `minimize`; so are `constraints` and `integrality`.
+        bounds: For plain functions, as in `minimize`; so are `args`, `objective`, `constraints`
+            and `integrality`.
+        x0: One guess or several, which every run evaluates first.
+        maximize: Higher values are better.
+        least_squares: The problems give residuals, which `weights` may multiply.
+        noisy: The values scatter, so judge each run by fresh calls at the point that it chose.
         workers: A number of processes (-1: all cores), an executor or a Dask client.
         run_timeout: End a run after this many seconds, and count it as failed.
-        on_error: "raise" fails the run at a failed call; "skip" counts the call and goes on.
+        on_error: "raise", the default, fails the run at a failed call; "skip" counts the call
+            and goes on.
         file: Records each run as it ends. The same call again resumes from it.
         progress: Show a bar, if stderr is a terminal or a notebook.
     """
     given = dict(locals())
     check_names("compare", given.pop("unknown"), given)
+    built = contestants.read_algorithms(algorithms, pop_sizes)
+    tasks = read_tasks(problems, {name: given[name] for name in SETTINGS})
     checked = {name: given[name] for name in _Settings.__annotations__}
+    checked["budget"] = wished(tasks, "budget") if budget is None else budget
+    checked["on_error"] = (wished(tasks, "on_error") or "raise") if on_error is None else on_error
     settings = _Settings(**checked_values("compare", _Settings, checked))
     if x_tolerance is not None and (target is not None or tolerance is not None):
         raise InputError("Judge by x_tolerance, or by target and tolerance, but not by both.")
 
-    built = contestants.read_algorithms(algorithms, pop_sizes)
-    posed = contestants.read_problems(
-        problems, {"bounds": bounds, "constraints": constraints, "integrality": integrality}
-    )
+    if retried := [name for name, task in tasks.items() if task.options.retries]:
+        for (name, _), algorithm in built.items():
+            if not isinstance(algorithm, Hybrid):
+                raise InputError(
+                    f"{retried[0]} sets retries, which the plain pymoo algorithm {name} cannot "
+                    "make. Take the setting out, or give Hybrid(global_phase=algorithm)."
+                )
     seeds = contestants.read_seeds(seeds)
-    if (total := len(built) * len(posed) * len(seeds)) > contestants.MAX_RUNS:
+    if (total := len(built) * len(tasks) * len(seeds)) > contestants.MAX_RUNS:
         raise InputError(f"A study holds up to {contestants.MAX_RUNS:,} runs, not {total:,}.")
-    allowed = DEFAULT_TOLERANCE if settings.tolerance is None else settings.tolerance
+    if 0 < (settings.budget or 0) < LEAST_NOISY_BUDGET and any(t.noisy for t in tasks.values()):
+        raise InputError(
+            f"With noisy=True, the budget must be at least {LEAST_NOISY_BUDGET}, since each run "
+            "ends with repeated calls that estimate its result."
+        )
     plan = Plan(
         contestants.plan_algorithms(built),
-        contestants.plan_problems(posed, target, allowed, by_place=x_tolerance is not None),
+        plan_problems(tasks, target, settings.tolerance, by_place=x_tolerance is not None),
         seeds,
         settings.budget,
         settings.on_error,
         settings.x_tolerance,
+        version("hybridplug"),
     )
 
-    runner = Runner(plan, built, posed)
     with ExitStack() as stack:
         stack.enter_context(seeded_globals(None))
-        backend = stack.enter_context(closing(runner.backend(workers, settings.run_timeout)))
-        writer, records = None, {}
+        writer, stored = None, store.Contents(None, {}, 0)
         if settings.file is not None:
             writer = stack.enter_context(closing(store.Writer(settings.file.expanduser())))
-            records = _resume(writer, plan, posed)
+            stored = _stored(writer.path, plan)
+        records = carried_over(stored.records, stored.plan or plan, plan)
+        checks = resuming.checks(stored.plan or plan, records, plan, tasks)
+        runner = Runner(plan, built, tasks, checks)
+        backend = stack.enter_context(closing(runner.backend(workers, settings.run_timeout)))
+        mended: set[str] = set()
+        if writer:
+            mended = _mended(runner.checked(backend), writer.path)
+            writer.begin(stored, plan)
+        for key, record in records.items():
+            if record.problem in mended and record.n_failed:
+                # On record too, so that an interruption does not bring the old run back.
+                records[key] = Record(*key, 0.0, error=_OUTDATED, release=plan.release)
+                assert writer is not None
+                writer.append(records[key])
         waiting = _waiting(plan, records)
         advance = stack.enter_context(_bar(total, total - len(waiting), progress))
 
@@ -119,8 +164,7 @@ def compare(
             advance(record)
 
         try:
-            if waiting:
-                backend.fill(Runs(runner, waiting, keep))
+            runner.run(backend, waiting, keep)
         except KeyboardInterrupt:
             advice = "The same call goes on from here." if writer else "With file=, it resumes."
             interruption = StudyInterrupted(
@@ -131,24 +175,41 @@ def compare(
     return Study(plan, records)
 
 
-def _resume(writer: store.Writer, plan: Plan, problems: Mapping[str, Problem]) -> dict[Key, Record]:
-    path = writer.path
+def _stored(path: Path, plan: Plan) -> store.Contents:
     stored = store.read_contents(path) if path.exists() else store.Contents(None, {}, 0)
-    if stored.plan and (
-        fault := next(differences(stored.plan, stored.records.values(), plan, problems), None)
-    ):
-        raise InputError(
-            f"{path} belongs to a different study: {fault}. It is unchanged. A study may gain "
-            "algorithms, problems and seeds; for any other change, choose another file."
-        )
-    writer.begin(stored, plan)
-    return stored.records
+    if stored.plan:
+        for fault in resuming.differences(stored.plan, stored.records.values(), plan):
+            raise _refusal(path, fault)
+    return stored
+
+
+def _mended(checked: list[tuple[Check, Any]], path: Path) -> set[str]:
+    """The problems whose failures have been mended, once it is clear that none has changed."""
+    for check, finding in checked:
+        if isinstance(finding, Failure):
+            raise InputError(
+                f"{path} cannot be resumed, since the call that checks its problem "
+                f"{check.problem!r} failed: {finding.message}. It is unchanged. Mend that and run "
+                f"again, or read the stored runs with hybridplug.read_study({str(path)!r})."
+            )
+        if finding.difference:
+            raise _refusal(path, f"its problem {check.problem!r} is another: {finding.difference}")
+    return {check.problem for check, finding in checked if finding.mended}
+
+
+def _refusal(path: Path, fault: str) -> InputError:
+    return InputError(
+        f"{path} belongs to a different study: {fault}. It is unchanged.\n"
+        "A study may gain algorithms, problems and seeds. Undo any other change to resume it, or "
+        f"choose another file. hybridplug.read_study({str(path)!r}) and `hybridplug report` show "
+        "the stored runs; a new study can start from one's 'point', as x0."
+    )
 
 
 def _waiting(plan: Plan, records: Mapping[Key, Record]) -> list[int]:
     """The runs that are missing or failed, seed by seed, so that an unfinished study is even."""
     keys = plan.keys()
-    numbers = (i for i, key in enumerate(keys) if key not in records or records[key].error)
+    numbers = (i for i, key in enumerate(keys) if key not in records or not records[key].settled)
     return sorted(numbers, key=lambda i: keys[i][-1])
 
 

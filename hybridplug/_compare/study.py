@@ -11,6 +11,7 @@ from hybridplug._report.page import write_page
 from hybridplug._report.study import study_page
 from hybridplug._study import store
 from hybridplug._study.findings import Findings
+from hybridplug._study.remarks import cautions
 from hybridplug._study.statistics import Row
 from hybridplug._study.text import as_text
 
@@ -32,6 +33,7 @@ class Study(Findings):
                 "x_tolerance": plan.x_tolerance,
                 "targets": {problem.name: problem.target for problem in plan.problems},
                 "n_missing": self.n_missing,
+                "warnings": cautions(self),
                 **{table: getattr(self, table) for table in TABLES},
             }
         )
@@ -44,13 +46,12 @@ class Study(Findings):
     ) -> None:
         """Write one table, as UTF-8 that spreadsheets open."""
         target = output_path(path, ".csv")
-        rows = [_spread_point(row) for row in getattr(self, table_name(table))]
+        rows = [_spread(row) for row in getattr(self, table_name(table))]
+        headings = list(dict.fromkeys(key for row in rows for key in row))
         with target.open("w", newline="", encoding="utf-8-sig", errors="replace") as file:
-            writer = csv.DictWriter(file, list(max(rows, key=len, default=())))
-            writer.writeheader()
-            for row in rows:
-                writer.writerow(
-                    {k: spreadsheet_text(v) if isinstance(v, str) else v for k, v in row.items()}
+            for cells in (headings, *([row.get(key) for key in headings] for row in rows)):
+                csv.writer(file).writerow(
+                    spreadsheet_text(cell) if isinstance(cell, str) else cell for cell in cells
                 )
 
     def to_html(self, path: str | os.PathLike[str]) -> None:
@@ -91,6 +92,14 @@ def output_path(path: str | os.PathLike[str], suffix: str) -> Path:
     return target
 
 
-def _spread_point(row: Row) -> Row:
-    point = {f"x{i}": value for i, value in enumerate(row.get("x") or ())}
-    return {key: value for key, value in row.items() if key != "x"} | point
+def _spread(row: Row) -> Row:
+    """A column for each variable and output. A name that is taken gets an underscore."""
+    cells = {key: value for key, value in row.items() if key not in ("x", "point", "outputs")}
+    numbered = {f"x{i}": value for i, value in enumerate(row.get("x") or ())}
+    point = row.get("point") or {}
+    named = {} if list(point) == list(numbered) else point
+    for name, value in (*numbered.items(), *named.items(), *row.get("outputs", {}).items()):
+        while name in cells:
+            name += "_"
+        cells[name] = value
+    return cells

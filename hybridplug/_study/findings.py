@@ -20,12 +20,12 @@ class Findings:
     @functools.cached_property
     def summary(self) -> list[Row]:
         """One row for each problem, population size and algorithm."""
-        return statistics.summary_rows(self.runs, self.tests)
+        return statistics.summary_rows(self.plan, self.runs, self.tests)
 
     @functools.cached_property
     def tests(self) -> list[Row]:
         """One rank test for each pair of algorithms on each problem and population size."""
-        return statistics.rank_tests(self.runs)
+        return statistics.rank_tests(self.plan, self.runs)
 
     @property
     def n_missing(self) -> int:

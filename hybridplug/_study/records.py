@@ -1,10 +1,17 @@
-"""What a study is made of, as plain data: its plan, and a record of each run."""
+"""What a study is made of, as plain data: its plan, and a record of each run.
 
-from dataclasses import dataclass, field
-from typing import Literal
+A field's default is what it means that format 1 lacks the field.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
 
 Key = tuple[str, int | None, str, int]
 """A run's problem, population size, algorithm and seed."""
+
+FIRST_RELEASE = "0.1.0"
+"""The release that wrote format 1, which names none."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +37,48 @@ class ProblemPlan:
     """The known places of the optimum."""
     target: float | None
     """The value that counts as success, unless the plan has an `x_tolerance`."""
+    about: dict[str, Any] = field(default_factory=dict)
+    """The rest of the description that a journal would hold."""
+    noisy: bool = False
+    x0: list[list[float]] = field(default_factory=list)
+    calls: dict[str, Any] = field(default_factory=dict)
+    """Its timeout, retries and equality_tolerance, where they are set."""
+    unused: list[str] = field(default_factory=list)
+    """The settings of its problem file that concern only a single run."""
+
+    @property
+    def description(self) -> dict[str, Any]:
+        return vars(self) | self.about
+
+    @property
+    def sign(self) -> float:
+        """Times this, lower values are better."""
+        return -1.0 if self.about.get("goal") == "maximize" else 1.0
+
+    @property
+    def choices(self) -> dict[str, list[Any]]:
+        return self.about.get("choices", {})
+
+    @property
+    def log(self) -> list[bool]:
+        return self.about.get("log") or [False] * len(self.variables)
+
+    def point(self, x: list[float]) -> dict[str, Any]:
+        """A row by name, with labels for choices."""
+        point: dict[str, Any] = {}
+        for name, whole, value in zip(self.variables, self.integer, x, strict=True):
+            point[name] = int(value) if whole else value
+            if name in self.choices:
+                point[name] = self.choices[name][int(value)]
+        return point
+
+    def row_from(self, other: "ProblemPlan", x: list[float]) -> list[float]:
+        """A row of `other`, whose choices may list their options in another order."""
+        row = list(x)
+        for name, labels in other.choices.items():
+            i = other.variables.index(name)
+            row[i] = float(self.choices[name].index(labels[int(x[i])]))
+        return row
 
 
 @dataclass(frozen=True)
@@ -40,6 +89,7 @@ class Plan:
     budget: int | None
     on_error: Literal["raise", "skip"]
     x_tolerance: float | None
+    release: str | None = None
 
     def keys(self) -> list[Key]:
         return [
@@ -56,7 +106,10 @@ class Plan:
 
 @dataclass(frozen=True)
 class Record:
-    """One run. It holds no verdict, so that a study can be judged anew without running it."""
+    """One run. It holds no verdict, so that a study can be judged anew without running it.
+
+    Values are in the user's sign. A choice is the index of its option in the plan.
+    """
 
     problem: str
     pop_size: int | None
@@ -70,13 +123,44 @@ class Record:
     f: float | None = None
     cv: float | None = None
     improved_at: list[int] = field(default_factory=list)
-    """The evaluations that found a better feasible point."""
+    """The evaluations that found a better feasible point; under noise, only the last one."""
     improved_to: list[float] = field(default_factory=list)
     distances: list[float] = field(default_factory=list)
     """Of each such point from the nearest known solution: the largest relative error."""
     probe: list[float] | None = None
-    """One call as [x..., f, cv], by which a resumed study recognises its objective."""
+    """A poor call as [x..., f, cv], at which a resumed study checks its objective too."""
+    constraints: list[float] | None = None
+    """The inequalities and equalities at `x`."""
+    probe_constraints: list[float] | None = None
+    failed_x: list[float] | None = None
+    """A point that gave no valid value, at which a resumed study sees whether that is mended."""
+    outputs: dict[str, Any] = field(default_factory=dict)
+    standard_error: float | None = None
+    release: str | None = None
 
     @property
     def key(self) -> Key:
         return self.problem, self.pop_size, self.algorithm, self.seed
+
+    @property
+    def settled(self) -> bool:
+        """False for a run that failed or saw no valid value. Resuming does it again."""
+        return self.error is None and self.x is not None
+
+
+def carried_over(records: Mapping[Key, Record], old: Plan, new: Plan) -> dict[Key, Record]:
+    """The records of `old`, with their choices numbered as `new` numbers them."""
+    before = {problem.name: problem for problem in old.problems}
+    moved = {p.name: p for p in new.problems if p.choices != before.get(p.name, p).choices}
+
+    def carried(record: Record) -> Record:
+        if record.problem not in moved:
+            return record
+        rows: dict[str, Any] = {
+            name: moved[record.problem].row_from(before[record.problem], row)
+            for name in ("x", "probe", "failed_x")
+            if (row := getattr(record, name))
+        }
+        return replace(record, **rows)
+
+    return {key: carried(record) for key, record in records.items()}

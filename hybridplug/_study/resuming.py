@@ -1,22 +1,18 @@
-"""Decides whether a stored study is the one at hand."""
+"""Decides whether a stored study is the one at hand, as far as descriptions can tell."""
 
-import dataclasses
+import re
 from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
-from pymoo.core.problem import Problem
 
 from hybridplug._problem import identity
-from hybridplug._problem.objective import Objective
-from hybridplug._problem.outcome import Failure
-from hybridplug._problem.points import CV, Array, F, Ranking
-from hybridplug._study.records import Plan, ProblemPlan, Record
-from hybridplug._study.runner import fresh
+from hybridplug._run.minimize import DEFAULT_PRESET
+from hybridplug._study.checks import Check, check_of
+from hybridplug._study.records import AlgorithmPlan, Key, Plan, ProblemPlan, Record
+from hybridplug._study.tasks import Task
 
 
-def differences(
-    stored: Plan, records: Iterable[Record], plan: Plan, problems: Mapping[str, Problem]
-) -> Iterator[str]:
+def differences(stored: Plan, records: Iterable[Record], plan: Plan) -> Iterator[str]:
     """Why the stored runs are not runs of `plan`. It may have grown, and may judge otherwise."""
     for setting in ("budget", "on_error"):
         if (was := getattr(stored, setting)) != (now := getattr(plan, setting)):
@@ -25,7 +21,7 @@ def differences(
         yield f"it also has the seed {seeds[0]}"
 
     # Whatever has only ever failed may be mended, as those runs are done again.
-    kept = [record for record in records if record.error is None]
+    kept = [record for record in records if record.settled]
     settled = {(record.algorithm, record.pop_size) for record in kept}
     algorithms = {(one.name, one.pop_size): one for one in plan.algorithms}
     for old in stored.algorithms:
@@ -33,50 +29,59 @@ def differences(
         if (new := algorithms.get((old.name, old.pop_size))) is None:
             yield f"it also has the algorithm {which}"
         elif new.fingerprint != old.fingerprint and (old.name, old.pop_size) in settled:
-            yield f"its algorithm {which} has other settings or other code"
+            excused = stored.release != plan.release and _is_remade_default(old, new)
+            if not excused:
+                yield f"its algorithm {which} has other settings or other code"
 
-    planned = {problem.name: problem for problem in plan.problems}
-    probes = {record.problem: record.probe for record in kept if record.probe}
+    planned, solved = {p.name: p for p in plan.problems}, {record.problem for record in kept}
     for problem in stored.problems:
         if (name := problem.name) not in planned:
             yield f"it also has the problem {name!r}"
-        elif any(record.problem == name for record in kept) and (
-            fault := _other_problem(problem, planned[name], probes.get(name), problems[name])
-        ):
-            yield f"its problem {name!r} is another: {fault}"
+        elif name in solved:
+            for fault in filter(None, _problem_differences(problem, planned[name])):
+                yield f"its problem {name!r} is another: {fault}"
 
 
-def _other_problem(
-    old: ProblemPlan, new: ProblemPlan, probe: list[float] | None, problem: Problem
-) -> str | None:
-    if fault := identity.difference(dataclasses.asdict(old), dataclasses.asdict(new)):
-        return fault
-    if not _agree(np.array(old.solutions), np.array(new.solutions)):
-        return "its optimum lies elsewhere"
-    changed = "its code or data have changed" if old.fingerprint != new.fingerprint else None
-    if probe is None:
-        return changed
-    problem = fresh(problem)
-    x, recorded = np.array(probe[:-2]), np.array(probe[-2:])
-    now = _value(problem, x)
-    if _agree(now, recorded):
-        return None
-    # An objective that is noisy, or that runs only on the workers, is known by its fingerprint.
-    if not np.isfinite(now).all() or not _agree(now, _value(problem, x)):
-        return changed
-    return (
-        f"at x = {x.tolist()!s:.200} it had f = {recorded[0]:.10g} and violation "
-        f"{recorded[1]:.6g}, and now has {now[0]:.10g} and {now[1]:.6g}"
+def checks(
+    stored: Plan, records: Mapping[Key, Record], plan: Plan, tasks: Mapping[str, Task]
+) -> list[Check]:
+    """One for each problem that has a value on record."""
+    settled: dict[str, list[Record]] = {}
+    for record in records.values():
+        if record.settled:
+            settled.setdefault(record.problem, []).append(record)
+    before = {problem.name: problem.fingerprint for problem in stored.problems}
+    return [
+        check_of(p, tasks[p.name], settled[p.name], edited=p.fingerprint != before[p.name])
+        for p in plan.problems
+        if p.name in settled
+    ]
+
+
+def _is_remade_default(old: AlgorithmPlan, new: AlgorithmPlan) -> bool:
+    """A release may give the default preset other stages. The user's option must stay."""
+    was, now = (
+        re.findall(r"batch_size(?:: |=)(\d+)", one.description) or ["1"] for one in (old, new)
     )
+    title = f"Hybrid {DEFAULT_PRESET!r}\n"
+    return old.description.startswith(title) and new.description.startswith(title) and was[0] in now
 
 
-def _value(problem: Problem, x: Array) -> Array:
-    value = Objective(problem).call(x).value
-    if isinstance(value, Failure):
-        return np.full(2, np.inf)
-    ranking = Ranking(problem.n_ieq_constr, problem.n_eq_constr)
-    return ranking.values_of(value[None])[0, [F, CV]]
-
-
-def _agree(a: Array, b: Array) -> bool:
-    return a.shape == b.shape and np.allclose(a, b, rtol=1e-9, atol=0.0)
+def _problem_differences(old: ProblemPlan, new: ProblemPlan) -> Iterator[str | None]:
+    yield identity.difference(old.description, new.description)
+    # Unlike a journal's calls, runs also depend on what shapes the search.
+    for name, labels in new.choices.items():
+        if old.about and (added := [x for x in labels if x not in old.choices.get(name, ())]):
+            yield f"its variable {name!r} lacks the option {added[0]!r}"
+    for name, was, now in zip(new.variables, old.log, new.log, strict=True):
+        if was != now:
+            yield f"its variable {name!r} has log={was}"
+    if old.calls != new.calls:
+        yield f"its calls have the settings {old.calls}, not {new.calls}"
+    if old.noisy != new.noisy:
+        yield f"it has noisy={old.noisy}"
+    if [new.row_from(old, x) for x in old.x0] != new.x0:
+        yield f"its x0 is {[old.point(x) for x in old.x0] or None!s:.300}"
+    here, there = np.array(old.solutions), np.array(new.solutions)
+    if here.shape != there.shape or not np.allclose(here, there, rtol=1e-9, atol=0.0):
+        yield "its optimum lies elsewhere"

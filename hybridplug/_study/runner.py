@@ -2,98 +2,129 @@
 
 import copy
 import random
+import re
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
 from pymoo.core.evaluator import Evaluator
-from pymoo.core.problem import Problem
 
 from hybridplug._base.errors import EvaluationError
 from hybridplug._base.evaluations import Evaluations, best_so_far
+from hybridplug._base.result import Result, StopReason
 from hybridplug._base.run_options import RunOptions
+from hybridplug._base.text import plain
 from hybridplug._problem.batch import Batch, Layout
 from hybridplug._problem.objective import Objective
 from hybridplug._problem.outcome import Failure, Outcome
 from hybridplug._problem.points import Array
 from hybridplug._run.hybrid import Hybrid
-from hybridplug._run.minimize import minimize
+from hybridplug._run.minimize import solve_for
+from hybridplug._study import answer
+from hybridplug._study.checks import Check
 from hybridplug._study.contestants import Algorithms
 from hybridplug._study.metered import Meter
-from hybridplug._study.records import Key, Plan, Record
+from hybridplug._study.records import Key, Plan, ProblemPlan, Record
+from hybridplug._study.tasks import Task
 from hybridplug._workers.backend import Backend, choose_backend
 
 MAX_MESSAGE = 1_000
 
 
 class Runner:
-    """A backend's objective, whose point is the number of a run and whose value is its Record."""
+    """A backend's objective, whose point is the number of a job and whose value is its result.
 
-    takes_batches = False
+    Runs count up from 0 in the order of the plan's keys, and checks count down from -1.
+    """
 
-    def __init__(self, plan: Plan, algorithms: Algorithms, problems: Mapping[str, Problem]) -> None:
-        self._plan, self._algorithms, self._problems = plan, algorithms, problems
-        self._solutions = {problem.name: np.array(problem.solutions) for problem in plan.problems}
+    takes_batches = has_runner = False
+
+    def __init__(
+        self, plan: Plan, algorithms: Algorithms, tasks: Mapping[str, Task], checks: list[Check]
+    ) -> None:
+        self._plan, self._algorithms, self._tasks, self._checks = plan, algorithms, tasks, checks
+        self._problems = {problem.name: problem for problem in plan.problems}
 
     def backend(self, workers: Any, timeout: float | None) -> Backend:
         options = RunOptions(workers=workers, timeout=timeout)
         return choose_backend(cast(Objective, self), options, Evaluator())
 
-    def key(self, number: int) -> Key:
-        """Runs are numbered in the order of the plan's keys."""
+    def checked(self, backend: Backend) -> list[tuple[Check, Any]]:
+        """Each check with its finding, or with the Failure of its worker."""
+        found: dict[int, Any] = {}
+        numbers = [~place for place in range(len(self._checks))]
+        if numbers:
+            backend.fill(_Jobs(numbers, lambda n, outcome: found.update({n: outcome.value})))
+        return [(self._checks[~number], found[number]) for number in numbers]
+
+    def run(self, backend: Backend, numbers: list[int], keep: Callable[[Record], None]) -> None:
+        def ended(number: int, outcome: Outcome) -> None:
+            record: Any = outcome.value
+            if isinstance(record, Failure):
+                record = Record(*self._key(number), outcome.seconds, error=record.message)
+            keep(replace(record, release=self._plan.release))
+
+        if numbers:
+            backend.fill(_Jobs(numbers, ended))
+
+    def call(self, x: Array) -> Outcome:
+        if (number := int(x[0])) < 0:
+            check = self._checks[~number]
+            with seeded_globals(None):
+                return Outcome(cast(Array, check.run(self._tasks[check.problem].fresh())), 0.0)
+        key = self._key(number)
+        with seeded_globals(key[-1]):
+            record = self._run(key)
+        return Outcome(cast(Array, record), record.seconds)
+
+    def _key(self, number: int) -> Key:
         plan = self._plan
         rest, seed = divmod(number, len(plan.seeds))
         problem, algorithm = divmod(rest, len(plan.algorithms))
         entry = plan.algorithms[algorithm]
         return plan.problems[problem].name, entry.pop_size, entry.name, plan.seeds[seed]
 
-    def call(self, x: Array) -> Outcome:
-        key = self.key(int(x[0]))
-        with seeded_globals(key[-1]):
-            record = self._run(key)
-        return Outcome(cast(Array, record), record.seconds)
-
     def _run(self, key: Key) -> Record:
         name, size, label, seed = key
-        plan, problem = self._plan, fresh(self._problems[name])
-        started, meter = time.perf_counter(), None
+        plan, task = self._plan, self._tasks[name].fresh()
+        started = time.perf_counter()
+        counted: Meter | Result | None = None
         try:
             algorithm = copy.deepcopy(self._algorithms[label, size])
             started = time.perf_counter()
             if isinstance(algorithm, Hybrid):
-                options: dict[str, Any] = {"budget": plan.budget, "on_error": plan.on_error}
-                result = minimize(problem, algorithm, seed=seed, copy_algorithm=False, **options)
-                calls, n_failed = cast(Evaluations, result.evaluations), result.n_failed
+                counted = _solve(task, algorithm, seed, budget=plan.budget, on_error=plan.on_error)
+                if counted.stop_reason is StopReason.ERROR:
+                    raise EvaluationError(counted.message)
+                calls = cast(Evaluations, counted.evaluations)
             else:
-                meter = Meter(problem, plan.budget, skip_errors=plan.on_error == "skip")
-                meter.run(algorithm, seed)
-                calls, n_failed = meter.evaluations(), meter.n_failed
+                counted = Meter(task, plan.budget, skip_errors=plan.on_error == "skip")
+                counted.run(algorithm, seed)
+                calls = counted.evaluations()
         except (Exception, SystemExit) as error:  # noqa: BLE001 - one run must stop no other
-            so_far = meter or getattr(error, "result", None)
+            so_far = counted or getattr(error, "result", None)
             n_eval, n_failed = getattr(so_far, "n_eval", 0), getattr(so_far, "n_failed", 0)
             return Record(*key, time.perf_counter() - started, n_eval, n_failed, _message(error))
         seconds = time.perf_counter() - started
-        return Record(
-            *key, seconds, len(calls), n_failed, **_findings(calls, self._solutions[name])
-        )
+        found = _findings(calls, self._problems[name], task.options.equality_tolerance)
+        if counted.n_failed and found:
+            found["failed_x"] = calls.X[np.isinf(calls.F).argmax()].tolist()
+        return Record(*key, seconds, len(calls), counted.n_failed, **found)
 
 
-class Runs(Batch):
-    """The runs to do, in the shape that backends take. Each is handed on as it ends."""
+class _Jobs(Batch):
+    """The jobs to do, in the shape that backends take. Each is handed on as it ends."""
 
-    def __init__(self, runner: Runner, numbers: list[int], keep: Callable[[Record], None]) -> None:
+    def __init__(self, numbers: list[int], ended: Callable[[int, Outcome], None]) -> None:
         super().__init__(np.array(numbers, dtype=float)[:, None], Layout())
-        self._runner, self._keep = runner, keep
+        self._ended = ended
 
     def finish(self, index: int, outcome: Outcome) -> None:
         self.done[index] = True
-        if isinstance(outcome.value, Failure):
-            key = self._runner.key(int(self.X[index, 0]))
-            self._keep(Record(*key, outcome.seconds, error=outcome.value.message))
-        else:
-            self._keep(cast(Record, outcome.value))
+        self._ended(int(self.X[index, 0]), outcome)
 
 
 @contextmanager
@@ -110,40 +141,47 @@ def seeded_globals(seed: int | None) -> Iterator[None]:
         np.random.set_state(numpy_state)
 
 
-def fresh(problem: Problem) -> Problem:
-    """A copy, so that no run depends on which runs its worker did before."""
-    try:
-        return copy.deepcopy(problem)
-    except Exception:  # noqa: BLE001 - it holds a lock or a connection, and is shared
-        return problem
+def _solve(task: Task, hybrid: Hybrid, seed: int, **options: Any) -> Result:
+    options |= {"seed": seed, "x0": task.x0, "noisy": task.noisy, "copy_algorithm": False}
+    return solve_for(task.goal, task.problem, hybrid, **options, **task.calls)
 
 
 def _message(error: BaseException) -> str:
-    # The cause alone, without the point, so that runs that failed alike can be counted together.
-    cause = error.__cause__ if isinstance(error, EvaluationError) and error.__cause__ else error
-    text = f"{type(cause).__name__}: {cause}"[:MAX_MESSAGE]
-    return text.encode(errors="replace").decode()
+    """The cause alone, without the point, so that like failures can be counted together."""
+    text = f"{type(error).__name__}: {error}"
+    if isinstance(error, EvaluationError):
+        told = re.fullmatch(r"The objective failed at .*?: (.*)\n[^\n]*", str(error), re.DOTALL)
+        text = told[1] if told else str(error)
+    return text.partition("\nThe call was at")[0][:MAX_MESSAGE].encode(errors="replace").decode()
 
 
-def _findings(calls: Evaluations, solutions: Array) -> dict[str, Any]:
-    valid = np.flatnonzero(np.isfinite(calls.F))
-    if not len(valid):
+def _findings(calls: Evaluations, problem: ProblemPlan, tolerance: float) -> dict[str, Any]:
+    best = answer.estimate(calls, tolerance) if problem.noisy else answer.best_call(calls)
+    if best is None:
         return {}
-    leaders = np.unique(best_so_far(calls))
-    best, gains = leaders[-1], leaders[calls.CV[leaders] <= 0]
+    if problem.noisy:
+        gains = np.array([best.row] if best.cv <= 0 else [], dtype=np.intp)
+    else:
+        leaders = np.unique(best_so_far(calls))
+        gains = leaders[calls.CV[leaders] <= 0]
     # Unlike objectives often agree at the optimum, and in a flat penalty: the probe lies between.
-    by_value = valid[np.unique(calls.F[valid], return_index=True)[1]]
-    probe = by_value[int(0.9 * (len(by_value) - 1))]
+    valid = np.flatnonzero(np.isfinite(calls.F))
+    by_value = valid[np.unique(problem.sign * calls.F[valid], return_index=True)[1]]
+    probe = answer.call_at(calls, int(by_value[int(0.9 * (len(by_value) - 1))]))
     errors = [
         (np.abs(calls.X[gains] - x) / np.where(np.abs(x) > 1e-12, np.abs(x), 1.0)).max(axis=1)
-        for x in solutions
+        for x in np.array(problem.solutions)
     ]
     return {
-        "x": calls.X[best].tolist(),
-        "f": float(calls.F[best]),
-        "cv": float(calls.CV[best]),
+        "x": calls.X[best.row].tolist(),
+        "f": best.f,
+        "cv": best.cv,
+        "constraints": [*best.g.tolist(), *best.h.tolist()],
+        "outputs": plain(best.outputs),
+        "standard_error": best.standard_error,
         "improved_at": (gains + 1).tolist(),
-        "improved_to": calls.F[gains].tolist(),
+        "improved_to": [best.f] * len(gains) if problem.noisy else calls.F[gains].tolist(),
         "distances": np.min(errors, axis=0).tolist() if errors else [],
-        "probe": [*calls.X[probe].tolist(), float(calls.F[probe]), float(calls.CV[probe])],
+        "probe": [*calls.X[probe.row].tolist(), probe.f, probe.cv],
+        "probe_constraints": [*probe.g.tolist(), *probe.h.tolist()],
     }

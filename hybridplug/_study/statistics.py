@@ -1,9 +1,10 @@
 """From records to a study's three tables: runs, summary and rank tests."""
 
+import bisect
 import functools
 import itertools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -39,16 +40,21 @@ def run_rows(plan: Plan, records: Mapping[Key, Record]) -> list[Row]:
                     key: getattr(record, key)
                     for key in ("n_eval", "n_failed", "seconds", "f", "cv", "error", "x")
                 },
+                "point": record.x and problem.point(record.x),
+                "outputs": record.outputs,
+                "standard_error": record.standard_error,
             }
         )
     return rows
 
 
-def summary_rows(runs: list[Row], tests: list[Row]) -> list[Row]:
-    wins = grouped(tests, (*GROUP, "winner"))
+def summary_rows(plan: Plan, runs: list[Row], tests: list[Row]) -> list[Row]:
+    wins, ranks = grouped(tests, (*GROUP, "winner")), _ranks(plan, runs)
+    signs = {problem.name: problem.sign for problem in plan.problems}
     rows = []
     for cell, group in grouped(runs, CELL).items():
-        feasible = [run["f"] for run in group if run["cv"] == 0]
+        sign = signs[cell[0]]
+        feasible = [sign * run["f"] for run in group if run["cv"] == 0]
         # A run without a feasible point is worse than any with one.
         values = sorted(feasible) + [math.inf] * (len(group) - len(feasible))
         median = values[(len(values) - 1) // 2] / 2 + values[len(values) // 2] / 2
@@ -64,26 +70,22 @@ def summary_rows(runs: list[Row], tests: list[Row]) -> list[Row]:
                 "median_seconds": float(np.median([r["seconds"] for r in ended]))
                 if ended
                 else None,
-                "best": _finite(values[0]),
-                "median": _finite(median),
-                "worst": _finite(values[-1]),
+                "best": _finite(sign * values[0]),
+                "median": _finite(sign * median),
+                "worst": _finite(sign * values[-1]),
                 "wins": len(wins.get(cell, ())),
+                "rank": ranks[cell],
             }
         )
     return rows
 
 
-def rank_tests(runs: list[Row]) -> list[Row]:
+def rank_tests(plan: Plan, runs: list[Row]) -> list[Row]:
     """Mann-Whitney for each pair on each problem, with Holm's correction over the whole study."""
     from scipy.stats import mannwhitneyu
 
     rows: list[Row] = []
-    for group, members in grouped(runs, GROUP).items():
-        standings = [_standing(run) for run in members]
-        place = {standing: i for i, standing in enumerate(sorted(set(standings)))}
-        places: dict[str, list[int]] = {}
-        for run, standing in zip(members, standings, strict=True):
-            places.setdefault(run["algorithm"], []).append(place[standing])
+    for group, places in _places(plan, runs):
         for (first, a), (second, b) in itertools.combinations(places.items(), 2):
             p, better = 1.0, 0.5
             if len({*a, *b}) > 1:
@@ -118,7 +120,8 @@ def _reached(record: Record, problem: ProblemPlan, x_tolerance: float | None) ->
     if x_tolerance is not None:
         met = [distance <= x_tolerance for distance in record.distances]
     else:
-        met = [problem.target is not None and f <= problem.target for f in record.improved_to]
+        target, sign = problem.target, problem.sign
+        met = [target is not None and sign * f <= sign * target for f in record.improved_to]
     streak = len(list(itertools.takewhile(bool, reversed(met))))
     return record.improved_at[-streak] if streak else None
 
@@ -133,14 +136,40 @@ def _success(group: list[Row]) -> Row:
     return dict(zip(keys, values, strict=True))
 
 
-def _standing(run: Row) -> tuple[float, ...]:
+def _places(
+    plan: Plan, runs: list[Row]
+) -> Iterator[tuple[tuple[Any, ...], dict[str, list[float]]]]:
+    """For each problem and size, the places of each algorithm's runs. Ties share their places."""
+    problems = {problem.name: problem for problem in plan.problems}
+    for group, members in grouped(runs, GROUP).items():
+        standings = [_standing(run, problems[group[0]]) for run in members]
+        ordered = sorted(standings)
+        places: dict[str, list[float]] = {}
+        for run, own in zip(members, standings, strict=True):
+            place = (bisect.bisect_left(ordered, own) + bisect.bisect_right(ordered, own)) / 2
+            places.setdefault(run["algorithm"], []).append(place)
+        yield group, places
+
+
+def _ranks(plan: Plan, runs: list[Row]) -> dict[tuple[Any, ...], float]:
+    """From 1 for the algorithm whose runs have the best mean place. Ties share their ranks."""
+    ranks = {}
+    for group, places in _places(plan, runs):
+        means = np.array([np.mean(own) for own in places.values()])
+        for name, mean in zip(places, means, strict=True):
+            ranks[*group, name] = float((means < mean).sum() + ((means == mean).sum() + 1) / 2)
+    return ranks
+
+
+def _standing(run: Row, problem: ProblemPlan) -> tuple[float, ...]:
     """Successes by their speed, then the others by violation and value, then those with none."""
     if run["success"]:
-        return 0, run["n_eval_to_success"]
+        # A noisy run knows its answer only at its end, so speed cannot tell runs apart.
+        return 0, problem.sign * run["f"] if problem.noisy else run["n_eval_to_success"]
     if run["f"] is None:
         return (2,)
     # Two runs in the same local minimum tie, whatever their last digits.
-    return 1, float(f"{run['cv']:.10g}"), float(f"{run['f']:.10g}")
+    return 1, float(f"{run['cv']:.10g}"), problem.sign * float(f"{run['f']:.10g}")
 
 
 def _finite(value: float) -> float | None:

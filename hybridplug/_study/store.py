@@ -4,14 +4,15 @@ import codecs
 import dataclasses
 import json
 import os
+import re
 import zlib
 from pathlib import Path
 from typing import Any, BinaryIO, Literal, NamedTuple
 
 from hybridplug._base.errors import InputError
-from hybridplug._study.records import Key, Plan, Record
+from hybridplug._study.records import Key, Plan, Record, carried_over
 
-FORMAT, FORMAT_VERSION = "hybridplug-study", 1
+FORMAT, FORMAT_VERSION = "hybridplug-study", 2
 MAX_BYTES = 2 * 1024**3
 
 # A run at least this slow is forced onto the disk, so that it survives a power cut too.
@@ -71,6 +72,8 @@ class Writer:
             ) from None
 
     def begin(self, stored: Contents, plan: Plan) -> None:
+        if stored.size:
+            self._raise_version()
         self._file = file = self.path.open("a+b")
         file.truncate(stored.size)
         file.seek(max(stored.size - 1, 0))
@@ -88,6 +91,15 @@ class Writer:
                 self._file.close()
         finally:
             self._lock.release()
+
+    def _raise_version(self) -> None:
+        """Lines of format 1 are valid in format 2, so migrating changes one byte of the header."""
+        with self.path.open("r+b") as file:
+            if found := re.search(rb'"format_version"\s*:\s*(1)\b', file.readline(200)):
+                file.seek(found.start(1))
+                file.write(str(FORMAT_VERSION).encode())
+                file.flush()
+                os.fsync(file.fileno())
 
     def _append(self, kind: str, entry: Plan | Record, sync: bool) -> None:
         assert self._file is not None
@@ -123,7 +135,9 @@ def _read_entries(file: BinaryIO, path: Path) -> Contents:
     from pydantic import TypeAdapter
 
     adapters: dict[str, TypeAdapter[Any]] = {"plan": TypeAdapter(Plan), "run": TypeAdapter(Record)}
-    plan, records, size = None, {}, file.tell()
+    plan: Plan | None = None
+    records: dict[Key, Record] = {}
+    size = file.tell()
     for number, line in enumerate(file, start=2):
         if line.strip():
             try:
@@ -133,7 +147,10 @@ def _read_entries(file: BinaryIO, path: Path) -> Contents:
                     break
                 raise _damaged(path, f"line {number} cannot be read or fails its check") from None
             if isinstance(entry, Plan):
-                plan = entry
+                try:
+                    plan, records = entry, carried_over(records, plan or entry, entry)
+                except (ValueError, LookupError):
+                    raise _damaged(path, f"the plan in line {number} lacks a choice") from None
             elif plan is None:
                 raise _damaged(path, f"line {number} holds a run, but no plan comes before it")
             else:

@@ -4,9 +4,12 @@ import io
 import shutil
 import textwrap
 from collections import Counter
+from collections.abc import Mapping
+from typing import Any
 
 from hybridplug._study.findings import Findings
 from hybridplug._study.records import Plan, ProblemPlan
+from hybridplug._study.remarks import cautions, likeness
 from hybridplug._study.statistics import CONFIDENCE, GROUP, SIGNIFICANCE, Row, grouped
 
 MOST_ERRORS, NOTHING = 10, "-"
@@ -23,10 +26,15 @@ def as_text(study: Findings, width: int | None = None) -> str:
     def wrapped(lines: list[str]) -> list[str]:
         return [textwrap.fill(printable(line), width, subsequent_indent="  ") for line in lines]
 
-    blocks = [wrapped([overview(study)])]
+    blocks = [wrapped([overview(study), *cautions(study)])]
+    if len(grouped(study.summary, GROUP)) > 1 and study.tests:
+        league = [{k: printable(cell) for k, cell in row.items()} for row in standings(study)]
+        blocks.append(["Over all problems, best first.", _tables(league, width)])
     for group, rows in grouped(study.summary, GROUP).items():
         heading = f"{title(*group)}. {criterion(plan, problems[group[0]])}"
-        shown = [{key: printable(cell) for key, cell in cells(row).items()} for row in rows]
+        shown = [
+            {key: printable(cell) for key, cell in cells(row).items()} for row in by_rank(rows)
+        ]
         blocks.append(
             [*wrapped([heading]), _tables(shown, width), *wrapped(verdicts(tests.get(group, [])))]
         )
@@ -48,16 +56,58 @@ def overview(study: Findings) -> str:
     return f"{grid}, {budget}.{missing}"
 
 
+def standings(study: Findings) -> list[dict[str, str]]:
+    """A row for each algorithm over the whole study, with the best mean rank first."""
+    cells_of, rows = grouped(study.summary, ("algorithm",)), []
+    for (name,), runs in grouped(study.runs, ("algorithm",)).items():
+        judged = [run["success"] for run in runs if run["success"] is not None]
+        winners = [t["winner"] for t in study.tests if name in (t["first"], t["second"])]
+        rank = sum(row["rank"] for row in cells_of[name,]) / len(cells_of[name,])
+        counts = {
+            "runs": len(runs),
+            "failed": sum(run["error"] is not None for run in runs),
+            "tests won": winners.count(name),
+            "undecided": winners.count(None),
+            "lost": len(winners) - winners.count(name) - winners.count(None),
+        }
+        row = {
+            "algorithm": name,
+            "mean rank": f"{rank:.2f}",
+            "success": percent(sum(judged) / len(judged)) if judged else NOTHING,
+        }
+        rows.append((rank, row | {key: f"{count:,}" for key, count in counts.items()}))
+    return [row for _, row in sorted(rows, key=lambda pair: pair[0])]
+
+
+def by_rank(summary: list[Row]) -> list[Row]:
+    return sorted(summary, key=lambda row: (row["pop_size"] or 0, row["rank"]))
+
+
+def value_name(description: Mapping[str, Any]) -> str:
+    """What the user calls the value that is optimised."""
+    fits = description.get("goal") == "least_squares"
+    return "sum of squares" if fits else description.get("objective") or "f"
+
+
 def title(problem: str, pop_size: int | None) -> str:
     return problem if pop_size is None else f"{problem}, pop_size {pop_size}"
 
 
 def criterion(plan: Plan, problem: ProblemPlan) -> str:
+    name, said = value_name(problem.about), []
+    if problem.sign < 0 or name != "f":
+        said.append(f"{'Higher' if problem.sign < 0 else 'Lower'} {name} is better.")
+    if problem.noisy:
+        said.append("Each value is the mean of fresh calls at the point that the run chose.")
     if plan.x_tolerance is not None:
-        return f"Success: every variable within {100 * plan.x_tolerance:g}% of the optimum."
-    if problem.target is None:
-        return "The optimum is unknown; give a target to count successes."
-    return f"Success: f <= {problem.target:.10g}."
+        said.append(f"Success: every variable within {100 * plan.x_tolerance:g}% of the optimum.")
+    elif problem.target is not None:
+        said.append(f"Success: {name} {'>=' if problem.sign < 0 else '<='} {problem.target:.10g}.")
+    elif problem.optimum is None:
+        said.append("The optimum is unknown; give a target to count successes.")
+    else:
+        said.append("Give a tolerance that suits the noise, or a target, to count successes.")
+    return " ".join(said)
 
 
 def cells(row: Row) -> dict[str, str]:
@@ -99,10 +149,14 @@ def verdicts(tests: list[Row]) -> list[str]:
 def troubles(study: Findings) -> list[str]:
     """Runs that ended in an error or without a feasible point, and calls that failed."""
     counts: Counter[tuple[str, str, str]] = Counter()
+    varied = False
+    examples: dict[str, str] = {}
     for run in study.runs:
         who = (run["algorithm"], run["problem"])
         if run["error"] is not None:
-            counts[*who, f"failed: {run['error']:.300}"] += 1
+            example = examples.setdefault(likeness(run["error"]), run["error"])
+            counts[*who, f"failed: {example:.300}"] += 1
+            varied |= example != run["error"]
         elif run["cv"] != 0:
             counts[
                 *who, f"found no {'valid value' if run['f'] is None else 'feasible point'}."
@@ -113,7 +167,9 @@ def troubles(study: Findings) -> list[str]:
     lines = [f"{counted(n, 'run')} of {who} on {where} {what}" for (who, where, what), n in ordered]
     if len(lines) > MOST_ERRORS:
         lines[MOST_ERRORS:] = ["The table of runs holds the others."]
-    if any(run["error"] and run["n_failed"] for run in study.runs):
+    if varied:
+        lines.append("Errors that differ only in numbers or folders are counted as the first one.")
+    if study.plan.on_error == "raise" and any(r["error"] and r["n_failed"] for r in study.runs):
         lines.append("To let runs go on after a failed call, set on_error to 'skip'.")
     return lines
 
@@ -127,7 +183,8 @@ def explanations(study: Findings) -> list[str]:
         lines.append(
             f"Beats: Mann-Whitney at {SIGNIFICANCE:.0%}, Holm-corrected for "
             f"{counted(len(study.tests), 'test')}. Successful runs rank by their evaluations "
-            "to success, the others after them by value."
+            "to success, the others after them by value. Algorithms are listed by their runs' mean "
+            "place in that order."
         )
     return lines if study.runs else []
 
@@ -144,9 +201,10 @@ def _tables(rows: list[dict[str, str]], width: int) -> str:
     """One table where it fits; else the values apart, and as many columns a table as fit."""
     from rich.cells import cell_len
 
-    filled = [key for key in HEADINGS[1:] if key in VALUES or any(r[key] != NOTHING for r in rows)]
+    headings = list(rows[0])
+    filled = [key for key in headings[1:] if key in VALUES or any(r[key] != NOTHING for r in rows)]
     sizes = {
-        key: max(cell_len(text) for text in [key, *(r[key] for r in rows)]) for key in HEADINGS
+        key: max(cell_len(text) for text in [key, *(r[key] for r in rows)]) for key in headings
     }
 
     def fit(columns: list[str]) -> bool:

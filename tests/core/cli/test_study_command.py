@@ -115,3 +115,11 @@ def test_ctrl_c_shows_the_runs_so_far_and_the_same_command_goes_on(folder):
     assert invoke(words).exit_code == 0
     after = read_study("study.jsonl").runs
     assert (after[:2], len(after)) == (before, 4)
+
+
+def test_the_goal_and_the_guess_are_flags(folder):
+    (folder / "wing.py").write_text("def wing(x):\n    return {'lift': 3 - (x[0] - 1) ** 2}\n")
+    flags = "--bounds=0:inf --x0 2 --objective lift --maximize --noisy --seeds 1 --budget 60"
+    assert "Higher lift is better" in invoke(f"wing.py:wing -a anms {flags} --file a.jsonl").output
+    (run,) = read_study("a.jsonl").runs
+    assert (run["f"], run["standard_error"]) == pytest.approx((3, 0), abs=1e-3)

@@ -6,6 +6,7 @@ import shutil
 import numpy as np
 import pytest
 from pymoo.algorithms.soo.nonconvex.de import DE
+from scipy.optimize import LinearConstraint
 
 import hybridplug
 from hybridplug import Hybrid, InputError, Interrupted, compare, read_study
@@ -60,7 +61,7 @@ def test_an_interrupted_study_resumes_to_the_same_result(run, path, calls):
     assert "2 runs to go" in str(read_study(path))
 
     resumed = run()
-    assert len(calls) == 1 + 20  # one call recognises the objective
+    assert len(calls) == 2 + 20  # the edited objective is checked at two points
     assert timeless(resumed) == timeless(run(file=None))
     assert read_study(path).to_dict() == resumed.to_dict()
 
@@ -94,7 +95,7 @@ def test_failed_runs_are_done_again(run, path):
         ({"on_error": "skip"}, "on_error"),
         ({"seeds": [1, 2]}, "the seed 0"),
         ({"bounds": [(-5, 6)] * 2}, "upper bounds"),
-        ({"function": lambda x: 2 * bowl(x)}, "problem 'f' is another: at x ="),
+        ({"function": lambda x: 2 * bowl(x)}, "problem 'f' is another: at its best point"),
         ({"problems": {"g": bowl}}, "also has the problem 'f'"),
         ({"algorithms": {"pso": "pso-classic"}}, "also has the algorithm 'de'"),
         ({"algorithms": {"pso": "pso-modified", "de": DE(pop_size=5)}}, "'pso' has other"),
@@ -131,14 +132,16 @@ def test_a_change_behind_a_flat_penalty_is_noticed(run):
         run(lambda x: 1e9 if x[0] > 2 else 2 * bowl(x))
 
 
-def test_a_noisy_objective_resumes_by_its_fingerprint(run):
+def test_a_noisy_objective_resumes_unless_it_has_changed(run):
+    rng = np.random.default_rng(0)
+
     def noisy(x):
-        return bowl(x) + np.random.default_rng().random()
+        return bowl(x) + 0.1 * rng.normal()
 
     first = run(noisy)
     assert run(noisy).runs == first.runs
-    with pytest.raises(InputError, match="code or data have changed"):
-        run(lambda x: np.random.default_rng().random())
+    with pytest.raises(InputError, match="at another of its points"):
+        run(lambda x: noisy(x) + 9 * (bowl(x) > 20))
 
 
 @pytest.mark.parametrize(("cut", "tail", "lost"), [(1, b"", 0), (40, b"", 1), (40, b"\0" * 99, 1)])
@@ -159,7 +162,7 @@ def test_a_crash_in_mid_line_costs_at_most_that_run(run, path, calls, cut, tail,
         (lambda b: b + b"my notes", "line 7"),
         (lambda b: b + b"[" * 100_000 + b"\n", "line 7"),
         (lambda b: b.replace(b.splitlines(True)[1], b""), "no plan comes before"),
-        (lambda b: b.replace(b'version": 1', b'version": 2'), "format version 2.*Upgrade"),
+        (lambda b: b.replace(b'version": 2', b'version": 3'), "format version 3.*Upgrade"),
         (lambda b: b.decode().encode("utf-16"), "save it as UTF-8"),
         (lambda b: b"x,f\n1,2\n", "not a hybridplug study"),
         (lambda b: b"[1]", "not a hybridplug study"),
@@ -207,3 +210,36 @@ def test_format_version_1_is_read_and_resumed(path):
     grown = compare(algorithms, "sphere", seeds=3, budget=60, tolerance=0.01, file=path)
     assert [run for run in grown.runs if run["seed"] < 2] == stored.runs
     assert len(grown.runs) == 6
+    assert read_study(path).runs == grown.runs
+    before = VERSION_1.read_bytes().replace(b'"format_version": 1', b'"format_version": 2')
+    assert path.read_bytes().startswith(before)
+
+
+def resume_with_auto(path, function=bowl, batch_size=4):
+    algorithms = {
+        "auto": "auto",
+        "auto4": hybridplug.preset("auto", batch_size=batch_size),
+        "pso-kmeans-anms": "pso-kmeans-anms",
+        "DE": DE(pop_size=5),
+    }
+    limit = LinearConstraint([[1, 1]], ub=2)
+    options = {"bounds": BOX, "constraints": limit, "seeds": 2, "budget": 20, "file": path}
+    return compare(algorithms, {"cost": function}, **options)
+
+
+def test_a_study_of_the_first_release_goes_on_with_another_auto_and_says_so(path):
+    shutil.copy(STORED_FILES / "study_v1_auto.jsonl", path)
+    stored = read_study(path)
+    assert "release" not in str(stored)
+    with pytest.raises(InputError, match="'auto4' has other settings"):
+        resume_with_auto(path, batch_size=3)
+    with pytest.raises(InputError, match="is another: at its best point"):
+        resume_with_auto(path, lambda x: bowl(x) + 1)
+    assert path.read_bytes() == (STORED_FILES / "study_v1_auto.jsonl").read_bytes()
+
+    grown = resume_with_auto(path)
+    assert [run for run in grown.runs if run["seed"] == 0] == stored.runs
+    said = f"different releases of hybridplug: 1 by 0.1.0, 1 by {hybridplug.__version__}"
+    for study in (grown, read_study(path), resume_with_auto(path)):
+        assert said in " ".join(str(study).split())
+        assert study.runs == grown.runs

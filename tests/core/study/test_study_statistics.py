@@ -9,6 +9,7 @@ import pytest
 from pymoo.core.algorithm import Algorithm
 from pymoo.core.problem import Problem
 
+import hybridplug
 from hybridplug import InputError, compare
 
 
@@ -147,3 +148,34 @@ def test_a_narrow_terminal_gets_every_column(monkeypatch):
     text = str(scripted(2, **{"a-rather-long-name": [[2.000001], [33.33333333]]}))
     assert max(map(len, text.splitlines())) <= 72
     assert all(cell in text for cell in ("50%", "9-91%", "2.000001", "17.66667", "33.33333"))
+
+
+def test_algorithms_are_listed_by_rank():
+    scripts = {"poor": Script([9], [8]), "good": Script([3], [4]), "fair": Script([3.5], [7])}
+    study = compare(scripts, {"a": Line(), "b": Line()}, seeds=2)
+    assert [row["rank"] for row in study.summary] == [3, 1, 2] * 2
+    listed = [line.split()[:2] for line in str(study).splitlines() if line[:4] in scripts]
+    assert listed[:3] == [["good", "1.00"], ["fair", "2.00"], ["poor", "3.00"]]
+    assert [name for name, _ in listed[3:]] == ["good", "fair", "poor"] * 2
+
+
+def test_an_optimum_at_the_centre_is_warned_of():
+    problems = {
+        "known": "sphere",
+        "shifted": hybridplug.get_problem("sphere", shift=1),
+        "found": {"problem": lambda x: x[0] ** 2, "bounds": [(-1, 1)], "x0": [0]},
+        "aside": {"problem": lambda x: x[0] ** 2, "bounds": [(-1, 2)], "x0": [0]},
+    }
+    study = compare("anms", problems, seeds=1, budget=3)
+    known, found = study.to_dict()["warnings"]
+    assert known.startswith("Warning: the optimum of known is the centre")
+    assert found.startswith("Warning: the best point found on found is the centre")
+    assert "says nothing about them" in str(study)
+
+
+def test_like_errors_are_counted_together():
+    def fragile(x):
+        raise RuntimeError(f"diverged at {x[0]} in /tmp/call-{id(x):x}/log")
+
+    text = str(compare("anms", fragile, bounds=[(-1, 1)], seeds=4))
+    assert "4 runs of anms on fragile failed: RuntimeError: diverged at" in text
