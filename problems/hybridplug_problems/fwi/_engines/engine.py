@@ -11,7 +11,7 @@ import numpy as np
 
 from hybridplug import InputError
 from hybridplug_problems.fwi._model.checks import Array, count
-from hybridplug_problems.fwi._model.layers import LayerBounds
+from hybridplug_problems.fwi._model.layers import LayerBounds, Layers
 from hybridplug_problems.fwi._model.survey import Survey
 
 MAX_THREADS = 256
@@ -34,11 +34,13 @@ class Engine:
         """An engine of the same kind and settings."""
         return type(self)(survey, self.bounds, self.threads)
 
-    def fill(self, velocities: Array, interfaces: Array, traces: Array) -> None:
+    def fill(
+        self, velocities: Array, interfaces: Array, densities: Array | None, traces: Array
+    ) -> None:
         """Write each model's traces. Called from several threads at once."""
         raise NotImplementedError
 
-    def traces(self, velocities: Array, interfaces: Array) -> Array:
+    def traces(self, velocities: Array, interfaces: Array, densities: Array | None = None) -> Array:
         """Traces (models, receivers, samples) for rows of velocities and of ordered depths."""
         # One memory layout, so that numba compiles each kernel once.
         velocities = np.array(velocities, dtype=float, order="C")
@@ -48,7 +50,7 @@ class Engine:
         size = math.ceil(_SECONDS_PER_SHARE / self.seconds_per_model)
         threads = min(models // size, self.threads or _available_threads()) if models > size else 1
         if threads == 1:
-            self.fill(velocities, interfaces, traces)
+            self.fill(velocities, interfaces, densities, traces)
             return traces
 
         # Each thread takes the next share when it is free, so a busy core holds nobody up.
@@ -56,7 +58,8 @@ class Engine:
 
         def work() -> None:
             for share in shares:
-                self.fill(velocities[share], interfaces[share], traces[share])
+                heavy = None if densities is None else densities[share]
+                self.fill(velocities[share], interfaces[share], heavy, traces[share])
 
         jobs = [_pool(os.getpid()).submit(work) for _ in range(threads - 1)]
         work()
@@ -64,6 +67,11 @@ class Engine:
             if not job.cancel():
                 job.result()
         return traces
+
+    def traces_of(self, layers: Layers) -> Array:
+        """The traces (receivers, samples) of one model."""
+        densities = None if layers.densities is None else layers.densities[None]
+        return self.traces(layers.velocities[None], layers.interfaces[None], densities)[0]
 
 
 def _shares(models: int, threads: int, least: int) -> list[slice]:

@@ -22,7 +22,7 @@ FREE, MUR, PAPER = range(3)
 END_NODES = 5
 # The field rests at this constant, which solves the scheme as zero does. The tail ahead of a wave
 # is rounded into it, and never decays to the subnormal numbers that many processors are slow on.
-_REST = 1e-150
+REST = 1e-150
 
 Slots = NDArray[np.uint64]
 
@@ -40,14 +40,14 @@ def slots(nodes: int) -> Slots:
 
 
 @inlined
-def _set_end(new: Array, now: Array, at: Any, kind: int, courant: float, mur: float) -> None:
+def set_end(new: Array, now: Array, at: Any, kind: int, courant: float, mur: float) -> None:
     if kind == MUR:
         new[at[0]] = now[at[1]] + mur * (new[at[1]] - now[at[0]])
     elif kind == PAPER:
         slope = 48 * now[at[1]] - 36 * now[at[2]] + 16 * now[at[3]] - 3 * now[at[4]]
         new[at[0]] = now[at[0]] + courant * (1 / 12) * (slope - 25 * now[at[0]])
     else:
-        new[at[0]] = _REST
+        new[at[0]] = REST
 
 
 @inlined
@@ -63,8 +63,8 @@ def _step(
     if push != 0:
         new[source[0]] += source[2] * push
         new[source[1]] += source[3] * push
-    _set_end(new, now, top[0], top[1], top[2], top[3])
-    _set_end(new, now, bottom[0], bottom[1], bottom[2], bottom[3])
+    set_end(new, now, top[0], top[1], top[2], top[3])
+    set_end(new, now, bottom[0], bottom[1], bottom[2], bottom[3])
     for strip in range(STRIPS - 1):
         new[strip + 1] = new[uint64(size + strip)]
         new[uint64(size + STRIPS + strip)] = new[STRIPS + strip + 1]
@@ -97,7 +97,7 @@ def _record(field: Array, receivers: Array, slot: Slots, traces: Array, sample: 
         node = int(receivers[r])
         share = receivers[r] - node
         value = (1 - share) * field[slot[node]] + share * field[slot[node + 1]]
-        traces[r, sample] = value - _REST
+        traces[r, sample] = value - REST
 
 
 @kernel
@@ -133,8 +133,8 @@ def propagate(
             strengths[model] * (1 - share) * courant2[above - uint64(STRIPS)],
             strengths[model] * share * courant2[below - uint64(STRIPS)],
         )
-        even.fill(_REST)
-        odd.fill(_REST)
+        even.fill(REST)
+        odd.fill(REST)
         out, sample, due = traces[model], 0, first
         # Two steps a turn: swapping the arrays would hide from the compiler that they are distinct.
         for step in range(0, steps, 2):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hybridplug import InputError
+from hybridplug_problems.fwi._engines import fd_density
 from hybridplug_problems.fwi._engines import fd_kernel as fd
 from hybridplug_problems.fwi._engines.engine import Engine
 from hybridplug_problems.fwi._model.checks import Array, positive
@@ -62,27 +63,33 @@ class FiniteDifferences(Engine):
         self._slots = fd.slots(self.nodes)
         self._source = (survey.source - self._top) / self.spacing
         self._receivers = (np.array(survey.receivers) - self._top) / self.spacing
-        self._kinks = self._kinks_at_receivers()
+        self._kinks = self._kinks_at(self._source, self._receivers)
 
     def for_survey(self, survey: Survey) -> Engine:
         return FiniteDifferences(survey, self.bounds, self.threads, **self._options)
 
-    def _kinks_at_receivers(self) -> Array | None:
+    def _kinks_at(self, source: float, receivers: Array) -> Array | None:
         """What interpolation misses in the source's own cell, where the field has a kink."""
-        cell = math.floor(self._source)
-        upper = np.minimum(self._receivers, self._source) - cell
-        lower = np.maximum(self._receivers, self._source) - cell
+        cell = math.floor(source)
+        upper = np.minimum(receivers, source) - cell
+        lower = np.maximum(receivers, source) - cell
         missed = np.maximum(upper, 0) * np.maximum(1 - lower, 0)
         if missed.max() < _ROUNDING:
             return None
         return np.outer(missed, forcing(self.survey, self.survey.times))
 
-    def fill(self, velocities: Array, interfaces: Array, traces: Array) -> None:
+    def fill(
+        self, velocities: Array, interfaces: Array, densities: Array | None, traces: Array
+    ) -> None:
         if velocities.max(initial=0) > self._fastest * (1 + _ROUNDING):
             raise InputError(
                 f"Velocity {velocities.max():g} would make the time step unstable: it was chosen "
                 f"for at most {self._fastest:g}. Raise the upper bound on velocity."
             )
+        if densities is not None:
+            for model in zip(velocities, interfaces, densities, traces, strict=True):
+                self._fill_with_density(*model)
+            return
         layer = (interfaces <= self.survey.source).sum(axis=1)
         strengths = self.spacing / velocities[np.arange(len(velocities)), layer] ** 2
         fd.propagate(
@@ -100,6 +107,33 @@ class FiniteDifferences(Engine):
         )
         if self._kinks is not None:
             traces += strengths[:, None, None] * self._kinks
+
+    def _fill_with_density(
+        self, velocities: Array, interfaces: Array, densities: Array, traces: Array
+    ) -> None:
+        edges, nodes = (interfaces - self._top) / self.spacing, np.arange(self.nodes, dtype=float)
+        softness = 1 / (densities * (velocities * self.step / self.spacing) ** 2)
+        cells = np.diff(fd_density.integral(softness, edges, np.r_[nodes, self.nodes] - 0.5))
+        mass = fd_density.integral(densities, edges, nodes)
+        # Within a cell the field is linear in the mass above, and not in depth.
+        stations = fd_density.integral(densities, edges, np.r_[self._source, self._receivers])
+        stations = np.interp(stations, mass, nodes)
+        layer = (interfaces <= self.survey.source).sum()
+        strength = self.spacing / (densities[layer] * velocities[layer] ** 2)
+        between = np.diff(mass)
+        fd_density.propagate(
+            1 / cells,
+            1 / between,
+            self._ends,
+            stations[0],
+            strength * self._pushes,
+            stations[1:],
+            self._first,
+            self._stride,
+            traces,
+        )
+        if (kinks := self._kinks_at(stations[0], stations[1:])) is not None:
+            traces += strength * between[int(stations[0])] * kinks
 
 
 def _spacing(survey: Survey, slowest: float, spacing: float | None) -> float:

@@ -67,13 +67,17 @@ class Layered(Engine):
         self._block = max(1, _VALUES_PER_BLOCK // (self._size * receivers))
         self.seconds_per_model = 3e-9 * frequencies * (len(bounds.velocities) + 4 * receivers)
 
-    def fill(self, velocities: Array, interfaces: Array, traces: Array) -> None:
+    def fill(
+        self, velocities: Array, interfaces: Array, densities: Array | None, traces: Array
+    ) -> None:
+        impedances = velocities if densities is None else velocities * densities
         for start in range(0, len(traces), self._block):
             block = slice(start, start + self._block)
             out = traces[block]
             spectra = np.zeros((*out.shape[:2], self._size // 2 + 1), dtype=np.complex128)
             _respond(
                 velocities[block],
+                impedances[block],
                 interfaces[block],
                 float(self.survey.source),
                 self._receivers,
@@ -127,6 +131,7 @@ def _scale(spectra: Spectrum, rows: NDArray[np.intp], factor: Spectrum) -> None:
 @kernel
 def _sweep(
     velocities: Array,
+    impedances: Array,
     interfaces: Array,
     receivers: Array,
     order: NDArray[np.intp],
@@ -160,7 +165,7 @@ def _sweep(
         if done:
             return
         if at_interface:
-            behind, ahead = velocities[crossed], velocities[crossed + 1]
+            behind, ahead = impedances[crossed], impedances[crossed + 1]
             reflection = (behind - ahead) / (behind + ahead)
             for k in range(echo.size):
                 reverberation = _divide(1 + 0j, 1 + reflection * echo[k])
@@ -178,6 +183,7 @@ def _sweep(
 @kernel
 def _respond(
     velocities: Array,
+    impedances: Array,
     interfaces: Array,
     source: float,
     receivers: Array,
@@ -193,14 +199,14 @@ def _respond(
     shallow = (receivers < source).sum()
     upper, lower = order[:shallow], order[shallow:][::-1].copy()
     for model in range(len(velocities)):
-        v, z, out = velocities[model], interfaces[model], spectra[model]
+        v, hard, z, out = velocities[model], impedances[model], interfaces[model], spectra[model]
         layer = (z <= source).sum()
         above.fill(-1.0 if free_surface else 0.0)
-        _sweep(v, z[:layer], receivers, upper, (0.0, source), axis, above, factor, out)
+        _sweep(v, hard, z[:layer], receivers, upper, (0.0, source), axis, above, factor, out)
         below.fill(0.0)
         deepest = max(source, receivers[order[-1]], z[-1] if z.size else 0.0)
-        v_up, z_up = v[::-1].copy(), z[layer:][::-1].copy()
-        _sweep(v_up, z_up, receivers, lower, (deepest, source), axis, below, factor, out)
+        v_up, hard_up, z_up = v[::-1].copy(), hard[::-1].copy(), z[layer:][::-1].copy()
+        _sweep(v_up, hard_up, z_up, receivers, lower, (deepest, source), axis, below, factor, out)
         slowness = 1 / v[layer]
         for k in range(factor.size):
             sent = _divide(source_spectrum[k] * slowness, 1 - above[k] * below[k])

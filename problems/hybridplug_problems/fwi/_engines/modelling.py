@@ -5,6 +5,7 @@ from __future__ import annotations
 from hybridplug import InputError
 from hybridplug_problems.fwi._engines.engine import Engine
 from hybridplug_problems.fwi._model.checks import Array, choice
+from hybridplug_problems.fwi._model.density import choose_density
 from hybridplug_problems.fwi._model.layers import LayerBounds, Layers, bounds_of
 from hybridplug_problems.fwi._model.survey import Survey
 
@@ -43,9 +44,15 @@ def simulate(
     engine: str = "layered",
     spacing: float | None = None,
     courant: float | None = None,
+    density: str | None = None,
 ) -> Array:
-    """The traces (receivers, samples) that the survey records over these layers."""
+    """The traces (receivers, samples) that the survey records over these layers.
+
+    `density` is "constant", "gardner" or "given". By default the layers' own densities count.
+    """
     if not isinstance(layers, Layers) or not isinstance(survey, Survey):
         raise InputError("simulate takes a Layers, then a Survey.")
     solver = make_engine(engine, survey, bounds_of(layers), spacing=spacing, courant=courant)
-    return solver.traces(layers.velocities[None], layers.interfaces[None])[0]
+    rule = choose_density(density, layers.densities, layers.velocities)
+    velocities = layers.velocities[None]
+    return solver.traces(velocities, layers.interfaces[None], rule.of(velocities))[0]

@@ -20,16 +20,22 @@ class Layers:
     """Velocities from the top down, and the depths of the interfaces between them.
 
     The last layer goes on for ever. `bottom`, if given, is as deep as the model is known:
-    a source or receiver below it is refused.
+    a source or receiver below it is refused. `densities` holds one for each layer, in any unit.
     """
 
     def __init__(
-        self, velocities: ArrayLike, interfaces: ArrayLike = (), *, bottom: float | None = None
+        self,
+        velocities: ArrayLike,
+        interfaces: ArrayLike = (),
+        *,
+        bottom: float | None = None,
+        densities: ArrayLike | None = None,
     ) -> None:
         self.velocities = vector("Velocities", velocities)
         self.interfaces = vector("Interface depths", interfaces)
         self.bottom = bottom
         _check_stack(self.velocities, self.interfaces, self.interfaces, bottom)
+        self.densities = _densities(densities, self.velocities.size)
         crossed = np.flatnonzero(np.diff(self.interfaces) < 0)
         if crossed.size:
             upper, lower = self.interfaces[crossed[0] : crossed[0] + 2]
@@ -38,14 +44,25 @@ class Layers:
                 "List them from the top down."
             )
 
+    @property
+    def impedances(self) -> Array:
+        """Velocity times density. Without densities, the density is 1."""
+        return self.velocities if self.densities is None else self.velocities * self.densities
+
+    @property
+    def twt(self) -> Array:
+        """The two-way time from depth 0 to each interface, in seconds."""
+        return 2 * np.cumsum(np.diff(self.interfaces, prepend=0) / self.velocities[:-1])
+
     def __repr__(self) -> str:
-        return f"Layers({self.velocities.tolist()}, {self.interfaces.tolist()})"
+        return _text(self)
 
 
 class LayerBounds:
     """For each velocity and interface depth, a (low, high) range or one fixed value.
 
-    Ranges of interfaces may overlap. `bottom` is as in `Layers`.
+    Ranges of interfaces may overlap. `bottom` and `densities` are as in `Layers`: a trace cannot
+    tell density from velocity, so densities are fixed.
     """
 
     def __init__(
@@ -54,12 +71,14 @@ class LayerBounds:
         interfaces: Sequence[Range] = (),
         *,
         bottom: float | None = None,
+        densities: ArrayLike | None = None,
     ) -> None:
         self.velocities = _ranges("the velocity of layer", velocities)
         self.interfaces = _ranges("the depth of interface", interfaces)
         self.bottom = bottom
         low, high = self.interfaces.T
         _check_stack(self.velocities[:, 0], low, high, bottom)
+        self.densities = _densities(densities, len(self.velocities))
         # With both limits in order, sorting any depths inside them keeps each inside its own.
         low[:] = np.maximum.accumulate(low)
         high[:] = np.minimum.accumulate(high[::-1])[::-1]
@@ -72,12 +91,17 @@ class LayerBounds:
             )
 
     def __repr__(self) -> str:
-        return f"LayerBounds({self.velocities.tolist()}, {self.interfaces.tolist()})"
+        return _text(self)
 
 
 def bounds_of(layers: Layers) -> LayerBounds:
     """The bounds that hold this one model."""
-    return LayerBounds(layers.velocities.tolist(), layers.interfaces.tolist(), bottom=layers.bottom)
+    return LayerBounds(
+        layers.velocities.tolist(),
+        layers.interfaces.tolist(),
+        bottom=layers.bottom,
+        densities=layers.densities,
+    )
 
 
 def limits_of(bounds: LayerBounds) -> Array:
@@ -92,6 +116,22 @@ def point_of(layers: Layers) -> Array:
 def variable_names(layers: int) -> list[str]:
     velocities = [f"velocity {n}" for n in range(1, layers + 1)]
     return velocities + [f"interface {n}" for n in range(1, layers)]
+
+
+def _text(stack: Layers | LayerBounds) -> str:
+    densities = "" if stack.densities is None else f", densities={stack.densities.tolist()}"
+    lists = f"{stack.velocities.tolist()}, {stack.interfaces.tolist()}"
+    return f"{type(stack).__name__}({lists}{densities})"
+
+
+def _densities(values: ArrayLike | None, layers: int) -> Array | None:
+    if values is None:
+        return None
+    densities = vector("Densities", values)
+    if densities.size != layers:
+        raise InputError(f"{layers} layers need {layers} densities, not {densities.size}.")
+    positive(f"The density of layer {densities.argmin() + 1}", densities.min())
+    return densities
 
 
 def _ranges(what: str, entries: Any) -> Array:
