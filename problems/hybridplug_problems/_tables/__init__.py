@@ -4,7 +4,8 @@
 cannot be read, or can be read in two ways, is an `InputError` that says where.
 """
 
-from hybridplug_problems._tables.numeric import Numbers, read_numbers
+from hybridplug_problems._tables.decoding import read_text
+from hybridplug_problems._tables.numeric import Numbers, read_named_columns, read_numbers
 from hybridplug_problems._tables.spelling import readings
 from hybridplug_problems._tables.table import Cell, Row, Table, marks_in, place, read_table
 
@@ -15,7 +16,9 @@ __all__ = [
     "Table",
     "marks_in",
     "place",
+    "read_named_columns",
     "read_numbers",
+    "read_text",
     "read_table",
     "readings",
 ]

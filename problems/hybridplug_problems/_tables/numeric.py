@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from pathlib import Path
 
@@ -28,16 +28,31 @@ from hybridplug_problems._tables.table import (
 _SEPARATORS = ("\t", ";", "|", " ", ",", "，")
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)|n/?a|#[A-Z/0]+[!?]?", flags=re.IGNORECASE)
 _COMMENT = re.compile(r"^ *(?:#(?!N/A|[A-Z/0]+[!?])|%|//).*", flags=re.MULTILINE)
+_NO_VALUE = re.compile(r"|[-–—]+|nan|n/?a|#n/a|null|none", flags=re.IGNORECASE)
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|[^/]+/[^/]+|-+|[kcm]?m|ft|f|feet|met(er|re)s?|[muµμ]?s(ec(ond)?s?)?|米|毫?秒",
+    flags=re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
 class Numbers:
-    """`values` is (rows, columns), finite but for `blank`. `header` is () or a name per column."""
+    """`values` is (rows, columns), finite but for `blank`. `header` is () or a name per column.
+
+    A row of units under the names becomes part of them, as in "top (m)".
+    """
 
     source: str
     header: tuple[str, ...]
     values: NDArray[np.float64]
     lines: Sequence[int]
+    faults: Mapping[int, InputError] = field(default_factory=dict)
+    """For each column that holds text, the error for whoever needs its numbers."""
+
+    def column(self, column: int) -> NDArray[np.float64]:
+        if column in self.faults:
+            raise self.faults[column]
+        return self.values[:, column]
 
     def error(self, row: int, column: int, message: str) -> InputError:
         """An error that points at the cell behind `values[row, column]`."""
@@ -80,6 +95,36 @@ def read_numbers(
     return Numbers(source, _header(whole, separator, first, width), *body)
 
 
+def read_named_columns(path: str | os.PathLike[str]) -> Numbers:
+    """As `read_numbers`, but under a header any column may hold text. A gap is NaN."""
+    source = str(path)
+    whole, _ = read_text(Path(path), lenient=True)
+    text, separator = find_separator(_COMMENT.sub("", whole), _SEPARATORS)
+    rows = list(split_rows(text, separator, source))
+    counts = [sum(bool(readings(str(cell))) for cell in row.cells) for row in rows[:SAMPLE_ROWS]]
+    words = [n for n, count in enumerate(counts[:-1]) if not count and len(rows[n].cells) > 1]
+    full = next((n for n, count in enumerate(counts) if count > 1 and words and n > words[0]), 0)
+    body = rows[max((n + 1 for n in words if n < full), default=len(rows)) :]
+    while body and len(body[0].cells) == 1 and not readings(body[0].text(0)):
+        del body[0]  # a rule or a subtitle
+    widths = [len(row.cells) for row in body]
+    header = _header(whole, separator, body[0].line, max(widths), wider=True) if body else ()
+    if not header:
+        return read_numbers(path, blank=np.nan)
+    table = Table(source, body, marks_in(body), separator)
+    values, faults = np.full((len(body), len(header)), np.nan), dict[int, InputError]()
+    for index, row in enumerate(body):
+        if separator == " " and len(row.cells) < len(header) and row is not body[-1]:
+            raise table.error(row, 0, "a cell is missing, and spaces do not show which one.")
+        for column in range(len(row.cells)):
+            if column not in faults and not _NO_VALUE.fullmatch(row.text(column)):
+                try:
+                    values[index, column] = table.number(row, column)
+                except InputError as error:
+                    faults[column] = error
+    return Numbers(source, header, values, [row.line for row in body], faults)
+
+
 def _head(text: str, separator: str, source: str) -> tuple[list[Row], list[Row]]:
     """The rows above the numbers, and the first rows of numbers."""
     above: list[Row] = []
@@ -93,7 +138,14 @@ def _head(text: str, separator: str, source: str) -> tuple[list[Row], list[Row]]
     raise InputError(f"{source} holds no rows of numbers. Remove any column of text.")
 
 
+def _is_pandas_header(row: Row) -> bool:
+    """What pandas writes above an index and columns that have no names."""
+    return list(row.cells) == ["", *map(str, range(len(row.cells) - 1))]
+
+
 def _is_data(row: Row) -> bool:
+    if _is_pandas_header(row):
+        return False
     cells = [str(cell) for cell in row.cells if cell]
     return all(readings(cell) or _NOT_FINITE.fullmatch(cell) for cell in cells)
 
@@ -101,7 +153,7 @@ def _is_data(row: Row) -> bool:
 def _refuse_damaged_first_row(above: list[Row], sample: list[Row], source: str) -> None:
     """A typing slip in the first row of numbers must not pass for a header."""
     alike = [row for row in above if len(row.cells) == len(sample[0].cells)]
-    if not alike or alike[-1] is not above[-1]:
+    if not alike or alike[-1] is not above[-1] or _is_pandas_header(above[-1]):
         return
     row = above[-1]
     first, has_number = row.text(0), any(readings(str(cell)) for cell in row.cells)
@@ -136,16 +188,29 @@ def _usual_width(sample: list[Row]) -> int:
     return max(widths, key=widths.count)
 
 
-def _header(text: str, separator: str, first: int, width: int) -> tuple[str, ...]:
+def _header(
+    text: str, separator: str, first: int, width: int, *, wider: bool = False
+) -> tuple[str, ...]:
     """The nearest line above the numbers, comment or not, that has a name for each column."""
+    lines: list[list[str]] = []
     for line in reversed(text.split("\n", first - 1)[: first - 1]):
-        line = line.lstrip("#%/ ")
-        if separator == " ":
+        line = re.sub(rf"^#(?=[{re.escape(separator.strip() or ',')}])", "no", line).lstrip("#%/ ")
+        if separator == " " and not line.startswith(("(", "[")):
             line = re.sub(r" +(?=[(\[])", "", line)  # keeps a unit with its name
-        for row in split_rows(line, separator, None):
-            if len(row.cells) == width and not line.lower().startswith("sep="):
-                return tuple(map(str, row.cells))
+        if not line.lower().startswith("sep="):
+            lines += [list(map(str, row.cells)) for row in split_rows(line, separator, None)]
+    for cells, above in zip(lines, [*lines[1:], []], strict=False):
+        if _are_units(cells) and len(above) >= max(width, len(cells)):
+            units = [cell.strip("()[]-") for cell in cells] + [""] * len(above)
+            cells = [f"{a} ({unit})" if unit else a for a, unit in zip(above, units, strict=False)]
+        if len(cells) == width or (wider and len(cells) > width):
+            return tuple(cells)
     return ()
+
+
+def _are_units(cells: list[str]) -> bool:
+    filled = [cell for cell in cells if cell]
+    return 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in filled) >= len(filled)
 
 
 def _read_at_once(

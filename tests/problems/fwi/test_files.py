@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from hybridplug import InputError
-from hybridplug_problems.fwi._files.layers import read_bounds, read_layers
+from hybridplug_problems.fwi._files.layers import read_background, read_bounds, read_layers
 from hybridplug_problems.fwi._files.traces import read_traces
 
 DATA = Path(__file__).parents[4] / "shared" / "data"
@@ -50,6 +50,10 @@ def assert_is_the_trace(recording):
         ("Shot 7\n\nTWT (ms);Amplitude\n8;0,5\n12;-1,25\n16;2\n20;0\n", "utf-16"),
         ("amp,t [ms]\n0.5,8\n-1.25,12\n2,16\n0,20\n", "utf-8"),
         ("# exported\n0.008  0.5\n0.012 -1.25\n0.016  2\n0.020  0\n", "ascii"),
+        (",time,amp\n0,0.008,0.5\n1,0.012,-1.25\n2,0.016,2\n3,0.020,0\n", "utf-8"),
+        ("Unnamed: 0,t,amp\n4,0.008,0.5\n6,0.012,-1.25\n8,0.016,2\n10,0.020,0\n", "utf-8"),
+        (",0,1\n0,0.008,0.5\n1,0.012,-1.25\n2,0.016,2\n3,0.020,0\n", "utf-8"),
+        ("sample,time,amp\n,ms,V\n1,8,0.5\n2,12,-1.25\n3,16,2\n4,20,0\n", "utf-8"),
         ("时间(毫秒),振幅\n8,0.5\n12,-1.25\n16,2\n20,0\n", "gbk"),
     ],
 )
@@ -154,11 +158,93 @@ def test_the_f3_survey(name):
         "Well 3\nVp (m/s);Density;DEPTH (m)\n1500;1,0;0\n2000,5;2,1;200\n2600;2,3;450\n",
         "layer,thickness_m,vp_m_s\n1,200,1500\n2,250,2000.5\n3,,2600\n",
         "base,v\n200,1500\n450,2000.5\n900,2600\n",
+        "formation,top,vp\nSea,0,1500\n2,200,2000.5\nUnit 3b,450,2600\n",
+        "top,vp,remark\n0,1500,water\n200,2000.5,\n450,2600,\n",
+        "Top,MD,vp\nSea,0,1500\nMud,200,2000.5\nSand,450,2600\n",
+        "Well,3,2020\nname;top;vp\n;[m];[km/s]\nSea;0;1,5\nMud;200;2,0005\nSand;450;2,6\n",
+        "top vp\n(m) (m/s)\n0 1500\n200 2000.5\n450 2600\n",
+        "depth,vp (km/s)\n0,1.5\n200,2.0005\n450,2.6\n",
+        ",top,vp\n0,0,1500\n1,200,2000.5\n2,450,2600\n",
+        ",0,1\n0,0,1500\n1,200,2000.5\n2,450,2600\n",
+        "DEPT,VS,VP,VP/VS\n450,1300,2600,2\n200,1000,2000.5,2\n0,0,1500,\n",
+        "MD,TVDSS,vp\n30,0,1500\n240,-200,2000.5\n520,-450,2600\n",
+        "top,top_twt,vp,vrms\n0,0,1500,1\n200,0.3,2000.5,1\n450,0.5,2600,1\n",
         "depth,velocity\n50,1500\n100,1500\n200,2000.5\n450,2600\n",
     ],
 )
 def test_a_layer_table(saved, text):
-    assert repr(read_layers(saved(text))) == "Layers([1500.0, 2000.5, 2600.0], [200.0, 450.0])"
+    layers = read_layers(saved(text))
+    assert layers.velocities == pytest.approx([1500, 2000.5, 2600])
+    assert layers.interfaces == pytest.approx([200, 450])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "top_twt_ms,vp\n0,1500\n400,2000\n700,3000\n",
+        "top (s),vp\n0,1500\n0.4,2000\n0.7,3000\n",
+        "top,vp\nms,km/s\n0,1.5\n400,2\n700,3\n",
+        "TopTime,Vint\n0,1500\n400,2000\n700,3000\n",
+        "OWT,vp\n0,1500\n0.2,2000\n0.35,3000\n",
+        "thickness_ms,vp\n400,1500\n300,2000\n,3000\n",
+        "twt,v_rms\n0,1500\n0.4,1500\n0.7,1732.0508\n1,2190.8902\n",
+        "time (ms),average velocity\n400,1500\n700,1714.2857\n1000,2100\n",
+        "depth (m),DT (us/ft)\n0,203.2\n300,152.4\n600,101.6\n",
+    ],
+)
+def test_times_mean_velocities_and_slowness_are_converted(saved, text):
+    layers = read_layers(saved(text))
+    assert layers.velocities == pytest.approx([1500, 2000, 3000])
+    assert layers.interfaces == pytest.approx([300, 600])
+
+
+def test_densities_are_read_and_their_gaps_filled_with_a_note(saved):
+    notes = []
+    layers = read_layers(saved("top,vp,RHOB\n0,2401,2000\n300,2401,2500\n500,2401,\n"), notes)
+    assert layers.densities == pytest.approx([2000, 2500, 2170])
+    assert "no density in 1 of 3 rows" in notes[0]
+    bounds = read_bounds(saved("name,top,v_min,v_max,density\nSea,0,1,2,1\nMud,5,1,2,1.8\n"))
+    assert bounds.densities.tolist() == [1, 1.8]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "twt,impedance\n0,3000\n0.4,3000\n0.4,5000\n1,5000\n",
+        "TWT (ms);AI\n1000;5000\n400;5000\n399,99;3000\n0;3000\n",
+        "top,vp,density\n0,1500,2\n300,2000,2.5\n",
+        "top_ft,vp_m_s,density\n0,1500,2\n984.252,2000,2.5\n",
+        "top,vp,rho\n0,1.5,2000\n300,2,2500\n",
+        "top_twt,vp\n0,3000\n0.4,5000\n",
+    ],
+)
+def test_a_background_keeps_its_own_units_of_impedance(saved, text):
+    background = read_background(saved(text))
+    at = np.interp([0.1, 0.398, 0.402, 0.9], background.twt, background.impedance)
+    assert at == pytest.approx([3000, 3000, 5000, 5000])
+
+
+def test_a_las_log_from_the_bottom_up_with_a_null_that_its_header_does_not_name(tmp_path):
+    rows = [(depth, 101.6 if depth < 1300 else -9999, 2.5) for depth in range(1400, 990, -10)]
+    (tmp_path / "well.LAS").write_text(
+        "~V\nVERS. 2.0:\nWRAP. NO:\n~W\nNULL. -999.25:\n~C\nDEPT.M :\nDTS.US/F :\nDT.US/F :\n"
+        "RHOB.G/C3 :\n~A\n" + "".join(f"{z} 300 {dt} {rho}\n" for z, dt, rho in rows)
+    )
+    assert read_background(tmp_path / "well.LAS").floating
+    background = read_background(tmp_path / "well.LAS", start=0.9)
+    assert background.impedance == pytest.approx(7500)
+    assert background.twt[[0, -1]] == pytest.approx([0.9, 0.9 + 2 * 290 / 3000])
+    assert not background.floating
+    (tmp_path / "bad.las").write_text("depth,vp\n0,1500\n")
+    with pytest.raises(InputError, match="cannot be read as LAS"):
+        read_background(tmp_path / "bad.las")
+
+
+@pytest.mark.skipif(not DATA.is_dir(), reason="the F3 files are not distributed")
+def test_the_f3_log():
+    background = read_background(DATA / "F03-02.las")
+    assert background.twt.size == 12_081
+    assert np.ptp(background.twt) == pytest.approx(1.5494, abs=1e-3)
 
 
 def test_a_profile_ends_at_its_last_depth_and_a_layer_table_does_not(saved):
@@ -173,7 +259,18 @@ def test_a_profile_ends_at_its_last_depth_and_a_layer_table_does_not(saved):
         ("top,v\n0,1500\n300,2000\n200,2500\n", "row 4, column A: depths must increase"),
         ("depth,vp\n0,1500\n20,-999.25\n", "row 3, column B: a velocity must be above zero"),
         ("top,v\n0,1500\n300,\n400,1800\n", "row 3, column B: a number is missing"),
-        ("depth_m,vp_km_s\n0,1.5\n300,2\n", "mixes km and m"),
+        ("name,top,vp\nSea,0,15OO\nMud,300,1800\nSand,400,1900\n", "row 2, column C: '15OO'"),
+        ("top,vp\n0,15OO\n300,1800\n", "row 2, column B: '15OO'"),
+        ("top,vp,rho\n0,1500,1.03\n300,1800,2100\n", "row 3, column C: .* differ in unit"),
+        ("top,S-wave velocity (m/s)\n0,500\n300,900\n", "shear velocity"),
+        ("top,v_s\n0,500\n300,900\n", "shear velocity"),
+        ("depth,Vs\n0,500\n300,900\n", "shear velocity"),
+        ("top,velocity_rms\n0,1500\n300,1900\n", "mean over all that lies above"),
+        ("top_twt,average velocity\n0,1500\n0.3,1900\n", "mean over all that lies above"),
+        ("twt,vrms\n1,2500\n1.1,1500\n", "row 3, column B: no layer can give"),
+        ("depth,DT\n0,200\n300,150\n", "unit of 'DT'"),
+        ("top,vp,velocity\n0,1500,1500\n300,1800,1700\n", "velocity twice"),
+        ("name top vp\nSea water 0 1500\nMud 300 1800\n", "table.csv"),
         ("time,amplitude\n0,1.5\n1,2\n", "Found 'time', 'amplitude'"),
     ],
 )

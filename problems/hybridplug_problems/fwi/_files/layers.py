@@ -1,133 +1,156 @@
-"""Reads layer tables, velocity profiles and tables of bounds."""
+"""Reads models, backgrounds and tables of bounds."""
 
 from __future__ import annotations
 
-import re
+import os
 from pathlib import Path
 
 import numpy as np
 
 from hybridplug import InputError
-from hybridplug_problems._tables import Numbers, read_numbers
-from hybridplug_problems.fwi._model.checks import Array
+from hybridplug_problems._tables import Numbers, read_named_columns
+from hybridplug_problems.fwi._files import logs
+from hybridplug_problems.fwi._files.columns import Column
+from hybridplug_problems.fwi._model.background import Background
+from hybridplug_problems.fwi._model.checks import Array, choice, finite
+from hybridplug_problems.fwi._model.density import RULES, gardner_under_water
 from hybridplug_problems.fwi._model.layers import LayerBounds, Layers
 
-_WORDS = {
-    "thickness": {"thickness", "thick", "h", "dz", "厚度"},
-    "bottom": {"bottom", "base"},
-    "top": {"top", "顶深"},
-    "depth": {"depth", "z", "tvd", "深度"},
-    "velocity": {"velocity", "vel", "vp", "v", "c", "speed", "速度"},
-}
 _LOW = {"min", "low", "lower", "minimum"}
 _HIGH = {"max", "high", "upper", "maximum"}
-_LENGTH_UNITS = {"m": "m", "km": "km", "ft": "ft", "feet": "ft", "cm": "cm", "mm": "mm"}
-_LEAST_PROFILE_ROWS = 10
+_AT_THE_SURFACE = 1600.0  # m/s, above a log that begins at depth
+_TIMED_WELL_ENOUGH = 0.02
+_FOR_EVER = 1000.0
 
 
-def read_layers(path: Path) -> Layers:
-    """Each row is a layer: its top (or thickness) and velocity. A profile is many thin layers."""
-    table = read_numbers(path, blank=np.nan)
-    roles = _roles(table, ["top", "velocity"])
-    kind = next((role for role in ("top", "depth", "thickness", "bottom") if role in roles), None)
-    if kind is None or "velocity" not in roles or max(map(roles.count, (kind, "velocity"))) > 1:
-        raise InputError(
-            f"{path} needs one column named top, depth, thickness or bottom and one named "
-            f"velocity or vp, or just those two columns with no header. Found {_found(table)}."
+def read_layers(path: Path, notes: list[str] | None = None, *, density: bool = True) -> Layers:
+    """Each row is a layer, also in a profile or a log. `notes` gains what was assumed."""
+    log = logs.read_log(path, [] if notes is None else notes, density=density)
+    velocities, depths = log.velocities, log.places
+    assert velocities is not None
+    if log.in_time:
+        above = np.r_[velocities[0], velocities[:-1]]
+        depths = np.cumsum(np.diff(depths, prepend=0) * above / 2)
+    steps = np.diff(log.places)
+    sampled = steps.size + 1 >= logs.LEAST_LOG_ROWS and np.allclose(steps, steps[0], rtol=0.01)
+    changed = np.diff(velocities) != 0
+    if log.densities is not None:
+        changed |= np.diff(log.densities) != 0
+    kept = np.flatnonzero(np.r_[True, changed])
+    return Layers(
+        velocities[kept],
+        depths[kept[1:]],
+        bottom=float(depths[-1]) if sampled and not log.are_layers else None,
+        densities=None if log.densities is None else log.densities[kept],
+    )
+
+
+def read_background(
+    path: str | os.PathLike[str], *, start: float | None = None, density: str | None = None
+) -> Background:
+    """A background from a LAS log, or from a table in depth or in two-way time.
+
+    `start` is the two-way time of the first row that has values. `density` is as in `simulate`.
+    """
+    notes: list[str] = []
+    rule = None if density is None else choice("density", density, RULES)
+    log = logs.read_log(Path(path), notes, background=True, density=rule in (None, "given"))
+    twt, velocities = (log.places if log.in_time else _times(log)), log.velocities
+    impedances = _impedances(log, rule, str(path), notes)
+    floating = start is None and not log.in_time and not log.are_layers
+    floating = floating and twt[0] > _TIMED_WELL_ENOUGH
+    if start is not None:
+        twt = twt - twt[0] + finite("The background's start", start)
+    if log.are_layers:
+        twt = np.r_[min(0, twt[0]), twt[1:].repeat(2), twt[-1] + _FOR_EVER]
+        impedances = impedances.repeat(2)
+        velocities = None if velocities is None else velocities.repeat(2)
+    elif twt.size < logs.LEAST_LOG_ROWS:
+        notes.append(
+            f"The rows of {path} are joined by straight lines. For layers, name the column top."
         )
-    across, speed = roles.index(kind), roles.index("velocity")
-    _check_units(table, [across, speed])
-    velocities, lengths = _column(table, speed), table.values[:, across]
-    _refuse(table, speed, velocities <= 0, "a velocity must be above zero.")
-    if kind in ("thickness", "bottom"):  # the last layer has no end, so its cell may be empty
-        _refuse(table, across, np.isnan(lengths[:-1]), "a number is missing.")
-        _refuse(table, across, lengths[:-1] < 0, f"a {kind} cannot be negative.")
-        interfaces = lengths[:-1].cumsum() if kind == "thickness" else lengths[:-1]
-        _refuse(table, across, np.diff(interfaces, prepend=0) < 0, "depths must increase downward.")
-        return Layers(velocities, interfaces)
-    depths = _column(table, across)
-    steps = np.diff(depths, prepend=0)
-    _refuse(table, across, steps < 0, "depths must increase downward from 0; layers cannot cross.")
-    sampled = depths.size >= _LEAST_PROFILE_ROWS and np.allclose(steps[1:], steps[1], rtol=0.01)
-    bottom = float(depths[-1]) if sampled and kind != "top" else None
-    changes = np.flatnonzero(np.diff(velocities)) + 1
-    return Layers(velocities[np.r_[0, changes]], depths[changes], bottom=bottom)
+    return Background(twt, impedances, velocity=velocities, floating=floating, notes=notes)
+
+
+def _times(log: logs.Log) -> Array:
+    assert log.velocities is not None
+    depths, slowness = log.places, 1 / log.velocities
+    if log.are_layers:
+        return 2 * np.cumsum(np.diff(depths, prepend=0) * np.r_[slowness[0], slowness[:-1]])
+    top = np.median(log.velocities[: 1 + depths.size // 50])
+    above = 2 / (top + min(top, _AT_THE_SURFACE / log.metres))
+    return 2 * np.cumsum(
+        np.diff(depths, prepend=0) * np.r_[above, (slowness[1:] + slowness[:-1]) / 2]
+    )
+
+
+def _impedances(log: logs.Log, rule: str | None, source: str, notes: list[str]) -> Array:
+    if log.impedances is not None:
+        if rule not in (None, "given"):
+            raise InputError(f"{source} gives the impedance itself, so density cannot be {rule}.")
+        return log.impedances
+    assert log.velocities is not None
+    if rule == "given":
+        raise InputError(f"{source} gives no densities.")
+    if rule == "gardner":
+        notes.append("The background's density follows Gardner's rule, in g/cm³.")
+        return log.velocities * log.own_unit * gardner_under_water(log.velocities * log.metres)
+    notes.append("The background's density was assumed to be constant, at 1.")
+    return log.velocities * log.own_unit
 
 
 def read_bounds(path: Path) -> LayerBounds:
     """Each row is a layer: the range of its top and of its velocity. An empty max fixes it."""
-    table = read_numbers(path, blank=np.nan)
-    roles = _roles(table, ["top", "top", "velocity", "velocity"])
-    tops = [n for n, role in enumerate(roles) if role in ("top", "depth")]
-    speeds = [n for n, role in enumerate(roles) if role == "velocity"]
-    if not (_is_range(table, tops) and _is_range(table, speeds)):
+    table = read_named_columns(path)
+    columns = logs.columns_of(table, ["top min", "top max", "velocity min", "velocity max"])
+    tops = [one for one in columns if one.kind == "depth" and one.edge in ("top", "")]
+    speeds = [column for column in columns if column.kind == "velocity"]
+    if not (_is_range(tops) and _is_range(speeds)):
         raise InputError(
             f"{path} needs the columns top_min, top_max, velocity_min and velocity_max, or just "
-            f"top or velocity for fixed values. Found {_found(table)}."
+            "top or velocity for fixed values. Tops are depths, and velocities are those of "
+            f"P waves within each layer. Found {logs.found(table)}."
         )
-    _check_units(table, tops + speeds)
     for column in tops:
-        _refuse(table, column, table.values[:1, column] > 0, "the first layer's top is 0.")
+        logs.refuse(
+            table, column, table.column(column.index)[:1] > 0, "the first layer's top is 0."
+        )
     velocities, interfaces = _ranges(table, speeds, 0), _ranges(table, tops, 1)
+    _check_units(table, tops, speeds, np.max(interfaces, initial=0))
+    heavy = [column for column in columns if column.kind == "density"]
+    if len(heavy) > 1:
+        raise InputError(
+            f"{path} gives a range of densities, but each layer takes one fixed value."
+        )
+    densities = logs.positive_column(table, heavy[0]) if heavy else None
     try:
-        return LayerBounds(velocities, interfaces)
+        return LayerBounds(velocities, interfaces, densities=densities)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _is_range(table: Numbers, columns: list[int]) -> bool:
+def _is_range(columns: list[Column]) -> bool:
     """Two columns, or one that does not call itself a min or a max."""
-    if len(columns) == 1:
-        return not _words(table.header[columns[0]]) & (_LOW | _HIGH)
-    return len(columns) == 2
+    return len(columns) == 2 or (len(columns) == 1 and not columns[0].words & (_LOW | _HIGH))
 
 
-def _ranges(table: Numbers, columns: list[int], skipped: int) -> list[list[float]]:
-    if table.header and _words(table.header[columns[0]]) & _HIGH:
+def _ranges(table: Numbers, columns: list[Column], skipped: int) -> list[list[float]]:
+    if columns[0].words & _HIGH:
         columns = columns[::-1]
-    low, high = table.values[:, columns[0]], table.values[:, columns[-1]]
+    low, high = table.column(columns[0].index), table.column(columns[-1].index)
     used = np.arange(low.size) >= skipped
-    _refuse(table, columns[0], used & np.isnan(low), "a number is missing.")
-    _refuse(table, columns[-1], used & (high < low), "the max is below the min.")
+    logs.refuse(table, columns[0], used & np.isnan(low), "a number is missing.")
+    logs.refuse(table, columns[-1], used & (high < low), "the max is below the min.")
     return np.column_stack([low, np.fmax(low, high)])[skipped:].tolist()
 
 
-def _words(name: str) -> set[str]:
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name).lower()
-    return set(re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=min|max)", " ", spaced)))
-
-
-def _roles(table: Numbers, unnamed: list[str]) -> list[str]:
-    """What each column holds, by its name; by its place if there is no header."""
-    if not table.header:
-        return unnamed if table.values.shape[1] == len(unnamed) else []
-    return [
-        next((role for role, known in _WORDS.items() if known & _words(name)), "")
-        for name in table.header
-    ]
-
-
-def _found(table: Numbers) -> str:
-    if not table.header:
-        return f"{table.values.shape[1]} unnamed column(s)"
-    return f"{', '.join(map(repr, table.header))} in the row just above the numbers"
-
-
-def _check_units(table: Numbers, columns: list[int]) -> None:
-    names = [table.header[column] for column in columns] if table.header else []
-    units = {_LENGTH_UNITS[word] for name in names for word in _words(name) & _LENGTH_UNITS.keys()}
+def _check_units(table: Numbers, tops: list[Column], speeds: list[Column], deepest: float) -> None:
+    units = {column.length for column in tops + speeds if column.length}
+    if units == {"km"} and deepest > 100 and not any(column.length for column in tops):
+        units.add("m")
     if len(units) > 1:
+        names = ", ".join(column.name for column in tops + speeds)
         raise InputError(
-            f"{table.source} mixes {' and '.join(sorted(units))} in {', '.join(names)}. "
+            f"{table.source} mixes {' and '.join(sorted(units))} in {names}. "
             "Depths and velocities must use one unit of length."
         )
-
-
-def _column(table: Numbers, column: int) -> Array:
-    _refuse(table, column, np.isnan(table.values[:, column]), "a number is missing.")
-    return table.values[:, column]
-
-
-def _refuse(table: Numbers, column: int, wrong: np.ndarray, message: str) -> None:
-    if wrong.any():
-        raise table.error(int(wrong.argmax()), column, message)

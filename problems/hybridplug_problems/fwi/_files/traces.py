@@ -11,12 +11,18 @@ import numpy as np
 
 from hybridplug import InputError
 from hybridplug_problems._tables import read_numbers
+from hybridplug_problems.fwi._files.segy import check_size, indexes_of, is_segy, read_segy
 from hybridplug_problems.fwi._model.checks import Array, positive
 from hybridplug_problems.fwi._model.survey import MAX_VALUES
 
 # Times that were rounded for printing may be this far from even, as a share of the interval.
 _JITTER = 0.05
 _TIME_NAME = re.compile(r"(t|twt|sec|seconds|ms)(?![a-z]|_?[0-9])|time|时间", re.IGNORECASE)
+_INDEX_NAME = re.compile(
+    r"|unnamed.*|index|idx|i|n|no\.?|nr|row|samples?([ _]?(no|number))?|序号", re.IGNORECASE
+)
+# No trace of this many samples rises at every one.
+_LONGEST_RISE = 16
 _TIME_UNITS = {
     1e-3: re.compile(r"(?<![a-z])(ms|msecs?|millis\w*)(?![a-z])|毫秒", re.IGNORECASE),
     1e-6: re.compile(r"(?<![a-z])([uµμ]s|usecs?|micros\w*)(?![a-z])|微秒", re.IGNORECASE),
@@ -37,20 +43,21 @@ def read_traces(
     start: float | None = None,
     assumed_dt: float | None = None,
     chosen: Sequence[int] = (),
+    most: int = MAX_VALUES,
 ) -> Recording:
     """`dt` and `start` replace the file's own; `assumed_dt` serves a file that has no times.
 
-    `chosen` picks traces, counting from 1.
+    `chosen` picks traces, counting from 1. `most` limits the samples that are read from SEG-Y.
     """
     if not path.is_file():
         raise InputError(f"{path} is a folder." if path.is_dir() else f"There is no file {path}.")
     if dt is not None:
         positive("--dt", dt)
-    if path.suffix.lower() in (".sgy", ".segy", ".seg"):
-        traces, dt, first = _read_segy(path, dt, chosen)
+    if is_segy(path):
+        traces, dt, first = read_segy(path, dt, chosen, most)
     else:
         columns, dt, first = _read_columns(path, dt)
-        traces = columns.T[_indexes(path, columns.shape[1], chosen)]
+        traces = columns.T[indexes_of(path, columns.shape[1], chosen)]
     dt = dt or assumed_dt
     if dt is None:
         raise InputError(
@@ -64,7 +71,7 @@ def _read_columns(path: Path, dt: float | None) -> tuple[Array, float | None, fl
     table = None if path.suffix.lower() == ".npy" else read_numbers(path)
     columns = table.values if table else _read_npy(path)
     names = table.header if table else ()
-    at, name = next(((n, name) for n, name in enumerate(names) if _TIME_NAME.match(name)), (0, ""))
+    named = next((n for n, name in enumerate(names) if _TIME_NAME.match(name)), None)
 
     def error_at(row: int, text: str) -> InputError:
         return (
@@ -75,13 +82,32 @@ def _read_columns(path: Path, dt: float | None) -> tuple[Array, float | None, fl
         raise InputError(
             f"{path} holds one sample, which is not a trace. Put each trace in a column."
         )
+    kept = [
+        n for n in range(columns.shape[1]) if n == named or not _is_index(columns, names, n, named)
+    ]
+    at = kept[0] if named is None else named
     # No trace rises at nearly every sample, so a first column that does is the time.
-    rising = (columns[1:, 0] > columns[:-1, 0]).mean() > 0.9
-    if columns.shape[1] == 1 or not (name or rising):
-        return columns, dt, 0.0
+    rising = (columns[1:, at] > columns[:-1, at]).mean() > 0.9
+    if len(kept) == 1 or (named is None and not rising):
+        return columns[:, kept], dt, 0.0
     interval, name = _interval(columns[:, at], error_at), names[at] if names else ""
     dt = dt or interval * next((size for size, unit in _TIME_UNITS.items() if unit.search(name)), 1)
-    return np.delete(columns, at, axis=1), dt, float(columns[0, at] / interval * dt)
+    kept.remove(at)
+    return columns[:, kept], dt, float(columns[0, at] / interval * dt)
+
+
+def _is_index(columns: Array, names: Sequence[str], n: int, time: int | None) -> bool:
+    """Whether a column only counts the rows, or is a second axis beside the time."""
+    steps = np.diff(columns[:, n])
+    if not (steps > 0).all() or (time is not None and columns.shape[1] == 2):
+        return False
+    called_so = bool(names and _INDEX_NAME.fullmatch(names[n]))
+    if time is not None:
+        return called_so or steps.size >= _LONGEST_RISE
+    if n == columns.shape[1] - 1 or (columns[:, n] % 1).any():
+        return False
+    before_the_time = steps.size >= _LONGEST_RISE and (np.diff(columns[:, n + 1]) > 0).all()
+    return bool(before_the_time or (called_so and (steps == 1).all()))
 
 
 def _interval(times: Array, error_at: Callable[[int, str], InputError]) -> float:
@@ -104,28 +130,13 @@ def _interval(times: Array, error_at: Callable[[int, str], InputError]) -> float
     )
 
 
-def _indexes(path: Path, available: int, chosen: Sequence[int]) -> list[int]:
-    for number in chosen:
-        if not 1 <= number <= available:
-            raise InputError(f"{path} holds traces 1 to {available}; there is no trace {number}.")
-    return [number - 1 for number in chosen] or list(range(available))
-
-
-def _check_size(path: Path, values: int) -> None:
-    if values > MAX_VALUES:
-        raise InputError(
-            f"{path} holds {values:,} samples; at most {MAX_VALUES:,} are read. "
-            "Pick traces with --trace from SEG-Y, or save the ones that you need."
-        )
-
-
 def _read_npy(path: Path) -> Array:
     """Time runs along the longer axis."""
     try:
         array = np.lib.format.open_memmap(path, mode="r")  # never unpickles
     except (ValueError, OSError, EOFError, SyntaxError) as error:
         raise InputError(f"{path} is not a .npy array of numbers: {error}") from None
-    _check_size(path, array.size)
+    check_size(path, array.size, MAX_VALUES)
     shape = [size for size in array.shape if size != 1]
     if array.dtype.kind not in "iuf" or len(shape) not in (1, 2) or not array.size:
         raise InputError(
@@ -134,47 +145,3 @@ def _read_npy(path: Path) -> Array:
         )
     columns = np.array(array, dtype=float).reshape(shape[0], -1)
     return columns if columns.shape[0] >= columns.shape[1] else columns.T
-
-
-def _read_segy(path: Path, dt: float | None, chosen: Sequence[int]) -> tuple[Array, float, float]:
-    try:
-        import segyio
-    except ImportError:
-        raise InputError('SEG-Y needs segyio: in the clone, run pip install ".[segy]".') from None
-
-    field = segyio.TraceField
-    try:
-        with segyio.open(str(path), ignore_geometry=True, endian=_byte_order(path)) as file:
-            indexes = _indexes(path, file.tracecount, chosen)
-            _check_size(path, len(indexes) * len(file.samples))
-            traces = np.array([file.trace[index] for index in indexes], dtype=float)
-            intervals, starts = {file.bin[segyio.BinField.Interval]}, set()
-            for header in (file.header[index] for index in indexes):
-                intervals.add(header[field.TRACE_SAMPLE_INTERVAL])
-                scalar = header[field.ScalarTraceHeader] or 1  # a negative one divides
-                factor = scalar if scalar > 0 else -1 / scalar
-                starts.add(header[field.DelayRecordingTime] * factor / 1e3)
-    except (OSError, RuntimeError, IndexError) as error:
-        raise InputError(f"{path} cannot be read as SEG-Y: {error}") from None
-    if len(starts) > 1:
-        raise InputError(f"The traces of {path} begin at different times. Pick some with --trace.")
-    if dt is None:
-        microseconds = sorted({interval % 65536 for interval in intervals} - {0})
-        if len(microseconds) != 1:
-            stated = f"intervals of {microseconds} µs" if microseconds else "no sample interval"
-            raise InputError(f"The headers of {path} give {stated}. Give it in seconds with --dt.")
-        dt = microseconds[0] / 1e6
-    return traces, dt, starts.pop()
-
-
-def _byte_order(path: Path) -> str:
-    """The order in which the binary header's format code is one that segyio knows."""
-    with path.open("rb") as file:
-        file.seek(3224)
-        code = file.read(2)
-    known = (1, 2, 3, 5, 6, 8, 9, 10, 11, 12, 16)
-    if len(code) == 2 and int.from_bytes(code, "big") in known:
-        return "big"
-    if len(code) == 2 and int.from_bytes(code, "little") in known:
-        return "little"
-    raise InputError(f"{path} cannot be read as SEG-Y: its header names no known sample format.")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from numbers import Integral, Real
 from typing import Any, TypeAlias
 
@@ -64,3 +64,31 @@ def vector(name: str, values: Any) -> Array:
         raise InputError(f"{name} must be finite, but number {bad[0] + 1} is {array[bad[0]]}.")
     array.flags.writeable = False
     return array
+
+
+def window_of(times: Array, window: Sequence[float] | None) -> slice:
+    """The samples from the window's start to its end."""
+    if window is None:
+        return slice(0, times.size)
+    limits = vector("The window", window)
+    if limits.size != 2:
+        raise InputError("The window must be two times: its start and its end.")
+    slack = 1e-6 * np.ptp(times[:2])
+    first, last = np.searchsorted(times, [limits[0] - slack, limits[1] + slack])
+    if last - first < 2:
+        raise InputError(
+            f"The window from {limits[0]:g} to {limits[1]:g} s holds fewer than two samples of "
+            f"the trace, which runs from {times[0]:g} to {times[-1]:g} s."
+        )
+    return slice(int(first), int(last))
+
+
+def sign_of(polarity: str | None, gain: float | None) -> int | None:
+    """1 for normal polarity, in which a rise of impedance gives the wavelet itself, or -1."""
+    if gain is not None and finite("The gain", gain) == 0:
+        raise InputError("The gain cannot be zero.")
+    if polarity is None:
+        return None
+    if gain is not None:
+        raise InputError("Give a gain or a polarity, not both: a negative gain reverses polarity.")
+    return 1 if choice("polarity", polarity, ("normal", "reverse")) == "normal" else -1

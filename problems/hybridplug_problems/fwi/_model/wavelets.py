@@ -37,6 +37,14 @@ class Wavelet:
         t, h = np.asarray(times, dtype=float), 1e-3 / self.band_limit
         return (8 * (self(t + h) - self(t - h)) - (self(t + 2 * h) - self(t - 2 * h))) / (12 * h)
 
+    def check_interval(self, dt: float) -> None:
+        if dt * self.highest_frequency > 1:
+            raise InputError(
+                f"Samples {dt:g} s apart cannot hold a wavelet that reaches "
+                f"{self.highest_frequency:.3g} Hz. Times are in seconds: name a column of "
+                "milliseconds time_ms, or give --dt."
+            )
+
     @cached_property
     def highest_frequency(self) -> float:
         """The frequency under which 99.9% of the energy lies; it decides how fine a grid is."""

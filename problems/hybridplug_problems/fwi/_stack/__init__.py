@@ -1,0 +1,1 @@
+"""From post-stack traces to impedance against two-way time."""

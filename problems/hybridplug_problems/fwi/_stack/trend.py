@@ -1,0 +1,133 @@
+"""The background as a trend, and how firmly it holds the slow part of the impedance."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.fft import next_fast_len
+from scipy.ndimage import gaussian_filter1d
+
+from hybridplug_problems.fwi._model.background import Background, mean_logs
+from hybridplug_problems.fwi._model.checks import Array
+from hybridplug_problems.fwi._stack.pulse import Pulse
+from hybridplug_problems.fwi._stack.spectra import Spectra
+
+_MOST_ANCHORS = 100
+# In periods of the wavelet. What is finer comes from the trace, even if the background holds it.
+_FINEST = 0.75
+# Of a random walk's variance over one smoothing width, the share that a second smoothing moves.
+_LEAK = 0.04
+# How far log impedance may wander in a second, beyond the background's ends.
+_WANDER = 0.25
+_PASSES = 2
+# The share of a gap's square that stays as variance once the gap has been filled.
+_LEFT = 0.2
+_WIDTHS_TRIED = 2 ** np.linspace(-1.5, 1.5, 19)[:, None]
+
+
+@dataclass(frozen=True, eq=False)
+class Trend:
+    edges: Array
+    """The two-way times between the cells."""
+    logs: Array
+    """Log impedance in each cell."""
+    anchors: Array
+    """Each row is a weighted sum over cells, in which the ground is within about 1 of `logs`."""
+    doubt: Array
+    """The variance of the trend's own error, which no trace can show."""
+    width: float
+    """Seconds: the trend says nothing of what is finer than this."""
+    known: tuple[float, float]
+
+    @property
+    def centres(self) -> Array:
+        return (self.edges[1:] + self.edges[:-1]) / 2
+
+
+def trend_of(
+    background: Background, error: float, edges: Array, pulse: Pulse, spectra: Spectra
+) -> Trend:
+    """`error` is the standard deviation of the background's log impedance."""
+    cell, centres = pulse.cell, (edges[1:] + edges[:-1]) / 2
+    finest, (first, last) = _FINEST / pulse.peak_frequency, background.twt[[0, -1]]
+    # The background's own stretch around the trace, or its nearer end if the two do not meet.
+    begin = max(first, min(edges[0], last) - 4 * finest)
+    end = min(last, max(edges[-1], first) + 4 * finest)
+    own = begin + cell * np.arange(max(3, round((end - begin) / cell) + 1))
+    raw = mean_logs(background.twt, background.impedance, own)
+    width = min(_width(raw, cell, finest, spectra), np.ptp(edges) / 2)
+    lacking = math.sqrt(max(0, finest**2 - width**2))
+    smooth = gaussian_filter1d(raw, lacking / cell) if lacking > cell else raw
+    width = max(width, finest)
+
+    count = min(_MOST_ANCHORS, math.ceil(np.ptp(edges) / (1.5 * width)))
+    places = edges[0] + np.ptp(edges) * (np.arange(count) + 0.5) / count
+    weights = np.exp(-np.minimum(((centres - places[:, None]) / width) ** 2 / 2, 100))
+    weights /= weights.sum(axis=1, keepdims=True)
+    doubt = error**2 + _WANDER**2 * np.maximum(0, np.maximum(first - centres, centres - last))
+    slack = weights @ doubt + _LEAK * _slow_variance(spectra, width, cell) * width / cell
+    logs = np.interp(centres, own[1:] - cell / 2, smooth)
+    return Trend(edges, logs, weights / np.sqrt(slack)[:, None], doubt, width, (first, last))
+
+
+def missing_from(logs: Array, trend: Trend, start: float, end: float) -> tuple[Array, Array]:
+    """The slow changes that the trend holds and `logs` lack, and the variance that they leave.
+
+    Blocks cannot follow a gradient, which reflects nothing. So between `start` and `end` they are
+    smoothed in the way that comes closest to the trend, and what still differs is returned.
+    """
+    cell = trend.edges[1] - trend.edges[0]
+    first, last = np.searchsorted(trend.centres, np.clip([start, end], *trend.known))
+    own, wanted, size = logs[first:last], trend.logs[first:last], last - first
+    if size * cell < min(2 * trend.width, (end - start) / 2) or size < 4:
+        return np.zeros(logs.size), np.zeros(logs.size)
+    smoothed = _smoothed(own, trend.width / cell)
+    # Steps bend the trend more than gradients do, so the bends tell how it was smoothed.
+    lag = max(1, min(round(trend.width / cell / 4), size // 8))
+    way = int((np.diff((wanted - smoothed)[:, ::lag], 3) ** 2).sum(axis=1).argmin())
+    missing = first_gap = wanted - smoothed[way]
+    for _ in range(_PASSES):  # what was missing had been smoothed too
+        missing = missing + wanted - _smoothed(own + missing, trend.width / cell)[way]
+    left = (gaussian_filter1d(first_gap**2, 2 * trend.width / cell) + np.mean(first_gap**2)) / 2
+    ends = (first, logs.size - last)
+    return np.pad(missing, ends, "edge"), _LEFT * np.pad(left, ends, "edge")
+
+
+def _smoothed(logs: Array, width: float) -> Array:
+    """Rows of `logs`, smoothed in the usual ways over about `width` cells, and a straight line."""
+    size, length = logs.size, next_fast_len(3 * logs.size, real=True)
+    turns = 2 * np.pi * np.fft.rfftfreq(length) * width * _WIDTHS_TRIED
+    gaussian = np.exp(-np.minimum(turns**2 / 2, 100))
+    moving_mean, low_pass = np.sinc(turns * 3**0.5 / np.pi), 1 / (1 + turns**4 / 2)
+    ramp, ends = np.linspace(-1, 1, size), (size, length - 2 * size)
+    rows = [np.polyval(np.polyfit(ramp, logs, 1), ramp)]
+    for padded in (np.pad(logs, ends, "edge"), np.pad(logs, ends, "symmetric")):
+        spectra = np.fft.rfft(padded) * np.vstack([gaussian, moving_mean, low_pass])
+        rows.append(np.fft.irfft(spectra, length)[:, size : 2 * size])
+    return np.vstack(rows)
+
+
+def _slow_variance(spectra: Spectra, width: float, cell: float) -> float:
+    """The variance of steps from cell to cell that would give the ground's slow changes.
+
+    Logs lie between a random walk and the spectrum that fits the wavelet's band.
+    """
+    bend = (cell / width) ** 2
+    return spectra.variance * math.sqrt(bend / (bend + (1 - spectra.memory) ** 2))
+
+
+def _width(logs: Array, cell: float, finest: float, spectra: Spectra) -> float:
+    """The Gaussian that would smooth this ground until it bends as little as the background."""
+    probe = finest / 2 / cell
+    margin = min(math.ceil(2 * probe), logs.size // 4)
+    smooth = gaussian_filter1d(logs, probe, mode="nearest", truncate=6)[margin : logs.size - margin]
+    if smooth.size < 4:
+        return finest
+    bends = np.mean(np.diff(smooth, 2) ** 2) + 1e-30
+    width = finest
+    for _ in range(4):
+        variance = _slow_variance(spectra, width, cell)
+        width = min(10.0, cell * (variance / (6 * bends)) ** (1 / 3))
+    return math.sqrt(max(0, width**2 - (probe * cell) ** 2))
