@@ -3,8 +3,18 @@
 import math
 
 from hybridplug import Point, Points, Refine, Refiner, Search
-from hybridplug_plugins.refiners import SLSQP
+from hybridplug_plugins.refiners import SLSQP, ConstrainedModels, GaussNewton
 from hybridplug_plugins.refiners.quasi_newton import QuasiNewton
+
+# Values that have no more significant digits than this were rounded, as a solver prints them.
+PRINTED_DIGITS = 9
+# In calls a variable: how far into a run descents on models are worth their own time.
+MODELS_UNTIL = 200
+
+
+def is_rounded(search: Search) -> bool:
+    recent = search.points.f[-20:].tolist()
+    return all(f == float(f"{f:.{PRINTED_DIGITS}g}") for f in recent)
 
 
 def constrained(search: Search) -> bool:
@@ -23,11 +33,16 @@ def run_as_phase(search: Search, refiner: Refiner, start: Point, scale: float) -
 
 
 class Descender:
-    """Goes down over the real variables: by SLSQP under constraints, else by quasi-Newton."""
+    """Goes down over the real variables: by SLSQP under constraints, else by quasi-Newton.
+
+    Where it may give up, it prefers models for residuals and for rounded values.
+    """
 
     def __init__(self, search: Search, batch_size: int, *, give_up: bool) -> None:
         self.search = search
         self.free = QuasiNewton(give_up=give_up, batch_size=batch_size)
+        kind = GaussNewton if search.least_squares else ConstrainedModels
+        self.modelled = kind(give_up=True, batch_size=batch_size) if give_up else None
         self.bound = Refine(SLSQP())
         # SLSQP cannot tell when it has lost, so it gets a fixed number of iterations instead.
         self.allowance = (search.dim + 2) * (20 + 2 * search.dim) if give_up else math.inf
@@ -36,10 +51,12 @@ class Descender:
         search = self.search
         if search.steps.all() or start.f == math.inf:
             return start
-        if not constrained(search):
+        early = search.n_eval < MODELS_UNTIL * search.dim
+        modelled = early and (search.least_squares or is_rounded(search)) and self.modelled
+        if modelled or not constrained(search):
             before = search.n_eval
             with search.limit():
-                self.free.refine(search, start, scale)
+                (modelled or self.free).refine(search, start, scale)
             return best_since(search, before, start)
         # The Refine stage steps back inside the constraints, but only starts from `round_best`.
         leader = search.round_best or start

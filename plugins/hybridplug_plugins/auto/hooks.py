@@ -4,7 +4,9 @@ from collections.abc import Callable
 
 from hybridplug import Component, GlobalPhase, Hybrid, Proposer, Refiner, Stage, hookimpl
 from hybridplug_plugins.auto import (
+    ConstrainedSearch,
     Evolution,
+    FitSearch,
     Hops,
     LocalFirst,
     Models,
@@ -42,7 +44,13 @@ def hybridplug_refiners() -> dict[str, type[Refiner]]:
 
 @hookimpl
 def hybridplug_stages() -> dict[str, type[Stage]]:
-    return {"local-first": LocalFirst, "opening": Opening, "portfolio": Portfolio}
+    return {
+        "constrained-search": ConstrainedSearch,
+        "fit-search": FitSearch,
+        "local-first": LocalFirst,
+        "opening": Opening,
+        "portfolio": Portfolio,
+    }
 
 
 @hookimpl

@@ -5,7 +5,6 @@ import math
 from collections.abc import Iterator
 
 from hybridplug import Search
-from hybridplug_plugins.auto._local import constrained
 from hybridplug_plugins.auto.strategies import FULL, Strategy
 from hybridplug_plugins.global_phases.cma_es import MOST_VARIABLES as MOST_FOR_MATRICES
 from hybridplug_plugins.models import ModelSearch
@@ -27,7 +26,7 @@ class Models(Strategy):
         if _is_needed_throughout(search):
             return True
         # In an asynchronous run the portfolio gives the models the free workers anyway.
-        return search.dim <= MOST_VARIABLES and not (constrained(search) or search.asynchronous)
+        return search.dim <= MOST_VARIABLES and not search.asynchronous
 
     def turns(self, search: Search, batch_size: int) -> Iterator[float]:
         count = math.ceil(min(search.dim, LONGEST_TURN) / batch_size) * batch_size

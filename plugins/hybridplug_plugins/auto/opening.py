@@ -9,7 +9,9 @@ from annotated_types import Interval
 
 from hybridplug import Point, Search, Stage
 from hybridplug_plugins.auto._axes import look_along_axes
-from hybridplug_plugins.auto._local import constrained, run_as_phase
+from hybridplug_plugins.auto._local import constrained, is_rounded, run_as_phase
+from hybridplug_plugins.auto.constrained import ConstrainedSearch
+from hybridplug_plugins.auto.fitting import FitSearch
 from hybridplug_plugins.auto.local_first import (
     FIRST_STEP,
     POLISHING_STEP,
@@ -27,8 +29,6 @@ from hybridplug_plugins.refiners.quasi_newton import QuasiNewton
 # The models' calls, for each variable and at most: before quasi-Newton has a try, and in all.
 BEFORE_GRADIENTS, MOST_BEFORE_GRADIENTS = 40, 200
 IN_ALL = 60
-# Values that have no more significant digits than this were rounded, as a solver prints them.
-PRINTED_DIGITS = 9
 
 
 class Opening(Stage):
@@ -45,7 +45,11 @@ class Opening(Stage):
         if search.dim > MOST_FOR_MATRICES:
             return
         with search.filling(ModelSearch()):
-            if constrained(search) or search.dim > MOST_VARIABLES:
+            if constrained(search):
+                ConstrainedSearch(batch_size=self.batch_size).run(search)
+            elif search.least_squares:
+                FitSearch(batch_size=self.batch_size).run(search)
+            elif search.dim > MOST_VARIABLES:
                 LocalFirst(batch_size=self.batch_size).run(search)
             elif start := search.round_best or first_point(search, self.batch_size):
                 self._descend(search, start)
@@ -56,7 +60,7 @@ class Opening(Stage):
         if not informed and self._solved_by_axes(search):
             return
         models = _Models(search, self.batch_size)
-        exact = not (search.noisy or _is_rounded(search) or search.steps.all())
+        exact = not (search.noisy or is_rounded(search) or search.steps.all())
         if exact:
             models.follow(min(BEFORE_GRADIENTS * search.dim, MOST_BEFORE_GRADIENTS))
             if informed and is_separable(search, _leader(search)):
@@ -120,11 +124,6 @@ class _Models:
 def _leader(search: Search) -> Point:
     assert search.round_best
     return search.round_best
-
-
-def _is_rounded(search: Search) -> bool:
-    recent = search.points.f[-20:].tolist()
-    return all(f == float(f"{f:.{PRINTED_DIGITS}g}") for f in recent)
 
 
 def _recent_step(search: Search) -> float:
