@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from hybridplug import InputError
-from hybridplug_problems._tables import Numbers, read_named_columns
+from hybridplug.tables import Numbers, read_named_columns
 from hybridplug_problems.fwi._files import logs
 from hybridplug_problems.fwi._files.columns import Column
 from hybridplug_problems.fwi._model.background import Background

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from hybridplug import InputError
-from hybridplug_problems._tables import Numbers, read_named_columns, read_text
+from hybridplug.tables import Numbers, read_named_columns, read_text
 from hybridplug_problems.fwi._files.columns import METRES, SECONDS, Column, describe
 from hybridplug_problems.fwi._model.checks import Array
 from hybridplug_problems.fwi._model.density import gardner_under_water

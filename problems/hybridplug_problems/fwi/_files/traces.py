@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from hybridplug import InputError
-from hybridplug_problems._tables import read_numbers
+from hybridplug.tables import read_numbers
 from hybridplug_problems.fwi._files.segy import check_size, indexes_of, is_segy, read_segy
 from hybridplug_problems.fwi._model.checks import Array, positive
 from hybridplug_problems.fwi._model.survey import MAX_VALUES

@@ -7,8 +7,8 @@ import os
 from pathlib import Path
 
 from hybridplug import InputError
+from hybridplug.tables import Cell, read_table
 from hybridplug.terminal import spreadsheet_text
-from hybridplug_problems._tables import Cell, read_table
 from hybridplug_problems.mine_water._output.earlier_plan import (
     DIGEST_PREFIX,
     digest,

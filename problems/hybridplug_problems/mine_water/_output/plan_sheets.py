@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hybridplug_problems._tables import Cell
+from hybridplug.tables import Cell
 from hybridplug_problems.mine_water._model.period import prices
 from hybridplug_problems.mine_water._output.account import verdict
 from hybridplug_problems.mine_water._output.comparison import table

@@ -13,7 +13,7 @@ from openpyxl.styles import Alignment, Font
 from openpyxl.utils import get_column_letter
 
 from hybridplug import InputError
-from hybridplug_problems._tables import Cell
+from hybridplug.tables import Cell
 
 MAX_ROWS = 1_048_576  # Excel's own
 _WIDEST = 100

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hybridplug_problems._tables import Row, Table
+from hybridplug.tables import Row, Table
 from hybridplug_problems.mine_water._model.site import MAX_VALUE, Array
 from hybridplug_problems.mine_water._reading import units
 from hybridplug_problems.mine_water._reading.conversion import (

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from hybridplug import InputError
-from hybridplug_problems._tables import Row, Table, readings
+from hybridplug.tables import Row, Table, readings
 from hybridplug_problems.mine_water._model.names import key, listed
 from hybridplug_problems.mine_water._reading import units
 

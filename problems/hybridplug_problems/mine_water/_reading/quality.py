@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hybridplug_problems._tables import Row
+from hybridplug.tables import Row
 from hybridplug_problems.mine_water._model.names import key, listed, unknown
 from hybridplug_problems.mine_water._model.site import Array
 from hybridplug_problems.mine_water._reading import units

@@ -6,7 +6,7 @@ import re
 from dataclasses import dataclass, field
 from typing import Any
 
-from hybridplug_problems._tables import Row, Table
+from hybridplug.tables import Row, Table
 from hybridplug_problems.mine_water._model.names import key, unknown
 from hybridplug_problems.mine_water._model.site import RATE_LIMITS
 from hybridplug_problems.mine_water._reading import units

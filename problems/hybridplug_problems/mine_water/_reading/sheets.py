@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hybridplug import InputError
-from hybridplug_problems._tables import Row, Table
+from hybridplug.tables import Row, Table
 from hybridplug_problems.mine_water._model.names import closest, key, listed
 from hybridplug_problems.mine_water._model.site import MAX_VALUE, Array
 from hybridplug_problems.mine_water._reading import units

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hybridplug import InputError
-from hybridplug_problems._tables import Table
+from hybridplug.tables import Table
 from hybridplug_problems.mine_water._model.dates import calendar_quarters, dates_of
 from hybridplug_problems.mine_water._model.names import key, listed
 from hybridplug_problems.mine_water._model.site import DELIVERIES, Array, Site, check_size

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hybridplug_problems._tables import Row
+from hybridplug.tables import Row
 from hybridplug_problems.mine_water._reading.conversion import RATE, Converter
 from hybridplug_problems.mine_water._reading.lookup import Names, Periods
 from hybridplug_problems.mine_water._reading.sheets import Sheet

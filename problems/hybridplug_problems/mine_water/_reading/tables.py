@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from hybridplug import InputError
-from hybridplug_problems._tables import Table, read_table
+from hybridplug.tables import Table, read_table
 from hybridplug_problems.mine_water._model.names import closest, key
 from hybridplug_problems.mine_water._reading.headings import known_heading
 

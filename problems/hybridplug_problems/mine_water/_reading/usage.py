@@ -6,7 +6,7 @@ import re
 
 import numpy as np
 
-from hybridplug_problems._tables import Row
+from hybridplug.tables import Row
 from hybridplug_problems.mine_water._model.names import unknown
 from hybridplug_problems.mine_water._model.site import Array
 from hybridplug_problems.mine_water._reading import units

@@ -16,7 +16,7 @@ from openpyxl.reader.excel import ExcelReader
 from openpyxl.utils import range_boundaries
 
 from hybridplug import InputError
-from hybridplug_problems._tables import Cell, Row, Table, marks_in, place
+from hybridplug.tables import Cell, Row, Table, marks_in, place
 
 MAX_UNPACKED_BYTES = 200_000_000
 

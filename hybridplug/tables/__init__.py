@@ -4,10 +4,10 @@
 cannot be read, or can be read in two ways, is an `InputError` that says where.
 """
 
-from hybridplug_problems._tables.decoding import read_text
-from hybridplug_problems._tables.numeric import Numbers, read_named_columns, read_numbers
-from hybridplug_problems._tables.spelling import readings
-from hybridplug_problems._tables.table import Cell, Row, Table, marks_in, place, read_table
+from hybridplug.tables._decoding import read_text
+from hybridplug.tables._numeric import Numbers, read_named_columns, read_numbers
+from hybridplug.tables._spelling import readings
+from hybridplug.tables._table import Cell, Row, Table, marks_in, place, read_table
 
 __all__ = [
     "Cell",

@@ -12,10 +12,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from hybridplug import InputError
-from hybridplug_problems._tables.decoding import MAX_BYTES, read_text
-from hybridplug_problems._tables.spelling import readings
-from hybridplug_problems._tables.table import (
+from hybridplug._base.errors import InputError
+from hybridplug.tables._decoding import MAX_BYTES, read_text
+from hybridplug.tables._spelling import readings
+from hybridplug.tables._table import (
     SAMPLE_ROWS,
     Row,
     Table,

@@ -6,7 +6,7 @@ import codecs
 import re
 from pathlib import Path
 
-from hybridplug import InputError
+from hybridplug._base.errors import InputError
 
 MAX_BYTES = 200_000_000
 

@@ -12,9 +12,9 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from hybridplug import InputError
-from hybridplug_problems._tables.decoding import MAX_BYTES, read_text
-from hybridplug_problems._tables.spelling import decimal_marks, parse_number, readings
+from hybridplug._base.errors import InputError
+from hybridplug.tables._decoding import MAX_BYTES, read_text
+from hybridplug.tables._spelling import decimal_marks, parse_number, readings
 
 Cell = str | float
 """Trimmed text, empty for an empty cell; or a number that a workbook stored as one."""

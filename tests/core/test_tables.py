@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hybridplug import InputError
-from hybridplug_problems._tables import read_numbers, read_table
-from hybridplug_problems._tables.spelling import parse_number
+from hybridplug.tables import read_numbers, read_table
+from hybridplug.tables._spelling import parse_number
 
 EXPECTED = [[0.0, 1234.5], [0.25, -2.0]]
 
