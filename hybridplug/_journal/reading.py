@@ -72,6 +72,15 @@ def read_journal(path: str | os.PathLike[str], *, equality_tolerance: float = 1e
     return journal_of(contents, equality_tolerance)
 
 
+def opened_if_journal(known: Any, equality_tolerance: float) -> Any:
+    """The journal, if `known` is the path of one; else `known` itself."""
+    if isinstance(known, str | os.PathLike) and (path := Path(known).expanduser()).is_file():
+        with path.open("rb") as file:
+            if file.read(15) == b"SQLite format 3":
+                return read_journal(path, equality_tolerance=equality_tolerance)
+    return known
+
+
 def journal_of(contents: Contents, equality_tolerance: float) -> Journal:
     problem, launches, rows = contents[:3]
     assert problem is not None

@@ -87,7 +87,7 @@ def _problem_from(document: dict[str, Any], base: Path) -> ProblemFile:
     section = {name: _typed(given.get(name, {}), dict, f"[{name}]") for name in SECTIONS}
     bounds = _each("variables", section["variables"], _variable)
     domain = read_bounds(bounds, None, None)
-    outputs = _each("outputs", section["outputs"], lambda one: _output(one, base))
+    outputs = _each("outputs", section["outputs"], _output)
     with errors_at("[objective]"):
         goal, options = _objective(section["objective"], outputs)
     limits = _each("limits", section["limits"], _limit)
@@ -101,7 +101,7 @@ def _problem_from(document: dict[str, Any], base: Path) -> ProblemFile:
     with errors_at("[run]"):
         options |= _settings(section["run"], base)
     if outputs:
-        read_outputs(outputs, None, None)
+        read_outputs(outputs, None, None, base)
     with errors_at("[program]"):
         program = _program(section["program"], list(bounds), outputs, base)
     names = outputs or dict.fromkeys([options["objective"], *limits])
@@ -133,7 +133,7 @@ def _variable(given: Any) -> Real | Integer | Choice:
     return Integer(**numbers)
 
 
-def _output(given: Any, base: Path) -> Any:
+def _output(given: Any) -> Any:
     return _keys(given, OUTPUT_OPTIONS) if isinstance(given, dict) else given
 
 
@@ -183,7 +183,9 @@ def _rule(rule: Any, domain: Domain) -> Any:
     matrix, lower, upper = linear_rows(_typed(rule, str, "A rule"), domain.names)
     for i in (i for i in domain.options if matrix[:, i].any()):
         raise InputError(f"The {domain.title(i)} is a choice, so a rule cannot add it up.")
-    return LinearConstraint(matrix, lower, upper, keep_feasible=True)
+    constraint = LinearConstraint(matrix, lower, upper, keep_feasible=True)
+    constraint.rule = rule  # for the result, which says what is active
+    return constraint
 
 
 def _guesses(given: Any, domain: Domain) -> list[dict[str, Any]]:

@@ -1,6 +1,5 @@
 """An external program as an objective."""
 
-import functools
 import os
 import shutil
 import tempfile
@@ -15,17 +14,15 @@ from numpy.typing import ArrayLike
 from hybridplug._base.errors import InputError, unknown_name
 from hybridplug._base.text import value_text
 from hybridplug._base.toml import errors_at
-from hybridplug._problem.launching import MAX_OUTPUT_BYTES, STDOUT, ProgramFailure, launch, tail
+from hybridplug._problem.launching import STDOUT, ProgramFailure, launch
 from hybridplug._problem.outcome import MachineFault
 from hybridplug._problem.program_files import content_hash, existing, inside, located
-from hybridplug._problem.readings import Reading, Unreadable, parse_json
+from hybridplug._problem.readings import Reading, Unreadable, Written
 from hybridplug._problem.templates import Template, filled, names_in
 from hybridplug._problem.values import MissingOutput, UnusableValue, details_of
 
 PathLike = str | os.PathLike[str]
 
-# The most of a file that JSON or a vector is read from.
-MAX_WHOLE_BYTES = 256 * 2**20
 ONLY_VALUE = ""
 
 
@@ -43,7 +40,7 @@ class Program:
         pattern: For a single value, a regular expression whose one group is the value; the last
             match counts. None: the last word of the output.
         outputs: For several values, each one's name with its pattern, or with a dict of the
-            options after, pattern, json, file, text, all, minus and optional.
+            options after, pattern, json, column, file, text, all, minus and optional.
         folder: Where the relative paths of the command, templates and files start.
         workdir: Where the folders are made. That of a call that went well is removed.
         keep: Keep every call's folder.
@@ -86,11 +83,11 @@ class Program:
         inputs = [*(file.name for file in copied), *(template.name for template in written)]
         if stdin is not None and not {stdin, inside(stdin).partition("/")[0]} & set(inputs):
             raise InputError(f"stdin names {stdin!r}, which is not among the templates and files.")
-        readings = read_outputs(outputs, output, pattern)
+        readings = read_outputs(outputs, output, pattern, base)
         words, scripts = located(command, [*inputs, *(r.file for r in readings.values())], base)
         marked = [name for text in (*words, *(t.text for t in written)) for name in names_in(text)]
         vars(self).update(
-            variable_names=checked_names(marked, names),
+            variable_names=_checked_names(marked, names),
             output_names=() if outputs is None else tuple(readings),
             workdir=Path(workdir).expanduser().absolute(),
             keep=keep,
@@ -161,15 +158,10 @@ class Program:
             (folder / name).write_bytes(data)
 
     def _read(self, folder: Path) -> dict[str, Any]:
-        text = functools.cache(functools.partial(_text, folder))
-        document = functools.cache(lambda file: parse_json(text(file, True)))
-        found, faults = {}, []
+        written, found, faults = Written(folder), {}, []
         for name, reading in self._readings:
             try:
-                found[name] = reading.value(
-                    text(reading.file, reading.needs_whole_file),
-                    functools.partial(document, reading.file),
-                )
+                found[name] = reading.value(written)
             except Unreadable as error:
                 if reading.optional:
                     found[name] = None
@@ -188,10 +180,12 @@ class Program:
         raise missing
 
 
-def read_outputs(outputs: Any, output: str | None, pattern: str | None) -> dict[str, Reading]:
+def read_outputs(
+    outputs: Any, output: str | None, pattern: str | None, base: Path
+) -> dict[str, Reading]:
     file = os.fspath(output or STDOUT)
     if outputs is None:
-        return {ONLY_VALUE: Reading.described(pattern or {}, inside(file))}
+        return {ONLY_VALUE: Reading.described(pattern or {}, inside(file), base)}
     if pattern:
         raise InputError("pattern is for a single value. With outputs, each has its own.")
     named = isinstance(outputs, Mapping) and all(isinstance(k, str) and k for k in outputs)
@@ -203,12 +197,12 @@ def read_outputs(outputs: Any, output: str | None, pattern: str | None) -> dict[
     readings = {}
     for name, given in outputs.items():
         with errors_at(f"The output {name!r}"):
-            readings[name] = Reading.described(given, file)
+            readings[name] = Reading.described(given, file, base)
             inside(readings[name].file)
     return readings
 
 
-def checked_names(marked: list[str], names: Sequence[str] | None) -> tuple[str, ...]:
+def _checked_names(marked: list[str], names: Sequence[str] | None) -> tuple[str, ...]:
     if names is None:
         if not marked:
             raise InputError("No variable reaches the program: mark each one as {{name}}.")
@@ -228,11 +222,3 @@ def checked_names(marked: list[str], names: Sequence[str] | None) -> tuple[str, 
             )
         )
     return tuple(names)
-
-
-def _text(folder: Path, name: str, whole: bool) -> str:
-    if not (file := folder / name).is_file():
-        raise Unreadable("was not written: the program left no file of that name")
-    if whole and file.stat().st_size > MAX_WHOLE_BYTES:
-        raise Unreadable(f"is larger than the limit of {MAX_WHOLE_BYTES >> 20} MiB")
-    return tail(file, MAX_WHOLE_BYTES if whole else MAX_OUTPUT_BYTES)

@@ -1,76 +1,119 @@
 """Picks values out of what a program wrote."""
 
 import json
+import os
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
 from hybridplug._base.errors import InputError, unknown_name
 from hybridplug._base.options import check_names
+from hybridplug._base.toml import nearest
+from hybridplug._problem.launching import MAX_OUTPUT_BYTES, tail
+from hybridplug._problem.program_files import existing
 from hybridplug._problem.values import as_floats
+from hybridplug.tables import Numbers, read_numbers
 
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)([ed][-+]?\d+)?|nan|inf(inity)?)", re.IGNORECASE)
 # Fortran drops the letter from an exponent of three digits.
 _BARE_EXPONENT = re.compile(r"(?<=\d)(?=[-+]\d{3}$)")
-_SOURCES = ("after", "pattern", "json")
+_SOURCES = ("after", "pattern", "json", "column")
+# The most of a file that JSON or a vector is read from.
+MAX_WHOLE_BYTES = 200_000_000
 
 
 class Unreadable(Exception):
     """Its text goes on from the file's name."""
 
 
+class Written:
+    """The files of one call. Each is parsed once, however many outputs it holds."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._parsed: dict[tuple[str, object], Any] = {}
+
+    def text(self, name: str, whole: bool) -> str:
+        most = MAX_WHOLE_BYTES if whole else MAX_OUTPUT_BYTES
+        return self._once(name, whole, whole, lambda file: tail(file, most))
+
+    def document(self, name: str) -> Any:
+        return self._once(name, "json", True, lambda _: _parse_json(self.text(name, True)))
+
+    def table(self, name: str) -> Numbers:
+        try:
+            return self._once(name, "table", True, read_numbers)
+        except InputError as error:
+            raise Unreadable(f"is no table of numbers ({error})") from None
+
+    def _once(self, name: str, kind: object, whole: bool, parse: Callable[[Path], Any]) -> Any:
+        if (name, kind) not in self._parsed:
+            if not (file := self._folder / name).is_file():
+                raise Unreadable("is missing: the program wrote no file of that name")
+            if whole and file.stat().st_size > MAX_WHOLE_BYTES:
+                raise Unreadable(f"is larger than the limit of {MAX_WHOLE_BYTES / 1e6:g} MB")
+            self._parsed[name, kind] = parse(file)
+        return self._parsed[name, kind]
+
+
 @dataclass(frozen=True)
 class Reading:
-    """Where one output stands. With no `after`, `pattern` or `json`, it is the last word."""
+    """Where one output stands. With only a file, it is the last word there."""
 
     file: str
     after: str | None = None
     pattern: str | None = None
     json: str | None = None
+    column: str | int | None = None
     text: bool = False
     all: bool = False
     optional: bool = False
     minus: tuple[float, ...] | None = None
 
     @classmethod
-    def described(cls, given: Any, file: str) -> Self:
+    def described(cls, given: Any, file: str, base: Path) -> Self:
         options: Any = {"pattern": given} if isinstance(given, str) else given
         if not isinstance(options, Mapping):
             raise InputError(f"Give a pattern, or options such as after; not {given!r:.80}.")
         check_names("an output", options, OUTPUT_OPTIONS)
         options = {"file": file, **options}
         for key, value in options.items():
-            if key in ("file", *_SOURCES) and not (isinstance(value, str) and value.strip()):
+            if key == "column" and type(value) is int:
+                if value < 1:
+                    raise InputError(f"Columns count from 1, so column cannot be {value}.")
+            elif key in ("file", *_SOURCES) and not (isinstance(value, str) and value.strip()):
                 raise InputError(f"{key} must be text, not {value!r:.80}.")
             if key in ("text", "all", "optional") and not isinstance(value, bool):
                 raise InputError(f"{key} must be true or false, not {value!r:.80}.")
         if len(sources := [key for key in _SOURCES if key in options]) > 1:
             raise InputError(f"Give {sources[0]} or {sources[1]}, not both.")
+        if options.get("text") and options.keys() & {"minus", "column"}:
+            raise InputError("minus and column are for numbers, so they do not go with text.")
         if "pattern" in options:
             _check_pattern(options["pattern"])
         if "minus" in options:
-            minus = as_floats(options["minus"])
+            minus = options["minus"]
+            if isinstance(minus, str | os.PathLike):
+                minus = read_numbers(existing(minus, base), columns=(1,)).values
+            minus = as_floats(minus)
             if minus is None or not minus.size or not np.isfinite(minus).all():
                 raise InputError(f"minus must be numbers, not {options['minus']!r:.80}.")
-            if options.get("text"):
-                raise InputError("Give text or minus, not both.")
             options["minus"] = tuple(minus.ravel().tolist())
         return cls(**options)
 
-    @property
-    def needs_whole_file(self) -> bool:
-        return self.all or self.json is not None
-
-    def value(self, text: str, document: Callable[[], Any]) -> Any:
-        """`document` gives the text as JSON, which is parsed once for all of a file's outputs."""
+    def value(self, written: Written) -> Any:
         if self.json is not None:
-            found = _at_key(document(), self.json)
+            found = _at_key(written.document(self.file), self.json)
         else:
-            words = self._words(text)
-            found = words if self.all else words[-1]
+            if self.column is not None:
+                items = _in_column(written.table(self.file), self.column)
+            else:
+                items = self._words(written.text(self.file, self.all))
+            found = items if self.all else items[-1]
         if self.text:
             return found
         numbers = np.array(_numbers(found), dtype=float)
@@ -97,7 +140,7 @@ class Reading:
 OUTPUT_OPTIONS = tuple(field.name for field in fields(Reading))
 
 
-def parse_json(text: str) -> Any:
+def _parse_json(text: str) -> Any:
     """The whole text, or else the last object that begins a line: a log may stand around it."""
     try:
         try:
@@ -127,6 +170,18 @@ def _at_key(document: Any, key: str) -> Any:
         else:
             raise Unreadable(f"has no {key!r}: it finds {document!r:.60} before {rest!r}")
     return document
+
+
+def _in_column(table: Numbers, column: str | int) -> list[Any]:
+    width = table.values.shape[1]
+    if isinstance(column, str):
+        if table.header.count(name := nearest(column, list(table.header))) != 1:
+            headings = ", ".join(table.header) or "missing"
+            raise Unreadable(f"has no single column {column!r}; its headings are {headings:.300}")
+        column = table.header.index(name) + 1
+    if column > width:
+        raise Unreadable(f"has only {width} column(s)")
+    return table.values[:, column - 1].tolist()
 
 
 def _words_after(label: str, text: str, rest_of_line: bool) -> list[str]:

@@ -12,6 +12,7 @@ from hybridplug._base.errors import InputError, RunWarning
 from hybridplug._base.result import StopReason
 from hybridplug._base.run_options import RunOptions
 from hybridplug._journal.opening import Opening
+from hybridplug._journal.reading import opened_if_journal
 from hybridplug._pipeline.parts import Stage
 from hybridplug._problem.known import read_known
 from hybridplug._problem.objective import Objective
@@ -61,9 +62,9 @@ class Run:
             AsyncLedger(backend, *setting) if isinstance(backend, Stream) else Ledger(*setting)
         )
         if options.known is not None:
-            ledger.add_given(
-                read_known(options.known, objective, ledger.layout, options.equality_tolerance)
-            )
+            tolerance = options.equality_tolerance
+            known = opened_if_journal(options.known, tolerance)
+            ledger.add_given(read_known(known, objective, ledger.layout, tolerance))
         self.status = RunStatus(ledger)
         self.observers = Observers(self.status, options.observers)
         self.journal = None if options.journal is None else Opening(objective, options, seed)

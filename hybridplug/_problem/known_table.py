@@ -1,0 +1,211 @@
+"""Says which column of a table is which variable or output, and reads its rows as known points."""
+
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hybridplug._base.errors import InputError
+from hybridplug._problem.known_columns import Columns, heading_key
+from hybridplug._problem.objective import Objective
+from hybridplug._problem.spelled import fixed_values, option_named
+from hybridplug._problem.values import as_floats
+
+_INDEX = re.compile(r"|unnamed:_\d+|index|call|#")
+
+
+class Entry(NamedTuple):
+    x: Any
+    value: Any
+    """What the objective returned; for least squares, the residuals or their sum of squares."""
+    outputs: Mapping[str, Any] | None = None
+    constraints: tuple[Any, ...] = ()
+    """The inequalities and then the equalities, where they were stored."""
+    place: str | None = None
+
+
+class _Headings:
+    """Hands out each column once."""
+
+    def __init__(self, table: Columns) -> None:
+        self._table = table
+        self.free = dict(enumerate(table.names))
+
+    def take(self, name: str, exactly: bool = False) -> int | None:
+        found = [i for i, heading in self.free.items() if heading.strip() == name]
+        if not (found or exactly):
+            found = [i for i, one in self.free.items() if heading_key(one) == heading_key(name)]
+        if len(found) > 1:
+            first, second = (self.free[i] for i in found[:2])
+            raise InputError(
+                f"{self._table.source}: the columns {first!r} and {second!r} could both be "
+                f"{name!r}. Rename or remove one."
+            )
+        if not found:
+            return None
+        del self.free[found[0]]
+        return found[0]
+
+    def take_all(self, names: list[str]) -> dict[str, int]:
+        """Exact spellings go first, since a problem may have both a D and a d."""
+        taken: dict[str, int] = {}
+        for exactly in (True, False):
+            for name in (name for name in names if name not in taken):
+                if (column := self.take(name, exactly)) is not None:
+                    taken[name] = column
+        return taken
+
+    def take_bookkeeping(self) -> dict[str, int]:
+        """The columns that our own tables put after the outputs: f, cv, and all that follow."""
+        plain = [heading_key(name).rstrip("_") for name in self._table.names]
+        last = {name: i for i, name in enumerate(plain) if i in self.free}
+        if not {"f", "cv", "phase"} <= last.keys():
+            return {}
+        calls = ("seconds", "status", "message")
+        own = ["f", "cv", "phase", *(calls if set(calls) <= last.keys() else ())]
+        own += [name for name in last if re.fullmatch(r"[gh]\d+", name)]
+        for name in own:
+            del self.free[last[name]]
+        return {name: last[name] for name in own}
+
+    def lacking(self, what: str, name: str) -> InputError:
+        names = self._table.names
+        unit = re.compile(re.escape(heading_key(name)) + r"_?[(\[/（].*")
+        hint = "".join(
+            f" If {one!r} is in the problem's own unit, call it {name!r}."
+            for one in names
+            if unit.fullmatch(heading_key(one))
+        )
+        return InputError(
+            f"{self._table.source} has no column for {what} {name!r}. Its columns are "
+            f"{', '.join(map(repr, names)):.400}.{hint}"
+        )
+
+
+def table_entries(table: Columns, objective: Objective) -> Iterator[Entry]:
+    function, headings = objective.function, _Headings(table)
+    variables = headings.take_all(objective.names)
+    goal_name = function.objective if function else None
+    limited = [constraint.output for constraint in objective.constraints if constraint.output]
+    wanted = list(dict.fromkeys([*([goal_name] if goal_name else []), *limited]))
+    # Our own tables add an underscore to a name that a variable has taken.
+    spelled = {f"{name}_" if name in variables else name: name for name in wanted}
+    outputs = {spelled[name]: i for name, i in headings.take_all(list(spelled)).items()}
+    stored = headings.take_bookkeeping()
+    layout = objective.layout()
+    sides = [] if function else [f"g{i}" for i in range(layout.n_ieq)]
+    sides += [] if function else [f"h{i}" for i in range(layout.n_eq)]
+    needs_f = goal_name not in outputs
+    stored |= headings.take_all([n for n in (*["f"] * needs_f, *sides) if n not in stored])
+    if headings.free.keys() & {0} and _INDEX.fullmatch(heading_key(headings.free[0])):
+        del headings.free[0]
+    variables = _all_variables(variables, headings, objective)
+    for name in (name for name in limited if name not in outputs):
+        raise headings.lacking("the limited output", name)
+    for name in (name for name in sides if name not in stored):
+        raise headings.lacking("the constraint", name)
+    value = _value_column(table, headings, stored, goal_name, objective) if needs_f else None
+    others = {
+        name[:-1] if name.endswith("_") and name[:-1] in variables else name: column
+        for column, name in headings.free.items()
+        if name
+    }
+    for row, cells in enumerate(table.rows):
+        if all(map(_is_blank, cells)):
+            continue
+        kept = {name: table.value(row, i) for name, i in others.items()}
+        kept |= {name: table.number(row, i) for name, i in outputs.items()}
+        g_and_h = [table.number(row, stored[name]) for name in sides]
+        yield Entry(
+            _point(table, row, variables, objective),
+            None if value is None else table.number(row, value),
+            kept,
+            (g_and_h[: layout.n_ieq], g_and_h[layout.n_ieq :]) if sides else (),
+            table.place(row, None),
+        )
+
+
+def table_points(table: Columns, objective: Objective) -> list[Any]:
+    """The points of a table that holds no values."""
+    headings = _Headings(table)
+    variables = headings.take_all(objective.names)
+    if not (variables or objective.domain.named) and len(table.names) == len(objective.names):
+        variables = {name: column for column, name in enumerate(objective.names)}
+    variables = _all_variables(variables, headings, objective)
+    return [_point(table, row, variables, objective) for row in range(len(table.rows))]
+
+
+def _all_variables(
+    found: dict[str, int], headings: _Headings, objective: Objective
+) -> dict[str, int]:
+    domain, names = objective.domain, objective.names
+    fixed = set(map(str, fixed_values(domain)))
+    if not (missing := [name for name in names if name not in found and name not in fixed]):
+        return found
+    if domain.named or names != [f"x{i}" for i in range(len(names))]:
+        raise headings.lacking("the variable", missing[0])
+    # The variables have no names: x1, x2, ... count from 1, and other columns stand in order.
+    left = headings.free | {column: name for name, column in found.items()}
+    by_key = {heading_key(name): column for column, name in left.items()}
+    columns = [by_key.get(f"x{i + 1}", -1) for i in range(len(names))]
+    if -1 in columns or "x0" in found:
+        if found or len(left) != len(names):
+            raise InputError(
+                f"{headings.lacking('the variable', missing[0])} The bounds have no names, so "
+                f"call the variables x0 to x{len(names) - 1} and the value f, or give only "
+                "the variables, in order, and f."
+            )
+        columns = sorted(left)
+    for column in columns:
+        headings.free.pop(column, None)
+    return dict(zip(names, columns, strict=True))
+
+
+def _value_column(
+    table: Columns,
+    headings: _Headings,
+    stored: dict[str, int],
+    goal_name: str | None,
+    objective: Objective,
+) -> int:
+    if "f" not in stored:
+        if goal_name or len(headings.free) != 1:
+            raise headings.lacking("the objective", goal_name or "f")
+        return headings.free.popitem()[0]
+    # An f that repeats an output is the value of another objective.
+    if goal_name and not objective.goal.fits:
+        f = [str(cells[stored["f"]]) for cells in table.rows]
+        valid = [row for row, cell in enumerate(f) if not _is_blank(table.rows[row][stored["f"]])]
+        for column in set(range(len(table.names))) - {stored["f"]}:
+            if valid and all(str(table.rows[row][column]) == f[row] for row in valid):
+                raise headings.lacking("the objective", goal_name)
+    return stored["f"]
+
+
+def _point(table: Columns, row: int, columns: dict[str, int], objective: Objective) -> Any:
+    domain = objective.domain
+    point = fixed_values(domain)
+    for i, name in enumerate(domain.names):
+        if (column := columns.get(str(name))) is None:
+            continue
+        cell = table.rows[row][column]
+        if i in domain.options:
+            try:
+                number = None if np.ndim(number := table.number(row, column)) else number
+            except InputError:
+                number = None
+            cell = None if _is_blank(cell) else cell
+            point[name] = option_named(domain, i, cell, number, table.place(row, column))
+        elif np.ndim(number := table.number(row, column)) or np.isnan(number):
+            raise InputError(f"{table.place(row, column)}: the variable {name!r} needs one number.")
+        else:
+            point[name] = number
+    return point
+
+
+def _is_blank(cell: Any) -> bool:
+    if isinstance(cell, str):
+        return not cell.strip()
+    value = as_floats(cell)
+    return value is not None and not value.ndim and bool(np.isnan(value))
