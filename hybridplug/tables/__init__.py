@@ -18,7 +18,7 @@ __all__ = [
     "place",
     "read_named_columns",
     "read_numbers",
-    "read_text",
     "read_table",
+    "read_text",
     "readings",
 ]
