@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from hybridplug._base.errors import InputError
@@ -23,6 +23,8 @@ def assemble(stages: Any = None, penalty: Any = None, name: Any = None, **slots:
         raise InputError(f"Give stages or slots, not both: move {', '.join(filled)} into a stage.")
     if penalty is not None and not (isinstance(penalty, int | float) and 0 < penalty < math.inf):
         raise InputError(f"penalty must be a positive number, not {penalty!r}.")
+    if stages is not None and not isinstance(stages, list | tuple | Iterator):
+        stages = [stages]
     return Pipeline(Chain(_stages_from(filled) if stages is None else stages), penalty, name)  # type: ignore[arg-type]
 
 

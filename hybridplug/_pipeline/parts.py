@@ -14,10 +14,11 @@ import numpy as np
 from annotated_types import Interval, MinLen
 from numpy.typing import ArrayLike
 from pymoo.core.algorithm import Algorithm
+from pymoo.core.sampling import Sampling
 
 from hybridplug._base.errors import InputError, unknown_name
 from hybridplug._base.options import check_names, checked_values
-from hybridplug._pipeline.registry import PART_HOOKS, names, registry
+from hybridplug._pipeline.registry import PART_HOOKS, kind_named, names, registry
 from hybridplug._problem.points import Array, Point, Points
 from hybridplug._search.search import Search
 
@@ -109,6 +110,15 @@ class GlobalPhase(Part):
 
         A memetic stage overwrites members of the yielded population in place.
         """
+
+    def populations(
+        self, search: Search, size: int, sampler: Sampler | None, earlier: Points | None
+    ) -> Iterator[Points] | None:
+        """For a phase that makes its own start: a generator of that and all later populations.
+
+        `earlier` are evaluated points to take in. None: the stage samples, and calls `iterate`.
+        """
+        return None
 
     def population_size(self, search: Search) -> int:
         """The size to use when the user gives none: 36, or fewer on a small budget."""
@@ -234,6 +244,9 @@ class Component(Part):
 
 def get_part(kind: str, name: str, /, **options: Any) -> Any:
     """Build the registered part of this kind and name: `get_part("refiner", "anms", step=0.05)`."""
+    if (kind := kind_named(kind)) in ("preset", "problem"):
+        function = "preset" if kind == "preset" else "get_problem"
+        raise InputError(f"A {kind} is no part. Use hybridplug.{function}({name!r}).")
     if kind not in PART_HOOKS:
         raise unknown_name("kind of part", kind, PART_HOOKS)
     return registry().lookup(kind, name)(**options)
@@ -252,15 +265,21 @@ def as_part(base: type[_P], value: Any) -> _P:
         return part
     if base is Stage and (stage := STAGE_OF.get(getattr(part, "kind", None))):
         return registry().lookup("stage", stage)(part)
-    raise InputError(
-        f"{value!r} is not a {base.__name__}. Give a registered name or an instance of a "
-        f"subclass of {base.__name__}."
-    )
+    way = f"Give a registered name or an instance of a subclass of {base.__name__}."
+    if isinstance(part, Part) and part.kind in ("sampler", "global_phase", "switch", "refiner"):
+        way = f"It is a {part.kind.replace('_', ' ')}: pass it as {part.kind}=."
+    elif isinstance(part, Algorithm):
+        way = "A pymoo algorithm is a global phase: pass it as global_phase=, or as a stage."
+    elif base is Sampler and isinstance(part, Sampling):
+        way = "A pymoo Sampling goes with a pymoo algorithm: global_phase=GA(sampling=...)."
+    elif base is Sampler and isinstance(part, np.ndarray):
+        way = "Give starting points to minimize as x0."
+    raise InputError(f"{value!r:.200} is not a {base.__name__}. {way}")
 
 
 def _build(kind: str, value: Any) -> object:
-    if isinstance(value, type) and issubclass(value, Part):
-        return value()
+    if isinstance(value, type) and issubclass(value, Part | Algorithm):
+        return _build(kind, value())
     if isinstance(value, str):
         for symbol, combine in (("|", operator.or_), ("&", operator.and_)):
             if kind == "switch" and symbol in value:
@@ -273,13 +292,24 @@ def _build(kind: str, value: Any) -> object:
             raise InputError(f"{value!r} does not say which {kind} it is: add use = its name.")
         return _named(kind, name, options)
     if isinstance(value, Algorithm) and kind in ("global_phase", "stage"):
+        if stages := getattr(value, "stages", None):
+            return _chain_of(value, stages, kind)
         return get_part("global_phase", "pymoo", algorithm=value)
     return value
+
+
+def _chain_of(hybrid: Any, stages: Sequence[Stage], kind: str) -> object:
+    if kind != "stage" or hybrid.penalty is not None:
+        raise InputError(
+            "A hybrid goes into another as a stage, Hybrid(stages=[hybrid, ...]), and only the "
+            "outer one can have a penalty."
+        )
+    return get_part("stage", "chain", stages=stages)
 
 
 def _named(kind: str, name: str, options: dict[str, Any]) -> object:
     kinds = ("stage", *STAGE_OF) if kind == "stage" else (kind,)
     kind_of = {known: one for one in reversed(kinds) for known in names(one)}
-    if name not in kind_of and kind == "stage":
+    if name not in kind_of and kind == "stage" and name not in names("preset"):
         raise unknown_name("stage, global phase or refiner", name, kind_of)
     return get_part(kind_of.get(name, kind), name, **options)

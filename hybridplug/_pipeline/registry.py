@@ -30,6 +30,24 @@ HOOKS = PART_HOOKS | {
 CORE_PLUGINS: list[object] = []
 """The core's own parts. They are built on this module, so the package enters them here."""
 
+# How each kind is used, for a name that was looked up as another kind.
+_AS_PART = "get_part({kind!r}, {name!r}) builds it"
+_WAYS = {
+    **dict.fromkeys(
+        ("sampler", "global_phase", "switch", "refiner"), "use Hybrid({kind}={name!r})"
+    ),
+    **dict.fromkeys(("stage", "proposer"), "use Hybrid(stages=[{name!r}])"),
+    "preset": "use preset({name!r}), which can also stand for a stage",
+    "problem": "use get_problem({name!r}), or pass it to minimize before the algorithm",
+    "command": "run `hybridplug {name}` in a terminal",
+}
+
+
+def kind_named(word: str) -> str:
+    """A kind as Python spells it, also from the command line's "global-phase" or a plural."""
+    kind = str(word).strip().lower().replace("-", "_").replace(" ", "_")
+    return next((one for one, hook in HOOKS.items() if hook == f"hybridplug_{kind}"), kind)
+
 
 @dataclass(frozen=True)
 class Entry:
@@ -106,7 +124,7 @@ class Registry:
             self._remove(source)
 
     def entries(self, kind: str) -> list[Entry]:
-        if kind not in HOOKS:
+        if (kind := kind_named(kind)) not in HOOKS:
             raise unknown_name("kind", kind, HOOKS)
         return sorted((e for e in self._entries if e.kind == kind), key=lambda e: e.name)
 
@@ -118,6 +136,11 @@ class Registry:
             if entry.name == name:
                 return entry.value
         error = unknown_name(kind.replace("_", " "), name, (e.name for e in entries))
+        if other := next((e.kind for e in self._entries if e.name == name), None):
+            error = InputError(
+                f"{name!r} is no {kind.replace('_', ' ')} but a {other.replace('_', ' ')}: "
+                f"{_WAYS.get(other, _AS_PART).format(name=name, kind=other)}. {error}"
+            )
         if self.broken:
             error = InputError(f"{error} These plugins did not load: {'; '.join(self.broken)}.")
         raise error

@@ -74,12 +74,17 @@ class Explore(Stage):
 
     def _explore(self, search: Search, size: int) -> str | None:
         began = search.n_eval
-        population = _start_population(search, self.sampler, size)
+        earlier = _best_earlier(search, size // 2)
+        populations = self.global_phase.populations(search, size, self.sampler, earlier)
+        if populations is None:
+            population = _start_population(search, self.sampler, size, earlier)
+        else:
+            population = next(populations)
         first, history = population.copy(), []
         leader = population.best
         relaxes = search.n_eq and search.penalty is None
         narrow = relax_equalities(search, first) if relaxes else None
-        populations = self._iterate(search, population)
+        populations = populations or self._iterate(search, population)
         for iteration in itertools.count(1):
             if narrow:
                 narrow(population)
@@ -231,19 +236,22 @@ def _draw(chosen: Sampler | None, count: int, search: Search) -> Array:
     return X
 
 
-def _start_population(search: Search, sampler: Sampler | None, size: int) -> Points:
-    earlier = [group for group in (search.round_best, search.population) if group]
-    if not earlier:
-        return search.evaluate(_draw(sampler, size, search))
+def _best_earlier(search: Search, count: int) -> Points | None:
+    if not (earlier := [group for group in (search.round_best, search.population) if group]):
+        return None
     known = Points.concat(earlier)
-    kept = _best_of(known[np.unique(known.X, axis=0, return_index=True)[1]], size // 2)
+    known = known[np.unique(known.X, axis=0, return_index=True)[1]]
+    return known[known.score.argsort(kind="stable")[: max(1, count)]]
+
+
+def _start_population(
+    search: Search, sampler: Sampler | None, size: int, kept: Points | None
+) -> Points:
+    if kept is None:
+        return search.evaluate(_draw(sampler, size, search))
     if len(kept) == size:
         return kept
     return Points.concat([kept, search.evaluate(_draw(sampler, size - len(kept), search))])
-
-
-def _best_of(points: Points, count: int) -> Points:
-    return points[points.score.argsort(kind="stable")[: max(1, count)]]
 
 
 def _spread(population: Points | None, centre: Point) -> float:

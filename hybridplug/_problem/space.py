@@ -1,11 +1,14 @@
 """The mapping between the user's variables and the unit box in which parts work."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from hybridplug._base.errors import InputError
 from hybridplug._problem.domain import Domain
+from hybridplug._problem.pins import Pins
 from hybridplug._problem.points import Array
 
 # Bounds this many times wider than the guess, and than 1, say nothing about the variable's scale.
@@ -62,6 +65,7 @@ class Space:
             at = np.flatnonzero(free)[self._wide]
             self._lens = _Lens(guesses[0, at], size[at], self.lower[at], self.upper[at])
         self._linear = not (self._discrete.any() or self._log.any() or self._lens)
+        self._pins: Pins | None = None
 
     def to_real(self, unit: Array) -> Array:
         # This form gives both bounds exactly; the clip undoes rounding in between.
@@ -71,10 +75,12 @@ class Space:
             self._bend(unit, free)
         np.minimum(np.maximum(free, self._low, out=free), self._high, out=free)
         free += 0.0  # -0.0 and 0.0 are one point
-        if self.dim == self.n_var:
-            return free
-        real = np.tile(self.lower, (len(unit), 1))
-        real[:, self.free] = free
+        real = free
+        if self.dim != self.n_var:
+            real = np.tile(self.lower, (len(unit), 1))
+            real[:, self.free] = free
+        if self._pins:
+            self._pins.restore(unit, real)
         return real
 
     def to_unit(self, real: Array) -> Array:
@@ -87,6 +93,42 @@ class Space:
         if self._lens:
             unit[:, self._wide] = self._lens.to_unit(free[:, self._wide])
         return np.clip(unit, 0.0, 1.0)
+
+    def pin(self, real: Array) -> Array:
+        """Like `to_unit`, but `to_real` will give these very numbers back."""
+        unit = np.ascontiguousarray(self.to_unit(real))
+        if not self._discrete.all():
+            self._pins = self._pins or Pins()
+            self._pins.add(unit, real, axis=int(self._discrete.argmin()))
+        return unit
+
+    def rows_of(self, points: Any) -> Array:
+        """Points in the problem's own types as rows of numbers, which may lie anywhere."""
+        domain, listed = self.domain, [points] if isinstance(points, Mapping) else points
+        try:
+            if len(listed) and isinstance(listed[0], Mapping):
+                listed = [
+                    [
+                        domain.index_of(i, x[name], "X") if i in domain.options else x[name]
+                        for i, name in enumerate(domain.names)
+                    ]
+                    for x in listed
+                ]
+            rows = np.array(listed, dtype=float, ndmin=2)
+        except InputError:
+            raise
+        except (KeyError, TypeError, ValueError):
+            rows = np.empty((0, 0))
+        if rows.shape[1:] != (self.n_var,) or np.isnan(rows).any():
+            raise InputError(
+                f"Each point needs a value for each of the {self.n_var} variables, and no NaN. "
+                f"These do not fit: {points!r:.200}"
+            )
+        return rows
+
+    def nearest(self, rows: Array) -> Array:
+        """The nearest points that lie within the bounds and on the steps."""
+        return self.domain.snapped(np.clip(rows, self.lower, self.upper))
 
     def slopes(self, x: Array) -> Array:
         """How fast each variable grows with its axis at this point of the unit box."""

@@ -2,27 +2,31 @@
 
 from __future__ import annotations
 
+import inspect
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from pymoo.core.algorithm import Algorithm
 from pymoo.util.display.column import Column
 from pymoo.util.display.single import SingleObjectiveOutput
 
 from hybridplug._base.errors import PluginError
-from hybridplug._base.options import call_with_options, check_names
+from hybridplug._base.options import call_with_options
 from hybridplug._pipeline import file
 from hybridplug._pipeline.assembly import Pipeline, assemble, outline
 from hybridplug._pipeline.parts import GlobalPhase, Refiner, Sampler, Stage, Switch
 from hybridplug._pipeline.registry import registry
 from hybridplug._pipeline.stages import Chain
-from hybridplug._run.stepping import PYMOO_OPTIONS, SteppedAlgorithm
+from hybridplug._run.ask_tell import AskTellAlgorithm
+from hybridplug._run.dead_ends import check_hybrid_options
+from hybridplug._run.pymoo_options import PYMOO_OPTIONS
 
 Named = str | Mapping[str, Any]
 
 
-class Hybrid(SteppedAlgorithm):
+class Hybrid(AskTellAlgorithm):
     """A hybrid optimiser: four slots, or any list of `stages`.
 
     Each slot takes a registered name or a configured part, and may stay empty; a pymoo algorithm
@@ -52,7 +56,9 @@ class Hybrid(SteppedAlgorithm):
             "pop_size": pop_size,
             "iterations": iterations,
         }
-        check_names("Hybrid", pymoo_options, (*slots, "stages", "penalty", "name", *PYMOO_OPTIONS))
+        check_hybrid_options(
+            "Hybrid", pymoo_options, (*slots, "stages", "penalty", "name", *PYMOO_OPTIONS)
+        )
         pipeline = assemble(stages=stages, penalty=penalty, name=name, **slots)
         self.name = name
         super().__init__(pipeline.chain, penalty, **({"output": _PhaseOutput()} | pymoo_options))
@@ -83,8 +89,13 @@ class Hybrid(SteppedAlgorithm):
 class _PhaseOutput(SingleObjectiveOutput):
     """pymoo's table for verbose=True, with a column for the phase."""
 
+    best: float | None
+
     def initialize(self, algorithm: Hybrid) -> None:
         super().initialize(algorithm)
+        if algorithm.pf is not None and not isinstance(algorithm.pf, bool):
+            self.columns += [self.f_gap] * (self.best is None)
+            self.best = float(np.min(algorithm.pf))
         self.phase = Column("phase", width=14)
         self.columns.append(self.phase)
 
@@ -100,8 +111,12 @@ def hybrid_from_file(path: str | os.PathLike[str], pop_size: int | None = None) 
 
 def preset(name: str, /, **options: Any) -> Hybrid:
     """Build a registered hybrid. Takes the preset's own options and those of pymoo's Algorithm."""
-    for_pymoo = {key: options.pop(key) for key in PYMOO_OPTIONS if key in options}
-    hybrid = call_with_options(f"the preset {name!r}", registry().lookup("preset", name), options)
+    build, owner = registry().lookup("preset", name), f"the preset {name!r}"
+    own = inspect.signature(build).parameters
+    for_pymoo = {k: options.pop(k) for k in PYMOO_OPTIONS if k in options and k not in own}
+    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in own.values()):
+        check_hybrid_options(owner, options, own)
+    hybrid = call_with_options(owner, build, options)
     if not isinstance(hybrid, Hybrid):
         raise PluginError(f"The preset {name!r} returned {hybrid!r}, not a Hybrid.")
     hybrid.name = name

@@ -12,15 +12,18 @@ from pymoo.core.algorithm import Algorithm
 from pymoo.core.problem import Problem
 
 from hybridplug._base.errors import InputError
-from hybridplug._base.options import call_with_options, check_names
+from hybridplug._base.options import call_with_options
 from hybridplug._base.result import Result
 from hybridplug._base.run_options import RUN_OPTIONS
+from hybridplug._pipeline.parts import Part
 from hybridplug._pipeline.registry import registry
 from hybridplug._problem.file import is_problem_file, read_problem_file
 from hybridplug._problem.function import FunctionProblem
 from hybridplug._problem.goal import Goal
-from hybridplug._run.hybrid import Hybrid, hybrid_from_file, preset
-from hybridplug._run.stepping import PYMOO_OPTIONS
+from hybridplug._run.alone import around_pymoo, by_name, of_part
+from hybridplug._run.dead_ends import check_run_options
+from hybridplug._run.hybrid import Hybrid, hybrid_from_file
+from hybridplug._run.pymoo_options import PYMOO_OPTIONS
 
 DEFAULT_PRESET = "auto"
 FOR_FUNCTIONS = ("bounds", "args", "objective", "constraints", "integrality")
@@ -55,7 +58,7 @@ def _takes_problem_files(solve: Callable[P, Result]) -> Callable[P, Result]:
 @_takes_problem_files
 def minimize(
     problem: Problem | Callable[..., Any] | str | os.PathLike[str],
-    algorithm: Algorithm | str | None = None,
+    algorithm: Algorithm | Part | str | os.PathLike[str] | None = None,
     termination: Any = None,
     *,
     bounds: Any = None,
@@ -90,7 +93,8 @@ def minimize(
     Args:
         problem: `f(x, *args) -> float`, a pymoo Problem, a registered problem's name, or the path
             of a problem file, whose goal is followed and whose settings the arguments replace.
-        algorithm: A preset's name, a Hybrid or a population-based pymoo algorithm. None: "auto".
+        algorithm: The name of a preset, a global phase or a refiner; a pipeline file; a part, a
+            Hybrid or a pymoo algorithm. None: "auto".
         termination: Any pymoo termination, such as `("n_gen", 300)`.
         bounds: The variables: a dict by name of (low, high) pairs, Real, Integer and Choice, for
             a function that takes a dict; or a list, or SciPy's Bounds, for one that takes an array.
@@ -119,7 +123,7 @@ def minimize(
         observers: Objects with observer hooks, for this run alone.
         copy_algorithm: As in pymoo: run a copy, so that `algorithm` can be used again.
         copy_termination: Likewise for `termination`.
-        pymoo_options: verbose, callback, save_history and pymoo's other options.
+        pymoo_options: verbose, callback, save_history, repair and pymoo's other options.
     """
     return _solve(Goal(), **locals())
 
@@ -150,7 +154,7 @@ def solve_for(goal: Goal, problem: Any, /, *args: Any, **options: Any) -> Result
 
 
 def _solve(goal: Goal, /, pymoo_options: dict[str, Any], **given: Any) -> Result:
-    check_names("minimize", pymoo_options, (*PYMOO_OPTIONS, "progress", *given))
+    check_run_options("minimize", pymoo_options, (*PYMOO_OPTIONS, "progress", *given))
     problem = as_problem(given["problem"], goal, **{name: given[name] for name in FOR_FUNCTIONS})
     hybrid, termination = as_hybrid(given["algorithm"]), given["termination"]
     if hybrid is given["algorithm"] and given["copy_algorithm"]:
@@ -197,16 +201,27 @@ def as_problem(
     return FunctionProblem(problem, bounds, args, constraints, integrality, objective, goal)
 
 
-def as_hybrid(algorithm: Algorithm | str | os.PathLike[str] | None) -> Hybrid:
-    if isinstance(algorithm, os.PathLike):
-        return hybrid_from_file(algorithm)
+def as_hybrid(algorithm: Any, pop_size: int | None = None) -> Hybrid:
+    """The hybrid that a user means by a name, a pipeline file, a part or a pymoo algorithm."""
+    sized: dict[str, Any] = {} if pop_size is None else {"pop_size": pop_size}
+    if isinstance(algorithm, os.PathLike) or (
+        isinstance(algorithm, str) and algorithm.lower().endswith(".toml")
+    ):
+        return hybrid_from_file(algorithm, pop_size)
     if algorithm is None or isinstance(algorithm, str):
-        return preset(DEFAULT_PRESET if algorithm is None else algorithm)
-    if isinstance(algorithm, Hybrid):
-        return algorithm
-    if isinstance(algorithm, Algorithm):
-        return Hybrid(global_phase=algorithm, name=type(algorithm).__name__)
-    raise InputError(
-        f"algorithm must be a preset's name, a Hybrid or a pymoo algorithm, not "
-        f"{algorithm!r:.200}. Bounds go by keyword: minimize(f, bounds=...)."
-    )
+        return by_name(DEFAULT_PRESET if algorithm is None else algorithm, sized)
+    if isinstance(algorithm, type) and issubclass(algorithm, Algorithm | Part):
+        algorithm = algorithm()
+    if isinstance(algorithm, Algorithm) and not isinstance(algorithm, Hybrid):
+        return around_pymoo(algorithm, sized)
+    if isinstance(algorithm, Part):
+        return of_part(algorithm, algorithm.label, sized)
+    if not isinstance(algorithm, Hybrid):
+        raise InputError(
+            "algorithm must be a name, a pipeline file, a part, a Hybrid or a pymoo algorithm, not "
+            f"{algorithm!r:.200}. Bounds go by keyword, as does a guess: minimize(f, bounds=..., "
+            "x0=...). Several stages go into Hybrid(stages=[...])."
+        )
+    if sized:
+        raise InputError("This hybrid is already built, so pop_size cannot apply.")
+    return algorithm

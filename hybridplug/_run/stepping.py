@@ -1,51 +1,42 @@
-"""pymoo's Algorithm protocol (run, next, ask and tell, callbacks, history) over a pipeline."""
+"""pymoo's Algorithm protocol (run, next, callbacks, history) over a pipeline."""
 
 import copy
+import dataclasses
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, Self
 
-import numpy as np
 from pymoo.core.algorithm import Algorithm
-from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 from pymoo.core.problem import Problem
+from pymoo.core.termination import NoTermination
 
 from hybridplug._base.errors import HybridplugError, InputError, Interrupted
-from hybridplug._base.options import check_names
 from hybridplug._base.result import Result, StopReason
 from hybridplug._base.run_options import RUN_OPTIONS, RunOptions, whole_seed
 from hybridplug._pipeline.parts import Stage
 from hybridplug._problem.batch import Batch
 from hybridplug._problem.goal import Goal
 from hybridplug._problem.objective import Objective
-from hybridplug._problem.values import as_floats
+from hybridplug._run.checkpoint import Checkpoint
+from hybridplug._run.dead_ends import check_run_options
 from hybridplug._run.play import GENERATION
+from hybridplug._run.pymoo_options import PYMOO_OPTIONS, install_repairs, with_sampling
 from hybridplug._run.run import Run
 from hybridplug._run.snapshot import Snapshot
 from hybridplug._run.summary import describe
-from hybridplug._run.termination import Limits, as_termination
+from hybridplug._run.termination import Endless, Limits, as_termination
 from hybridplug._workers.backend import choose_backend
-
-PYMOO_OPTIONS = (
-    "termination",
-    "seed",
-    "verbose",
-    "callback",
-    "save_history",
-    "output",
-    "display",
-    "archive",
-    "evaluator",
-    "return_least_infeasible",
-)
 
 
 class SteppedAlgorithm(Algorithm):
     is_initialized: bool
     verbose: bool
+    start_time: Any
     archive: Any
+    termination: Any
+    seed: int | None
 
     def __init__(self, pipeline: Stage, penalty: float | None, **pymoo_options: Any) -> None:
         self._pipeline, self._penalty = pipeline, penalty
@@ -54,6 +45,9 @@ class SteppedAlgorithm(Algorithm):
         self._asked: Population | None = None
         self._snapshot: Snapshot | None = None
         self._result: Result | None = None
+        self._checkpoint: Checkpoint | None = None
+        self._endless = False
+        self.sampling, self.repair, self.pf = map(pymoo_options.get, ("sampling", "repair", "pf"))
         super().__init__(**pymoo_options)
 
     # pymoo's Population is slow to build, so these two are built only when somebody looks.
@@ -88,24 +82,45 @@ class SteppedAlgorithm(Algorithm):
         **options: Any,
     ) -> Self:
         """Prepare a run. Takes pymoo's options and the run options of `hybridplug.minimize`."""
-        check_names("minimize", options, (*PYMOO_OPTIONS, *RUN_OPTIONS, "progress"))
+        check_run_options("minimize", options, (*PYMOO_OPTIONS, *RUN_OPTIONS, "progress"))
         if self.is_initialized:
             raise InputError(
-                "This hybrid has already run. Build a new one, or let minimize() copy it."
+                "This hybrid has already run. Build a new one, or let minimize() copy it. To go "
+                "on, give it a new termination and call its run()."
             )
-        self._options = RunOptions.checked({k: options.pop(k) for k in RUN_OPTIONS if k in options})
-        self._objective = Objective(problem, goal, self._options.x0)
+        for_run = RunOptions.checked({k: options.pop(k) for k in RUN_OPTIONS if k in options})
         options = {name: value for name, value in options.items() if value is not None}
-        options["termination"] = as_termination(options.get("termination", self.termination))
+        self.sampling = options.get("sampling", self.sampling)
+        self.repair = options.get("repair", self.repair)
+        self._objective, self._options = self.prepare(problem, goal, for_run)
+        termination = options.get("termination", self.termination)
+        self._endless = type(termination) is NoTermination
+        options["termination"] = as_termination(termination)
         options["seed"] = whole_seed(options.get("seed", self.seed))
         self.verbose = self.verbose if verbose is None else verbose
         return super().setup(problem, verbose=self.verbose, progress=progress, **options)
+
+    def prepare(
+        self, problem: Problem, goal: Goal | None, options: RunOptions
+    ) -> tuple[Objective, RunOptions]:
+        """The objective and the options of a run, with pymoo's sampling and repairs in force."""
+        options = with_sampling(options, self.sampling, self._pipeline)
+        objective = Objective(problem, goal, options.x0)
+        install_repairs(objective, self.repair, self._pipeline)
+        return objective, options
+
+    def run(self) -> Result:
+        # Only a caller's own loop can end a run that goes on for ever.
+        self._endless = False
+        return super().run()
 
     def has_next(self) -> bool:
         if self.problem is None:
             raise InputError("Call setup(problem) first.")
         if not self.is_initialized:
             self._start()
+        elif self.termination is not self._limits.termination or not (self._run or self._result):
+            self._go_on()
         return self._result is None
 
     def next(self) -> None:
@@ -121,38 +136,12 @@ class SteppedAlgorithm(Algorithm):
                 self._end_generation(run)
             self._finish_if_ended(run)
 
-    def infill(self) -> Population | None:
-        """The points that the pipeline wants next; None once it has ended."""
-        if self.problem is not None and self._options.asynchronous:
-            raise InputError(
-                "asynchronous=True makes its own calls. To tell values in any order, use "
-                "hybridplug.Campaign."
-            )
-        if self.has_next() and self._asked is None:
-            self._pass_generations(self._live_run())
-            if isinstance(self._event, Batch):
-                X = self._event.X[self._event.waiting()]
-                self._asked = Population.new(X=self._objective.decode(X))
-        return self._asked
-
-    def advance(self, infills: Any = None, **kwargs: Any) -> Any:
-        """Take back the points of `ask()`, in their order, with F, and G and H if there are any."""
-        if self._asked is not None:
-            run, batch = self._live_run(), self._event
-            raw = self._told_values(self._asked if infills is None else infills, batch)
-            with self._guarded():
-                batch.finish_together(batch.waiting(), raw, 0.0)
-                self._move_on(run)
-            self._pass_generations(run)
-        elif self._result is None:
-            raise InputError("Call ask() before tell().")
-        return self.opt if self._result is None else self._result
-
     def result(self) -> Result:
         """The final result; during a run, the result so far."""
         if self._result is not None:
             return self._result
-        self.has_next()
+        if not self.has_next():
+            return self.result()
         run = self._live_run()
         result = self._sum_up(run)
         if not run.budget.stop_reason:
@@ -161,15 +150,35 @@ class SteppedAlgorithm(Algorithm):
         return result
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_run": None, "_event": None, "_asked": None}
+        checkpoint = Checkpoint(self._run) if self._run else self._checkpoint
+        return (
+            vars(self) | dict.fromkeys(("_run", "_event", "_asked")) | {"_checkpoint": checkpoint}
+        )
 
-    def _start(self) -> None:
+    def _go_on(self) -> None:
+        """Start a run from what is known, for a copy or under a termination that was replaced."""
+        if run := self._run:
+            if isinstance(self._event, Batch) and self._asked is not None:
+                raise InputError("Call tell() before the termination is replaced.")
+            run.abort(HybridplugError("The termination was replaced."))
+            self._finish(run)
+        if self._checkpoint is None:
+            raise HybridplugError("An entry of the history can be read, but it cannot go on.")
+        self.termination = as_termination(self.termination)
+        self._result, self.seed = None, self._checkpoint.seed
+        if self._options.journal is None:
+            self._options = dataclasses.replace(self._options, known=None)
+            self._start(self._checkpoint)
+        else:
+            self._start()
+
+    def _start(self, checkpoint: Checkpoint | None = None) -> None:
         self._limits = Limits(self.termination, self._options)
         backend = choose_backend(self._objective, self._options, self.evaluator)
-        self.start_time = time.time()
+        self.start_time = self.start_time or time.time()
         try:
             run = Run(
-                self._pipeline,
+                Endless(stages=(self._pipeline,)) if self._endless else self._pipeline,
                 self._penalty,
                 self._objective,
                 backend,
@@ -180,17 +189,17 @@ class SteppedAlgorithm(Algorithm):
         except BaseException:
             backend.close()
             raise
-        self._run, self.is_initialized, self.n_iter = run, True, 1
+        self._run, self.is_initialized = run, True
         with self._guarded():
+            if checkpoint:
+                checkpoint.restore(run)
+            self.n_iter = run.budget.n_gen + 1
             self._event = run.next_event()
             self._finish_if_ended(run)
 
     def _live_run(self) -> Run:
         if self._run is None:
-            raise HybridplugError(
-                "A copy of a running hybrid can be read, but it cannot go on. To stop and resume "
-                "a run, give it a journal."
-            )
+            raise HybridplugError("This hybrid is not running.")
         return self._run
 
     def _move_on(self, run: Run) -> None:
@@ -199,12 +208,6 @@ class SteppedAlgorithm(Algorithm):
         self.evaluator.n_eval = run.budget.n_eval
         if self.archive is not None:
             self.archive = self.archive.add(Snapshot.of_batch(self._objective, run.ledger, batch))
-
-    def _pass_generations(self, run: Run) -> None:
-        with self._guarded():
-            while self._event is GENERATION:
-                self._end_generation(run)
-            self._finish_if_ended(run)
 
     def _end_generation(self, run: Run) -> None:
         self.n_iter, self.evaluator.n_eval = run.budget.n_gen, run.budget.n_eval
@@ -229,7 +232,8 @@ class SteppedAlgorithm(Algorithm):
     def _for_history(self) -> Self:
         # Shallow, unlike pymoo's: the problem may be large, or hold a lock or a client.
         past = copy.copy(self)
-        past.history, past.callback, past.display = None, None, None
+        past.history = past.callback = past.display = None
+        past.__dict__.update(_checkpoint=None)
         past.evaluator, past.termination = copy.copy(self.evaluator), copy.copy(self.termination)
         return past
 
@@ -241,7 +245,7 @@ class SteppedAlgorithm(Algorithm):
         run.close()
         if self._objective.function:
             self.problem.n_ieq_constr, self.problem.n_eq_constr = run.search.n_ieq, run.search.n_eq
-        self._result = self._sum_up(run)
+        self._result, self._checkpoint = self._sum_up(run), Checkpoint(run)
         self._run = self._event = self._asked = None
         self.termination.perc = 1.0
         self.finalize()
@@ -282,20 +286,3 @@ class SteppedAlgorithm(Algorithm):
                 raise interruption from None
             error.__dict__["result"] = result
             raise
-
-    def _told_values(self, infills: Any, batch: Batch) -> Any:
-        told = Population.create(*([infills] if isinstance(infills, Individual) else infills))
-        asked = batch.X[batch.waiting()]
-        if len(told) != len(asked) or (self._objective.encode(told.get("X"), "X") != asked).any():
-            raise InputError("tell() takes the points that ask() gave: all, unchanged, in order.")
-        try:
-            rows: Any = [[as_floats(values) for values in one.get("F", "G", "H")] for one in told]
-            raw = np.array([np.hstack(row) for row in rows], dtype=float)
-        except (TypeError, ValueError):
-            raw = np.empty(0)
-        if raw.shape != (len(asked), batch.raw.shape[1]):
-            raise InputError(
-                "Each point given to tell() needs one number F, and G and H if the problem has "
-                "constraints. Use NaN for a call that failed."
-            )
-        return raw

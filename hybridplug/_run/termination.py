@@ -17,6 +17,20 @@ from pymoo.termination.robust import RobustTermination
 
 from hybridplug._base.errors import InputError
 from hybridplug._base.run_options import RunOptions
+from hybridplug._pipeline.stages import Chain
+from hybridplug._search.search import Search
+
+
+class Endless(Chain):
+    """Under NoTermination the caller's loop decides, so a pipeline that ends begins afresh."""
+
+    def run(self, search: Search) -> None:
+        while True:
+            before = search.n_eval
+            super().run(search)
+            search.restart()
+            if search.n_eval == before:
+                search.evaluate(search.rng.random(search.dim))
 
 
 def as_termination(given: Any) -> Termination:
@@ -37,6 +51,7 @@ class Limits:
     """A termination and the run's own limits, sorted by how each is kept."""
 
     def __init__(self, termination: Termination, options: RunOptions) -> None:
+        self.termination = termination
         self.evaluations: float = options.budget or math.inf
         self.generations: float = math.inf
         self.seconds: float = options.time_limit or math.inf

@@ -57,6 +57,8 @@ class Search:
         self.asynchronous = ledger.options.asynchronous
         self.problem = ledger.objective.problem
         """The pymoo problem, for its description only. Calls go through `evaluate`."""
+        self.repair = getattr(ledger.objective.allowed, "operator", None)
+        """The pymoo Repair that `evaluate` applies to every point, or None."""
         self.penalty = ledger.ranking.penalty
         """The hybrid's weight on squared violations; None if feasibility comes first."""
         self.rng = rng
@@ -205,8 +207,27 @@ class Search:
         return self._ledger.objective.decode(self._ledger.space.to_real(self._in_box(X)))
 
     def encode(self, values: Any) -> Array:
-        """Points in the problem's own units and types, as rows of the unit box."""
-        return self._ledger.space.to_unit(self._ledger.objective.encode(values, "X"))
+        """Points in the problem's own units and types, as rows of the unit box.
+
+        Evaluating the rows gives the objective exactly these values, or the nearest that lie
+        within the bounds and on the steps.
+        """
+        space = self._ledger.space
+        return space.pin(space.nearest(space.rows_of(values)))
+
+    def outputs(self, points: Points) -> list[dict[str, Any]]:
+        """For each point, the further outputs that its call gave by name; long vectors left out."""
+        record = self._ledger.record
+        if not record.outputs or not len(points):
+            return [{} for _ in points]
+        rows = [record.row_of.get(key, -1) for key in keys_of(self._ledger.space.to_real(points.X))]
+        for i, f in enumerate(points.f.tolist() if self.noisy else ()):
+            if rows[i] >= 0 and record.values[rows[i], 0] != f:  # an earlier call at this point
+                alike = np.flatnonzero(record.values[: record.size, 0] == f).tolist()
+                rows[i] = next(
+                    (r for r in alike if (record.real[r] == record.real[rows[i]]).all()), -1
+                )
+        return [dict(record.outputs.get(row, ())) for row in rows]
 
     def objective(self, x: ArrayLike) -> float:
         """The score of one point, for solvers that minimise a plain function."""

@@ -1,6 +1,5 @@
 """A Hybrid behaves as a pymoo user expects."""
 
-import copy
 import gc
 import pickle
 import time
@@ -13,7 +12,7 @@ from pymoo.core.callback import Callback
 from pymoo.core.evaluator import Evaluator
 from pymoo.core.problem import ElementwiseProblem
 from pymoo.core.result import Result
-from pymoo.core.termination import TerminateIfAny, Termination
+from pymoo.core.termination import NoTermination, TerminateIfAny, Termination
 from pymoo.core.variable import Binary, Choice, Integer, Real
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
@@ -21,7 +20,8 @@ from pymoo.termination import get_termination
 from pymoo.termination.default import DefaultSingleObjectiveTermination
 from pymoo.util.archive import SingleObjectiveArchive
 
-from hybridplug import Hybrid, HybridplugError, InputError, StopReason, preset
+import hybridplug
+from hybridplug import Hybrid, InputError, StopReason, preset
 from tests.helpers import Bowl, assert_same_run
 
 
@@ -159,13 +159,102 @@ def test_an_abandoned_run_is_freed():
     assert search() is None
 
 
-def test_a_copy_of_a_running_hybrid_says_why_it_cannot_go_on():
-    algorithm = hybrid().setup(Bowl(), seed=1)
-    algorithm.next()
-    twin = copy.deepcopy(algorithm)
+@pytest.mark.parametrize("options", [{}, {"keep_points": False}, {"known": [([0, 0], 3.38)]}])
+def test_a_pickled_running_hybrid_goes_on_and_pays_for_nothing_twice(options):
+    algorithm = hybrid().setup(Bowl(), termination=("n_eval", 90), seed=1, **options)
+    for _ in range(3):
+        algorithm.next()
+    so_far, twin = algorithm.result(), pickle.loads(pickle.dumps(algorithm))
     assert twin.opt[0].F == algorithm.opt[0].F
-    with pytest.raises(HybridplugError, match="journal"):
-        twin.next()
+    twin.next()
+    assert twin.n_gen == algorithm.n_gen + 1
+    result = twin.run()
+    assert twin.problem.rows == result.n_eval == sum(p.n_eval for p in result.phases) == 90
+    assert result.F[0] < so_far.F[0]
+    if result.evaluations:
+        assert (result.evaluations.X[: so_far.n_eval] == so_far.evaluations.X).all()
+
+
+@pytest.mark.parametrize("journal", [False, True])
+def test_a_finished_hybrid_goes_on_under_a_new_termination(journal, tmp_path):
+    problem, algorithm = Bowl(), hybrid()
+    options = {"journal": tmp_path / "run.db", "journal_tag": "bowl"} if journal else {}
+    first = minimize(problem, algorithm, ("n_eval", 40), seed=1, copy_algorithm=False, **options)
+    assert minimize(problem, algorithm, copy_algorithm=False) is first
+    algorithm.termination = get_termination("n_eval", 80)
+    result = minimize(problem, algorithm, copy_algorithm=False)
+    assert problem.rows == result.n_eval == 80
+    assert result.F[0] < first.F[0]
+
+
+def test_a_termination_that_is_replaced_during_a_run_takes_effect():
+    algorithm = hybrid().setup(Bowl(), termination=("n_eval", 900), seed=1)
+    algorithm.next()
+    algorithm.termination = get_termination("n_eval", 25)
+    assert algorithm.run().n_eval == algorithm.problem.rows == 25
+
+
+@pytest.mark.parametrize("name", ["anms", "pso-classic"])
+def test_under_no_termination_ask_goes_on_after_the_pipeline_has_ended(name):
+    whole = minimize(Bowl(n_var=1), preset(name), NoTermination(), seed=1)
+    assert whole.stop_reason is StopReason.COMPLETED
+    algorithm = preset(name).setup(Bowl(n_var=1), termination=NoTermination(), seed=1)
+    while algorithm.problem.rows < whole.n_eval + 50:
+        algorithm.tell(infills=algorithm.evaluator.eval(algorithm.problem, algorithm.ask()))
+    assert algorithm.has_next()
+    assert algorithm.result().F[0] <= whole.F[0]
+
+
+def test_the_best_of_pop_is_the_best_so_far():
+    seen = []
+
+    def note(algorithm):
+        seen.append((len(algorithm.pop), algorithm.pop.get("F").min(), algorithm.opt[0].F[0]))
+
+    minimize(Bowl(), preset("pso-modified", pop_size=5), ("n_gen", 30), seed=1, callback=note)
+    sizes, lowest, best = zip(*seen, strict=True)
+    assert (set(sizes), lowest) == ({5}, best)
+
+
+class Chatty(Bowl):
+    def _evaluate(self, x, out, *args, **kwargs):
+        super()._evaluate(x, out)
+        out["double"], out["cv"] = 2 * x, x[:, 0]
+
+
+@pytest.mark.parametrize("told", [False, True])
+def test_pop_and_opt_carry_a_problems_further_outputs(told):
+    algorithm = hybrid().setup(Chatty(), termination=("n_eval", 40), seed=1)
+    while told and algorithm.has_next():
+        asked = algorithm.ask()
+        X = asked.get("X")
+        algorithm.tell(infills=asked.set(F=((X - 1.3) ** 2).sum(1, keepdims=True), double=2 * X))
+    result = algorithm.run()
+    for members in (result.pop, result.opt):
+        assert (members.get("double") == 2 * members.get("X")).all()
+        assert not members.get("cv").any()
+
+
+def test_under_noise_a_member_carries_the_outputs_of_its_own_call():
+    rng, pops = np.random.default_rng(0), []
+
+    def draw(x):
+        return dict.fromkeys(("f", "again"), rng.random())
+
+    options = {"bounds": [(0, 1)], "integrality": True, "objective": "f", "noisy": True}
+    hybridplug.minimize(draw, hybrid(), budget=30, callback=lambda a: pops.append(a.pop), **options)
+    assert (pops[0].get("again") == pops[0].get("F")[:, 0]).all()
+
+
+def test_under_maximize_pop_and_opt_keep_pymoos_sign():
+    result = hybridplug.maximize(Bowl(), hybrid(), budget=30, seed=1)
+    assert result.F[0] == -result.opt[0].F[0] == -result.pop.get("F").min() > 0
+
+
+def test_pf_gives_the_gap_that_verbose_shows(capsys):
+    result = minimize(Bowl(), hybrid(), ("n_gen", 2), seed=1, verbose=True, pf=[[-100.0]])
+    gap = capsys.readouterr().out.splitlines()[-1].split("|")[-2]
+    assert float(gap) == pytest.approx(result.F[0] + 100)
 
 
 def test_options_of_the_constructor_the_evaluator_and_the_archive_are_honoured():
