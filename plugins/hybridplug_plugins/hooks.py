@@ -34,6 +34,7 @@ def hybridplug_components() -> dict[str, type[Component]]:
         "adaptive-rate": global_phases.AdaptiveRate,
         "linear-rate": global_phases.LinearRate,
         "pso-rescue": global_phases.PSORescue,
+        "pymoo-pso-rescue": global_phases.PymooPSORescue,
     }
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import hybridplug
-from hybridplug import Hybrid, InputError, Memetic, minimize
+from hybridplug import Hybrid, InputError, Memetic, Switch, minimize
 from hybridplug_plugins.global_phases import AdaptiveRate, BinaryGA, PSORescue, RebelPSO
 from hybridplug_plugins.global_phases.rates import advantages
 from tests.helpers import BOX, Bowl, Spy, assert_same_run
@@ -15,8 +15,13 @@ from tests.helpers import BOX, Bowl, Spy, assert_same_run
 
 def swarms(phase, iterations):
     seen = []
-    hybrid = Hybrid(global_phase=phase, pop_size=10, iterations=iterations)
-    minimize(Bowl(), hybrid, seed=1, callback=lambda algorithm: seen.append(algorithm.pop.get("X")))
+
+    class Watch(Switch):
+        def check(self, population, progress):
+            seen.append(10 * population.X - 5)
+
+    hybrid = Hybrid(None, phase, Watch(), pop_size=10, iterations=iterations + 1)
+    minimize(Bowl(), hybrid, seed=1)
     return np.array(seen)
 
 

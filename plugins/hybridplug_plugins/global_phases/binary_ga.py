@@ -17,7 +17,14 @@ from hybridplug_plugins.global_phases._deap import (
     find_operator,
     with_own_random,
 )
-from hybridplug_plugins.global_phases.rates import Array, Rate, Share, advantages, rate_values
+from hybridplug_plugins.global_phases.rates import (
+    Array,
+    Rate,
+    Share,
+    advantages,
+    costs,
+    rate_values,
+)
 from hybridplug_plugins.global_phases.rescue import Rescue
 
 # Keeps the worst individual's chance on the roulette wheel above zero, as a share of the span.
@@ -56,7 +63,7 @@ class BinaryGA(GlobalPhase):
         size = len(population)
         elite = min(self.elite, size - 1)
         while True:
-            cost = _costs(population)
+            cost = costs(population)
             individuals = _individuals(population.X, self.bits, cost)
             chosen = [one.row for one in select(individuals, size - elite)]
             parents = np.array([*chosen, *cost.argsort(kind="stable")[:elite]], dtype=np.intp)
@@ -112,19 +119,6 @@ def _mutated(child: Chromosome, mutate: Operator) -> Chromosome:
         if child != before:
             break
     return child
-
-
-def _costs(population: Points) -> Array:
-    """Scores mapped to [0, 1], with invalid points at 1."""
-    score, valid = population.score, np.isfinite(population.f)
-    if population.cv[valid].any():
-        # The gap between feasible and infeasible scores is arbitrary, so only ranks count.
-        score = np.unique(score, return_inverse=True)[1].astype(float)
-    halves = score / 2  # so that the span cannot overflow
-    if not len(known := halves[valid]):
-        return np.ones(len(score))
-    lowest = known.min()
-    return np.minimum((halves - lowest) / (known.max() - lowest or 1.0), 1.0)
 
 
 def _individuals(X: Array, bits: int, cost: Array) -> list[Chromosome]:

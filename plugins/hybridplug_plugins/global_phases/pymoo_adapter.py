@@ -1,56 +1,26 @@
-"""Any population-based pymoo algorithm as a global phase."""
+"""Any single-objective pymoo algorithm as a global phase."""
 
 import copy
-from abc import abstractmethod
-from collections.abc import Generator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 from pymoo.core.algorithm import Algorithm
-from pymoo.core.individual import Individual
 from pymoo.core.population import Population
-from pymoo.core.problem import Problem
-from pymoo.core.termination import NoTermination
+from pymoo.core.variable import get
 
-from hybridplug import GlobalPhase, InputError, Point, Points, Search
-from hybridplug_plugins.global_phases.pso import Speed, Weight
+from hybridplug import GlobalPhase, InputError, Points, Sampler, Search
+from hybridplug_plugins.global_phases._pymoo_driver import Driver
+from hybridplug_plugins.global_phases._pymoo_frames import Box, Frame, Own, choose_frame
 
-# pymoo's algorithms do arithmetic on F, so an invalid point gets a large finite value.
-WORST = 1e150
-
-
-class _Adapter(GlobalPhase):
-    """The algorithm sees the unit box and one objective, the score."""
-
-    @abstractmethod
-    def _build(self) -> Any:
-        """The pymoo algorithm, of which each run takes a copy."""
-
-    def population_size(self, search: Search) -> int:
-        return getattr(self._build(), "pop_size", None) or super().population_size(search)
-
-    def iterate(self, search: Search, population: Points) -> Generator[Points, None, str]:
-        algorithm = _set_up(self._build(), search, len(population))
-        first = algorithm.ask()
-        for member, point in zip(first, Points.concat([population]), strict=False):
-            member.X = point.x
-        _tell(algorithm, first, search)
-        while algorithm.has_next():
-            generation = algorithm.n_gen
-            while algorithm.n_gen == generation and algorithm.has_next():
-                _tell(algorithm, algorithm.ask(), search)
-            members = list(algorithm.pop)
-            # All are known points, unless the algorithm made some up without asking.
-            population = search.evaluate(algorithm.pop.get("X"))
-            yield population
-            # Take over what a memetic stage wrote back, and scores that drifted under constraints.
-            for member, point in zip(members, population, strict=True):
-                _set_point(member, point)
-        return "the pymoo algorithm ended"
+# pymoo's samplings that only fill the box, and so have nothing to lose to a sampler.
+SPACE_FILLING = ("FloatRandomSampling", "LatinHypercubeSampling", "LHS", "MixedVariableSampling")
+# These algorithms tell their solver one number, which must therefore hold the constraints.
+ONE_NUMBER = ("CMAES", "SimpleCMAES", "Optuna")
 
 
-class Pymoo(_Adapter):
-    """A population-based pymoo algorithm, started from the sampler's points."""
+class Pymoo(GlobalPhase):
+    """A pymoo algorithm, whose sampling, operators and repair see the problem's own units."""
 
     algorithm: Algorithm
 
@@ -65,64 +35,105 @@ class Pymoo(_Adapter):
     def __repr__(self) -> str:
         return f"Pymoo(algorithm={self.label}(...))"
 
-    def _build(self) -> Any:
-        return self.algorithm
+    def population_size(self, search: Search) -> int:
+        name = _size_option(self.algorithm)
+        return int(get(getattr(self.algorithm, name))) if name else super().population_size(search)
+
+    def iterate(self, search: Search, population: Points) -> Iterator[Points]:
+        populations = self.populations(search, len(population), None, population)
+        next(populations)
+        return (yield from populations)
+
+    def populations(
+        self, search: Search, size: int, sampler: Sampler | None, earlier: Points | None
+    ) -> Iterator[Points]:
+        # A copy, also since instances share their default operators. A callback is the user's.
+        callback = self.algorithm.callback
+        algorithm = _resized(copy.deepcopy(self.algorithm, {id(callback): callback}), size)
+        own, sampling = Own(search), _sampling_of(algorithm)
+        filling = sampling is None or type(sampling).__name__ in SPACE_FILLING
+        if sampler and not filling:
+            raise InputError(
+                f"{self.label} has a sampling or x0 of its own, and the hybrid has the sampler "
+                f"{sampler.label!r}. Only one of them can make the start population."
+            )
+        start = None if filling else _own_start(sampling, own, size, algorithm, search)
+        dicts = start is not None and isinstance(start[0].X, Mapping)
+        frame = choose_frame(algorithm, search, own, dicts)
+        kinds = {kind.__name__ for kind in type(algorithm).__mro__}
+        by_score = search.penalty is not None or not kinds.isdisjoint(ONE_NUMBER)
+        driver = Driver(algorithm, search, frame, by_score)
+        if sampling is None:
+            if sampler:
+                search.evaluate(sampler.sample(size, search.dim, search.rng))
+            return driver.run(None)
+
+        if sampler:
+            start = Population.new(X=frame.points(sampler.sample(size, search.dim, search.rng)))
+        elif start is None:
+            start = _filled(sampling, frame, own, size, search)
+        elif frame is not own:
+            start = Population.new(X=frame.points(search.encode(start.get("X"))))
+        if earlier:
+            # Points that the user listed all stay. Of those drawn at random, some make room.
+            listed = isinstance(sampling, np.ndarray)
+            taken = {x.tobytes() for x in earlier.X}
+            rows = (x.tobytes() for x in search.encode(search.decode(frame.unit(start.get("X")))))
+            taken |= {x.tobytes() for x in search.encode(search.decode(earlier.X))}
+            rest = start[[row not in taken for row in rows]]
+            rest = rest if listed else rest[: max(0, size - len(earlier))]
+            members = driver.members(earlier)
+            if not dicts and not isinstance(start[0].X, Mapping):
+                _match_type(members, start[0].X.dtype)
+            start = Population.merge(members, rest)
+        return driver.run(start)
 
 
-class PymooPSO(_Adapter):
-    """pymoo's PSO, which adapts its weights to the state of the swarm."""
-
-    w: Weight = 0.9
-    c1: Weight = 2.0
-    c2: Weight = 2.0
-    adaptive: bool = True
-    max_velocity: Speed = 0.2
-
-    def _build(self) -> Any:
-        from pymoo.algorithms.soo.nonconvex.pso import PSO
-
-        weights = {"w": self.w, "c1": self.c1, "c2": self.c2}
-        return PSO(adaptive=self.adaptive, max_velocity_rate=self.max_velocity, **weights)
-
-
-class PymooGA(_Adapter):
-    """pymoo's real-coded GA."""
-
-    def _build(self) -> Any:
-        from pymoo.algorithms.soo.nonconvex.ga import GA
-
-        return GA()
-
-
-def _set_up(algorithm: Any, search: Search, size: int) -> Any:
-    algorithm = copy.deepcopy(algorithm)  # also since instances share their default operators
+def _resized(algorithm: Any, size: int) -> Any:
+    name = _size_option(algorithm)
+    if name is None or size == (before := get(getattr(algorithm, name))):
+        return algorithm
     if size < 2:
         raise InputError(f"pymoo's {type(algorithm).__name__} needs a pop_size of at least 2.")
-    if getattr(algorithm, "pop_size", None):
-        if getattr(algorithm, "n_offsprings", None) == algorithm.pop_size:
-            algorithm.n_offsprings = size
-        algorithm.pop_size = size
-    box = Problem(n_var=search.dim, xl=0.0, xu=1.0, vtype=float)
-    algorithm.setup(box, termination=NoTermination(), seed=int(search.rng.integers(1, 2**31)))
-    if "seed" in getattr(algorithm, "options", ()):
-        # pycma would otherwise seed, and draw from, the global state of numpy.random.
-        rng = algorithm.random_state
-        algorithm.options.update(seed=np.nan, randn=lambda *shape: rng.standard_normal(shape))
+    if get(getattr(algorithm, "n_offsprings", None)) == before:
+        algorithm.n_offsprings = size
+    setattr(algorithm, name, size)
     return algorithm
 
 
-def _tell(algorithm: Any, asked: Any, search: Search) -> None:
-    if asked is not None:
-        members = Population.create(asked) if isinstance(asked, Individual) else asked
-        points = search.evaluate(members.get("X").reshape(len(members), search.dim))
-        for member, point in zip(members, points, strict=True):
-            _set_point(member, point)
-        algorithm.evaluator.n_eval += len(members)
-    # pymoo's PSO overflows, harmlessly, when all particles are equally far apart.
-    with np.errstate(over="ignore"):
-        algorithm.tell(infills=asked)
+def _size_option(algorithm: Any) -> str | None:
+    names = ("pop_size", "n_sample_points", "n_points_per_iteration")
+    return next((name for name in names if getattr(algorithm, name, None)), None)
 
 
-def _set_point(member: Individual, point: Point) -> None:
-    member.X, member.F = point.x, np.array([min(point.score, WORST)])
-    member.evaluated.update(("F", "G", "H"))  # type: ignore[union-attr]
+def _sampling_of(algorithm: Any) -> Any:
+    """What makes the algorithm's start population; None where it has a way of its own."""
+    if any(kind.__name__ == "DIRECT" for kind in type(algorithm).__mro__):
+        return None
+    sampling = getattr(getattr(algorithm, "initialization", None), "sampling", None)
+    return np.array(sampling) if isinstance(sampling, list | tuple) else sampling
+
+
+def _own_start(sampling: Any, own: Own, size: int, algorithm: Any, search: Search) -> Population:
+    if isinstance(sampling, Population):
+        return Population.new(X=sampling.get("X"))
+    if isinstance(sampling, np.ndarray):
+        return Population.new(X=sampling if sampling.dtype == object else np.atleast_2d(sampling))
+    return sampling(own.problem, size, algorithm=algorithm, random_state=search.rng)
+
+
+def _filled(sampling: Any, frame: Frame, own: Own, size: int, search: Search) -> Population:
+    """One of pymoo's even samples. Over a warped variable it is even in the unit box."""
+    if not (isinstance(frame, Own) and own.warped):
+        return sampling(frame.problem, size, random_state=search.rng)
+    if type(sampling).__name__ == "MixedVariableSampling":
+        unit = search.rng.random((size, search.dim))
+    else:
+        unit = sampling(Box(search).problem, size, random_state=search.rng).get("X")
+    return Population.new(X=frame.points(unit))
+
+
+def _match_type(members: Population, dtype: Any) -> None:
+    for member in members:
+        if ((typed := member.X.astype(dtype)) == member.X).all():
+            member.X = typed

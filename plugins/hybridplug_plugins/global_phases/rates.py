@@ -7,7 +7,7 @@ import numpy as np
 from annotated_types import Interval
 from numpy.typing import NDArray
 
-from hybridplug import Component
+from hybridplug import Component, Points
 
 Share = Annotated[float, Interval(ge=0, le=1)]
 Array = NDArray[np.float64]
@@ -54,3 +54,16 @@ def advantages(cost: Array) -> Array:
     above_best = cost - cost.min()
     average = above_best.mean()
     return np.maximum(1.0 - above_best / average, 0.0) if average > 0 else np.zeros(len(cost))
+
+
+def costs(population: Points) -> Array:
+    """Scores mapped to [0, 1], with invalid points at 1."""
+    score, valid = population.score, np.isfinite(population.f)
+    if population.cv[valid].any():
+        # The gap between feasible and infeasible scores is arbitrary, so only ranks count.
+        score = np.unique(score, return_inverse=True)[1].astype(float)
+    halves = score / 2  # so that the span cannot overflow
+    if not len(known := halves[valid]):
+        return np.ones(len(score))
+    lowest = known.min()
+    return np.minimum((halves - lowest) / (known.max() - lowest or 1.0), 1.0)

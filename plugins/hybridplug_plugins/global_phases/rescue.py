@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hybridplug import Component, Points, Search
-from hybridplug_plugins.global_phases.pso import Speed, Weight, swarm_move
+from hybridplug_plugins.global_phases.pso import Array, Speed, Weight, swarm_move
 from hybridplug_plugins.global_phases.rates import LinearRate, Rate, Share, rate_values
 
 Mend = Callable[[Points, NDArray[np.intp], Points, NDArray[np.float64]], None]
@@ -55,17 +55,17 @@ class PSORescue(Rescue):
             if not len(worse):
                 return
             inertia = rate_values(self.inertia, advantage[worse], search.progress)[:, None]
-            X, velocity[worse] = swarm_move(
-                children.X[worse],
-                velocity[worse],
-                own_best.X[worse],
-                leader.x,
-                (inertia, self.c1, self.c2),
-                self.max_velocity,
-                search.rng,
+            X, velocity[worse] = self._move(
+                search, children.X[worse], inertia * velocity[worse], own_best.X[worse], leader.x
             )
             moved = search.evaluate(X)
             better = moved.score < children.score[worse]
             children[worse[better]] = moved[better]
 
         return mend
+
+    def _move(
+        self, search: Search, X: Array, momentum: Array, own_best: Array, leader: Array
+    ) -> tuple[Array, Array]:
+        weights = (1.0, self.c1, self.c2)
+        return swarm_move(X, momentum, own_best, leader, weights, self.max_velocity, search.rng)

@@ -1,0 +1,349 @@
+"""pymoo's algorithms and recipes mean here what they mean in plain pymoo."""
+
+import copy
+import importlib
+from typing import ClassVar
+
+import numpy as np
+import pytest
+from pymoo.algorithms.soo.nonconvex.brkga import BRKGA
+from pymoo.algorithms.soo.nonconvex.cmaes import CMAES
+from pymoo.algorithms.soo.nonconvex.de import DE
+from pymoo.algorithms.soo.nonconvex.es import ES
+from pymoo.algorithms.soo.nonconvex.g3pcx import G3PCX
+from pymoo.algorithms.soo.nonconvex.ga import BGA, GA
+from pymoo.algorithms.soo.nonconvex.nelder import NelderMead
+from pymoo.algorithms.soo.nonconvex.pso import PSO
+from pymoo.constraints.eps import AdaptiveEpsilonConstraintHandling
+from pymoo.core import variable
+from pymoo.core.callback import Callback
+from pymoo.core.duplicate import ElementwiseDuplicateElimination
+from pymoo.core.evaluator import Evaluator
+from pymoo.core.mixed import MixedVariableGA
+from pymoo.core.mutation import Mutation
+from pymoo.core.population import Population
+from pymoo.core.problem import ElementwiseProblem
+from pymoo.core.repair import Repair
+from pymoo.operators.crossover.ox import OrderCrossover
+from pymoo.operators.crossover.sbx import SBX
+from pymoo.operators.mutation.inversion import InversionMutation
+from pymoo.operators.mutation.pm import PM
+from pymoo.operators.repair.rounding import RoundingRepair
+from pymoo.operators.sampling.lhs import LHS
+from pymoo.operators.sampling.rnd import IntegerRandomSampling, PermutationRandomSampling
+from pymoo.optimize import minimize as plain_minimize
+from scipy.optimize import LinearConstraint
+
+from hybridplug import Choice, EvaluationError, Hybrid, InputError, Integer, Real, minimize, preset
+from tests.helpers import BOX, Spy, assert_same_run, bowl
+
+
+class Logged(ElementwiseProblem):
+    """Keeps every point as the objective got it."""
+
+    def __init__(self, function=bowl, **options):
+        box = {} if "vars" in options else {"n_var": 3, "xl": -3, "xu": 7}
+        super().__init__(**box | options)
+        self.function, self.calls = function, []
+
+    def _evaluate(self, x, out, *args, **kwargs):
+        self.calls.append(copy.copy(x))
+        value = self.function(x)
+        out.update(value if isinstance(value, dict) else {"F": value})
+
+    def distinct(self):
+        listed = (sorted(x.items()) if isinstance(x, dict) else x.tolist() for x in self.calls)
+        return list(dict.fromkeys(map(tuple, listed)))
+
+
+def assert_as_in_pymoo(algorithm, generations=6, **options):
+    """The objective gets the same points in the same order, but no point twice."""
+    theirs, ours = Logged(**options), Logged(**options)
+    expected = plain_minimize(theirs, algorithm, ("n_gen", generations), seed=3)
+    result = minimize(ours, algorithm, ("n_gen", generations), seed=3)
+    assert len(ours.calls) == result.n_eval > 5
+    assert ours.distinct() == theirs.distinct()
+    assert result.F[0] <= expected.F[0]
+    return result, ours
+
+
+def build(name, **options):
+    module, class_name = name.split(".")
+    module = importlib.import_module(f"pymoo.algorithms.soo.nonconvex.{module}")
+    return getattr(module, class_name)(**options)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("ga.GA", {"pop_size": 10, "n_offsprings": 4}),
+        ("de.DE", {"pop_size": 10, "sampling": LHS(), "variant": "DE/rand/1/bin", "CR": 0.3}),
+        ("pso.PSO", {"pop_size": 10}),
+        ("pso_ep.EPPSO", {"pop_size": 10}),
+        ("es.ES", {"n_offsprings": 20}),
+        ("sres.SRES", {"n_offsprings": 20}),
+        ("isres.ISRES", {"n_offsprings": 20}),
+        ("g3pcx.G3PCX", {"pop_size": 10}),
+        ("brkga.BRKGA", {"n_elites": 3, "n_offsprings": 6, "n_mutants": 2}),
+        ("nrbo.NRBO", {"pop_size": 10}),
+        ("nelder.NelderMead", {}),
+        ("nelder.NelderMead", {"x0": np.array([0.1, 0.2, 6.3])}),
+        ("direct.DIRECT", {}),
+        ("random_search.RandomSearch", {"n_points_per_iteration": 5}),
+    ],
+)
+def test_an_algorithm_asks_for_the_points_that_it_does_in_pymoo(name, options):
+    assert_as_in_pymoo(build(name, **options))
+
+
+@pytest.mark.parametrize(
+    "name", ["cmaes.CMAES", "cmaes.SimpleCMAES", "pattern.PatternSearch", "ga_niching.NicheGA"]
+)
+def test_algorithms_with_chance_of_their_own_start_as_told_and_converge(name):
+    start = np.array([5.1, 0.2, -2.3])
+    options = {"sampling": np.array([start, -start / 2, start / 2]), "pop_size": 10}
+    algorithm = build(name, **(options if "GA" in name else {"x0": start}))
+    state, problem = np.random.get_state()[1].tolist(), Logged()
+    result = minimize(problem, algorithm, budget=300, seed=3)
+    assert problem.calls[0].tolist() == start.tolist()
+    assert result.F[0] < 1.0
+    assert algorithm.problem is None
+    assert np.random.get_state()[1].tolist() == state
+    if "CMAES" in name:
+        assert_same_run(result, minimize(Logged(), algorithm, budget=300, seed=3))
+
+
+def limited(x):
+    return {"F": bowl(x), "G": 6 - x.sum()}
+
+
+@pytest.mark.parametrize("algorithm", [GA(pop_size=10), DE(pop_size=10), PSO(pop_size=10)])
+def test_constraints_reach_the_algorithm_as_in_pymoo(algorithm):
+    assert_as_in_pymoo(algorithm, function=limited, n_ieq_constr=1)
+
+
+def test_epsilon_constraint_handling_follows_the_runs_progress():
+    forgiven = []
+    inner = DE(pop_size=10, callback=lambda a: forgiven.append(a.adapted_config["cv_eps"]))
+    problem = Logged(limited, n_ieq_constr=1)
+    result = minimize(problem, AdaptiveEpsilonConstraintHandling(inner), ("n_gen", 12), seed=1)
+    assert result.feasible
+    assert forgiven[1] > forgiven[3] > forgiven[-1] == 0
+
+
+def test_the_integer_recipe():
+    whole = {"prob": 1.0, "eta": 3.0, "vtype": float, "repair": RoundingRepair()}
+    ga = GA(10, IntegerRandomSampling(), crossover=SBX(**whole), mutation=PM(**whole))
+    _, problem = assert_as_in_pymoo(ga, xl=-20, xu=50, vtype=int)
+    assert {x.dtype.kind for x in problem.calls} == {"i"}
+
+
+def test_the_binary_recipe():
+    worth = np.arange(12) - 5.5
+    options = {"n_var": 12, "xl": 0, "xu": 1, "vtype": bool}
+    assert_as_in_pymoo(BGA(pop_size=10), function=lambda x: worth[x].sum(), **options)
+
+
+class FromZero(Repair):
+    def _do(self, problem, X, **kwargs):
+        return np.array([np.roll(x, -x.argmin()) for x in X])
+
+
+def tour_length(x):
+    return np.abs(np.diff(np.arange(8.0)[x] ** 2)).sum()
+
+
+def tour_ga():
+    operators = {"crossover": OrderCrossover(), "mutation": InversionMutation()}
+    return GA(10, PermutationRandomSampling(), repair=FromZero(), **operators)
+
+
+def test_the_permutation_recipe():
+    assert_as_in_pymoo(tour_ga(), function=tour_length, n_var=8, xl=0, xu=7, vtype=int)
+
+
+def test_integer_operators_on_a_problem_of_reals_name_what_to_declare():
+    with pytest.raises(EvaluationError, match="vtype=int"):
+        minimize(Logged(tour_length, n_var=8, xl=0, xu=7), tour_ga(), budget=30)
+
+
+def test_the_mixed_recipe():
+    variables = {
+        "on": variable.Binary(),
+        "kind": variable.Choice(options=["oak", "ash", "steel"]),
+        "ribs": variable.Integer(bounds=(0, 20)),
+        "wall": variable.Real(bounds=(0.1, 5.3)),
+    }
+
+    def cost(x):
+        return x["on"] + len(x["kind"]) + abs(x["ribs"] - 7) + x["wall"]
+
+    assert_as_in_pymoo(MixedVariableGA(pop_size=10), function=cost, vars=variables)
+    with pytest.raises(InputError, match="names"):
+        minimize(Logged(), MixedVariableGA(), budget=30)
+
+
+def test_operators_read_a_problems_further_outputs():
+    class SameOrder(ElementwiseDuplicateElimination):
+        def is_equal(self, a, b):
+            return (a.get("order") == b.get("order")).all()
+
+    def misplaced(x):
+        return {"F": float((x.argsort() != np.arange(6)).sum()), "order": x.argsort()}
+
+    brkga = BRKGA(3, 8, 2, eliminate_duplicates=SameOrder())
+    result, _ = assert_as_in_pymoo(brkga, function=misplaced, n_var=6)
+    assert result.opt.get("order")[0].tolist() == result.X.argsort().tolist()
+
+
+def test_a_start_population_as_an_array_and_with_its_values():
+    X = np.random.default_rng(0).uniform(-3, 7, (14, 3))
+    assert_as_in_pymoo(GA(pop_size=10, sampling=X))
+    evaluated = Evaluator().eval(Logged(), Population.new(X=X))
+    for algorithm in (GA(pop_size=10, sampling=evaluated), preset("ga", sampling=evaluated)):
+        problem = Logged()
+        result = minimize(problem, algorithm, budget=10, seed=1)
+        assert not set(problem.distinct()) & set(map(tuple, X.tolist()))
+        assert result.F[0] <= evaluated.get("F").min()
+    with pytest.raises(InputError, match="Only one"):
+        minimize(Logged(), Hybrid("lhs", GA(sampling=X)), budget=30)
+
+
+def test_a_sampler_and_a_guess_join_the_algorithms_population():
+    seen = []
+    ga = GA(callback=lambda a: seen.append(a.pop.get("X")))
+    minimize(Logged(n_var=1), Hybrid("lhs", ga, pop_size=10), ("n_gen", 1), seed=1)
+    assert sorted(np.floor(seen[0][:, 0])) == list(range(-3, 7))
+    minimize(Logged(n_var=1), Hybrid(None, ga, pop_size=10), budget=10, x0=[1.3], seed=1)
+    assert len(seen[1]) == 10
+    assert seen[1][0, 0] == pytest.approx(1.3)
+
+
+class SumToOne(Repair):
+    made: ClassVar = set()
+
+    def _do(self, problem, X, **kwargs):
+        X = np.maximum(X, 1e-3)
+        X = X / X.sum(axis=1, keepdims=True)
+        self.made.update(map(tuple, X.tolist()))
+        return X
+
+
+def test_a_repair_acts_as_in_pymoo():
+    assert_as_in_pymoo(GA(pop_size=10, repair=SumToOne()))
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "options"),
+    [
+        (PSO(pop_size=10, repair=SumToOne()), {}),
+        (DE(pop_size=10, repair=SumToOne()), {"x0": [1.3, 1.3, 1.3]}),
+        (ES(n_offsprings=20, repair=SumToOne()), {}),
+        (G3PCX(pop_size=10, repair=SumToOne()), {}),
+        (GA(pop_size=10, repair=SumToOne()), {"noisy": True}),
+        (GA(pop_size=10, repair=SumToOne()), {"bounds": [Real(1e-6, 9, log=True)] * 3}),
+        (Hybrid("lhs", GA(pop_size=10, repair=SumToOne()), "share", "anms"), {}),
+        (preset("pso-classic"), {"repair": SumToOne()}),
+    ],
+)
+def test_the_objective_gets_exactly_what_the_repair_made(algorithm, options):
+    spy = Spy()
+    SumToOne.made.clear()
+    result = minimize(spy, algorithm, budget=80, seed=1, **{"bounds": [(-3, 7)] * 3} | options)
+    assert len(spy) > 50
+    assert {*map(tuple, spy.X.tolist()), tuple(result.X)} <= SumToOne.made
+
+
+def test_a_repair_that_cannot_be_obeyed_is_refused_before_any_call():
+    class Asking(Repair):
+        def _do(self, problem, X, **kwargs):
+            return X - problem.evaluate(X)
+
+    spy = Spy()
+    with pytest.raises(InputError, match="keeps making"):
+        minimize(spy, GA(10, repair=SumToOne()), bounds=[(0, 0.2)] * 3, budget=30)
+    with pytest.raises(InputError, match="must not call"):
+        minimize(spy, GA(10, repair=Asking()), bounds=BOX, budget=30)
+    assert not len(spy)
+
+
+def test_values_closer_than_the_unit_box_can_tell_stay_apart():
+    X, spy = np.array([[0.0], [1.0], [2.0], [3.0]]), Spy()
+    minimize(spy, GA(sampling=X), bounds=[(-1e20, 1e20)], budget=4)
+    assert spy.X.tolist() == X.tolist()
+
+
+def test_calls_that_an_operator_makes_are_counted():
+    class Greedy(Mutation):
+        def _do(self, problem, X, random_state=None, **kwargs):
+            tried = np.clip(X + random_state.normal(size=X.shape), problem.xl, problem.xu)
+            return np.where(problem.evaluate(tried) < problem.evaluate(X), tried, X)
+
+    result, _ = assert_as_in_pymoo(GA(pop_size=10, mutation=Greedy()), generations=3)
+    assert result.n_eval > 3 * 10
+
+
+def test_the_options_that_an_algorithm_was_built_with_take_effect():
+    class Sizes(Callback):
+        def notify(self, algorithm):
+            self.data[algorithm.n_gen] = algorithm.pop_size
+
+    pso = PSO(10, seed=4, termination=("n_gen", 3), callback=Sizes(), save_history=True)
+    result = minimize(Logged(), pso)
+    assert (result.seed, len(result.history)) == (4, 3)
+    assert result.algorithm.callback.data == {1: 10, 2: 10, 3: 10}
+    staged = Hybrid(global_phase=PSO(10, termination=("n_gen", 3)), refiner="anms")
+    assert 25 < minimize(Logged(), staged, budget=100, seed=1).phases[0].n_eval <= 30
+
+
+@pytest.mark.parametrize("phase", [GA(), PSO(), "pymoo-ga", "pymoo-pso"])
+def test_a_noisy_run_pays_once_for_each_member(phase):
+    hybrid = Hybrid(
+        stages=[{"use": "explore", "global_phase": phase, "pop_size": 10, "iterations": 4}]
+    )
+    result = minimize(bowl, hybrid, bounds=BOX, noisy=True, x0=[0, 0], budget=200, seed=1)
+    assert [phase.n_eval for phase in result.phases[:2]] == [1, 39]
+
+
+@pytest.mark.parametrize("algorithm", [GA(20), DE(20), CMAES(), MixedVariableGA(20)])
+def test_logarithmic_stepped_and_open_variables(algorithm):
+    bounds = {
+        "leak": Real(1e-12, 1e-3, log=True),
+        "wall": Real(0.5, 4.0, step=0.1),
+        "span": Real(0, None),
+        "ribs": Integer(2, 8, step=2),
+        "cut": Choice([(1, 2), None, "free"]),
+    }
+
+    def cost(p):
+        assert (p["wall"], p["ribs"] % 2) == (round(p["wall"], 1), 0)
+        far = abs(np.log10(p["leak"]) + 9) + abs(np.log10(p["span"] / 3 + 1e-9))
+        return far + abs(p["wall"] - 1.2) / 10
+
+    guess = {"leak": 1e-4, "wall": 3.0, "span": 1.0, "ribs": 2, "cut": None}
+    assert minimize(cost, algorithm, bounds=bounds, x0=guess, budget=300, seed=1).F[0] < 0.7
+
+
+def test_own_operators_see_own_units_of_named_and_logarithmic_variables():
+    seen = []
+
+    class Halve(Mutation):
+        def _do(self, problem, X, **kwargs):
+            seen.append((X, problem.xl, problem.xu))
+            return X / 2
+
+    bounds = {"leak": Real(1e-12, 1e-3, log=True), "span": (100, 200)}
+    minimize(lambda p: p["leak"], GA(20, mutation=Halve()), bounds=bounds, budget=30, seed=1)
+    X, xl, xu = seen[0]
+    assert (xl.tolist(), xu.tolist()) == ([1e-12, 100], [1e-3, 200])
+    assert np.median(X[:, 0]) < 1e-6 < 100 <= X[:, 1].min()
+
+
+@pytest.mark.parametrize(
+    "algorithm", [GA(10), NelderMead(), preset("gapso", global_phase="pymoo-ga")]
+)
+def test_keep_feasible_holds(algorithm):
+    spy, ordered = Spy(), LinearConstraint([[1, -1]], ub=-1, keep_feasible=True)
+    result = minimize(spy, algorithm, bounds=BOX, constraints=ordered, budget=100, seed=1)
+    assert (spy.X[:, 0] - spy.X[:, 1] <= -1).all()
+    assert result.F[0] < 0.5 + 0.3
