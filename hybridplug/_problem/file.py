@@ -77,6 +77,7 @@ def read_problem_file(path: str | os.PathLike[str]) -> ProblemFile:
 def _problem_from(document: dict[str, Any], base: Path) -> ProblemFile:
     homes = dict.fromkeys(SETTINGS, "run") | dict.fromkeys(PROGRAM, "program")
     homes |= dict.fromkeys((*GOALS, "minimise", "maximise", "noisy"), "objective")
+    del homes["output"]  # more likely a slip for [outputs]
     for key in (key for key in document if folded(key) in homes):
         raise InputError(f"{key} belongs under the heading [{homes[folded(key)]}].")
     given = respelled(document, "section", SECTIONS)
@@ -116,8 +117,13 @@ def _variable(given: Any) -> Real | Integer | Choice:
                 f"{{ choices = [...] }}; not {given!r:.80}."
             )
         given = {"low": given[0], "high": given[1]}
-    if not isinstance(given, dict):  # a fixed value
-        return Choice([given]) if isinstance(given, str | bool) else _variable([given, given])
+    if isinstance(given, str | bool):  # "1 to 3" must not pass for a fixed text
+        raise InputError(
+            f"Write a range as [low, high], a fixed number without quotes, and text as "
+            f"{{ choices = [...] }}; not {given!r:.80}."
+        )
+    if not isinstance(given, dict):
+        given = {"low": given, "high": given}
     keys = _keys(given, ("low", "high", "step", "log", "integer", "choices"))
     if "choices" in keys:
         options = _typed(keys.pop("choices"), list, "choices")
