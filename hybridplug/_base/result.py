@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from pymoo.core.result import Result as PymooResult
 
 from hybridplug._base.evaluations import Evaluations
+from hybridplug._base.runners import without_runner
 from hybridplug._base.text import plain, value_text
 
 RESULT_FORMAT_VERSION = 1
@@ -93,6 +94,9 @@ class Result(PymooResult):
     """Every call in order; None with keep_points=False."""
     seed: int
     """The seed that repeats this run, also when none was given."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"problem": without_runner(self.problem)}
 
     @property
     def feasible(self) -> bool:

@@ -3,9 +3,10 @@
 import time
 from typing import Any
 
-from pymoo.core.problem import LoopedElementwiseEvaluation, Problem
+from pymoo.core.problem import Problem
 
 from hybridplug._base.errors import InputError
+from hybridplug._base.runners import without_runner
 from hybridplug._problem.allowed import Allowed
 from hybridplug._problem.batch import Layout
 from hybridplug._problem.bounds import read_problem
@@ -39,9 +40,9 @@ class Objective:
         kept = [constraint for constraint in self.constraints if constraint.kept]
         self.allowed = Allowed(kept, self.space) if kept else None
         self.takes_batches = not problem.elementwise
-        looped = type(problem.elementwise_runner) is LoopedElementwiseEvaluation
-        self.has_runner = problem.elementwise and not looped
-        """Whether the problem spreads its points over workers of its own."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"problem": without_runner(self.problem)}
 
     @property
     def names(self) -> list[str]:

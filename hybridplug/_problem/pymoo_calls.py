@@ -20,16 +20,26 @@ Rows = tuple[Array, list[Details] | None]
 _WAY_IN = ("evaluate", "do", "_evaluate_elementwise", "_evaluate_vectorized")
 
 
+def has_own_way_in(problem: Problem) -> bool:
+    """Whether more than `_evaluate` stands between a point and its values."""
+    return _wraps_calls(problem) or any(_overrides(problem, name) for name in _WAY_IN)
+
+
+def _wraps_calls(problem: Problem) -> bool:
+    changes = problem.callback or problem.replace_nan_values_by is not None
+    return bool(changes) or _overrides(problem, "evaluate")
+
+
+def _overrides(problem: Problem, name: str) -> bool:
+    return getattr(getattr(problem, name), "__func__", None) is not getattr(Problem, name)
+
+
 def call_problem(problem: Problem, X: Any, goal: Goal) -> Rows:
-    """Rows of [f, g..., h...] for pymoo's `X`. An elementwise problem's runner is passed by."""
-    unchanged = [
-        getattr(getattr(problem, name), "__func__", None) is getattr(Problem, name)
-        for name in _WAY_IN
-    ]
+    """Rows of [f, g..., h...] for pymoo's `X`. Only a problem's own way in uses its runner."""
     out: dict[str, Any] = {}
-    if not unchanged[0] or problem.callback or problem.replace_nan_values_by is not None:
+    if _wraps_calls(problem):
         out = problem.evaluate(X, return_values_of=["F", "G", "H"], return_as_dictionary=True)
-    elif not all(unchanged):
+    elif any(_overrides(problem, name) for name in _WAY_IN):
         out = problem.do(X, ["F", "G", "H"])
     elif problem.elementwise:
         function = problem.elementwise_func(problem, (), {})
@@ -51,6 +61,11 @@ def call_evaluator(evaluator: Any, problem: Problem, X: Any, goal: Goal) -> Rows
         raw = np.hstack(population.get("F", "G", "H"))
         return raw, [member["details"] for member in members]
     return _read(problem, _by_name(members), len(X), goal)
+
+
+def read_element(problem: Problem, out: dict[str, Any], goal: Goal) -> Rows:
+    """What an elementwise problem set for one point."""
+    return _read(problem, _by_name([out]), 1, goal)
 
 
 def _by_name(members: list[dict[str, Any]]) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from pymoo.core.termination import NoTermination
 from hybridplug._base.errors import HybridplugError, InputError, Interrupted
 from hybridplug._base.result import Result, StopReason
 from hybridplug._base.run_options import RUN_OPTIONS, RunOptions, whole_seed
+from hybridplug._base.runners import has_runner
 from hybridplug._pipeline.parts import Stage
 from hybridplug._problem.batch import Batch
 from hybridplug._problem.goal import Goal
@@ -151,9 +152,11 @@ class SteppedAlgorithm(Algorithm):
 
     def __getstate__(self) -> dict[str, Any]:
         checkpoint = Checkpoint(self._run) if self._run else self._checkpoint
-        return (
-            vars(self) | dict.fromkeys(("_run", "_event", "_asked")) | {"_checkpoint": checkpoint}
-        )
+        state = vars(self) | dict.fromkeys(("_run", "_event", "_asked"))
+        if has_runner(self.problem):
+            objective = copy.copy(self._objective)  # it leaves the runner behind
+            state |= {"_objective": objective, "problem": objective.problem}
+        return state | {"_checkpoint": checkpoint}
 
     def _go_on(self) -> None:
         """Start a run from what is known, for a copy or under a termination that was replaced."""

@@ -14,13 +14,16 @@ from hybridplug._base.errors import HybridplugError
 from hybridplug._base.result import StopReason
 from hybridplug._problem.batch import Batch
 from hybridplug._problem.points import Array
-from hybridplug._search.budget import EVALUATIONS
+from hybridplug._search.budget import EVALUATIONS, SECONDS
 from hybridplug._search.ledger import UNPAID, Ledger
 from hybridplug._search.phases import OpenPhase
+from hybridplug._workers.signals import signals_held
 from hybridplug._workers.stream import Stream
 
 # Known points in a row, after which a proposer is not asked again until a call has finished.
 REPEATS = 5
+# A run that ends for these reasons has paid for its calls, and makes even those that must wait.
+_PAID_UP = (None, StopReason.BUDGET, StopReason.GENERATIONS, StopReason.EXHAUSTED)
 
 
 @dataclass(eq=False)
@@ -60,77 +63,110 @@ class AsyncLedger(Ledger):
     def pending(self) -> Array:
         return np.vstack([np.empty((0, self.space.dim)), *(f.unit for f in self._flights.values())])
 
+    def attend(self) -> None:
+        # The journal can forgive only the failures that it has.
+        if self.watch.verdict:
+            self.land(wait=True)
+        super().attend()
+
     def await_worker(self) -> None:
         """Return once a call can start."""
         self.record.trim()
         self._collect(block=False)
-        self.budget.check()
-        while not self._worker_is_free():
-            self._collect(block=True)
+        while True:
+            self.attend()
             self.budget.check()
+            if self._worker_is_free():
+                return
+            self._collect(block=True, hungry=True)
 
     def await_arrival(self) -> None:
         under_way = set(self._flights)
         while under_way and under_way <= self._flights.keys():
             self._collect(block=True)
 
-    def launch(self, unit: Array, real: Array, phase: OpenPhase | None = None) -> bool:
-        """Start a call at this one point, unless it is known or under way."""
+    def launch(self, unit: Array, real: Array, filler: Filler | None = None) -> bool:
+        """Start a call at this one point, unless it is known or under way, or the run is over."""
+        # Choosing the point took time, in which the target or a limit may have been reached.
+        self._collect(block=False)
+        if not self._may_start(filler.depth if filler else None):
+            return False
         if not self.options.noisy and (real.tobytes() in self.record.row_of or self._find(real)):
             return False
-        self._start(Flight(unit, real, phase or self.phases.current(), self.options.retries))
+        phase = self.phases.beside(filler.name) if filler else self.phases.current()
+        self._start(Flight(unit, real, phase, self.options.retries))
+        if filler:
+            self.budget.exempt(filler.depth)
         return True
 
     def land(self, wait: bool) -> None:
-        try:
-            self._collect(block=False)
-            while wait and self._flights:
-                self._collect(block=True)
-        finally:
-            if not wait:
-                self.budget.n_eval -= len(self._flights)
-                self._flights.clear()
+        if not wait:
+            ended = self.stream.abandon()
+            # Ctrl-C may have come between a call's way into the journal and into the record.
+            self._settle([*ended, *(batch for batch in self._flights if batch.done[0])])
+            self.budget.n_eval -= len(self._flights)
+            self._flights.clear()
+            return
+        self._collect(block=False)
+        while self._flights:
+            self._collect(block=True)
+        # The budget was charged in advance: the last calls may have met the target or the clock.
+        if self.budget.stop_reason is StopReason.BUDGET:
+            self.budget.stop_reason = None
+            best, target = self.best, self._target
+            if best and target is not None and (best.cv, best.f) <= (0.0, target):
+                self.budget.stop(StopReason.TARGET)
+            self.budget.note_spent_run()
+            self.budget.stop(StopReason.BUDGET)
 
     def _pay(self, unit: Array, real: Array, probe: bool = False) -> list[int]:
+        self._collect(block=False)
         flights: list[Flight] = []
-        repeats = probe or self.options.noisy
         for i in range(len(real)):
-            x = real[i : i + 1]
-            if flight := None if repeats else self._find(x):
-                flights.append(flight)
-                continue
-            # With some of the request under way, a spent allowance ends the stage after it.
-            if flights and not self._may_start():
+            if not (flight := self._flight_for(unit[i : i + 1], real[i : i + 1], probe)):
                 break
-            if not flights:
-                self.budget.check()
-            while not self._worker_is_free():
-                self._collect(block=True)
-            if self._may_start():
-                retries = 0 if probe else self.options.retries
-                flights.append(Flight(unit[i : i + 1], x, self.phases.current(), retries, probe))
-                self._start(flights[-1])
-            else:
-                break
+            flights.append(flight)
+        # With some of the request under way, a spent allowance ends the stage after it.
+        if not flights:
+            self.budget.check()
         while any(flight.row is None for flight in flights):
-            self._fill(flights)
+            hungry = self._fill(flights)
             if any(flight.row is None for flight in flights):
-                self._collect(block=True)
+                self._collect(block=True, hungry=hungry)
+        if self.watch.verdict:
+            self.land(wait=True)
         rows = [flight.row for flight in flights if flight.row is not None]
         return rows + [UNPAID] * (len(real) - len(rows))
 
-    def _fill(self, awaited: list[Flight]) -> None:
+    def _flight_for(self, unit: Array, real: Array, probe: bool) -> Flight | None:
+        """The call that answers this point, started if need be. None if none may start."""
+        if not (probe or self.options.noisy):
+            if flight := self._find(real):
+                return flight
+            # It may have been under way when the request was made.
+            if (row := self.record.row_of.get(real.tobytes())) is not None:
+                return Flight(unit, real, self.phases.current(), 0, row=row)
+        while self._may_start() and not self._worker_is_free():
+            self._collect(block=True, hungry=True)
+        if not self._may_start():
+            return None
+        retries = 0 if probe else self.options.retries
+        self._start(flight := Flight(unit, real, self.phases.current(), retries, probe))
+        return flight
+
+    def _fill(self, awaited: list[Flight]) -> bool:
+        """Give free workers to the filler, and say whether it could use more of them."""
         filler, repeats = self.filler, 0
-        while filler and repeats < REPEATS and self._worker_is_free():
-            if not self._may_start(filler.depth) or (point := filler.next_point()) is None:
-                return
-            if self.launch(*point, self.phases.beside(filler.name)):
-                self.budget.exempt(filler.depth)
-            else:
-                repeats += 1
+        while filler and repeats < REPEATS and not self.resized and self._may_start(filler.depth):
+            if not self._worker_is_free():
+                return True
+            if (point := filler.next_point()) is None:
+                break
+            repeats += not self.launch(*point, filler)
             self._collect(block=False)
             if all(flight.row is not None for flight in awaited):
-                return
+                break
+        return False
 
     def _find(self, real: Array) -> Flight | None:
         return next((f for f in self._flights.values() if (f.real == real).all()), None)
@@ -141,41 +177,57 @@ class AsyncLedger(Ledger):
     def _may_start(self, depth: int | None = None) -> bool:
         return not (self._fatal or self.watch.verdict) and self.budget.has_room(depth)
 
+    @property
+    def _calls_left(self) -> float:
+        return self.budget.root.end[EVALUATIONS] - self.budget.n_eval
+
     def _start(self, flight: Flight) -> None:
-        last_try = not flight.retries_left or self.budget.left(EVALUATIONS) <= 1
+        last_try = not flight.retries_left or self._calls_left <= 1
         batch = self.new_batch(flight.real, flight.phase, last_try and not flight.probe)
-        self._flights[batch] = flight
-        self.budget.n_eval += 1
+        # A call outlives its stage, so only the run's own time limit can keep it from starting.
+        batch.deadline = self.budget.started + self.budget.root.end[SECONDS]
+        with signals_held():
+            self._flights[batch] = flight
+            self.budget.n_eval += 1
         self.stream.start(batch)
 
-    def _collect(self, block: bool) -> None:
+    def _collect(self, block: bool, hungry: bool = False) -> None:
         """Enter what has finished. A failure that stops the run first lets the others finish."""
-        self._settle_ended(block)
+        if block:
+            self.stream.wanted = self._calls_left if hungry else 0
+        self._receive(block)
         if self._fatal:
             while self._flights:
-                self._settle_ended(block=True)
+                self._receive(block=True)
             error, self._fatal = self._fatal, None
             self.budget.stop_reason = StopReason.ERROR
             raise error
 
-    def _settle_ended(self, block: bool) -> None:
-        returned: list[Batch] = []
-        try:
-            returned = self.stream.collect(block)
-        finally:
-            # Also after Ctrl-C or a broken backend, calls that are in the journal count.
-            ended = dict.fromkeys([*returned, *(batch for batch in self._flights if batch.done[0])])
-            rows = {}
-            for batch in ended:
-                flight = self._flights.pop(batch)
-                self.budget.n_eval -= 1
-                flight.row = self.settle(flight.unit, batch, flight.phase, flight.probe).get(
-                    0, UNPAID
-                )
-                rows[batch] = flight
-        for batch, flight in rows.items():
+    def _receive(self, block: bool) -> None:
+        if self._fatal or self.watch.verdict or self.budget.stop_reason not in _PAID_UP:
+            for batch in self._flights:
+                batch.halt()
+        settled = self._settle(self.stream.collect(block))
+        # Those that stop the run come first, so that no retry starts beside them.
+        for batch, flight in sorted(settled.items(), key=lambda pair: pair[0].fatal is None):
+            if batch.fatal is None and batch.failures and flight.retries_left:
+                if self._may_start(depth=1):
+                    flight.retries_left, flight.row = flight.retries_left - 1, None
+                    self._start(flight)
+                elif self._calls_left <= 0:
+                    # Other calls have used up the budget, so that was its last try after all.
+                    batch.failure_is_fatal = self.options.on_error == "raise"
+                    batch.fatal = 0 if batch.is_fatal(0) else None
             if batch.fatal is not None:
                 self._fatal = self._fatal or self.error(batch)
-            elif batch.failures and flight.retries_left and self._may_start(depth=1):
-                flight.retries_left, flight.row = flight.retries_left - 1, None
-                self._start(flight)
+
+    def _settle(self, ended: list[Batch]) -> dict[Batch, Flight]:
+        settled = {}
+        if ended:
+            with signals_held():
+                for batch in ended:
+                    if flight := self._flights.pop(batch, None):
+                        self.budget.n_eval -= 1
+                        rows = self.settle(flight.unit, batch, flight.phase, flight.probe)
+                        flight.row, settled[batch] = rows.get(0, UNPAID), flight
+        return settled

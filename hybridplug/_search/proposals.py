@@ -47,7 +47,6 @@ class Proposals:
         assert isinstance(ledger, AsyncLedger)
         for _ in range(REPEATS):
             ledger.await_worker()
-            ledger.attend()
             if ledger.launch(*self._next(points, name)):
                 return True
         ledger.await_arrival()

@@ -85,7 +85,8 @@ class Search:
     @property
     def workers(self) -> int:
         """How many calls can run at once in an asynchronous run; else 1."""
-        return self._ledger.stream.capacity() if isinstance(self._ledger, AsyncLedger) else 1
+        ledger = self._ledger
+        return max(1, ledger.stream.capacity()) if isinstance(ledger, AsyncLedger) else 1
 
     @property
     def pending(self) -> Array:

@@ -9,6 +9,7 @@ from pymoo.core.algorithm import Algorithm
 
 from hybridplug._base.errors import EvaluationError, InputError
 from hybridplug._base.evaluations import Evaluations
+from hybridplug._base.runners import has_runner
 from hybridplug._problem import identity
 from hybridplug._problem.batch import Batch
 from hybridplug._problem.outcome import Outcome, failure_from
@@ -121,7 +122,7 @@ class Meter:
         objective, batch = self._objective, self._affordable(rows)
         if objective.allowed:
             objective.allowed.repair(objective.space.to_unit(batch.X), batch.X)
-        if objective.function or self._options.timeout:
+        if objective.function or self._options.timeout or has_runner(objective.problem):
             self._backend.fill(batch)
         else:
             self._call_problem(batch, given[: len(batch.X)])

@@ -1,6 +1,5 @@
 """Turns the problems given to `compare` into tasks, and tasks into their part of the plan."""
 
-import copy
 import math
 import os
 from collections.abc import Callable, Mapping
@@ -15,6 +14,7 @@ from pymoo.core.problem import Problem
 from hybridplug._base.errors import InputError, unknown_name
 from hybridplug._base.options import check_names, checked_values
 from hybridplug._base.run_options import RunOptions
+from hybridplug._base.runners import copy_with_runner
 from hybridplug._problem import identity
 from hybridplug._problem.file import is_problem_file, read_problem_file
 from hybridplug._problem.fingerprint import fingerprint
@@ -63,7 +63,7 @@ class Task:
     def fresh(self) -> Self:
         """A copy, so that no run depends on which runs its worker did before."""
         try:
-            return replace(self, problem=copy.deepcopy(self.problem))
+            return replace(self, problem=copy_with_runner(self.problem))
         except Exception:  # noqa: BLE001 - it holds a lock or a connection, and is shared
             return self
 

@@ -1,19 +1,24 @@
 """Chooses where the objective runs, and runs it in this process when nothing else is asked."""
 
 import time
+import warnings
 from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
 from numbers import Integral
 from typing import Any, Protocol
 
 from pymoo.core.evaluator import Evaluator
 
-from hybridplug._base.errors import InputError
+from hybridplug._base.errors import InputError, RunWarning
 from hybridplug._base.run_options import RunOptions
+from hybridplug._base.runners import has_runner, lost_its_workers
 from hybridplug._problem.batch import Batch
 from hybridplug._problem.objective import Objective
 from hybridplug._problem.outcome import Outcome, failure_from
+from hybridplug._problem.pymoo_calls import has_own_way_in
 from hybridplug._workers.dispatch import Parallel
-from hybridplug._workers.stream import Stream
+from hybridplug._workers.signals import signals_held
+from hybridplug._workers.stream import OnWorkers, Stream
 
 MAX_WORKERS = 1024
 
@@ -47,7 +52,9 @@ class InProcess:
             if self._evaluator:
                 self._call_together(batch, [index])
             else:
-                batch.finish(index, self._objective.call(batch.X[index]))
+                outcome = self._objective.call(batch.X[index])
+                with _undisturbed(batch):
+                    batch.finish(index, outcome)
 
     def close(self) -> None:
         pass
@@ -63,21 +70,97 @@ class InProcess:
             for index in indices:
                 batch.finish(index, outcome)
         else:
-            batch.finish_together(indices, raw, time.perf_counter() - started, details)
+            with _undisturbed(batch):
+                batch.finish_together(indices, raw, time.perf_counter() - started, details)
+
+
+def _undisturbed(batch: Batch) -> AbstractContextManager[None]:
+    # Holding signals costs more than a cheap call, and matters only on the way to a journal.
+    return signals_held() if batch.on_finish else nullcontext()
 
 
 def choose_backend(objective: Objective, options: RunOptions, evaluator: Evaluator) -> Backend:
     """A backend starts nothing before its first batch."""
     if isinstance(options.workers, Stream):
         return options.workers
+    own_workers = has_runner(getattr(objective, "problem", None))
+    customised = type(evaluator) is not Evaluator or evaluator.callback
+    serial = _is_count(options.workers) and worker_count(options.workers) == 1
+    if own_workers and serial and not options.asynchronous:
+        return _on_runner(objective, options, evaluator if customised else None)
+    if own_workers:
+        _warn("The problem's elementwise_runner is not used, since workers= takes its place.")
     if options.asynchronous:
-        return Stream(_parallel(objective, options.workers, options.timeout))
-    if _is_count(options.workers) and worker_count(options.workers) == 1 and not options.timeout:
-        # One failing point would take its whole batch along, so such runs go point by point.
-        together = objective.takes_batches and options.on_error == "raise" and not options.retries
-        customised = type(evaluator) is not Evaluator or evaluator.callback
+        _check_size_is_known(options.workers)
+        return OnWorkers(_parallel(objective, options.workers, options.timeout))
+    if serial and not options.timeout:
+        together = objective.takes_batches and _may_fail_together(options)
         return InProcess(objective, together, evaluator if customised else None)
     return _parallel(objective, options.workers, options.timeout)
+
+
+def _may_fail_together(options: RunOptions) -> bool:
+    """One failing point would take its whole batch along, so other runs go point by point."""
+    return options.on_error == "raise" and not options.retries
+
+
+def _on_runner(objective: Objective, options: RunOptions, evaluator: Evaluator | None) -> Backend:
+    """The workers of an elementwise pymoo problem's own runner."""
+    from hybridplug._workers import runner
+
+    own = objective.problem.elementwise_runner
+    if lost_its_workers(own):
+        raise InputError(
+            f"The problem's {type(own).__name__} has lost its workers, as it does when a problem "
+            "is copied or pickled. Set problem.elementwise_runner again."
+        )
+    wrapped = evaluator or has_own_way_in(objective.problem)
+    if (client := runner.dask_client(own)) and (options.timeout or not wrapped):
+        return _parallel(objective, client, options.timeout)
+    if options.timeout:
+        count = runner.size_of(own) or 1
+        _warn(
+            "The problem's elementwise_runner cannot end a call, so under timeout= it is not used. "
+            f"Calls run in {count} process(es) on this machine; workers= sets another number."
+        )
+        return _parallel(objective, count, options.timeout)
+    if not wrapped:
+        return runner.OnRunner(objective, journalled=options.journal is not None)
+    together = _may_fail_together(options)
+    if options.journal is not None or not together:
+        _warn(
+            "With a callback of the problem, its own evaluate() or an evaluator, the "
+            "elementwise_runner "
+            + (
+                "hands back whole batches, and a kill loses the finished calls of the last one."
+                if together
+                else "is given one point at a time under on_error='skip' or retries."
+            )
+            + " Give workers= in its place to avoid that."
+        )
+    return InProcess(objective, together, evaluator)
+
+
+def _warn(text: str) -> None:
+    warnings.warn(text, RunWarning, stacklevel=2)
+
+
+def _check_size_is_known(workers: Any) -> None:
+    from hybridplug._workers.executor import size_of
+
+    if isinstance(workers, Executor) and not size_of(workers) and not _dask_client(workers):
+        raise InputError(
+            f"asynchronous=True must know how many calls this {type(workers).__name__} runs at "
+            "once. Say so with executor.max_workers = n."
+        )
+
+
+def _dask_client(workers: Any) -> Any:
+    """A client, or the one behind `client.get_executor()` if that has no options for its tasks."""
+    if isinstance(workers, Executor) and getattr(workers, "_kwargs", {}).keys() <= {"pure"}:
+        workers = getattr(workers, "_client", None)
+    is_client = hasattr(workers, "get_executor") and hasattr(workers, "register_plugin")
+    return workers if is_client else None
 
 
 def _is_count(workers: Any) -> bool:
@@ -89,16 +172,16 @@ def _parallel(objective: Objective, workers: Any, timeout: float | None) -> Para
         from hybridplug._workers.pool import Pool
 
         return Pool(objective, worker_count(workers), timeout)
+    if client := _dask_client(workers):
+        from hybridplug._workers.cluster import OnCluster
+
+        return OnCluster(objective, client, timeout)
     if isinstance(workers, Executor):
         from hybridplug._workers.executor import OnExecutor, OnThreads
 
         if isinstance(workers, ThreadPoolExecutor):
             return OnThreads(objective, workers, timeout)
         return OnExecutor(objective, workers, timeout)
-    if hasattr(workers, "get_executor") and hasattr(workers, "register_plugin"):
-        from hybridplug._workers.cluster import OnCluster
-
-        return OnCluster(objective, workers, timeout)
     raise InputError(
         f"workers must be a count, a concurrent.futures executor or a Dask client, not {workers!r}."
     )

@@ -1,27 +1,49 @@
-"""Runs the objective on a Dask cluster."""
+"""Runs the objective on a Dask cluster.
+
+Dask blames a worker's death on every task that was queued there, and repeats tasks whatever the
+time. So each call is tied to a free thread of one worker, and the run itself repeats lost calls.
+"""
 
 from __future__ import annotations
 
 import asyncio
-import math
 import threading
 import time
 import uuid
-from concurrent.futures import Future
+import warnings
+from collections import Counter
+from concurrent.futures import CancelledError
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 from distributed import KilledWorker, WorkerPlugin, get_worker
 
+from hybridplug._base.errors import HybridplugError, RunWarning
 from hybridplug._problem.objective import Objective
 from hybridplug._problem.outcome import Failure, Outcome
 from hybridplug._problem.points import Array
-from hybridplug._workers.dispatch import Parallel
+from hybridplug._workers.dispatch import GLANCE, Call, Parallel
 from hybridplug._workers.executor import Host
 from hybridplug._workers.transport import pack
 
-# How often the cluster is asked for its size, in seconds.
-RECOUNT = 5.0
+# After this many seconds without a worker, the run says what it is waiting for.
+PATIENCE = 60.0
+# The most waiting calls that an adaptive cluster is shown.
+MOST_DEMAND = 1024
+
+
+@dataclass
+class _Placed:
+    task: Any
+    address: str
+    point: bytes | None
+    """None for the task that loads the objective."""
+    alone: bool
+    threads: int
+    """How many of the worker's threads are kept for it."""
+    killed: bool = False
+    """Whether its worker died with it. One that was retired, or was gone before, did not."""
 
 
 class OnCluster(Parallel):
@@ -29,37 +51,178 @@ class OnCluster(Parallel):
         self._client = client
         self._plugin = _Carrier(pack(objective), timeout)
         self._registered = False
-        self._threads, self._counted = 0, -math.inf
+        self._placed: dict[Call, _Placed] = {}
+        self._taken: Counter[str] = Counter()
+        self._loaded: set[str] = set()
+        self._deaths: Counter[bytes | None] = Counter()
+        self._died_loading: set[str] = set()
+        self._demand: list[Any] = []
+        self._threads: dict[str, int] = {}
+        self._looked = self._last_had_workers = time.monotonic()
+        self._warned = False
+        try:
+            self._allowed_deaths, now = client.run_on_scheduler(_settings)
+            self._clock_offset = now - time.time()
+            self._count_threads()
+        except Exception as error:
+            raise _unusable(error) from error
 
     def capacity(self) -> int:
-        if time.monotonic() - self._counted > RECOUNT:
-            self._threads, self._counted = sum(self._client.nthreads().values()), time.monotonic()
-        # More calls than threads, so that no worker waits and an adaptive cluster grows.
-        return 2 * self._threads or 32
+        kept_idle = sum(placed.threads - 1 for placed in list(self._placed.values()))
+        # A call that a leaving worker still finishes takes no thread from the others.
+        leaving = sum(n for worker, n in list(self._taken.items()) if worker not in self._threads)
+        return sum(self._threads.values()) + leaving - kept_idle
+
+    def has_room(self, x: Array, running: int) -> bool:
+        return self._free_worker(x) is not None
+
+    def submit(self, x: Array, deadline: float) -> Call:
+        address, name = self._free_worker(x), self._plugin.name
+        assert address is not None
+        point: bytes | None = None
+        work: tuple[Any, ...] = (_load, name)
+        if address in self._loaded:
+            point, work = x.tobytes(), (_evaluate, name, x, deadline + self._clock_offset)
+        try:
+            if not self._registered:
+                self._registered = True
+                self._client.register_plugin(self._plugin)
+            task = self._client.submit(*work, workers=[address], pure=False)
+        except Exception as error:
+            raise _unusable(error) from error
+        call = asyncio.run_coroutine_threadsafe(_outcome(task), self._client.loop.asyncio_loop)
+        alone = self._runs_alone(point)
+        threads = self._threads[address] if alone else 1
+        self._placed[call] = _Placed(task, address, point, alone, threads)
+        self._taken[address] += threads
+        return call
+
+    def outcome(self, call: Call) -> Outcome | None:
+        placed = self._placed.pop(call)
+        self._taken[placed.address] -= placed.threads
+        try:
+            outcome = call.result()
+            self._loaded.add(placed.address)
+            self._died_loading.clear()
+            if outcome:
+                self._deaths.pop(placed.point, None)
+            return outcome
+        except KilledWorker:
+            placed.killed = True
+            self._threads = {a: n for a, n in self._threads.items() if a != placed.address}
+        except (CancelledError, asyncio.CancelledError):
+            pass
+        finally:
+            placed.task.release()
+        self._loaded.discard(placed.address)
+        return self._after_death(placed) if placed.killed else None
+
+    def look(self, wanted: int) -> None:
+        if time.monotonic() - self._looked < GLANCE:
+            return
+        try:
+            self._give_up_on_the_departed(present=self._count_threads())
+            self._show_demand(wanted)
+        except Exception as error:
+            for call in self._placed:
+                call.cancel()
+            raise _unusable(error) from error
+        self._looked = time.monotonic()
+        if self._threads:
+            self._last_had_workers = self._looked
+        elif not self._warned and self._looked - self._last_had_workers > PATIENCE:
+            self._warned = True
+            warnings.warn(
+                f"The Dask cluster has had no worker for {PATIENCE:g} s. The run waits for one.",
+                RunWarning,
+                stacklevel=1,
+            )
 
     def close(self) -> None:
-        if self._registered:
-            self._registered = False
-            with suppress(Exception):  # the cluster may be gone, and the result must not be
+        tasks = [*self._demand, *(placed.task for placed in self._placed.values())]
+        registered, self._registered, self._demand = self._registered, False, []
+        with suppress(Exception):  # the cluster may be gone, and the result must not be
+            for task in tasks:
+                task.release()
+            if registered and self._client.status == "running":
                 self._client.unregister_worker_plugin(self._plugin.name)
 
-    def collect(self, future: Future[Outcome]) -> Outcome:
-        return _collect(future)
+    def _free_worker(self, x: Array) -> str | None:
+        alone, taken = self._runs_alone(x.tobytes()), self._taken
+        free = [a for a, threads in self._threads.items() if taken[a] < (1 if alone else threads)]
+        return min(
+            free, key=lambda a: (a not in self._loaded, taken[a] / self._threads[a]), default=None
+        )
 
-    def submit(self, X: Array) -> list[Future[Outcome]]:
-        if not self._registered:
-            self._client.register_plugin(self._plugin)
-            self._registered = True
-        # One message for all: the scheduler takes milliseconds for each that it gets.
-        tasks = self._client.map(_evaluate, list(X), plugin=self._plugin.name, pure=False)
-        loop = self._client.loop.asyncio_loop
-        return [asyncio.run_coroutine_threadsafe(_outcome(task), loop) for task in tasks]
+    def _runs_alone(self, point: bytes | None) -> bool:
+        """A point's last try has a worker to itself, so that it cannot fail for its neighbour."""
+        return point is not None and self._deaths[point] >= self._allowed_deaths
+
+    def _after_death(self, placed: _Placed) -> Outcome | None:
+        if placed.point is None:
+            self._died_loading.add(placed.address)
+            if len(self._died_loading) > self._allowed_deaths:
+                raise HybridplugError(
+                    "Dask workers keep dying while they load the objective, perhaps for lack of "
+                    "memory. No call is charged for it."
+                )
+        elif placed.alone:
+            self._deaths.pop(placed.point, None)
+            return Outcome(Failure("crash", "every Dask worker that tried this point died"), 0.0)
+        else:
+            self._deaths[placed.point] += 1
+        return None
+
+    def _count_threads(self) -> set[str]:
+        """Note the workers that take calls, and return all, also those that pause or retire."""
+        client = self._client
+        if client.status != "running":
+            raise OSError(f"its client is {client.status}")
+        self._threads = client.sync(client.scheduler.ncores_running)
+        return set(client.nthreads())
+
+    def _give_up_on_the_departed(self, present: set[str]) -> None:
+        self._loaded &= present
+        lost = {c: p for c, p in self._placed.items() if p.address not in present and not c.done()}
+        if lost:
+            killed = self._client.run_on_scheduler(_killed, [p.task.key for p in lost.values()])
+            for call, placed in lost.items():
+                placed.killed = placed.task.key in killed
+                call.cancel()
+
+    def _show_demand(self, wanted: int) -> None:
+        """An adaptive cluster grows for tasks that wait. These need a resource that nobody has."""
+        while len(self._demand) > wanted:
+            self._demand.pop().release()
+        if missing := min(wanted, MOST_DEMAND) - len(self._demand):
+            # They bear the name of real calls, so Dask expects them to take as long.
+            self._demand += self._client.map(
+                _evaluate, [""] * missing, resources={"hybridplug-wants-a-worker": 1}, pure=False
+            )
 
 
-async def _outcome(task: Any) -> Outcome:
+def _unusable(error: Exception) -> HybridplugError:
+    return HybridplugError(
+        f"The Dask cluster cannot be used: {type(error).__name__}: {error}. Check that it is "
+        "running, and that hybridplug is installed on its scheduler and workers."
+    )
+
+
+async def _outcome(task: Any) -> Outcome | None:
     return await task
 
 
+# These run in the scheduler.
+def _settings(dask_scheduler: Any) -> tuple[int, float]:
+    # A point that died among others always gets one more try, alone.
+    return max(1, dask_scheduler.allowed_failures), time.time()
+
+
+def _killed(keys: list[str], dask_scheduler: Any) -> list[str]:
+    return [key for key in keys if getattr(dask_scheduler.tasks.get(key), "suspicious", 0)]
+
+
+# The rest runs in the workers.
 class _Carrier(WorkerPlugin):
     """Takes the objective to each worker once, also to those that join later."""
 
@@ -81,13 +244,12 @@ class _Carrier(WorkerPlugin):
 _loading = threading.Lock()
 
 
-def _evaluate(x: Array, plugin: str) -> Outcome:
+def _load(plugin: str) -> None:
     carrier: Any = get_worker().plugins[plugin]
-    return carrier.host().call(x)
+    carrier.host()
 
 
-def _collect(future: Future[Outcome]) -> Outcome:
-    try:
-        return future.result()
-    except KilledWorker:
-        return Outcome(Failure("crash", "every Dask worker that tried this point died"), 0.0)
+def _evaluate(plugin: str, x: Array, deadline: float) -> Outcome | None:
+    """The deadline is by the scheduler's clock."""
+    worker: Any = get_worker()
+    return worker.plugins[plugin].host().call(x, deadline - worker.scheduler_delay)

@@ -1,13 +1,22 @@
-"""Keeps a set of workers busy with a batch, whatever kind they are."""
+"""Gives calls to free workers, whatever kind they are, and keeps every call that finishes."""
 
+import threading
+import time
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Iterable
 from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import suppress
 
 from hybridplug._problem.batch import Batch
-from hybridplug._problem.outcome import Outcome
+from hybridplug._problem.outcome import Failure, Outcome
 from hybridplug._problem.points import Array
+from hybridplug._workers.signals import signals_held
+
+# While it waits, a run looks this often at the clock and for workers that come and go, in seconds.
+GLANCE = 0.25
+
+Call = Future[Outcome | None]
+"""It gives None if the point is still to be called: the call never began, or was lost."""
 
 
 class Parallel(ABC):
@@ -18,37 +27,132 @@ class Parallel(ABC):
         """How many calls can run at once, now."""
 
     @abstractmethod
-    def submit(self, X: Array) -> Iterable[Future[Outcome]]:
-        """Start a call for each row."""
+    def submit(self, x: Array, deadline: float) -> Call:
+        """Start a call, which must not begin after this time of `time.time()`."""
 
     @abstractmethod
     def close(self) -> None:
         """End every process that this backend started."""
 
-    def collect(self, future: Future[Outcome]) -> Outcome:
-        return future.result()
+    def has_room(self, x: Array, running: int) -> bool:
+        return running < self.capacity()
+
+    def outcome(self, call: Call) -> Outcome | None:
+        """Read a call that has ended. This raises if the workers are at fault."""
+        return call.result()
+
+    def look(self, wanted: int) -> None:  # noqa: B027 - most workers neither come nor go
+        """Notice workers that came or went. The run could use `wanted` more."""
 
     def fill(self, batch: Batch) -> None:
         """Evaluate the batch's waiting points. A call that has started is always waited for."""
-        waiting = deque(batch.waiting())
-        running: dict[Future[Outcome], int] = {}
+        dispatcher = Dispatcher(self)
         try:
-            while True:
-                starting: list[int] = []
-                free = self.capacity() - len(running)
-                while waiting and len(starting) < free and batch.may_start(waiting[0]):
-                    starting.append(waiting.popleft())
-                if starting:
-                    running.update(zip(self.submit(batch.X[starting]), starting, strict=True))
-                if not running:
-                    return
-                for future in wait(running, return_when=FIRST_COMPLETED).done:
-                    batch.finish(running.pop(future), self.collect(future))
-        except KeyboardInterrupt:
-            for future, index in running.items():
-                if future.done() and not future.cancelled() and not future.exception():
-                    batch.finish(index, self.collect(future))
-            raise
+            dispatcher.add(batch)
+            while dispatcher.busy:
+                dispatcher.start()
+                dispatcher.receive(GLANCE if dispatcher.busy else 0)
         finally:
-            for future in running:
-                future.cancel()
+            dispatcher.abandon()
+        dispatcher.raise_error()
+
+
+class Dispatcher:
+    """After an error it starts nothing more, and goes on to receive the calls under way."""
+
+    def __init__(self, backend: Parallel) -> None:
+        self._backend = backend
+        self._waiting: deque[tuple[Batch, int]] = deque()
+        self._running: dict[Call, tuple[Batch, int]] = {}
+        self._ended: list[Batch] = []
+        self._lock = threading.RLock()
+        self.error: Exception | None = None
+
+    @property
+    def busy(self) -> bool:
+        with self._lock:
+            return bool(self._waiting or self._running)
+
+    @property
+    def has_ended_calls(self) -> bool:
+        return bool(self._ended)
+
+    def add(self, batch: Batch) -> None:
+        with self._lock:
+            self._waiting.extend((batch, index) for index in batch.waiting())
+
+    def start(self, wanted: int = 0) -> list[Call]:
+        """Start what can be started, in order."""
+        started = []
+        with signals_held(), self._lock:
+            try:
+                while self._waiting:
+                    batch, index = self._waiting[0]
+                    if self.error or not batch.may_start(index):
+                        self._ended.append(batch)
+                    elif self._backend.has_room(batch.X[index], len(self._running)):
+                        deadline = time.time() + batch.deadline - time.monotonic()
+                        started.append(self._backend.submit(batch.X[index], deadline))
+                        self._running[started[-1]] = batch, index
+                    else:
+                        break
+                    self._waiting.popleft()
+                self._backend.look(wanted + len(self._waiting))
+            except Exception as error:  # noqa: BLE001 - raised once the others have ended
+                self.error = self.error or error
+        return started
+
+    def receive(self, patience: float) -> None:
+        """Finish the calls that have ended. If there are none, wait so long for one."""
+        with self._lock:
+            calls = list(self._running)
+        if patience and not any(call.done() for call in calls):
+            if calls:
+                wait(calls, patience, FIRST_COMPLETED)
+            else:
+                time.sleep(patience)
+        with signals_held():
+            for call in calls:
+                if call.done():
+                    self.finish(call)
+
+    def finish(self, call: Call, ending: bool = False) -> None:
+        """Enter one call that has ended, unless another thread already has."""
+        with self._lock:
+            if call not in self._running:
+                return
+            batch, index = self._running.pop(call)
+            try:
+                if (outcome := self._backend.outcome(call)) is None:
+                    self._waiting.appendleft((batch, index))
+                    return
+                self._ended.append(batch)
+                # The signal that ends a run often reaches its workers and programs too.
+                if not (ending and isinstance(outcome.value, Failure)):
+                    batch.finish(index, outcome)
+            except Exception as error:  # noqa: BLE001 - raised once the others have ended
+                self._ended.append(batch)
+                self.error = self.error or error
+
+    def take_ended(self) -> list[Batch]:
+        """The batches of the calls that have finished, or will never be made."""
+        with self._lock:
+            ended, self._ended = self._ended, []
+        return ended
+
+    def raise_error(self) -> None:
+        error, self.error = self.error, None
+        if error:
+            raise error
+
+    def abandon(self) -> None:
+        """Keep the values that have come, and wait for no more."""
+        with signals_held(), self._lock:
+            for call in list(self._running):
+                if call.done():
+                    with suppress(KeyboardInterrupt, SystemExit):  # a worker's share of the signal
+                        self.finish(call, ending=True)
+                else:
+                    call.cancel()
+            self._running.clear()
+            self._waiting.clear()

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import threading
+import time
 import uuid
-from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from concurrent.futures import BrokenExecutor, CancelledError, Executor
+from typing import TYPE_CHECKING, Any
 
 from hybridplug._base.errors import HybridplugError
 from hybridplug._problem.objective import Objective
 from hybridplug._problem.outcome import Outcome
 from hybridplug._problem.points import Array
-from hybridplug._workers.dispatch import Parallel
+from hybridplug._workers.dispatch import Call, Parallel
 from hybridplug._workers.transport import call_remotely, pack, unpack
 
 if TYPE_CHECKING:
@@ -19,6 +21,8 @@ if TYPE_CHECKING:
 
 # An executor's processes do not learn when a run ends, so each keeps only the latest objectives.
 KEPT = 4
+# The most calls that are handed to an executor which does not say how many workers it has.
+UNKNOWN_SIZE = 256
 
 
 class Host:
@@ -29,73 +33,100 @@ class Host:
         self._objective = None if timeout else unpack(payload)
         self._children: dict[int, Worker] = {}
 
-    def call(self, x: Array) -> Outcome:
+    def call(self, x: Array, deadline: float) -> Outcome | None:
         if self._objective:
-            return call_remotely(self._objective, x)
+            return call_remotely(self._objective, x) if time.time() < deadline else None
         from hybridplug._workers.pool import Worker
 
         child = self._children.setdefault(threading.get_ident(), Worker(self._payload))
-        return child.call(x, self._timeout)
+        return child.call(x, self._timeout, deadline)
 
     def close(self) -> None:
         for child in list(self._children.values()):
             child.close()
 
 
-class OnThreads(Parallel):
-    """Threads share the objective, so it need not be picklable."""
+def size_of(executor: Executor) -> int | None:
+    """How many calls it runs at once, which concurrent.futures has no way to ask."""
+    sizes = (
+        getattr(executor, name, None) for name in ("max_workers", "num_workers", "_max_workers")
+    )
+    return next((size for size in sizes if isinstance(size, int) and size > 0), None)
 
-    def __init__(
-        self, objective: Objective, executor: ThreadPoolExecutor, timeout: float | None
-    ) -> None:
-        self._executor, self._slots = executor, getattr(executor, "_max_workers", 1)
-        self._host = Host(pack(objective), timeout) if timeout else None
-        self._call = self._host.call if self._host else objective.call
+
+class _Borrowed(Parallel):
+    def __init__(self, executor: Executor) -> None:
+        self._executor, self._size = executor, size_of(executor)
 
     def capacity(self) -> int:
-        return self._slots
+        return self._size or 1
 
-    def submit(self, X: Array) -> list[Future[Outcome]]:
-        return [self._executor.submit(self._call, x) for x in X]
+    def has_room(self, x: Array, running: int) -> bool:
+        return running < (self._size or UNKNOWN_SIZE)
+
+    def outcome(self, call: Call) -> Outcome | None:
+        try:
+            return call.result()
+        except (BrokenExecutor, CancelledError) as error:
+            raise _unusable(error) from error
+
+    def _submit(self, function: Callable[..., Outcome | None], *args: Any) -> Call:
+        try:
+            return self._executor.submit(function, *args)
+        except (RuntimeError, OSError) as error:
+            raise _unusable(error) from error
+
+
+class OnThreads(_Borrowed):
+    """Threads share the objective, so it need not be picklable."""
+
+    def __init__(self, objective: Objective, executor: Executor, timeout: float | None) -> None:
+        super().__init__(executor)
+        self._objective = objective
+        self._host = Host(pack(objective), timeout) if timeout else None
+
+    def submit(self, x: Array, deadline: float) -> Call:
+        return self._submit(self._host.call if self._host else self._call, x, deadline)
 
     def close(self) -> None:
         if self._host:
             self._host.close()
 
+    def _call(self, x: Array, deadline: float) -> Outcome | None:
+        return self._objective.call(x) if time.time() < deadline else None
 
-class OnExecutor(Parallel):
-    """Sends the objective only to a worker that answers that it does not have it yet."""
+
+class OnExecutor(_Borrowed):
+    """Sends the objective only after a worker has answered that it does not have it yet."""
 
     def __init__(self, objective: Objective, executor: Executor, timeout: float | None) -> None:
-        self._executor, self._timeout = executor, timeout
-        self._payload, self._token = pack(objective), uuid.uuid4().hex
-        self._slots = getattr(executor, "_max_workers", None) or 256
-        self._threads = ThreadPoolExecutor(self._slots, thread_name_prefix="hybridplug")
+        super().__init__(executor)
+        self._payload, self._token, self._timeout = pack(objective), uuid.uuid4().hex, timeout
+        self._unanswered = 0
 
-    def capacity(self) -> int:
-        return self._slots
+    def submit(self, x: Array, deadline: float) -> Call:
+        payload = self._payload if self._unanswered else None
+        self._unanswered = max(0, self._unanswered - 1)
+        return self._submit(_call_hosted, self._token, x, self._timeout, deadline, payload)
 
-    def submit(self, X: Array) -> list[Future[Outcome]]:
-        return [self._threads.submit(self._call, x) for x in X]
-
-    def collect(self, future: Future[Outcome]) -> Outcome:
-        try:
-            return future.result()
-        except BrokenExecutor as error:
-            raise HybridplugError(
-                "A worker of the given executor died, and the executor takes no more calls. With "
-                "workers=N or a Dask client, a dead worker is replaced and the run goes on."
-            ) from error
+    def outcome(self, call: Call) -> Outcome | None:
+        outcome = super().outcome(call)
+        self._unanswered += outcome is None
+        return outcome
 
     def close(self) -> None:
-        self._threads.shutdown(wait=False)
+        pass
 
-    def _call(self, x: Array) -> Outcome:
-        for payload in (None, self._payload):
-            call = self._executor.submit(_call_hosted, self._token, x, self._timeout, payload)
-            if outcome := call.result():
-                return outcome
-        raise AssertionError("a worker that is sent the objective always answers")
+
+def _unusable(error: Exception) -> HybridplugError:
+    if isinstance(error, BrokenExecutor):
+        return HybridplugError(
+            "A worker of the given executor died, and the executor takes no more calls. With "
+            "workers=N or a Dask client, a dead worker is replaced and the run goes on."
+        )
+    return HybridplugError(
+        f"The given executor takes no more calls: {str(error) or 'it cancelled one'}."
+    )
 
 
 # The rest runs in the executor's workers.
@@ -104,7 +135,7 @@ _hosts_lock = threading.Lock()
 
 
 def _call_hosted(
-    token: str, x: Array, timeout: float | None, payload: bytes | None
+    token: str, x: Array, timeout: float | None, deadline: float, payload: bytes | None
 ) -> Outcome | None:
     with _hosts_lock:
         if token not in _hosts:
@@ -116,7 +147,7 @@ def _call_hosted(
             if timeout:
                 _close_at_exit(_hosts[token])
         host = _hosts[token]
-    return host.call(x)
+    return host.call(x, deadline)
 
 
 def _close_at_exit(host: Host) -> None:

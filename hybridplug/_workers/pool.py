@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 import multiprocessing
 import os
 import signal
 import threading
 import time
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from queue import LifoQueue
 
 import loky
@@ -18,7 +19,8 @@ from hybridplug._problem.objective import Objective
 from hybridplug._problem.outcome import Failure, Outcome
 from hybridplug._problem.points import Array
 from hybridplug._problem.processes import kill_tree
-from hybridplug._workers.dispatch import Parallel
+from hybridplug._workers.dispatch import Call, Parallel
+from hybridplug._workers.signals import GRACE
 from hybridplug._workers.transport import call_remotely, pack, unpack
 
 _starting = threading.Lock()
@@ -36,8 +38,10 @@ class Worker:
         self._pid: int | None = None
         self._closed = False
 
-    def call(self, x: Array, timeout: float | None) -> Outcome:
+    def call(self, x: Array, timeout: float | None, deadline: float) -> Outcome | None:
         executor = self._ready()
+        if time.time() >= deadline:
+            return None
         started = time.perf_counter()
         try:
             return executor.submit(_call, x).result(timeout)
@@ -49,6 +53,8 @@ class Worker:
             )
         seconds = time.perf_counter() - started
         self._stop()
+        if failure.status == "crash" and not self._closed:
+            time.sleep(GRACE)
         return Outcome(failure, seconds)
 
     def close(self) -> None:
@@ -71,13 +77,20 @@ class Worker:
             try:
                 self._executor = executor = loky.ProcessPoolExecutor(1)
                 detached = executor.submit(_detach, os.getpid())
+            except OSError as error:
+                raise HybridplugError(
+                    f"A worker process could not be started: {error}. No call is charged for it. "
+                    "Use fewer workers, or raise the machine's limits."
+                ) from error
             finally:
                 this.daemon = daemon
         try:
             self._pid = detached.result()
             executor.submit(_install, self._payload).result()
         except loky.BrokenProcessPool as error:
-            raise HybridplugError("A worker process died while it loaded the objective.") from error
+            raise HybridplugError(
+                "A worker process died while it loaded the objective. No call is charged for it."
+            ) from error
         return executor
 
     def _stop(self) -> None:
@@ -103,18 +116,18 @@ class Pool(Parallel):
     def capacity(self) -> int:
         return len(self._workers)
 
-    def submit(self, X: Array) -> list[Future[Outcome]]:
-        return [self._threads.submit(self._call, x) for x in X]
+    def submit(self, x: Array, deadline: float) -> Call:
+        return self._threads.submit(self._call, x, deadline)
 
     def close(self) -> None:
         for worker in self._workers:
             worker.close()
         self._threads.shutdown(cancel_futures=True)
 
-    def _call(self, x: Array) -> Outcome:
+    def _call(self, x: Array, deadline: float) -> Outcome | None:
         worker = self._idle.get()
         try:
-            return worker.call(x, self._timeout)
+            return worker.call(x, self._timeout, deadline)
         finally:
             self._idle.put(worker)
 
@@ -136,6 +149,8 @@ def _detach(parent: int) -> int:
         os.setsid()
     else:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # loky would take a large mesh for a leak, and replace this process with a blank one.
+    loky.process_executor._MAX_MEMORY_LEAK_SIZE = math.inf  # noqa: SLF001 - it has no setting
     threading.Thread(target=_die_with, args=(parent,), daemon=True).start()
     return os.getpid()
 

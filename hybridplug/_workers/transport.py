@@ -39,9 +39,9 @@ def call_remotely(objective: Objective, x: Array) -> Outcome:
     outcome = objective.call(x)
     if not isinstance(failure := outcome.value, Failure):
         return outcome
+    return Outcome(portable(failure), outcome.seconds, outcome.details)
+
+
+def portable(failure: Failure) -> Failure:
     text = "".join(traceback.format_exception(failure.cause))
-    return Outcome(
-        dataclasses.replace(failure, cause=RemoteTraceback(f"\n{text}")),
-        outcome.seconds,
-        outcome.details,
-    )
+    return dataclasses.replace(failure, cause=RemoteTraceback(f"\n{text}"))

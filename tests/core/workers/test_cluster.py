@@ -2,7 +2,9 @@
 
 import logging
 import os
+import time
 
+import numpy as np
 import psutil
 import pytest
 
@@ -10,6 +12,7 @@ from hybridplug import minimize
 from tests.core.workers.test_workers import hangs_on_the_left, noted_pids
 from tests.helpers import BOX, assert_same_run, is_running, wait_until
 
+dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")
 
 
@@ -17,8 +20,10 @@ distributed = pytest.importorskip("distributed")
 def client():
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
     with (
+        # A worker that is slow to restart on a busy machine must not be given up.
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "10m"}),
         distributed.LocalCluster(
-            2, threads_per_worker=1, scheduler_kwargs={"allowed_failures": 1}, **options
+            n_workers=2, threads_per_worker=2, scheduler_kwargs={"allowed_failures": 1}, **options
         ) as cluster,
         distributed.Client(cluster) as client,
     ):
@@ -49,11 +54,13 @@ def test_a_timeout_works_on_the_cluster(client, tmp_path):
     wait_until(lambda: not is_running(child), 5)
 
 
-def test_a_point_that_kills_every_worker_is_a_failed_evaluation(client):
+def test_a_point_that_kills_its_worker_fails_and_its_neighbours_do_not(solve, client):
     def crashing(x):
+        time.sleep(0.1 if x[0] == -5 else 0.4)
         return os._exit(1) if x[0] == -5 else x @ x
 
-    result = minimize(
-        crashing, "anms", bounds=BOX, x0=[-5, 0], budget=5, seed=1, workers=client, on_error="skip"
-    )
-    assert (result.n_eval, result.n_failed) == (5, 1)
+    client.wait_for_workers(2)
+    x0 = [[-5, 0], *([i, 1] for i in range(5))]
+    result = solve(crashing, x0=x0, budget=6, workers=client, on_error="skip")
+    assert result.n_eval == 6
+    assert result.evaluations.X[np.isinf(result.evaluations.F)].tolist() == [[-5, 0]]

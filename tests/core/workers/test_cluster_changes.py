@@ -1,0 +1,104 @@
+"""Dask workers that come and go. They are threads of this process, on the loopback interface."""
+
+import logging
+import pickle
+import threading
+import time
+
+import pytest
+from pymoo.parallelization import DaskParallelization
+
+from hybridplug import HybridplugError, RunWarning, StopReason, minimize
+from tests.core.workers.support import in_journal, noting, proposing, scatter, starts
+from tests.core.workers.test_pymoo_runner import SHORT, Cliff, places
+from tests.helpers import assert_same_run, wait_until
+
+distributed = pytest.importorskip("distributed")
+
+
+@pytest.fixture
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
+    with (
+        distributed.LocalCluster(
+            n_workers=0, threads_per_worker=1, processes=False, protocol="tcp://", **options
+        ) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        yield client
+
+
+def test_without_workers_the_time_limit_ends_the_wait(solve, client, monkeypatch):
+    monkeypatch.setattr("hybridplug._workers.cluster.PATIENCE", 0.1)
+    with pytest.warns(RunWarning, match="no worker"):
+        result = solve(lambda x: x @ x, workers=client, time_limit=1)
+    assert result.n_eval == 0
+    assert StopReason.TIME.summary in result.message
+    wait_until(lambda: not client.cluster.scheduler.tasks)
+
+
+def test_no_call_starts_after_the_time_limit(solve, client, tmp_path):
+    client.cluster.scale(1)
+    client.wait_for_workers(1)
+    other_work = client.submit(time.sleep, 2)
+    wait_until(lambda: any(client.processing().values()))
+    result = solve(noting(tmp_path), workers=client, time_limit=0.5)
+    other_work.result()
+    assert (result.n_eval, starts(tmp_path)) == (0, [])
+
+
+def test_points_are_chosen_as_workers_join_and_leave(client, tmp_path):
+    cluster, seen = client.cluster, []
+
+    def steering(search):
+        for workers in (3, 1):
+            cluster.scale(workers)
+            while search.workers != workers:
+                yield search.rng.random(2)
+            for _ in range(10):
+                seen.append((workers, len(search.pending)))
+                yield search.rng.random(2)
+
+    threading.Timer(0.3, cluster.scale, [1]).start()
+    objective = noting(tmp_path, lambda x: (time.sleep(0.1), x @ x)[1])
+    result = scatter(objective, proposing(steering), workers=client, time_limit=40)
+    assert result.n_failed == 0
+    assert 0 <= len(starts(tmp_path)) - result.n_eval <= 2
+    assert max(pending for workers, pending in seen if workers == 3) == 2
+    assert max(pending for workers, pending in seen if workers == 1) == 0
+
+
+def test_an_adaptive_cluster_grows_from_nothing(solve, client, tmp_path):
+    def needs_company(x):
+        (tmp_path / f"{distributed.get_worker().name}.worker").touch()
+        wait_until(lambda: len(list(tmp_path.glob("*.worker"))) >= 3)
+        return x @ x
+
+    client.cluster.adapt(maximum=3, interval="50ms", target_duration="1s", wait_count=100)
+    result = solve(needs_company, workers=client, budget=20)
+    assert (result.n_eval, result.n_failed) == (20, 0)
+
+
+def test_a_cluster_that_closes_leaves_the_run_so_far(solve, client, tmp_path):
+    client.cluster.scale(1)
+    path = tmp_path / "run.db"
+    objective = noting(tmp_path, lambda x: (time.sleep(0.05), x @ x)[1])
+    closing = threading.Thread(
+        target=lambda: (wait_until(lambda: len(starts(tmp_path)) > 3), client.close())
+    )
+    closing.start()
+    with pytest.raises(HybridplugError, match="cluster cannot be used") as caught:
+        solve(objective, workers=client, budget=5000, journal=path, on_error="skip")
+    closing.join()
+    assert caught.value.result.n_eval == in_journal(path) >= 3
+    assert caught.value.result.n_failed == 0
+
+
+def test_pymoos_dask_runner_and_dasks_executor_use_the_cluster(client):
+    client.cluster.scale(2)
+    client.wait_for_workers(2)
+    result = minimize(Cliff(DaskParallelization(client)), save_history=True, **SHORT)
+    assert_same_run(result, minimize(Cliff(), **SHORT))
+    assert len(places(result)) == 2
+    assert pickle.loads(pickle.dumps(result)).F == result.F
+    assert scatter(lambda x: x @ x, workers=client.get_executor(), budget=6).n_eval == 6
