@@ -12,8 +12,10 @@ from typer import Argument, Option
 from hybridplug import terminal
 from hybridplug._base.errors import InputError
 from hybridplug._cli.arguments import AsJson
+from hybridplug._problem.bounds import read_bounds
+from hybridplug._problem.domain import Domain
 from hybridplug._problem.file import ProblemFile, read_problem_file
-from hybridplug._problem.variables import Choice
+from hybridplug._problem.spelled import as_number, fixed_values, option_named
 from hybridplug._run.campaign import Campaign
 
 ASKED_FORMAT_VERSION = 1
@@ -69,19 +71,14 @@ def tell(
     campaign, words = _campaign(problem, file, journal), list(words or ())
     number = int(words.pop(0)) if words and words[0].isdecimal() else None
     texts = _texts(words, [*file.options["bounds"], *file.output_names])
-    variables = file.options["bounds"]
-    x = {
-        name: _variable(name, texts.pop(name), variables[name])
-        for name in variables
-        if name in texts
-    }
+    x = _point(texts, read_bounds(file.options["bounds"], None, None))
     outputs = {
         name: _output(text, name in file.output_names) for name, text in texts.items()
     } or None
     if number is not None and x:
         raise InputError(
-            f"{next(iter(x))} is a variable, and the point {number} has its own. If other values "
-            "were used, give all the variables without an id."
+            f"The point {number} has its own variables. If other values were used, give all the "
+            "variables without an id."
         )
     if number is not None:
         campaign.tell(number, outputs, failed=failed)
@@ -112,14 +109,17 @@ def _texts(words: list[str], names: list[str]) -> dict[str, str]:
     return texts
 
 
-def _variable(name: str, text: str, variable: object) -> Any:
-    if isinstance(variable, Choice):
-        return next(
-            (option for option in variable.options if str(option) == text), _output(text, True)
-        )
-    if isinstance(value := _output(text, True), str):
-        raise InputError(f"{name} must be a number with a decimal point, not {text!r}.")
-    return value
+def _point(texts: dict[str, str], domain: Domain) -> dict[str, Any]:
+    """Takes the variables out of `texts`."""
+    point = {}
+    for i, name in enumerate(domain.names):
+        if (text := texts.pop(name, None)) is None:
+            continue
+        number = as_number(text)
+        if number is None and i not in domain.options:
+            raise InputError(f"{name} must be a number with a decimal point, not {text!r}.")
+        point[name] = option_named(domain, i, text, number, name) if i in domain.options else number
+    return fixed_values(domain) | point if point else {}
 
 
 def _output(text: str, listed: bool) -> Any:

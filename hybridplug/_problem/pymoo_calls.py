@@ -37,15 +37,19 @@ def _overrides(problem: Problem, name: str) -> bool:
 def call_problem(problem: Problem, X: Any, goal: Goal) -> Rows:
     """Rows of [f, g..., h...] for pymoo's `X`. Only a problem's own way in uses its runner."""
     out: dict[str, Any] = {}
+    # As with pymoo's gradients, a problem can tell from `out` whether residuals are wanted.
+    wanted = ["residuals"] * goal.fits
     if _wraps_calls(problem):
-        out = problem.evaluate(X, return_values_of=["F", "G", "H"], return_as_dictionary=True)
+        out = problem.evaluate(
+            X, return_values_of=["F", "G", "H", *wanted], return_as_dictionary=True
+        )
     elif any(_overrides(problem, name) for name in _WAY_IN):
-        out = problem.do(X, ["F", "G", "H"])
+        out = problem.do(X, ["F", "G", "H", *wanted])
     elif problem.elementwise:
         function = problem.elementwise_func(problem, (), {})
         out = _by_name([function(x) for x in X])
     else:
-        out = dict.fromkeys(name for name, size in _sizes(problem).items() if size)
+        out = dict.fromkeys([*(name for name, size in _sizes(problem).items() if size), *wanted])
         problem._evaluate(X, out)  # noqa: SLF001 - pymoo's protocol
         for name in _sizes(problem).keys() & out.keys():
             if isinstance(out[name], list):  # pymoo reads a list as columns

@@ -74,7 +74,7 @@ class Asker:
             self._options, budget=budget and budget - first + 1, asynchronous=True, on_error="skip"
         )
         own_seed = int(np.random.SeedSequence([seed, first]).generate_state(1)[0])
-        desk = Desk(self._hybrid, Objective(self._problem, x0=options.x0), options, own_seed)
+        desk = Desk(self._hybrid, *self._hybrid.prepare(self._problem, None, options), own_seed)
         return _Search(desk, first, seed, threading.get_ident())
 
     def _caught_up(

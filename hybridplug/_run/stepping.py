@@ -91,6 +91,10 @@ class SteppedAlgorithm(Algorithm):
             )
         for_run = RunOptions.checked({k: options.pop(k) for k in RUN_OPTIONS if k in options})
         options = {name: value for name, value in options.items() if value is not None}
+        if for_run.asynchronous and options.get("archive", self.archive) is not None:
+            raise InputError(
+                "An asynchronous run fills no archive. Read result.evaluations instead."
+            )
         self.sampling = options.get("sampling", self.sampling)
         self.repair = options.get("repair", self.repair)
         self._objective, self._options = self.prepare(problem, goal, for_run)

@@ -155,7 +155,9 @@ class Ledger:
         failure, x = batch.failures[batch.fatal], self.objective.domain.point(batch.X[batch.fatal])
         where = value_text(x if isinstance(x, dict) else {"x": x})
         if failure.blame in ("description", "output"):
-            return InputError(f"{failure.message}\nThe call was at {where}.")
+            rare = " If only some points lack this output, give one that has it as x0."
+            hint = rare if failure.blame == "output" else ""
+            return InputError(f"{failure.message}\nThe call was at {where}.{hint}")
         best = "No valid value so far."
         if self.best is not None and self.best_real is not None:
             at = value_text(self.objective.domain.point(self.best_real))

@@ -88,6 +88,8 @@ def choose_backend(objective: Objective, options: RunOptions, evaluator: Evaluat
     serial = _is_count(options.workers) and worker_count(options.workers) == 1
     if own_workers and serial and not options.asynchronous:
         return _on_runner(objective, options, evaluator if customised else None)
+    if customised and (options.asynchronous or options.timeout or not serial):
+        _warn("The evaluator= makes calls in this process only, so with workers it is not used.")
     if own_workers:
         _warn("The problem's elementwise_runner is not used, since workers= takes its place.")
     if options.asynchronous:

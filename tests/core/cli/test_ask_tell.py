@@ -53,7 +53,7 @@ def test_points_go_out_with_ids_and_come_back_in_any_order(do, tmp_path):
         (["1", "strength=4,5", "cracks=0"], "a string"),
         (["1", "strength=4"], "'cracks'"),
         (["1", "strength", "4"], "NAME=VALUE"),
-        (["1", "heat=160", "strength=4", "cracks=0"], "is a variable"),
+        (["1", "heat=160", "strength=4", "cracks=0"], "its own variables"),
         (["strength=4", "cracks=0"], "which point"),
         (["heat=160", "strength=4", "cracks=0"], "lacks the variable 'glaze'"),
     ],
