@@ -1,7 +1,7 @@
 """The made-up wing of wing.toml in Python, on two workers and with a journal.
 
 python docs/examples/external_program.py
-hybridplug run docs/examples/external_program.py:wing --budget 60
+hybridplug run docs/examples/external_program.py:wing --budget 40
 """
 
 import sys
@@ -32,7 +32,7 @@ if __name__ == "__main__":
         bounds=bounds,
         objective=objective,
         constraints=constraints,
-        budget=60,
+        budget=40,
         seed=1,
         workers=2,
         timeout=30,

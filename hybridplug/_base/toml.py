@@ -104,6 +104,8 @@ def parse_toml(data: bytes) -> dict[str, Any]:
     # A legacy code page does no harm in comments, so only garbled keys and values are refused.
     text = data.decode(encoding, errors="replace").lstrip("\ufeff").rstrip("\x1a")
     text = re.sub(r"\r+\n?", "\n", text)
+    # Text copied from a web page has no-break spaces, which TOML allows only within quotes.
+    text = re.sub(r"(?m)^[^\n\"']*\xa0", lambda start: start[0].replace("\xa0", " "), text)
     try:
         document = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

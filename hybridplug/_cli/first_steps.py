@@ -55,18 +55,21 @@ def print_trial(result: Result, folders: list[Path]) -> None:
     outputs = {**(calls.outputs or [{}])[0], **result.outputs}
     if result.residuals is not None:
         outputs |= {"weighted residuals": result.residuals, "sum of squares": result.F[0]}
-    elif not result.objective:
+    elif not (result.objective or result.n_failed):
         outputs["f"] = np.nan if result.F is None else result.F[0]
     width = max(map(len, (*point, *outputs)))
     for heading, values in (("One trial call was made at", point), ("It gave", outputs)):
-        print(heading, *(f"  {k:{width}} = {_brief(v)}" for k, v in values.items()), sep="\n")
-    if result.F is None:
-        print("That is no valid value: the call timed out, or gave NaN or inf.")
+        if values:
+            print(heading, *(f"  {k:{width}} = {_brief(v)}" for k, v in values.items()), sep="\n")
+    if result.n_failed:  # any other failure has raised
+        print("The call did not end within the timeout.")
+    elif result.F is None:
+        print("That is no valid value: the objective or a limited output is NaN or inf.")
     elif not result.feasible:
         print(f"This point is not feasible: {'; '.join(result.active)}. A search can start here.")
     elif result.G.size or result.H.size:
         print("This point meets every limit.")
-    print(f"The call took {result.exec_time:.2g} s, and is in no journal.")
+    print(f"The trial took {result.exec_time:.2g} s, and is in no journal.")
     for folder in folders:
         print(f"Its files are in {folder}")
 

@@ -253,7 +253,9 @@ def _program(
 def _split(command: str) -> list[str]:
     splitter = shlex.shlex(MARK.sub(lambda mark: mark[0].replace(" ", ""), command), posix=True)
     splitter.whitespace_split, splitter.escape, splitter.commenters = True, "", ""
-    words = list(splitter)
+    splitter.whitespace += "\xa0"
+    if not (words := list(splitter)):
+        raise InputError("command is empty.")
     for word in (word for word in words if word in _SHELL_WORDS):
         raise InputError(
             f"No shell reads the command, so {word!r} has no meaning in it. Name an input file "

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from hybridplug._base.errors import InputError
+from hybridplug._problem.spelled import loosely
 from hybridplug._problem.values import as_floats
 from hybridplug.tables import Row, read_table, readings
 
@@ -60,7 +61,7 @@ class Columns:
 
 def heading_key(heading: str) -> str:
     """What two spellings of one heading have in common."""
-    return re.sub(r"[\s_-]+", "_", unescaped(heading).strip().casefold())
+    return re.sub(r"[\s_-]+", "_", loosely(unescaped(heading)))
 
 
 def unescaped(text: str) -> str:

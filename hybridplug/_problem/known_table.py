@@ -71,7 +71,7 @@ class _Headings:
 
     def lacking(self, what: str, name: str) -> InputError:
         names = self._table.names
-        unit = re.compile(re.escape(heading_key(name)) + r"_?[(\[/（].*")
+        unit = re.compile(re.escape(heading_key(name)) + r"_?[(\[/].*")
         hint = "".join(
             f" If {one!r} is in the problem's own unit, call it {name!r}."
             for one in names

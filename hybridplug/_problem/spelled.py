@@ -1,5 +1,6 @@
 """Values of variables as people write them, on a command line or in a table."""
 
+import unicodedata
 from typing import Any
 
 from hybridplug._base.errors import InputError
@@ -17,7 +18,7 @@ def option_named(domain: Domain, i: int, cell: Any, number: float | None, what: 
         lambda label: isinstance(label, str) == isinstance(cell, str) and label == cell,
         lambda label: str(label).strip() == text or (label is None and not text),
         lambda label: str(label).strip() == bare,
-        lambda label: str(label).strip().casefold() == bare.casefold(),
+        lambda label: loosely(str(label)) == loosely(bare),
         lambda label: number is not None and as_number(label) == number,
     )
     for test in tests:
@@ -28,6 +29,11 @@ def option_named(domain: Domain, i: int, cell: Any, number: float | None, what: 
         if places:
             return domain.options[i][places[0]]
     return domain.options[i][domain.index_of(i, cell, what)]
+
+
+def loosely(text: str) -> str:
+    """`text` without what differs from one keyboard or system to the next."""
+    return unicodedata.normalize("NFKC", text).strip().casefold()
 
 
 def as_number(value: Any) -> float | None:

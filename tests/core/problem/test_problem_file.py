@@ -67,7 +67,7 @@ def test_rules_goal_and_paths_take_effect(tmp_path):
     more = (
         '[Keep-Feasible]\nsum = "a + 2 * b = 1"\n[RUN]\nalgorithm = "mine.toml"\njournal = "j.db"'
     )
-    path = saved(tmp_path, SMALL.replace("maximize", "Maximise") + more, "utf-16")
+    path = saved(tmp_path, SMALL.replace("maximize =", "Maximise\xa0=") + more, "utf-16")
     Hybrid(global_phase="classic-pso").to_toml(path.parent / "mine.toml")
     result = hybridplug.minimize(path, budget=6, seed=1)
     X = hybridplug.read_journal(path.parent / "j.db").X
@@ -174,3 +174,11 @@ def test_ngspice_finds_the_filter_that_theory_gives(tmp_path):
     assert result.X["r"] == pytest.approx(exact, rel=0.01)
     at_the_end = -10 * math.log10(1 + (2 * math.pi * 1e6 * result.X["r"] * 1e-8) ** 2)
     assert result.outputs["last"] == pytest.approx(at_the_end, abs=1e-3)
+
+
+def test_measured_values_come_from_a_file_beside_the_problem(tmp_path):
+    text = SMALL.replace("'f', {{a}} - {{b}}", "{{a}}, {{b}}").replace("maximize", "least_squares")
+    path = saved(tmp_path, text.replace('after = "f"', 'all = true, minus = "measured.csv"'))
+    (path.parent / "measured.csv").write_text("height\n0,25\n0,5\n")
+    result = hybridplug.minimize(path, "ga", x0={"a": 1, "b": 1}, budget=1)
+    assert result.residuals.tolist() == [0.75, 0.5]
