@@ -9,7 +9,6 @@ import json
 import os
 import re
 import sys
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
@@ -21,7 +20,7 @@ import typer
 from pymoo.core.algorithm import Algorithm
 from pymoo.core.problem import Problem
 
-from hybridplug._base.errors import InputError, RunWarning, unknown_name
+from hybridplug._base.errors import InputError, unknown_name
 from hybridplug._base.options import call_with_options
 from hybridplug._problem.file import is_problem_file, read_problem_file
 from hybridplug._problem.goal import Goal
@@ -125,15 +124,9 @@ def load_described(word: str, options: dict[str, Any]) -> tuple[Any, Goal, dict[
 
 
 def load_problem(word: str, options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
-    """For studies: a problem or a function, and the arguments of a FunctionProblem."""
-    found, goal, setting = load_described(word, options)
-    described = {key: setting.pop(key) for key in DESCRIPTION if key in setting}
-    if not is_problem_file(word):
-        return found, described
-    if setting:
-        message = f"A study does not use these settings of {word}: {', '.join(setting)}."
-        warnings.warn(message, RunWarning, stacklevel=1)
-    return found, described | {"goal": goal}
+    """A problem or a function, and what its Python file says of it, without a guess."""
+    found, _, setting = load_described(word, options)
+    return found, {key: setting[key] for key in DESCRIPTION if key in setting}
 
 
 def load_algorithm(word: str, options: dict[str, Any]) -> Algorithm:

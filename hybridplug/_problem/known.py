@@ -124,8 +124,8 @@ def _entries(known: Any, objective: Objective) -> list[Entry]:
     if columns := columns_of(listed, objective.names):  # rows from an iterator
         return list(table_entries(columns, objective))
     if len(listed) >= 2 and _holds_points(listed[0]):
-        columns = [_rows_of(listed[0], objective), *(_rows_of(c, None) for c in listed[1:])]
-        listed = list(zip(*columns, strict=True))
+        arrays = [_rows_of(listed[0], objective), *(_rows_of(c, None) for c in listed[1:])]
+        listed = list(zip(*arrays, strict=True))
     return [Entry(entry[0], entry[1], None, tuple(entry[2:])) for entry in listed]
 
 

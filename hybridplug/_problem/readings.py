@@ -187,7 +187,7 @@ def _in_column(table: Numbers, column: str | int) -> list[Any]:
 def _words_after(label: str, text: str, rest_of_line: bool) -> list[str]:
     spelled = r"[ \t]*".join(map(re.escape, re.findall(r"\w+|\S", label)))
     start = r"(?<![\w.-])" if re.match(r"\s*\w", label) else ""
-    end = r"(?![\w(\[])" if re.search(r"\w\s*$", label) else ""
+    end = r"(?![\w(\[]|[-.][^\W\d])" if re.search(r"\w\s*$", label) else ""
     value = r"(.*)" if rest_of_line else r"(\S*)"
     by_prefix: dict[str, list[str]] = {}
     for match in re.finditer(rf"{start}{spelled}{end}[ \t=:]*{value}", text):

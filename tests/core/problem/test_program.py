@@ -148,6 +148,7 @@ def test_named_values_arrive_as_they_are():
 
 
 LOG = "yield stress = 9\nstress = 1\nstress2 = 8\nstress: 2.5E+1 MPa\nbiomass 7\ntotal  mass=3;"
+LOG += "\nmass-flow = 6"
 REPORT = 'starting\n{"tip": {"sag": [1, {"x": 2.5}]}, "a.b": "4", "r": [1, null], "ok": "007"}\nbye'
 
 
