@@ -2,6 +2,7 @@
 
 python -m tests.benchmarks.reproduce_pso_kmeans_anms [--runs 100] [--workers 2] [--folder DIR]
 python -m tests.benchmarks.reproduce_pso_kmeans_anms --times
+python -m tests.benchmarks.reproduce_pso_kmeans_anms --pymoo
 
 With --folder, the studies are kept there: the command resumes, and `hybridplug report` draws them.
 """
@@ -22,6 +23,7 @@ FUNCTIONS = (
 DETAILED, SIZES = FUNCTIONS[:2], (8, 12, 20, 28, 36)
 HYBRID, RIVALS = "pso-kmeans-anms", ("pso-modified", "pso-classic", "anms")
 ALGORITHMS = (HYBRID, *RIVALS)
+ON_PYMOO = "pymoo-pso-kmeans-anms"
 F_TOL, X_TOLERANCE, FWI_F_TOL = 1e-4, 0.04, 1e-2
 
 
@@ -29,6 +31,8 @@ def build(name, function, pop_size):
     """An algorithm at the paper's settings. ANMS alone starts from the first swarm's best point."""
     swarm = {} if name == "anms" else {"iterations": iterations(pop_size)}
     simplex = {"step": 0.05 if function == "rastrigin" else 0.1, "f_tol": F_TOL}
+    if name == ON_PYMOO:
+        name, swarm = HYBRID, swarm | {"global_phase": "pymoo-pso"}
     return hybridplug.preset(name, pop_size=pop_size, **swarm, **simplex if "anms" in name else {})
 
 
@@ -65,6 +69,12 @@ def print_table(title, headings, rows):
 def function_rows(measured):
     for function in FUNCTIONS:
         yield function, *(cell(measured(function)[SIZES[-1], name]) for name in ALGORITHMS)
+
+
+def pymoo_rows(options):
+    for function in FUNCTIONS:
+        rows = summary(options, f"{function}-pymoo", function, SIZES[-1:], [HYBRID, ON_PYMOO])
+        yield function, *(cell(rows[SIZES[-1], name]) for name in (HYBRID, ON_PYMOO))
 
 
 def size_rows(measured, options):
@@ -121,6 +131,7 @@ def main():
     parser.add_argument("--workers", type=int)
     parser.add_argument("--folder", type=Path)
     parser.add_argument("--times", action="store_true", help="only time FWI; needs an idle machine")
+    parser.add_argument("--pymoo", action="store_true", help="only the hybrid on pymoo's PSO")
     options = parser.parse_args()
     if options.times:
         headings = ("Particles", *ALGORITHMS, "Saving on modified", "Saving on classic")
@@ -128,6 +139,11 @@ def main():
         return
     if options.folder:
         options.folder.mkdir(parents=True, exist_ok=True)
+    if options.pymoo:
+        print_table(
+            "12 functions, 36 particles", ("Function", HYBRID, ON_PYMOO), pymoo_rows(options)
+        )
+        return
 
     @functools.cache
     def measured(function):

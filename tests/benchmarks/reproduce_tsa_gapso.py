@@ -1,6 +1,7 @@
 """Tables 1 and 2 of the TSA-GAPSO paper, on the made-up example site.
 
 python -m tests.benchmarks.reproduce_tsa_gapso [--runs 100]
+python -m tests.benchmarks.reproduce_tsa_gapso --pymoo [--runs 100]
 
 The paper's mine data is not published, so its own figures cannot be reproduced, only its
 experiment. Exits with 1 unless TSA-GAPSO is feasible and within 1% of the optimum in every run.
@@ -16,6 +17,7 @@ from hybridplug_problems.mine_water import example_site, plan_site
 
 POPULATION, GENERATIONS, TARGET_GAP = 100, 300, 0.01
 ALGORITHMS = ("tsa-gapso", "gapso", "ga", "pso")
+ON_PYMOO = ("tsa-gapso on pymoo", "gapso on pymoo", "ga on pymoo")
 PAPER_SAVING = {"tsa-gapso": 9.09, "gapso": 7.89, "ga": 6.13, "pso": 6.67}
 
 
@@ -26,7 +28,9 @@ def at_paper_settings(name):
             "global_phase", "rebel-pso", w=(0.9, 0.4), c1=(2, 2), c2=(2, 2), rebels=(0, 0)
         )
         return hybridplug.Hybrid("uniform", swarm, pop_size=POPULATION, iterations=GENERATIONS)
-    return hybridplug.preset(name, pop_size=POPULATION, iterations=GENERATIONS)
+    name, on_pymoo, _ = name.partition(" on pymoo")
+    phase = "pymoo-ga" if on_pymoo else "binary-ga"
+    return hybridplug.preset(name, pop_size=POPULATION, iterations=GENERATIONS, global_phase=phase)
 
 
 def print_row(*cells):
@@ -38,7 +42,7 @@ def print_header(*cells):
     print("|" + "---|" * len(cells))
 
 
-def table_1(runs):
+def table_1(runs, algorithms=ALGORITHMS):
     problem = hybridplug.get_problem("mine-water")
     optimum = problem.pareto_front()[0, 0]
     month = problem.site.periods[problem.period]
@@ -48,7 +52,7 @@ def table_1(runs):
         *("Feasible", "Within 1%", "Evaluations"),
     )
     within = {}
-    for name in ALGORITHMS:
+    for name in algorithms:
         results = [
             hybridplug.minimize(problem, at_paper_settings(name), seed=seed, keep_points=False)
             for seed in range(runs)
@@ -65,7 +69,7 @@ def table_1(runs):
             within[name],
             f"{np.mean([result.n_eval for result in results]):,.0f}",
         )
-    return within["tsa-gapso"] == runs
+    return within[algorithms[0]] == runs
 
 
 def table_2():
@@ -95,7 +99,12 @@ def table_2():
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=100)
-    runs, start = parser.parse_args().runs, time.process_time()
+    parser.add_argument("--pymoo", action="store_true", help="Table 1 with pymoo's GA and PSO")
+    options = parser.parse_args()
+    runs, start = options.runs, time.process_time()
+    if options.pymoo:
+        table_1(runs, (*ON_PYMOO, *ALGORITHMS[:3]))
+        return 0
     table_2()  # first, as it takes a tenth of the time
     met = table_1(runs)
     print(f"\nTSA-GAPSO feasible and within {TARGET_GAP:.0%} in every run of Table 1: {met}")
