@@ -299,10 +299,10 @@ def _build(kind: str, value: Any) -> object:
 
 
 def _chain_of(hybrid: Any, stages: Sequence[Stage], kind: str) -> object:
-    if kind != "stage" or hybrid.penalty is not None:
+    if kind != "stage" or hybrid.penalty is not None or hybrid.repair is not None:
         raise InputError(
             "A hybrid goes into another as a stage, Hybrid(stages=[hybrid, ...]), and only the "
-            "outer one can have a penalty."
+            "outer one can have a penalty or a repair."
         )
     return get_part("stage", "chain", stages=stages)
 

@@ -12,7 +12,7 @@ from pymoo.core.algorithm import Algorithm
 from pymoo.util.display.column import Column
 from pymoo.util.display.single import SingleObjectiveOutput
 
-from hybridplug._base.errors import PluginError
+from hybridplug._base.errors import InputError, PluginError
 from hybridplug._base.options import call_with_options
 from hybridplug._pipeline import file
 from hybridplug._pipeline.assembly import Pipeline, assemble, outline
@@ -73,6 +73,11 @@ class Hybrid(AskTellAlgorithm):
 
     def to_toml(self, path: str | os.PathLike[str]) -> None:
         """Write the name, the penalty and the stages, with every option, as a pipeline file."""
+        if self.repair is not None:
+            raise InputError(
+                f"Cannot write {path}: a file cannot hold the hybrid's repair. Leave it out, and "
+                "give it to minimize as repair=."
+            )
         file.write(Pipeline(Chain(self.stages), self.penalty, self.name), path)
 
     @staticmethod

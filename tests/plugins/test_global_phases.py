@@ -1,5 +1,4 @@
 import functools
-import importlib
 
 import deap.creator
 import deap.tools
@@ -10,7 +9,7 @@ import hybridplug
 from hybridplug import Hybrid, InputError, Memetic, Switch, minimize
 from hybridplug_plugins.global_phases import AdaptiveRate, BinaryGA, PSORescue, RebelPSO
 from hybridplug_plugins.global_phases.rates import advantages
-from tests.helpers import BOX, Bowl, Spy, assert_same_run
+from tests.helpers import Bowl, assert_same_run
 
 
 def swarms(phase, iterations):
@@ -81,36 +80,6 @@ def test_deap_operators_can_be_swapped(options):
 def test_an_unusable_operator_is_refused_when_the_part_is_built(name, cause):
     with pytest.raises(InputError, match=cause):
         BinaryGA(selection=name)
-
-
-@pytest.mark.parametrize(
-    "name",
-    [
-        "de.DE",
-        "ga.GA",
-        "pso.PSO",
-        "es.ES",
-        "isres.ISRES",
-        "g3pcx.G3PCX",
-        "cmaes.CMAES",
-        "nrbo.NRBO",
-        "nelder.NelderMead",
-    ],
-)
-def test_pymoo_algorithms_serve_as_global_phases(name):
-    module, class_name = name.split(".")
-    algorithm = getattr(
-        importlib.import_module(f"pymoo.algorithms.soo.nonconvex.{module}"), class_name
-    )()
-    state, spy = np.random.get_state()[1].tolist(), Spy()
-    hybrid = Hybrid(global_phase=algorithm, pop_size=20)
-    result = minimize(spy, hybrid, bounds=BOX, budget=400, seed=1)
-    assert result.phases[0].name == class_name
-    assert len(spy) <= 400
-    assert result.F[0] < min(spy.values[:20]) / 5
-    assert_same_run(result, minimize(Spy(), hybrid, bounds=BOX, budget=400, seed=1))
-    assert algorithm.problem is None
-    assert np.random.get_state()[1].tolist() == state
 
 
 @pytest.mark.parametrize("phase", sorted(set(hybridplug.names("global_phase")) - {"pymoo"}))

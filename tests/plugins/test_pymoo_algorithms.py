@@ -34,7 +34,17 @@ from pymoo.operators.sampling.rnd import IntegerRandomSampling, PermutationRando
 from pymoo.optimize import minimize as plain_minimize
 from scipy.optimize import LinearConstraint
 
-from hybridplug import Choice, EvaluationError, Hybrid, InputError, Integer, Real, minimize, preset
+from hybridplug import (
+    Choice,
+    EvaluationError,
+    Hybrid,
+    InputError,
+    Integer,
+    Memetic,
+    Real,
+    minimize,
+    preset,
+)
 from tests.helpers import BOX, Spy, assert_same_run, bowl
 
 
@@ -122,6 +132,50 @@ def test_constraints_reach_the_algorithm_as_in_pymoo(algorithm):
     assert_as_in_pymoo(algorithm, function=limited, n_ieq_constr=1)
 
 
+def test_a_penalty_and_cma_es_rank_by_one_number():
+    def first_population(algorithm, **options):
+        seen = []
+        algorithm.callback = lambda a: seen.append(a.pop.get("X", "F", "CV"))
+        hybrid = Hybrid(global_phase=algorithm, iterations=1, **options)
+        minimize(Logged(limited, n_ieq_constr=1), hybrid, seed=1)
+        X, F, CV = seen[0]
+        assert not CV.any()
+        return F[:, 0], ((X - 1.3) ** 2).sum(axis=1), np.maximum(6 - X.sum(axis=1), 0)
+
+    F, f, broken = first_population(GA(20), penalty=10)
+    np.testing.assert_allclose(F, f + 10 * broken**2)
+    F, f, broken = first_population(CMAES())
+    assert F[broken > 0].min() > F[broken == 0].max()
+
+
+def test_a_population_may_miss_an_equality_while_it_is_young():
+    shares = []
+    ga = GA(20, callback=lambda a: shares.append(a.pop.get("feas").mean()))
+    problem = Logged(lambda x: {"F": bowl(x), "H": x.sum() - 6}, n_eq_constr=1)
+    assert minimize(problem, ga, ("n_gen", 10), seed=1).feasible
+    assert shares[1] > 0.5
+
+
+def test_stochastic_ranking_is_repeatable():
+    sres = build("sres.SRES", n_offsprings=20)
+    runs = [minimize(Logged(limited, n_ieq_constr=1), sres, budget=80, seed=1) for _ in "ab"]
+    assert_same_run(*runs)
+
+
+def test_a_step_size_in_the_problems_units_keeps_its_meaning():
+    problem, cmaes = Logged(xl=0, xu=1000, vtype=int), CMAES(np.full(3, 500), 3.0, normalize=False)
+    minimize(problem, cmaes, budget=6, seed=1)
+    assert np.abs(np.array(problem.calls) - 500).max() < 20
+
+
+def test_a_memetic_stages_result_reaches_the_algorithm():
+    best = []
+    ga = GA(10, callback=lambda a: best.append(a.pop.get("F").min()))
+    stage = Memetic(ga, refiner="l-bfgs-b", every=2, iterations=3)
+    minimize(Logged(), Hybrid(stages=[stage]), seed=1)
+    assert best[1] > 1e-3 > 1e-9 > best[2]
+
+
 def test_epsilon_constraint_handling_follows_the_runs_progress():
     forgiven = []
     inner = DE(pop_size=10, callback=lambda a: forgiven.append(a.adapted_config["cv_eps"]))
@@ -160,6 +214,13 @@ def tour_ga():
 
 def test_the_permutation_recipe():
     assert_as_in_pymoo(tour_ga(), function=tour_length, n_var=8, xl=0, xu=7, vtype=int)
+
+
+def test_a_guess_has_the_type_of_the_algorithms_own_members():
+    kinds = []
+    ga = BGA(pop_size=6, callback=lambda a: kinds.append(a.pop.get("X").dtype))
+    minimize(Logged(n_var=6, xl=0, xu=1), ga, ("n_gen", 3), x0=np.ones(6), seed=1)
+    assert set(kinds) == {np.dtype(bool)}
 
 
 def test_integer_operators_on_a_problem_of_reals_name_what_to_declare():
@@ -322,6 +383,22 @@ def test_logarithmic_stepped_and_open_variables(algorithm):
 
     guess = {"leak": 1e-4, "wall": 3.0, "span": 1.0, "ribs": 2, "cut": None}
     assert minimize(cost, algorithm, bounds=bounds, x0=guess, budget=300, seed=1).F[0] < 0.7
+
+
+def test_pymoos_operators_step_through_a_logarithmic_variable_by_decades():
+    def decades(x):
+        return np.abs(np.log10(x) + 9).sum()
+
+    bounds = [Real(1e-12, 1.0, log=True)] * 3
+    assert minimize(decades, PSO(10), bounds=bounds, budget=200, seed=1).F[0] < 1.0
+
+
+def test_the_mixed_ga_takes_options_of_any_kind():
+    bounds = {"cut": Choice([(1, 2), None, "free"]), "wall": (0, 1)}
+    result = minimize(
+        lambda p: p["cut"] != (1, 2), MixedVariableGA(10), bounds=bounds, budget=30, seed=1
+    )
+    assert result.X["cut"] == (1, 2)
 
 
 def test_own_operators_see_own_units_of_named_and_logarithmic_variables():

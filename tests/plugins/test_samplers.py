@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
+from scipy.stats import kstest
 
-from hybridplug_plugins.samplers import Hilbert, LatinHypercube, Sobol
+from hybridplug_plugins.samplers import Hilbert, LatinHypercube, Sobol, Uniform
 from hybridplug_plugins.samplers.hilbert import cells_on_curve
 
 rng = np.random.default_rng
@@ -31,3 +32,9 @@ def test_hilbert_is_uniform_in_many_dimensions_for_any_count():
 def test_a_latin_hypercube_fills_every_slice():
     slices = (LatinHypercube().sample(7, 3, rng(0)) * 7).astype(int)
     assert (np.sort(slices, axis=0) == np.arange(7)[:, None]).all()
+
+
+@pytest.mark.parametrize("sampler", [Hilbert(), LatinHypercube(), Sobol(), Uniform()])
+def test_every_point_of_a_sample_is_uniform_over_the_box(sampler):
+    first = np.array([sampler.sample(2, 2, rng(seed))[0] for seed in range(150)])
+    assert min(kstest(axis, "uniform").pvalue for axis in first.T) > 1e-3

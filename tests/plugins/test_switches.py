@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -62,3 +64,22 @@ def test_the_papers_hybrid_first_switches_at_iteration_28_of_54():
 
     minimize("rosenbrock", hybrid, seed=1, observers=[Watcher()])
     assert phases.count("rebel-pso") == 28
+
+
+def test_the_options_of_the_criteria_take_effect():
+    assert "7 to 3" in reason(KMeansDominance(ratio=2), clusters(7, 3))
+    assert "20%" in reason(BudgetShare(share=0.2), (0.5,), (0.6,), iterations=8)
+    slowing = [(1e-3,), (1e-5,), (0.9e-5,)]
+    assert reason(Stagnation(iterations=1), *slowing) == "never switched"
+    assert "no real gain" in reason(Stagnation(iterations=1, tolerance=1e-4), *slowing)
+
+
+def test_the_spread_is_a_ratio_of_standard_deviations():
+    def spread(now, ratio):
+        first = SimpleNamespace(f=np.array([0.0, 2.0]))  # a deviation of 1
+        population, progress = SimpleNamespace(f=np.array(now)), SimpleNamespace(first=first)
+        return FitnessSpread(ratio=ratio).check(population, progress)
+
+    lone = [0.0] * 9 + [1.0]  # a deviation of 0.3, and half the range
+    assert "0.3 of the first" in spread(lone, ratio=0.31)
+    assert spread(lone, ratio=0.29) is None

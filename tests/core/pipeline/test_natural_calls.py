@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from pymoo.algorithms.soo.nonconvex.ga import GA
+from pymoo.core.repair import Repair
 from pymoo.operators.sampling.lhs import LHS
 
 from hybridplug import Hybrid, InputError, Refine, get_part, minimize, names, preset
@@ -65,6 +66,7 @@ def test_sampling_gives_a_hybrid_its_first_points():
         (lambda: run(sampling=LHS()), r"GA\(sampling="),
         (lambda: run(sampling=np.zeros((1, 2)), x0=[1, 1]), "one of the two"),
         (lambda: run(repair=round), "Repair"),
+        (lambda: preset("ga", repair=Repair()).to_toml("never.toml"), "repair="),
         (lambda: preset("de"), r"Hybrid\(global_phase='de'\)"),
         (lambda: preset("auto", budget=10), "Pass it to minimize"),
         (lambda: Hybrid(refiner="anms", x0=[0, 0]), "Pass it to minimize"),

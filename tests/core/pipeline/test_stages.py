@@ -6,7 +6,10 @@ from hybridplug import (
     GlobalPhase,
     Hybrid,
     InputError,
+    Memetic,
     PluginError,
+    Propose,
+    Proposer,
     Refine,
     Refiner,
     Repeat,
@@ -90,6 +93,46 @@ def test_a_global_phase_starts_with_the_best_of_earlier_stages():
         Bowl(), Hybrid(stages=[Refine("slsqp"), Explore("classic-pso")]), budget=200, seed=1
     )
     assert np.abs(result.phases[1].first_population - 1.3).max(axis=1).min() < 1e-5
+
+
+def test_at_most_half_of_a_start_population_comes_from_earlier_stages():
+    stages = [Sample("uniform", count=20), Explore("classic-pso", pop_size=10, iterations=1)]
+    assert counts(stages, None) == [20, 5]
+    assert minimize(Bowl(), Hybrid(pop_size=7), seed=1).phases[0].name == "hilbert"
+    assert minimize(Bowl(), Hybrid(pop_size=7), seed=1).n_eval == 7
+
+
+def test_a_memetic_stage_refines_as_often_and_as_long_as_it_is_told():
+    stage = Memetic("classic-pso", refiner=Wander(), every=3, evaluations=7, iterations=7)
+    assert counts([stage], None)[1] == 2 * 7
+
+
+def test_a_refiners_first_step_is_the_spread_of_the_population():
+    scales = []
+
+    class Gathered(Stage):
+        def run(self, search):
+            search.report(search.evaluate([[0.63, 0.63], [0.65, 0.63], [0.63, 0.58]]))
+
+    class Learn(Refiner):
+        def refine(self, search, start, scale):
+            scales.append(scale)
+
+    minimize(Bowl(), Hybrid(stages=[Gathered(), Learn()]))
+    assert scales == [pytest.approx(0.02)]
+
+
+def test_a_proposer_fills_batches_and_ends_without_any_limit():
+    pending = []
+
+    class Random(Proposer):
+        def propose(self, search):
+            while True:
+                pending.append(len(search.pending))
+                yield search.rng.random(search.dim)
+
+    assert counts([Propose(Random(), batch_size=3)], None) == [200]
+    assert pending[:6] == [0, 1, 2, 0, 1, 2]
 
 
 class Stuck(GlobalPhase):
