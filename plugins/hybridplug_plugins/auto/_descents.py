@@ -99,7 +99,10 @@ class _Campaign:
         def spare() -> Array | None:
             return current[0].spare() if current else self.search.rng.random(self.search.dim)
 
-        return Job(self._work(current, leads), spare)
+        def twin(x: Array) -> Array | None:
+            return current[0].twin(x) if current else None
+
+        return Job(self._work(current, leads), spare, twin)
 
     def _work(self, current: list[Descent], leads: bool) -> Asking[str]:
         search = self.search

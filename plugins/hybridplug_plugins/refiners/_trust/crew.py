@@ -12,6 +12,8 @@ from hybridplug_plugins.refiners._trust.scales import Array
 
 # How many of the latest points are searched for the answer to an asynchronous call.
 RECENT = 2000
+# Calls differ in length, so free workers race each awaited call with this many like it.
+TWINS = 2
 
 
 @dataclass(eq=False)
@@ -20,13 +22,16 @@ class Job:
 
     requests: Asking[str]
     spare: Callable[[], Array | None]
+    twin: Callable[[Array], Array | None]
+    """A point so like this one that its value may answer in its place."""
+    twins: deque[tuple[int, Array]] = field(default_factory=deque)
     answers: list[Point | None] = field(default_factory=list)
     unsent: deque[tuple[int, Array]] = field(default_factory=deque)
     busy: int = 0
 
 
-# The job that a call is for, and the place of its answer; None for a spare point.
-Ticket = tuple[Job, int | None]
+# The job that a call is for, and the list and place for its answer. A spare point has a list apart.
+Ticket = tuple[Job, list[Point | None], int]
 
 
 class Crew:
@@ -42,9 +47,11 @@ class Crew:
     ) -> None:
         self._jobs, self._hire, self._width = [first], hire, width
         self._reason: str | None = None
+        self._racing = False
 
     def run(self, search: Search, batch_size: int) -> str | None:
         if search.asynchronous:
+            self._racing = True
             return search.follow(self)
         while calls := [call for _ in range(batch_size) if (call := self._next(batch_size))]:
             # The rest of a request goes along, since nothing could be learnt in between.
@@ -91,11 +98,16 @@ class Crew:
                 if job.unsent:
                     job.busy += 1
                     place, x = job.unsent.popleft()
-                    return (job, place), x
+                    return (job, job.answers, place), x
             for job in sorted(self._jobs, key=lambda job: job.busy):
+                while self._racing and job.twins:
+                    place, x = job.twins.popleft()
+                    if job.answers[place] is None and (twin := job.twin(x)) is not None:
+                        job.busy += 1
+                        return (job, job.answers, place), twin
                 if (spare := job.spare()) is not None:
                     job.busy += 1
-                    return (job, None), spare
+                    return (job, [None], 0), spare
         return None
 
     def _advance(self, job: Job) -> None:
@@ -108,10 +120,10 @@ class Crew:
             self._jobs.remove(job)
             return
         job.answers, job.unsent = [None] * len(X), deque(enumerate(X))
+        job.twins = deque([*enumerate(X)] * TWINS)
 
     @staticmethod
     def _deliver(ticket: Ticket, point: Point) -> None:
-        job, place = ticket
+        job, answers, place = ticket
         job.busy -= 1
-        if place is not None:
-            job.answers[place] = point
+        answers[place] = answers[place] or point

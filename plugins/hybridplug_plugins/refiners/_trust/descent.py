@@ -36,6 +36,7 @@ ROUNDING = 3e-5
 SAME_FIT = 1.001
 # It has converged when the models promise nothing after probes within this radius.
 CHECKED = 0.01
+TWIN = 0.05
 # Failed steps in a row after which the models are no judges of their own errors, and after which
 # the region shrinks whatever the probes would tell.
 DISTRUST, STUBBORN = 2, 5
@@ -52,7 +53,7 @@ class Descent:
         self._company: Iterator[Array] = iter(())
         self._offered: set[bytes] = set()
         self._quiet = self._failures = self._restored_at = self._cut_short = 0
-        self._checked = False
+        self._checked = self._exact = False
 
     def spare(self) -> Array | None:
         """A point for an idle worker, which the descent learns from but does not wait for."""
@@ -61,6 +62,13 @@ class Descent:
                 self._offered.add(x.tobytes())
                 return x
         return None
+
+    def twin(self, x: Array) -> Array | None:
+        """A slightly longer or shorter step than that to x."""
+        region = self.region
+        share = 1 + self._search.rng.uniform(-TWIN, TWIN)
+        twin = region.at(share * (x - region.centre.x)[region.axes])
+        return None if self._exact or (twin == x).all() or region.knows(twin) else twin
 
     def requests(self) -> Asking[str]:
         """Returns why it ended."""
@@ -82,6 +90,7 @@ class Descent:
         if search.best and f > SAME_FIT * search.best.f and not search.noisy:
             return
         if SAME_FIT * f < search.notes.get("slopes_at", math.inf) and (X := stencil(self.region)):
+            self._exact = True
             points = yield from self._ask(X)
             search.notes.update(slopes_at=f, slope_points=(points.X, search.residuals(points)))
 
@@ -129,7 +138,7 @@ class Descent:
         taken = (reached.x - before.x)[region.axes] / view.widths
         if (
             trial.f < math.inf
-            and np.abs(trial.x - x).max() > 1e-12
+            and not self._search.allows(x)[0]
             and view.gain(taken, step.penalty) < step.gain / 2
         ):
             # A keep_feasible constraint cut the step short, which is no fault of the models.

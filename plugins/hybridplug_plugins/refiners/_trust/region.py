@@ -53,7 +53,7 @@ class Region:
         self.memory.catch_up(self.centre.x, 10 * float(self.widths().max()), points)
         for x, point in zip(asked, points or (), strict=True):
             found = centred(point.x, self.search.steps)
-            if np.abs(found - x).max() > 1e-12:
+            if np.abs(found - x).max() > 1e-12 and not self.search.allows(x)[0]:
                 self._moved.append((x, found))
 
     def widths(self, radius: float | None = None) -> Array:
