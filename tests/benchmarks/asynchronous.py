@@ -5,6 +5,7 @@ those of tests.benchmarks.real, whose folder also keeps these runs.
 """
 
 import argparse
+import contextlib
 import heapq
 import math
 import warnings
@@ -144,7 +145,8 @@ def dycors(workers, fits, x0, seed):
     lower, width, seen = workers.case.lower, workers.case.upper - workers.case.lower, []
     budget = measure.CALLS_PER_VARIABLE * len(x0) + 2 * workers.count
     rng = np.random.default_rng(seed)
-    strategy = dycors_strategy(None, (x0 - lower) / width, budget, rng, asynchronous=True)
+    start = (x0 - lower) / width
+    strategy = dycors_strategy(None, start, budget, rng, workers.count, asynchronous=True)
     while True:
         while len(workers.running) < workers.count and (proposal := strategy.propose_action()):
             if proposal.action != "eval":
@@ -186,12 +188,8 @@ def run(solver, kind, problem, count, seed, until):
     case = problem.case
     starts, durations = np.random.default_rng([zlib.crc32(problem.name.encode()), seed]).spawn(2)
     workers = Workers(case, count, durations, until)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        try:
-            solver(workers, kind == "fitting", starts.uniform(case.lower, case.upper), seed)
-        except Finished:
-            pass
+    with warnings.catch_warnings(action="ignore"), contextlib.suppress(Finished):
+        solver(workers, kind == "fitting", starts.uniform(case.lower, case.upper), seed)
     return workers.summary()
 
 

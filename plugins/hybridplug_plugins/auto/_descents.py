@@ -28,7 +28,7 @@ GAIN = 1e-4
 EXACT = 1e-16
 MOST_AT_ONCE = 8
 # A descent has a use for this many workers beyond one a variable.
-WIDTH = 4
+WIDTH = 12
 # Descents stop at this tolerance. The best point is polished once this many have not beaten it.
 COARSE, UNBEATEN = 1e-6, 2
 

@@ -34,7 +34,9 @@ class _OnModels(Refiner):
         descent = Descent(search, start, scale, with_residuals)
         descent.endings.rival = search.best if self.give_up else None
         descent.region.leads = not self.give_up
-        reason = Crew(Job(descent.requests(), descent.spare, descent.twin)).run(search, self.batch_size)
+        reason = Crew(Job(descent.requests(), descent.spare, descent.twin)).run(
+            search, self.batch_size
+        )
         if self.uses_residuals and not with_residuals:
             return f"the objective gives no residuals, so it modelled the value alone: {reason}"
         return reason

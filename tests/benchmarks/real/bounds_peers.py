@@ -41,7 +41,7 @@ def pybads(f, case, x0, budget, rng):
         BADS(scaled, start, low, high, low, high, options=options).optimize()
 
 
-def dycors_strategy(scaled, start, budget, rng, **options):
+def dycors_strategy(scaled, start, budget, rng, workers=1, **options):
     from pySOT.experimental_design import SymmetricLatinHypercube
     from pySOT.optimization_problems import OptimizationProblem
     from pySOT.strategy import DYCORSStrategy
@@ -55,7 +55,7 @@ def dycors_strategy(scaled, start, budget, rng, **options):
     return DYCORSStrategy(
         max_evals=max(budget, 4 * dim + 4),
         opt_prob=problem,
-        exp_design=SymmetricLatinHypercube(dim, 2 * (dim + 1)),
+        exp_design=SymmetricLatinHypercube(dim, max(2 * (dim + 1), workers + dim)),
         surrogate=RBFInterpolant(dim, problem.lb, problem.ub, None, CubicKernel(), LinearTail(dim)),
         extra_points=start[None],
         extra_vals=np.array([[np.nan]]),

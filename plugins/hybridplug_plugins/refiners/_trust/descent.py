@@ -36,6 +36,7 @@ ROUNDING = 3e-5
 SAME_FIT = 1.001
 # It has converged when the models promise nothing after probes within this radius.
 CHECKED = 0.01
+# A twin of a step is longer or shorter by up to this share.
 TWIN = 0.05
 # Failed steps in a row after which the models are no judges of their own errors, and after which
 # the region shrinks whatever the probes would tell.

@@ -62,9 +62,9 @@ class Memory:
         self.points, self.ages = self.points[kept], self.ages[kept]
         if self.with_residuals:
             self.residuals = self.residuals[kept]
-            if self._basis is not None and len(self._basis) > len(kept):
+            if self._basis is not None and (rank := self.residuals.shape[1]) > len(kept):
                 turn, triangle = np.linalg.qr(self.residuals.T)
-                self._basis, self.residuals = turn.T @ self._basis, triangle.T
+                self._basis[: len(kept)], self.residuals = turn.T @ self._basis[:rank], triangle.T
 
     def _comparable(self, points: Points) -> NDArray[np.bool_]:
         """No slope leads from one choice to another, so only the start's choices count."""
@@ -101,14 +101,18 @@ class Memory:
 
     def _shortened(self, vector: Array) -> Array:
         """Its coordinates in an orthonormal basis, which grows to hold it."""
-        basis = np.zeros((0, len(vector))) if self._basis is None else self._basis
-        row, left = np.zeros(len(basis)), vector
+        rank = self.residuals.shape[1]
+        if self._basis is None or len(self._basis) == rank:
+            # Room is made for many rows at once, since copying them costs more than using them.
+            old, self._basis = self._basis, np.zeros((rank + self._size // 2, len(vector)))
+            self._basis[:rank] = 0.0 if old is None else old
+        basis, row, left = self._basis[:rank], np.zeros(rank), vector
         for _ in range(2):
             part = basis @ left
             row, left = row + part, left - part @ basis
         length = float(np.linalg.norm(left))
         if length > 1e-13 * np.linalg.norm(vector):
-            self._basis = np.vstack([basis, left / length])
+            self._basis[rank] = left / length
             return np.append(row, length)
         return row
 

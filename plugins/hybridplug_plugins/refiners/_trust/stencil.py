@@ -6,7 +6,7 @@ from hybridplug_plugins.refiners._trust.region import Region
 from hybridplug_plugins.refiners._trust.scales import Array
 
 # In standard errors, and in ranges: how far the points lie from the centre.
-REACH, SHORTEST, LONGEST = 0.1, 1e-6, 0.03
+REACH, SHORTEST, LONGEST = 0.5, 1e-6, 0.03
 
 
 def stencil(region: Region) -> list[Array]:
@@ -20,7 +20,7 @@ def stencil(region: Region) -> list[Array]:
     count = len(region.search.residuals(centre))
     scatter = (centre.f / max(count - len(x), 1)) ** 0.5
     # Rounding and noise must be small beside the change that each point makes.
-    change = max(REACH * scatter * max(1.0, count / 100) ** 0.5, 100 * fit.taylor.noise[0])
+    change = max(REACH * scatter * max(1.0, count / 25) ** 0.5, 100 * fit.taylor.noise[0])
     inside = np.minimum(x, 1 - x) > 1e-4
     directions = np.eye(len(x))
     if inside.any():
