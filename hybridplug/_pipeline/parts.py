@@ -111,7 +111,7 @@ class GlobalPhase(Part):
         A memetic stage overwrites members of the yielded population in place.
         """
 
-    def populations(
+    def start_and_iterate(
         self, search: Search, size: int, sampler: Sampler | None, earlier: Points | None
     ) -> Iterator[Points] | None:
         """For a phase that makes its own start: a generator of that and all later populations.

@@ -75,7 +75,7 @@ class Explore(Stage):
     def _explore(self, search: Search, size: int) -> str | None:
         began = search.n_eval
         earlier = _best_earlier(search, size // 2)
-        populations = self.global_phase.populations(search, size, self.sampler, earlier)
+        populations = self.global_phase.start_and_iterate(search, size, self.sampler, earlier)
         if populations is None:
             population = _start_population(search, self.sampler, size, earlier)
         else:

@@ -2,6 +2,7 @@
 
 import copy
 import importlib
+import pickle
 from typing import ClassVar
 
 import numpy as np
@@ -313,6 +314,30 @@ def test_the_objective_gets_exactly_what_the_repair_made(algorithm, options):
     result = minimize(spy, algorithm, budget=80, seed=1, **{"bounds": [(-3, 7)] * 3} | options)
     assert len(spy) > 50
     assert {*map(tuple, spy.X.tolist()), tuple(result.X)} <= SumToOne.made
+
+
+def test_a_run_with_a_repair_resumes_from_its_journal_and_pickles(tmp_path):
+    def run(budget):
+        ga, journal = GA(10, repair=SumToOne()), tmp_path / "run.db"
+        return minimize(bowl, ga, bounds=BOX, budget=budget, seed=1, journal=journal)
+
+    run(25)
+    resumed = pickle.loads(pickle.dumps(run(40)))
+    assert (resumed.n_replayed, [phase.name for phase in resumed.phases]) == (25, ["GA"])
+    assert resumed.algorithm.stages[0].global_phase.algorithm.pop_size == 10
+
+
+@pytest.mark.parametrize("kind", [GA, MixedVariableGA])
+def test_a_repair_gets_named_variables_as_dicts(kind):
+    class Even(Repair):
+        def _do(self, problem, X, **kwargs):
+            return [x | {"ribs": x["ribs"] // 2 * 2} for x in X]
+
+    bounds = {"ribs": Integer(0, 20), "wall": (0, 1), "kind": Choice(["oak", "ash"])}
+    result = minimize(
+        lambda p: p["wall"], kind(10, repair=Even()), bounds=bounds, budget=30, seed=1
+    )
+    assert {point["ribs"] % 2 for point in result.evaluations.points()} == {0}
 
 
 def test_a_repair_that_cannot_be_obeyed_is_refused_before_any_call():

@@ -1,6 +1,7 @@
 """Any single-objective pymoo algorithm as a global phase."""
 
 import copy
+import pickle
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -35,16 +36,31 @@ class Pymoo(GlobalPhase):
     def __repr__(self) -> str:
         return f"Pymoo(algorithm={self.label}(...))"
 
+    def __getstate__(self) -> bytes:
+        # Plain pickle cannot store pymoo's GA, and so could not store a result that it gave.
+        import cloudpickle
+
+        return cloudpickle.dumps(vars(self))
+
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(pickle.loads(state))
+
     def population_size(self, search: Search) -> int:
         name = _size_option(self.algorithm)
         return int(get(getattr(self.algorithm, name))) if name else super().population_size(search)
 
     def iterate(self, search: Search, population: Points) -> Iterator[Points]:
-        populations = self.populations(search, len(population), None, population)
+        populations = self._populations(search, len(population), None, population)
         next(populations)
         return (yield from populations)
 
-    def populations(
+    def start_and_iterate(
+        self, search: Search, size: int, sampler: Sampler | None, earlier: Points | None
+    ) -> Iterator[Points] | None:
+        overridden = type(self).iterate is not Pymoo.iterate
+        return None if overridden else self._populations(search, size, sampler, earlier)
+
+    def _populations(
         self, search: Search, size: int, sampler: Sampler | None, earlier: Points | None
     ) -> Iterator[Points]:
         # A copy, also since instances share their default operators. A callback is the user's.
