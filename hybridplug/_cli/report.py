@@ -9,9 +9,9 @@ from hybridplug import terminal
 from hybridplug._base.errors import InputError
 from hybridplug._cli import arguments
 from hybridplug._compare.study import output_path, read_study, table_name
-from hybridplug._journal.reading import read_journal
 from hybridplug._report.journal import journal_page, journal_summary
 from hybridplug._report.page import is_report, write_page
+from hybridplug._report.recorded import Recorded
 from hybridplug._report.study import study_page
 from hybridplug._study.store import kind_of
 
@@ -19,7 +19,7 @@ FORMAT_VERSION = 1
 
 
 def report(
-    file: Annotated[Path, Argument(help="A run's journal, or a study's file.")],
+    file: Annotated[Path, Argument(help="A run's journal or a study's file, also a running one.")],
     output: Annotated[
         Path | None, Option("--output", "-o", help="The page; by default FILE, ending in .html.")
     ] = None,
@@ -51,12 +51,12 @@ def report(
     csv = None if csv is None else output_path(csv, ".csv")
 
     if kind == "journal":
-        journal = read_journal(file)
-        contents = journal_summary(journal)
+        recorded = Recorded(file)
+        contents = journal_summary(recorded)
         if csv:
-            journal.to_csv(csv)
+            recorded.journal.to_csv(csv)
         if output:
-            write_page(output, journal_page(journal))
+            write_page(output, journal_page(recorded))
     else:
         study = read_study(file)
         contents = study.to_dict()

@@ -24,6 +24,11 @@ from hybridplug._problem.recheck import recheck, rounding_floor
 from hybridplug._problem.values import RESIDUALS
 
 
+def settings_of(options: RunOptions) -> identity.Description:
+    """What a report must know of the latest run. Resuming does not compare it."""
+    return {"noisy": options.noisy, "equality_tolerance": options.equality_tolerance}
+
+
 class Opening:
     """Holds the lock until `close`. Nothing is written before `begin` has made its checks."""
 
@@ -39,7 +44,7 @@ class Opening:
             self._contents = contents = writer.read()
             self._rows = [row for row in contents.rows if not row.stopped_run]
             self._valid = [row for row in self._rows if row.status == "ok"]
-            tag, current = options.journal_tag, identity.describe(objective)
+            tag, current = options.journal_tag, identity.describe(objective) | settings_of(options)
             self._who = (
                 f"fingerprint:{fingerprint(objective.problem)}" if tag is None else f"tag:{tag}"
             )

@@ -1,141 +1,258 @@
 """The page of a journal. It shows what was recorded, and never calls the objective."""
 
-from __future__ import annotations
-
+import time
 from collections import Counter
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from hybridplug import plot
 from hybridplug._base.evaluations import best_so_far
-from hybridplug._journal.reading import Journal
+from hybridplug._base.text import value_text
+from hybridplug._report import timeline, tries
 from hybridplug._report.page import Block, Folded, Listing, Page, Table, picture
-from hybridplug._study.text import NOTHING, counted
-from hybridplug.plot import _style
+from hybridplug._report.recorded import Recorded
+from hybridplug._study.answer import Answer
+from hybridplug._study.remarks import likeness
+from hybridplug._study.text import NOTHING, counted, percent, value_name
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-MOST_ROWS, MOST_PICTURED, MOST_FAILURES, MOST_DOTS = 200, 12, 20, 1500
+MOST_ROWS, MOST_PICTURED, MOST_FAILURES, MOST_ACTIVE = 200, 12, 20, 30
 
 
-def journal_summary(journal: Journal) -> dict[str, Any]:
-    best = _best_row(journal)
+def journal_summary(recorded: Recorded) -> dict[str, Any]:
+    journal, best = recorded.journal, recorded.best
+    times = timeline.timeline_of(journal.finished, journal.seconds, recorded.launched)
     return {
         "problem": journal.problem,
         "n_eval": len(journal),
+        "n_uncharged": int(recorded.uncharged.sum()),
         "statuses": dict(Counter(journal.status.tolist())),
         "seconds": float(journal.seconds.sum()),
         "seed": journal.seed,
-        "x": None if best is None else journal.X[best],
-        "f": None if best is None else journal.F[best],
-        "cv": None if best is None else journal.CV[best],
+        "x": best and journal.X[best.row],
+        "f": best and best.f,
+        "cv": best and best.cv,
+        "point": best and _point(recorded, best),
+        "outputs": best.outputs if best else {},
+        "active": recorded.active(),
+        "noisy": recorded.noisy,
+        "standard_error": best and best.standard_error,
+        "workers": times and times.lanes,
+        "busy": times and times.busy,
     }
 
 
-def journal_page(journal: Journal) -> Page:
-    invalid = int((journal.status != "ok").sum())
-    lead = (
-        f"{counted(len(journal), 'evaluation')}"
-        f"{f', of which {invalid:,} gave no valid value,' if invalid else ''} "
-        f"in {_duration(journal.seconds.sum())} of the objective's time. Seed {journal.seed}."
-    )
-    page, best = Page(f"Run: {journal.problem}", lead), _best_row(journal)
-    page.sections.append(("Result", _result(journal, best)))
-    if best is not None:
-        draw = partial(plot.convergence, journal)
-        curve = picture("The best value so far. Dots are single feasible calls.", draw, wide=True)
-        page.sections.append(("Progress", [[curve], _phases(journal)]))
-    if invalid:
-        page.sections.append(("Failures", _failures(journal)))
+def journal_page(recorded: Recorded) -> Page:
+    journal = recorded.journal
+    page = Page(f"Run: {journal.problem}", _lead(recorded))
+    page.sections.append(("Result", _result(recorded)))
+    if recorded.best is not None:
+        caption = "The best value so far. Dots are single feasible calls."
+        caption = "Dots are single feasible calls, with their noise." if recorded.noisy else caption
+        curve = picture(caption, partial(plot.convergence, journal), wide=True)
+        page.sections.append(("Progress", [[curve], _phases(recorded)]))
+    if (journal.status != "ok").any():
+        page.sections.append(("Failures", _failures(recorded)))
     if len(journal):
-        page.sections.append(("Variables", _variables(journal, best)))
+        page.sections.append(("Workers", _workers(recorded)))
+        page.sections.append(("Variables", _variables(recorded)))
+    if limited := _limited_outputs(recorded):
+        page.sections.append(("Limits", limited))
     page.sections.append(("Algorithm", [Listing(journal.algorithm)]))
     return page
 
 
-def _best_row(journal: Journal) -> int | None:
-    return int(best_so_far(journal)[-1]) if np.isfinite(journal.F).any() else None
+def _lead(recorded: Recorded) -> str:
+    journal = recorded.journal
+    invalid, uncharged = int((journal.status != "ok").sum()), int(recorded.uncharged.sum())
+    said = [
+        f"{counted(len(journal), 'evaluation')}"
+        f"{f', of which {invalid:,} gave no valid value,' if invalid else ''} "
+        f"in {_duration(journal.seconds.sum())} of the objective's time."
+    ]
+    if uncharged:
+        said.append(f"The budget is not charged for {uncharged:,} of the failures.")
+    if recorded.n_untold:
+        said.append(f"Asked for and not told: {counted(recorded.n_untold, 'point')}.")
+    if np.isfinite(journal.finished).any():
+        latest = time.localtime(np.nanmax(journal.finished))
+        said.append(
+            f"The latest call ended at {time.strftime('%Y-%m-%d %H:%M:%S %Z', latest)}; if the run "
+            "is still going, make this page again to see more."
+        )
+    return " ".join([*said, f"Seed {journal.seed}."])
 
 
-def _result(journal: Journal, best: int | None) -> list[Block]:
-    if best is None:
+def _point(recorded: Recorded, best: Answer) -> dict[str, Any]:
+    domain, point = recorded.space.domain, {}
+    for i, (name, x) in enumerate(zip(domain.names, recorded.journal.X[best.row], strict=True)):
+        value = int(x) if domain.integer[i] else float(x)
+        point[name] = domain.labels[i][int(x)] if i in domain.labels else value
+    return point
+
+
+def _result(recorded: Recorded) -> list[Block]:
+    if (best := recorded.best) is None:
         return ["No call has given a valid value."]
-    found = f"f = {journal.F[best]:.10g}, at evaluation {best + 1:,}."
-    if journal.CV[best] > 0:
-        found = f"No point is feasible. The least violation is {journal.CV[best]:.4g}, with {found}"
-    rows = []
-    for name, x, low, high in zip(
-        journal.variables[:MOST_ROWS], journal.X[best], journal.lower, journal.upper, strict=False
-    ):
-        on_bound = min(x - low, high - x) <= 1e-6 * (high - low)
-        remark = "fixed" if low == high else "on a bound" if on_bound else ""
-        rows.append([name, *(f"{value:.10g}" for value in (x, low, high)), remark])
-    width = 5 if any(row[-1] for row in rows) else 4
-    headings = ["variable", "best", "lower", "upper", "remark"]
-    table = Table(headings[:width], [row[:width] for row in rows], words=(0, 4))
-    point = [table, *_left_out(len(journal.variables), MOST_ROWS, "variables")]
-    return [found, *(point if len(rows) <= MOST_PICTURED else [Folded("The best point", point)])]
+    blocks: list[Block] = [_verdict(recorded, best)]
+    if active := recorded.active():
+        more = f"; and {len(active) - MOST_ACTIVE:,} more" * (len(active) > MOST_ACTIVE)
+        blocks.append(f"Limits and bounds: {'; '.join(active[:MOST_ACTIVE])}{more}.")
+    point = list(_point(recorded, best).items())
+    rows = [
+        [name, value_text(value), _range(recorded, i)]
+        for i, (name, value) in enumerate(point[:MOST_ROWS])
+    ]
+    blocks += _table("variable", "range", rows, len(point))
+    limits = {limit.output: _limit(limit.lower, limit.upper) for limit in recorded.limits}
+    rows = [
+        [name, value_text(value), limits.get(name, "")]
+        for name, value in list(recorded.outputs.items())[:MOST_ROWS]
+    ]
+    return blocks + _table("output", "limit", rows, len(recorded.outputs))
 
 
-def _phases(journal: Journal) -> Table:
+def _verdict(recorded: Recorded, best: Answer) -> str:
+    journal = recorded.journal
+    value = f"{value_name(journal.description)} = {best.f:.{6 if recorded.noisy else 10}g}"
+    if best.standard_error is not None:
+        broken = f" It is infeasible, with a violation of {best.cv:.4g}." * (best.cv > 0)
+        return (
+            f"{value} ± {best.standard_error:.2g} (standard error). The objective is noisy, so "
+            f"this is the mean of {best.n_calls:,} fresh calls at the chosen point.{broken}"
+        )
+    found = f"{value}, at evaluation {best.row + 1:,}."
+    if best.cv > 0:
+        found = f"No point is feasible. The least violation is {best.cv:.4g}, with {found}"
+    elif not recorded.noisy:
+        found = f"The {'highest' if journal.maximized else 'lowest'} value is {found}"
+    if recorded.noisy:
+        return (
+            "The objective is noisy, and the run has not estimated a mean yet; it does so at its "
+            f"end. What follows is only the luckiest single call, whose value is too good. {found}"
+        )
+    return found
+
+
+def _table(what: str, beside: str, rows: list[list[str]], count: int) -> list[Block]:
+    width = 3 if any(row[2] for row in rows) else 2
+    table = Table([what, "value", beside][:width], [row[:width] for row in rows], words=(0, 1, 2))
+    blocks = [table, *_left_out(count, MOST_ROWS, f"{what}s")] if rows else []
+    return blocks if count <= MOST_PICTURED else [Folded(f"The best point's {what}s", blocks)]
+
+
+def _range(recorded: Recorded, i: int) -> str:
+    domain = recorded.space.domain
+    if i in domain.labels:
+        return f"one of {value_text(domain.labels[i])[1:-1]}"
+    if domain.lower[i] == domain.upper[i]:
+        return "fixed"
+    text = _limit(domain.lower[i : i + 1], domain.upper[i : i + 1])
+    if domain.integer[i] and domain.step[i] == 1:
+        return f"{text}, whole numbers"
+    steps = f", in steps of {domain.step[i]:g}" if domain.step[i] else ""
+    return f"{text}{steps}{', logarithmic' if domain.log[i] else ''}"
+
+
+def _limit(lower: Any, upper: Any) -> str:
+    low, high = (value_text(side.item() if side.size == 1 else side) for side in (lower, upper))
+    if np.isinf(lower).all():
+        return "any" if np.isinf(upper).all() else f"at most {high}"
+    if np.isinf(upper).all():
+        return f"at least {low}"
+    return f"equal to {low}" if low == high else f"{low} to {high}"
+
+
+def _phases(recorded: Recorded) -> Table:
+    journal, name = recorded.journal, value_name(recorded.journal.description)
     gains = np.unique(best_so_far(journal))
     gains, rows = gains[np.isfinite(journal.F[gains])], []
-    for index, name in enumerate(journal.phase_names[:MOST_ROWS]):
+    # Under noise, records are set by luck.
+    sum_up: Any = np.median if recorded.noisy else np.max if journal.maximized else np.min
+    for index, phase in enumerate(journal.phase_names[:MOST_ROWS]):
         own = journal.phase == index
         feasible = journal.F[own & (journal.CV <= 0)]
-        counts = (own.sum(), own[gains].sum(), (own & (journal.status != "ok")).sum())
-        best = f"{feasible.min():.10g}" if len(feasible) else NOTHING
-        rows.append(
-            [name, *map("{:,}".format, counts), best, _duration(journal.seconds[own].sum())]
-        )
-    headings = ["phase", "evaluations", "improvements", "no valid value", "best feasible f", "time"]
-    return Table(headings, rows)
+        counts = [own.sum(), *[own[gains].sum()] * (not recorded.noisy)]
+        counts.append((own & (journal.status != "ok")).sum())
+        value = f"{sum_up(feasible):.10g}" if len(feasible) else NOTHING
+        spent = _duration(journal.seconds[own].sum())
+        rows.append([phase, *map("{:,}".format, counts), value, spent])
+    counted_up = ["evaluations", *["improvements"] * (not recorded.noisy), "no valid value"]
+    summed_up = f"{'median' if recorded.noisy else 'best'} feasible {name}"
+    return Table(["phase", *counted_up, summed_up, "time"], rows)
 
 
-def _failures(journal: Journal) -> list[Block]:
-    calls: dict[tuple[str, str], list[int]] = {}
+def _failures(recorded: Recorded) -> list[Block]:
+    journal = recorded.journal
+    kinds: dict[tuple[str, str], list[int]] = {}
     for row in np.flatnonzero(journal.status != "ok").tolist():
-        message = journal.messages[row][:500] or "NaN or inf"
-        calls.setdefault((str(journal.status[row]), message), []).append(row)
-    rows = [
-        [status, f"{len(own):,}", f"{own[0] + 1:,}", message]
-        for (status, message), own in sorted(calls.items(), key=lambda item: -len(item[1]))
+        kinds.setdefault((str(journal.status[row]), likeness(journal.messages[row])), []).append(
+            row
+        )
+    charged = bool(recorded.uncharged.any())
+    rows = []
+    for (status, _), own in sorted(kinds.items(), key=lambda kind: -len(kind[1]))[:MOST_FAILURES]:
+        counts = [len(own), *[recorded.uncharged[own].sum()] * charged, own[0] + 1, own[-1] + 1]
+        message = journal.messages[own[0]][:500] or "NaN or inf"
+        rows.append([status, *map("{:,}".format, counts), message])
+    headings = ["status", "calls", *["not charged"] * charged, "first at", "last at"]
+    said = "Messages that differ only in numbers or folders are counted together."
+    if charged:
+        said += " A failure that stopped the run, or whose cause was mended, is not charged."
+    table = Table([*headings, "first message"], rows, words=(0, len(headings)))
+    return [table, said, *_left_out(len(kinds), MOST_FAILURES, "kinds of failure")]
+
+
+def _workers(recorded: Recorded) -> list[Block]:
+    journal = recorded.journal
+    times = timeline.timeline_of(journal.finished, journal.seconds, recorded.launched)
+    if times is None:
+        return ["This journal does not say when its calls ran, so there is no timeline."]
+    lasted = _duration(times.seconds)
+    said = (
+        f"Up to {times.lanes:,} calls ran at once. Over {lasted} of running time, those workers "
+        f"were busy {percent(times.busy)} of the time."
+        if times.lanes > 1
+        else f"One call ran at a time. Calls took {percent(times.busy)} of the run's {lasted}."
+    )
+    if times.resumes:
+        said += " The pauses before the run was resumed are left out."
+    if untimed := len(journal) - len(times.rows):
+        said += f" Not shown, as they have no time on record: {counted(untimed, 'call')}."
+    caption = (
+        "Each bar is a finished call, in the first free lane. Calls that are still under way, and "
+        "workers that never had one, do not show."
+    )
+    if len(times.rows) > timeline.MOST_BARS:
+        caption += f" These are the latest {timeline.MOST_BARS:,} calls."
+    height = min(4.2, 0.7 + 0.3 * times.lanes)
+    return [
+        said,
+        [picture(caption, partial(timeline.draw, times, journal), wide=True, height=height)],
     ]
-    table = Table(["status", "calls", "first at", "message"], rows[:MOST_FAILURES], words=(0, 3))
-    return [table, *_left_out(len(rows), MOST_FAILURES, "messages")]
 
 
-def _variables(journal: Journal, best: int | None) -> list[Block]:
+def _variables(recorded: Recorded) -> list[Block]:
+    journal = recorded.journal
     free = np.flatnonzero(journal.lower < journal.upper).tolist()
     pictures = [
-        picture(f"Where {journal.variables[i]} was tried.", partial(_draw_tries, journal, i, best))
+        picture(
+            f"Where {journal.variables[i]} was tried.", partial(tries.draw_variable, recorded, i)
+        )
         for i in free[:MOST_PICTURED]
     ]
     return [pictures, *_left_out(len(free), MOST_PICTURED, "free variables")]
 
 
-def _draw_tries(journal: Journal, variable: int, best: int | None, ax: Axes) -> None:
-    x, valid, entries = journal.X[:, variable], np.isfinite(journal.F), []
-    kinds = {
-        "valid": (valid & (journal.CV <= 0), _style.COLOURS[0]),
-        "infeasible": (valid & (journal.CV > 0), "#AAAAAA"),
-        "no valid value": (~valid, _style.RED),
-    }
-    # One choice of calls for all kinds, so that thinning keeps their proportions.
-    shown = _style.thinned(np.arange(len(journal)), MOST_DOTS)
-    for name, (member, colour) in kinds.items():
-        if member.any():
-            rows = shown[member[shown]] if member.sum() > 50 else np.flatnonzero(member)
-            entries.append((ax.plot(rows + 1, x[rows], ".", color=colour, ms=4, mew=0)[0], name))
-    if best is not None:
-        (star,) = ax.plot(best + 1, x[best], "*", ms=11, mfc="#F0E442", mec="black", mew=0.7)
-        entries.append((star, "best"))
-    ax.update_datalim([(1, journal.lower[variable]), (1, journal.upper[variable])])
-    _style.label(ax, "evaluations", journal.variables[variable])
-    _style.legend(ax, entries, columns=4)
+def _limited_outputs(recorded: Recorded) -> list[Block]:
+    outputs = recorded.best.outputs if recorded.best else {}
+    single = [one for one in recorded.limits if type(outputs.get(one.output or "")) in (int, float)]
+    pictures = [
+        picture(f"{one.output} at each call.", partial(tries.draw_output, recorded, one))
+        for one in single[:MOST_PICTURED]
+    ]
+    return [pictures, *_left_out(len(single), MOST_PICTURED, "limited outputs")] if single else []
 
 
 def _left_out(count: int, shown: int, what: str) -> list[Block]:
@@ -143,7 +260,5 @@ def _left_out(count: int, shown: int, what: str) -> list[Block]:
 
 
 def _duration(seconds: float) -> str:
-    for unit, size in (("days", 86_400), ("h", 3_600), ("min", 60)):
-        if seconds >= 2 * size:
-            return f"{seconds / size:,.1f} {unit}"
-    return f"{seconds:.3g} s"
+    unit, size = timeline.time_unit(seconds)
+    return f"{seconds:.3g} s" if size == 1 else f"{seconds / size:,.1f} {unit}"

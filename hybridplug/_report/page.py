@@ -34,12 +34,17 @@ class Listing:
 
 
 @dataclass(frozen=True)
+class Caution:
+    text: str
+
+
+@dataclass(frozen=True)
 class Folded:
     title: str
     blocks: Sequence[Block]
 
 
-Block = str | Table | Listing | Folded | list[Picture]
+Block = str | Table | Listing | Caution | Folded | list[Picture]
 
 
 @dataclass(frozen=True)
@@ -49,7 +54,9 @@ class Page:
     sections: list[tuple[str, list[Block]]] = field(default_factory=list)
 
 
-def picture(caption: str, draw: Callable[..., object], *, wide: bool = False) -> Picture:
+def picture(
+    caption: str, draw: Callable[..., object], *, wide: bool = False, height: float = 4.2
+) -> Picture:
     """Calls `draw(ax=...)`. The SVG goes into an <img>, where nothing in it can run."""
     import matplotlib
     from matplotlib.figure import Figure
@@ -59,7 +66,7 @@ def picture(caption: str, draw: Callable[..., object], *, wide: bool = False) ->
     with matplotlib.rc_context(style), warnings.catch_warnings():  # type: ignore[arg-type]
         # The browser draws the text, with fonts that have the characters which matplotlib's lack.
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = Figure(figsize=(12.0, 4.2) if wide else (4.4, 3.0))
+        figure = Figure(figsize=(12.0, height) if wide else (4.4, 3.0))
         draw(ax=figure.subplots())
         figure.savefig(svg, format="svg", bbox_inches="tight", metadata={"Date": None})
     return Picture(caption, base64.b64encode(svg.getvalue()).decode(), wide)

@@ -4,10 +4,12 @@ from functools import partial
 from typing import Any
 
 from hybridplug import plot
-from hybridplug._report.page import Block, Folded, Listing, Page, Picture, Table, picture
+from hybridplug._base.text import MOST_VALUES, value_text
+from hybridplug._report.page import Block, Caution, Folded, Listing, Page, Picture, Table, picture
 from hybridplug._study import text
 from hybridplug._study.findings import Findings
 from hybridplug._study.records import ProblemPlan
+from hybridplug._study.remarks import cautions
 from hybridplug._study.statistics import GROUP, Row, grouped
 
 MOST_PICTURED, MOST_VARIABLES, MOST_TESTS = 24, 4, 500
@@ -22,6 +24,7 @@ def study_page(study: Findings, name: str) -> Page:
     for place, problem in enumerate(plan.problems):
         if rows := summary.get((problem.name,)):
             blocks = [text.criterion(plan, problem), *_tables(rows, tests.get((problem.name,), []))]
+            blocks += _best_points(study, problem)
             if place < MOST_PICTURED:
                 blocks += _pictures(study, problem, rows[-1]["pop_size"])
             page.sections.append((problem.name, blocks))
@@ -37,21 +40,9 @@ def _overview(study: Findings) -> list[Block]:
     plan = study.plan
     if not study.runs:
         return ["No run has ended yet."]
-    tests, rows = study.tests, []
-    for (name,), runs in grouped(study.runs, ("algorithm",)).items():
-        judged = [run["success"] for run in runs if run["success"] is not None]
-        winners = [test["winner"] for test in tests if name in (test["first"], test["second"])]
-        won, tied = winners.count(name), winners.count(None)
-        success = text.percent(sum(judged) / len(judged)) if judged else text.NOTHING
-        counts = (
-            sum(run["error"] is not None for run in runs),
-            won,
-            tied,
-            len(winners) - won - tied,
-        )
-        rows.append([name, success, f"{len(runs):,}", *map("{:,}".format, counts)])
-    headings = ["algorithm", "success", "runs", "failed", "tests won", "undecided", "lost"]
-    blocks: list[Block] = [Table(headings, rows), *text.explanations(study)]
+    league = text.standings(study)
+    table = Table(list(league[0]), [list(row.values()) for row in league])
+    blocks: list[Block] = [*map(Caution, cautions(study)), table, *text.explanations(study)]
     if len(plan.problems) > 1 and any(run["success"] is not None for run in study.runs):
         blocks.append(_success_pictures(study, None, plan.algorithms[-1].pop_size))
     if len(plan.problems) > MOST_PICTURED:
@@ -65,7 +56,7 @@ def _tables(summary: list[Row], tests: list[Row]) -> list[Block]:
     def size(row: Row) -> list[str]:
         return [str(row[key]) for key in sized]
 
-    rows = [[*size(row), *text.cells(row).values()] for row in summary]
+    rows = [[*size(row), *text.cells(row).values()] for row in text.by_rank(summary)]
     blocks: list[Block] = [Table([*sized, *text.HEADINGS], rows, words=[len(sized)])]
     if not tests:
         return blocks
@@ -88,11 +79,29 @@ def _tables(summary: list[Row], tests: list[Row]) -> list[Block]:
     return [*blocks, Folded(f"Rank tests ({some}{len(tests):,})", [table])]
 
 
+def _best_points(study: Findings, problem: ProblemPlan) -> list[Block]:
+    """The best run of each algorithm. Under noise the best is partly luck, so none is shown."""
+    runs = (run for run in study.runs if run["problem"] == problem.name and run["x"])
+    rows = []
+    for (name,), own in grouped(runs, ("algorithm",)).items():
+        best = min(own, key=lambda run: (run["cv"], problem.sign * run["f"]))
+        value = f"{best['f']:.10g}{' (infeasible)' if best['cv'] else ''}"
+        shown = (dict(list(best[key].items())[:MOST_VALUES]) for key in ("point", "outputs"))
+        rows.append([name, value, *map(value_text, shown)])
+    width = 4 if any(row[3] for row in rows) else 3
+    headings = ["algorithm", text.value_name(problem.about), "point", "outputs"][:width]
+    table = Table(headings, [row[:width] for row in rows], words=(0, 2, 3))
+    some = f" (the first {MOST_VALUES} variables)" if len(problem.variables) > MOST_VALUES else ""
+    title = f"Each algorithm's best point{some}"
+    return [Folded(title, [table])] if rows and not problem.noisy else []
+
+
 def _pictures(study: Findings, problem: ProblemPlan, size: int | None) -> list[Block]:
     which: dict[str, Any] = {"problem": problem.name, "pop_size": size}
     draw = partial(plot.median_convergence, study, **which)
-    pictures = [picture("The best feasible value so far, between its quartiles.", draw)]
-    if study.plan.judges(problem):
+    caption = "The best feasible value so far, between its quartiles."
+    pictures = [picture("Each run's estimate, and the median." if problem.noisy else caption, draw)]
+    if study.plan.judges(problem) and not problem.noisy:
         pictures += _success_pictures(study, problem.name, size)
     histograms = [
         picture(

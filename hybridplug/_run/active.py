@@ -1,88 +1,111 @@
-"""Says which bounds and limits hold the best point back."""
+"""Says which bounds and limits hold the best point back, for a run and for a journal alike."""
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from hybridplug._problem.constraints import Constraint
 from hybridplug._problem.points import Array
+from hybridplug._problem.space import Space
 from hybridplug._problem.values import as_floats
 from hybridplug._search.ledger import Ledger
 
 # How near counts as at a bound, as a share of the axis, and at a limit, as a share of the limit.
 AT_BOUND, AT_LIMIT = 1e-6, 1e-3
+# So many of the first calls show how large a constraint's values usually are.
+EARLY_CALLS = 200
+
+Outputs = Mapping[str, Any]
 
 
 def active_limits(ledger: Ledger) -> list[str]:
     if ledger.best is None or ledger.best_real is None:
         return []
-    outputs = ledger.best_details.outputs | ledger.best_details.vectors
-    said: list[str] = []
-    n_ieq, n_eq = ledger.layout.n_ieq, ledger.layout.n_eq
-    for constraint in ledger.objective.constraints:
-        if (
-            constraint.output in outputs
-            and (values := as_floats(outputs[constraint.output])) is not None
-        ):
-            said += _of_output(constraint, values.ravel(), ledger)
-            g, h = constraint.split(values.ravel())
-            n_ieq, n_eq = n_ieq - len(g), n_eq - len(h)
-    # Constraints without a name come first in G and H.
-    first = ledger.record.values[: min(ledger.record.size, 200)]
-    typical = np.abs(first[np.isfinite(first[:, 0])][:, ledger.ranking.g])
-    scale = np.median(typical, axis=0) if len(typical) else np.zeros(ledger.layout.n_ieq)
-    for i, g in enumerate(ledger.best.g[:n_ieq]):
-        if g >= -AT_LIMIT * scale[i]:
-            said.append(
-                f"inequality {i} is broken by {g:.3g}" if g > 0 else f"inequality {i} is active"
-            )
-    for i, h in enumerate(ledger.best.h[:n_eq]):
-        if abs(h) > ledger.ranking.tolerance:
-            said.append(f"equality {i} is missed by {abs(h):.3g}")
-    return [*said, *_of_variables(ledger, ledger.best_real)]
-
-
-def _of_output(constraint: Constraint, values: Array, ledger: Ledger) -> Iterator[str]:
-    lower, upper = (np.broadcast_to(b, values.shape) for b in (constraint.lower, constraint.upper))
-    seen = (
-        as_floats(own.get(constraint.output or ""))
-        for _, own in zip(range(50), ledger.record.outputs.values(), strict=False)
+    record, details = ledger.record, ledger.best_details
+    limits = Restraints(
+        ledger.space,
+        ledger.objective.constraints,
+        ledger.ranking.tolerance,
+        record.values[: record.size, ledger.ranking.g],
+        record.outputs.values(),
     )
-    sizes = [
-        np.abs(one).max() for one in seen if one is not None and one.size and np.isfinite(one).all()
-    ]
-    typical = float(np.median(sizes)) if sizes else 0.0
-    for i, (value, low, high) in enumerate(zip(values, lower, upper, strict=True)):
-        name = f"{constraint.output}[{i}]" if len(values) > 1 else constraint.output
-        if low == high:
-            met = abs(value - low) <= ledger.ranking.tolerance
-            yield (
-                f"{name} is held at {low:g}"
-                if met
-                else f"{name} misses {low:g} by {abs(value - low):.3g}"
-            )
-            continue
-        for side, limit, excess in (("lower", low, low - value), ("upper", high, value - high)):
-            if excess > 0:
-                yield f"{name} breaks its {side} limit {limit:g} by {excess:.3g}"
-            elif np.isfinite(limit) and -excess <= AT_LIMIT * min(
-                abs(limit) or typical, high - low
-            ):
-                yield f"{name} is at its {side} limit {limit:g}"
+    outputs = details.outputs | details.vectors
+    return limits.at(ledger.best_real, ledger.best.g, ledger.best.h, outputs)
 
 
-def _of_variables(ledger: Ledger, real: Array) -> Iterator[str]:
-    space, domain = ledger.space, ledger.space.domain
-    unit, names = space.to_unit(real[None])[0], domain.names
-    free = np.flatnonzero(space.free)
-    for axis in np.flatnonzero(np.minimum(unit, 1 - unit) <= AT_BOUND + space.steps / 2):
-        if (i := free[axis]) not in domain.options:
-            side, given, used = (
-                ("lower", domain.lower, space.lower)
-                if unit[axis] < 0.5
-                else ("upper", domain.upper, space.upper)
-            )
-            if given[i] == used[i]:
-                yield f"{names[i]} is at its {side} bound {given[i]:g}"
-            else:
-                yield f"{names[i]} has run to {used[i]:g}, as far as an open side is searched"
+@dataclass(frozen=True, eq=False)
+class Restraints:
+    space: Space
+    constraints: Sequence[Constraint]
+    tolerance: float
+    G: Array
+    """The inequalities of all calls, in order."""
+    outputs: Iterable[Outputs]
+
+    def at(self, x: Array, g: Array, h: Array, outputs: Outputs) -> list[str]:
+        """Those that this call meets or breaks, in words."""
+        said: list[str] = []
+        # Limits on outputs come last in g and h. What lies before them is known by its number.
+        for constraint in reversed(self.constraints):
+            values = as_floats(outputs[constraint.output]) if constraint.output in outputs else None
+            if values is None:
+                break
+            said[:0] = self._of_output(constraint, values.ravel())
+            own_g, own_h = constraint.split(values.ravel())
+            g, h = g[: len(g) - len(own_g)], h[: len(h) - len(own_h)]
+        return [*said, *self._by_number(g, h), *self._of_variables(x)]
+
+    def _by_number(self, g: Array, h: Array) -> Iterator[str]:
+        early = self.G[:EARLY_CALLS]
+        sizes = np.abs(early[np.isfinite(early).all(axis=1)])
+        scale = np.median(sizes, axis=0) if len(sizes) else np.zeros(len(g))
+        for i, value in enumerate(g):
+            if value > 0:
+                yield f"inequality {i} is broken by {value:.3g}"
+            elif value >= -AT_LIMIT * scale[i]:
+                yield f"inequality {i} is active"
+        for i in np.flatnonzero(np.abs(h) > self.tolerance):
+            yield f"equality {i} is missed by {abs(h[i]):.3g}"
+
+    def _of_output(self, constraint: Constraint, values: Array) -> Iterator[str]:
+        output = constraint.output or ""
+        limits = (np.broadcast_to(b, values.shape) for b in (constraint.lower, constraint.upper))
+        early = (as_floats(own.get(output)) for own in itertools.islice(self.outputs, EARLY_CALLS))
+        sizes = [
+            np.abs(v).max() for v in early if v is not None and v.size and np.isfinite(v).all()
+        ]
+        typical = float(np.median(sizes)) if sizes else 0.0
+        for i, (value, low, high) in enumerate(zip(values, *limits, strict=True)):
+            name = f"{output}[{i}]" if len(values) > 1 else output
+            if low == high:
+                miss = abs(value - low)
+                held = miss <= self.tolerance
+                yield (
+                    f"{name} is held at {low:g}" if held else f"{name} misses {low:g} by {miss:.3g}"
+                )
+                continue
+            for side, limit, excess in (("lower", low, low - value), ("upper", high, value - high)):
+                near = AT_LIMIT * min(abs(limit) or typical, high - low)
+                if excess > 0:
+                    yield f"{name} breaks its {side} limit {limit:g} by {excess:.3g}"
+                elif np.isfinite(limit) and -excess <= near:
+                    yield f"{name} is at its {side} limit {limit:g}"
+
+    def _of_variables(self, x: Array) -> Iterator[str]:
+        space, domain = self.space, self.space.domain
+        unit, names = space.to_unit(x[None])[0], domain.names
+        free = np.flatnonzero(space.free)
+        for axis in np.flatnonzero(np.minimum(unit, 1 - unit) <= AT_BOUND + space.steps / 2):
+            if (i := free[axis]) not in domain.options:
+                side, given, used = (
+                    ("lower", domain.lower, space.lower)
+                    if unit[axis] < 0.5
+                    else ("upper", domain.upper, space.upper)
+                )
+                if given[i] == used[i]:
+                    yield f"{names[i]} is at its {side} bound {given[i]:g}"
+                else:
+                    yield f"{names[i]} has run to {used[i]:g}, as far as an open side is searched"

@@ -16,6 +16,7 @@ from hybridplug._base.errors import InputError, JournalError
 from hybridplug._base.options import check_names
 from hybridplug._base.result import Result
 from hybridplug._base.run_options import RunOptions, whole_seed
+from hybridplug._journal.opening import settings_of
 from hybridplug._journal.recorder import Recorder
 from hybridplug._journal.store import Ask, Contents, Launch
 from hybridplug._journal.writer import Writer
@@ -145,6 +146,7 @@ class Campaign:
             raise JournalError(f"There is no journal file at {self._path}. Ask for a point first.")
         with self._lock, closing(Writer(self._path, shared=True)) as writer:
             contents, current = writer.read(), identity.describe(self._objective)
+            current |= settings_of(self._options)
             any_valid = any(row.status == "ok" for row in contents.rows)
             compare = identity.difference if any_valid else identity.variables_difference
             if contents.problem and (fault := compare(contents.problem, current)):

@@ -293,3 +293,12 @@ class SteppedAlgorithm(Algorithm):
                 raise interruption from None
             error.__dict__["result"] = result
             raise
+
+
+def setting_of(result: Result) -> tuple[Objective, RunOptions]:
+    """What the run was given, for pictures of its result."""
+    if isinstance(hybrid := result.algorithm, SteppedAlgorithm):
+        return hybrid._objective, hybrid._options  # noqa: SLF001
+    # A campaign's result has no hybrid, and its problem knows the goal.
+    guess = result.evaluations.X[:1] if result.evaluations else None
+    return Objective(result.problem, x0=guess), RunOptions(noisy=result.standard_error is not None)

@@ -12,49 +12,73 @@ from hybridplug._base.evaluations import Evaluations, best_so_far
 from hybridplug._base.result import Result
 from hybridplug._journal.reading import Journal
 from hybridplug._problem.points import Array
+from hybridplug._run.stepping import setting_of
+from hybridplug._study.answer import estimate
+from hybridplug._study.text import value_name
 from hybridplug.plot import _style
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
-MOST_SWITCHES, MOST_NAMES = 12, len(_style.COLOURS)
+MOST_SWITCHES, RECENT = 12, 15
 
 
 def convergence(result: Result | Journal, ax: Axes | None = None, *, optimum: float = 0.0) -> Axes:
     """The best value after each evaluation, by phase, with each switch and its reason.
 
-    With the known least value as `optimum`, the distance from it is drawn instead.
+    With the known best value as `optimum`, the distance from it is drawn instead. A noisy run's
+    best values are luck, so its curve is the median of recent calls, and its estimate is marked.
     """
     calls, names, reasons = _calls_and_phases(result)
+    noisy, name = _setting(result, calls)
     ax = _style.axes_or_new(ax)
-    _style.label(ax, "evaluations", "best f − optimum" if optimum else "best f")
+    _style.label(ax, "evaluations", _style.value_label(name, optimum, calls.maximized, not noisy))
     valid = np.isfinite(calls.F) & np.isfinite(calls.CV)
     if not valid.any():
         _style.note(ax, f"No valid value in {len(calls):,} evaluations")
         return ax
 
-    values = _style.drawable(calls.F - optimum)
+    sign = -1.0 if calls.maximized and optimum else 1.0
+    values = _style.drawable(sign * (calls.F - optimum))
     best = best_so_far(calls)
     curve, feasible = values[best], calls.CV[best] <= 0
+    if noisy:
+        curve = _recent_medians(values, np.where(feasible, calls.CV <= 0, valid))
     solid = np.where(feasible, curve, np.nan)
-    groups = _groups(names, calls.phase)
-    _style.fit_values(ax, curve[np.isfinite(curve)])
+    groups = _style.phase_groups(names, calls.phase)
+    in_view = curve[np.isfinite(curve)]
+    if noisy:
+        late = values[valid][-max(1, int(valid.sum()) // 4) :]
+        scatter = np.quantile(late, [0.05, 0.95])
+        # The last value decides how wide the linear stretch around zero is.
+        in_view = np.concatenate([in_view, scatter[np.abs(scatter).argsort()]])
+    _style.fit_values(ax, in_view)
     ax.set_xlim(0, 1.02 * len(calls))
 
     entries: list[tuple[Artist, str]] = []
+    dots: dict[str, Any] = (
+        {"ms": 3, "alpha": 0.25} if len(calls) > 600 else {"ms": 5, "alpha": 0.45}
+    )
     dotted = _style.thinned(np.arange(len(calls)))
     for (name, member), colour in zip(groups.items(), _style.COLOURS, strict=False):
         shown = dotted[member[dotted] & (calls.CV[dotted] <= 0)]
-        ax.plot(shown + 1, values[shown], ".", color=colour, ms=3, mew=0, alpha=0.25)
+        ax.plot(shown + 1, values[shown], ".", color=colour, mew=0, **dots)
         _draw_steps(ax, curve, member & ~feasible, color=colour, linewidth=1.4, linestyle=":")
         line = _draw_steps(ax, solid, member & feasible, color=colour, linewidth=2.2)
         ended = [why for phase, why in zip(names, reasons, strict=True) if phase == name]
         entries.append((line, _phase_text(name, int(member.sum()), ended)))
+    if noisy:
+        (line,) = ax.plot([], [], color=_style.GREY, linewidth=2.2)
+        entries.append((line, f"lines: the median of the latest {RECENT} calls"))
+    if noisy and (mean := estimate(calls)):
+        at, error = sign * (mean.f - optimum), mean.standard_error
+        mark = ax.errorbar(mean.row + 1, at, error, fmt="*", ms=13, ecolor="black", **_style.STAR)
+        entries.append((mark[0], f"estimate: {mean.f:.6g} ± {error:.2g} (standard error)"))
     entries += _mark_switches(ax, calls.phase)
     if not feasible[np.isfinite(curve)].all():
         (line,) = ax.plot([], [], ":", color=_style.GREY)
-        entries.append((line, "infeasible: f of the least-violating point"))
+        entries.append((line, "infeasible" if noisy else "infeasible: the least-violating point"))
     if len(failed := np.flatnonzero(~valid)):
         shown = _style.thinned(failed) + 1
         (ticks,) = ax.plot(
@@ -79,15 +103,19 @@ def _calls_and_phases(result: Any) -> tuple[Evaluations, list[str], list[str]]:
     return result.evaluations, [p.name for p in result.phases], [p.reason for p in result.phases]
 
 
-def _groups(names: list[str], phase: NDArray[np.int32]) -> dict[str, NDArray[np.bool_]]:
-    """Which calls belong to each name. Names that find no colour share the last one."""
-    used = list(dict.fromkeys(names[i] for i in np.unique(phase)))
-    shared = used[MOST_NAMES - 1 :] if len(used) > MOST_NAMES else []
-    kept = used[: len(used) - len(shared)]
-    groups = {name: np.array([other == name for other in names])[phase] for name in kept}
-    if shared:
-        groups[f"{len(shared)} other phases"] = ~np.any(list(groups.values()), axis=0)
-    return groups
+def _setting(result: Result | Journal, calls: Evaluations) -> tuple[bool, str]:
+    """Whether the run is noisy, and what its value is called."""
+    if isinstance(result, Journal):
+        return bool(result.description.get("noisy")), value_name(result.description)
+    objective, options = setting_of(result)
+    return options.noisy, value_name({"goal": objective.goal.kind, "objective": calls.objective})
+
+
+def _recent_medians(values: Array, counted: NDArray[np.bool_]) -> Array:
+    """After each call, the median of the latest counted ones; NaN before the first."""
+    padded = np.concatenate([np.full(RECENT - 1, np.nan), values[counted]])
+    medians = np.nanmedian(np.lib.stride_tricks.sliding_window_view(padded, RECENT), axis=1)
+    return np.append(np.nan, medians)[counted.cumsum()]
 
 
 def _phase_text(name: str, n_eval: int, reasons: list[str]) -> str:

@@ -11,7 +11,7 @@ from hybridplug._problem.points import Array
 from hybridplug._study.findings import Findings
 from hybridplug._study.records import ProblemPlan, Record
 from hybridplug._study.statistics import CONFIDENCE, Row, grouped, interval
-from hybridplug._study.text import counted, title
+from hybridplug._study.text import counted, title, value_name
 from hybridplug.plot import _style
 
 if TYPE_CHECKING:
@@ -83,10 +83,15 @@ def median_convergence(
     problem: str | None = None,
     pop_size: int | None = None,
 ) -> Axes:
-    """The median of the best feasible value against evaluations, between the quartiles."""
+    """The median of the best feasible value against evaluations, between the quartiles.
+
+    Noisy runs have a trustworthy value only at their end, so those values are drawn instead.
+    """
     plan, runs = _one_problem(study, problem, pop_size)
     ax = _style.axes_or_new(ax)
-    y_label = "best f − optimum" if plan.optimum else "best f"
+    if plan.noisy:
+        return _draw_estimates(study, ax, plan, runs, pop_size)
+    y_label = _style.value_label(value_name(plan.about), plan.optimum, maximized=False)
     _style.label(ax, "evaluations", f"median {y_label}", _title(runs, pop_size))
     longest = max((run["n_eval"] for run in runs), default=1)
     at = np.unique(np.linspace(1, max(longest, 1), SAMPLES).round())
@@ -94,16 +99,16 @@ def median_convergence(
     floor = 1e-15 * abs(plan.optimum or 0.0)
     looks, entries, drawn = _looks(study), [], [np.empty(0)]
     for (name,), own in grouped(runs, ("algorithm",)).items():
-        curves = np.array([_best_at(study.records[_key(run)], at) for run in own])
+        curves = np.array([_best_at(study.records[_key(run)], at, plan.sign) for run in own])
         curves -= plan.optimum or 0.0
         curves[np.abs(curves) < floor] = floor
         quartiles = np.quantile(curves, [0.25, 0.5, 0.75], axis=0, method="inverted_cdf")
-        low, median, high = _style.drawable(quartiles)
+        low, median, high = _style.drawable(plan.sign * quartiles)
         ax.fill_between(at, low, high, color=looks[name]["color"], alpha=0.15, linewidth=0)
         entries.append((ax.plot(at, median, **looks[name])[0], name))
         drawn.append(median[np.isfinite(median)])
     if len(values := np.concatenate(drawn)):
-        _style.fit_values(ax, np.sort(values)[::-1])
+        _style.fit_values(ax, plan.sign * np.sort(plan.sign * values)[::-1])
     else:
         _style.note(ax, "Most runs found no feasible point")
     return _finish(ax, entries)
@@ -146,6 +151,8 @@ def histogram(
     lines = [ax.axvline(x, color="black", linewidth=1, linestyle="--") for x in truths]
     entries += [(line, "true value") for line in lines[:1]]
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+    labels = plan.choices.get(plan.variables[index])
+    _style.scale_variable(ax, "x", edges, None, plan.log[index], plan.integer[index], labels)
     return _finish(ax, entries)
 
 
@@ -198,18 +205,46 @@ def _key(run: Row) -> Any:
     return run["problem"], run["pop_size"], run["algorithm"], run["seed"]
 
 
-def _best_at(record: Record, at: Array) -> Array:
-    return np.array([np.inf, *record.improved_to])[np.searchsorted(record.improved_at, at, "right")]
+def _best_at(record: Record, at: Array, sign: float) -> Array:
+    """Lower is better."""
+    values = np.append(np.inf, sign * np.array(record.improved_to))
+    return values[np.searchsorted(record.improved_at, at, "right")]
+
+
+def _draw_estimates(
+    study: Findings, ax: Axes, plan: ProblemPlan, runs: list[Row], pop_size: int | None
+) -> Axes:
+    y_label = f"estimated {value_name(plan.about)} ± standard error"
+    _style.label(ax, "", y_label, _title(runs, pop_size))
+    looks, entries = _looks(study), []
+    for place, ((name,), own) in enumerate(grouped(runs, ("algorithm",)).items()):
+        ends = np.array([(run["f"], run["standard_error"]) for run in own if run["cv"] == 0])
+        values, errors = _style.drawable(ends).reshape(-1, 2).T
+        spread, colour = place + np.linspace(-0.3, 0.3, len(values)), looks[name]["color"]
+        ax.errorbar(spread, values, errors, fmt="o", ms=3, color=colour, alpha=0.6, linewidth=1)
+        # A run without a feasible point is worse than any with one.
+        ranked = np.append(values, [plan.sign * np.inf] * (len(own) - len(values)))
+        median = _style.drawable(np.full(2, np.median(ranked)))
+        entries.append((ax.plot([place - 0.4, place + 0.4], median, **looks[name])[0], name))
+    ax.set_xticks([])
+    return _finish(ax, entries)
 
 
 def _edges(values: list[float], plan: ProblemPlan, index: int) -> Array:
-    low, high = min(values), max(values)
-    if plan.integer[index] and high - low < 2 * BINS:
-        return np.arange(low - 1.5, high + 2)
+    if labels := plan.choices.get(plan.variables[index]):
+        return np.arange(len(labels) + 1) - 0.5
+    low, high, lower, upper = min(values), max(values), plan.lower[index], plan.upper[index]
+    step = plan.about["step"][index] if plan.about else float(plan.integer[index])
+    if high - low < 2 * BINS * step:
+        return low + step * (np.arange(round((high - low) / step) + 4) - 1.5)
+    if plan.log[index]:
+        low, high, lower, upper = np.log10([low, high, lower or low, upper])
     # Runs that agree to the last digits would otherwise be spread over the whole picture.
-    least = max(1e-6 * (plan.upper[index] - plan.lower[index]), 1e-9 * abs(high)) or 1.0
+    width = min(upper - lower, 1e3 * max(abs(low), abs(high), 1.0))
+    least = max(1e-6 * width, 1e-9 * abs(high)) or 1.0
     middle, half = (low + high) / 2, 0.52 * max(high - low, least)
-    return np.linspace(middle - half, middle + half, BINS + 2)
+    edges = np.linspace(middle - half, middle + half, BINS + 2)
+    return 10**edges if plan.log[index] else edges
 
 
 def _finish(ax: Axes, entries: list[Any], shares: bool = False) -> Axes:

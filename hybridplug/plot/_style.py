@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 GREY, RED = "#666666", "#B00020"
 _LINES = ("-", "--", ":", "-.")
+STAR: dict[str, Any] = {"mfc": "#F0E442", "mec": "black", "mew": 0.7}
+MOST_LABELS = 30
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
@@ -41,12 +43,30 @@ def styles(names: Iterable[str]) -> dict[str, dict[str, Any]]:
     }
 
 
+def phase_groups(names: list[str], phase: NDArray[np.int32]) -> dict[str, NDArray[np.bool_]]:
+    """Which calls belong to each name. Names that find no colour share the last one."""
+    used = list(dict.fromkeys(names[i] for i in np.unique(phase)))
+    shared = used[len(COLOURS) - 1 :] if len(used) > len(COLOURS) else []
+    kept = used[: len(used) - len(shared)]
+    groups = {name: np.array([other == name for other in names])[phase] for name in kept}
+    if shared:
+        groups[f"{len(shared)} other phases"] = ~np.any(list(groups.values()), axis=0)
+    return groups
+
+
 def label(ax: Axes, x: str, y: str, title: str = "") -> None:
     ax.set_xlabel(shortened(x), **PLAIN)
     ax.set_ylabel(shortened(y, 40), **PLAIN)
     if title:
         ax.set_title(shortened(title, 48), fontsize="medium", **PLAIN)
     ax.spines[["top", "right"]].set_visible(False)
+
+
+def value_label(name: str, optimum: float | None, maximized: bool, best: bool = True) -> str:
+    value = f"best {shortened(name, 22)}" if best else shortened(name, 22)
+    if not optimum:
+        return value
+    return f"optimum − {value}" if maximized else f"{value} − optimum"
 
 
 def legend(ax: Axes, entries: Sequence[tuple[Artist, str]], columns: int = 1) -> None:
@@ -98,6 +118,44 @@ def fit_values(ax: Axes, curve: Array) -> None:
     with np.errstate(over="ignore"):
         limits = scale.inverted().transform(np.array([bottom - 0.07 * room, top + 0.1 * room]))
     ax.set_ylim(*np.where(np.isfinite(limits) & (limits != 0), limits, [low, high]))
+
+
+def scale_variable(
+    ax: Axes,
+    which: str,
+    values: Array,
+    typical: float | None = None,
+    log: bool = False,
+    integer: bool = False,
+    labels: Sequence[Any] | None = None,
+) -> None:
+    """Suits the x or y axis to a variable. Values far beyond a `typical` one are squeezed."""
+    from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator
+
+    axis, set_scale = getattr(ax, f"{which}axis"), getattr(ax, f"set_{which}scale")
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    usual = max(abs(typical or 0.0), float(np.quantile(sizes, 0.25))) if len(sizes) else 0.0
+    if labels is not None:
+        places = thinned(np.arange(len(labels)), MOST_LABELS)
+        texts = [shortened(str(labels[i]), 20) for i in places]
+        slanted = which == "x" and sum(map(len, texts)) > 36
+        axis.set_ticks(places, texts, **PLAIN, **({"rotation": 20} if slanted else {}))
+        ax.set(**{f"{which}lim": (-0.5, len(labels) - 0.5)})
+    elif log:
+        set_scale("log")
+        if len(sizes) and sizes.max() < 100 * sizes.min():
+            # The default labels run into each other over less than two decades.
+            axis.set_major_locator(FixedLocator(np.geomspace(sizes.min(), sizes.max(), 4).tolist()))
+            axis.set_major_formatter("{x:.3g}" if sizes.max() > 1.1 * sizes.min() else "{x:.8g}")
+            axis.set_minor_locator(NullLocator())
+    elif typical is not None and usual and sizes.max() > 1e3 * usual:
+        linear, last = np.ceil(np.log10([usual, sizes.max()]))
+        set_scale("symlog", linthresh=10**linear, linscale=max(1, (last - linear) / 3))
+        ticks = 10 ** np.arange(linear, last, np.ceil((last - linear) / 3))
+        axis.set_major_locator(FixedLocator([*-ticks[::-1], 0, *ticks]))
+        axis.set_minor_locator(NullLocator())
+    elif integer:
+        axis.set_major_locator(MaxNLocator(integer=True))
 
 
 def thinned(rows: NDArray[np.intp], most: int = 3000) -> NDArray[np.intp]:

@@ -10,10 +10,12 @@ import numpy as np
 from hybridplug._base.errors import InputError
 from hybridplug._base.result import Phase, Result
 from hybridplug._pipeline.registry import names
+from hybridplug._problem.batch import Batch
 from hybridplug._problem.objective import Objective
-from hybridplug._problem.outcome import Failure
 from hybridplug._problem.points import CV, Array, F, Ranking
 from hybridplug._problem.space import Space
+from hybridplug._run.stepping import setting_of
+from hybridplug._study.text import value_name
 from hybridplug.plot import _style
 
 if TYPE_CHECKING:
@@ -45,7 +47,7 @@ def swarm(
         or not (grid == 0 or 2 <= grid <= MAX_GRID)
     ):
         raise InputError(f"grid must be 0, or from 2 to {MAX_GRID} points an axis, not {grid!r}.")
-    objective = Objective(result.problem)
+    objective = setting_of(result)[0]
     space, pair = objective.space, _two_variables(objective, variables)
     best = None if result.X is None else objective.encode(result.X, "The result")[0]
 
@@ -53,8 +55,10 @@ def swarm(
     _style.label(ax, *(str(objective.names[i]) for i in pair))
     ax.spines[:].set_visible(True)
     entries: Entries = []
+    centre = space.to_real(np.full((1, space.dim), 0.5))[0] if best is None else best
+    for which, i in zip("xy", pair, strict=True):
+        _scale(ax, which, objective, i, centre[i])
     if grid:
-        centre = space.to_real(np.full((1, space.dim), 0.5))[0] if best is None else best
         entries += _draw_contour(ax, objective, centre, pair, grid)
     flock, simplex = _phases_to_draw(result, space.dim)
     if flock:
@@ -68,11 +72,10 @@ def swarm(
         (line,) = ax.plot(*np.concatenate(edges).T, color="black", linewidth=1.2, zorder=4)
         entries.append((line, f"first simplex, {_style.shortened(simplex.name, 24)}"))
     if best is not None:
-        (star,) = ax.plot(*best[pair], "*", ms=13, mfc="#F0E442", mec="black", mew=0.7, zorder=5)
+        (star,) = ax.plot(*best[pair], "*", ms=13, zorder=5, **_style.STAR)
         entries.append((star, "best point" if result.feasible else "least-violating point"))
     for line in ax.lines:
         line.set_clip_on(False)  # points often lie on a bound
-    ax.set(xlim=_limits(space, pair[0]), ylim=_limits(space, pair[1]))
     _style.legend(ax, entries, columns=2)
     return ax
 
@@ -88,8 +91,17 @@ def _two_variables(objective: Objective, variables: Any) -> list[int]:
     return pair
 
 
-def _limits(space: Space, index: int) -> tuple[float, float]:
-    return space.lower[index], space.upper[index]
+def _scale(ax: Axes, which: str, objective: Objective, i: int, best: float) -> None:
+    """The whole range that was searched. An open or very wide one is squeezed far from `best`."""
+    space, domain = objective.space, objective.domain
+    ax.set(**{f"{which}lim": _style.drawable(np.array([space.lower[i], space.upper[i]]))})
+    values, labels = _style.drawable(_ticks(space, i, 101)), domain.labels.get(i)
+    _style.scale_variable(ax, which, values, best, domain.log[i], domain.integer[i], labels)
+
+
+def _ticks(space: Space, i: int, count: int) -> Array:
+    """Values of a variable, spread as the search spreads them."""
+    return np.unique(space.to_real(np.tile(np.linspace(0, 1, count)[:, None], space.dim))[:, i])
 
 
 def _phases_to_draw(result: Result, dim: int) -> tuple[Phase | None, Phase | None]:
@@ -100,7 +112,7 @@ def _phases_to_draw(result: Result, dim: int) -> tuple[Phase | None, Phase | Non
     swarms = sorted({i for i, size in enumerate(sizes) if size > 1} - set(simplices))
     if result.evaluations:
         calls = result.evaluations
-        winner = int(calls.phase[np.lexsort((calls.F, calls.CV))[0]])
+        winner = int(calls.phase[calls.order()[0]])
     else:
         winner = next((i for i, p in enumerate(phases) if p.best == phases[-1].best), 0)
     flock = max((i for i in swarms if i <= winner), default=min(swarms, default=None))
@@ -146,19 +158,21 @@ def _draw_contour(
     from matplotlib import colormaps
     from matplotlib.patches import Patch
 
-    space, problem = objective.space, objective.problem
-    ticks = [np.linspace(*_limits(space, i), grid) for i in pair]
-    x, y = (
-        np.unique(t.round() if space.integer[i] else t) for i, t in zip(pair, ticks, strict=True)
-    )
+    space, allowed = objective.space, objective.allowed
+    x, y = (_ticks(space, i, grid) for i in pair)
     points = np.tile(centre, (len(x) * len(y), 1))
     points[:, pair] = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
-    raw = np.full((len(points), 1 + problem.n_constr), np.nan)
-    for row, point in zip(raw, points, strict=True):
-        if not isinstance(value := objective.call(point).value, Failure):
-            row[:] = value
-    ranking = Ranking(problem.n_ieq_constr, problem.n_eq_constr)
-    values = ranking.values_of(raw).reshape(len(y), len(x), -1)
+    batch = Batch(points, objective.layout())
+    for index, point in enumerate(points):
+        if allowed is None or allowed.holds(point):
+            batch.finish(index, objective.call(point))
+    ranking = Ranking(batch.layout.n_ieq, batch.layout.n_eq)
+    values = ranking.values_of(batch.raw).reshape(len(y), len(x), -1)
+    # Nothing lies between two options, so each gets a band of its own.
+    if pair[0] in space.domain.options:
+        x, values = np.add.outer(x, [-0.499, 0.499]).ravel(), values.repeat(2, axis=1)
+    if pair[1] in space.domain.options:
+        y, values = np.add.outer(y, [-0.499, 0.499]).ravel(), values.repeat(2, axis=0)
     f, valid = _style.drawable(values[..., F]), np.isfinite(values[..., CV])
 
     entries: Entries = []
@@ -168,8 +182,11 @@ def _draw_contour(
         shades = colormaps["YlGn"](np.linspace(0.6, 0.02, len(levels) - 1))
         ax.contourf(x, y, np.ma.masked_invalid(f), levels, colors=shades, zorder=0)
         cut = ", in a slice" if space.dim > 2 else ""
-        entries.append((Patch(color=shades[0]), f"low f{cut}"))
-    if problem.n_ieq_constr and valid.any():
+        name = objective.function and objective.function.objective
+        name = _style.shortened(value_name({"goal": objective.goal.kind, "objective": name}), 24)
+        good = "high" if objective.goal.sign < 0 else "low"
+        entries.append((Patch(color=shades[0]), f"{good} {name}{cut}"))
+    if ranking.n_ieq and valid.any():
         worst = np.ma.masked_invalid(values[..., ranking.g].max(axis=-1))
         if worst.max() > 0:
             ax.contourf(x, y, worst, [0, worst.max()], colors="none", hatches=["//"], zorder=1)
@@ -177,5 +194,5 @@ def _draw_contour(
             entries.append((Patch(fill=False, hatch="///", edgecolor="#999999"), "infeasible"))
     if not valid.all():
         ax.set_facecolor("#D9D9D9")
-        entries.append((Patch(color="#D9D9D9"), "no valid value"))
+        entries.append((Patch(color="#D9D9D9"), f"no valid value{', or excluded' * bool(allowed)}"))
     return entries

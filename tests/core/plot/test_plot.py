@@ -9,7 +9,7 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 import hybridplug
-from hybridplug import Explore, Hybrid, InputError, Refine, Repeat, minimize, plot
+from hybridplug import Choice, Explore, Hybrid, InputError, Real, Refine, Repeat, minimize, plot
 from tests.helpers import BOX, Spy, bowl
 
 HYBRID = "pso-kmeans-anms"
@@ -206,6 +206,79 @@ def test_histogram_holds_every_run(ax, study):
         assert (top - bottom).tolist() == np.histogram(ends, edges)[0].tolist()
         assert (top - bottom).sum() == 10
     assert ax.lines[0].get_xdata()[0] == pytest.approx(-2.903534)
+
+
+VARIABLES = {"leak": Real(1e-9, 1e-3, log=True), "alloy": Choice([NAME, "tin"]), "shift": (0, None)}
+DESCRIBED = {
+    "bounds": VARIABLES,
+    "objective": "lift",
+    "x0": {"leak": 1e-4, "alloy": "tin", "shift": 1},
+    "budget": 30,
+}
+
+
+def wing(p):
+    return {"lift": len(p["alloy"]) - abs(np.log10(p["leak"]) + 6) - abs(p["shift"] - 2)}
+
+
+def test_a_maximised_output_rises_under_its_name(ax):
+    spy = Spy(wing)
+    plot.convergence(hybridplug.maximize(spy, "anms", seed=1, **DESCRIBED), ax)
+    assert ax.get_ylabel() == "best lift"
+    for n in range(1, len(spy)):
+        assert level_after(ax, n) == [max(value["lift"] for value in spy.values[:n])]
+
+
+def test_a_noisy_curve_is_not_the_luckiest_draw(ax):
+    rng = np.random.default_rng(0)
+    spy = Spy(lambda x: rng.normal())
+    result = minimize(spy, "pso-classic", bounds=BOX, noisy=True, budget=100, seed=1)
+    plot.convergence(result, ax)
+    assert level_after(ax, 70) == [np.median(spy.values[55:70])]
+    (star,) = (line for line in ax.lines if line.get_marker() == "*")
+    assert star.get_ydata()[0] == pytest.approx(result.F[0])
+
+
+def test_the_swarm_on_logarithmic_choice_and_open_axes(ax):
+    spy = Spy(wing)
+    cheap = {"type": "ineq", "fun": lambda p: p["leak"] - 1e-8, "keep_feasible": True}
+    result = hybridplug.maximize(spy, "anms", constraints=cheap, seed=1, **DESCRIBED)
+    plot.swarm(result, ax, grid=5, variables=("leak", "alloy"))
+    assert (ax.get_xscale(), ax.get_xlim()) == ("log", (1e-9, 1e-3))
+    assert [text.get_text() for text in ax.get_yticklabels()] == [NAME, "tin"]
+    leaks = np.unique([p["leak"] for p in spy.points[result.n_eval :]])
+    assert np.log10(leaks) == pytest.approx([-7.5, -6, -4.5, -3])
+    assert labels(ax)[0] == "high lift, in a slice"
+    assert plot.swarm(result, Figure().subplots(), variables=(2, 0)).get_xscale() == "symlog"
+
+
+def test_a_campaigns_result_is_drawn(ax, tmp_path):
+    campaign = hybridplug.Campaign(tmp_path / "lab.db", bounds=BOX, algorithm="anms", seed=1)
+    for trial, value in zip(campaign.ask(2), (3.0, 1.0), strict=True):
+        campaign.tell(trial.id, value)
+    assert level_after(plot.convergence(campaign.result(), ax), 1) == [3]
+    assert "best point" in labels(plot.swarm(campaign.result(), Figure().subplots()))
+
+
+def test_pictures_of_a_described_study(ax):
+    study = hybridplug.compare("pso-classic", wing, maximize=True, seeds=3, **DESCRIBED)
+    curve = plot.median_convergence(study, ax).lines[0].get_ydata()
+    assert curve[0] < curve[-1] == study.summary[0]["median"]
+    for name in VARIABLES:
+        own = plot.histogram(study, Figure().subplots(), variable=name)
+        assert own.patches[0].get_data().values.sum() == 3
+        assert own.get_xscale() == ("log" if name == "leak" else "linear")
+        assert ("tin" in [text.get_text() for text in own.get_xticklabels()]) == (name == "alloy")
+
+
+def test_a_noisy_study_shows_each_runs_estimate(ax):
+    def noisy(x):
+        return bowl(x) + np.random.normal()
+
+    study = hybridplug.compare("anms", noisy, bounds=BOX, noisy=True, seeds=3, budget=30)
+    dots, median = plot.median_convergence(study, ax).lines
+    assert list(dots.get_ydata()) == [run["f"] for run in study.runs]
+    assert median.get_ydata()[0] == study.summary[0]["median"]
 
 
 def test_bad_input_is_named(study, hybrid_run):

@@ -13,8 +13,9 @@ import pytest
 from typer.testing import CliRunner
 
 import hybridplug
-from hybridplug import InputError
+from hybridplug import Choice, InputError, Real
 from hybridplug._cli.app import build_app
+from hybridplug._report.timeline import timeline_of
 from tests.helpers import BOX, STORED_FILES, Spy, bowl
 
 HYBRID = "pso-kmeans-anms"
@@ -82,8 +83,8 @@ def test_a_journal_becomes_a_page_and_a_table_without_a_call():
     page = Page("page.html")
     for text in (f"Run: {NAME}", f"RuntimeError: {NAME}", f"f = {result.F[0]:.10g}", "rebel-pso"):
         assert text in page
-    assert len(page.pictures) == 3
-    assert NAME in page.pictures[1]
+    assert len(page.pictures) == 4
+    assert NAME in page.pictures[2]
     with open("calls.csv", encoding="utf-8-sig") as file:
         assert [float(row["depth"]) for row in csv.DictReader(file)] == spy.X[:, 1].tolist()
 
@@ -99,6 +100,88 @@ def test_a_journal_without_an_answer_says_so(value, limit, text):
     )
     assert report("a.db") == "Wrote a.html.\n"
     assert text in Page("a.html")
+
+
+def test_a_described_simulator_is_shown_as_its_result_shows_it():
+    def wing(p):
+        lift = p["span"] + len(p["alloy"]) - abs(np.log10(p["leak"]) + 6) - abs(p["shift"] - 4)
+        return {"lift": lift, "stress": 100 * p["span"], "mesh": NAME}
+
+    variables = {
+        "leak": Real(1e-9, 1e-3, log=True),
+        "alloy": Choice(["tin", NAME]),
+        "span": Real(1, 3, step=0.5),
+        "shift": (0, None),
+    }
+    guess = {"leak": 1e-3, "alloy": NAME, "span": 2.5, "shift": 4}
+    options = {"objective": "lift", "constraints": {"stress": (None, 250)}, "journal": "a.db"}
+    result = hybridplug.maximize(wing, "anms", bounds=variables, x0=guess, budget=3, **options)
+    data = json.loads(report("a.db", "--json"))["journal"]
+    assert (data["f"], data["point"], data["outputs"]) == (result.F[0], result.X, result.outputs)
+    assert data["active"] == result.active
+    assert "stress is at its upper limit 250" in result.active
+
+    page = Page("a.html")
+    for text in ("The highest value is lift = ", "at most 250", "at least 0", "logarithmic"):
+        assert text in page
+    assert "best lift" in page.pictures[0]
+    assert "tin" in page.pictures[3]
+    assert "stress" in page.pictures[-1]
+
+
+def test_a_noisy_journal_shows_its_estimate_and_while_it_runs_warns_of_luck():
+    rng, early = np.random.default_rng(0), []
+
+    def noisy(x):
+        if len(spy) == 30:
+            early.append(json.loads(report("a.db", "--json", "-o", "early.html"))["journal"])
+        return bowl(x) + rng.normal()
+
+    spy = Spy(noisy)
+    options = {"bounds": [(-5, 5)], "budget": 80, "seed": 1, "journal": "a.db"}
+    result = hybridplug.minimize(spy, "pso-classic", noisy=True, **options)
+    assert (early[0]["n_eval"], early[0]["standard_error"]) == (29, None)
+    assert "only the luckiest single call" in Page("early.html")
+    data = json.loads(report("a.db", "--json"))["journal"]
+    assert (data["f"], data["standard_error"]) == pytest.approx((*result.F, result.standard_error))
+    assert data["f"] > min(spy.values) + 0.5
+    assert f"estimate: {result.F[0]:.6g}" in Page("a.html").pictures[0]
+
+
+def test_like_failures_are_grouped_and_one_that_stopped_the_run_is_not_charged():
+    def fragile(x):
+        raise RuntimeError(f"cell {x[0]} in /tmp/c{hash(x[0])}z/log, exit code {1 + (x[0] > 0)}")
+
+    def run(**options):
+        options |= {"bounds": [(-5, 5)], "x0": [-1, -2, -3, 4], "budget": 4, "journal": "a.db"}
+        return hybridplug.minimize(fragile, "anms", **options)
+
+    with pytest.raises(hybridplug.EvaluationError):
+        run()
+    run(on_error="skip")
+    data = json.loads(report("a.db", "--json"))["journal"]
+    assert (data["n_eval"], data["n_uncharged"]) == (5, 1)
+    cells = [text for text in Page("a.html").texts if text.strip()]
+    rows = [cells[i : i + 5] for i, text in enumerate(cells) if text == "error"]
+    assert rows == [["error", "4", "1", "1", "4"], ["error", "1", "0", "5", "5"]]
+
+
+def test_the_timeline_by_hand():
+    # A call of format 1. Two lanes for 4 s. After a pause, one vectorised call of three points.
+    finished = np.array([np.nan, 101, 103, 104, 1006, 1006, 1006])
+    seconds = np.array([9, 1, 1, 4, 2, 2, 2.0])
+    times = timeline_of(finished, seconds, launched=[0, 99, 990])
+    assert times.rows.tolist() == [1, 3, 2, 4, 5, 6]
+    assert times.start.tolist() == [0, 0, 2, 4, 6, 8]
+    assert times.lane.tolist() == [0, 1, 0, 0, 0, 0]
+    assert (times.resumes, times.busy) == ([4], 12 / (2 * 4 + 6))
+    assert timeline_of(finished, seconds, launched=[0]).busy == 12 / (2 * 906)
+
+
+def test_a_journal_of_format_1_has_no_timeline():
+    shutil.copy(STORED_FILES / "journal-v1.db", "a.db")
+    report("a.db")
+    assert "there is no timeline" in Page("a.html")
 
 
 def test_a_study_becomes_a_page():
@@ -117,6 +200,7 @@ def test_a_study_becomes_a_page():
     for text in (NAME, "Success: f <= 0.01.", f"4 runs of {NAME} on broken failed: KeyError"):
         assert text in page
     assert f"{study.summary[1]['worst']:.7g}" in page
+    assert "mean rank" in page
     for text in (NAME, "population size", "runs that have succeeded", "No run found a feasible"):
         assert any(text in picture for picture in page.pictures)
 
