@@ -123,12 +123,6 @@ def load_described(word: str, options: dict[str, Any]) -> tuple[Any, Goal, dict[
     return found, Goal(), setting
 
 
-def load_problem(word: str, options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
-    """A problem or a function, and what its Python file says of it, without a guess."""
-    found, _, setting = load_described(word, options)
-    return found, {key: setting[key] for key in DESCRIPTION if key in setting}
-
-
 def load_algorithm(word: str, options: dict[str, Any]) -> Algorithm:
     """A preset's name, FILE.toml, or FILE.py:NAME for an algorithm or a function to build one."""
     if word.lower().endswith(".toml"):

@@ -4,14 +4,16 @@ import functools
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 import typer
 from typer import Argument, Option
 
 from hybridplug import terminal
 from hybridplug._base.errors import InputError
-from hybridplug._cli import arguments
+from hybridplug._cli import arguments, guesses
 from hybridplug._compare import compare as studies
 from hybridplug._compare.study import Study, output_path, table_name
+from hybridplug._problem.bounds import read_bounds, read_problem
 from hybridplug._problem.file import is_problem_file
 
 Setting = list[str] | None
@@ -39,10 +41,13 @@ def compare(
     ] = None,
     bounds: Annotated[
         Setting,
-        Option(metavar="LOW:HIGH,...", help="The functions' bounds; else their files' `bounds`."),
+        Option(
+            metavar="[NAME=]LOW:HIGH,...", help="The functions' bounds; else their files' `bounds`."
+        ),
     ] = None,
     x0: Annotated[
-        Setting, Option(metavar="X,Y,...", help="A starting guess of every run; may be repeated.")
+        Setting,
+        Option(metavar="[NAME=]VALUE,...", help="A starting guess of every run; may be repeated."),
     ] = None,
     objective: Annotated[
         str | None, Option(help="The output to optimise, where a function returns several.")
@@ -52,8 +57,8 @@ def compare(
         bool, Option("--least-squares", help="The problems return residuals.")
     ] = False,
     noisy: Annotated[
-        bool, Option("--noisy", help="Values scatter, so judge each run by a mean.")
-    ] = False,
+        bool | None, Option(help="The values scatter, so judge each run by a mean.")
+    ] = None,
     seeds: Annotated[
         int, Option(help="Runs of each algorithm on each problem.")
     ] = studies.DEFAULT_SEEDS,
@@ -100,19 +105,15 @@ def compare(
     for words in (algorithm, problems):
         if twice := [word for word in words if words.count(word) > 1]:
             raise InputError(f"{twice[0]} is given twice.")
+    kinds = ["maximize"] * maximize + ["least_squares"] * least_squares
+    if len(kinds) > 1:
+        raise InputError("Give --maximize or --least-squares, not both.")
     options = arguments.parse_options(option)
     try:
         with arguments.stdout_to_stderr(as_json):
-            flags = {
-                "bounds": bounds and arguments.parse_bounds(bounds),
-                "x0": [arguments.parse_numbers(guess, "--x0") for guess in x0 or ()],
-                "objective": objective,
-                "maximize": maximize,
-                "least_squares": least_squares,
-                "noisy": noisy,
-            }
-            given = {name: value for name, value in flags.items() if value}
-            posed = {word: _problem(word, problem_option, given) for word in problems}
+            flags = {"goal": kinds[0] if kinds else None, "objective": objective, "noisy": noisy}
+            given = {name: value for name, value in flags.items() if value is not None}
+            posed = {word: _problem(word, problem_option, bounds, x0, given) for word in problems}
             with arguments.connected(workers, scheduler) as pool:
                 study = studies.compare(
                     {word: functools.partial(_algorithm, word, options) for word in algorithm},
@@ -144,19 +145,31 @@ def _algorithm(word: str, options: dict[str, Any], /, **size: int) -> Any:
     return arguments.load_algorithm(word, options | size)
 
 
-def _problem(word: str, options: Setting, given: dict[str, Any]) -> dict[str, Any]:
-    if is_problem_file(word) and not options:
-        problem, setting = word, {}
-    else:
-        problem, setting = arguments.load_problem(word, arguments.parse_options(options))
-    if not callable(problem) and "bounds" in given:
-        raise InputError(f"--bounds goes with a plain function, and {word} has its own.")
-    if callable(problem) and "bounds" not in setting | given:
+def _problem(
+    word: str, options: Setting, bounds: Setting, x0: Setting, given: dict[str, Any]
+) -> dict[str, Any]:
+    problem, _, setting = arguments.load_described(word, arguments.parse_options(options))
+    described = {name: setting[name] for name in arguments.DESCRIPTION if name in setting}
+    if bounds:
+        if not callable(problem):
+            raise InputError(f"--bounds goes with a plain function, and {word} has its own.")
+        described["bounds"] = arguments.parse_bounds(bounds, described.get("bounds"))
+    if callable(problem) and "bounds" not in described:
         raise InputError(
             f"The bounds of {word} are missing. Pass --bounds=LOW:HIGH,LOW:HIGH, or set `bounds` "
             "in the file."
         )
-    return {"problem": problem, **setting, **given}
+    if callable(problem):
+        names = getattr(problem, "variable_names", None)
+        domain = read_bounds(described["bounds"], described.get("integrality"), names)
+    else:
+        domain = read_problem(problem)
+    if x0:
+        described["x0"] = np.vstack([guesses.parse_point(text, domain) for text in x0])
+    elif "x0" in setting and np.isinf([domain.lower, domain.upper]).any():
+        # A script's x0 may mean something else, so it counts only where a guess is needed.
+        described["x0"] = setting["x0"]
+    return {"problem": word if is_problem_file(word) else problem, **described, **given}
 
 
 def _sizes(text: str, options: dict[str, Any]) -> list[Any]:

@@ -59,10 +59,9 @@ def compare(
     constraints: Any = None,
     integrality: Any = None,
     x0: Any = None,
-    maximize: bool = False,
-    least_squares: bool = False,
+    goal: Literal["minimize", "maximize", "least_squares"] | None = None,
     weights: Any = None,
-    noisy: bool = False,
+    noisy: bool | None = None,
     workers: Any = None,
     run_timeout: float | None = None,
     on_error: Literal["raise", "skip"] | None = None,
@@ -73,7 +72,7 @@ def compare(
     """Run every algorithm on every problem with every seed.
 
     Args:
-        algorithms: A list, or a dict by name, of presets' names, pipeline files, Hybrids, pymoo
+        algorithms: A list, or a dict by name, of names, pipeline files, parts, Hybrids, pymoo
             algorithms, or classes and functions that build one.
         problems: A list, or a dict by name, of problems' names, problem files, pymoo Problems or
             functions. A dict such as {"problem": f, "bounds": ...} gives one its own
@@ -88,8 +87,7 @@ def compare(
         bounds: For plain functions, as in `minimize`; so are `args`, `objective`, `constraints`
             and `integrality`.
         x0: One guess or several, which every run evaluates first.
-        maximize: Higher values are better.
-        least_squares: The problems give residuals, which `weights` may multiply.
+        goal: "maximize", or "least_squares" for residuals, which `weights` may multiply.
         noisy: The values scatter, so judge each run by fresh calls at the point that it chose.
         workers: A number of processes (-1: all cores), an executor or a Dask client.
         run_timeout: End a run after this many seconds, and count it as failed.

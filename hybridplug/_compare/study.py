@@ -49,7 +49,8 @@ class Study(Findings):
         rows = [_spread(row) for row in getattr(self, table_name(table))]
         headings = list(dict.fromkeys(key for row in rows for key in row))
         with target.open("w", newline="", encoding="utf-8-sig", errors="replace") as file:
-            for cells in (headings, *([row.get(key) for key in headings] for row in rows)):
+            lines: list[list[Any]] = [headings, *([row.get(k) for k in headings] for row in rows)]
+            for cells in lines:
                 csv.writer(file).writerow(
                     spreadsheet_text(cell) if isinstance(cell, str) else cell for cell in cells
                 )

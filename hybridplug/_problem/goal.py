@@ -28,6 +28,17 @@ class Goal:
             )
         return cls("least_squares", array.ravel())
 
+    @classmethod
+    def named(cls, kind: Any, weights: Any = None) -> Self:
+        """From the arguments `goal` and `weights`."""
+        if kind not in (None, "minimize", "maximize", "least_squares"):
+            raise InputError(
+                f"goal must be 'minimize', 'maximize' or 'least_squares', not {kind!r}."
+            )
+        if weights is not None and kind != "least_squares":
+            raise InputError("weights go with goal='least_squares'.")
+        return cls.fit(weights) if kind == "least_squares" else cls(kind or "minimize")
+
     @property
     def sign(self) -> float:
         return -1.0 if self.kind == "maximize" else 1.0

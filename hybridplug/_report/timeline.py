@@ -106,8 +106,7 @@ def draw(timeline: Timeline, journal: Journal, ax: Axes) -> None:
                 rasterized=len(shown) > MOST_SHAPES,
             )
             entries.append((ax.add_collection(bars), _style.shortened(name, 28)))
-    style = {"color": "black", "linewidth": 1, "linestyle": "--"}
-    lines = [ax.axvline(at / size, **style) for at in timeline.resumes[-100:]]
+    lines = [ax.axvline(at / size, color="black", lw=1, ls="--") for at in timeline.resumes[-100:]]
     ax.set_xlim(timeline.start[shown[0]] / size, timeline.seconds / size)
     ax.set_ylim(timeline.lanes + 0.6, 0.4)
     ax.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))

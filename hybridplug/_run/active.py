@@ -50,8 +50,8 @@ class Restraints:
         said: list[str] = []
         # Limits on outputs come last in g and h. What lies before them is known by its number.
         for constraint in reversed(self.constraints):
-            values = as_floats(outputs[constraint.output]) if constraint.output in outputs else None
-            if values is None:
+            name = constraint.output or ""
+            if name not in outputs or (values := as_floats(outputs[name])) is None:
                 break
             said[:0] = self._of_output(constraint, values.ravel())
             own_g, own_h = constraint.split(values.ravel())
@@ -67,7 +67,7 @@ class Restraints:
                 yield f"inequality {i} is broken by {value:.3g}"
             elif value >= -AT_LIMIT * scale[i]:
                 yield f"inequality {i} is active"
-        for i in np.flatnonzero(np.abs(h) > self.tolerance):
+        for i in np.flatnonzero(np.abs(h) > self.tolerance).tolist():
             yield f"equality {i} is missed by {abs(h[i]):.3g}"
 
     def _of_output(self, constraint: Constraint, values: Array) -> Iterator[str]:

@@ -65,7 +65,7 @@ class Campaign:
         **options: Any,
     ) -> None:
         check_names("Campaign", options, (*_FOR_PROBLEM, *_FOR_RUN))
-        wanted = _goal(goal, weights)
+        wanted = Goal.named(goal, weights)
         if problem is not None:
             file = read_problem_file(problem)
             if goal not in (None, file.goal.kind):
@@ -208,14 +208,6 @@ class Campaign:
     def _trials(self, asks: list[Ask], recorder: Recorder) -> list[Trial]:
         points = map(self._objective.domain.point, recorder.points(asks))
         return [Trial(ask.id, x) for ask, x in zip(asks, points, strict=True)]
-
-
-def _goal(kind: str | None, weights: Any) -> Goal:
-    if kind not in (None, "minimize", "maximize", "least_squares"):
-        raise InputError(f"goal must be 'minimize', 'maximize' or 'least_squares', not {kind!r}.")
-    if weights is not None and kind != "least_squares":
-        raise InputError("weights go with goal='least_squares'.")
-    return Goal.fit(weights) if kind == "least_squares" else Goal(kind or "minimize")  # type: ignore[arg-type]
 
 
 def _elsewhere(x: Any) -> float:

@@ -10,8 +10,9 @@ from pymoo.core.algorithm import Algorithm
 
 from hybridplug._base.errors import InputError
 from hybridplug._base.options import call_with_options
+from hybridplug._pipeline.parts import Part
 from hybridplug._problem.fingerprint import fingerprint
-from hybridplug._run.hybrid import Hybrid, hybrid_from_file, preset
+from hybridplug._run.hybrid import Hybrid
 from hybridplug._run.minimize import as_hybrid
 from hybridplug._study.records import AlgorithmPlan
 
@@ -87,11 +88,10 @@ def _algorithm_name(one: Any) -> str:
 
 def _build(name: str, given: Any, size: int | None) -> Algorithm:
     options = {} if size is None else {"pop_size": size}
-    if isinstance(given, str | os.PathLike):
-        word = os.fspath(given)
-        if word.lower().endswith(".toml"):
-            return hybrid_from_file(word, size)
-        return preset(word, **options) if options else as_hybrid(word)
+    if isinstance(given, str | os.PathLike | Part) or (
+        isinstance(given, type) and issubclass(given, Part)
+    ):
+        return as_hybrid(given, size)
     if isinstance(given, Algorithm):
         if options:
             raise InputError(
@@ -102,8 +102,9 @@ def _build(name: str, given: Any, size: int | None) -> Algorithm:
         given = call_with_options(f"the algorithm {name!r}", given, options)
     if not isinstance(given, Algorithm):
         raise InputError(
-            f"The algorithm {name!r} must be a preset's name, a Hybrid, a pymoo algorithm or a "
-            f"function that builds one, not {given!r:.80}. Algorithms come first, then problems."
+            f"The algorithm {name!r} must be a name, a pipeline file, a part, a Hybrid, a pymoo "
+            f"algorithm or a function that builds one, not {given!r:.80}. "
+            "Algorithms come first, then problems."
         )
     if given.problem is not None:
         raise InputError(f"The algorithm {name!r} is already set up on a problem. Give a new one.")

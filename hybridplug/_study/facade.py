@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from pymoo.core.problem import Problem
 from pymoo.core.variable import Real
 
@@ -43,7 +44,7 @@ class Axes:
         shown[:, self.bent] = self._space.to_unit(rows)[:, self.bent[self._space.free]]
         return self._domain.decode(shown) if _are_dicts(like) else shown.astype(like.dtype)
 
-    def inside(self, rows: Array) -> Array:
+    def inside(self, rows: Array) -> NDArray[np.bool_]:
         lower, upper = self._space.lower, self._space.upper
         rounding = 1e-12 * (np.abs(lower) + np.abs(upper))
         return ((lower - rounding <= rows) & (rows <= upper + rounding)).all(axis=1)

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 from pymoo.core.algorithm import Algorithm
+from pymoo.core.population import Population
 
 from hybridplug._base.errors import EvaluationError, InputError
 from hybridplug._base.evaluations import Evaluations
@@ -111,7 +112,7 @@ class Meter:
         def first_infill() -> Any:
             del algorithm.infill
             members = algorithm.infill()
-            if self._guesses is not None and isinstance(members, np.ndarray):
+            if self._guesses is not None and isinstance(members, Population):
                 planted, self._guesses = np.split(self._guesses, [len(members) // 2])
                 members[: len(planted)].set("X", self._axes.show(planted, members.get("X")))
             return members

@@ -101,9 +101,9 @@ class Runner:
                     raise EvaluationError(counted.message)
                 calls = cast(Evaluations, counted.evaluations)
             else:
-                counted = Meter(task, plan.budget, skip_errors=plan.on_error == "skip")
-                counted.run(algorithm, seed)
-                calls = counted.evaluations()
+                counted = meter = Meter(task, plan.budget, skip_errors=plan.on_error == "skip")
+                meter.run(algorithm, seed)
+                calls = meter.evaluations()
         except (Exception, SystemExit) as error:  # noqa: BLE001 - one run must stop no other
             so_far = counted or getattr(error, "result", None)
             n_eval, n_failed = getattr(so_far, "n_eval", 0), getattr(so_far, "n_failed", 0)

@@ -26,7 +26,7 @@ from hybridplug._study.records import ProblemPlan
 from hybridplug._workers.backend import Backend, choose_backend
 
 MAX_SOLUTIONS, DEFAULT_TOLERANCE = 100, 1e-4
-FOR_ALL = ("x0", "maximize", "least_squares", "weights", "noisy")
+FOR_ALL = ("x0", "goal", "weights", "noisy")
 SETTINGS = (*FOR_FUNCTIONS, *FOR_ALL)
 # What a problem file's [run] may set for its calls, and for the study where that is silent.
 FOR_CALLS, FOR_STUDY = (
@@ -68,17 +68,9 @@ class Task:
             return self
 
 
-@dataclass(frozen=True)
-class _Flags:
-    maximize: bool = False
-    least_squares: bool = False
-    noisy: bool = False
-
-
 def read_tasks(given: Any, shared: Mapping[str, Any]) -> dict[str, Task]:
     """An entry that is a dict holds its `problem`, and settings that go before the shared ones."""
     shared = {key: value for key, value in shared.items() if value is not None}
-    shared = {key: value for key, value in shared.items() if value is not False}
     tasks, unused = {}, shared.keys() & set(FOR_FUNCTIONS)
     for name, entry in by_name("problem", given, _name).items():
         own = dict(entry) if isinstance(entry, Mapping) else {"problem": entry}
@@ -143,30 +135,20 @@ def wished(tasks: Mapping[str, Task], setting: str) -> Any:
 
 def _from_file(path: Any, settings: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     file = read_problem_file(path)
-    for kind in ("maximize", "least_squares"):
-        if settings.get(kind, file.goal.kind == kind) != (file.goal.kind == kind):
-            raise InputError(f"{path} says {file.goal.kind}, so {kind} cannot be set.")
-    goal = {"maximize": file.goal.sign < 0, "least_squares": file.goal.fits}
-    return file.runnable(), file.options | goal | {"weights": file.goal.weights} | settings
+    if (kind := settings.get("goal", file.goal.kind)) != file.goal.kind:
+        raise InputError(f"{path} says {file.goal.kind}, not {kind}.")
+    return file.runnable(), file.options | {"goal": kind, "weights": file.goal.weights} | settings
 
 
 def _task(problem: Any, settings: Mapping[str, Any]) -> Task:
-    given = {key: settings[key] for key in _Flags.__annotations__ if key in settings}
-    flags = _Flags(**checked_values("compare", _Flags, given))
-    if flags.maximize and flags.least_squares:
-        raise InputError("Give maximize or least_squares, not both.")
-    if settings.get("weights") is not None and not flags.least_squares:
-        raise InputError("weights go with least_squares=True.")
-    goal = Goal("maximize" if flags.maximize else "minimize")
-    goal = Goal.fit(settings.get("weights")) if flags.least_squares else goal
+    goal = Goal.named(settings.get("goal"), settings.get("weights"))
     built = as_problem(problem, goal, **{k: v for k, v in settings.items() if k in FOR_FUNCTIONS})
     objective = Objective(built, goal, settings.get("x0"))
-    calls = checked_values(
-        "compare", RunOptions, {k: settings[k] for k in FOR_CALLS if k in settings}
-    )
+    run = {key: settings[key] for key in (*FOR_CALLS, "noisy") if key in settings}
+    noisy = (calls := checked_values("compare", RunOptions, run)).pop("noisy", False)
     calls = {key: value for key, value in calls.items() if value != getattr(RunOptions, key)}
     wishes = {key: value for key, value in settings.items() if key not in (*SETTINGS, *FOR_CALLS)}
-    return Task(built, objective.goal, objective.guesses, flags.noisy, calls, wishes)
+    return Task(built, objective.goal, objective.guesses, noisy, calls, wishes)
 
 
 def _plan(name: str, task: Task) -> ProblemPlan:

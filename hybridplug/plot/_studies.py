@@ -232,18 +232,18 @@ def _draw_estimates(
 
 def _edges(values: list[float], plan: ProblemPlan, index: int) -> Array:
     if labels := plan.choices.get(plan.variables[index]):
-        return np.arange(len(labels) + 1) - 0.5
+        return np.arange(len(labels) + 1, dtype=float) - 0.5
     low, high, lower, upper = min(values), max(values), plan.lower[index], plan.upper[index]
     step = plan.about["step"][index] if plan.about else float(plan.integer[index])
     if high - low < 2 * BINS * step:
-        return low + step * (np.arange(round((high - low) / step) + 4) - 1.5)
+        return low + step * (np.arange(round((high - low) / step) + 4, dtype=float) - 1.5)
     if plan.log[index]:
         low, high, lower, upper = np.log10([low, high, lower or low, upper])
     # Runs that agree to the last digits would otherwise be spread over the whole picture.
     width = min(upper - lower, 1e3 * max(abs(low), abs(high), 1.0))
     least = max(1e-6 * width, 1e-9 * abs(high)) or 1.0
     middle, half = (low + high) / 2, 0.52 * max(high - low, least)
-    edges = np.linspace(middle - half, middle + half, BINS + 2)
+    edges = np.linspace(middle - half, middle + half, BINS + 2).astype(float)
     return 10**edges if plan.log[index] else edges
 
 

@@ -261,7 +261,7 @@ def test_a_campaigns_result_is_drawn(ax, tmp_path):
 
 
 def test_pictures_of_a_described_study(ax):
-    study = hybridplug.compare("pso-classic", wing, maximize=True, seeds=3, **DESCRIBED)
+    study = hybridplug.compare("pso-classic", wing, goal="maximize", seeds=3, **DESCRIBED)
     curve = plot.median_convergence(study, ax).lines[0].get_ydata()
     assert curve[0] < curve[-1] == study.summary[0]["median"]
     for name in VARIABLES:

@@ -57,8 +57,8 @@ def test_a_point_that_worked_and_fails(run):
     ("changes", "message"),
     [
         ({"constraints": LinearConstraint([[1, 1]], ub=2)}, "limits are"),
-        ({"maximize": True}, r"made by minimize\(\)"),
-        ({"least_squares": True}, r"not by least_squares\(\)"),
+        ({"goal": "maximize"}, r"made by minimize\(\)"),
+        ({"goal": "least_squares"}, r"not by least_squares\(\)"),
         ({"noisy": True}, "noisy=False"),
         ({"x0": [2, 2]}, "x0 is None"),
         ({"bounds": [Real(1, 5, log=True), (1, 5)]}, "log=False"),

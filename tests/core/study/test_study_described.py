@@ -81,7 +81,7 @@ def test_maximize_in_the_users_sign(algorithm):
         return 7 - bowl(x)
 
     algorithms = {"good": algorithm, "blind": hybridplug.Hybrid(sampler="uniform", pop_size=3)}
-    study = compare(algorithms, hill, bounds=BOX, maximize=True, target=6.9, seeds=4, budget=150)
+    study = compare(algorithms, hill, bounds=BOX, goal="maximize", target=6.9, seeds=4, budget=150)
     good, blind = study.summary
     assert all(run["f"] == hill(run["x"]) for run in study.runs)
     assert (good["success_rate"], blind["success_rate"], good["rank"]) == (1, 0, 1)
@@ -90,7 +90,7 @@ def test_maximize_in_the_users_sign(algorithm):
 
 
 def test_maximize_does_not_take_a_problems_minimum_for_its_optimum(algorithm):
-    (run,) = compare(algorithm, "rosenbrock", maximize=True, seeds=1, budget=60).runs
+    (run,) = compare(algorithm, "rosenbrock", goal="maximize", seeds=1, budget=60).runs
     assert run["success"] is None
     assert run["f"] > 1000
 
@@ -105,7 +105,7 @@ def test_weighted_least_squares(algorithm):
         "function": {"problem": lambda x: x[0] - np.array([0.0, 3.0]), "bounds": [(-5, 5)]},
         "pymoo": Line(n_var=1, xl=-5, xu=5),
     }
-    study = compare(algorithm, problems, least_squares=True, weights=[1, 2], seeds=1, budget=150)
+    study = compare(algorithm, problems, goal="least_squares", weights=[1, 2], seeds=1, budget=150)
     for run in study.runs:
         assert (run["x"][0], run["f"]) == pytest.approx((2.4, 7.2), abs=0.02)
 
@@ -177,14 +177,14 @@ def test_a_problem_file_and_a_pipeline_file(tmp_path, monkeypatch):
         assert run["f"] == pytest.approx(5 - (run["point"]["a"] - 1) ** 2)
     assert "does not use these settings of hill.toml: journal" in str(study)
     with pytest.raises(InputError, match="says maximize"):
-        compare("anms", "hill.toml", least_squares=True)
+        compare("anms", "hill.toml", goal="least_squares")
 
 
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"maximize": True, "least_squares": True}, "not both"),
-        ({"weights": [1]}, "go with least_squares"),
+        ({"goal": "max"}, "goal must be"),
+        ({"weights": [1]}, "go with goal="),
         ({"noisy": True, "budget": 10}, "at least 20"),
         ({"noisy": "maybe"}, "noisy='maybe'"),
         ({"objective": "mass"}, "go with a plain function"),
