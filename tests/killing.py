@@ -1,66 +1,129 @@
-"""Kills runs with SIGKILL at random moments, resumes them, and checks that nothing is lost.
+"""Ends runs by a signal at random moments, resumes them, and checks that nothing is lost.
 
 Each attempt is a fork of a small server that has done its imports, so a kill costs milliseconds.
+The objective keeps its own log of the calls, apart from the journal.
 """
 
+import itertools
 import multiprocessing
 import os
 import signal
+import sys
 import time
-from collections import Counter
+import warnings
+from contextlib import nullcontext
+from dataclasses import dataclass, field
 from functools import partial
 
+import loky
 import numpy as np
 
 import hybridplug
 from tests.helpers import BOX, assert_same_run, is_running, ripples, wait_until
 
+BUDGET, WORKERS = 60, 2
+ENDINGS = ("SIGKILL", "SIGTERM", "SIGTERM with a handler")
+
+
+@dataclass(frozen=True)
+class Setup:
+    preset: str
+    place: str = "serial"
+    """serial, processes, or the address of a Dask scheduler."""
+    asynchronous: bool = False
+
+    @property
+    def workers(self):
+        return 1 if self.place == "serial" else WORKERS
+
+
+@dataclass
+class Kill:
+    ending: str
+    unrecorded: list[float] = field(default_factory=list)
+    """For each call that is not in the journal, how long before the signal it had returned."""
+
+
+def forks():
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(["tests.warmed_up"])
+    return context
+
 
 def logged(log, x):
-    """Notes each call that is about to return in a file of its own, apart from the journal."""
-    time.sleep(0.003)
+    time.sleep(0.015)
+    value = ripples(x)
     with open(log, "a") as file:
-        file.write(f"{os.getpid()} {x.tobytes().hex()}\n")
-    return ripples(x)
+        file.write(f"{os.getpid()} {x.tobytes().hex()} {time.time()}\n")
+    return value
 
 
-def solve(objective, seed, **options):
-    hybrid = hybridplug.Hybrid("hilbert", "rebel-pso", "share", "anms", pop_size=10)
-    return hybridplug.minimize(objective, hybrid, bounds=BOX, budget=120, seed=seed, **options)
+def calls(log):
+    lines = log.read_text().split("\n")[:-1] if log.exists() else []
+    return [(int(pid), x, float(end)) for pid, x, end in map(str.split, lines)]
 
 
-def attempt(folder, seed, workers):
-    objective = partial(logged, folder / "calls.txt")
-    return solve(objective, seed, workers=workers, journal=folder / "run.db")
+def solve(objective, preset, seed, **options):
+    return hybridplug.minimize(objective, preset, bounds=BOX, budget=BUDGET, seed=seed, **options)
 
 
-def calls(folder):
-    log = folder / "calls.txt"
-    return [line.split() for line in log.read_text().splitlines()] if log.exists() else []
+def attempt(setup, seed, log, ending=None):
+    # A worker that is forked needs no imports, which would take most of the time.
+    warnings.filterwarnings("ignore", "`fork` start method")
+    loky.backend.context.set_start_method("fork", force=True)
+    warnings.simplefilter("ignore", hybridplug.RunWarning)  # most presets leave workers idle
+    if ending == "SIGTERM with a handler":
+        signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
+    if setup.place in ("serial", "processes"):
+        connection = nullcontext(setup.workers)
+    else:
+        from distributed import Client
+
+        connection = Client(setup.place)
+    options = {"journal": log.parent / "run.db", "asynchronous": setup.asynchronous}
+    with connection as workers:
+        result = solve(partial(logged, log), setup.preset, seed, workers=workers, **options)
+    if ending is None:
+        check_the_end(setup, seed, result, hybridplug.read_journal(options["journal"]))
 
 
-def killed_run(folder, seed, workers, kills):
-    """Returns the number of kills in each phase, and of calls that were paid twice."""
-    context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["hybridplug", "pydantic", "tests.helpers"])
-    rng, phases = np.random.default_rng(seed), Counter()
-    unbroken = solve(ripples, seed)
-    recorded = np.empty((0, 2))
-    for moment in np.sort(rng.choice(unbroken.n_eval - 10, kills, replace=False)):
-        process = context.Process(target=attempt, args=(folder, seed, workers))
+def check_the_end(setup, seed, result, journal):
+    assert result.n_eval == len(journal) == len(np.unique(journal.X, axis=0)) <= BUDGET
+    assert result.F[0] == journal.F.min()
+    if not setup.asynchronous:
+        assert_same_run(result, solve(ripples, setup.preset, seed))
+
+
+def killed_run(folder, setup, seed, kills):
+    """Returns the kills that hit the run before its end."""
+    context, rng, hits = forks(), np.random.default_rng(seed), []
+    recorded, endings = np.empty((0, 2)), itertools.cycle(np.roll(ENDINGS, seed).tolist())
+    for number, moment in enumerate(np.sort(rng.choice(BUDGET - 5, kills, replace=False))):
+        log, ending = folder / f"calls-{number}.txt", next(endings)
+        process = context.Process(target=attempt, args=(setup, seed, log, ending))
         process.start()
-        wait_until(lambda: len({x for _, x in calls(folder)}) > moment)  # noqa: B023
-        time.sleep(rng.uniform(0, 0.005))
-        process.kill()
-        process.join()
-        wait_until(lambda: not any(is_running(int(pid)) for pid, _ in calls(folder)))
+        due = max(1, moment - len(recorded))
+        wait_until(lambda: len(calls(log)) >= due or not process.is_alive())  # noqa: B023
+        time.sleep(rng.uniform(0, 0.02))
+        sent = time.time()
+        process.kill() if ending == "SIGKILL" else process.terminate()
+        process.join(60)
+        if setup.place == "processes":
+            wait_until(lambda: not any(is_running(pid) for pid, _, _ in calls(log)))  # noqa: B023
+        assert process.exitcode in (0, 143, -signal.SIGKILL, -signal.SIGTERM), process.exitcode
+
         journal = hybridplug.read_journal(folder / "run.db")
         np.testing.assert_array_equal(journal.X[: len(recorded)], recorded)
-        assert len({x for _, x in calls(folder)}) - len(journal) <= workers
-        recorded = journal.X
-        if process.exitcode == -signal.SIGKILL:
-            phases["global" if len(journal) < unbroken.phases[0].n_eval else "local"] += 1
-    assert_same_run(attempt(folder, seed, workers), unbroken)
-    repeats = len(calls(folder)) - unbroken.n_eval
-    assert 0 <= repeats <= (workers + 1) * kills  # one more checks the journal
-    return phases, repeats
+        np.testing.assert_array_equal(journal.F, [ripples(x) for x in journal.X])
+        recorded, known = journal.X, {x.tobytes().hex() for x in journal.X}
+        unrecorded = [sent - end for _, x, end in calls(log) if x not in known]
+        # Only the call that a worker had in hand can be missing.
+        assert len(unrecorded) <= setup.workers
+        if process.exitcode == 0:
+            break
+        hits.append(Kill(ending, unrecorded))
+    process = context.Process(target=attempt, args=(setup, seed, folder / "calls.txt"))
+    process.start()
+    process.join(120)
+    assert process.exitcode == 0
+    return hits

@@ -10,7 +10,7 @@ from contextlib import suppress
 from hybridplug._problem.batch import Batch
 from hybridplug._problem.outcome import Failure, Outcome
 from hybridplug._problem.points import Array
-from hybridplug._workers.signals import signals_held
+from hybridplug._workers.signals import GRACE, signals_held
 
 # While it waits, a run looks this often at the clock and for workers that come and go, in seconds.
 GLANCE = 0.25
@@ -66,6 +66,7 @@ class Dispatcher:
         self._running: dict[Call, tuple[Batch, int]] = {}
         self._ended: list[Batch] = []
         self._lock = threading.RLock()
+        self._ending = False
         self.error: Exception | None = None
 
     @property
@@ -116,7 +117,7 @@ class Dispatcher:
                 if call.done():
                     self.finish(call)
 
-    def finish(self, call: Call, ending: bool = False) -> None:
+    def finish(self, call: Call) -> None:
         """Enter one call that has ended, unless another thread already has."""
         with self._lock:
             if call not in self._running:
@@ -128,7 +129,7 @@ class Dispatcher:
                     return
                 self._ended.append(batch)
                 # The signal that ends a run often reaches its workers and programs too.
-                if not (ending and isinstance(outcome.value, Failure)):
+                if not (self._ending and isinstance(outcome.value, Failure)):
                     batch.finish(index, outcome)
             except Exception as error:  # noqa: BLE001 - raised once the others have ended
                 self._ended.append(batch)
@@ -146,12 +147,14 @@ class Dispatcher:
             raise error
 
     def abandon(self) -> None:
-        """Keep the values that have come, and wait for no more."""
+        """Keep the values that have come or are on their way, and wait for no more."""
         with signals_held(), self._lock:
+            self._ending = True
+            wait(self._running, GRACE)
             for call in list(self._running):
                 if call.done():
                     with suppress(KeyboardInterrupt, SystemExit):  # a worker's share of the signal
-                        self.finish(call, ending=True)
+                        self.finish(call)
                 else:
                     call.cancel()
             self._running.clear()

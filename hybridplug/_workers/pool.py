@@ -75,8 +75,10 @@ class Worker:
             this = multiprocessing.current_process()
             daemon, this.daemon = this.daemon, False
             try:
-                self._executor = executor = loky.ProcessPoolExecutor(1)
-                detached = executor.submit(_detach, os.getpid())
+                self._executor = executor = loky.ProcessPoolExecutor(
+                    1, initializer=_detach, initargs=(os.getpid(),)
+                )
+                started = executor.submit(os.getpid)
             except OSError as error:
                 raise HybridplugError(
                     f"A worker process could not be started: {error}. No call is charged for it. "
@@ -85,7 +87,7 @@ class Worker:
             finally:
                 this.daemon = daemon
         try:
-            self._pid = detached.result()
+            self._pid = started.result()
             executor.submit(_install, self._payload).result()
         except loky.BrokenProcessPool as error:
             raise HybridplugError(
@@ -143,7 +145,8 @@ def _is_alive(pid: int) -> bool:
 _objective: Objective
 
 
-def _detach(parent: int) -> int:
+def _detach(parent: int) -> None:
+    """Runs before the first task, which a parent that is killed may never send."""
     # In a session of its own, Ctrl-C reaches only the parent, and its children can be found.
     if hasattr(os, "setsid"):
         os.setsid()
@@ -152,7 +155,6 @@ def _detach(parent: int) -> int:
     # loky would take a large mesh for a leak, and replace this process with a blank one.
     loky.process_executor._MAX_MEMORY_LEAK_SIZE = math.inf  # noqa: SLF001 - it has no setting
     threading.Thread(target=_die_with, args=(parent,), daemon=True).start()
-    return os.getpid()
 
 
 def _die_with(parent: int) -> None:

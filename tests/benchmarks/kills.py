@@ -1,28 +1,61 @@
-"""200 kills at random moments, half of them with two workers.
+"""1,000 kills at random moments: every preset, on five kinds of workers, by three kinds of signal.
 
-python -m tests.benchmarks.kills
+python -m tests.benchmarks.kills [KIND ...]
 """
 
-import itertools
+import logging
 import os
+import sys
 import tempfile
-from collections import Counter
+from contextlib import ExitStack
 from pathlib import Path
 
-from tests.killing import killed_run
+import numpy as np
+from distributed import LocalCluster
+
+import hybridplug
+from tests.killing import ENDINGS, WORKERS, Setup, killed_run
+
+KINDS = ("serial", "processes", "processes-asynchronous", "dask", "dask-asynchronous")
+KILLS_A_KIND, KILLS_A_RUN = 200, 20
+
+
+def kills_of(place, asynchronous, count):
+    """Goes round the presets until there are enough."""
+    hits, runs, presets = [], 0, hybridplug.names("preset")
+    while len(hits) < count:
+        setup = Setup(presets[runs % len(presets)], place, asynchronous)
+        with tempfile.TemporaryDirectory() as folder:
+            hits += killed_run(Path(folder), setup, runs, min(KILLS_A_RUN, count - len(hits)))
+        runs += 1
+        print(f"{len(hits)} kills", end="\r", file=sys.stderr, flush=True)
+    return hits, runs
+
+
+def report(label, hits, runs):
+    print(f"{label}: {len(hits)} kills in {runs} runs")
+    for ending in ENDINGS:
+        own = [hit for hit in hits if hit.ending == ending]
+        ages = np.array([age for hit in own for age in hit.unrecorded if age > 0])
+        ago = f", at most {1e3 * ages.max():.1f} ms before it" if len(ages) else ""
+        print(
+            f"  {ending:23}{len(own):4} kills; {len(ages)} calls that had returned before the "
+            f"signal were still on their way to the journal{ago}",
+            flush=True,
+        )
+
+
+def scheduler(stack):
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
+    cluster = LocalCluster(n_workers=WORKERS, threads_per_worker=1, **options)
+    return stack.enter_context(cluster).scheduler_address
+
 
 if __name__ == "__main__":
     # The pool's tracker would report the semaphores that it frees after each kill.
     os.environ["PYTHONWARNINGS"] = "ignore:resource_tracker"
-    for workers in (1, 2):
-        phases, repeats = Counter(), 0
-        for seed in itertools.count():
-            if phases.total() >= 100:
-                break
-            with tempfile.TemporaryDirectory() as folder:
-                hit, again = killed_run(Path(folder), seed, workers, kills=10)
-            phases, repeats = phases + hit, repeats + again
-        print(
-            f"{workers} worker(s): {phases.total()} kills {dict(phases)} in {seed} runs, each "
-            f"identical to its unbroken run; {repeats} calls in flight were paid again"
-        )
+    for kind in sys.argv[1:] or KINDS:
+        place, _, asynchronous = kind.partition("-")
+        with ExitStack() as stack:
+            address = scheduler(stack) if place == "dask" else place
+            report(kind, *kills_of(address, bool(asynchronous), KILLS_A_KIND))

@@ -19,7 +19,6 @@ from hybridplug import (
     read_journal,
 )
 from tests.helpers import BOX, ROOT, STORED_FILES, Bowl, Spy, assert_same_run, bowl, ripples
-from tests.killing import killed_run
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
 
@@ -55,13 +54,6 @@ def test_a_stopped_run_resumes_to_the_unbroken_result(preset, path, error):
     resumed = run_to_end(fuse, preset, budget=100, seed=1, journal=path)
     assert_same_run(resumed, minimize(ripples, preset, bounds=BOX, budget=100, seed=1))
     assert len(fuse) == resumed.n_eval + 4  # each resume with a record checks its best point
-
-
-@posix
-@pytest.mark.parametrize(("workers", "kills"), [(1, 8), (2, 3)])
-def test_kill_minus_nine_loses_nothing(tmp_path, workers, kills):
-    phases, _ = killed_run(tmp_path, seed=3, workers=workers, kills=kills)
-    assert set(phases) == {"global", "local"}
 
 
 def test_a_finished_run_costs_one_check_again_and_keeps_its_seed(path):

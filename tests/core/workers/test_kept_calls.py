@@ -126,7 +126,7 @@ def test_a_worker_that_is_ended_with_its_run_is_no_failed_call(tmp_path):
 
 
 def test_a_worker_that_cannot_start_charges_nothing(solve, tmp_path, monkeypatch):
-    def no_more_processes(*args):
+    def no_more_processes(*args, **options):
         raise OSError(errno.EAGAIN, os.strerror(errno.EAGAIN))
 
     monkeypatch.setattr(loky, "ProcessPoolExecutor", no_more_processes)

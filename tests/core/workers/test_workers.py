@@ -176,3 +176,22 @@ def test_no_worker_outlives_its_run(tmp_path, name):
         assert process.returncode == 130
         assert "f = " in output
         assert "interrupted" in output
+
+
+KILLED_AT_THE_START = """
+import os, signal, loky, hybridplug
+def start_and_die(executor, *args):
+    executor._adjust_process_count()
+    print(*executor._processes, flush=True)
+    os.kill(os.getpid(), signal.SIGKILL)
+loky.ProcessPoolExecutor.submit = start_and_die
+hybridplug.minimize(sum, "anms", bounds=[(0, 1)], timeout=60)
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_a_worker_does_not_outlive_a_run_that_never_gave_it_a_task():
+    command = [sys.executable, "-c", KILLED_AT_THE_START]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as run:
+        worker = int(run.stdout.readline())
+    wait_until(lambda: not is_running(worker))

@@ -1,0 +1,20 @@
+"""Imported once by the server that tests/killing.py forks from, so that no fork imports much."""
+
+import gc
+from contextlib import suppress
+
+import filelock  # noqa: F401
+from loky.backend import resource_tracker
+
+import hybridplug
+import hybridplug._workers.pool
+from tests.helpers import BOX, ripples
+
+with suppress(ImportError):
+    import hybridplug._workers.cluster
+
+for preset in hybridplug.names("preset"):
+    hybridplug.minimize(ripples, preset, bounds=BOX, budget=60, seed=0)
+
+resource_tracker.ensure_running()
+gc.freeze()  # or each fork's first collection would copy the whole heap
