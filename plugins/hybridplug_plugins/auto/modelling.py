@@ -8,12 +8,14 @@ from hybridplug import Search
 from hybridplug_plugins.auto.strategies import FULL, Strategy
 from hybridplug_plugins.global_phases.cma_es import MOST_VARIABLES as MOST_FOR_MATRICES
 from hybridplug_plugins.models import ModelSearch
-from hybridplug_plugins.models.parts import MOST_VARIABLES, Instalment
+from hybridplug_plugins.models.parts import Instalment
 
 # Its calls, for each variable and at most. A run that can pay more has a cheap objective, beside
 # which the models' own time would count.
 CALLS, MOST_CALLS = 50, 400
 LONGEST_TURN = 30
+# With more variables than this, so few calls do not see a second descent through.
+MOST_VARIABLES = 16
 
 
 class Models(Strategy):

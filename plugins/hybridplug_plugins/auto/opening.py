@@ -28,7 +28,7 @@ from hybridplug_plugins.refiners.quasi_newton import QuasiNewton
 
 # The models' calls, for each variable and at most: before quasi-Newton has a try, and in all.
 BEFORE_GRADIENTS, MOST_BEFORE_GRADIENTS = 40, 200
-IN_ALL = 60
+IN_ALL, MOST_IN_ALL = 60, 700
 
 
 class Opening(Stage):
@@ -68,7 +68,7 @@ class Opening(Stage):
                 return
             if self._polish(search, 0.01) == "converged":
                 return
-        models.follow(math.inf if search.noisy else IN_ALL * search.dim)
+        models.follow(math.inf if search.noisy else min(IN_ALL * search.dim, MOST_IN_ALL))
         if not exact and not search.noisy:
             search.notes["step_size"] = _recent_step(search)
 
