@@ -79,7 +79,18 @@ class Candidates:
         drawn = centre + (X - centre) * shares[:, None]
         if len(self.coding.whole):
             drawn = np.where((self.coding.steps > self.radius) | self.search.unordered, X, drawn)
-        return self.coding.snap(drawn)
+        return self._onto_equalities(self.coding.snap(drawn))
+
+    def _onto_equalities(self, X: Array) -> Array:
+        """Random points never hit so thin a set, so Newton's method on the models takes them there."""
+        if not self.search.n_eq:
+            return X
+        nudges = np.diag(1e-2 * self.radius * (self.search.steps == 0))
+        h = self.outlook.equalities(self.outlook.x + np.vstack([nudges, -nudges]))
+        back = np.linalg.pinv((h[: len(nudges)] - h[len(nudges) :]) / 2, 1e-6) @ nudges
+        for _ in range(4):
+            X = self.coding.snap(X - (self.outlook.equalities(X) @ back).clip(-self.radius, self.radius))
+        return X
 
     def _newton_moves(self) -> Array:
         """Steps to the bottom of the model's own parabola, damped more and less."""

@@ -15,6 +15,10 @@ from hybridplug_plugins.models._selection import Array
 # Under noise the lowest heights are mere luck, and must not be stretched.
 KNEES = np.array([1e6, 10.0, 3.0, 1.0, 0.3, 0.1])
 KNEES_IF_NOISY = KNEES[:4]
+# A new point keeps this share of a pending one's step away from it, or ranks behind all that do.
+APART, CROWDED = 0.6, 1e13
+# As a share of a constraint's usual size.
+NEGLIGIBLE = 1e-6
 PEAK = 1 / math.sqrt(2 * math.pi)
 
 
@@ -39,6 +43,9 @@ class Outlook:
         self._failures = (
             None if valid.all() else _Failures(self.offsets @ self.process.metric, valid)
         )
+        self._pending = self.offsets[:0]
+        # Only a bold step, which may miss an equality a little, shows the way along it.
+        self._bold = bool(search.n_eq) and search.rng.random() < 0.5
         self._feasible = points.cv[0] == 0
         smoothed = self.process.smoothed()
         noisy = search.noisy and self._feasible
@@ -70,6 +77,7 @@ class Outlook:
         """Take the points under way to turn out as predicted."""
         offsets = self._offsets(pending)
         self.process.expect(offsets)
+        self._pending = offsets @ self.process.metric
         means = self.process.predict(offsets)[0]
         counts = (means[:, 1:] <= 0).all(axis=1) & (self.search.n_eq == 0)
         if self._failures:
@@ -91,13 +99,27 @@ class Outlook:
             promise += self._log_chance(means[:, 1:], deviations[:, 1:])
         if self._failures:
             promise += self._failures.log_chance(offsets @ self.process.metric)
+        if len(self._pending):
+            promise -= CROWDED * self._crowds(offsets @ self.process.metric)
         return promise
+
+    def _crowds(self, Z: Array) -> NDArray[np.bool_]:
+        """A model that is too sure of itself would put a whole batch on one spot."""
+        squares = (self._pending**2).sum(axis=1)
+        apart = (Z**2).sum(axis=1)[:, None] + squares - 2 * Z @ self._pending.T
+        return (apart < APART**2 * squares).any(axis=1)
+
+    def equalities(self, X: Array) -> Array:
+        """What the models expect of the equality constraints."""
+        return self.process.predict(self._offsets(X))[0][:, 1 + self.search.n_ieq :]
 
     def _log_chance(self, means: Array, deviations: Array) -> Array:
         """Of meeting the constraints, or of halving what the centre misses them by."""
         here, n_ieq = self.process.values[0, 1:], self.search.n_ieq
         room = np.append(np.maximum(here[:n_ieq], 0), np.abs(here[n_ieq:])) / 2
         misses = np.hstack([means[:, :n_ieq], np.abs(means[:, n_ieq:])])
+        if not self._bold:
+            misses[:, n_ieq:] += deviations[:, n_ieq:] * np.log1p(deviations[:, n_ieq:] / NEGLIGIBLE) ** 0.5
         return log_ndtr(((room - misses) / deviations).clip(-1e8, 1e8)).sum(axis=1)
 
 

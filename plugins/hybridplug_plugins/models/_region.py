@@ -14,6 +14,7 @@ from hybridplug_plugins.models._selection import Array, standing
 
 # A fit's time grows with the cube of its points, so there are never more than these.
 MOST_ROWS = 160
+TIES = 1
 # Steps up the likelihood for one fit: at most, and the extra ones while rows are few.
 MOST_STEPS, EXTRA_STEPS, FEW_ROWS = 20, 2, 60
 LEAST_RADIUS, FIRST_RADIUS, LARGEST_RADIUS = 1e-9, 0.25, 0.4
@@ -42,6 +43,12 @@ class Region:
         if self.beats_centre(point):
             step = self.distances(point.x[None])[0]
             self.radius = min(max(self.radius, 2 * step), 2 * self.radius, LARGEST_RADIUS)
+        elif TIES and standing(point) == standing(self.centre):
+            # On a plateau, or among rounded values, only longer steps show anything.
+            self.radius = min(1.2 * self.radius, LARGEST_RADIUS)
+        elif self.search.n_eq and point.f < self.centre.f:
+            # Most steps along an equality miss it a little, and the next one mends that.
+            self.shrink(16 * crowd)
         else:
             self.shrink(crowd)
         self._keep(point)
