@@ -89,7 +89,9 @@ class Candidates:
         h = self.outlook.equalities(self.outlook.x + np.vstack([nudges, -nudges]))
         back = np.linalg.pinv((h[: len(nudges)] - h[len(nudges) :]) / 2, 1e-6) @ nudges
         for _ in range(4):
-            X = self.coding.snap(X - (self.outlook.equalities(X) @ back).clip(-self.radius, self.radius))
+            X = self.coding.snap(
+                X - (self.outlook.equalities(X) @ back).clip(-self.radius, self.radius)
+            )
         return X
 
     def _newton_moves(self) -> Array:

@@ -17,16 +17,23 @@ KNEES = np.array([1e6, 10.0, 3.0, 1.0, 0.3, 0.1])
 KNEES_IF_NOISY = KNEES[:4]
 # A new point keeps this share of a pending one's step away from it, or ranks behind all that do.
 APART, CROWDED = 0.6, 1e13
-# As a share of a constraint's usual size.
-NEGLIGIBLE = 1e-6
 PEAK = 1 / math.sqrt(2 * math.pi)
 
 
 class Outlook:
-    """Models of the objective, of each constraint and of failure, around the first point."""
+    """Models of the objective, of each constraint and of failure, around the first point.
+
+    `met` says which points count as feasible.
+    """
 
     def __init__(
-        self, search: Search, coding: Coding, beliefs: Beliefs, points: Points, steps: int
+        self,
+        search: Search,
+        coding: Coding,
+        beliefs: Beliefs,
+        points: Points,
+        met: NDArray[np.bool_],
+        steps: int,
     ) -> None:
         self.search, self.coding = search, coding
         X = coding.snap(points.X)
@@ -44,12 +51,10 @@ class Outlook:
             None if valid.all() else _Failures(self.offsets @ self.process.metric, valid)
         )
         self._pending = self.offsets[:0]
-        # Only a bold step, which may miss an equality a little, shows the way along it.
-        self._bold = bool(search.n_eq) and search.rng.random() < 0.5
-        self._feasible = points.cv[0] == 0
+        self._feasible = met[0]
         smoothed = self.process.smoothed()
         noisy = search.noisy and self._feasible
-        self._goal = float(smoothed[points.cv[valid] == 0].min() if noisy else smoothed[0])
+        self._goal = float(smoothed[met[valid]].min() if noisy else smoothed[0])
 
     def _offsets(self, X: Array) -> Array:
         return self.coding.encode(X) - self._origin
@@ -117,9 +122,10 @@ class Outlook:
         """Of meeting the constraints, or of halving what the centre misses them by."""
         here, n_ieq = self.process.values[0, 1:], self.search.n_ieq
         room = np.append(np.maximum(here[:n_ieq], 0), np.abs(here[n_ieq:])) / 2
+        if self._feasible:
+            # The candidates lie on the equalities, as far as the models know.
+            room[n_ieq:] = np.inf
         misses = np.hstack([means[:, :n_ieq], np.abs(means[:, n_ieq:])])
-        if not self._bold:
-            misses[:, n_ieq:] += deviations[:, n_ieq:] * np.log1p(deviations[:, n_ieq:] / NEGLIGIBLE) ** 0.5
         return log_ndtr(((room - misses) / deviations).clip(-1e8, 1e8)).sum(axis=1)
 
 

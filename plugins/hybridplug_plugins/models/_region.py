@@ -14,7 +14,8 @@ from hybridplug_plugins.models._selection import Array, standing
 
 # A fit's time grows with the cube of its points, so there are never more than these.
 MOST_ROWS = 160
-TIES = 1
+# A point counts as meeting an equality within this share of the radius.
+SLACK = 0.1
 # Steps up the likelihood for one fit: at most, and the extra ones while rows are few.
 MOST_STEPS, EXTRA_STEPS, FEW_ROWS = 20, 2, 60
 LEAST_RADIUS, FIRST_RADIUS, LARGEST_RADIUS = 1e-9, 0.25, 0.4
@@ -36,6 +37,7 @@ class Region:
         self.history: deque[Point] = deque(maxlen=6 + 3 * search.dim // 2)
         self.hopes: deque[float] = deque([math.inf], maxlen=4)
         self.unfitted = len(points)
+        self._slack = np.zeros(search.n_eq)
         self.outlook: Outlook | None = None
 
     def learn(self, point: Point, crowd: int) -> None:
@@ -43,12 +45,9 @@ class Region:
         if self.beats_centre(point):
             step = self.distances(point.x[None])[0]
             self.radius = min(max(self.radius, 2 * step), 2 * self.radius, LARGEST_RADIUS)
-        elif TIES and standing(point) == standing(self.centre):
+        elif standing(point) == standing(self.centre):
             # On a plateau, or among rounded values, only longer steps show anything.
             self.radius = min(1.2 * self.radius, LARGEST_RADIUS)
-        elif self.search.n_eq and point.f < self.centre.f:
-            # Most steps along an equality miss it a little, and the next one mends that.
-            self.shrink(16 * crowd)
         else:
             self.shrink(crowd)
         self._keep(point)
@@ -67,7 +66,21 @@ class Region:
             self._keep(point)
 
     def beats_centre(self, point: Point) -> bool:
-        return standing(point) < standing(self.centre)
+        if not self.search.n_eq or point.f == math.inf:
+            return standing(point) < standing(self.centre)
+        new, old = self._violations(Points.concat([point, self.centre]))
+        return (new, point.f) < (old, self.centre.f)
+
+    def _violations(self, points: Points) -> Array:
+        """Any step along an equality misses it, so a miss that is small for the radius is none."""
+        missed = np.maximum(np.abs(points.H) - self._slack, 0).sum(axis=1)
+        return np.where(points.cv > 0, np.maximum(points.G, 0).sum(axis=1) + missed, 0.0)
+
+    def _renew_slack(self) -> None:
+        valid = self.points[np.isfinite(self.points.f)]
+        slopes = np.abs(valid.H - self.centre.h) / (self.distances(valid.X)[:, None] + 1e-300)
+        self._slack = SLACK * self.radius * np.median(slopes, axis=0)
+        self.centre = valid[int(np.lexsort((valid.f, self._violations(valid)))[0])]
 
     def shrink(self, crowd: int) -> None:
         self.radius *= 0.5 ** (1 / (2 + self.search.dim / 2) / math.sqrt(crowd))
@@ -95,11 +108,15 @@ class Region:
         self.points = points[remoteness.argsort(kind="stable")[: 2 * self.rows]]
 
     def fit(self) -> Outlook:
+        if self.search.n_eq:
+            self._renew_slack()
         self._sort()
         near = self.points[: self.rows]
         steps = min(MOST_STEPS, self.unfitted + EXTRA_STEPS * (len(near) < FEW_ROWS))
         self.unfitted = 0
-        return Outlook(self.search, self.coding, self.beliefs, near, steps)
+        return Outlook(
+            self.search, self.coding, self.beliefs, near, self._violations(near) == 0, steps
+        )
 
     def ranked(self, pending: Array) -> Array:
         """Points to try, the most promising first."""
@@ -118,7 +135,7 @@ class Region:
         if len(self.history) != self.history.maxlen or self.history[0].cv > self.centre.cv:
             return None
         if self.centre.cv:
-            return "found no way to meet the constraints" if self.radius < 1e-3 else None
+            return "found no way to meet the constraints" if self.radius < 1e-6 else None
         gain = max(self.history[0].f - self.centre.f, len(self.history) * max(self.hopes))
         if gain <= SETTLED * abs(self.start_value - self.centre.f):
             return "its models expected little more"
