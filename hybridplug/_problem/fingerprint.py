@@ -72,7 +72,8 @@ class _Walk:
 
     def _inside(self, value: Any) -> list[Any]:
         if _descends_from(value, "Hybrid"):
-            return [value.stages, value.penalty, value.termination]
+            extras = [one for one in (value.sampling, value.repair) if one is not None]
+            return [value.stages, value.penalty, value.termination, *extras]
         if _descends_from(value, "Part"):
             # Without defaults, so that a new option leaves the fingerprint as it was.
             options = [
