@@ -99,6 +99,8 @@ def _slopes(S: Array, Y: Array) -> tuple[Array, Array] | None:
             explained = Q.T @ white[:, dim:]
             variance = ((white[:, dim:] - Q @ explained) ** 2).sum() / (count - dim) + 1e-300
             volume = np.log(factor.diagonal()).sum() + np.log(np.abs(triangle.diagonal())).sum()
+            # Higher terms that outgrow the curvature over short distances need evidence.
+            volume -= np.log10(reach)
             fits.append(
                 ((count - dim) / 2 * np.log(variance) + volume, variance, triangle, explained)
             )

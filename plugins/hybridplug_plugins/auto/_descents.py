@@ -80,7 +80,7 @@ class _Campaign:
         self.paused: list[Point] = []
         self.starts = cycle(starts)
         self.jobs = self.started = self.agreeing = self.pauses = self.unbeaten = 0
-        self.polished = False
+        self.polished, self.noisy = False, search.noisy
         self.began = self.gained = search.n_eval
 
     def hire(self) -> Job | None:
@@ -124,7 +124,7 @@ class _Campaign:
 
     def _polish(self, current: list[Descent]) -> Asking[None]:
         search, best, self.polished = self.search, self.search.best, True
-        if best and not best.cv and not search.noisy:
+        if best and not best.cv and not self.noisy:
             scale = min(_first_step(search, best), 10 * LEAST_STEP)
             current.append(Descent(search, best, scale, search.least_squares))
             yield from current[0].requests()
@@ -144,6 +144,7 @@ class _Campaign:
         reason = yield from descent.requests()
         self.running.remove(descent)
         current.clear()
+        self.noisy |= descent.region.noisy
         if reason == NOT_YET:
             self.pauses += 1
             self.paused.append(descent.region.centre)

@@ -8,11 +8,12 @@ from typing import TypeVar
 import numpy as np
 
 from hybridplug import Point, Points, Search
-from hybridplug_plugins.refiners._trust.endings import Endings
+from hybridplug_plugins.refiners._trust.endings import HIDDEN, Endings
+from hybridplug_plugins.refiners._trust.noise import NoiseWatch
 from hybridplug_plugins.refiners._trust.planner import Step, best_step, way_back
 from hybridplug_plugins.refiners._trust.region import Region
 from hybridplug_plugins.refiners._trust.scales import Array
-from hybridplug_plugins.refiners._trust.stencil import stencil
+from hybridplug_plugins.refiners._trust.stencil import keep, stencil
 from hybridplug_plugins.refiners._trust.subproblem import Subproblem
 
 _T = TypeVar("_T")
@@ -32,8 +33,6 @@ PROBE_SHARE, MATERIAL = 0.34, 0.3
 RESTORE = 0.1
 # The noise that is believed without further proof, as a share of |f|: that of five digits.
 ROUNDING = 3e-5
-# Sums of squares within this ratio belong to one fit.
-SAME_FIT = 1.001
 # It has converged when the models promise nothing after probes within this radius.
 CHECKED = 0.01
 # A twin of a step is longer or shorter by up to this share.
@@ -51,6 +50,7 @@ class Descent:
         radius = FIRST_RADIUS * scale * search.dim**0.5
         self.region = Region(search, start, radius, with_residuals)
         self.endings = Endings(search, self.region)
+        self._watch = NoiseWatch(self.region)
         self._company: Iterator[Array] = iter(())
         self._offered: set[bytes] = set()
         self._quiet = self._failures = self._restored_at = self._cut_short = 0
@@ -87,13 +87,9 @@ class Descent:
 
     def _measure_errors(self) -> Asking[None]:
         """At a fit that is clearly the best so far, make the calls for its standard errors."""
-        search, f = self._search, self.region.centre.f
-        if search.best and f > SAME_FIT * search.best.f and not search.noisy:
-            return
-        if SAME_FIT * f < search.notes.get("slopes_at", math.inf) and (X := stencil(self.region)):
+        if X := stencil(self.region):
             self._exact = True
-            points = yield from self._ask(X)
-            search.notes.update(slopes_at=f, slope_points=(points.X, search.residuals(points)))
+            keep(self._search, (yield from self._ask(X)))
 
     def _begin(self) -> Asking[bool]:
         """Probe until there is a slope for every axis."""
@@ -124,6 +120,8 @@ class Descent:
         noise = float(step.weights @ region.models.noise)
         if reason := self.endings.reason(step, noise):
             return reason
+        if (yield from self._watch.check(step.weights)):
+            return None
         if not region.noisy:
             noise = min(noise, ROUNDING * abs(region.centre.f))
         enough = max(self.endings.negligible(), 0.0 if region.noisy else 0.2 * noise)
@@ -218,6 +216,8 @@ class Descent:
         if self._checked or self._quiet > 5:
             if not step.feasible:
                 return "found no way to meet the constraints from here"
+            if region.noisy:
+                return HIDDEN
             return "converged" if self._checked else "found no way further down"
         if region.noisy:
             region.radius /= 2

@@ -14,7 +14,9 @@ LEAST_RADIUS, FINE, ROUNDING = 1e-12, 1e-10, 1e-14
 CRAWL = 100
 # It gives up after so many steps that each promise less than this share of the gap to the best.
 HOPELESS_STEPS, HOPELESS = 3, 0.01
+# A descent that is behind the best point and this near to it is heading there.
 SAME_PLACE = 0.02
+HIDDEN = "noise or rounding hides any further gain"
 NOT_YET = "had not met the constraints yet"
 
 
@@ -30,7 +32,7 @@ class Endings:
         """The calls after which it gives way, if the run has no feasible point by then."""
         self._hopeless = self._hidden = self._steps = 0
         self._history: deque[tuple[float, float]] = deque(maxlen=3 * len(region.axes) + 15)
-        self._noise_seen = (math.inf, 0.0)
+        self._level = math.inf
 
     def negligible(self) -> float:
         f = self._region.centre.f
@@ -39,31 +41,24 @@ class Endings:
     def reason(self, step: Step, noise: float) -> str | None:
         region = self._region
         self._steps += 1
-        self._notice_noise(step, noise)
         if region.radius < LEAST_RADIUS:
             vanished = abs(region.centre.f) <= ROUNDING * abs(self._first) and not region.centre.cv
             return "converged" if vanished else "found no way further down"
         if self._steps > 200 * (len(region.axes) + 2):
             return "reached its last iteration"
-        self._hidden = self._hidden + 1 if step.gain < 2 * noise else max(0, self._hidden - 1)
-        if region.noisy and self._hidden > (len(region.axes) + 3) * (1 + 2 * self._search.noisy):
-            return "noise or rounding hides any further gain"
+        hidden = step.gain < 2 * noise or region.radius <= region.least
+        self._hidden = self._hidden + 1 if hidden else max(0, self._hidden - 1)
+        if not region.noisy or region.centre.f < self._level - 3 * noise:
+            self._level, self._hidden = region.centre.f, 0
+        if self._hidden > (len(region.axes) + 3) * (1 + 2 * self._search.noisy):
+            return HIDDEN
         if self._crawls(step):
-            return "slowed to a crawl"
+            return HIDDEN if region.noisy else "slowed to a crawl"
         if self.calls > self.patience and (best := self._search.best) and best.cv > 0:
             return NOT_YET
         if self._cannot_win(step):
             return "was not going to beat the best point"
         return None
-
-    def _notice_noise(self, step: Step, noise: float) -> None:
-        """A poor model looks like noise too, but that fades as the region shrinks."""
-        region = self._region
-        spacing, before = self._noise_seen
-        if region.noisy or not before / 3 < noise < 3 * before:
-            self._noise_seen = (region.models.spacing, noise)
-        elif region.models.spacing < spacing / 10 and step.gain < 50 * noise:
-            region.noisy, region.radius, self._hidden = True, max(spacing, region.radius), 0
 
     def _crawls(self, step: Step) -> bool:
         centre, history = self._region.centre, self._history

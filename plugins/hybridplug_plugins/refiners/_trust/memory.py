@@ -58,7 +58,16 @@ class Memory:
         distances = ((self.points.X - x) ** 2).sum(axis=1)
         # The latest stay, or a long step that failed would be tried again.
         distances[-self._size // 4 :] = 0
-        kept = np.sort(distances.argsort(kind="stable")[: self._size])
+        self._keep(np.sort(distances.argsort(kind="stable")[: self._size]))
+
+    def forget_within(self, x: Array, reach: float) -> None:
+        """All but x itself, unless that would leave too few for a slope."""
+        distances = np.linalg.norm(self.points.X - x, axis=1)
+        kept = (distances == 0) | (distances > reach)
+        if (kept & self.valid).sum() > len(x) + 1:
+            self._keep(np.flatnonzero(kept))
+
+    def _keep(self, kept: Rows) -> None:
         self.points, self.ages = self.points[kept], self.ages[kept]
         if self.with_residuals:
             self.residuals = self.residuals[kept]

@@ -114,8 +114,7 @@ class Models:
         table, rows = _table(points), np.flatnonzero(memory.valid & S.any(axis=1))
         sizes = np.sqrt(np.abs(table[rows] - table[centre]))
         rows = rows[_neighbours(S[rows] / shape, sizes, self._size)]
-        self.spacing = float(np.median(np.sort(np.linalg.norm(S[rows], axis=1))[: len(x) + 2]))
-        """How far away the nearest points are."""
+        self.nearest = rows[(S[rows] ** 2).sum(axis=1).argsort(kind="stable")[: len(x) + 2]]
         self._centre = table[centre]
         self._bends, self.noise = np.zeros((2, table.shape[1]))
         """The standard deviation of each output's noise, where the points show any."""

@@ -34,6 +34,8 @@ class Region:
         self.largest = 0.5 * max(1.0, len(self.axes) ** 0.5)
         self.radius, self.shape = min(radius, self.largest), np.ones(len(self.axes))
         self.leaps, self.valid_steps, self.noisy = LEAPS, 0, search.noisy
+        self.least = 0.0
+        """The radius below which noise or rounding would rule."""
         self.leads = False
         """Whether the centre is the run's candidate under noise."""
         self._moved: deque[tuple[Array, Array]] = deque(maxlen=2 * search.dim + 4)
@@ -61,7 +63,14 @@ class Region:
         reach = 1.5 * self.cells * (self.leaps > 0)
         return np.maximum((radius or self.radius) * self.shape, reach)
 
+    def back_off(self, radius: float) -> None:
+        """Noise or rounding rules well inside this radius, so work at it from now on."""
+        self.noisy, self.radius = True, min(radius, self.largest)
+        self.least = self.radius / 10
+        self.memory.forget_within(self.centre.x, self.radius / 30)
+
     def refit(self) -> None:
+        self.radius = max(self.radius, self.least)
         self.take_in()
         self.memory.forget_far_from(self.centre.x)
         row = self.memory.row_of(self.centre.x)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hybridplug import Points, Search
 from hybridplug_plugins.refiners._trust.region import Region
 from hybridplug_plugins.refiners._trust.scales import Array
 
@@ -11,16 +12,20 @@ REACH, SHORTEST, LONGEST = 0.5, 1e-6, 0.03
 
 def stencil(region: Region) -> list[Array]:
     """Two points on each axis of the confidence ellipsoid, so that curvature cancels."""
-    real, fit, centre = region.cells == 0, region.models.residuals, region.centre
-    if fit is None or not real.any() or region.search.n_eq or centre.cv > 0:
+    search, real, fit = region.search, region.cells == 0, region.models.residuals
+    if fit is None or not real.any() or search.n_eq or not (best := search.best) or best.cv > 0:
         return []
-    J, x = fit.jacobian(0 * region.cells)[:, real], centre.x[region.axes][real]
+    count = len(search.residuals(best))
+    variance = best.f / max(count - real.sum(), 1)
+    # Fits whose sums of squares differ by less than the data's variance are one and the same.
+    behind = region.centre.f > best.f + variance + 4 * region.models.noise[0] * region.noisy
+    if behind or best.f + variance / 4 >= search.notes.get("slopes_at", np.inf):
+        return []
+    J, x = fit.jacobian(0 * region.cells)[:, real], region.centre.x[region.axes][real]
     if not np.isfinite(J).all():
         return []
-    count = len(region.search.residuals(centre))
-    scatter = (centre.f / max(count - len(x), 1)) ** 0.5
     # Rounding and noise must be small beside the change that each point makes.
-    change = max(REACH * scatter * max(1.0, count / 25) ** 0.5, 100 * fit.taylor.noise[0])
+    change = max(REACH * (variance * max(1.0, count / 25)) ** 0.5, 30 * fit.taylor.noise[0])
     inside = np.minimum(x, 1 - x) > 1e-4
     directions = np.eye(len(x))
     if inside.any():
@@ -39,3 +44,9 @@ def stencil(region: Region) -> list[Array]:
             offset[real] = share * direction
             points.append(region.at(offset))
     return points
+
+
+def keep(search: Search, points: Points) -> None:
+    """Leave the stencil's residuals for the result, since the run may drop long vectors."""
+    assert search.best
+    search.notes.update(slopes_at=search.best.f, slope_points=(points.X, search.residuals(points)))
