@@ -2,7 +2,6 @@
 
 import functools
 import secrets
-import time
 import warnings
 from typing import Any
 
@@ -27,6 +26,7 @@ from hybridplug._search.ledger import Ledger
 from hybridplug._search.search import Search
 from hybridplug._search.status import RunStatus
 from hybridplug._workers.backend import Backend
+from hybridplug._workers.dispatch import Parallel
 from hybridplug._workers.stream import Stream
 
 
@@ -75,7 +75,7 @@ class Run:
         self.search = Search(ledger, rng, self.observers.tell, functools.partial(pause, GENERATION))
         self.standard_error: float | None = None
         self.busy: float | None = None
-        """The share of the workers' time that calls took, if there were several workers."""
+        """The share of the workers' time that they had a point, if there were several."""
         self._coroutine = Coroutine(
             functools.partial(play, self.search, ledger, pipeline, self.journal)
         )
@@ -112,8 +112,8 @@ class Run:
     def close(self) -> None:
         ledger = self.ledger
         try:
-            if ledger.seconds and (workers := self.backend.capacity()) > 1:
-                self.busy = ledger.seconds / (workers * (time.monotonic() - self.budget.started))
+            if isinstance(self.backend, Parallel) and self.backend.capacity() > 1:
+                self.busy = self.backend.occupancy.share
             self.backend.close()
         finally:
             if self.journal:

@@ -48,6 +48,7 @@ class _Placed:
 
 class OnCluster(Parallel):
     def __init__(self, objective: Objective, client: Any, timeout: float | None) -> None:
+        super().__init__()
         self._client = client
         self._plugin = _Carrier(pack(objective), timeout)
         self._registered = False

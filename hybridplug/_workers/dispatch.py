@@ -19,8 +19,29 @@ Call = Future[Outcome | None]
 """It gives None if the point is still to be called: the call never began, or was lost."""
 
 
+class Occupancy:
+    """How much of the workers' time they had a point in hand, their own start included."""
+
+    def __init__(self) -> None:
+        self._since, self._running, self._capacity = 0.0, 0, 0
+        self._used = self._offered = 0.0
+
+    def note(self, running: int, capacity: int) -> None:
+        now = time.monotonic()
+        self._used += (now - self._since) * min(self._running, self._capacity)
+        self._offered += (now - self._since) * self._capacity
+        self._since, self._running, self._capacity = now, running, capacity
+
+    @property
+    def share(self) -> float | None:
+        return self._used / self._offered if self._offered else None
+
+
 class Parallel(ABC):
     """A backend whose calls run elsewhere."""
+
+    def __init__(self) -> None:
+        self.occupancy = Occupancy()
 
     @abstractmethod
     def capacity(self) -> int:
@@ -51,7 +72,9 @@ class Parallel(ABC):
             dispatcher.add(batch)
             while dispatcher.busy:
                 dispatcher.start()
+                self.occupancy.note(dispatcher.n_running, self.capacity())
                 dispatcher.receive(GLANCE if dispatcher.busy else 0)
+                self.occupancy.note(dispatcher.n_running, self.capacity())
         finally:
             dispatcher.abandon()
         dispatcher.raise_error()
@@ -73,6 +96,10 @@ class Dispatcher:
     def busy(self) -> bool:
         with self._lock:
             return bool(self._waiting or self._running)
+
+    @property
+    def n_running(self) -> int:
+        return len(self._running)
 
     @property
     def has_ended_calls(self) -> bool:

@@ -56,6 +56,7 @@ def size_of(executor: Executor) -> int | None:
 
 class _Borrowed(Parallel):
     def __init__(self, executor: Executor) -> None:
+        super().__init__()
         self._executor, self._size = executor, size_of(executor)
 
     def capacity(self) -> int:

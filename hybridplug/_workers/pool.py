@@ -8,7 +8,7 @@ import os
 import signal
 import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from queue import LifoQueue
 
 import loky
@@ -39,6 +39,21 @@ class Worker:
         self._closed = False
 
     def call(self, x: Array, timeout: float | None, deadline: float) -> Outcome | None:
+        """None if it is too late to begin, or if the worker was closed before the call ended."""
+        try:
+            return self._call(x, timeout, deadline)
+        except (HybridplugError, RuntimeError, CancelledError):
+            if self._closed:
+                return None
+            raise
+
+    def close(self) -> None:
+        """End the process, also from another thread while a call is under way."""
+        with _starting:
+            self._closed = True
+        self._stop()
+
+    def _call(self, x: Array, timeout: float | None, deadline: float) -> Outcome | None:
         executor = self._ready()
         if time.time() >= deadline:
             return None
@@ -55,13 +70,7 @@ class Worker:
         self._stop()
         if failure.status == "crash" and not self._closed:
             time.sleep(GRACE)
-        return Outcome(failure, seconds)
-
-    def close(self) -> None:
-        """End the process, also from another thread while a call is under way."""
-        with _starting:
-            self._closed = True
-        self._stop()
+        return None if self._closed else Outcome(failure, seconds)
 
     def _ready(self) -> loky.ProcessPoolExecutor:
         # A process that died while idle is no failure of the next point.
@@ -106,6 +115,7 @@ class Worker:
 
 class Pool(Parallel):
     def __init__(self, objective: Objective, count: int, timeout: float | None) -> None:
+        super().__init__()
         payload = pack(objective)
         self._timeout = timeout
         self._workers = [Worker(payload) for _ in range(count)]

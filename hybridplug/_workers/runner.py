@@ -164,9 +164,11 @@ class _Post:
 
     def __init__(self) -> None:
         self.key = secrets.token_bytes(32)
-        self._listener = Listener(backlog=1024, authkey=self.key)
-        self.address, self._open = self._listener.address, True
-        threading.Thread(target=self._serve, name="hybridplug-reports", daemon=True).start()
+        self.address, self._open = "", True
+        with suppress(OSError):  # as under a very long TMPDIR; threads can still report
+            self._listener = Listener(backlog=1024, authkey=self.key)
+            self.address = self._listener.address
+            threading.Thread(target=self._serve, name="hybridplug-reports", daemon=True).start()
 
     def close(self) -> None:
         self._open = False

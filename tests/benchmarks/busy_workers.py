@@ -5,14 +5,13 @@ python -m tests.benchmarks.busy_workers [processes] [dask]
 The objective sleeps for a lognormal time, so two cores can stand in for eight workers.
 """
 
-import logging
 import os
 import sys
 import tempfile
 import threading
 import time
 import zlib
-from contextlib import ExitStack
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 
@@ -21,6 +20,7 @@ import psutil
 from scipy.optimize import rosen
 
 import hybridplug
+from tests.clusters import local_client
 
 WORKERS, DIM, BUDGET = 8, 5, 240
 MEDIAN_SECONDS, SIGMA = 1.0, 0.7
@@ -48,55 +48,46 @@ def kill_a_worker(log):
     psutil.Process(int(began[-1, 0])).kill()
 
 
-def measure(workers, asynchronous, seed):
-    """Prints a run's figures, and returns its best value so far against the time."""
+def measure(label, algorithm, **options):
+    """Prints a run's figures, and returns its best value and how long it took."""
     with tempfile.TemporaryDirectory() as folder:
         log, path = Path(folder, "calls.txt"), Path(folder, "run.db")
         log.touch()
         threading.Thread(target=kill_a_worker, args=(log,), daemon=True).start()
         result = hybridplug.minimize(
             partial(simulate, log),
-            hybridplug.preset("auto", batch_size=1 if asynchronous else WORKERS),
+            algorithm,
             bounds=[(-2, 3)] * DIM,
-            budget=BUDGET,
-            seed=seed,
-            workers=workers,
-            asynchronous=asynchronous,
+            seed=1,
             on_error="skip",
             journal=path,
+            **options,
         )
         journal = hybridplug.read_journal(path)
         began, ended = entries(log, "began"), entries(log, "ended")
-    assert result.n_eval == len(journal) == BUDGET
-    # From when all workers have started, until the budget has no call left to hand out.
+    assert result.n_eval == len(journal) <= options["budget"]
+    # From when all workers have started, until the last call is handed out.
     first, last = began[WORKERS, 1], began[-1, 1]
     busy = np.ptp(ended[:, 1:].clip(first, last), axis=1).sum() / (WORKERS * (last - first))
-    times = journal.finished - began[0, 1]
+    seconds = (
+        journal.finished[journal.F.argmin()] if "target" in options else ended[-1, 2]
+    ) - began[0, 1]
     print(
-        f"  {'asynchronous' if asynchronous else 'batches':13} {busy:.0%} busy, {times[-1]:.0f} s, "
-        f"f = {result.F[0]:.3g}; {len(began)} calls began, {len(ended)} ended, "
-        f"{result.n_failed} failed. {result.message}",
+        f"  {label:13} {busy:.0%} busy, {seconds:.0f} s, f = {result.F[0]:.3g}; {result.n_eval} "
+        f"calls charged, {len(began)} begun, {len(ended)} ended, {result.n_failed} failed",
         flush=True,
     )
-    return times, np.minimum.accumulate(journal.F)
-
-
-def dask_client(stack):
-    from distributed import Client, LocalCluster
-
-    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
-    cluster = LocalCluster(n_workers=WORKERS, threads_per_worker=1, **options)
-    return stack.enter_context(Client(stack.enter_context(cluster)))
+    return result.F[0], seconds
 
 
 if __name__ == "__main__":
     for kind in sys.argv[1:] or ("processes", "dask"):
         print(f"{WORKERS} workers, {kind}:")
-        with ExitStack() as stack:
-            workers = dask_client(stack) if kind == "dask" else WORKERS
-            (batch_times, batch_best), (times, best) = (
-                measure(workers, a, 1) for a in (False, True)
-            )
-        reached = times[best <= batch_best[-1]]
-        share = f"in {reached[0] / batch_times[-1]:.0%} of their time" if len(reached) else "never"
-        print(f"  asynchronous reached the batches' last value {share}")
+        with local_client(WORKERS) if kind == "dask" else nullcontext(WORKERS) as workers:
+            batches = hybridplug.preset("auto", batch_size=WORKERS)
+            value, seconds = measure("batches", batches, workers=workers, budget=BUDGET)
+            race = {"asynchronous": True, "target": value, "budget": 4 * BUDGET}
+            own_value, own_seconds = measure("asynchronous", "auto", workers=workers, **race)
+        reached = "reached" if own_value <= value else "had not reached"
+        share = own_seconds / seconds
+        print(f"  it {reached} the batches' last value after {share:.0%} of their time")

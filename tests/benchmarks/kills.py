@@ -3,17 +3,16 @@
 python -m tests.benchmarks.kills [KIND ...]
 """
 
-import logging
 import os
 import sys
 import tempfile
-from contextlib import ExitStack
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
-from distributed import LocalCluster
 
 import hybridplug
+from tests.clusters import local_client
 from tests.killing import ENDINGS, WORKERS, Setup, killed_run
 
 KINDS = ("serial", "processes", "processes-asynchronous", "dask", "dask-asynchronous")
@@ -45,17 +44,11 @@ def report(label, hits, runs):
         )
 
 
-def scheduler(stack):
-    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
-    cluster = LocalCluster(n_workers=WORKERS, threads_per_worker=1, **options)
-    return stack.enter_context(cluster).scheduler_address
-
-
 if __name__ == "__main__":
     # The pool's tracker would report the semaphores that it frees after each kill.
     os.environ["PYTHONWARNINGS"] = "ignore:resource_tracker"
     for kind in sys.argv[1:] or KINDS:
         place, _, asynchronous = kind.partition("-")
-        with ExitStack() as stack:
-            address = scheduler(stack) if place == "dask" else place
+        with local_client(WORKERS) if place == "dask" else nullcontext() as client:
+            address = client.scheduler.address if client else place
             report(kind, *kills_of(address, bool(asynchronous), KILLS_A_KIND))

@@ -1,13 +1,16 @@
 """The optimiser's own cost per evaluation on a free 10-D objective, as a ratio to pymoo's.
 
-python -m tests.benchmarks.overhead [peers] [growth] [memory] [journal]
+python -m tests.benchmarks.overhead [peers] [default] [growth] [memory] [journal] [disk]
 """
 
+import os
 import sys
 import tempfile
 import time
 import tracemalloc
+from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from pymoo.algorithms.soo.nonconvex.ga import GA
@@ -33,21 +36,30 @@ def ours(name):
 
 
 def cost(algorithm, budget, seed=0):
-    """Microseconds per evaluation."""
-    started = time.perf_counter()
+    """Microseconds of processor time for each evaluation."""
+    started = time.process_time()
     result = minimize(Free(), algorithm, ("n_eval", budget), seed=seed)
-    return 1e6 * (time.perf_counter() - started) / result.algorithm.evaluator.n_eval
+    return 1e6 * (time.process_time() - started) / result.algorithm.evaluator.n_eval
+
+
+def beside(name, build, peer, budget, seeds):
+    """Medians over the seeds. Each pair runs back to back, since a machine's speed drifts."""
+    pairs = [[cost(a, budget, seed) for a in (build(), peer(SWARM))] for seed in range(seeds)]
+    own, theirs = np.median(pairs, axis=0)
+    print(
+        f"{name:16}{budget:7,} calls: {own:.1f} µs, pymoo's {peer.__name__} {theirs:.1f} µs, "
+        f"ratio {own / theirs:.2f}"
+    )
 
 
 def peers():
-    """Medians over seven seeds. Each pair runs back to back, since a machine's speed drifts."""
     for name, peer in [("pso-modified", PSO), ("pso-kmeans-anms", PSO), ("tsa-gapso", GA)]:
-        pairs = np.array(
-            [[cost(a, 10_000, seed) for a in (ours(name), peer(SWARM))] for seed in range(7)]
-        )
-        own, theirs = np.median(pairs, axis=0)
-        ratio = np.median(pairs[:, 0] / pairs[:, 1])
-        print(f"{name:16} {own:5.1f} µs, pymoo's {peer.__name__} {theirs:.0f} µs: {ratio:.3f}")
+        beside(name, partial(ours, name), peer, 10_000, seeds=3)
+
+
+def default():
+    for budget in (500, 10_000):
+        beside("auto", partial(hybridplug.preset, "auto"), PSO, budget, seeds=3)
 
 
 def growth():
@@ -67,35 +79,53 @@ def memory():
         print(f"keep_points={keep}: peak {peaks[0]:.1f} MB at 3e4, {peaks[1]:.1f} MB at 3e5")
 
 
-def journal():
-    def seconds(**options):
-        started = time.perf_counter()
-        result = hybridplug.minimize(
-            lambda x: np.sum(np.sin(40 * x)),
-            "pso-modified",
-            bounds=[(-5, 5)] * 10,
-            budget=100_000,
-            seed=1,
-            **options,
-        )
-        return time.perf_counter() - started, result
+def timed(clock, budget, **options):
+    started = clock()
+    result = hybridplug.minimize(
+        lambda x: np.sum(np.sin(40 * x)),
+        "pso-modified",
+        bounds=[(-5, 5)] * 10,
+        budget=budget,
+        seed=1,
+        **options,
+    )
+    return 1e3 * (clock() - started) / result.n_eval
 
+
+def journal():
+    """Processor time, for calls so quick that they are not forced onto the disk."""
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "run.db"
-        (plain, _), (recorded, first), (resumed, second) = (
-            seconds(),
-            seconds(journal=path),
-            seconds(journal=path),
+        path, calls = Path(folder) / "run.db", 20_000
+        plain, recorded, resumed = (
+            timed(time.process_time, calls, journal=file) for file in (None, path, path)
         )
-        megabytes = path.stat().st_size / 1e6
-        print(f"the journal adds {1e3 * (recorded - plain) / first.n_eval:.3f} ms a call")
-        print(f"resuming {second.n_replayed:,} calls ({megabytes:.0f} MB): {resumed:.1f} s")
+        print(
+            f"ms a call: {plain:.3f} without a journal, {recorded:.3f} with one, {resumed:.3f} to "
+            f"resume; {path.stat().st_size / calls:.0f} bytes a call"
+        )
+
+
+def disk():
+    """Time on the clock with and without the wait for the disk, beside that of one bare wait."""
+    calls, rounds = 100, []
+    for _ in range(7):
+        with tempfile.TemporaryDirectory(dir=".") as folder:
+            quick = timed(time.perf_counter, calls, journal=Path(folder) / "quick.db")
+            with mock.patch("hybridplug._journal.writer.SLOW_CALL", 0):
+                forced = timed(time.perf_counter, calls, journal=Path(folder) / "forced.db")
+            with open(Path(folder) / "bare", "wb", buffering=0) as file:
+                started = time.perf_counter()
+                for _ in range(calls):
+                    file.write(bytes(128))
+                    os.fsync(file.fileno())
+                rounds.append((quick, forced, 1e3 * (time.perf_counter() - started) / calls))
+    quick, forced, bare = np.median(rounds, axis=0)
+    print(f"ms a call: {quick:.2f} unforced, {forced:.2f} forced onto the disk; fsync {bare:.2f}")
 
 
 if __name__ == "__main__":
-    hybridplug.minimize(
-        Free(), hybridplug.Hybrid("lhs", "pymoo-pso", "kmeans"), budget=200
-    )  # imports
-    for part in (peers, growth, memory, journal):
+    for algorithm in (hybridplug.Hybrid("lhs", "pymoo-pso", "kmeans"), "auto"):
+        hybridplug.minimize(Free(), algorithm, budget=200)  # pays for the imports
+    for part in (peers, default, growth, memory, journal, disk):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()

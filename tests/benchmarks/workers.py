@@ -6,9 +6,8 @@ python -m tests.benchmarks.workers
 import time
 from functools import partial
 
-from distributed import Client
-
 import hybridplug
+from tests.clusters import local_client
 
 
 def busy(x):
@@ -46,9 +45,7 @@ if __name__ == "__main__":
         f"50 ms CPU-bound, two workers: {serial[0] / parallel[0]:.2f} times; "
         f"{serial[1] / parallel[1]:.2f} with their start, over 8 generations"
     )
-    with Client(
-        n_workers=32, threads_per_worker=1, processes=False, dashboard_address=None
-    ) as client:
+    with local_client(32, processes=False) as client:
         for seconds in (0.2, 1.0):
             efficiency = seconds / 32 / timed(partial(asleep, seconds), client, 64, 5)[0]
             print(f"{seconds} s asleep, 32 Dask workers, 64 particles: {efficiency:.0%} efficient")

@@ -69,3 +69,13 @@ def starts(folder):
 
 def in_journal(path):
     return len(hybridplug.read_journal(path))
+
+
+class Luggage:
+    """Does something in the process that unpickles it."""
+
+    def __init__(self, *action):
+        self.action = action
+
+    def __reduce__(self):
+        return self.action[0], self.action[1:]

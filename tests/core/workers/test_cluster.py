@@ -1,6 +1,5 @@
 """Against a real Dask cluster of two processes on the loopback interface."""
 
-import logging
 import os
 import time
 
@@ -9,24 +8,16 @@ import psutil
 import pytest
 
 from hybridplug import minimize
+from tests.clusters import local_client
 from tests.core.workers.test_workers import hangs_on_the_left, noted_pids
 from tests.helpers import BOX, assert_same_run, is_running, wait_until
 
-dask = pytest.importorskip("dask")
-distributed = pytest.importorskip("distributed")
+pytest.importorskip("distributed")
 
 
 @pytest.fixture(scope="module")
 def client():
-    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
-    with (
-        # A worker that is slow to restart on a busy machine must not be given up.
-        dask.config.set({"distributed.deploy.lost-worker-timeout": "10m"}),
-        distributed.LocalCluster(
-            n_workers=2, threads_per_worker=2, scheduler_kwargs={"allowed_failures": 1}, **options
-        ) as cluster,
-        distributed.Client(cluster) as client,
-    ):
+    with local_client(2, threads=2, allowed_failures=1) as client:
         yield client
 
 

@@ -1,6 +1,5 @@
 """Dask workers that come and go. They are threads of this process, on the loopback interface."""
 
-import logging
 import pickle
 import threading
 import time
@@ -8,8 +7,9 @@ import time
 import pytest
 from pymoo.parallelization import DaskParallelization
 
-from hybridplug import HybridplugError, RunWarning, StopReason, minimize
-from tests.core.workers.support import in_journal, noting, proposing, scatter, starts
+from hybridplug import HybridplugError, InputError, RunWarning, StopReason, minimize
+from tests.clusters import local_client
+from tests.core.workers.support import Luggage, in_journal, noting, proposing, scatter, starts
 from tests.core.workers.test_pymoo_runner import SHORT, Cliff, places
 from tests.helpers import assert_same_run, wait_until
 
@@ -18,13 +18,7 @@ distributed = pytest.importorskip("distributed")
 
 @pytest.fixture
 def client():
-    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
-    with (
-        distributed.LocalCluster(
-            n_workers=0, threads_per_worker=1, processes=False, protocol="tcp://", **options
-        ) as cluster,
-        distributed.Client(cluster) as client,
-    ):
+    with local_client(0, processes=False) as client:
         yield client
 
 
@@ -66,6 +60,28 @@ def test_points_are_chosen_as_workers_join_and_leave(client, tmp_path):
     assert 0 <= len(starts(tmp_path)) - result.n_eval <= 2
     assert max(pending for workers, pending in seen if workers == 3) == 2
     assert max(pending for workers, pending in seen if workers == 1) == 0
+
+
+def test_a_call_under_a_timeout_does_not_fail_for_a_worker_that_is_retired(client, tmp_path):
+    def retire_the_busy_one():
+        wait_until(lambda: starts(tmp_path))
+        client.retire_workers([worker for worker, tasks in client.processing().items() if tasks])
+
+    client.cluster.scale(2)
+    client.wait_for_workers(2)
+    threading.Thread(target=retire_the_busy_one).start()
+    log = tmp_path / "starts.txt"
+    objective = noting(tmp_path, lambda x: time.sleep(60 * (log.read_text().count("\n") == 1)) or 1)
+    result = scatter(objective, workers=client, budget=1, timeout=100)
+    assert (result.n_eval, result.n_failed, len(starts(tmp_path))) == (1, 0, 2)
+
+
+def test_workers_that_cannot_load_the_objective_charge_nothing(solve, client):
+    client.cluster.scale(1)
+    luggage = Luggage(__import__, "a_module_that_the_workers_lack")
+    with pytest.raises(InputError, match="cannot load") as caught:
+        solve(lambda x: (luggage, x @ x)[1], workers=client, budget=9, on_error="skip")
+    assert caught.value.result.n_eval == 0
 
 
 def test_an_adaptive_cluster_grows_from_nothing(solve, client, tmp_path):

@@ -21,7 +21,15 @@ from hybridplug import (
     StopReason,
 )
 from hybridplug._journal.writer import Writer
-from tests.core.workers.support import Counted, in_batches, in_journal, noting, scatter, starts
+from tests.core.workers.support import (
+    Counted,
+    Luggage,
+    in_batches,
+    in_journal,
+    noting,
+    scatter,
+    starts,
+)
 
 
 def first_beside_two(first):
@@ -133,16 +141,6 @@ def test_a_worker_that_cannot_start_charges_nothing(solve, tmp_path, monkeypatch
     with pytest.raises(HybridplugError, match="could not be started") as caught:
         solve(rosen, budget=20, workers=2, on_error="skip", journal=tmp_path / "j")
     assert caught.value.result.n_eval == in_journal(tmp_path / "j") == 0
-
-
-class Luggage:
-    """Does something in the process that unpickles it."""
-
-    def __init__(self, *action):
-        self.action = action
-
-    def __reduce__(self):
-        return self.action[0], self.action[1:]
 
 
 def test_a_worker_that_dies_while_it_loads_charges_nothing():

@@ -87,6 +87,18 @@ def test_refiners_send_simplexes_and_gradients_as_batches(refiner):
     assert sizes[1] == 6
 
 
+def test_idle_workers_get_a_remark_and_workers_that_are_slow_to_start_do_not():
+    def slow(x):
+        time.sleep(0.05)
+        return x @ x
+
+    with ThreadPoolExecutor(4) as threads:
+        assert "asynchronous=True" in minimize(slow, "anms", workers=threads, **SHORT).message
+    with ThreadPoolExecutor(4, initializer=time.sleep, initargs=[1.5]) as threads:
+        swarm = Hybrid(global_phase="classic-pso", pop_size=8)
+        assert "busy" not in minimize(slow, swarm, workers=threads, **SHORT).message
+
+
 def test_an_exception_in_a_worker_brings_its_traceback():
     def simulator(x):
         return 1 / 0
