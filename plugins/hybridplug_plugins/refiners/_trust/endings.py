@@ -16,6 +16,8 @@ CRAWL = 100
 HOPELESS_STEPS, HOPELESS = 3, 0.01
 # A descent that is behind the best point and this near to it is heading there.
 SAME_PLACE = 0.02
+# A fit ends when its steps promise less than its noise, and than this share of its value.
+FAINT = 1e-3
 HIDDEN = "noise or rounding hides any further gain"
 NOT_YET = "had not met the constraints yet"
 
@@ -30,7 +32,7 @@ class Endings:
         """It gives up once it is unlikely to beat this point."""
         self.patience = math.inf
         """The calls after which it gives way, if the run has no feasible point by then."""
-        self._hopeless = self._hidden = self._steps = 0
+        self._hopeless = self._hidden = self._lost = self._steps = 0
         self._history: deque[tuple[float, float]] = deque(maxlen=3 * len(region.axes) + 15)
         self._level = math.inf
 
@@ -51,6 +53,10 @@ class Endings:
         if not region.noisy or region.centre.f < self._level - 3 * noise:
             self._level, self._hidden = region.centre.f, 0
         if self._hidden > (len(region.axes) + 3) * (1 + 2 * self._search.noisy):
+            return HIDDEN
+        lost = region.memory.with_residuals and step.gain < min(noise, FAINT * region.centre.f)
+        self._lost = (self._lost + 1) * lost
+        if self._lost > len(region.axes) / 2 + 3 and not region.noisy:
             return HIDDEN
         if self._crawls(step):
             return HIDDEN if region.noisy else "slowed to a crawl"

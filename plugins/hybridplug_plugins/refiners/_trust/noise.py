@@ -28,7 +28,8 @@ class NoiseWatch:
         changes = self._changes(near, weights)
         spacing = float(np.median(np.linalg.norm(near.X - region.centre.x, axis=1)))
         change, wider, before = float(np.median(changes)), self._spacing, self._change
-        persists = spacing <= wider and change > before / 2
+        # The rounding of many residuals adds up to changes that go with the root of the distance.
+        persists = spacing <= wider and change > 0.6 * before * (spacing / wider) ** 0.5
         if persists and spacing > wider / CLOSER:
             return False
         self._spacing, self._change = spacing, change or before
@@ -43,7 +44,7 @@ class NoiseWatch:
             tried = yield x[None]
             region.take_in([x], tried)
             left = self._changes(tried, weights)[0]
-            if not np.isfinite(left) or 0 < left < largest / 4:
+            if not np.isfinite(left) or 0 < left < largest / 5:
                 return False
         region.back_off(CLOSER * max(spacing, min(wider, CLOSER * spacing)))
         return True
