@@ -6,36 +6,31 @@ import numpy as np
 
 from hybridplug import Point, Points, Search
 from hybridplug_plugins.auto.local_first import is_separable
-from hybridplug_plugins.models._selection import AXIS_STEP, step_along
+from hybridplug_plugins.models._selection import AXIS_STEP, Array, step_along
 
 # A rise of this many times the start's own size says that the step was far too long.
 BLOWN_UP = 1e6
 
+# The start and the moved points, the change that each move made, and a point that combines moves.
+Look = tuple[list[Point], list[float], Array]
+
 
 def look_along_axes(search: Search, start: Point, batch_size: int) -> bool:
-    """Move each variable once, keeping what helps. True if the objective proves separable."""
-    base, tried, length = start, [start], AXIS_STEP
-    # All the moves that were not kept, and the change that they would make if they acted alone.
-    together, expected, largest = start.x.copy(), 0.0, 0.0
-    for first in range(0, search.dim, batch_size):
-        axes = range(first, min(first + batch_size, search.dim))
-        found = search.evaluate([step_along(search, base.x, axis, length) for axis in axes])
-        kept = int(found.f.argmin()) if found.f.min() < base.f else None
-        for place, (axis, point) in enumerate(zip(axes, found, strict=True)):
-            largest = max(largest, abs(point.f - base.f))
-            if place != kept:
-                together[axis], expected = point.x[axis], expected + point.f - base.f
-        if kept is not None:
-            base = found[kept]
-        elif found.f.min() - base.f > BLOWN_UP * abs(base.f) > 0:
-            length = max(length / 2, AXIS_STEP / 8)
-        tried += found
+    """Try the middle of the box, and move each variable once. True if they prove to act alone."""
+    if batch_size > 1 or search.workers > 1:
+        tried, changes, together = _all_at_once(search, start, batch_size)
+    else:
+        tried, changes, together = _one_by_one(search, start)
+    start, largest = tried[0], max(map(abs, changes))
     if search.noisy or not 0 < largest < math.inf:
         return False
     tried += search.evaluate(together)
+    moved = together != start.x
+    expected = sum(change for change, counts in zip(changes, moved, strict=True) if counts)
     tolerance = 1e-10 * largest + 2e-15 * search.dim * abs(start.f)
     if not abs(tried[-1].f - start.f - expected) <= tolerance:
         return False
+    base = Points.concat(tried).best
     for curved in (False, True):
         tried += search.evaluate(_bottom(Points.concat(tried), base, largest, curved))
         if tried[-1].f == math.inf:
@@ -43,7 +38,35 @@ def look_along_axes(search: Search, start: Point, batch_size: int) -> bool:
     return is_separable(search, Points.concat(tried).best)
 
 
-def _bottom(points: Points, base: Point, unit: float, curved: bool) -> np.ndarray:
+def _one_by_one(search: Search, start: Point) -> Look:
+    """Each move that helps is kept. The test makes all the other moves together."""
+    base = start
+    if (start.x != 0.5).any():
+        base = Points.concat([start, search.evaluate(np.full(search.dim, 0.5))]).best
+    tried, changes, together, length = [base], [], base.x.copy(), AXIS_STEP
+    for axis in range(search.dim):
+        tried += search.evaluate(step_along(search, base.x, axis, length))
+        changes.append(tried[-1].f - base.f)
+        if changes[-1] < 0:
+            base = tried[-1]
+            continue
+        together[axis] = tried[-1].x[axis]
+        if changes[-1] > BLOWN_UP * abs(base.f) > 0:
+            length = max(length / 2, AXIS_STEP / 8)
+    return tried, changes, together
+
+
+def _all_at_once(search: Search, start: Point, batch_size: int) -> Look:
+    """One request holds the test too, and random points fill its last batch."""
+    steps = np.array([step_along(search, start.x, axis) for axis in range(search.dim)])
+    together, middle = steps.diagonal().copy(), np.full(search.dim, 0.5)
+    X = np.vstack([steps, together] + [middle] * bool((start.x != 0.5).any()))
+    found = search.evaluate(np.vstack([X, search.rng.random((-len(X) % batch_size, search.dim))]))
+    tried = list(found[: search.dim])
+    return [start, *tried], [point.f - start.f for point in tried], together
+
+
+def _bottom(points: Points, base: Point, unit: float, curved: bool) -> Array:
     """The lowest point of the plane, or of the round bowl, that fits the points best."""
     Z = points.X - base.x
     terms = np.column_stack([Z, np.ones(len(Z)), curved * (Z**2).sum(axis=1)])

@@ -2,12 +2,13 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from hybridplug import Search
 from hybridplug_plugins.auto.strategies import FULL, Strategy
 from hybridplug_plugins.global_phases.cma_es import MOST_VARIABLES as MOST_FOR_MATRICES
 from hybridplug_plugins.models import ModelSearch
+from hybridplug_plugins.models._selection import Array
 from hybridplug_plugins.models.parts import Instalment
 
 # Its calls, for each variable and at most. A run that can pay more has a cheap objective, beside
@@ -32,13 +33,11 @@ class Models(Strategy):
 
     def turns(self, search: Search, batch_size: int) -> Iterator[float]:
         count = math.ceil(min(search.dim, LONGEST_TURN) / batch_size) * batch_size
-        turns: Iterator[int] = itertools.count()
-        leader = search.round_best
-        if not _is_needed_throughout(search):
-            turns = iter(range(math.ceil(min(CALLS * search.dim, MOST_CALLS) / count)))
-            search.restart()
-        turn = Instalment(self.label, ModelSearch().propose(search), count)
-        search.restart(at=leader)
+        turns: Iterable[int] = range(math.ceil(min(CALLS * search.dim, MOST_CALLS) / count))
+        points = afresh(search)
+        if _is_needed_throughout(search):
+            turns, points = itertools.count(), ModelSearch().propose(search)
+        turn = Instalment(self.label, points, count)
         for _ in turns:
             search.follow(turn, batch_size)
             yield FULL
@@ -46,3 +45,13 @@ class Models(Strategy):
 
 def _is_needed_throughout(search: Search) -> bool:
     return search.noisy or search.dim > MOST_FOR_MATRICES
+
+
+def afresh(search: Search) -> Iterator[Array]:
+    """The model-based search's points, beginning with a new start rather than the best point."""
+    leader, population = search.round_best, search.population
+    search.restart()
+    points = ModelSearch().propose(search)
+    search.restart(at=leader)
+    search.population = population
+    yield from points

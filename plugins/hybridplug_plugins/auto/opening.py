@@ -1,7 +1,8 @@
 """The first stage of `auto`: the descent that suits the kind of problem."""
 
+import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Annotated
 
 import numpy as np
@@ -19,6 +20,7 @@ from hybridplug_plugins.auto.local_first import (
     first_point,
     is_separable,
 )
+from hybridplug_plugins.auto.modelling import afresh
 from hybridplug_plugins.global_phases.cma_es import MOST_VARIABLES as MOST_FOR_MATRICES
 from hybridplug_plugins.models import ModelSearch
 from hybridplug_plugins.models._selection import Array
@@ -44,29 +46,30 @@ class Opening(Stage):
     def run(self, search: Search) -> None:
         if search.dim > MOST_FOR_MATRICES:
             return
-        with search.filling(ModelSearch()):
+        models = _Models(search, self.batch_size)
+        with search.filling(models):
             if constrained(search):
                 ConstrainedSearch(batch_size=self.batch_size).run(search)
             elif search.least_squares:
                 FitSearch(batch_size=self.batch_size).run(search)
             elif search.dim > MOST_VARIABLES:
                 LocalFirst(batch_size=self.batch_size).run(search)
-            elif start := search.round_best or first_point(search, self.batch_size):
-                self._descend(search, start)
+            elif search.round_best or first_point(search, self.batch_size):
+                self._descend(search, models)
 
-    def _descend(self, search: Search, start: Point) -> None:
+    def _descend(self, search: Search, models: "_Models") -> None:
         # Stored points have already shown more than a look along the axes would.
         informed = len(search.points) > 2 * search.dim + 2 + search.workers
         if not informed and self._solved_by_axes(search):
             return
-        models = _Models(search, self.batch_size)
         exact = not (search.noisy or is_rounded(search) or search.steps.all())
         if exact:
             models.follow(min(BEFORE_GRADIENTS * search.dim, MOST_BEFORE_GRADIENTS))
             if informed and is_separable(search, _leader(search)):
                 self._search_lines(search)
                 return
-            if self._polish(search, 0.01) == "converged":
+            search.notes["hessian"] = models.hessian()
+            if self._polish(search, _recent_step(search)) == "converged":
                 return
         models.follow(math.inf if search.noisy else min(IN_ALL * search.dim, MOST_IN_ALL))
         if not exact and not search.noisy:
@@ -74,9 +77,7 @@ class Opening(Stage):
 
     def _solved_by_axes(self, search: Search) -> bool:
         with search.phase("axes") as phase:
-            search.evaluate(np.full(search.dim, 0.5))
-            width = max(self.batch_size, search.workers)
-            separable = look_along_axes(search, _leader(search), width)
+            separable = look_along_axes(search, _leader(search), self.batch_size)
             phase.reason = "the variables act alone" if separable else "moved each variable once"
         if separable:
             self._search_lines(search)
@@ -99,16 +100,27 @@ class _Models:
 
     def __init__(self, search: Search, batch_size: int) -> None:
         self.search, self.batch_size = search, batch_size
-        self.proposer = ModelSearch(restarts=False)
+        self.label = ModelSearch().label
+        self.hessian: Callable[[], Array | None] = lambda: None
         self.points, self.spent = self._points(), 0
         self.verdict: str | None = None
 
     def _points(self) -> Iterator[Array]:
-        self.verdict = yield from self.proposer.propose(self.search)
+        if self.search.dim > MOST_VARIABLES:
+            return
+        from hybridplug_plugins.models._guide import Guide
+
+        guide = Guide(self.search)
+        self.hessian = guide.hessian
+        self.verdict = yield from guide.proposals(restarts=False)
+
+    def propose(self, search: Search) -> Iterator[Array]:
+        """For idle workers: more of this descent, and then restarts."""
+        return itertools.chain(self.points, afresh(search))
 
     def follow(self, total: float) -> None:
         """Go on until the descent is done, or has had about this many calls in all."""
-        search, label = self.search, self.proposer.label
+        search, label = self.search, self.label
         width = max(self.batch_size, search.workers)
         # Blind points teach less, so more workers need more of them.
         total = min(total * math.sqrt(max(1, width / search.dim)), 1000 * search.dim)

@@ -82,7 +82,7 @@ class Candidates:
         return self._onto_equalities(self.coding.snap(drawn))
 
     def _onto_equalities(self, X: Array) -> Array:
-        """Random points never hit so thin a set, so Newton's method on the models takes them there."""
+        """Random points never hit so thin a set, so Newton steps on the models go there."""
         if not self.search.n_eq:
             return X
         nudges = np.diag(1e-2 * self.radius * (self.search.steps == 0))

@@ -67,6 +67,12 @@ class Guide:
                 x = self._choose(pending)
             yield x
 
+    def hessian(self) -> Array | None:
+        """What the first descent has learned of the objective's curvature, in the unit box."""
+        outlook = self._first.region.outlook if self._first.region else None
+        with np.errstate(all="ignore"):
+            return outlook.hessian() if outlook else None
+
     def _choose(self, pending: Array) -> Array:
         search, descent, waiting = self.search, self._with_room(), self._keys(pending)
         X = descent.ranked(pending)

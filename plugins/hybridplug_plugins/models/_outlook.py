@@ -69,6 +69,12 @@ class Outlook:
         knee = self._knees[self.process.warp]
         return self._least + self.unit * knee * np.expm1(self.process.smoothed() / knee)
 
+    def hessian(self) -> Array:
+        """A positive guess of the objective's Hessian at the centre, in the unit box."""
+        curvatures, axes = np.linalg.eigh(self.process.derivatives()[1])
+        axes, sizes = self.coding.moves((self.process.metric @ axes).T), np.abs(curvatures)
+        return self.unit * (axes.T * np.maximum(sizes, 0.02 * np.median(sizes))) @ axes
+
     def noise(self) -> float:
         """The standard deviation of the noise near the best value."""
         return self.unit * self.process.sizes[0] * math.sqrt(self.process.noise)

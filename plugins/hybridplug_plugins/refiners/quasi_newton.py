@@ -22,6 +22,7 @@ class QuasiNewton(Refiner):
     """Self-scaling BFGS on finite differences, which widen when the output is rounded or noisy.
 
     Integers stay as they are. If it stalls at a kink, it leaves notes["step_size"] for later.
+    It takes notes["hessian"], in the unit box, as its first guess of the curvature.
     """
 
     iterations: Annotated[int, Ge(1)] | None = None
@@ -36,7 +37,8 @@ class QuasiNewton(Refiner):
         if not math.isfinite(start.score):
             return "its start has no valid value"
         with np.errstate(all="ignore"):
-            return self._descend(search, _Descent(Differences(search, start), scale))
+            hessian = search.notes.pop("hessian", None)
+            return self._descend(search, _Descent(Differences(search, start), scale, hessian))
 
     def _descend(self, search: Search, descent: "_Descent") -> str:
         rival = search.best if self.give_up else None
@@ -62,12 +64,16 @@ class QuasiNewton(Refiner):
 
 
 class _Descent:
-    def __init__(self, surface: Differences, scale: float) -> None:
+    def __init__(self, surface: Differences, scale: float, guess: Array | None) -> None:
         self.surface, self.scale = surface, scale
         self.x, self.f = surface.start.x[surface.real], surface.start.score
         self.hessian: Array | None = None
         self.gain = 0.0
         self.converged = self.was_reset = False
+        if guess is not None:
+            own = guess[np.ix_(surface.real, surface.real)]
+            if np.isfinite(own).all() and (own.diagonal() > 0).all():
+                self.hessian, self.gain = own, scale**2 * own.diagonal().min()
         self.gradient = self._measure()
         self._choose_unit(np.abs(self.gradient).max() or abs(self.f))
         self.path, self.values = [self.x], [self.f]
@@ -76,7 +82,9 @@ class _Descent:
         # A power of two keeps squares of huge or tiny scores in range, and rounds nothing.
         if 0 < size < math.inf:
             unit = self.surface.unit = 2.0 ** (math.frexp(size)[1] - 1)
-            self.f, self.gradient = self.f / unit, self.gradient / unit
+            self.f, self.gradient, self.gain = self.f / unit, self.gradient / unit, self.gain / unit
+            if self.hessian is not None:
+                self.hessian = self.hessian / unit
 
     def _measure(self) -> Array:
         return self.surface.gradient(self.x, self.f, self.hessian, self.gain)

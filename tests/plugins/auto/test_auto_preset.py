@@ -8,7 +8,7 @@ from scipy.optimize import rosen
 
 import hybridplug
 from hybridplug import Hybrid, InputError, StopReason, minimize
-from hybridplug_plugins.auto import Portfolio, Strategy
+from hybridplug_plugins.auto import LocalFirst, Portfolio, Strategy
 
 CENTRE = np.array([1.2, -2.3, 0.7])
 BOX = [(-5, 5)] * 3
@@ -167,3 +167,44 @@ def test_the_strategy_that_pays_gets_the_evaluations(adaptive, least, most):
     result = run(lambda x: x[0], 280, hybrid, bounds=[(0, 1)])
     marching = next(phase for phase in result.phases if phase.name == "Marching")
     assert least < marching.n_eval / 280 < most
+
+
+@pytest.mark.parametrize(
+    ("function", "calls"),
+    [(lambda x: x @ [1, -2, 3], 3 + 3), (lambda x: np.sum((x - CENTRE) ** 2) - 30, 3 + 4)],
+    ids=["slope", "bowl"],
+)
+@pytest.mark.parametrize("batch_size", [1, 5])
+def test_a_slope_and_a_bowl_take_one_look_along_the_axes(function, calls, batch_size):
+    result = run(function, calls + 1, hybridplug.preset("auto", batch_size=batch_size))
+    assert result.F[0] == pytest.approx(-30, abs=1e-9)
+
+
+def test_rounded_values_get_no_finite_differences():
+    result = run(lambda x: float(f"{valley(x):.5g}"), 120)
+    assert "quasi-newton" not in reasons(result)
+    assert result.F[0] < 1e-4
+
+
+def test_a_noisy_run_takes_no_tiny_steps_and_ends_far_below_the_noise():
+    rng = np.random.default_rng(0)
+    result = run(lambda x: np.sum((x - CENTRE) ** 2) + rng.normal(), 150, noisy=True)
+    assert np.abs(np.diff(result.evaluations.X[:50], axis=0)).max(axis=1).min() > 1e-4
+    assert np.sum((result.X - CENTRE) ** 2) < 0.4
+
+
+def test_each_kind_of_problem_gets_its_own_opening():
+    fit = hybridplug.least_squares(lambda x: np.exp(x / 3) - 2, bounds=BOX, budget=25, seed=1)
+    design = run(valley, 25, constraints={"type": "ineq", "fun": lambda x: -x[0]})
+    assert "gauss-newton" in reasons(fit)
+    assert "constrained-models" in reasons(design)
+
+
+def test_stored_points_spare_the_look_along_the_axes():
+    known = [(x, valley(x)) for x in np.random.default_rng(2).uniform(-5, 5, (40, 3))]
+    assert run(valley, 4, known=known).F[0] < 1e-3
+
+
+def test_the_first_releases_stages_still_make_a_hybrid():
+    hybrid = Hybrid(stages=[LocalFirst(share=1), Portfolio()])
+    assert run(rastrigin, 400, hybrid, target=1e-8).stop_reason is StopReason.TARGET
