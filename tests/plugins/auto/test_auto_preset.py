@@ -119,6 +119,7 @@ def test_one_variable():
     assert result.X[0] == pytest.approx(5.145735, abs=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:None of the first")
 @pytest.mark.parametrize("function", [valley, lambda x: 1.0, lambda x: np.nan])
 def test_it_ends_without_a_budget(function):
     result = run(function, None)
