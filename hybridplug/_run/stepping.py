@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, Self
 
-from pymoo.core.algorithm import Algorithm
 from pymoo.core.population import Population
 from pymoo.core.problem import Problem
 from pymoo.core.termination import NoTermination
@@ -25,17 +24,15 @@ from hybridplug._run.dead_ends import check_run_options
 from hybridplug._run.play import GENERATION
 from hybridplug._run.pymoo_options import PYMOO_OPTIONS, install_repairs, with_sampling
 from hybridplug._run.run import Run
+from hybridplug._run.showing import ShownAlgorithm
 from hybridplug._run.snapshot import Snapshot
-from hybridplug._run.summary import describe
 from hybridplug._run.termination import Endless, Limits, as_termination
 from hybridplug._workers.backend import choose_backend
 
 
-class SteppedAlgorithm(Algorithm):
+class SteppedAlgorithm(ShownAlgorithm):
     is_initialized: bool
     verbose: bool
-    start_time: Any
-    archive: Any
     termination: Any
     seed: int | None
 
@@ -44,30 +41,11 @@ class SteppedAlgorithm(Algorithm):
         self._run: Run | None = None
         self._event: Any = None
         self._asked: Population | None = None
-        self._snapshot: Snapshot | None = None
         self._result: Result | None = None
         self._checkpoint: Checkpoint | None = None
         self._endless = False
         self.sampling, self.repair, self.pf = map(pymoo_options.get, ("sampling", "repair", "pf"))
         super().__init__(**pymoo_options)
-
-    # pymoo's Population is slow to build, so these two are built only when somebody looks.
-    @property
-    def pop(self) -> Population | None:
-        return self._snapshot.pop if self._snapshot else None
-
-    @pop.setter
-    def pop(self, value: Population | None) -> None:
-        if value is not None:
-            raise InputError("A hybrid's pop is read-only. Give starting points as x0 or known.")
-
-    @property
-    def opt(self) -> Population | None:
-        return self._snapshot.opt if self._snapshot else None
-
-    @opt.setter
-    def opt(self, value: Population | None) -> None:
-        self.pop = value
 
     @property
     def phase_name(self) -> str:
@@ -258,22 +236,6 @@ class SteppedAlgorithm(Algorithm):
         self.finalize()
         run.observers.tell("run_ended", result=self._result)
         return self._result
-
-    def _sum_up(self, run: Run) -> Result:
-        self._snapshot = Snapshot(self._objective, run.search, run.ledger)
-        self.evaluator.n_eval = run.budget.n_eval
-        result = Result()
-        describe(run, result)
-        if run.search.best:
-            result.opt = self.opt
-            best = self._snapshot.opt.get("X", "F", "CV", "G", "H")
-            result.X, result.F, result.CV, result.G, result.H = (column[0] for column in best)
-            result.F = self._objective.goal.sign * result.F
-        result.algorithm, result.problem, result.pop = self, self.problem, self.pop
-        result.history, result.archive, result.data = self.history, self.archive, self.data
-        result.start_time, result.end_time = self.start_time, time.time()
-        result.exec_time = result.end_time - result.start_time
-        return result
 
     @contextmanager
     def _guarded(self) -> Iterator[None]:

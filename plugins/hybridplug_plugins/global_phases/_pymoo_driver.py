@@ -116,6 +116,7 @@ class Driver:
         problem.n_ieq_constr, problem.n_eq_constr = (
             (0, 0) if self._by_score else (search.n_ieq, search.n_eq)
         )
+        algorithm.save_history = False  # nobody could read this copy's
         problem.evaluate = self._evaluate_for_operator
         algorithm.evaluator = _ThroughSearch(self, algorithm.evaluator.callback)
         # In other coordinates the search repairs each point on its way to the objective.
