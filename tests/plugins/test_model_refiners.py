@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 import scipy.optimize
@@ -9,6 +11,10 @@ from hybridplug import Choice, Hybrid, least_squares, minimize
 from hybridplug_plugins.auto.constrained import ConstrainedSearch
 from hybridplug_plugins.auto.fitting import FitSearch
 from hybridplug_plugins.refiners import ConstrainedModels, GaussNewton
+from hybridplug_plugins.refiners._trust.solvers import least_distance
+from tests.benchmarks import asynchronous
+from tests.benchmarks.real.measure import Case
+from tests.benchmarks.real.measure import Problem as Benchmark
 
 MODELS, NEWTON = Hybrid(refiner="constrained-models"), Hybrid(refiner="gauss-newton")
 DESIGN, FIT = Hybrid(stages=[ConstrainedSearch()]), Hybrid(stages=[FitSearch()])
@@ -248,3 +254,31 @@ def test_a_batch_size_fills_every_batch(part):
     result = least_squares(problem, hybrid, x0=DECAY["x0"], budget=161, seed=1)
     assert sum(-(-size // 8) for size in sizes[1:]) <= (sum(sizes) + 16) / 8
     assert result.F[0] == pytest.approx(2 * BEST_FIT.cost, rel=1e-2)
+
+
+def test_free_workers_shorten_a_fit():
+    case = Case(lambda p: decay(p) - DATA, *np.array(DECAY["bounds"], dtype=float).T)
+    problem = Benchmark("decay", "tune", 2 * BEST_FIT.cost, lambda: case)
+
+    def duration(solver, hybrid):
+        solve, goal = partial(solver, algorithm=hybrid), 1.001 * problem.best
+        runs = [
+            asynchronous.run(solve, "fitting", problem, 8, seed, lambda _, value: value < goal)
+            for seed in range(3)
+        ]
+        assert all(run["trace"][-1][1] < goal for run in runs)
+        return sum(run["time"] for run in runs)
+
+    waiting = duration(asynchronous.batches, Hybrid(stages=[FitSearch(batch_size=8)]))
+    assert duration(asynchronous.asynchronous, FIT) < 0.7 * waiting
+
+
+@pytest.mark.parametrize("size", [0.0, 1e-150, 1e150])
+def test_long_residuals_of_any_size(size):
+    wave = np.sin(np.arange(300.0))
+    result = least_squares(lambda p: size * (p[0] - 0.3) * wave, FIT, bounds=[(0, 1)], budget=15)
+    assert result.F[0] <= 1e-10 * size**2
+
+
+def test_numbers_that_overflow_in_a_subproblem_do_not_reach_scipy():
+    assert least_distance(np.eye(2), np.array([np.nan, -1.0])) is None

@@ -120,6 +120,9 @@ class Memory:
             part = basis @ left
             row, left = row + part, left - part @ basis
         length = float(np.linalg.norm(left))
+        if not (rank or length):
+            self._basis[0, 0] = 1.0
+            return np.zeros(1)
         if length > 1e-13 * np.linalg.norm(vector):
             self._basis[rank] = left / length
             return np.append(row, length)

@@ -4,7 +4,8 @@ import numpy as np
 
 from hybridplug import Point, Points, Search
 from hybridplug_plugins.refiners._trust.memory import Memory, Rows
-from hybridplug_plugins.refiners._trust.scales import Array, AxisScales, bent
+from hybridplug_plugins.refiners._trust.scales import Array, AxisScales, Mask, bent
+from hybridplug_plugins.refiners._trust.solvers import independent_rows
 from hybridplug_plugins.refiners._trust.taylor import Prior
 
 # Kernel entries of one fit. Past this, all outputs share one prior.
@@ -115,6 +116,8 @@ class Models:
         sizes = np.sqrt(np.abs(table[rows] - table[centre]))
         rows = rows[_neighbours(S[rows] / shape, sizes, self._size)]
         self.nearest = rows[(S[rows] ** 2).sum(axis=1).argsort(kind="stable")[: len(x) + 2]]
+        self.implied = _implied(points.H[np.append(rows, centre)])
+        """The equalities that follow from the others, as a total balance does from its parts."""
         self._centre = table[centre]
         self._bends, self.noise = np.zeros((2, table.shape[1]))
         """The standard deviation of each output's noise, where the points show any."""
@@ -184,6 +187,16 @@ class Models:
     def _error_of_squares(self, error: Array) -> Array:
         """What an error of this length in the residuals does to their sum of squares."""
         return error * (2 * np.linalg.norm(self.r) / min(len(self.r), 9) ** 0.5 + error)
+
+
+def _implied(H: Array) -> Mask:
+    """Their models would differ by errors, and so seem to fix one more variable each."""
+    if len(H) < H.shape[1] + 2 or H.shape[1] < 2:
+        return np.zeros(H.shape[1], dtype=bool)
+    for axis in (0, 1, 0):
+        lengths = np.linalg.norm(H, axis=axis, keepdims=True)
+        H = H / np.where(lengths > 0, lengths, 1.0)
+    return ~independent_rows(np.nan_to_num(H.T), 1e-4)
 
 
 def _table(points: Points) -> Array:

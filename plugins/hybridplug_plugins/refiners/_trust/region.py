@@ -122,7 +122,7 @@ class Region:
 
     def at(self, offset: Array) -> Array:
         x = self.centre.x.copy()
-        x[self.axes] += offset
+        x[self.axes] += np.nan_to_num(offset)
         # Adding the room that is left can miss a bound by a rounding error.
         x = np.where(x < 1e-15, 0.0, np.where(x > 1 - 1e-15, 1.0, x))
         return centred(x, self.search.steps)

@@ -13,6 +13,9 @@ def least_distance(A: Array, b: Array) -> Array | None:
     """The shortest d with A d <= b, or None if there is none (Lawson and Hanson's reduction)."""
     from scipy.optimize import nnls
 
+    # SciPy's nnls can corrupt memory when it is given an empty matrix, which NaN would lead to.
+    if not (np.isfinite(A).all() and np.isfinite(b).all()):
+        return None
     size = -b.min(initial=0.0)
     if size == 0:
         return np.zeros(A.shape[1])
@@ -84,14 +87,14 @@ def _damped(J: Array, r: Array, radius: float) -> Array:
     return -(parts @ Vt) * (radius / max(length, radius))
 
 
-def independent_rows(A: Array) -> Mask:
+def independent_rows(A: Array, tolerance: float = 1e-6) -> Mask:
     """Which rows, each about 1 long, to keep so that none follows from the others."""
     from scipy.linalg import qr
 
     keep = np.zeros(len(A), dtype=bool)
     if A.size:
         triangle, order = qr(A.T, mode="r", pivoting=True, check_finite=False)
-        keep[order[: int((np.abs(triangle.diagonal()) > 1e-6).sum())]] = True
+        keep[order[: int((np.abs(triangle.diagonal()) > tolerance).sum())]] = True
     return keep
 
 

@@ -27,7 +27,7 @@ class Subproblem:
         self.low, self.high = np.maximum(room[0] / widths, -1), np.minimum(room[1] / widths, 1)
         self.origin = np.zeros(len(widths))
         at_centre = models.values(self.origin)
-        units = np.linalg.norm(models.jacobian(self.origin) * widths, axis=1)
+        units = np.hypot.reduce(models.jacobian(self.origin) * widths, axis=1, initial=0.0)
         # A constraint that is flat here must not seem much further away than the box is wide.
         units = np.maximum(units, np.abs(at_centre) * widths.min() / 3)
         if units[0] == 0:
@@ -36,6 +36,7 @@ class Subproblem:
         kinds = np.arange(len(units))
         self.equal = kinds > models.n_ieq
         self.unequal = (kinds > 0) & ~self.equal
+        self.equal[1 + models.n_ieq :] = ~models.implied
         self._cache: dict[str, tuple[bytes, Array]] = {}
 
     def violation(self, rows: Array) -> Any:
