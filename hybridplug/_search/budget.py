@@ -142,7 +142,10 @@ class Budget:
         try:
             try:
                 yield
-            except Exception:
+            except Exception as error:
+                # A C library wraps a Ctrl-C that arrives in its callback.
+                if isinstance(error.__cause__, KeyboardInterrupt):
+                    raise error.__cause__ from None
                 if self.raised is None:
                     raise
             if self.raised is not None:

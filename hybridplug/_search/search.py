@@ -231,7 +231,19 @@ class Search:
         return [dict(record.outputs.get(row, ())) for row in rows]
 
     def objective(self, x: ArrayLike) -> float:
-        """The score of one point, for solvers that minimise a plain function."""
+        """The score of one point, for solvers that minimise a plain function.
+
+        Many solvers answer an infinite score with NaN coordinates. Those score inf, at no cost.
+        """
+        if np.isnan(np.asarray(x, dtype=float)).any():
+            if self._budget.raised:
+                raise self._budget.raised
+            try:
+                self._note_request(paid=False, fault="the solver's points had become NaN")
+            except Unwind as ending:
+                self._budget.raised = ending
+                raise
+            return math.inf
         return float(self.evaluate(x).score[0])
 
     def report(self, population: Points) -> None:
@@ -273,6 +285,9 @@ class Search:
         self._tell("phase_started", name=name)
         try:
             yield phase
+            # A solver that swallowed its end would go on to claim that it has converged.
+            if self._budget.raised:
+                raise self._budget.raised
         except BaseException as error:
             ending = self._budget.raised or error
             phase.reason = ending.reason if isinstance(ending, Unwind) else "cut short"
@@ -340,7 +355,7 @@ class Search:
         if self._counts_generations and self._budget.in_generation >= self._budget.generation_size:
             self.end_generation()
 
-    def _note_request(self, paid: bool) -> None:
+    def _note_request(self, paid: bool, fault: str = "it only repeated known points") -> None:
         if paid:
             self._idle = 0
             return
@@ -352,4 +367,4 @@ class Search:
         if self._budget.stop_reason:
             self._budget.check()
         if self._idle % IDLE_STAGE == 0:
-            raise Unwind(self._budget.allowances[-1], "it only repeated known points")
+            raise Unwind(self._budget.allowances[-1], fault)
