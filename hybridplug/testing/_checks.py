@@ -1,4 +1,4 @@
-"""The checks. Each asks only what the contract of a kind of part promises."""
+"""The checks, in their order. Each asks only what the contract of a kind of part promises."""
 
 import itertools
 import math
@@ -8,13 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hybridplug._pipeline.parts import GlobalPhase, Refiner, Sampler, Switch
+from hybridplug._pipeline.parts import GlobalPhase, Proposer, Refiner, Sampler, Switch
 from hybridplug._problem.points import Array
-from hybridplug.testing._cases import HIGH, LOW, MINIMUM, Case, bowl, holed
-from hybridplug.testing._faults import Fault
+from hybridplug.testing import _conduct
+from hybridplug.testing._cases import HIGH, LOW, MINIMUM, PLAIN, SUM_FROM_5, Case, bowl, holed
+from hybridplug.testing._conduct import require, require_descent
 from hybridplug.testing._trials import Trials
-
-PLAIN = Case("a bowl in 3 variables", dim=3, budget=64)
 
 
 class Check(NamedTuple):
@@ -30,17 +29,13 @@ def check(name: str, fix: str) -> Callable[[Callable[[Trials], None]], None]:
     return lambda run: CHECKS.append(Check(name, fix, run))
 
 
-def _require(holds: object, case: Case, symptom: str, fix: str = "", check: str = "") -> None:
-    if not holds:
-        fault = Fault(symptom, fix, check)
-        fault.setting = case.description
-        raise fault
-
-
 @check("contract", "Nothing about this run is unusual: mend this first, and the other checks run.")
 def _plain_run(trials: Trials) -> None:
-    outcome = trials.run(PLAIN)
-    _require(len(outcome.F), PLAIN, "it evaluated nothing.", "Call search.evaluate().")
+    if not len(trials.run(PLAIN, may_refuse=True).F):
+        # A part for fits may refuse anything else.
+        fit = trials.run(replace(PLAIN, residuals=True), may_refuse=True)
+        trials.needs_residuals = bool(len(fit.F))
+        require(len(trials.run(PLAIN).F), PLAIN, "it evaluated nothing.", "Call search.evaluate().")
 
 
 @check(
@@ -73,9 +68,9 @@ def _require_same(trials: Trials, case: Case, symptom: str) -> None:
         return
     fix = "One part serves many runs. Keep run state in local variables or in `search.notes`"
     if changed := ", ".join(trials.changed_attributes()):
-        _require(False, case, f"{symptom} It keeps state in: {changed}.", f"{fix}.", "reuse")
+        require(False, case, f"{symptom} It keeps state in: {changed}.", f"{fix}.", "reuse")
     chance = "draw from `search.rng` alone (a sampler: from `rng`)"
-    _require(False, case, symptom, f"{fix}, not in a module, and {chance}.")
+    require(False, case, symptom, f"{fix}, not in a module, and {chance}.")
 
 
 @check("progress", "Lower `score` is better, and coordinates run from 0 to 1 on every axis.")
@@ -85,24 +80,17 @@ def _progress(trials: Trials) -> None:
         case = Case("64 points in 2 variables", pop_size=64)
         quarters = np.unique(trials.run(case).X > (LOW + HIGH) / 2, axis=0)
         symptom = f"its points lie in only {len(quarters)} of the 4 quarters of the box."
-        _require(len(quarters) == 4, case, symptom, "Spread each axis by itself from 0 to 1.")
-    elif isinstance(part, GlobalPhase):
-        case = Case("a bowl in 2 variables, with 200 evaluations", budget=200, start=4.0)
-        F = trials.run(case).F
-        first, later = F[:8], F[8:]
-        _require(later.min(initial=np.inf) < first.min(), case, "it never beat its start.")
-        # Blind sampling passes; only a phase that prefers worse points fails.
-        blind = [bowl(x) for x in np.random.default_rng(0).uniform(LOW, HIGH, (200, 2))]
-        uphill = np.median(later[len(later) // 2 :]) > np.quantile(blind, 0.75)
-        _require(not uphill, case, "it moves uphill: late points are worse than random ones.")
+        require(len(quarters) == 4, case, symptom, "Spread each axis by itself from 0 to 1.")
+    elif isinstance(part, GlobalPhase | Proposer):
+        _conduct.require_progress(trials, Case("a bowl in 2 variables", budget=200, start=4.0))
     elif isinstance(part, Refiner):
-        _require_descent(trials, Case("a bowl in 2 variables", budget=200, start=1.5))
+        require_descent(trials, Case("a bowl in 2 variables", budget=200, start=1.5))
 
 
-def _require_descent(trials: Trials, case: Case) -> None:
-    F = trials.run(case).F
-    symptom = f"it went from {F[0]:.3g} to {F.min():.3g}, and the minimum is 0."
-    _require(F.min() < 0.5 * F[0], case, symptom)
+@check("start", "Search from `start`. Global phases and restarts choose it with care.")
+def _start(trials: Trials) -> None:
+    if isinstance(trials.part, Refiner):
+        _conduct.require_use_of_start(trials)
 
 
 @check(
@@ -117,7 +105,7 @@ def _bounds(trials: Trials) -> None:
     for corner, side in ((LOW, "lower"), (HIGH, "upper")):
         case = Case(f"a start in the {side} corner of the box", budget=200, start=corner)
         if isinstance(trials.part, Refiner):
-            _require_descent(trials, case)
+            require_descent(trials, case)
         else:
             trials.run(replace(case, budget=40))
 
@@ -187,7 +175,7 @@ def _unusual_values(trials: Trials) -> None:
 def _one_dimension(trials: Trials) -> None:
     case = Case("1 variable", dim=1, budget=80, start=1.5)
     if isinstance(trials.part, Refiner):
-        _require_descent(trials, case)
+        require_descent(trials, case)
     else:
         trials.run(replace(case, start=None))
 
@@ -215,22 +203,25 @@ def _integers(trials: Trials) -> None:
 def _constraints(trials: Trials) -> None:
     if isinstance(trials.part, Sampler):
         return
-    sum_from_5 = {"type": "ineq", "fun": lambda x: x[0] + x[1] - 5}
     equal = {"type": "eq", "fun": lambda x: x[0] - x[1]}
     never = {"type": "ineq", "fun": lambda x: -1 - x @ x}
     trials.run(Case("a constraint that cannot hold", constraints=(never,)))
-    trials.run(Case("an inequality and an equality", constraints=(sum_from_5, equal)))
+    trials.run(Case("an inequality and an equality", constraints=(SUM_FROM_5, equal)))
+    if not isinstance(trials.part, Switch):
+        _conduct.require_heed_of_constraints(trials)
     if isinstance(trials.part, Refiner) and trials.part.handles_constraints:
+        if "progress" in trials.failed:
+            return
         # Lopsided, so that the feasible point nearest to the free minimum is a poor one.
         case = Case(
             "9 x² + y² subject to x + y >= 5",
             lambda x: 9 * x[0] ** 2 + x[1] ** 2,
             budget=400,
             start=4.0,
-            constraints=(sum_from_5,),
+            constraints=(SUM_FROM_5,),
         )
         best = trials.run(case).best
-        _require(best < 23, case, f"its best feasible value is {best:.3g}; the minimum is 22.5.")
+        require(best < 23, case, f"its best feasible value is {best:.3g}; the minimum is 22.5.")
 
 
 @check(
@@ -240,4 +231,58 @@ def _constraints(trials: Trials) -> None:
 )
 def _memetic(trials: Trials) -> None:
     if isinstance(trials.part, GlobalPhase):
-        trials.run(Case("a refiner improves a member every second iteration", memetic=True))
+        _conduct.require_improvements_kept(trials)
+
+
+@check(
+    "pending points",
+    "A proposer is asked again before its last point has a value. `search.points` may then be "
+    "empty, or have gained none or several, in any order; `search.pending` holds the others.",
+)
+def _pending_points(trials: Trials) -> None:
+    if isinstance(trials.part, Proposer):
+        for case in (
+            Case("batches of 5 points", budget=60, batch_size=5),
+            Case("an asynchronous run with 6 workers", budget=60, workers=6),
+        ):
+            _conduct.require_new_points(trials, case)
+            trials.run(replace(case, objective=holed, description=f"{case.description}, and NaN"))
+
+
+def _situation(name: str, case: Case, fix: str) -> None:
+    """A kind of run that a part need not know of. It may refuse it with an InputError."""
+
+    @check(name, fix)
+    def _run(trials: Trials) -> None:
+        if not isinstance(trials.part, Sampler):
+            trials.run(replace(case, budget=36, lenient=True), may_refuse=True)
+
+
+_situation(
+    "residuals",
+    Case("a least-squares fit, with NaN on most of the box", holed, start=2.0, residuals=True),
+    "A row of search.residuals() is NaN where a call failed or its vector was not kept.",
+)
+_situation(
+    "noise",
+    Case("noisy=True", noise=1.0),
+    "In a noisy run a known point is paid for again, gets another value, and appears again in "
+    "`search.points`.",
+)
+_situation(
+    "keep_feasible",
+    Case("a keep_feasible constraint", constraints=(SUM_FROM_5 | {"keep_feasible": True},)),
+    "search.evaluate() moves an excluded point, so different points can come back as one. Go on "
+    "from the `X` that it returns.",
+)
+_situation(
+    "named variables",
+    Case("a logarithmic variable, a stepped one and a choice", dim=3, named=True),
+    "search.decode() gives dicts where variables have names, and `search.unordered` marks choices.",
+)
+_situation(
+    "asynchronous",
+    Case("an asynchronous run with 4 workers", workers=4),
+    "In an asynchronous run `search.points` is in the order of arrival, and can hold points that "
+    "others asked for. Use the Points that search.evaluate() returns.",
+)

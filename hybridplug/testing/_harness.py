@@ -3,34 +3,64 @@
 from __future__ import annotations
 
 from collections.abc import Generator, Iterator
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from hybridplug._pipeline.parts import GlobalPhase, Part, Progress, Refiner, Sampler, Stage, Switch
-from hybridplug._pipeline.stages import Explore, Memetic, Refine, Sample
+from hybridplug._pipeline.parts import (
+    GlobalPhase,
+    Part,
+    Progress,
+    Proposer,
+    Refiner,
+    Sampler,
+    Stage,
+    Switch,
+)
+from hybridplug._pipeline.stages import Explore, Memetic, Propose, Refine, Sample
 from hybridplug._problem.points import Array, Point, Points, keys_of
 from hybridplug._search.search import Search
-from hybridplug.testing._cases import Case
+from hybridplug.testing._cases import HIGH, LOW, MINIMUM, Case
 from hybridplug.testing._faults import Fault
 
+# The bowl's minimum, in the unit box.
+BOTTOM = (MINIMUM - LOW) / (HIGH - LOW)
 
-def stage_around(part: Part, case: Case, answers: list[object]) -> Stage:
-    """A stage that exercises `part`. A switch's answers are appended to `answers`."""
+
+@dataclass
+class Seen:
+    """What the wrappers note of one run."""
+
+    answers: list[object] = field(default_factory=list)
+    """Of a switch."""
+    populations: list[tuple[Points, int]] = field(default_factory=list)
+    """Each one that a global phase yielded, with the evaluations until then."""
+    undone: list[bool] = field(default_factory=list)
+    """For each improvement that a memetic stage wrote, whether the old member came back."""
+    repeated: list[bool] = field(default_factory=list)
+    """For each point that a proposer gave while others were pending, whether it was one."""
+
+
+def stage_around(part: Part, case: Case, seen: Seen) -> Stage:
+    """A stage that exercises `part`."""
     sizes: dict[str, Any] = {"pop_size": case.pop_size, "iterations": case.iterations}
     if isinstance(part, Sampler):
         return Sample(part, count=case.pop_size)
     if isinstance(part, GlobalPhase):
-        watched = _WatchedPhase(inner=part)
+        watched = _WatchedPhase(inner=part, seen=seen, lenient=case.lenient)
         if case.memetic:
             return Memetic(watched, sampler=_Uniform(), refiner=_Nudge(), every=2, **sizes)
         return Explore(watched, sampler=_Uniform(), **sizes)
     if isinstance(part, Switch):
-        switch = _WatchedSwitch(inner=part, answers=answers)
+        switch = _WatchedSwitch(inner=part, answers=seen.answers)
         return Explore(_Gather(keep=case.gathering), sampler=_Uniform(), switch=switch, **sizes)
     if isinstance(part, Refiner):
         wrapper = _WatchedConstrainedRefiner if part.handles_constraints else _WatchedRefiner
-        return Refine(wrapper(inner=part))
+        stage = Refine(wrapper(inner=part))
+        return stage if case.restart is None else _Restart(at=case.restart, inner=stage)
+    if isinstance(part, Proposer):
+        return Propose(_WatchedProposer(inner=part, seen=seen), batch_size=case.batch_size)
     assert isinstance(part, Stage)
     return part
 
@@ -55,11 +85,23 @@ class _Gather(GlobalPhase):
 
 class _Nudge(Refiner):
     def refine(self, search: Search, start: Point, scale: float) -> None:
-        search.evaluate(start.x + scale * search.rng.normal(size=(4, search.dim)))
+        search.evaluate(start.x + 0.6 * (BOTTOM - start.x))
+
+
+class _Restart(Stage):
+    at: float
+    inner: Stage
+
+    def run(self, search: Search) -> None:
+        search.evaluate(np.full(search.dim, BOTTOM + 0.11))
+        search.restart(at=search.evaluate(self.at * 0.93 ** np.arange(search.dim))[0])
+        self.inner.run(search)
 
 
 class _WatchedPhase(GlobalPhase):
     inner: GlobalPhase
+    seen: Any
+    lenient: bool
 
     @property
     def label(self) -> str:
@@ -70,21 +112,65 @@ class _WatchedPhase(GlobalPhase):
         _count("default_iterations", self.inner.default_iterations(size, search.dim))
         return size
 
-    def iterate(self, search: Search, population: Points) -> Generator[Points, None, str | None]:
-        populations = self.inner.iterate(search, population)
+    def populations(
+        self, search: Search, size: int, sampler: Sampler | None, earlier: Points | None
+    ) -> Iterator[Points] | None:
+        own = self.inner.populations(search, size, sampler, earlier)
+        return None if own is None else self._watched("populations", search, own)
+
+    def iterate(self, search: Search, population: Points) -> Iterator[Points]:
+        return self._watched("iterate", search, self.inner.iterate(search, population))
+
+    def _watched(
+        self, method: str, search: Search, populations: object
+    ) -> Generator[Points, None, str | None]:
         if not isinstance(populations, Iterator):
             raise Fault(
-                f"iterate() returned {populations!r:.80}.",
+                f"{method}() returned {populations!r:.80}.",
                 "Make it a generator: loop, and `yield` the population after each iteration.",
                 "contract",
             )
+        taken: set[bytes] = set()
+        written: set[bytes] = set()
         while True:
             try:
                 population = next(populations)
             except StopIteration as end:
-                return _reason("iterate", end.value)
-            _inspect_population(search, population)
+                return _reason(method, end.value)
+            if not self.lenient:
+                _inspect_population(search, population)
+            members = set(keys_of(population.X))
+            if taken and written:
+                self.seen.undone.append(taken <= members and not written & members)
+            self.seen.populations.append((population.copy(), search.n_eval))
             yield population
+            after = set(keys_of(population.X))
+            taken, written = members - after, after - members
+
+
+class _WatchedProposer(Proposer):
+    inner: Proposer
+    seen: Any
+
+    @property
+    def label(self) -> str:
+        return self.inner.label
+
+    def propose(self, search: Search) -> Generator[Any, None, str | None]:
+        if not isinstance(points := self.inner.propose(search), Iterator):
+            raise Fault(
+                f"propose() returned {points!r:.80}.",
+                "Make it a generator: loop, and `yield` one point at a time.",
+                "contract",
+            )
+        while True:
+            try:
+                x = next(points)
+            except StopIteration as end:
+                return _reason("propose", end.value)
+            if len(pending := search.pending) and np.shape(x) == (search.dim,):
+                self.seen.repeated.append(bool((pending == np.clip(x, 0, 1)).all(axis=1).any()))
+            yield x
 
 
 class _WatchedSwitch(Switch):

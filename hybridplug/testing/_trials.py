@@ -1,40 +1,25 @@
-"""Runs a part on one case, and turns whatever goes wrong, a hang included, into a Fault."""
+"""Runs a part on one case, and turns whatever goes wrong into a Fault with its cause."""
 
-from __future__ import annotations
-
-import ctypes
-import functools
 import pickle
 import random
-import sys
-import threading
-import traceback
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from hybridplug._base.errors import InputError, PluginError, RunWarning
-from hybridplug._pipeline.parts import Part, Stage
+from hybridplug._base.errors import InputError, RunWarning
+from hybridplug._pipeline.parts import Part
 from hybridplug._pipeline.registry import registry
-from hybridplug._problem.points import Array, Points
+from hybridplug._problem.points import Array
 from hybridplug._run.hybrid import Hybrid
-from hybridplug._run.minimize import minimize
-from hybridplug._search.budget import Unwind
-from hybridplug._search.search import Search
-from hybridplug.testing._cases import Case
-from hybridplug.testing._faults import Fault, Stuck, place_in
-from hybridplug.testing._harness import stage_around
+from hybridplug.testing._cases import PLAIN, Case
+from hybridplug.testing._faults import Fault, Raised
+from hybridplug.testing._guard import Guard, Guarded
+from hybridplug.testing._harness import Seen, stage_around
 
-ENDLESS = 50_000
-"""Evaluations after which a run without a budget counts as never ending."""
-
-# Requests after the run should have ended, beyond which the part will not let go of its thread.
-DEAF = 100
+MEND_FIRST = "Nothing about this run is unusual, so the cause lies in the line itself."
 
 
 @dataclass(frozen=True)
@@ -45,16 +30,26 @@ class Outcome:
     reasons: list[object]
     X: Array = field(compare=False)
     F: Array = field(compare=False)
-    best: float = field(compare=False)
-    """The lowest feasible value."""
+    CV: Array = field(compare=False)
+    seen: Seen = field(compare=False)
+
+    @property
+    def best(self) -> float:
+        """The lowest feasible value."""
+        return float(self.F[self.CV <= 0].min(initial=np.inf))
 
 
 class Trials:
-    def __init__(self, part: Part, timeout: float) -> None:
-        self.part, self._timeout = part, timeout
+    def __init__(self, part: Part, timeout: float, penalty: float | None = None) -> None:
+        self.part, self._timeout, self._penalty = part, timeout, penalty
         self.first: Outcome | None = None
         """The part's very first run, before any state can have been left behind."""
+        self.needs_residuals = False
+        """Whether every case is to be posed as a fit."""
+        self.failed: set[str] = set()
+        """The names of the checks that it has failed so far."""
         self.state = _state_of(part)
+        self._ordinary: dict[Case, Fault | None] = {}
         registry()  # a stranger's broken plugin warns here, and not inside a run
 
     def run(self, case: Case, *, may_refuse: bool = False) -> Outcome:
@@ -71,143 +66,77 @@ class Trials:
                 )
         except Fault as fault:
             fault.setting = case.description
+            if isinstance(fault, Raised) and not fault.fix and self.first:
+                self._clear_the_case(fault, case)
             raise
-        self.first = self.first or outcome
+        self.first = self.first or (outcome if len(outcome.F) or not may_refuse else None)
         return outcome
 
-    def run_unguarded(self, case: Case, guard: _Guard | None = None) -> Outcome:
+    def run_unguarded(self, case: Case, guard: Guard | None = None) -> Outcome:
         """For a run inside another, whose guard covers both."""
-        answers: list[object] = []
-        stage = stage_around(self.part, case, answers)
-        hybrid = Hybrid(stages=[_Guarded(inner=stage, guard=guard) if guard else stage])
-        result = minimize(case.objective, hybrid, **case.keywords())
+        seen = Seen()
+        calls: list[None] = []
+        stage = stage_around(self.part, case, seen)
+        hybrid = Hybrid(
+            stages=[Guarded(inner=stage, guard=guard) if guard else stage],
+            penalty=case.penalty or self._penalty,
+        )
+        case = replace(case, residuals=case.residuals or self.needs_residuals)
+        result = case.solve(hybrid, calls)
+        if len(calls) > result.n_eval:
+            raise Fault(
+                f"it called the objective {len(calls) - result.n_eval} times outside the run.",
+                "Such calls pass by the budget, the workers and the journal. `search.problem` is "
+                "for its description only: evaluate through `search`.",
+                "contract",
+            )
         assert result.evaluations is not None
         X, F, CV = result.evaluations.X, result.evaluations.F, result.evaluations.CV
-        reasons = [*answers, *(phase.reason for phase in result.phases)]
-        return Outcome(X.tobytes(), reasons, X, F, F[CV <= 0].min(initial=np.inf))
+        reasons = [*seen.answers, *(phase.reason for phase in result.phases)]
+        return Outcome(X.tobytes(), reasons, X, F, CV, seen)
 
     def changed_attributes(self) -> list[str]:
         """Attributes of the part or its classes that differ from before the first run."""
         return [name for name, now in _state_of(self.part).items() if self.state.get(name) != now]
 
+    def _clear_the_case(self, fault: Fault, case: Case) -> None:
+        """If an ordinary run raises the same, what is special about the case is not to blame."""
+        dim = case.dim if 1 < case.dim < 10 else PLAIN.dim
+        budgets = dict.fromkeys((max(case.budget or 0, PLAIN.budget or 0), 400))
+        for budget, seed in ((budget, seed) for budget in budgets for seed in (case.seed, 2)):
+            words = f"a bowl in {dim} variables, with {budget} evaluations"
+            ordinary = Case(words, dim=dim, budget=budget, seed=seed)
+            if ordinary not in self._ordinary:
+                self._ordinary[ordinary] = None
+                try:
+                    self._run_once(ordinary, may_refuse=False)
+                except Fault as found:
+                    self._ordinary[ordinary] = found
+            if (same := self._ordinary[ordinary]) and same.cause == fault.cause:
+                fault.symptom, fault.setting = same.symptom, words
+                fault.fix, fault.check = MEND_FIRST, "contract"
+                return
+
     def _run_once(self, case: Case, may_refuse: bool) -> tuple[Outcome, str]:
-        guard = _Guard(self.part)
+        guard = Guard(self.part)
         random.seed(0xC0FFEE)
         np.random.seed(0xC0FFEE)
         before = _global_states()
         try:
             with warnings.catch_warnings():
-                warnings.simplefilter("error", RuntimeWarning)
-                warnings.simplefilter("error", UserWarning)
+                for category in (RuntimeWarning, UserWarning):
+                    warnings.simplefilter("ignore" if case.lenient else "error", category)
                 warnings.simplefilter("ignore", RunWarning)
                 outcome = guard.call(lambda: self.run_unguarded(case, guard), self._timeout)
         except Fault:
             raise
         except Exception as error:
             if may_refuse and isinstance(error, InputError):
-                return Outcome(b"", [], np.empty((0, case.dim)), np.empty(0), np.inf), ""
-            raise self._fault_from(error) from error
+                nothing = np.empty(0)
+                return Outcome(b"", [], np.empty((0, case.dim)), nothing, nothing, Seen()), ""
+            raise Raised(self.part, error) from error
         drew = (name for name, state in _global_states().items() if state != before[name])
         return outcome, " and ".join(drew)
-
-    def _fault_from(self, error: Exception) -> Fault:
-        place = place_in(self.part, traceback.extract_tb(error.__traceback__))
-        if isinstance(error, PluginError):
-            return Fault(f"{error}{place}")
-        return Fault(f"{type(error).__name__}: {error}{place}")
-
-
-class _Guard:
-    """Watches one run, which has a thread of its own so that it can be left behind."""
-
-    def __init__(self, part: Part) -> None:
-        self._part = part
-        self._over = threading.Event()
-        self._error: BaseException | None = None
-        self._ending: tuple[Unwind, str] | None = None
-        self._ignored = 0
-
-    def call(self, run: Callable[[], Outcome], timeout: float) -> Outcome:
-        outcomes = []
-
-        def work() -> None:
-            try:
-                outcomes.append(run())
-            except BaseException as error:  # noqa: BLE001 - it is raised again below
-                self._error = self._error or error
-            self._over.set()
-
-        thread = threading.Thread(target=work, daemon=True)
-        thread.start()
-        try:
-            if not self._ends_within(timeout):
-                frames = traceback.extract_stack(sys._current_frames().get(thread.ident or 0))  # noqa: SLF001
-                raise Stuck(
-                    f"it was still running after {timeout:g} s.{place_in(self._part, frames)}",
-                    "A loop must also end when values are inf or equal and when the "
-                    "population is tiny. Hold no lock while evaluating. If the part is merely "
-                    "slow, raise `timeout`.",
-                )
-        finally:
-            if not self._over.is_set():
-                _interrupt(thread)
-        if self._error:
-            raise self._error
-        return outcomes[0]
-
-    def _ends_within(self, seconds: float) -> bool:
-        # In short waits, so that the time for which the process is suspended does not count.
-        while seconds > 0 and not self._over.wait(0.1):
-            seconds -= 0.1
-        return self._over.is_set()
-
-    def evaluate(self, search: Search, X: ArrayLike) -> Points:
-        self.check_ending(search)
-        if search.n_eval > ENDLESS:
-            self._fail(Fault(f"it had not ended after {ENDLESS:,} evaluations."))
-        try:
-            return Search.evaluate(search, X)
-        except Unwind as unwind:
-            self._ending = unwind, place_in(self._part, traceback.extract_stack())
-            raise
-
-    def check_ending(self, search: Search) -> None:
-        """An allowance that is still open after its Unwind means that the part caught it."""
-        if self._ending and not self._ending[0].allowance.closed:
-            self._fail(
-                Fault(
-                    f"it went on after its budget was spent.{self._ending[1]}",
-                    "search.evaluate() ends a part by raising a BaseException. Catch `Exception` "
-                    "at most, never with a bare `except:`, and do not evaluate in `finally:`.",
-                    "small budgets",
-                )
-            )
-
-    def _fail(self, fault: Fault) -> None:
-        self._error = self._error or fault
-        self._ignored += 1
-        if self._ignored > DEAF:
-            self._over.set()
-            threading.Event().wait()
-        raise fault
-
-
-class _Guarded(Stage):
-    inner: Stage
-    guard: Any
-
-    def run(self, search: Search) -> None:
-        search.evaluate = functools.partial(self.guard.evaluate, search)  # type: ignore[method-assign]
-        with search.limit(share=self.inner.share):
-            self.inner.run(search)
-            self.guard.check_ending(search)
-
-
-def _interrupt(thread: threading.Thread) -> None:
-    """End a loop that would otherwise spin through the rest of the test session."""
-    raise_in = ctypes.pythonapi.PyThreadState_SetAsyncExc
-    raise_in(ctypes.c_ulong(thread.ident or 0), ctypes.py_object(SystemExit))
-    thread.join(1.0)
 
 
 @contextmanager

@@ -11,7 +11,17 @@ from typing import ClassVar
 import numpy as np
 import pytest
 
-from hybridplug import GlobalPhase, InputError, Refiner, Sampler, Stage, Switch, get_part
+from hybridplug import (
+    GlobalPhase,
+    Hybrid,
+    InputError,
+    Proposer,
+    Refiner,
+    Sampler,
+    Stage,
+    Switch,
+    get_part,
+)
 from hybridplug.testing import ConformanceError, check_part
 
 FAULTY = []
@@ -192,7 +202,8 @@ class WeighsByScore(Walk):
 class OneMemberAnAxis(Walk):
     def step(self, search, population):
         step = super().step(search, population)
-        step[np.arange(search.dim), np.arange(search.dim)] *= 2
+        if len(step) >= 8:
+            step[np.arange(search.dim), np.arange(search.dim)] *= 2
         return step
 
 
@@ -268,8 +279,9 @@ class NeverEnds(Refiner):
             search.evaluate(start.x + scale * search.rng.normal(size=(500, search.dim)))
 
 
-@fails("small budgets", "went on after its budget", "bare `except:`")
 class SwallowsTheEnd(Compass):
+    """Sound, as the run remembers the end."""
+
     def refine(self, search, start, scale):
         with contextlib.suppress(BaseException):
             return super().refine(search, start, scale)
@@ -300,6 +312,103 @@ class Idle(Stage):
         pass
 
 
+@fails("contract", "yielded the same population", "Store what search.evaluate() returns")
+class KeepsNothing(Walk):
+    def iterate(self, search, population):
+        while True:
+            search.evaluate(population.X + self.step(search, population))
+            yield population
+
+
+@fails("constraints", "same points as without the constraint", "Compare `score`, not `f`")
+class SelectsByF(Walk):
+    def iterate(self, search, population):
+        while True:
+            trial = search.evaluate(self.origin(population) + self.step(search, population))
+            better = trial.f < population.f
+            population[better] = trial[better]
+            yield population
+
+    def origin(self, population):
+        return population.X
+
+
+@fails("constraints", "gave up feasible members", "Compare `score`, not `f`")
+class FollowsByScoreAndSelectsByF(SelectsByF):
+    def origin(self, population):
+        return (population.X + population.best.x) / 2
+
+
+@fails("constraints", "same points as without the constraint")
+class DescendsByF(Compass):
+    def refine(self, search, start, scale):
+        while scale > 1e-3:
+            best = min(
+                search.evaluate(start.x + scale * self.directions(search)), key=lambda p: p.f
+            )
+            start, scale = (best, scale) if best.f < start.f else (start, scale / 2)
+
+
+@fails("memetic", "improvements were dropped", "not a copy")
+class HidesItsPopulation(Walk):
+    def iterate(self, search, population):
+        for own in super().iterate(search, population.copy()):
+            yield search.evaluate(own.X)
+
+
+@fails("start", "same from both starts", "Search from `start`")
+class StartsAtTheRunsBest(Compass):
+    def refine(self, search, start, scale):
+        return super().refine(search, search.best, scale)
+
+
+@fails("contract", "outside the run", "evaluate through `search`")
+class Peeks(Compass):
+    def refine(self, search, start, scale):
+        search.problem.evaluate(search.decode(start.x))
+        return super().refine(search, start, scale)
+
+
+@fails("noise", "KeyError", "gets another value")
+class KnowsEachPointsValue(Compass):
+    def refine(self, search, start, scale):
+        {start.f: None}[search.evaluate(start.x).f[0]]
+        return super().refine(search, start, scale)
+
+
+class Jitter(Proposer):
+    """Sound."""
+
+    def propose(self, search):
+        while True:
+            centre = search.best.x if search.best else search.rng.random(search.dim)
+            yield centre + 0.1 * search.rng.normal(size=search.dim)
+
+
+@fails("pending points", "IndexError", "batches of 5", "`search.points` may then be empty")
+class ReadsItsLastPoint(Jitter):
+    def propose(self, search):
+        for x in super().propose(search):
+            yield x
+            search.notes["last"] = search.points[-1]
+
+
+@fails("pending points", "were already pending", "keep away from")
+class WaitsForNews(Jitter):
+    def propose(self, search):
+        points, known = super().propose(search), None
+        for _ in range(1000):
+            if known != len(search.points) or not len(search.pending):
+                x, known = next(points), len(search.points)
+            yield x
+
+
+@fails("contract", "A proposer yields its points")
+class Evaluates(Proposer):
+    def propose(self, search):
+        yield search.evaluate(search.rng.random(search.dim)).X[0]
+
+
 @pytest.mark.parametrize(("part", "check", "words"), FAULTY)
 def test_faulty_part_is_told_what_to_fix(part, check, words):
     with pytest.raises(ConformanceError) as caught:
@@ -323,6 +432,12 @@ class RefusesFewerThanThree(NeedsThree):
         yield from super().iterate(search, population)
 
 
+class FitsOnly(Compass):
+    def refine(self, search, start, scale):
+        search.residuals(start)
+        return super().refine(search, start, scale)
+
+
 class CachesDirections(Compass):
     cache: ClassVar[dict] = {}
 
@@ -330,7 +445,19 @@ class CachesDirections(Compass):
         return self.cache.setdefault(search.dim, super().directions(search))
 
 
-@pytest.mark.parametrize("part", [Walk, Compass, Centres, RefusesFewerThanThree, CachesDirections])
+@pytest.mark.parametrize(
+    "part",
+    [
+        Walk,
+        Compass,
+        Jitter,
+        FitsOnly,
+        SwallowsTheEnd,
+        Centres,
+        RefusesFewerThanThree,
+        CachesDirections,
+    ],
+)
 def test_sound_part_passes(part):
     check_part(part)
 
@@ -340,6 +467,54 @@ def test_one_fault_is_reported_once():
         check_part(LooksAtTwoAxes())
     assert list(caught.value.faults) == ["one dimension"]
     assert f"at {__file__}:" in str(caught.value)
+
+
+class Stalled(Exception):
+    __module__ = "solverlib"
+
+
+class FailsLate(Walk):
+    def step(self, search, population):
+        return super().step(search, population)[: 8 if search.n_eval < 70 else 7]
+
+
+class Misspells(Walk):
+    def step(self, search, population):
+        return super().step(search, population) if search.dim > 1 else nmpy  # noqa: F821
+
+
+class LetsItsLibraryRaise(Compass):
+    def refine(self, search, start, scale):
+        if search.n_ieq:
+            raise Stalled
+        return super().refine(search, start, scale)
+
+
+@pytest.mark.parametrize(
+    ("part", "check", "fix"),
+    [
+        (FailsLate, "contract", "Nothing about this run is unusual"),
+        (Misspells, "contract", "A name is misspelt"),
+        (LetsItsLibraryRaise, "contract", "solverlib's own exception"),
+        (GivesUp, "progress", "Lower `score` is better"),
+    ],
+)
+def test_the_advice_follows_the_cause_and_not_the_check(part, check, fix):
+    with pytest.raises(ConformanceError) as caught:
+        check_part(part)
+    assert list(caught.value.faults) == [check]
+    assert fix in caught.value.faults[check].partition("Fix:")[2]
+
+
+def test_a_preset_is_checked_whole_and_in_its_own_parts():
+    def preset(*, sampler=Centres):
+        return Hybrid(sampler, Walk(), refiner=Compass())
+
+    check_part(preset)
+    with pytest.raises(ConformanceError, match=r"Diagonal\(\) alone.*\n.*only 2 of the 4"):
+        check_part(preset(sampler=Diagonal))
+    with pytest.raises(ConformanceError, match="evaluated nothing"):
+        check_part(Hybrid(stages=[Idle()]))
 
 
 def test_a_hang_is_located_and_ended():

@@ -6,13 +6,14 @@ from pymoo.algorithms.soo.nonconvex.de import DE
 import hybridplug
 from hybridplug.testing import check_part
 
-KINDS = ("sampler", "global_phase", "switch", "refiner", "stage")
+KINDS = ("sampler", "global_phase", "switch", "refiner", "proposer", "stage")
 
 # Values for the options that have no default. A part with a new one fails until it is added.
 REQUIRED = {
     "algorithm": DE(pop_size=8),
     "criteria": ["spread", "stagnation"],
     "global_phase": "classic-pso",
+    "proposer": "model-search",
     "refiner": "anms",
     "stages": [{"use": "sample", "count": 4}, {"use": "refine", "refiner": "l-bfgs-b"}],
 }
