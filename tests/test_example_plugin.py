@@ -42,7 +42,7 @@ def igwo(monkeypatch):
 
 def test_its_own_conformance_tests_pass(installed):
     own = ("-c", PACKAGE / "pyproject.toml", "-p", "no:cacheprovider", PACKAGE / "tests")
-    assert "2 passed" in python("-m", "pytest", *own, **installed)
+    assert "3 passed" in python("-m", "pytest", *own, **installed)
 
 
 def test_names_work_in_python_in_a_file_and_as_a_preset(installed, tmp_path):

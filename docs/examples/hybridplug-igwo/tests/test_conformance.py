@@ -7,3 +7,7 @@ def test_igwo():
 
 def test_huddle():
     check_part("huddle")
+
+
+def test_the_preset():
+    check_part("igwo-anms")
