@@ -25,7 +25,8 @@ from hybridplug._base.options import call_with_options
 from hybridplug._problem.file import is_problem_file, read_problem_file
 from hybridplug._problem.goal import Goal
 from hybridplug._problem.variables import Integer, Real
-from hybridplug._run.hybrid import hybrid_from_file, preset
+from hybridplug._run.alone import by_name
+from hybridplug._run.hybrid import hybrid_from_file
 from hybridplug._run.minimize import get_problem
 
 DESCRIPTION = ("bounds", "objective", "constraints", "integrality")
@@ -130,7 +131,7 @@ def load_algorithm(word: str, options: dict[str, Any]) -> Algorithm:
             raise InputError(f"{word} takes no options but pop_size. Set them in the file.")
         return hybrid_from_file(word, **options)
     if not _names_a_file(word):
-        return preset(word, **options)
+        return by_name(word, options)
     found, _ = load_object(word)
     if inspect.isfunction(found) or inspect.isclass(found):
         found = call_with_options(word, found, options)

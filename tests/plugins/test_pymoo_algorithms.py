@@ -26,6 +26,7 @@ from pymoo.operators.repair.rounding import RoundingRepair
 from pymoo.operators.sampling.lhs import LHS
 from pymoo.operators.sampling.rnd import IntegerRandomSampling, PermutationRandomSampling
 
+import hybridplug
 from hybridplug import (
     EvaluationError,
     Hybrid,
@@ -227,7 +228,7 @@ def test_a_start_population_as_an_array_and_with_its_values():
         result = minimize(problem, algorithm, budget=10, seed=1)
         assert not set(problem.distinct()) & set(map(tuple, X.tolist()))
         assert result.F[0] <= evaluated.get("F").min()
-    with pytest.raises(InputError, match="Only one"):
+    with pytest.warns(hybridplug.RunWarning, match="own sampling or x0 is not used"):
         minimize(Logged(), Hybrid("lhs", GA(sampling=X)), budget=30)
 
 

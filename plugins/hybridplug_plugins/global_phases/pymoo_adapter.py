@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -10,7 +11,7 @@ from pymoo.core.algorithm import Algorithm
 from pymoo.core.population import Population
 from pymoo.core.variable import get
 
-from hybridplug import GlobalPhase, InputError, Points, Sampler, Search
+from hybridplug import GlobalPhase, InputError, Points, RunWarning, Sampler, Search
 from hybridplug_plugins.global_phases._pymoo_driver import Driver
 from hybridplug_plugins.global_phases._pymoo_frames import Box, Frame, Own, choose_frame
 
@@ -69,9 +70,11 @@ class Pymoo(GlobalPhase):
         own, sampling = Own(search), _sampling_of(algorithm)
         filling = sampling is None or type(sampling).__name__ in SPACE_FILLING
         if sampler and not filling:
-            raise InputError(
-                f"{self.label} has a sampling or x0 of its own, and the hybrid has the sampler "
-                f"{sampler.label!r}. Only one of them can make the start population."
+            warnings.warn(
+                f"{self.label}'s own sampling or x0 is not used, since the hybrid's sampler "
+                f"{sampler.label!r} makes the start population. Leave out one of the two.",
+                RunWarning,
+                stacklevel=1,
             )
         start = None if filling else _own_start(sampling, own, size, algorithm, search)
         dicts = start is not None and isinstance(start[0].X, Mapping)
