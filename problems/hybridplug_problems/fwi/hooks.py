@@ -11,6 +11,7 @@ import hybridplug
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
+    from hybridplug_problems.fwi._model.background import Background
     from hybridplug_problems.fwi._model.layers import LayerBounds, Layers
     from hybridplug_problems.fwi._model.survey import Survey
     from hybridplug_problems.fwi._shot.problem import FwiProblem
@@ -30,6 +31,11 @@ def fwi(
     misfit: str = "l2",
     fit_gain: bool = False,
     window: Sequence[float] | None = None,
+    gain: float | None = None,
+    polarity: str | None = None,
+    density: str | None = None,
+    background: Background | None = None,
+    background_error: float | None = None,
 ) -> FwiProblem:
     """1D full waveform inversion: the paper's two layers, or your own traces."""
     options = dict(locals())

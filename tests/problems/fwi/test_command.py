@@ -10,10 +10,13 @@ import pytest
 from matplotlib.image import imread
 
 from hybridplug._cli.app import main
+from hybridplug_problems.fwi import Ricker
 from hybridplug_problems.fwi._shot.problem import FwiProblem
+from hybridplug_problems.fwi._stack import profile
 
 SHOT = "--source 20 --receiver 60 --frequency 12"
 SEEK = "--layers 3 --velocity 1400 3500"
+STACK = "--post-stack --frequency 25 --delay 0 --gain 1 --background"
 MARMOUSI = Path(__file__).parents[4] / "shared" / "data" / "marmousi2_profile.csv"
 STORED = Path(__file__).parent / "inversion-v1.json"
 
@@ -117,6 +120,75 @@ def test_the_sea_floor_of_marmousi_is_found_and_the_rest_is_doubted(fwi):
     assert any("not white noise" in warning for warning in summary["warnings"])
 
 
+def test_a_models_density_reflects_and_units_that_cannot_fit_are_named(fwi):
+    Path("dense.csv").write_text("top,vp,density\n0,2000,2.0\n300,2000,2.5\n")
+    fwi(f"--model dense.csv {SHOT} --duration 0.6 --dt 0.001 --record rate --out .")
+    trace = table("traces.csv")[:, 1]
+    assert trace[250:].max() / trace.max() == pytest.approx(1 / 9, rel=0.01)
+    Path("slow.csv").write_text("depth,vp\n0,1.5\n300,2.1\n")
+    printed = fwi("--model slow.csv --source 0 --receiver 0 --frequency 12 --duration 1")[1]
+    assert "one unit of length" in printed
+
+
+def test_a_stack_is_modelled_and_inverted_for_a_profile(fwi):
+    fwi("--post-stack --model layers.csv --frequency 25 --duration 0.9 --dt 0.004 --out made")
+    twt, trace = table("made/traces.csv").T
+    assert trace[100] == pytest.approx(700 / 3700)
+    Path("trend.csv").write_text("twt,vp,density\n0,1400,2\n0.9,2150,2\n")
+    code, printed = fwi(f"made/traces.csv {STACK} trend.csv --model layers.csv --window 0.1 0.9")
+    found = np.genfromtxt("fwi-results/profile.csv", delimiter=",", names=True)
+    assert (code, found["twt"].tolist()) == (0, twt[25:].tolist())
+    assert found["impedance"][[25, 100, 170]] == pytest.approx([3000, 4400, 3800], rel=0.05)
+    assert found["velocity"] == pytest.approx(found["impedance"] / 2)
+    assert found["depth"][75] == pytest.approx(300, rel=0.05)
+    assert (found["impedance_low"] < found["impedance"]).all()
+    assert (found["impedance_high"] > found["impedance"]).all()
+    assert imread("fwi-results/inversion.png").std() > 0.05
+    assert "Inverted 1 of 1" in printed
+
+
+@pytest.mark.parametrize("interrupted", [False, True])
+def test_a_line_becomes_a_section_under_its_own_headers(fwi, monkeypatch, interrupted):
+    import segyio
+
+    twt = 0.1 + 0.004 * np.arange(60)
+    line = np.array([0.1 * Ricker(25, delay=0.2 + 0.01 * n)(twt) for n in range(5)], np.float32)
+    line[1] = 0
+    segyio.tools.from_array2D("line.sgy", line, dt=4000, delrt=100)
+    Path("trend.csv").write_text("twt,impedance\n0.1,3900\n0.34,5000\n")
+    if interrupted:
+        solve = profile.profiles
+
+        def stop(rows, *rest):
+            if rows[0][0] == 4:
+                raise KeyboardInterrupt
+            return solve(rows, *rest)
+
+        monkeypatch.setattr(profile, "profiles", stop)
+    code, _ = fwi(f"line.sgy {STACK} trend.csv --window 0.12 0.4")
+    skipped = json.loads(Path("fwi-results/inversion.json").read_text())["skipped"]
+    assert (bool(code), [one["trace"] for one in skipped]) == (
+        interrupted,
+        [2, 5][: 1 + interrupted],
+    )
+    with segyio.open("fwi-results/impedance.sgy", ignore_geometry=True) as section:
+        assert section.samples == pytest.approx(1e3 * twt[5:])
+        assert section.attributes(segyio.su.xline)[:].tolist() == [1, 2, 3, 4, 5]
+        assert section.header[1][segyio.su.trid] == 2
+        assert not section.trace[1].any()
+        assert section.trace[2][30] / section.trace[2][20] == pytest.approx(1.1 / 0.9, rel=0.03)
+    assert imread("fwi-results/section.png").std() > 0.05
+
+
+@pytest.mark.skipif(not MARMOUSI.exists(), reason="the F3 survey is not distributed")
+def test_a_real_stack_is_fitted(fwi):
+    summary = json.loads(
+        fwi("--post-stack --trace 200 --json", str(MARMOUSI.with_name("f3.sgy")))[1]
+    )
+    assert summary["misfit"] < 0.1
+    assert summary["gain"] > 0
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -138,6 +210,12 @@ def test_the_sea_floor_of_marmousi_is_found_and_the_rest_is_doubted(fwi):
         (f"--model layers.csv {SHOT} --duration 1 --engine fd --spacing 50", "too coarse"),
         (f"--model layers.csv {SHOT} --duration 1 --engine fd --courant 1.2", "unstable"),
         (f"--model layers.csv {SHOT} --duration 1 --layers 3", "--layers cannot be used"),
+        (f"trace.csv {SHOT} --post-stack", "--source, --receiver cannot be used with --post-stack"),
+        (f"trace.csv {SHOT} {SEEK} --fit-phase", "without --post-stack"),
+        (f"trace.csv {SHOT} {SEEK} --gain 2 --fit-gain", "not both"),
+        (f"trace.csv {SHOT} {SEEK} --density given", "No densities"),
+        ("trace.csv --post-stack --background-error 0.1", "without --background"),
+        ("trace.csv --post-stack --background trace.csv", "twt and impedance"),
         ("--source 0", "--source cannot be used in the paper's case"),
     ],
 )

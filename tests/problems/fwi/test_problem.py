@@ -161,8 +161,7 @@ def test_what_the_trace_cannot_tell_is_said():
     wrong_gain = invert(own_problem(gain=1000), seed=1, budget=2000)
     assert any("fit the gain" in text for text in wrong_gain.warnings)
     capped = LayerBounds([1600, 2100, 1850, 2700, (2000, 2900)], TRUTH.interfaces)
-    left_over, at_bound = invert(own_problem(bounds=capped), seed=1).warnings
-    assert "not white noise" in left_over
+    (at_bound,) = invert(own_problem(bounds=capped), seed=1).warnings
     assert at_bound == "At a bound, so the true value may lie beyond it: velocity 5."
 
 

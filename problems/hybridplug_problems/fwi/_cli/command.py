@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 SURVEY, MODELLING, INVERSION, ENGINE = "Survey", "Modelling", "Inversion", "Engine"
+STACK, GROUND = "Post-stack traces", "What is known of the ground"
 
 
 def _option(panel: str, text: str, *names: str, metavar: str | None = None) -> Any:
@@ -22,13 +23,37 @@ def fwi_command(
     model: Annotated[
         Path | None,
         typer.Option(
-            help="A layer table or velocity profile to model traces from. "
+            help="A layer table, velocity profile or LAS log to model traces from. "
             "With FILE, it is only drawn for comparison."
         ),
     ] = None,
     out: Annotated[Path, typer.Option(help="The folder to write to.")] = Path("fwi-results"),
     seed: Annotated[int, typer.Option(min=0, help="Seeds the search and the noise.")] = 1,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
+    post_stack: Annotated[
+        bool, _option(STACK, "The traces are stacked: find impedance against time.", "--post-stack")
+    ] = False,
+    fit_phase: Annotated[bool, _option(STACK, "Fit the wavelet's phase.", "--fit-phase")] = False,
+    workers: Annotated[
+        int | None, _option(STACK, "Processes for a line. Default: as many as pay.")
+    ] = None,
+    background: Annotated[
+        Path | None, _option(GROUND, "The trend: a LAS log, or a table in depth or twt.")
+    ] = None,
+    background_start: Annotated[
+        float | None, _option(GROUND, "The two-way time of the background's first values.")
+    ] = None,
+    background_error: Annotated[
+        float | None, _option(GROUND, "How far its trend may be off, such as 0.05 for 5%.")
+    ] = None,
+    density: Annotated[
+        str | None,
+        _option(
+            GROUND,
+            "Default: given in the table, or else constant.",
+            metavar="constant|gardner|given",
+        ),
+    ] = None,
     source: Annotated[float | None, _option(SURVEY, "The source's depth.")] = None,
     receiver: Annotated[
         list[float] | None, _option(SURVEY, "A receiver's depth; once for each trace.")
@@ -37,10 +62,19 @@ def fwi_command(
         float | None, _option(SURVEY, "The peak frequency of a Ricker wavelet, in Hz.")
     ] = None,
     delay: Annotated[
-        float | None, _option(SURVEY, "The time of the Ricker's peak. Default: one period.")
+        float | None,
+        _option(SURVEY, "The time of the Ricker's peak. Default: one period; 0 in a stack."),
     ] = None,
     wavelet: Annotated[
         Path | None, _option(SURVEY, "Your own wavelet, in any format that FILE can have.")
+    ] = None,
+    phase: Annotated[float | None, _option(SURVEY, "Degrees to turn the wavelet by.")] = None,
+    gain: Annotated[
+        float | None, _option(SURVEY, "The known factor from modelled to recorded amplitudes.")
+    ] = None,
+    polarity: Annotated[
+        str | None,
+        _option(SURVEY, "The gain's sign, if only that is known.", metavar="normal|reverse"),
     ] = None,
     dt: Annotated[
         float | None, _option(SURVEY, "The sample interval in seconds. Default: the file's.")
@@ -99,8 +133,9 @@ def fwi_command(
         str | None, _option(INVERSION, "The bounds of the paper's case.", metavar="paper|wide")
     ] = None,
     engine: Annotated[
-        str, _option(ENGINE, "Default: layered, which is exact.", metavar="layered|fd|fd-paper")
-    ] = "layered",
+        str | None,
+        _option(ENGINE, "Default: layered, which is exact.", metavar="layered|fd|fd-paper"),
+    ] = None,
     spacing: Annotated[
         float | None, _option(ENGINE, "The grid spacing. Default: from the wavelet.")
     ] = None,
@@ -108,13 +143,15 @@ def fwi_command(
         float | None, _option(ENGINE, "The Courant number. Default: 0.9; 1/6 for fd-paper.")
     ] = None,
 ) -> None:
-    """Invert seismic traces for layers, or model them. With no file, run the paper's case.
+    """Invert seismic traces for layers or impedance, or model them. With no file, run the paper's case.
 
     Times are in seconds. Depths and velocities share one unit of length, such as m and m/s.
 
     Model: hybridplug fwi --model layers.csv --source 20 --receiver 60 --frequency 15 --duration 2
 
     Invert: hybridplug fwi trace.csv --source 20 --receiver 60 --frequency 15 --layers 4 --velocity 1400 4000 --fit-gain
+
+    Stack: hybridplug fwi line.sgy --post-stack --background well.las --frequency 25
     """  # noqa: E501
     options = dict(locals())
     from hybridplug_problems.fwi._cli.tasks import run

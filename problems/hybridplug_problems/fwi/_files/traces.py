@@ -34,6 +34,8 @@ class Recording:
     traces: Array
     dt: float
     start: float
+    timed: bool
+    """Whether the file, or whoever asked for it, gave the times."""
 
 
 def read_traces(
@@ -58,12 +60,12 @@ def read_traces(
     else:
         columns, dt, first = _read_columns(path, dt)
         traces = columns.T[indexes_of(path, columns.shape[1], chosen)]
-    dt = dt or assumed_dt
+    timed, dt = dt is not None, dt or assumed_dt
     if dt is None:
         raise InputError(
             f"{path} has no column of times, so give the sample interval in seconds with --dt."
         )
-    return Recording(traces, dt, first if start is None else start)
+    return Recording(traces, dt, first if start is None else start, timed)
 
 
 def _read_columns(path: Path, dt: float | None) -> tuple[Array, float | None, float]:

@@ -104,6 +104,15 @@ def bounds_of(layers: Layers) -> LayerBounds:
     )
 
 
+def one_way_times(velocities: Array, interfaces: Array, depths: ArrayLike) -> Array:
+    """From depth 0 down to each of `depths`."""
+    edges = np.r_[0, interfaces, np.inf]
+    crossed = (
+        np.clip(np.asarray(depths, dtype=float)[..., None], edges[:-1], edges[1:]) - edges[:-1]
+    )
+    return crossed @ (1 / velocities)
+
+
 def limits_of(bounds: LayerBounds) -> Array:
     """The lowest and the highest point: velocities, then depths."""
     return np.vstack([bounds.velocities, bounds.interfaces]).T.copy()

@@ -69,6 +69,11 @@ class Survey:
         """The time of the last sample."""
         return self.start + self.dt * (self.samples - 1)
 
+    @property
+    def period(self) -> float:
+        """The wavelet's shortest period, in seconds."""
+        return 1 / self.wavelet.highest_frequency
+
     def stations(self) -> list[tuple[str, float]]:
         """The source and each receiver, as a name for messages and a depth."""
         receivers = [(f"Receiver {n}", depth) for n, depth in enumerate(self.receivers, 1)]

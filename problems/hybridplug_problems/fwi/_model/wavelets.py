@@ -17,6 +17,7 @@ MAX_WAVELET_SAMPLES = 100_000
 # and under 1e-7 beyond 0.65 of it.
 _SINC_REACH = 16
 _KAISER_BETA = 14.0
+_FAINTEST = 1e-4
 
 
 class Wavelet:
@@ -44,6 +45,15 @@ class Wavelet:
                 f"{self.highest_frequency:.3g} Hz. Times are in seconds: name a column of "
                 "milliseconds time_ms, or give --dt."
             )
+
+    def sampled(self, step: float) -> tuple[Array, Array]:
+        """Times that are multiples of `step`, and the values there, without the faintest ends."""
+        times = step * np.arange(
+            math.floor(self.span[0] / step), self.span[1] / step + 1, dtype=float
+        )
+        values = self(times)
+        live = np.flatnonzero(np.abs(values) >= _FAINTEST * np.abs(values).max())
+        return times[live[0] : live[-1] + 1], values[live[0] : live[-1] + 1]
 
     @cached_property
     def highest_frequency(self) -> float:
@@ -121,3 +131,18 @@ class SampledWavelet(Wavelet):
             window = np.i0(_KAISER_BETA * np.sqrt(np.maximum(0, 1 - (gap / _SINC_REACH) ** 2)))
             total += padded.take(before + shift + 1, mode="clip") * np.sinc(gap) * window
         return total / np.i0(_KAISER_BETA)
+
+
+def turned(wavelet: Wavelet, degrees: float | None) -> Wavelet:
+    """With each of its waves cos(ωt) made cos(ωt + `degrees`)."""
+    if not degrees:
+        return wavelet
+    step = 0.35 / min(wavelet.band_limit, 2 * wavelet.highest_frequency)
+    times, values = wavelet.sampled(step)
+    pad = 4 * times.size
+    spectrum = np.fft.rfft(np.pad(values, pad)) * np.exp(
+        1j * math.radians(finite("The phase", degrees))
+    )
+    values = np.fft.irfft(spectrum, times.size + 2 * pad)
+    values[np.abs(values) < _FAINTEST * np.abs(values).max()] = 0
+    return SampledWavelet(values, dt=step, start=times[0] - pad * step)

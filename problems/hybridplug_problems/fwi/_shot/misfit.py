@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hybridplug import InputError
-from hybridplug_problems.fwi._model.checks import Array, choice, real_array, vector
+from hybridplug_problems.fwi._model.checks import Array, choice, real_array, sign_of, window_of
 from hybridplug_problems.fwi._model.survey import Survey
 
 MISFITS = ("l2", "envelope")
@@ -18,7 +18,8 @@ MISFITS = ("l2", "envelope")
 class Misfit:
     """Squared residual over the data's energy: 0 is a perfect fit, and 1 is that of silence.
 
-    With `fit_gain`, each trace takes its own best factor, of either sign, and counts equally.
+    With `fit_gain`, each trace takes its own best factor, of the `polarity` given or of either
+    sign, and counts equally. Otherwise the factor is `gain`, or 1.
     """
 
     def __init__(
@@ -29,11 +30,17 @@ class Misfit:
         kind: str = "l2",
         fit_gain: bool = False,
         window: Sequence[float] | None = None,
+        gain: float | None = None,
+        polarity: str | None = None,
     ) -> None:
         self.kind = choice("misfit", kind, MISFITS)
-        self.fit_gain = fit_gain
+        self.fit_gain, self.sign = fit_gain, sign_of(polarity, gain)
+        if fit_gain and gain is not None:
+            raise InputError("Give the gain or have it fitted, not both.")
+        self._gain = float(gain or self.sign or 1)
         self.options: dict[str, Any] = {"kind": kind, "fit_gain": fit_gain, "window": window}
-        self.window = _window(survey, window)
+        self.options |= {"gain": gain, "polarity": polarity}
+        self.window = window_of(survey.times, window)
         self.observed = _checked(survey, observed, self.window)
         target = self.observed[:, self.window]
         # Scaled to unit energy, by way of the peak so that no unit overflows when squared.
@@ -50,15 +57,19 @@ class Misfit:
 
     def residuals(self, traces: Array) -> Array:
         modelled = self._feature(traces[..., self.window])
-        factor = _best_factor(modelled, self._target) if self.fit_gain else 1 / self._unit
+        signed = self.kind != "envelope"
+        if self.fit_gain:
+            factor = _best_factor(modelled, self._target, self.sign if signed else None)
+        else:
+            factor = (self._gain if signed else abs(self._gain)) / self._unit
         return self._target - factor * modelled
 
     def gains(self, traces: Array) -> Array:
         """The factor that brings each modelled trace closest to its observed one."""
         if not self.fit_gain:
-            return np.ones(traces.shape[:-1])
+            return np.full(traces.shape[:-1], self._gain)
         observed = self.observed[:, self.window] / self._unit
-        return (_best_factor(traces[..., self.window], observed) * self._unit)[..., 0]
+        return (_best_factor(traces[..., self.window], observed, self.sign) * self._unit)[..., 0]
 
     def _feature(self, traces: Array) -> Array:
         return envelope(traces) if self.kind == "envelope" else traces
@@ -72,25 +83,10 @@ def envelope(traces: Array) -> Array:
     return np.sqrt(traces**2 + quadrature**2)
 
 
-def _best_factor(modelled: Array, target: Array) -> Array:
+def _best_factor(modelled: Array, target: Array, sign: int | None) -> Array:
     energy = np.maximum(np.vecdot(modelled, modelled), np.finfo(float).tiny)
-    return (np.vecdot(modelled, target) / energy)[..., None]
-
-
-def _window(survey: Survey, window: Sequence[float] | None) -> slice:
-    if window is None:
-        return slice(0, survey.samples)
-    limits = vector("The window", window)
-    if limits.size != 2:
-        raise InputError("The window must be two times: its start and its end.")
-    slack = 1e-6 * survey.dt
-    first, last = np.searchsorted(survey.times, [limits[0] - slack, limits[1] + slack])
-    if last - first < 2:
-        raise InputError(
-            f"The window from {limits[0]:g} to {limits[1]:g} s holds fewer than two samples of "
-            f"the trace, which runs from {survey.start:g} to {survey.end:g} s."
-        )
-    return slice(int(first), int(last))
+    factor = (np.vecdot(modelled, target) / energy)[..., None]
+    return factor if sign is None else sign * np.maximum(sign * factor, 0)
 
 
 def _checked(survey: Survey, observed: ArrayLike, window: slice) -> Array:

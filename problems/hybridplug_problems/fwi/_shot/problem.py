@@ -13,11 +13,14 @@ from pymoo.core.problem import Problem
 from hybridplug import InputError
 from hybridplug_problems.fwi._engines.engine import Engine
 from hybridplug_problems.fwi._engines.modelling import make_engine
-from hybridplug_problems.fwi._model.checks import Array, choice, vector
+from hybridplug_problems.fwi._model.background import Background
+from hybridplug_problems.fwi._model.checks import Array, choice, sign_of, vector
+from hybridplug_problems.fwi._model.density import Density, choose_density
 from hybridplug_problems.fwi._model.layers import LayerBounds, Layers, limits_of, point_of
 from hybridplug_problems.fwi._model.survey import Survey
 from hybridplug_problems.fwi._model.wavelets import Ricker
 from hybridplug_problems.fwi._shot.misfit import Misfit
+from hybridplug_problems.fwi._shot.prior import Prior
 
 PAPER_SURVEY = Survey(
     source=0.10, receivers=[0.15], wavelet=Ricker(10.0, delay=0.1), dt=0.005, samples=301
@@ -41,14 +44,16 @@ class FwiProblem(Problem):
     def __init__(
         self,
         engine: Engine,
-        bounds: LayerBounds,
         misfit: Misfit,
+        density: Density,
+        prior: Prior | None = None,
         truth: Layers | None = None,
     ) -> None:
-        low, high = limits_of(bounds)
+        low, high = limits_of(engine.bounds)
         super().__init__(n_var=low.size, n_obj=1, xl=low, xu=high, vtype=float)
-        self.engine, self.ranges, self.misfit, self.truth = engine, bounds, misfit, truth
-        self.layer_count = len(bounds.velocities)
+        self.engine, self.ranges, self.misfit = engine, engine.bounds, misfit
+        self.density, self.prior, self.truth = density, prior, truth
+        self.layer_count = len(self.ranges.velocities)
         self._batch = max(1, _VALUES_PER_BATCH // misfit.observed.size)
 
     @property
@@ -65,29 +70,47 @@ class FwiProblem(Problem):
         point = vector("The point", x)
         if point.size != self.n_var:
             raise InputError(f"The point has {point.size} values, but {self.n_var} are needed.")
-        velocities, interfaces = self.models(point[None])
-        return Layers(velocities[0], interfaces[0], bottom=self.ranges.bottom)
+        velocities, interfaces = self.split(point)
+        densities = self.density.of(velocities)
+        return Layers(velocities, interfaces, bottom=self.ranges.bottom, densities=densities)
 
     def traces(self, x: ArrayLike) -> Array:
-        """The modelled traces at a point, times their gains if those are fitted."""
-        layers = self.layers(x)
-        traces = self.engine.traces(layers.velocities[None], layers.interfaces[None])[0]
+        """The modelled traces at a point, times their gains."""
+        traces = self.engine.traces_of(self.layers(x))
         return traces * self.misfit.gains(traces)[:, None]
 
-    def with_receivers(self, chosen: Sequence[int]) -> FwiProblem:
+    def part(self, chosen: Sequence[int], ranges: LayerBounds | None = None) -> FwiProblem:
+        """The fit of some receivers. Other ranges take the exact engine."""
         survey = replace(self.survey, receivers=[self.survey.receivers[n] for n in chosen])
         misfit = Misfit(survey, self.observed[list(chosen)], **self.misfit.options)
-        return FwiProblem(self.engine.for_survey(survey), self.ranges, misfit)
+        if ranges is None:
+            engine = self.engine.for_survey(survey)
+        else:
+            engine = make_engine("layered", survey, ranges, threads=self.engine.threads)
+        return FwiProblem(engine, misfit, self.density, self.prior)
 
-    def models(self, points: Array) -> tuple[Array, Array]:
-        return points[:, : self.layer_count], np.sort(points[:, self.layer_count :], axis=1)
+    def split(self, points: Array) -> tuple[Array, Array]:
+        """The velocities and ordered depths of a point, or of rows of points."""
+        return points[..., : self.layer_count], np.sort(points[..., self.layer_count :])
+
+    def _residuals(self, points: Array) -> Array:
+        velocities, interfaces = self.split(points)
+        traces = self.engine.traces(velocities, interfaces, self.density.of(velocities))
+        residuals = self.misfit.residuals(traces).reshape(len(points), -1)
+        return self.prior.join(residuals, velocities, interfaces) if self.prior else residuals
 
     def _evaluate(self, x: Array, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
-        values = np.empty((len(x), 1))
+        # Only on request, since a run stores every further entry of `out`.
+        wanted = "residuals" in out
+        values, kept = np.empty((len(x), 1)), []
         for start in range(0, len(x), self._batch):
-            batch = slice(start, start + self._batch)
-            values[batch, 0] = self.misfit(self.engine.traces(*self.models(x[batch])))
+            residuals = self._residuals(x[start : start + self._batch])
+            values[start : start + self._batch, 0] = np.vecdot(residuals, residuals)
+            if wanted:
+                kept.append(residuals)
         out["F"] = values
+        if kept:
+            out["residuals"] = np.vstack(kept)
 
     def _calc_pareto_set(self, *args: Any, **kwargs: Any) -> Array | None:
         return None if self.truth is None else point_of(self.truth)[None]
@@ -110,10 +133,20 @@ def build_problem(
     misfit: str,
     fit_gain: bool,
     window: Sequence[float] | None,
+    gain: float | None,
+    polarity: str | None,
+    density: str | None,
+    background: Background | None,
+    background_error: float | None,
 ) -> FwiProblem:
     """Whatever is not given is the paper's."""
     choice("variant", variant, PAPER_BOUNDS)
-    given = {"survey": (survey, Survey), "bounds": (bounds, LayerBounds), "truth": (truth, Layers)}
+    given: dict[str, tuple[object, type]] = {
+        "survey": (survey, Survey),
+        "bounds": (bounds, LayerBounds),
+        "truth": (truth, Layers),
+    }
+    given["background"] = (background, Background)
     for name, (value, kind) in given.items():
         if value is not None and not isinstance(value, kind):
             raise InputError(f"{name} must be a hybridplug_problems.fwi.{kind.__name__}.")
@@ -123,12 +156,28 @@ def build_problem(
         spacing = PAPER_SPACING
     survey, bounds = survey or PAPER_SURVEY, bounds or PAPER_BOUNDS[variant]
     solver = make_engine(engine, survey, bounds, spacing=spacing, courant=courant, threads=threads)
+    rule = choose_density(density, bounds.densities, bounds.velocities)
     if observed is None:
         truth = truth or PAPER_MODEL
         _check_inside(truth, bounds)
-        observed = solver.traces(truth.velocities[None], truth.interfaces[None])[0]
-    measure = Misfit(survey, observed, kind=misfit, fit_gain=fit_gain, window=window)
-    return FwiProblem(solver, bounds, measure, truth)
+        own = rule.of(truth.velocities) if truth.densities is None else truth.densities
+        made = solver.traces_of(Layers(truth.velocities, truth.interfaces, densities=own))
+        observed = made * (gain or sign_of(polarity, gain) or 1)
+    measure = Misfit(
+        survey,
+        observed,
+        kind=misfit,
+        fit_gain=fit_gain,
+        window=window,
+        gain=gain,
+        polarity=polarity,
+    )
+    if background is None and background_error is not None:
+        raise InputError("The background's error was given without a background.")
+    prior = (
+        Prior(background, background_error, survey, measure.window, bounds) if background else None
+    )
+    return FwiProblem(solver, measure, rule, prior, truth)
 
 
 def _check_inside(truth: Layers, bounds: LayerBounds) -> None:

@@ -56,6 +56,8 @@ class StackInversion:
     """As it was used, with its phase but not its gain."""
     gain: float
     phase: float
+    shift: float
+    """The seconds by which a floating background was moved to match the traces."""
     skipped: dict[int, str]
     """Why a trace was not inverted, by its row."""
     notes: tuple[str, ...]
@@ -128,6 +130,7 @@ def invert_stack(
         wavelet=SampledWavelet(pulse.values, dt=pulse.step, start=pulse.lags[0]),
         gain=float(setting.gain),
         phase=float(setting.phase),
+        shift=float(setting.shift),
         skipped=skipped,
         notes=tuple(notes),
         warnings=tuple(warnings),

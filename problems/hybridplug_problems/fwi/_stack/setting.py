@@ -56,6 +56,7 @@ class Setting:
     spectra: Spectra
     trend: Trend
     detail_error: float
+    shift: float
 
 
 def calibrate(
@@ -91,7 +92,7 @@ def calibrate(
     spectra = split(frequencies, power, pulse)
     trend = trend_of(background, choices.background_error, edges, pulse, spectra)
     error = math.hypot(gain_error, 0 if choices.wavelet else _ESTIMATED_WAVELET)
-    setting = Setting(pulse, gain, choices.phase, power, spectra, trend, error)
+    setting = Setting(pulse, gain, choices.phase, power, spectra, trend, error, shift)
 
     turn: float | None
     if match:
