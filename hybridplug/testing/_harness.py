@@ -112,11 +112,11 @@ class _WatchedPhase(GlobalPhase):
         _count("default_iterations", self.inner.default_iterations(size, search.dim))
         return size
 
-    def populations(
+    def start_and_iterate(
         self, search: Search, size: int, sampler: Sampler | None, earlier: Points | None
     ) -> Iterator[Points] | None:
-        own = self.inner.populations(search, size, sampler, earlier)
-        return None if own is None else self._watched("populations", search, own)
+        own = self.inner.start_and_iterate(search, size, sampler, earlier)
+        return None if own is None else self._watched("start_and_iterate", search, own)
 
     def iterate(self, search: Search, population: Points) -> Iterator[Points]:
         return self._watched("iterate", search, self.inner.iterate(search, population))

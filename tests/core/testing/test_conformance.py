@@ -1,7 +1,9 @@
 """Parts with one deliberate fault each fail the suite, and are told what to fix."""
 
 import contextlib
+import inspect
 import random
+import re
 import subprocess
 import sys
 import threading
@@ -17,12 +19,15 @@ from hybridplug import (
     InputError,
     Proposer,
     Refiner,
+    RunStatus,
     Sampler,
+    Search,
     Stage,
     Switch,
     get_part,
 )
 from hybridplug.testing import ConformanceError, check_part
+from tests.helpers import ROOT
 
 FAULTY = []
 
@@ -312,6 +317,12 @@ class Idle(Stage):
         pass
 
 
+@fails("contract", "start_and_iterate() returned")
+class ReturnsItsOwnStart(Walk):
+    def start_and_iterate(self, search, size, sampler, earlier):
+        return [search.evaluate(search.rng.random((size, search.dim)))]
+
+
 @fails("contract", "yielded the same population", "Store what search.evaluate() returns")
 class KeepsNothing(Walk):
     def iterate(self, search, population):
@@ -588,3 +599,10 @@ def test_a_name_is_looked_up_among_all_kinds(register):
     register(Compass, "mine")
     with pytest.raises(InputError, match="names a sampler and a refiner"):
         check_part("mine")
+
+
+@pytest.mark.parametrize("cls", [Search, RunStatus])
+def test_the_reference_lists_every_member(cls):
+    page = (ROOT / "docs" / "plugin-reference.md").read_text("utf-8")
+    members = {*dir(cls), *re.findall(r"self\.(\w+)", inspect.getsource(cls.__init__))}
+    assert [m for m in members if m[0] != "_" and not re.search(rf"`(with )?{m}\b", page)] == []
