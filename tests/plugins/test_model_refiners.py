@@ -73,9 +73,10 @@ def test_redundant_equalities():
     assert result.F[0] == pytest.approx(-2 * 29.5**0.5, rel=1e-3)
 
 
-def test_it_slides_along_a_failing_region_to_the_constraint():
+@pytest.mark.parametrize("failure", [np.nan, 1e30])
+def test_it_slides_along_a_failing_region_to_the_constraint(failure):
     result = minimize(
-        lambda x: np.nan if x[0] < -1 else ((x - 1) ** 2).sum(),
+        lambda x: failure if x[0] < -1 else ((x - 1) ** 2).sum(),
         MODELS,
         bounds=[(-5, 5)] * 3,
         x0=[0, 0, 0],

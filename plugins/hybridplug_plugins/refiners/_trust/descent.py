@@ -146,7 +146,9 @@ class Descent:
                 return None
         if gain > POOR * step.gain:
             step.z = taken
-        yield from self._resize(view, step, gain if reached.f < math.inf else None, noise)
+        yield from self._resize(
+            view, step, gain if reached.f < region.memory.ceiling else None, noise
+        )
         if self._should_restore(view, step):
             yield from self._restore(3)
         return None
@@ -186,7 +188,9 @@ class Descent:
     def _merits(self, view: Subproblem, step: Step, points: Points) -> Array:
         rows = self.region.models.observed(points)
         merits = rows[:, 0] + step.penalty * view.violation(rows)
-        return np.where(np.isfinite(merits), merits, np.inf)
+        return np.where(
+            np.isfinite(merits) & (points.f < self.region.memory.ceiling), merits, np.inf
+        )
 
     def _gain(self, view: Subproblem, step: Step, before: Point, after: Point) -> float:
         old, new = self._merits(view, step, Points.concat([before, after]))
@@ -248,7 +252,8 @@ class Descent:
             if (z := way_back(view, region.cells, 2.0 ** (attempt + 1))) is None:
                 break
             point = (yield from self._ask([region.at(z * view.widths)]))[0]
-            if point.cv < region.centre.cv and region.knows(point.x):
+            valid = point.f < region.memory.ceiling and region.knows(point.x)
+            if valid and point.cv < region.centre.cv:
                 region.move_to(point)
         self._restored_at = self.endings.calls
 

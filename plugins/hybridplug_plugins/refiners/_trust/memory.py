@@ -9,6 +9,8 @@ from hybridplug_plugins.refiners._trust.scales import Array
 Rows = NDArray[np.intp]
 # Vectors of residuals up to this length are kept as they are.
 SHORT = 100
+# A value this many times all others stands for a failure, if it recurs or is past all reason.
+HUGE = 1e6
 
 
 class Memory:
@@ -21,6 +23,8 @@ class Memory:
         self.with_residuals = with_residuals
         self._basis: Array | None = None
         self._seen = _finished(search)
+        self.ceiling, self._start = np.inf, start.f
+        """Values from here up stand for a failed call."""
         self.clock = 0
         """Counts the times that points came in."""
         known = search.points
@@ -35,7 +39,7 @@ class Memory:
 
     @property
     def valid(self) -> NDArray[np.bool_]:
-        return np.isfinite(self.points.f)
+        return self.points.f < self.ceiling
 
     def row_of(self, x: Array) -> int | None:
         rows = np.flatnonzero((centred(x, self._search.steps) == self.points.X).all(axis=1))
@@ -58,6 +62,9 @@ class Memory:
         distances = ((self.points.X - x) ** 2).sum(axis=1)
         # The latest stay, or a long step that failed would be tried again.
         distances[-self._size // 4 :] = 0
+        # However many calls fail, a model needs some valid points.
+        valid = np.flatnonzero(self.valid)
+        distances[valid[distances[valid].argsort(kind="stable")[: self._size // 2]]] = 0
         self._keep(np.sort(distances.argsort(kind="stable")[: self._size]))
 
     def forget_within(self, x: Array, reach: float) -> None:
@@ -93,6 +100,16 @@ class Memory:
             fresh.X = X[rows]
             self.points = Points.concat([self.points, fresh])
             self.ages = np.append(self.ages, np.full(len(rows), self.clock))
+            self._notice_stand_in()
+
+    def _notice_stand_in(self) -> None:
+        """Many programs answer a failure with one huge number, such as 1e30."""
+        values = self.points.f[self.valid]
+        top = values.max(initial=-np.inf)
+        others = np.abs(np.append(values[values < top], self._start))
+        suspect = top >= (HUGE if (values == top).sum() > 1 else HUGE**3)
+        if suspect and len(others) > 2 and top > HUGE * others.max():
+            self.ceiling = top
 
     def _add_residuals(self, point: Point) -> bool:
         """False for a valid point whose residuals the run does not have."""

@@ -72,6 +72,8 @@ class Region:
     def refit(self) -> None:
         self.radius = max(self.radius, self.least)
         self.take_in()
+        if self.centre.f >= self.memory.ceiling:
+            self.move_to(self.memory.points[np.flatnonzero(self.memory.valid)].best)
         self.memory.forget_far_from(self.centre.x)
         row = self.memory.row_of(self.centre.x)
         assert row is not None
