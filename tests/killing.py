@@ -45,6 +45,8 @@ class Kill:
 
 
 def forks():
+    if sys.platform == "win32":
+        return multiprocessing.get_context("spawn")
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload(["tests.warmed_up"])
     return context

@@ -1,6 +1,5 @@
 """asynchronous=True on threads and processes. Events, not sleeps, decide the order of arrival."""
 
-import multiprocessing
 import os
 import signal
 import threading
@@ -22,6 +21,7 @@ from tests.core.workers.support import (
     starts,
 )
 from tests.helpers import BOX, wait_until
+from tests.killing import forks
 
 
 def run_stage(body, objective, **options):
@@ -224,7 +224,7 @@ def test_processes_are_replaced_after_a_crash_and_a_timeout(tmp_path):
 
 
 def test_an_executor_of_processes_makes_each_call_once(tmp_path):
-    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as executor:
+    with ProcessPoolExecutor(2, forks()) as executor:
         result = scatter(noting(tmp_path), workers=executor, budget=25)
     assert result.n_eval == len(starts(tmp_path)) == 25
 

@@ -1,7 +1,6 @@
 """An elementwise pymoo problem that brings its own workers."""
 
 import copy
-import multiprocessing
 import os
 import pickle
 import threading
@@ -17,6 +16,7 @@ import hybridplug
 from hybridplug import EvaluationError, InputError, RunWarning, minimize
 from tests.core.workers.support import in_journal
 from tests.helpers import assert_same_run
+from tests.killing import forks
 
 SHORT = {"algorithm": hybridplug.preset("pso-classic", pop_size=25), "budget": 50, "seed": 1}
 
@@ -56,9 +56,7 @@ def runner(request):
         with ThreadPoolExecutor(2) as executor:
             yield OwnRunner(executor)
     else:
-        kind = (
-            ThreadPool if request.param == "threads" else multiprocessing.get_context("spawn").Pool
-        )
+        kind = ThreadPool if request.param == "threads" else forks().Pool
         with kind(2) as pool:
             yield StarmapParallelization(pool.starmap)
 
