@@ -12,7 +12,8 @@ import time
 import uuid
 import warnings
 from collections import Counter
-from concurrent.futures import CancelledError
+from collections.abc import Coroutine
+from concurrent.futures import CancelledError, Future
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -64,7 +65,8 @@ class OnCluster(Parallel):
         try:
             self._allowed_deaths, now = client.run_on_scheduler(_settings)
             self._clock_offset = now - time.time()
-            self._count_threads()
+            self._census = self._in_background(_census(client))
+            self._threads, _ = self._census.result()
         except Exception as error:
             raise _unusable(error) from error
 
@@ -91,7 +93,7 @@ class OnCluster(Parallel):
             task = self._client.submit(*work, workers=[address], pure=False)
         except Exception as error:
             raise _unusable(error) from error
-        call = asyncio.run_coroutine_threadsafe(_outcome(task), self._client.loop.asyncio_loop)
+        call = self._in_background(_outcome(task))
         alone = self._runs_alone(point)
         threads = self._threads[address] if alone else 1
         self._placed[call] = _Placed(task, address, point, alone, threads)
@@ -122,7 +124,7 @@ class OnCluster(Parallel):
         if time.monotonic() - self._looked < GLANCE:
             return
         try:
-            self._give_up_on_the_departed(present=self._count_threads())
+            self._take_census()
             self._show_demand(wanted)
         except Exception as error:
             for call in self._placed:
@@ -174,13 +176,17 @@ class OnCluster(Parallel):
             self._deaths[placed.point] += 1
         return None
 
-    def _count_threads(self) -> set[str]:
-        """Note the workers that take calls, and return all, also those that pause or retire."""
-        client = self._client
-        if client.status != "running":
-            raise OSError(f"its client is {client.status}")
-        self._threads = client.sync(client.scheduler.ncores_running)
-        return set(client.nthreads())
+    def _take_census(self) -> None:
+        """Read the scheduler's last answer and ask again. Waiting for it would idle the workers."""
+        if self._client.status != "running":
+            raise OSError(f"its client is {self._client.status}")
+        if self._census.done():
+            self._threads, present = self._census.result()
+            self._census = self._in_background(_census(self._client))
+            self._give_up_on_the_departed(present)
+
+    def _in_background(self, work: Coroutine[Any, Any, Any]) -> Future[Any]:
+        return asyncio.run_coroutine_threadsafe(work, self._client.loop.asyncio_loop)
 
     def _give_up_on_the_departed(self, present: set[str]) -> None:
         self._loaded &= present
@@ -211,6 +217,11 @@ def _unusable(error: Exception) -> HybridplugError:
 
 async def _outcome(task: Any) -> Outcome | None:
     return await task
+
+
+async def _census(client: Any) -> tuple[dict[str, int], set[str]]:
+    """The threads of the workers that take calls; and all workers, also those that pause."""
+    return await client.scheduler.ncores_running(), set(await client.scheduler.ncores())
 
 
 # These run in the scheduler.

@@ -22,8 +22,8 @@ from scipy.optimize import rosen
 import hybridplug
 from tests.clusters import local_client
 
-WORKERS, DIM, BUDGET = 8, 5, 240
-MEDIAN_SECONDS, SIGMA = 1.0, 0.7
+WORKERS, DIM, BUDGET = 8, 4, 160
+MEDIAN_SECONDS, SIGMA = 3.0, 0.7
 
 
 def simulate(log, x):
