@@ -25,6 +25,7 @@ from pymoo.problems import get_problem as pymoo_problem
 
 import hybridplug
 from hybridplug import InputError, compare
+from tests.clusters import local_client
 from tests.helpers import BOX, Bowl, bowl
 
 
@@ -226,9 +227,7 @@ def test_results_do_not_depend_on_the_workers():
 
 
 def test_dask_gives_the_same_study():
-    distributed = pytest.importorskip("distributed")
-    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
-    with distributed.Client(processes=False, protocol="tcp", host="127.0.0.1", **options) as client:
+    with local_client(2, processes=False) as client:
         assert timeless(small_study("peaks", workers=client)) == timeless(small_study("peaks"))
 
 
