@@ -26,6 +26,8 @@ class Constraint:
     """Of the point as the objective takes it."""
     matrix: Any = None
     output: str | None = None
+    rule: str | None = None
+    """Its text, if it comes from a problem file."""
     kept: bool = False
     """keep_feasible: the simulator is not called where it is broken."""
 
@@ -108,7 +110,12 @@ def _read(given: Any, place: int, domain: Domain) -> Iterator[Constraint]:
                 f"{domain.n_var} variables."
             )
         rows = np.zeros(matrix.shape[0])
-        yield Constraint(*_limits(title, given.lb + rows, given.ub), matrix=matrix, kept=kept)
+        yield Constraint(
+            *_limits(title, given.lb + rows, given.ub),
+            matrix=matrix,
+            kept=kept,
+            rule=getattr(given, "rule", None),
+        )
     else:
         raise InputError(
             f"Constraint {place} is {given!r}. Give limits on outputs such as "

@@ -58,15 +58,23 @@ class Restraints:
             g, h = g[: len(g) - len(own_g)], h[: len(h) - len(own_h)]
         return [*said, *self._by_number(g, h), *self._of_variables(x)]
 
+    def _titles(self) -> Iterator[str]:
+        """The inequalities in order, for as long as they are those of a problem file's rules."""
+        for constraint in itertools.takewhile(lambda c: c.rule, self.constraints):
+            for _ in constraint.split(np.zeros(constraint.lower.size))[0]:
+                yield f"the rule {constraint.rule!r}"
+
     def _by_number(self, g: Array, h: Array) -> Iterator[str]:
+        titles = self._titles()
         early = self.G[:EARLY_CALLS]
         sizes = np.abs(early[np.isfinite(early).all(axis=1)])
         scale = np.median(sizes, axis=0) if len(sizes) else np.zeros(len(g))
         for i, value in enumerate(g):
+            title = next(titles, f"inequality {i}")
             if value > 0:
-                yield f"inequality {i} is broken by {value:.3g}"
+                yield f"{title} is broken by {value:.3g}"
             elif value >= -AT_LIMIT * scale[i]:
-                yield f"inequality {i} is active"
+                yield f"{title} is active"
         for i in np.flatnonzero(np.abs(h) > self.tolerance).tolist():
             yield f"equality {i} is missed by {abs(h[i]):.3g}"
 

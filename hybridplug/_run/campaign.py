@@ -80,8 +80,9 @@ class Campaign:
             options = {
                 k: v for k, v in file.options.items() if k in _FOR_PROBLEM + _FOR_RUN
             } | options
-        described = {name: options.pop(name) for name in _FOR_PROBLEM if name in options}
-        function = FunctionProblem(_elsewhere, **{"bounds": None} | described, goal=wanted)
+        described: dict[str, Any] = {"bounds": None}
+        described |= {name: options.pop(name) for name in _FOR_PROBLEM if name in options}
+        function = FunctionProblem(_elsewhere, **described, goal=wanted)
         self._path, self._seed = Path(journal).expanduser(), whole_seed(seed)
         self._options = RunOptions.checked(options)
         self._function, self._objective = function, Objective(function, x0=self._options.x0)

@@ -1,9 +1,11 @@
+import shutil
+
 import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from hybridplug import InputError, Integer, Real, minimize
-from tests.helpers import BOX, Spy, bowl
+from tests.helpers import BOX, STORED_FILES, Spy, bowl
 
 ORDER = LinearConstraint([[1, -1]], ub=0, keep_feasible=True)
 MIX = np.array([0.5, 0.3, 0.2])
@@ -53,3 +55,10 @@ def test_a_known_point_off_a_kept_equality_does_not_win():
     line = LinearConstraint([[1, 1]], 1, 1, keep_feasible=True)
     result = minimize(bowl, "ga", bounds=BOX, constraints=line, known=[([1.3, 1.3], 0)], budget=5)
     assert result.X.sum() == pytest.approx(1)
+
+
+def test_an_active_rule_of_a_problem_file_is_named_by_its_text(tmp_path):
+    file = shutil.copy(STORED_FILES / "problem_v1.toml", tmp_path)
+    guess = {"inner": 2.5, "outer": 3, "leak": 1e-6, "ribs": 4, "alloy": "007", "shift": 1}
+    result = minimize(file, x0=guess | {"length": 2.5}, timeout=None)
+    assert "the rule 'inner + 0.5 <= outer' is active" in result.active

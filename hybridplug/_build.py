@@ -6,6 +6,7 @@ Hatch's own remedy needs the package `editables` at run time, which uv does not 
 
 import tempfile
 from pathlib import Path
+from typing import Any
 
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
@@ -28,8 +29,8 @@ sys.meta_path.insert(0, Finder)
 """
 
 
-class EditableHook(BuildHookInterface):
-    def initialize(self, version, build_data):
+class EditableHook(BuildHookInterface):  # type: ignore[type-arg]
+    def initialize(self, version: str, build_data: dict[str, Any]) -> None:
         self.folder = tempfile.TemporaryDirectory()
         files = {
             "_hybridplug_finder.py": FINDER.format(root=self.root),
@@ -39,5 +40,5 @@ class EditableHook(BuildHookInterface):
             (path := Path(self.folder.name, name)).write_text(text)
             build_data["force_include_editable"][str(path)] = name
 
-    def finalize(self, version, build_data, artifact_path):
+    def finalize(self, version: str, build_data: dict[str, Any], artifact_path: str) -> None:
         self.folder.cleanup()
