@@ -6,30 +6,35 @@ python -m tests.benchmarks.auto_ablation [--dims 2 5] [--instances 1 2 3]
 import argparse
 
 from hybridplug import Hybrid
-from hybridplug_plugins.auto import Evolution, Hops, LocalFirst, Portfolio, Restarts
+from hybridplug_plugins.auto import (
+    Evolution,
+    Hops,
+    LocalFirst,
+    Models,
+    Opening,
+    Portfolio,
+    Restarts,
+)
 from tests.benchmarks.peers import cache, report
 from tests.benchmarks.peers.solvers import hybrid
 
 
 def variants():
-    opening = LocalFirst(share=1)
-    strategies = {
-        "evolution": Evolution(),
-        "restarts": Restarts(),
-        "hops": Hops(),
-    }
+    opening = Opening(share=1)
+    strategies = {"models": Models(), "evolution": Evolution(), "restarts": Restarts()}
 
-    def changed(**changes):
-        return [opening, Portfolio([s for s in (strategies | changes).values() if s])]
+    def portfolio(adaptive=True, **changes):
+        kept = [strategy for strategy in (strategies | changes).values() if strategy]
+        return Portfolio([*kept, Hops()], adaptive=adaptive)
 
     return {
-        "auto": [opening, Portfolio()],
-        "no local-first": [Portfolio()],
-        "no separability test": [LocalFirst(share=1, separability=False), Portfolio()],
-        **{f"no {name}": changed(**{name: None}) for name in ("evolution", "restarts")},
-        "no surrogate": changed(evolution=Evolution(surrogate=False)),
-        "no mirroring": changed(evolution=Evolution(mirrored=False)),
-        "equal shares": [opening, Portfolio(adaptive=False)],
+        "auto": [opening, portfolio()],
+        "no opening": [portfolio()],
+        "no models at all": [LocalFirst(share=1), portfolio(models=None)],
+        **{f"no {name}": [opening, portfolio(**{name: None})] for name in strategies},
+        "no surrogate": [opening, portfolio(evolution=Evolution(surrogate=False))],
+        "no mirroring": [opening, portfolio(evolution=Evolution(mirrored=False))],
+        "equal shares": [opening, portfolio(adaptive=False)],
     }
 
 

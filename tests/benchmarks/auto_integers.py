@@ -13,13 +13,13 @@ from pymoo.core.variable import Integer, Real
 from pymoo.optimize import minimize
 
 import hybridplug
-from hybridplug_plugins.auto import Evolution, LocalFirst, Portfolio, Restarts
+from hybridplug_plugins.auto import Evolution, Models, Opening, Portfolio, Restarts
 from tests.benchmarks.peers import measure
 
 ALGORITHMS = {
     "auto": partial(hybridplug.preset, "auto"),
     "without hops": lambda: hybridplug.Hybrid(
-        stages=[LocalFirst(share=1), Portfolio([Evolution(), Restarts()])]
+        stages=[Opening(share=1), Portfolio([Models(), Evolution(), Restarts()])]
     ),
     "pymoo's GA": MixedVariableGA,
 }

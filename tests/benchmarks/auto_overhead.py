@@ -28,13 +28,16 @@ def main():
     auto, peer = hybrid("auto"), PEERS["lq"][2]
     for solver in (auto, peer):
         milliseconds(solver, 15, 2, 100)  # pays for the imports
-    print("ms a call, objective included\n D  auto: mean  most  lq-CMA-ES: mean  ratio")
-    for dim in (2, 5, 10, 20):
-        own = [milliseconds(auto, function, dim, 300) for function in FUNCTIONS]
+    print("ms a call, objective included")
+    print(" D  first 30 D calls  1000 D calls: mean  most  lq-CMA-ES  ratio")
+    for dim in (2, 5, 12, 20):
+        early = np.mean([milliseconds(auto, function, dim, 30) for function in FUNCTIONS[1:]])
+        own = [milliseconds(auto, function, dim, 1000) for function in FUNCTIONS]
         other = np.mean([milliseconds(peer, function, dim, 400 // dim) for function in FUNCTIONS])
         print(
-            f"{dim:>2} {np.mean(own):>11.2f} {max(own):>5.2f} {other:>16.2f} "
-            f"{np.mean(own) / other:>6.2f}"
+            f"{dim:>2} {early:>17.2f} {np.mean(own):>19.2f} {max(own):>5.2f} {other:>10.2f} "
+            f"{np.mean(own) / other:>6.2f}",
+            flush=True,
         )
 
 

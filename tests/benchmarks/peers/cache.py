@@ -1,6 +1,7 @@
 """Keeps runs, which take hours for some peers, in a git-ignored folder: one small file a run."""
 
 import ast
+import functools
 import json
 import zlib
 from pathlib import Path
@@ -11,21 +12,12 @@ from .suites import SUITES
 FOLDER = Path(__file__).parent / ".peer_cache"
 
 
-def own_key(name):
-    """A key that changes with the code of `auto` and its parts, so that no run of it goes stale."""
-    from hybridplug_plugins import auto
+@functools.cache
+def own_key(name="auto"):
+    """A key that changes with the code of the plugins, so that no run of `auto` goes stale."""
+    import hybridplug_plugins
 
-    plugins = Path(auto.__file__).parents[1]
-    parts = (
-        "cma_es",
-        "_gaussian",
-        "_surrogate",
-        "quasi_newton",
-        "brent_step",
-        "_differences",
-        "_line_search",
-    )
-    files = sorted(plugins.glob("auto/*.py")) + [next(plugins.glob(f"*/{p}.py")) for p in parts]
+    files = sorted(Path(hybridplug_plugins.__file__).parent.rglob("*.py"))
     code = "".join(ast.dump(ast.parse(file.read_bytes())) for file in files)
     return f"{name}-{zlib.crc32(code.encode()):08x}"
 

@@ -1,28 +1,18 @@
 """Keeps runs in a git-ignored folder, or where HYBRIDPLUG_REAL_CACHE points: one file a run."""
 
-import ast
 import functools
 import json
 import os
-import zlib
 from pathlib import Path
 
 import numpy as np
+
+from tests.benchmarks.peers.cache import own_key as own_key
 
 from . import measure
 from .suites import SUITES
 
 FOLDER = Path(os.environ.get("HYBRIDPLUG_REAL_CACHE") or Path(__file__).parent / ".real_cache")
-
-
-@functools.cache
-def own_key():
-    """A key that changes with the code of the plugins, so that no run of `auto` goes stale."""
-    import hybridplug_plugins
-
-    files = sorted(Path(hybridplug_plugins.__file__).parent.rglob("*.py"))
-    code = "".join(ast.dump(ast.parse(file.read_bytes())) for file in files)
-    return f"auto-{zlib.crc32(code.encode()):08x}"
 
 
 def kept(name, compute):
