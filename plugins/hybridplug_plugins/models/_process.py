@@ -25,7 +25,8 @@ class Beliefs:
     """
 
     def __init__(self, dim: int, noisy: bool) -> None:
-        self.metric, self.inverse = np.eye(dim), np.eye(dim)
+        self.inverse: Array = np.eye(dim)
+        self.metric: Array = np.eye(dim)
         """Offsets times `metric` are coordinates in which all directions matter alike."""
         self._usual = USUAL_IF_NOISY if noisy else USUAL
         self.logs = self._usual.copy()

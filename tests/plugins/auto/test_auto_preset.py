@@ -9,6 +9,9 @@ from scipy.optimize import rosen
 import hybridplug
 from hybridplug import Hybrid, InputError, StopReason, minimize
 from hybridplug_plugins.auto import LocalFirst, Portfolio, Strategy
+from tests.benchmarks import asynchronous as clock
+from tests.benchmarks.peers.measure import Finished
+from tests.benchmarks.real.measure import Case
 
 CENTRE = np.array([1.2, -2.3, 0.7])
 BOX = [(-5, 5)] * 3
@@ -209,3 +212,17 @@ def test_stored_points_spare_the_look_along_the_axes():
 def test_the_first_releases_stages_still_make_a_hybrid():
     hybrid = Hybrid(stages=[LocalFirst(share=1), Portfolio()])
     assert run(rastrigin, 400, hybrid, target=1e-8).stop_reason is StopReason.TARGET
+
+
+@pytest.mark.parametrize("kind", ["bounds", "constrained", "fitting"])
+def test_asynchronous_workers_never_wait(kind):
+    call = {
+        "bounds": valley,
+        "constrained": lambda x: (valley(x), x[:1], np.empty(0)),
+        "fitting": lambda x: np.sin(x - CENTRE),
+    }[kind]
+    case = Case(call, np.full(3, -5.0), np.full(3, 5.0), n_ieq=int(kind == "constrained"))
+    workers = clock.Workers(case, 8, np.random.default_rng(1), lambda now, value: now > 14)
+    with pytest.raises(Finished):
+        clock.asynchronous(workers, kind == "fitting", np.ones(3), seed=1)
+    assert workers.summary()["worked"] > 0.95 * workers.now
