@@ -51,7 +51,7 @@ class Restraints:
         # Limits on outputs come last in g and h. What lies before them is known by its number.
         for constraint in reversed(self.constraints):
             name = constraint.output or ""
-            if name not in outputs or (values := as_floats(outputs[name])) is None:
+            if not name or name not in outputs or (values := as_floats(outputs[name])) is None:
                 break
             said[:0] = self._of_output(constraint, values.ravel())
             own_g, own_h = constraint.split(values.ravel())
