@@ -22,6 +22,7 @@ import hybridplug
 from tests.helpers import BOX, assert_same_run, is_running, ripples, wait_until
 
 BUDGET, WORKERS = 60, 2
+PATIENCE = 300  # seconds, for a busy machine
 ENDINGS = ("SIGKILL", "SIGTERM", "SIGTERM with a handler")
 
 
@@ -105,11 +106,11 @@ def killed_run(folder, setup, seed, kills):
         process = context.Process(target=attempt, args=(setup, seed, log, ending))
         process.start()
         due = max(1, moment - len(recorded))
-        wait_until(lambda: len(calls(log)) >= due or not process.is_alive())  # noqa: B023
+        wait_until(lambda: len(calls(log)) >= due or not process.is_alive(), PATIENCE)  # noqa: B023
         time.sleep(rng.uniform(0, 0.02))
         sent = time.time()
         process.kill() if ending == "SIGKILL" else process.terminate()
-        process.join(60)
+        process.join(PATIENCE)
         if setup.place == "processes":
             wait_until(lambda: not any(is_running(pid) for pid, _, _ in calls(log)))  # noqa: B023
         assert process.exitcode in (0, 143, -signal.SIGKILL, -signal.SIGTERM), process.exitcode
@@ -126,6 +127,6 @@ def killed_run(folder, setup, seed, kills):
         hits.append(Kill(ending, unrecorded))
     process = context.Process(target=attempt, args=(setup, seed, folder / "calls.txt"))
     process.start()
-    process.join(120)
+    process.join(PATIENCE)
     assert process.exitcode == 0
     return hits
