@@ -10,10 +10,12 @@ from contextlib import suppress
 from hybridplug._problem.batch import Batch
 from hybridplug._problem.outcome import Failure, Outcome
 from hybridplug._problem.points import Array
-from hybridplug._workers.signals import GRACE, signals_held
+from hybridplug._workers.signals import signals_held
 
 # While it waits, a run looks this often at the clock and for workers that come and go, in seconds.
 GLANCE = 0.25
+# A run that is told to end waits this long for values that are on their way back, in seconds.
+LAST_WAIT = 1.0
 
 Call = Future[Outcome | None]
 """It gives None if the point is still to be called: the call never began, or was lost."""
@@ -177,7 +179,7 @@ class Dispatcher:
         """Keep the values that have come or are on their way, and wait for no more."""
         with signals_held(), self._lock:
             self._ending = True
-            wait(self._running, GRACE)
+            wait(self._running, LAST_WAIT)
             for call in list(self._running):
                 if call.done():
                     with suppress(KeyboardInterrupt, SystemExit):  # a worker's share of the signal
