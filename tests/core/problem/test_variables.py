@@ -142,3 +142,18 @@ def test_the_unit_box_maps_onto_the_bounds_in_order_and_back(guess, below, above
     assert (real[0], real[-1]) == (space.lower, space.upper)
     assert (np.diff(real[:, 0]) > 0).all()
     np.testing.assert_allclose(space.to_unit(real), unit, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    "options", [["steel", "oak"], [np.zeros(2), np.ones(2)], [min, max], ["oak"]]
+)
+def test_auto_takes_any_objects_as_options_under_constraints(options):
+    def simulate(p):
+        return {"cost": p["a"] + (p["kind"] is not options[-1]), "a": p["a"]}
+
+    variables = {"a": (0, 1), "kind": Choice(options)}
+    limit = {"a": (0.5, None)}
+    result = minimize(
+        simulate, bounds=variables, objective="cost", constraints=limit, budget=25, seed=1
+    )
+    assert result.X["kind"] is options[-1]

@@ -23,6 +23,7 @@ KINDS = [
     (Real(0, 3, step=0.25), 1.0),
     (Integer(0, 6), 2),
     (Choice([2.5, 0.5, 1.5]), 0.5),
+    (Choice(["2", None]), "2"),
     ((None, None), 2.0),
     ((2, 2), 2.0),
 ]
@@ -45,7 +46,7 @@ def check(kinds, goal, rules, algorithm, budget, noisy, asynchronous, fragile):
     names = "abcde"[: len(kinds)]
 
     def simulate(p):
-        x = np.array(list(p.values()), dtype=float)
+        x = np.array([value or 0 for value in p.values()], dtype=float)
         if fragile and 1.6 < x[0] < 2:
             raise RuntimeError("no convergence")
         misses = np.arctan(x - 1.4)

@@ -1,6 +1,8 @@
 """Logarithmic scales for variables and outputs, which straighten powers and exponentials."""
 
+import math
 from collections.abc import Mapping
+from numbers import Real
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,11 +50,13 @@ def _ends(search: Search) -> Array:
     """Each axis's value at its start, middle and end; zeros for an axis that holds no numbers."""
     rows = search.decode(np.outer([0.0, 0.5, 1.0], np.ones(search.dim)))
     table = [list(row.values() if isinstance(row, Mapping) else row) for row in rows]
-    columns = [column for column in zip(*table, strict=True) if column[0] != column[2]]
+    columns = [column for column in zip(*table, strict=True) if repr(column[0]) != repr(column[2])]
     ends = np.zeros((3, search.dim))
     if len(columns) == search.dim:
         for axis in np.flatnonzero(~search.unordered):
-            ends[:, axis] = columns[axis]
+            # A choice of two has an order, but its options can be anything.
+            if all(isinstance(value, Real) and math.isfinite(value) for value in columns[axis]):
+                ends[:, axis] = columns[axis]
     return ends
 
 
