@@ -29,6 +29,7 @@ _SEPARATORS = ("\t", ";", "|", " ", ",", "，")
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)|n/?a|#[A-Z/0]+[!?]?", flags=re.IGNORECASE)
 _COMMENT = re.compile(r"^ *(?:#(?!N/A|[A-Z/0]+[!?])|%|//).*", flags=re.MULTILINE)
 _NO_VALUE = re.compile(r"|[-–—]+|nan|n/?a|#n/a|null|none", flags=re.IGNORECASE)
+_SUMMARY = re.compile(r"((grand )?total|sum|mean|average|合计|总计|平均)s?:?", flags=re.IGNORECASE)
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[^/]+/[^/]+|-+|[kcm]?m|ft|f|feet|met(er|re)s?|[muµμ]?s(ec(ond)?s?)?|米|毫?秒",
     flags=re.IGNORECASE,
@@ -96,7 +97,10 @@ def read_numbers(
 
 
 def read_named_columns(path: str | os.PathLike[str]) -> Numbers:
-    """As `read_numbers`, but under a header any column may hold text. A gap is NaN."""
+    """As `read_numbers`, but under a header any column may hold text. A gap is NaN.
+
+    Rows of totals at the end are left out.
+    """
     source = str(path)
     whole, _ = read_text(Path(path), lenient=True)
     text, separator = find_separator(_COMMENT.sub("", whole), _SEPARATORS)
@@ -107,6 +111,8 @@ def read_named_columns(path: str | os.PathLike[str]) -> Numbers:
     body = rows[max((n + 1 for n in words if n < full), default=len(rows)) :]
     while body and len(body[0].cells) == 1 and not readings(body[0].text(0)):
         del body[0]  # a rule or a subtitle
+    while body and any(_SUMMARY.fullmatch(str(cell)) for cell in body[-1].cells):
+        del body[-1]
     widths = [len(row.cells) for row in body]
     header = _header(whole, separator, body[0].line, max(widths), wider=True) if body else ()
     if not header:
@@ -198,7 +204,9 @@ def _header(
         if separator == " " and not line.startswith(("(", "[")):
             line = re.sub(r" +(?=[(\[])", "", line)  # keeps a unit with its name
         if not line.lower().startswith("sep="):
-            lines += [list(map(str, row.cells)) for row in split_rows(line, separator, None)]
+            for row in split_rows(line, separator, None):
+                unnamed_last = len(row.cells) + 1 == width == line.count(separator) + 1 > 2
+                lines.append([*map(str, row.cells), *[""] * unnamed_last])
     for cells, above in zip(lines, [*lines[1:], []], strict=False):
         if _are_units(cells) and len(above) >= max(width, len(cells)):
             units = [cell.strip("()[]-") for cell in cells] + [""] * len(above)

@@ -151,6 +151,7 @@ def main():
     show(f"layered in a swarm of {SWARM}, ms a model", 1e3 * t["layered swarm"] / SWARM)
     show("one inversion with layered, ms", 1e3 * t["inversion"])
     if peer:
+        show("fd-paper, ms a model at best", 1e3 * t["fd-paper"].min())
         show("Devito, ms a model at best", 1e3 * peer["call"])
         show("Devito's compiled loop alone, ms", 1e3 * peer["loop"])
         show("Devito's compiled loop / fd-paper, best times", peer["loop"] / t["fd-paper"].min())

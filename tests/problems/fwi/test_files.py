@@ -52,6 +52,7 @@ def assert_is_the_trace(recording):
         ("# exported\n0.008  0.5\n0.012 -1.25\n0.016  2\n0.020  0\n", "ascii"),
         (",time,amp\n0,0.008,0.5\n1,0.012,-1.25\n2,0.016,2\n3,0.020,0\n", "utf-8"),
         ("Unnamed: 0,t,amp\n4,0.008,0.5\n6,0.012,-1.25\n8,0.016,2\n10,0.020,0\n", "utf-8"),
+        ("amp,time,\n0.5,0.008,0\n-1.25,0.012,1\n2,0.016,2\n0,0.020,3\n", "utf-8"),
         (",0,1\n0,0.008,0.5\n1,0.012,-1.25\n2,0.016,2\n3,0.020,0\n", "utf-8"),
         ("sample,time,amp\n,ms,V\n1,8,0.5\n2,12,-1.25\n3,16,2\n4,20,0\n", "utf-8"),
         ("时间(毫秒),振幅\n8,0.5\n12,-1.25\n16,2\n20,0\n", "gbk"),
@@ -81,6 +82,7 @@ def test_times_that_were_rounded_count_as_even(saved):
         ("t,a\n0.3,1\n0.2,2\n0.1,1\n", "times must rise"),
         ("t,a\n0.0,1\n0.1,NaN\n0.2,1\n", "row 3, column B"),
         ("t,a\n0.0,1\n0.1,\n0.2,1\n", "row 3, column B"),
+        (",t\n0,0.1\n1,0.2\n2,0.3\n", "no column that could be a trace"),
         ("0.5,0.1,0.2,0.7\n", "each trace in a column"),
     ],
 )
@@ -159,6 +161,7 @@ def test_the_f3_survey(name):
         "layer,thickness_m,vp_m_s\n1,200,1500\n2,250,2000.5\n3,,2600\n",
         "base,v\n200,1500\n450,2000.5\n900,2600\n",
         "formation,top,vp\nSea,0,1500\n2,200,2000.5\nUnit 3b,450,2600\n",
+        "name,h,vp\nSea,200,1500\nMud,250,2000.5\nSand,50,2600\nTotal,500,6100.5\n",
         "top,vp,remark\n0,1500,water\n200,2000.5,\n450,2600,\n",
         "Top,MD,vp\nSea,0,1500\nMud,200,2000.5\nSand,450,2600\n",
         "Well,3,2020\nname;top;vp\n;[m];[km/s]\nSea;0;1,5\nMud;200;2,0005\nSand;450;2,6\n",

@@ -178,7 +178,7 @@ def _survey(options: Options, wavelet: Wavelet, dt: float, samples: int, start: 
 def _bounds(options: Options, survey: Survey, background: Background | None) -> LayerBounds:
     if options.bounds:
         refuse(options, RANGES, "with --bounds, which gives every range")
-        return read_bounds(options.bounds)
+        return read_bounds(options.bounds, density=options.density in (None, "given"))
     speeds = options.velocity
     if speeds is None and background and background.velocity is not None:
         known = background.velocity

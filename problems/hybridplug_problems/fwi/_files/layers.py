@@ -99,7 +99,7 @@ def _impedances(log: logs.Log, rule: str | None, source: str, notes: list[str]) 
     return log.velocities * log.own_unit
 
 
-def read_bounds(path: Path) -> LayerBounds:
+def read_bounds(path: Path, *, density: bool = True) -> LayerBounds:
     """Each row is a layer: the range of its top and of its velocity. An empty max fixes it."""
     table = read_named_columns(path)
     columns = logs.columns_of(table, ["top min", "top max", "velocity min", "velocity max"])
@@ -118,6 +118,7 @@ def read_bounds(path: Path) -> LayerBounds:
     velocities, interfaces = _ranges(table, speeds, 0), _ranges(table, tops, 1)
     _check_units(table, tops, speeds, np.max(interfaces, initial=0))
     heavy = [column for column in columns if column.kind == "density"]
+    heavy = [one for one in heavy if density and not np.isnan(table.column(one.index)).all()]
     if len(heavy) > 1:
         raise InputError(
             f"{path} gives a range of densities, but each layer takes one fixed value."

@@ -87,6 +87,8 @@ def _read_columns(path: Path, dt: float | None) -> tuple[Array, float | None, fl
     kept = [
         n for n in range(columns.shape[1]) if n == named or not _is_index(columns, names, n, named)
     ]
+    if named is not None and kept == [named] != list(range(columns.shape[1])):
+        raise InputError(f"{path} holds times and an index, but no column that could be a trace.")
     at = kept[0] if named is None else named
     # No trace rises at nearly every sample, so a first column that does is the time.
     rising = (columns[1:, at] > columns[:-1, at]).mean() > 0.9
@@ -101,7 +103,7 @@ def _read_columns(path: Path, dt: float | None) -> tuple[Array, float | None, fl
 def _is_index(columns: Array, names: Sequence[str], n: int, time: int | None) -> bool:
     """Whether a column only counts the rows, or is a second axis beside the time."""
     steps = np.diff(columns[:, n])
-    if not (steps > 0).all() or (time is not None and columns.shape[1] == 2):
+    if not (steps > 0).all():
         return False
     called_so = bool(names and _INDEX_NAME.fullmatch(names[n]))
     if time is not None:
