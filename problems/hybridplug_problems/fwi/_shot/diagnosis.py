@@ -50,6 +50,9 @@ def notes_on(problem: FwiProblem, layers: Layers, seen: Sensitivity) -> Iterator
         yield f"Under Gardner's rule, the velocities would differ by {shift:.0%} on average."
     if problem.prior:
         yield from (note for note in problem.prior.background.notes if "density" not in note)
+        if problem.prior.background.floating:
+            first = problem.prior.background.twt[0]
+            yield f"The background's first time, {first:.3f} s, is a guess; see --background-start."
     elif problem.truth is None and layers.interfaces.size:
         yield (
             "Traces hardly show a gradual change within a layer. The band allows for one, and a "
