@@ -57,14 +57,14 @@ def scores(twt, logs, trace, trend, frequency):
     def block(weight):  # by hand, since PoststackInversion(epsRL1=) fails on one trace in 2.9
         forward = PoststackLinearModelling(wavelet, twt.size, explicit=True)
         steps = [pylops.FirstDerivative(twt.size, kind="forward")]
-        tie = {"RegsL2": [pylops.Identity(twt.size)], "dataregsL2": [trend], "epsRL2s": [0.03]}
+        tie = {"RegsL2": [pylops.Identity(twt.size)], "dataregsL2": [trend], "epsRL2s": [1e-5]}
         effort = {"niter_outer": 20, "niter_inner": 2, "iter_lim": 15}
         return splitbregman(
-            forward, trace, steps, trend, mu=1 / weight, epsRL1s=[0.1], **tie, **effort
+            forward, trace, steps, trend, mu=0.01 / weight, epsRL1s=[0.01], **tie, **effort
         )[0]
 
     damped = min(timed_error(logs, partial(damp, weight)) for weight in np.logspace(-5, -1, 5))
-    blocky = min(timed_error(logs, partial(block, weight)) for weight in (0.01, 0.1, 1))
+    blocky = min(timed_error(logs, partial(block, weight)) for weight in (0.03, 0.3, 3))
     began = time.process_time()
     found = invert_stack(
         trace,

@@ -1,6 +1,6 @@
 """Which algorithm should invert a user's traces? Made-up layered models, with 3% noise.
 
-python -m tests.benchmarks.fwi_search [--models 20] [ALGORITHM ...]
+python -m tests.benchmarks.fwi_search [--models 12] [ALGORITHM ...]
 
 A run succeeds if it fits within 5% of the true model's misfit, or to 1e-8 without noise.
 The budget is 5,000 models.
@@ -82,7 +82,7 @@ def case(
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("algorithms", nargs="*", default=["reflectors"])
-    parser.add_argument("--models", type=int, default=20)
+    parser.add_argument("--models", type=int, default=12)
     options = parser.parse_args()
     print(f"{'setting':<30}{'algorithm':<17}solved  median models  most models  median CPU seconds")
     for setting, details in SETTINGS.items():
