@@ -82,7 +82,8 @@ def test_units_of_amplitude_and_impedance_do_not_matter():
 
 def test_a_wavelet_out_of_phase_is_named_and_can_be_fitted():
     trace = trace_of(BLOCKS, phase=-20)
-    assert "out of phase" in inverted(trace).warnings[0]
+    assert "out of phase" in inverted(trace).notes[-1]
+    assert "out of phase" in inverted(trace_of(BLOCKS, phase=55)).warnings[0]
     found = inverted(trace_of(BLOCKS, phase=55), fit_phase=True)
     assert found.phase == pytest.approx(55, abs=4)
     assert error(found) < 0.01

@@ -178,6 +178,12 @@ def _variables(problem: FwiProblem, layers: Layers, seen: Sensitivity) -> Iterat
             f"Not determined by the traces to within {_UNDETERMINED:.0%}: {_list(names[loose])}. "
             "Fix what you know, or ask for fewer layers."
         )
+    above = (layers.interfaces < problem.survey.source) & free[layers.velocities.size :]
+    if above.any() and len(problem.survey.receivers) == 1:
+        yield (
+            "An interface was found above the source, but one trace can hardly tell an echo from "
+            "above from one from below. Limit the depths with --depth, or add a receiver."
+        )
     if (thin := thin & np.r_[False, ~spare]).any():
         yield (
             "Too thin for the wavelet to tell velocity from thickness: layer "

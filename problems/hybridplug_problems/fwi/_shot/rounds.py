@@ -134,7 +134,7 @@ def _steps(problem: FwiProblem) -> list[tuple[FwiProblem, hybridplug.Stage]]:
     groups = [nearest[:n] for n in (1, 2) if n < len(widest)] + [widest]
     free = is_open(bounds, problem.density)
     parts = [(problem.part(group), free) for group in groups]
-    if not free and bounds.interfaces.size:
+    if not free and bounds.interfaces.size and (problem.xl < problem.xu).any():
         parts.insert(0, (problem.part(groups[0], opened(bounds, problem.density)), True))
     whole = len(widest) == len(nearest)
     steps: list[tuple[FwiProblem, hybridplug.Stage]] = [

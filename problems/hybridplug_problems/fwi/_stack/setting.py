@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cache
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from hybridplug import InputError
 from hybridplug_problems.fwi._model.background import Background
 from hybridplug_problems.fwi._model.checks import Array
 from hybridplug_problems.fwi._model.wavelets import Wavelet
-from hybridplug_problems.fwi._stack.posterior import Trace
+from hybridplug_problems.fwi._stack.phase import PhaseJudge
 from hybridplug_problems.fwi._stack.pulse import Pulse, centre_of, estimate_wavelet, tabulate
 from hybridplug_problems.fwi._stack.spectra import Spectra, periodogram, split
 from hybridplug_problems.fwi._stack.tie import Tie, synthetic, tie
@@ -25,9 +24,7 @@ _USUAL_RMS, _MOST_RMS, _LEAST_RMS = 0.05, 0.5, 5e-4
 _USUAL_PEAK = 0.16
 # The standard error of the detail's size, as a share of it.
 _GUESSED_GAIN, _LOGGED_GAIN, _ESTIMATED_WAVELET = 0.6, 0.2, 0.25
-_DECISIVE = 12.0
 _PROBES, _SPECTRA = 4, 200
-_HARMLESS_PHASE = 10.0
 
 Live = tuple[Array, Array]
 """A trace's times and samples, less what is muted."""
@@ -92,16 +89,12 @@ def calibrate(
     spectra = split(frequencies, power, pulse)
     trend = trend_of(background, choices.background_error, edges, pulse, spectra)
     error = math.hypot(gain_error, 0 if choices.wavelet else _ESTIMATED_WAVELET)
-    setting = Setting(pulse, gain, choices.phase, power, spectra, trend, error, shift)
 
-    turn: float | None
-    if match:
-        turn = (match.phase + 180 * (gain < 0) + 180) % 360 - 180
-    else:
-        turn = _turn(setting, wavelet, _spread(usual, _PROBES), thorough=choices.fit_phase)
-    return _with_phase(
-        setting, wavelet, turn, choices, "log" if match else "trace", notes, warnings
-    )
+    probes = [(times, samples / gain) for times, samples in _spread(usual, _PROBES)]
+    judge = PhaseJudge(wavelet, choices.phase, probes, dt, spectra, trend)
+    tied = None if match is None else match.phase + 180 * (gain < 0)
+    phase = judge.choose(tied, choices.fit_phase, notes, warnings)
+    return Setting(tabulate(wavelet, dt, phase), gain, phase, power, spectra, trend, error, shift)
 
 
 def _spread(traces: Sequence[Live], most: int) -> list[Live]:
@@ -215,62 +208,3 @@ def _gain(
     elif not _LEAST_RMS < rms < _MOST_RMS / 2:
         warnings.append(f"{claim}, where {_USUAL_RMS} is usual. Check the gain.")
     return choices.gain, 0.0
-
-
-def _turn(
-    setting: Setting, wavelet: Wavelet, probes: list[Live], *, thorough: bool
-) -> float | None:
-    """The further turn of phase under which the ground is blockiest, if one stands out."""
-
-    @cache
-    def evidence(turn: float) -> float:
-        pulse = tabulate(wavelet, setting.pulse.dt, setting.phase + turn)
-        return sum(
-            Trace(samples / setting.gain, times, pulse, setting.spectra, setting.trend)
-            .blocks()[1]
-            .evidence
-            for times, samples in probes
-        )
-
-    decisive = _DECISIVE * math.sqrt(len(probes))
-    best = max(range(-90, 90, 30) if thorough else (0, -20, 20), key=evidence)
-    if evidence(best) < evidence(best + 90 if thorough else 0) + decisive:
-        if thorough:
-            return None
-        return 180.0 if evidence(180) > evidence(0) + 2 * decisive else 0.0
-    for step in (20, 20, 20, 10, 5, 2)[2 * thorough :]:
-        best = max((best, best - step, best + step), key=evidence)
-    return best + 180 * (evidence(best + 180) > evidence(best) + 2 * decisive)
-
-
-def _with_phase(
-    setting: Setting,
-    wavelet: Wavelet,
-    turn: float | None,
-    choices: Choices,
-    witness: str,
-    notes: list[str],
-    warnings: list[str],
-) -> Setting:
-    if turn is None:
-        warnings.append(
-            f"The traces do not show the wavelet's phase, so it stays at {setting.phase:g} "
-            "degrees. It takes blocky ground, or a log that matches them."
-        )
-        return setting
-    small = (turn + 90) % 180 - 90
-    if abs((turn + 180) % 360 - 180) > 90 + 2 * _HARMLESS_PHASE:
-        warnings.append(
-            "The opposite polarity agrees better with the background. Check --polarity or the "
-            "gain's sign."
-        )
-    phase, how = setting.phase + small, "match the log" if witness == "log" else "are blockiest"
-    if choices.fit_phase:
-        notes.append(f"The traces {how} at a phase of {phase:.0f} degrees, which was used.")
-        return replace(setting, phase=phase, pulse=tabulate(wavelet, setting.pulse.dt, phase))
-    if abs(small) >= _HARMLESS_PHASE:
-        warnings.append(
-            f"The wavelet seems to be out of phase: the traces {how} at {phase:.0f} degrees, and "
-            f"{setting.phase:g} was used. Try --fit-phase."
-        )
-    return setting

@@ -24,7 +24,7 @@ _WANDER = 0.25
 _PASSES = 2
 # The share of a gap's square that stays as variance once the gap has been filled.
 _LEFT = 0.2
-_WIDTHS_TRIED = 2 ** np.linspace(-1.5, 1.5, 19)[:, None]
+_WIDTHS_TRIED = 2 ** np.linspace(-1.5, 2, 36)[:, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +40,11 @@ class Trend:
     width: float
     """Seconds: the trend says nothing of what is finer than this."""
     known: tuple[float, float]
+
+    @property
+    def cells(self) -> float:
+        """The width, in cells."""
+        return float(self.width / (self.edges[1] - self.edges[0]))
 
     @property
     def centres(self) -> Array:
@@ -78,21 +83,39 @@ def missing_from(logs: Array, trend: Trend, start: float, end: float) -> tuple[A
     Blocks cannot follow a gradient, which reflects nothing. So between `start` and `end` they are
     smoothed in the way that comes closest to the trend, and what still differs is returned.
     """
-    cell = trend.edges[1] - trend.edges[0]
-    first, last = np.searchsorted(trend.centres, np.clip([start, end], *trend.known))
-    own, wanted, size = logs[first:last], trend.logs[first:last], last - first
-    if size * cell < min(2 * trend.width, (end - start) / 2) or size < 4:
+    if (shared := _shared(trend, start, end)) is None:
         return np.zeros(logs.size), np.zeros(logs.size)
-    smoothed = _smoothed(own, trend.width / cell)
-    # Steps bend the trend more than gradients do, so the bends tell how it was smoothed.
-    lag = max(1, min(round(trend.width / cell / 4), size // 8))
-    way = int((np.diff((wanted - smoothed)[:, ::lag], 3) ** 2).sum(axis=1).argmin())
+    own, wanted, width = logs[shared], trend.logs[shared], trend.cells
+    smoothed = _smoothed(own, width)
+    way = int((_bends(wanted - smoothed, width) ** 2).sum(axis=1).argmin())
     missing = first_gap = wanted - smoothed[way]
     for _ in range(_PASSES):  # what was missing had been smoothed too
-        missing = missing + wanted - _smoothed(own + missing, trend.width / cell)[way]
-    left = (gaussian_filter1d(first_gap**2, 2 * trend.width / cell) + np.mean(first_gap**2)) / 2
-    ends = (first, logs.size - last)
+        missing = missing + wanted - _smoothed(own + missing, width)[way]
+    left = (gaussian_filter1d(first_gap**2, 2 * width) + np.mean(first_gap**2)) / 2
+    ends = (shared.start, logs.size - shared.stop)
     return np.pad(missing, ends, "edge"), _LEFT * np.pad(left, ends, "edge")
+
+
+def mirrors(logs: Array, trend: Trend, start: float, end: float) -> bool:
+    """Whether the trend bends as `logs` would if each of their steps had the other sign."""
+    if (shared := _shared(trend, start, end)) is None:
+        return False
+    wanted = _bends(trend.logs[shared], trend.cells)
+    bends = _bends(_smoothed(logs[shared], trend.cells), trend.cells)
+    mirrored, plain = (((wanted + sign * bends) ** 2).sum(axis=1).min() for sign in (1, -1))
+    return bool(wanted.size > 8 and mirrored < 0.4 * min(plain, wanted @ wanted))
+
+
+def _shared(trend: Trend, start: float, end: float) -> slice | None:
+    """The cells between these times that the background covers, if they are enough to compare."""
+    first, last = np.searchsorted(trend.centres, np.clip([start, end], *trend.known))
+    enough = min(2 * trend.cells, (end - start) / 2 * trend.cells / trend.width)
+    return slice(first, last) if last - first >= max(4, enough) else None
+
+
+def _bends(logs: Array, width: float) -> Array:
+    """Steps bend a trend more than gradients do, so its bends tell how it was smoothed."""
+    return np.diff(logs[..., :: max(1, min(round(width / 4), logs.shape[-1] // 8))], 3)
 
 
 def _smoothed(logs: Array, width: float) -> Array:
