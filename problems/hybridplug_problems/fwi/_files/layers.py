@@ -33,6 +33,8 @@ def read_layers(path: Path, notes: list[str] | None = None, *, density: bool = T
         depths = np.cumsum(np.diff(depths, prepend=0) * above / 2)
     steps = np.diff(log.places)
     sampled = steps.size + 1 >= logs.LEAST_LOG_ROWS and np.allclose(steps, steps[0], rtol=0.01)
+    if notes is not None and depths.size > 1 and depths[0] > 2 * (depths[1] - depths[0]):
+        notes.append(f"{path} begins at depth {depths[0]:g}. Its first row fills all above.")
     changed = np.diff(velocities) != 0
     if log.densities is not None:
         changed |= np.diff(log.densities) != 0
