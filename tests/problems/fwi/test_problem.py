@@ -182,7 +182,7 @@ def test_a_problem_can_be_sent_to_another_process():
 def test_registering_loads_nothing_heavy():
     code = (
         "import sys, hybridplug_problems.fwi.hooks as hooks; hooks.hybridplug_commands();"
-        "print({'numba', 'matplotlib', 'segyio'} & set(sys.modules))"
+        "print({'numba', 'scipy', 'matplotlib', 'segyio', 'lasio'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy.fft import irfft, next_fast_len, rfft
 
 from hybridplug_problems.fwi._model.checks import Array
 from hybridplug_problems.fwi._model.survey import Survey, forcing
@@ -93,6 +92,8 @@ class Echoes:
 
     def _matches(self, rows: Array, delays: Array) -> Array:
         """Each row's product with the arrival at each delay."""
+        from scipy.fft import irfft, next_fast_len, rfft
+
         spread = np.zeros((len(rows), rows.shape[1] * self._finer))
         spread[:, :: self._finer] = rows
         count = spread.shape[1] + self._shape.size - 1
