@@ -60,7 +60,7 @@ class Beliefs:
         half_step = np.eye(dim) - self._turn / 2 * self._heading
         metric = self.metric @ half_step @ half_step
         metric /= math.exp(np.linalg.slogdet(metric)[1] / dim)
-        inverse = np.linalg.inv(metric)
+        inverse = np.linalg.inv(metric).astype(float)
         if np.abs(metric).max() * np.abs(inverse).max() < MOST_STRETCH:
             self.metric, self.inverse = metric, inverse
 
