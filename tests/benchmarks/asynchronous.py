@@ -146,10 +146,19 @@ def dycors(workers, fits, x0, seed):
     budget = measure.CALLS_PER_VARIABLE * len(x0) + 2 * workers.count
     rng = np.random.default_rng(seed)
     start = (x0 - lower) / width
-    strategy = dycors_strategy(None, start, budget, rng, workers.count, asynchronous=True)
+    strategy = None
     while True:
-        while len(workers.running) < workers.count and (proposal := strategy.propose_action()):
-            if proposal.action != "eval":
+        while len(workers.running) < workers.count:
+            if strategy is None:
+                options = {"workers": workers.count, "asynchronous": True}
+                strategy = dycors_strategy(None, start, budget, rng, **options)
+            try:
+                proposal = strategy.propose_action()
+            except np.linalg.LinAlgError:
+                # Its surrogate breaks down when points coincide. A solver that stops starts again.
+                strategy, start = None, rng.random(len(x0))
+                continue
+            if not proposal or proposal.action != "eval":
                 break
             proposal.record = EvalRecord(proposal.args)
             proposal.accept()
