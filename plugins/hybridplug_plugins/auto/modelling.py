@@ -17,6 +17,8 @@ CALLS, MOST_CALLS = 50, 400
 LONGEST_TURN = 30
 # With more variables than this, so few calls do not see a second descent through.
 MOST_VARIABLES = 16
+# A budget of this many calls a variable is ample.
+AMPLE = 500
 
 
 class Models(Strategy):
@@ -41,6 +43,12 @@ class Models(Strategy):
         for _ in turns:
             search.follow(turn, batch_size)
             yield FULL
+
+
+def gradients_pay(search: Search) -> bool:
+    """With many variables and calls to spare, gradients get further than models."""
+    ample = search.dim > MOST_VARIABLES and (search.budget or 0) >= AMPLE * search.dim
+    return ample and not (search.noisy or search.asynchronous)
 
 
 def _is_needed_throughout(search: Search) -> bool:

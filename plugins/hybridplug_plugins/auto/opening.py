@@ -20,7 +20,7 @@ from hybridplug_plugins.auto.local_first import (
     first_point,
     is_separable,
 )
-from hybridplug_plugins.auto.modelling import afresh
+from hybridplug_plugins.auto.modelling import afresh, gradients_pay
 from hybridplug_plugins.global_phases.cma_es import MOST_VARIABLES as MOST_FOR_MATRICES
 from hybridplug_plugins.models import ModelSearch
 from hybridplug_plugins.models._selection import Array
@@ -52,7 +52,7 @@ class Opening(Stage):
                 ConstrainedSearch(batch_size=self.batch_size).run(search)
             elif search.least_squares:
                 FitSearch(batch_size=self.batch_size).run(search)
-            elif search.dim > MOST_VARIABLES:
+            elif search.dim > MOST_VARIABLES or gradients_pay(search):
                 LocalFirst(batch_size=self.batch_size).run(search)
             elif search.round_best or first_point(search, self.batch_size):
                 self._descend(search, models)

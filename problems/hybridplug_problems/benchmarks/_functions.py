@@ -23,7 +23,7 @@ class Function:
 
 def from_pymoo(name: str, X: Array) -> Array:
     out: dict[str, Array] = {}
-    _pymoo_problem(name, X.shape[1])._evaluate(X, out)  # type: ignore[attr-defined]
+    _pymoo_problem(name, X.shape[1])._evaluate(X, out)  # type: ignore[attr-defined]  # noqa: SLF001
     return out["F"]
 
 

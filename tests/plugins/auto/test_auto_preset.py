@@ -226,3 +226,14 @@ def test_asynchronous_workers_never_wait(kind):
     with pytest.raises(Finished):
         clock.asynchronous(workers, kind == "fitting", np.ones(3), seed=1)
     assert workers.summary()["worked"] > 0.95 * workers.now
+
+
+def test_many_variables_with_an_ample_budget_begin_with_gradients():
+    def phases(budget):
+        def valley(x):
+            return float(np.sum(np.cumsum(x - 1.3) ** 2))
+
+        result = minimize(valley, None, ("n_gen", 3), bounds=[(-5, 5)] * 17, budget=budget, seed=1)
+        return {phase.name for phase in result.phases}
+
+    assert "model-search" in phases(850) - phases(8_500)
