@@ -5,11 +5,12 @@ import traceback
 import pytest
 
 import hybridplug
+import hybridplug.tables
 import hybridplug.testing
 
 CLASSES = [
     (package.__name__, found)
-    for package in (hybridplug, hybridplug.testing)
+    for package in (hybridplug, hybridplug.tables, hybridplug.testing)
     for name in package.__all__
     if inspect.isclass(found := getattr(package, name))
 ]
