@@ -164,3 +164,22 @@ def test_constraint_sizes_that_a_call_shows_are_replayed(run, tmp_path):
     spy = Spy(lambda x: None if len(spy) == 1 else bowl(x))
     assert_same_run(resumed, run(spy, "pso-classic", **options, journal=tmp_path / "whole.db"))
     assert read_journal(run.path).G.shape == (40, 2)
+
+
+def test_a_swarm_that_departs_from_the_record_starts_with_its_best_points(run):
+    first = run(bowl)
+    resumed = run(bowl, "pso-classic", budget=100)
+    swarm = resumed.phases[-1].first_population
+    assert np.abs(swarm - first.X).max(axis=1).min() < 1e-12
+
+
+def test_a_change_in_the_seventh_digit_is_refused(run):
+    run(lambda x: 1 + bowl(x))
+    with pytest.raises(JournalError, match="now gives"):
+        run(lambda x: 1.0000001 + bowl(x))
+
+
+def test_variables_in_another_order_are_refused(run):
+    run(lambda p: p["a"], bounds={"a": (0, 1), "b": (0, 1)}, journal_tag="same")
+    with pytest.raises(JournalError, match="its variables are"):
+        run(lambda p: p["a"], bounds={"b": (0, 1), "a": (0, 1)}, journal_tag="same")

@@ -9,6 +9,7 @@ import numpy as np
 
 from hybridplug import least_squares, minimize, read_journal
 from hybridplug._journal import recorder, store
+from hybridplug._journal.writer import Writer
 from tests.helpers import BOX, STORED_FILES, bowl
 
 
@@ -87,3 +88,14 @@ def test_long_residuals_stay_within_their_room_and_the_run_resumes(tmp_path, mon
     again = least_squares(lambda x: x[0] * t + x[1] - t, "ga", budget=60, **options)
     assert again.n_replayed == 60
     np.testing.assert_array_equal(again.residuals, first.residuals)
+
+
+def test_slow_calls_are_forced_onto_the_disk_and_quick_ones_are_not(tmp_path):
+    with closing(Writer(tmp_path / "run.db")) as writer:
+        writer.begin({}, store.Launch("", 1, "", 0.0), [])
+        settings = []
+        for number, seconds in enumerate([0.001, 0.2, 0.001], start=1):
+            writer.append([store.Row(number, 0, b"", b"", "", "ok", seconds, "", False)], {})
+            with writer.transaction() as connection:
+                settings.append(connection.execute("PRAGMA synchronous").fetchone()[0])
+    assert settings == [0, 2, 2]  # the last one by the mean

@@ -96,3 +96,9 @@ def test_retry_failed_calls_the_failed_points_again(run):
     failed = first.evaluations.X[first.evaluations.X[:, 0] >= 0]
     assert spy.X.tolist() == failed.tolist()
     assert (again.n_eval, again.n_failed) == (200, 0)
+
+
+def test_a_point_that_has_worked_is_tried_ever_more_rarely(run):
+    spy = Spy(lambda x: bowl(x) if x[0] == 1 else None)
+    result = run(spy, x0=[1, 1], budget=400, journal=None)
+    assert 2 <= (result.evaluations.X == 1).all(axis=1).sum() - 1 <= 5

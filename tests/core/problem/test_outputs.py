@@ -209,3 +209,25 @@ def test_known_points_are_judged_by_todays_limits():
     again = minimize(beam, "ga", constraints=LIMIT, known=first, budget=1, **BEAM)
     assert again.feasible
     assert beam(again.X)["stress"] <= 12.5 < beam(first.X)["stress"]
+
+
+def test_a_pipeline_begins_again_once_a_call_shows_the_size_of_the_constraints():
+    told = []
+
+    class Count(hybridplug.Stage):
+        def run(self, search):
+            told.append(search.n_ieq)
+            search.evaluate([0.5, 0.5])
+
+    below = NonlinearConstraint(lambda x: x, -np.inf, 1)
+    result = minimize(bowl, Hybrid(stages=[Count()]), bounds=BOX, constraints=below)
+    assert (told, result.n_eval) == ([1, 2], 1)
+
+
+def test_a_long_output_is_kept_for_the_best_point_only():
+    def simulate(x):
+        return {"y": bowl(x), "field": np.full(101, x[0]), "few": np.zeros(100)}
+
+    result = minimize(simulate, "ga", bounds=BOX, objective="y", budget=9)
+    assert {name for outputs in result.evaluations.outputs for name in outputs} == {"y", "few"}
+    assert result.outputs["field"].tolist() == [result.X[0]] * 101
