@@ -164,8 +164,7 @@ class Result(PymooResult):
 
     def __repr__(self) -> str:
         value, *rest = self.findings()
-        phases = (f"  {p.name}: {p.n_eval} evaluations; {p.reason}" for p in self.phases)
-        shown = list(phases)
+        shown = [f"  {p.name}: {p.n_eval} evaluations; {p.reason}" for p in self.phases if p.n_eval]
         if len(shown) > 12:
             shown[6:-5] = [f"  ... {len(shown) - 11} more phases"]
         return "\n".join(
