@@ -17,6 +17,8 @@ from hybridplug._search.search import Search
 SEARCH_SHARE = 0.8
 CALLS_WITHOUT_BUDGET = 60
 LUCKIEST = 3
+# The calls that the race must have for each candidate.
+ENTRY_FEE = 3
 PHASE = "estimate"
 
 
@@ -27,7 +29,7 @@ def estimate(search: Search) -> None:
     calls = int(min(search.remaining, max(share, CALLS_WITHOUT_BUDGET)))
     before = search.n_eval
     with search.phase("choose") as phase:
-        x = _race(search, _candidates(search), calls // 2)
+        x = _race(search, _candidates(search, calls // 2 // ENTRY_FEE), calls // 2)
         phase.reason = "compared the best points by repeated calls"
     with search.phase(PHASE) as phase:
         phase.reason = "called the chosen point again"
@@ -51,28 +53,31 @@ def conclude(ledger: Ledger) -> float | None:
     if len(rows) < 2:
         return None
     draws = Points(record.unit[rows], record.values[rows], ledger.ranking)
+    if ledger.best and ledger.best.cv < draws.cv[0] and not np.ptp(draws.cv):
+        return None  # this violation is no noise, and a point with less of it is known
     ledger.best, ledger.best_real = _mean(draws), record.real[rows[0]].copy()
     ledger.best_details, ledger.best_was_given = _mean_details(ledger, rows.tolist(), draws), False
     phases[-1].best = ledger.best.f
     return float(draws.f.std(ddof=1) / math.sqrt(len(rows)))
 
 
-def _candidates(search: Search) -> list[Array]:
+def _candidates(search: Search, most: int) -> list[Array]:
     """The one that a model favours comes first."""
     points = search.points[np.isfinite(search.points.f)]
     lucky = points.X[np.lexsort((points.f, points.cv))[: 20 * LUCKIEST]]
     offered = [search.notes.get("estimated_best"), trend_minimum(points)]
+    if most < 2 and points.ranking.constrained:
+        del offered[0]  # it may never have been called, and no race would show it infeasible
     favoured = [np.clip(np.asarray(x, dtype=float), 0, 1) for x in offered if x is not None]
     # By their values, since many places in the unit box give one integer.
     distinct: dict[str, Array] = {}
     for x in [*favoured, *lucky]:
         distinct.setdefault(repr(search.decode(x).tolist()), x)
-    return list(distinct.values())[: len(favoured) + LUCKIEST]
+    return list(distinct.values())[: max(1, min(most, len(favoured) + LUCKIEST))]
 
 
 def _race(search: Search, candidates: list[Array], calls: int) -> Array:
     """Halve the field in rounds. The first candidate loses only to one that is clearly better."""
-    candidates = candidates[: max(1, calls // 3)]
     rounds = math.ceil(math.log2(len(candidates)))
     draws: dict[int, list[Point]] = {i: [] for i in range(len(candidates))}
     for done in range(rounds):

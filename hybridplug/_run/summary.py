@@ -105,7 +105,7 @@ def _remarks(run: Run, result: Result) -> Iterator[str]:
             "cause is mended, retry_failed=True tries them again."
         )
     if options.noisy and ledger.best and run.standard_error is None:
-        yield "No calls were left to estimate a mean, so F is one lucky draw and is too good."
+        yield "No mean could be estimated in time, so F is one lucky draw and may be too good."
     if run.journal and run.journal.saw_noise and not options.noisy:
         yield (
             "The objective gives different values at one point, so F is its luckiest draw. With "

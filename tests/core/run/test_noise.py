@@ -3,7 +3,7 @@ from contextlib import suppress
 import numpy as np
 import pytest
 
-from hybridplug import InputError, Integer, Interrupted, maximize, minimize
+from hybridplug import Hybrid, InputError, Integer, Interrupted, Stage, maximize, minimize
 from tests.helpers import BOX, Spy, assert_same_run, bowl
 
 
@@ -79,3 +79,17 @@ def test_a_run_without_calls_for_an_estimate_says_so():
     assert (result.standard_error, "lucky draw" in result.message) == (None, True)
     with pytest.raises(InputError, match="lucky call"):
         minimize(bowl, bounds=BOX, noisy=True, target=0)
+
+
+@pytest.mark.parametrize("budget", [15, 60])
+def test_a_models_favourite_that_breaks_a_limit_is_not_the_result(budget):
+    class Misled(Stage):
+        def run(self, search):
+            search.notes["estimated_best"] = np.ones(2)
+            search.evaluate(search.rng.random((99, 2)))
+
+    left = {"type": "ineq", "fun": lambda x: -x[0]}
+    options = {"bounds": BOX, "constraints": left, "budget": budget, "seed": 1, "noisy": True}
+    result = minimize(with_noise(bowl, 1), Hybrid(stages=[Misled()]), **options)
+    assert result.feasible
+    assert result.standard_error is not None
