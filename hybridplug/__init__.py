@@ -16,6 +16,7 @@ from hybridplug._base.errors import (
 from hybridplug._base.evaluations import Evaluations
 from hybridplug._base.options import publish as _publish
 from hybridplug._base.result import Phase, Result, StopReason
+from hybridplug._campaign.campaign import Campaign, Trial
 from hybridplug._compare.compare import compare
 from hybridplug._compare.study import Study, read_study
 from hybridplug._journal.reading import Journal, read_journal
@@ -37,9 +38,8 @@ from hybridplug._pipeline.registry import CORE_PLUGINS as _CORE_PLUGINS
 from hybridplug._pipeline.registry import names, register, unregister
 from hybridplug._pipeline.stages import Chain, Explore, Memetic, Propose, Refine, Repeat, Sample
 from hybridplug._problem.points import Point, Points
-from hybridplug._problem.program import Program
 from hybridplug._problem.variables import Choice, Integer, Real
-from hybridplug._run.campaign import Campaign, Trial
+from hybridplug._program.program import Program
 from hybridplug._run.hybrid import Hybrid, preset
 from hybridplug._run.minimize import get_problem, least_squares, maximize, minimize
 from hybridplug._search.search import Search

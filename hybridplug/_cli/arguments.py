@@ -22,10 +22,10 @@ from pymoo.core.problem import Problem
 
 from hybridplug._base.errors import InputError, unknown_name
 from hybridplug._base.options import call_with_options
-from hybridplug._problem.file import is_problem_file, read_problem_file
 from hybridplug._problem.goal import Goal
 from hybridplug._problem.variables import Integer, Real
-from hybridplug._run.alone import by_name
+from hybridplug._program.problem_file import is_problem_file, read_problem_file
+from hybridplug._run.as_hybrid import by_name
 from hybridplug._run.hybrid import hybrid_from_file
 from hybridplug._run.minimize import get_problem
 

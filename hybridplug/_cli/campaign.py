@@ -11,12 +11,12 @@ from typer import Argument, Option
 
 from hybridplug import terminal
 from hybridplug._base.errors import InputError
+from hybridplug._campaign.campaign import Campaign
 from hybridplug._cli.arguments import AsJson
 from hybridplug._problem.bounds import read_bounds
 from hybridplug._problem.domain import Domain
-from hybridplug._problem.file import ProblemFile, read_problem_file
-from hybridplug._problem.spelled import as_number, fixed_values, option_named
-from hybridplug._run.campaign import Campaign
+from hybridplug._problem.written_values import as_number, fixed_values, option_named
+from hybridplug._program.problem_file import ProblemFile, read_problem_file
 
 ASKED_FORMAT_VERSION = 1
 

@@ -14,7 +14,7 @@ from hybridplug._cli import arguments, guesses
 from hybridplug._compare import compare as studies
 from hybridplug._compare.study import Study, output_path, table_name
 from hybridplug._problem.bounds import read_bounds, read_problem
-from hybridplug._problem.file import is_problem_file
+from hybridplug._program.problem_file import is_problem_file
 
 Setting = list[str] | None
 

@@ -12,7 +12,7 @@ import numpy as np
 from hybridplug._base.errors import InputError
 from hybridplug._base.result import Result
 from hybridplug._base.text import value_text
-from hybridplug._problem.program import Program
+from hybridplug._program.program import Program
 
 MOST_SHOWN, MOST_VARIABLES = 6, 100
 

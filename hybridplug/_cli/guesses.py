@@ -14,7 +14,7 @@ from hybridplug._journal.reading import read_journal
 from hybridplug._problem.domain import Domain
 from hybridplug._problem.points import Array
 from hybridplug._problem.space import Space
-from hybridplug._problem.spelled import as_number, fixed_values, option_named
+from hybridplug._problem.written_values import as_number, fixed_values, option_named
 
 BEST_POINTS = 5
 

@@ -18,7 +18,7 @@ from hybridplug._problem.domain import Domain
 from hybridplug._problem.function import FunctionProblem
 from hybridplug._problem.goal import Goal
 from hybridplug._problem.points import Array
-from hybridplug._problem.program import Program
+from hybridplug._program.program import Program
 from hybridplug._run.minimize import DEFAULT_PRESET, as_problem, solve_for
 
 Setting = list[str] | None

@@ -17,7 +17,7 @@ from hybridplug._problem.outcome import Failure
 from hybridplug._run.hybrid import Hybrid
 from hybridplug._study import contestants, resuming, store
 from hybridplug._study.checks import Check
-from hybridplug._study.records import Key, Plan, Record, carried_over
+from hybridplug._study.records import Key, RunRecord, StudyPlan, carried_over
 from hybridplug._study.runner import Runner, seeded_globals
 from hybridplug._study.tasks import SETTINGS, plan_problems, read_tasks, wished
 
@@ -122,7 +122,7 @@ def compare(
             f"With noisy=True, the budget must be at least {LEAST_NOISY_BUDGET}, since each run "
             "ends with repeated calls that estimate its result."
         )
-    plan = Plan(
+    plan = StudyPlan(
         contestants.plan_algorithms(built),
         plan_problems(tasks, target, settings.tolerance, by_place=x_tolerance is not None),
         seeds,
@@ -149,13 +149,13 @@ def compare(
         for key, record in records.items():
             if record.problem in mended and record.n_failed:
                 # On record too, so that an interruption does not bring the old run back.
-                records[key] = Record(*key, 0.0, error=_OUTDATED, release=plan.release)
+                records[key] = RunRecord(*key, 0.0, error=_OUTDATED, release=plan.release)
                 assert writer is not None
                 writer.append(records[key])
         waiting = _waiting(plan, records)
         advance = stack.enter_context(_bar(total, total - len(waiting), progress))
 
-        def keep(record: Record) -> None:
+        def keep(record: RunRecord) -> None:
             records[record.key] = record
             if writer:
                 writer.append(record)
@@ -173,7 +173,7 @@ def compare(
     return Study(plan, records)
 
 
-def _stored(path: Path, plan: Plan) -> store.Contents:
+def _stored(path: Path, plan: StudyPlan) -> store.Contents:
     stored = store.read_contents(path) if path.exists() else store.Contents(None, {}, 0)
     if stored.plan:
         for fault in resuming.differences(stored.plan, stored.records.values(), plan):
@@ -204,7 +204,7 @@ def _refusal(path: Path, fault: str) -> InputError:
     )
 
 
-def _waiting(plan: Plan, records: Mapping[Key, Record]) -> list[int]:
+def _waiting(plan: StudyPlan, records: Mapping[Key, RunRecord]) -> list[int]:
     """The runs that are missing or failed, seed by seed, so that an unfinished study is even."""
     keys = plan.keys()
     numbers = (i for i, key in enumerate(keys) if key not in records or not records[key].settled)
@@ -212,7 +212,7 @@ def _waiting(plan: Plan, records: Mapping[Key, Record]) -> list[int]:
 
 
 @contextmanager
-def _bar(total: int, done: int, wanted: bool) -> Iterator[Callable[[Record], None]]:
+def _bar(total: int, done: int, wanted: bool) -> Iterator[Callable[[RunRecord], None]]:
     from rich import progress
     from rich.console import Console
 
@@ -230,7 +230,7 @@ def _bar(total: int, done: int, wanted: bool) -> Iterator[Callable[[Record], Non
     )
     task = bar.add_task("", total=total, completed=done)
 
-    def advance(record: Record) -> None:
+    def advance(record: RunRecord) -> None:
         nonlocal failed
         failed += record.error is not None
         bar.update(task, advance=1, description=f"({failed:,} failed)" if failed else "")

@@ -10,6 +10,7 @@ import numpy as np
 from hybridplug._base.errors import JournalError
 from hybridplug._base.run_options import RunOptions
 from hybridplug._base.text import value_text
+from hybridplug._calls.recheck import recheck, rounding_floor
 from hybridplug._journal.recorder import Recorder
 from hybridplug._journal.replay import Replay
 from hybridplug._journal.store import FAILED, Launch, Row
@@ -20,7 +21,6 @@ from hybridplug._problem.fingerprint import fingerprint
 from hybridplug._problem.objective import Objective
 from hybridplug._problem.outcome import Failure
 from hybridplug._problem.points import CV, Array, F, Ranking
-from hybridplug._problem.recheck import recheck, rounding_floor
 from hybridplug._problem.values import RESIDUALS
 
 

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from hybridplug._calls.vector_room import VectorRoom
 from hybridplug._journal.store import FAILED, Ask, Contents, Row, table
 from hybridplug._journal.writer import Writer
 from hybridplug._problem.batch import Batch, Layout
 from hybridplug._problem.identity import Description
 from hybridplug._problem.outcome import Failure
 from hybridplug._problem.points import Array, Ranking
-from hybridplug._problem.shelf import Shelf
 from hybridplug._problem.values import Details
 
 VECTOR_BYTES = 16 * 2**20
@@ -37,7 +37,7 @@ class Recorder:
                 [listed.index(x) for x in labels], dtype=float
             )
         self._last = contents.rows[-1].id if contents.rows else 0
-        self._shelf: Shelf[int] = Shelf(VECTOR_BYTES, spared=2)
+        self._shelf: VectorRoom[int] = VectorRoom(VECTOR_BYTES, spared=2)
         self._dropped: list[int] = []
         self.failed_lately: list[int] = []
         """The ids of the failures since the last valid call."""

@@ -1,1 +1,1 @@
-"""What the user gave: variables, outputs, a function or a program, and its identity."""
+"""What the user gave: variables, a goal, limits and a function."""

@@ -7,11 +7,11 @@ from pymoo.core.problem import Problem
 
 from hybridplug._base.errors import InputError
 from hybridplug._base.runners import without_runner
-from hybridplug._problem.allowed import Allowed
 from hybridplug._problem.batch import Layout
 from hybridplug._problem.bounds import read_problem
 from hybridplug._problem.function import FunctionProblem
 from hybridplug._problem.goal import Goal
+from hybridplug._problem.keep_feasible import Allowed
 from hybridplug._problem.outcome import Outcome, failure_from
 from hybridplug._problem.points import Array
 from hybridplug._problem.pymoo_calls import Rows, call_evaluator, call_problem

@@ -8,7 +8,7 @@ import numpy as np
 
 from hybridplug._base.errors import InputError
 from hybridplug._problem.domain import Domain
-from hybridplug._problem.pins import Pins
+from hybridplug._problem.exact_points import ExactPoints
 from hybridplug._problem.points import Array
 
 # Bounds this many times wider than the guess, and than 1, say nothing about the variable's scale.
@@ -65,7 +65,7 @@ class Space:
             at = np.flatnonzero(free)[self._wide]
             self._lens = _Lens(guesses[0, at], size[at], self.lower[at], self.upper[at])
         self._linear = not (self._discrete.any() or self._log.any() or self._lens)
-        self._pins: Pins | None = None
+        self._exact: ExactPoints | None = None
 
     def to_real(self, unit: Array) -> Array:
         # This form gives both bounds exactly; the clip undoes rounding in between.
@@ -79,8 +79,8 @@ class Space:
         if self.dim != self.n_var:
             real = np.tile(self.lower, (len(unit), 1))
             real[:, self.free] = free
-        if self._pins:
-            self._pins.restore(unit, real)
+        if self._exact:
+            self._exact.restore(unit, real)
         return real
 
     def to_unit(self, real: Array) -> Array:
@@ -98,8 +98,8 @@ class Space:
         """Like `to_unit`, but `to_real` will give these very numbers back."""
         unit = np.ascontiguousarray(self.to_unit(real))
         if not self._discrete.all():
-            self._pins = self._pins or Pins()
-            self._pins.add(unit, real, axis=int(self._discrete.argmin()))
+            self._exact = self._exact or ExactPoints()
+            self._exact.add(unit, real, axis=int(self._discrete.argmin()))
         return unit
 
     def rows_of(self, points: Any) -> Array:

@@ -10,8 +10,8 @@ from hybridplug._base.errors import InputError
 from hybridplug._problem.batch import Batch
 from hybridplug._problem.points import Array
 from hybridplug._problem.values import Details, as_floats, details_of
-from hybridplug._run.play import GENERATION
 from hybridplug._run.run import Run
+from hybridplug._run.run_body import GENERATION
 from hybridplug._run.stepping import SteppedAlgorithm
 
 

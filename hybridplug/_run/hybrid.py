@@ -20,7 +20,7 @@ from hybridplug._pipeline.parts import GlobalPhase, Refiner, Sampler, Stage, Swi
 from hybridplug._pipeline.registry import registry
 from hybridplug._pipeline.stages import Chain
 from hybridplug._run.ask_tell import AskTellAlgorithm
-from hybridplug._run.dead_ends import check_hybrid_options
+from hybridplug._run.option_hints import check_hybrid_options
 from hybridplug._run.pymoo_options import PYMOO_OPTIONS
 
 Named = str | Mapping[str, Any]

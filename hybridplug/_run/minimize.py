@@ -17,12 +17,12 @@ from hybridplug._base.result import Result
 from hybridplug._base.run_options import RUN_OPTIONS
 from hybridplug._pipeline.parts import Part
 from hybridplug._pipeline.registry import registry
-from hybridplug._problem.file import is_problem_file, read_problem_file
 from hybridplug._problem.function import FunctionProblem
 from hybridplug._problem.goal import Goal
-from hybridplug._run.alone import around_pymoo, by_name, of_part
-from hybridplug._run.dead_ends import check_run_options
+from hybridplug._program.problem_file import is_problem_file, read_problem_file
+from hybridplug._run.as_hybrid import around_pymoo, by_name, of_part
 from hybridplug._run.hybrid import Hybrid, hybrid_from_file
+from hybridplug._run.option_hints import check_run_options
 from hybridplug._run.pymoo_options import PYMOO_OPTIONS
 
 DEFAULT_PRESET = "auto"

@@ -13,7 +13,7 @@ from hybridplug._base.errors import InputError
 from hybridplug._base.run_options import RunOptions
 from hybridplug._pipeline.parts import Part, Stage
 from hybridplug._problem.objective import Objective
-from hybridplug._problem.repaired import Repaired, RunRepair
+from hybridplug._problem.pymoo_repair import Repaired, RunRepair
 
 PYMOO_OPTIONS = (
     "termination",

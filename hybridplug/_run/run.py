@@ -10,15 +10,15 @@ import numpy as np
 from hybridplug._base.errors import InputError, RunWarning
 from hybridplug._base.result import StopReason
 from hybridplug._base.run_options import RunOptions
+from hybridplug._calls.known import read_known
 from hybridplug._journal.opening import Opening
 from hybridplug._journal.reading import opened_if_journal
 from hybridplug._pipeline.parts import Stage
-from hybridplug._problem.known import read_known
 from hybridplug._problem.objective import Objective
 from hybridplug._run.coroutine import Coroutine, pause
 from hybridplug._run.noise import conclude
 from hybridplug._run.observers import Observers
-from hybridplug._run.play import GENERATION, play
+from hybridplug._run.run_body import GENERATION, run_body
 from hybridplug._run.termination import Limits
 from hybridplug._search.asynchronous import AsyncLedger
 from hybridplug._search.budget import Budget, Unwind
@@ -77,7 +77,7 @@ class Run:
         self.busy: float | None = None
         """The share of the workers' time that they had a point, if there were several."""
         self._coroutine = Coroutine(
-            functools.partial(play, self.search, ledger, pipeline, self.journal)
+            functools.partial(run_body, self.search, ledger, pipeline, self.journal)
         )
         self._handed_over = False
         self._interjection: Unwind | None = None

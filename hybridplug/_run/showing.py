@@ -8,8 +8,8 @@ from pymoo.core.population import Population
 
 from hybridplug._base.errors import InputError
 from hybridplug._base.result import Result
+from hybridplug._run.pymoo_view import Snapshot
 from hybridplug._run.run import Run
-from hybridplug._run.snapshot import Snapshot
 from hybridplug._run.summary import describe
 
 

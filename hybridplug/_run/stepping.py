@@ -20,12 +20,12 @@ from hybridplug._problem.batch import Batch
 from hybridplug._problem.goal import Goal
 from hybridplug._problem.objective import Objective
 from hybridplug._run.checkpoint import Checkpoint
-from hybridplug._run.dead_ends import check_run_options
-from hybridplug._run.play import GENERATION
+from hybridplug._run.option_hints import check_run_options
 from hybridplug._run.pymoo_options import PYMOO_OPTIONS, install_repairs, with_sampling
+from hybridplug._run.pymoo_view import Snapshot
 from hybridplug._run.run import Run
+from hybridplug._run.run_body import GENERATION
 from hybridplug._run.showing import ShownAlgorithm
-from hybridplug._run.snapshot import Snapshot
 from hybridplug._run.termination import Endless, Limits, as_termination
 from hybridplug._workers.backend import choose_backend
 

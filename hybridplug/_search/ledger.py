@@ -18,9 +18,9 @@ from hybridplug._problem.outcome import Failure
 from hybridplug._problem.points import CV, Array, F, Point, Points, Ranking, keys_of
 from hybridplug._problem.values import Details
 from hybridplug._search.budget import EVALUATIONS, SECONDS, Budget
+from hybridplug._search.failure_watch import FailureWatch
 from hybridplug._search.phases import OpenPhase, PhaseLog
 from hybridplug._search.record import GIVEN, Record
-from hybridplug._search.watch import Watch
 
 UNPAID = -1
 
@@ -43,7 +43,7 @@ class Ledger:
             self.space.dim, self.space.n_var, layout.width + 1, options.keep_points
         )
         self.phases = PhaseLog()
-        self.watch = Watch(budget.root.end[EVALUATIONS])
+        self.watch = FailureWatch(budget.root.end[EVALUATIONS])
         self.replay: Replay | None = None
         self.best: Point | None = None
         self.best_real: Array | None = None

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from hybridplug._calls.vector_room import VectorRoom
 from hybridplug._problem.points import CV, Array, F, keys_of
-from hybridplug._problem.shelf import Shelf
 from hybridplug._problem.values import RESIDUALS, Details
 
 # With keep_points=False, this many recent points remain for parts to read and to spare repeats.
@@ -28,7 +28,9 @@ class Record:
         self.outputs: dict[int, dict[str, Any]] = {}
         # By point and value, since a noisy point has other residuals at each call.
         self._residuals: dict[tuple[bytes, float], Array] = {}
-        self._shelf: Shelf[tuple[bytes, float]] = Shelf(RESIDUAL_BYTES, spared=4 * dim + 10)
+        self._shelf: VectorRoom[tuple[bytes, float]] = VectorRoom(
+            RESIDUAL_BYTES, spared=4 * dim + 10
+        )
 
     def append(self, unit: Array, real: Array, values: Array, phase: int) -> None:
         start, end = self.size, self.size + len(unit)

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from hybridplug._base.text import value_text
+from hybridplug._calls.recheck import recheck, rounding_floor
 from hybridplug._problem.batch import Batch
 from hybridplug._problem.objective import Objective
 from hybridplug._problem.outcome import Failure
 from hybridplug._problem.points import CV, Array, F, Ranking
-from hybridplug._problem.recheck import recheck, rounding_floor
-from hybridplug._study.records import ProblemPlan, Record
+from hybridplug._study.records import ProblemPlan, RunRecord
 from hybridplug._study.tasks import Task
 from hybridplug._workers.backend import Backend
 
@@ -71,7 +71,7 @@ class Check:
         return Finding(mended=not isinstance(now, Failure) and bool(np.isfinite(now).all()))
 
 
-def check_of(problem: ProblemPlan, task: Task, records: list[Record], edited: bool) -> Check:
+def check_of(problem: ProblemPlan, task: Task, records: list[RunRecord], edited: bool) -> Check:
     """The best point of the settled `records`; after an edit also a far one, and a failed one."""
     ends = [Call(r.x, r.f, r.cv, r.constraints) for r in records]  # type: ignore[arg-type]
     probes = [Call(p[:-2], p[-2], p[-1], r.probe_constraints) for r in records if (p := r.probe)]

@@ -4,12 +4,12 @@ import functools
 from collections.abc import Mapping
 
 from hybridplug._study import statistics
-from hybridplug._study.records import Key, Plan, Record
+from hybridplug._study.records import Key, RunRecord, StudyPlan
 from hybridplug._study.statistics import Row
 
 
 class Findings:
-    def __init__(self, plan: Plan, records: Mapping[Key, Record]) -> None:
+    def __init__(self, plan: StudyPlan, records: Mapping[Key, RunRecord]) -> None:
         self.plan, self.records = plan, records
 
     @functools.cached_property

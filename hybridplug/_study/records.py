@@ -82,7 +82,7 @@ class ProblemPlan:
 
 
 @dataclass(frozen=True)
-class Plan:
+class StudyPlan:
     algorithms: list[AlgorithmPlan]
     problems: list[ProblemPlan]
     seeds: list[int]
@@ -105,7 +105,7 @@ class Plan:
 
 
 @dataclass(frozen=True)
-class Record:
+class RunRecord:
     """One run. It holds no verdict, so that a study can be judged anew without running it.
 
     Values are in the user's sign. A choice is the index of its option in the plan.
@@ -148,12 +148,14 @@ class Record:
         return self.error is None and self.x is not None
 
 
-def carried_over(records: Mapping[Key, Record], old: Plan, new: Plan) -> dict[Key, Record]:
+def carried_over(
+    records: Mapping[Key, RunRecord], old: StudyPlan, new: StudyPlan
+) -> dict[Key, RunRecord]:
     """The records of `old`, with their choices numbered as `new` numbers them."""
     before = {problem.name: problem for problem in old.problems}
     moved = {p.name: p for p in new.problems if p.choices != before.get(p.name, p).choices}
 
-    def carried(record: Record) -> Record:
+    def carried(record: RunRecord) -> RunRecord:
         if record.problem not in moved:
             return record
         rows: dict[str, Any] = {

@@ -8,11 +8,11 @@ import numpy as np
 from hybridplug._problem import identity
 from hybridplug._run.minimize import DEFAULT_PRESET
 from hybridplug._study.checks import Check, check_of
-from hybridplug._study.records import AlgorithmPlan, Key, Plan, ProblemPlan, Record
+from hybridplug._study.records import AlgorithmPlan, Key, ProblemPlan, RunRecord, StudyPlan
 from hybridplug._study.tasks import Task
 
 
-def differences(stored: Plan, records: Iterable[Record], plan: Plan) -> Iterator[str]:
+def differences(stored: StudyPlan, records: Iterable[RunRecord], plan: StudyPlan) -> Iterator[str]:
     """Why the stored runs are not runs of `plan`. It may have grown, and may judge otherwise."""
     for setting in ("budget", "on_error"):
         if (was := getattr(stored, setting)) != (now := getattr(plan, setting)):
@@ -43,10 +43,10 @@ def differences(stored: Plan, records: Iterable[Record], plan: Plan) -> Iterator
 
 
 def checks(
-    stored: Plan, records: Mapping[Key, Record], plan: Plan, tasks: Mapping[str, Task]
+    stored: StudyPlan, records: Mapping[Key, RunRecord], plan: StudyPlan, tasks: Mapping[str, Task]
 ) -> list[Check]:
     """One for each problem that has a value on record."""
-    settled: dict[str, list[Record]] = {}
+    settled: dict[str, list[RunRecord]] = {}
     for record in records.values():
         if record.settled:
             settled.setdefault(record.problem, []).append(record)

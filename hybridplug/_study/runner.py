@@ -26,8 +26,8 @@ from hybridplug._run.minimize import solve_for
 from hybridplug._study import answer
 from hybridplug._study.checks import Check
 from hybridplug._study.contestants import Algorithms
-from hybridplug._study.metered import Meter
-from hybridplug._study.records import Key, Plan, ProblemPlan, Record
+from hybridplug._study.plain_pymoo import Meter
+from hybridplug._study.records import Key, ProblemPlan, RunRecord, StudyPlan
 from hybridplug._study.tasks import Task
 from hybridplug._workers.backend import Backend, choose_backend
 
@@ -43,7 +43,11 @@ class Runner:
     takes_batches = has_runner = False
 
     def __init__(
-        self, plan: Plan, algorithms: Algorithms, tasks: Mapping[str, Task], checks: list[Check]
+        self,
+        plan: StudyPlan,
+        algorithms: Algorithms,
+        tasks: Mapping[str, Task],
+        checks: list[Check],
     ) -> None:
         self._plan, self._algorithms, self._tasks, self._checks = plan, algorithms, tasks, checks
         self._problems = {problem.name: problem for problem in plan.problems}
@@ -60,11 +64,11 @@ class Runner:
             backend.fill(_Jobs(numbers, lambda n, outcome: found.update({n: outcome.value})))
         return [(self._checks[~number], found[number]) for number in numbers]
 
-    def run(self, backend: Backend, numbers: list[int], keep: Callable[[Record], None]) -> None:
+    def run(self, backend: Backend, numbers: list[int], keep: Callable[[RunRecord], None]) -> None:
         def ended(number: int, outcome: Outcome) -> None:
             record: Any = outcome.value
             if isinstance(record, Failure):
-                record = Record(*self._key(number), outcome.seconds, error=record.message)
+                record = RunRecord(*self._key(number), outcome.seconds, error=record.message)
             keep(replace(record, release=self._plan.release))
 
         if numbers:
@@ -87,7 +91,7 @@ class Runner:
         entry = plan.algorithms[algorithm]
         return plan.problems[problem].name, entry.pop_size, entry.name, plan.seeds[seed]
 
-    def _run(self, key: Key) -> Record:
+    def _run(self, key: Key) -> RunRecord:
         name, size, label, seed = key
         plan, task = self._plan, self._tasks[name].fresh()
         started = time.perf_counter()
@@ -107,12 +111,12 @@ class Runner:
         except (Exception, SystemExit) as error:  # noqa: BLE001 - one run must stop no other
             so_far = counted or getattr(error, "result", None)
             n_eval, n_failed = getattr(so_far, "n_eval", 0), getattr(so_far, "n_failed", 0)
-            return Record(*key, time.perf_counter() - started, n_eval, n_failed, _message(error))
+            return RunRecord(*key, time.perf_counter() - started, n_eval, n_failed, _message(error))
         seconds = time.perf_counter() - started
         found = _findings(calls, self._problems[name], task.options.equality_tolerance)
         if counted.n_failed and found:
             found["failed_x"] = calls.X[np.isinf(calls.F).argmax()].tolist()
-        return Record(*key, seconds, len(calls), counted.n_failed, **found)
+        return RunRecord(*key, seconds, len(calls), counted.n_failed, **found)
 
 
 class _Jobs(Batch):

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from hybridplug._problem.points import Array
-from hybridplug._study.records import Key, Plan, ProblemPlan, Record
+from hybridplug._study.records import Key, ProblemPlan, RunRecord, StudyPlan
 
 CONFIDENCE, SIGNIFICANCE = 0.95, 0.05
 
@@ -26,7 +26,7 @@ def grouped(rows: Iterable[Row], keys: tuple[str, ...]) -> dict[tuple[Any, ...],
     return groups
 
 
-def run_rows(plan: Plan, records: Mapping[Key, Record]) -> list[Row]:
+def run_rows(plan: StudyPlan, records: Mapping[Key, RunRecord]) -> list[Row]:
     problems, rows = {problem.name: problem for problem in plan.problems}, []
     for record in filter(None, map(records.get, plan.keys())):
         problem = problems[record.problem]
@@ -48,7 +48,7 @@ def run_rows(plan: Plan, records: Mapping[Key, Record]) -> list[Row]:
     return rows
 
 
-def summary_rows(plan: Plan, runs: list[Row], tests: list[Row]) -> list[Row]:
+def summary_rows(plan: StudyPlan, runs: list[Row], tests: list[Row]) -> list[Row]:
     wins, ranks = grouped(tests, (*GROUP, "winner")), _ranks(plan, runs)
     signs = {problem.name: problem.sign for problem in plan.problems}
     rows = []
@@ -80,7 +80,7 @@ def summary_rows(plan: Plan, runs: list[Row], tests: list[Row]) -> list[Row]:
     return rows
 
 
-def rank_tests(plan: Plan, runs: list[Row]) -> list[Row]:
+def rank_tests(plan: StudyPlan, runs: list[Row]) -> list[Row]:
     """Mann-Whitney for each pair on each problem, with Holm's correction over the whole study."""
     from scipy.stats import mannwhitneyu
 
@@ -115,7 +115,7 @@ def interval(successes: int, runs: int) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def _reached(record: Record, problem: ProblemPlan, x_tolerance: float | None) -> int | None:
+def _reached(record: RunRecord, problem: ProblemPlan, x_tolerance: float | None) -> int | None:
     """The evaluation from which on the run's best point was a success."""
     if x_tolerance is not None:
         met = [distance <= x_tolerance for distance in record.distances]
@@ -137,7 +137,7 @@ def _success(group: list[Row]) -> Row:
 
 
 def _places(
-    plan: Plan, runs: list[Row]
+    plan: StudyPlan, runs: list[Row]
 ) -> Iterator[tuple[tuple[Any, ...], dict[str, list[float]]]]:
     """For each problem and size, the places of each algorithm's runs. Ties share their places."""
     problems = {problem.name: problem for problem in plan.problems}
@@ -151,7 +151,7 @@ def _places(
         yield group, places
 
 
-def _ranks(plan: Plan, runs: list[Row]) -> dict[tuple[Any, ...], float]:
+def _ranks(plan: StudyPlan, runs: list[Row]) -> dict[tuple[Any, ...], float]:
     """From 1 for the algorithm whose runs have the best mean place. Ties share their ranks."""
     ranks = {}
     for group, places in _places(plan, runs):

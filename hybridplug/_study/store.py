@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, BinaryIO, Literal, NamedTuple
 
 from hybridplug._base.errors import InputError
-from hybridplug._study.records import Key, Plan, Record, carried_over
+from hybridplug._study.records import Key, RunRecord, StudyPlan, carried_over
 
 FORMAT, FORMAT_VERSION = "hybridplug-study", 2
 MAX_BYTES = 2 * 1024**3
@@ -22,9 +22,9 @@ _HEADER = json.dumps({"format": FORMAT, "format_version": FORMAT_VERSION}).encod
 
 
 class Contents(NamedTuple):
-    plan: Plan | None
+    plan: StudyPlan | None
     """None for a file that is still empty."""
-    records: dict[Key, Record]
+    records: dict[Key, RunRecord]
     size: int
     """The bytes that hold whole entries. What follows is a line that a crash cut off."""
 
@@ -71,7 +71,7 @@ class Writer:
                 f"{path} is in use by another study. Wait for it to end, or choose another file."
             ) from None
 
-    def begin(self, stored: Contents, plan: Plan) -> None:
+    def begin(self, stored: Contents, plan: StudyPlan) -> None:
         if stored.size:
             self._raise_version()
         self._file = file = self.path.open("a+b")
@@ -82,7 +82,7 @@ class Writer:
         if plan != stored.plan:
             self._append("plan", plan, sync=True)
 
-    def append(self, record: Record) -> None:
+    def append(self, record: RunRecord) -> None:
         self._append("run", record, sync=record.seconds >= SYNC_SECONDS)
 
     def close(self) -> None:
@@ -101,9 +101,9 @@ class Writer:
                 file.flush()
                 os.fsync(file.fileno())
 
-    def _append(self, kind: str, entry: Plan | Record, sync: bool) -> None:
+    def _append(self, kind: str, entry: StudyPlan | RunRecord, sync: bool) -> None:
         assert self._file is not None
-        fields = dataclasses.asdict(entry) if isinstance(entry, Plan) else vars(entry)
+        fields = dataclasses.asdict(entry) if isinstance(entry, StudyPlan) else vars(entry)
         self._file.write(json.dumps({kind: fields, "crc": _checksum(fields)}).encode() + b"\n")
         self._file.flush()
         if sync:
@@ -134,9 +134,12 @@ def _check_header(line: bytes, path: Path) -> None:
 def _read_entries(file: BinaryIO, path: Path) -> Contents:
     from pydantic import TypeAdapter
 
-    adapters: dict[str, TypeAdapter[Any]] = {"plan": TypeAdapter(Plan), "run": TypeAdapter(Record)}
-    plan: Plan | None = None
-    records: dict[Key, Record] = {}
+    adapters: dict[str, TypeAdapter[Any]] = {
+        "plan": TypeAdapter(StudyPlan),
+        "run": TypeAdapter(RunRecord),
+    }
+    plan: StudyPlan | None = None
+    records: dict[Key, RunRecord] = {}
     size = file.tell()
     for number, line in enumerate(file, start=2):
         if line.strip():
@@ -146,7 +149,7 @@ def _read_entries(file: BinaryIO, path: Path) -> Contents:
                 if not line.endswith(b"\n") and _was_cut_off(line):
                     break
                 raise _damaged(path, f"line {number} cannot be read or fails its check") from None
-            if isinstance(entry, Plan):
+            if isinstance(entry, StudyPlan):
                 try:
                     plan, records = entry, carried_over(records, plan or entry, entry)
                 except (ValueError, LookupError):
@@ -161,7 +164,7 @@ def _read_entries(file: BinaryIO, path: Path) -> Contents:
     return Contents(plan, records, size)
 
 
-def _entry(line: bytes, adapters: dict[str, Any]) -> Plan | Record:
+def _entry(line: bytes, adapters: dict[str, Any]) -> StudyPlan | RunRecord:
     match json.loads(line):
         case {"crc": checksum, **rest} if len(rest) == 1:
             ((kind, fields),) = rest.items()

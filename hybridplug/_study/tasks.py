@@ -16,10 +16,10 @@ from hybridplug._base.options import check_names, checked_values
 from hybridplug._base.run_options import RunOptions
 from hybridplug._base.runners import copy_with_runner
 from hybridplug._problem import identity
-from hybridplug._problem.file import is_problem_file, read_problem_file
 from hybridplug._problem.fingerprint import fingerprint
 from hybridplug._problem.goal import Goal
 from hybridplug._problem.objective import Objective
+from hybridplug._program.problem_file import is_problem_file, read_problem_file
 from hybridplug._run.minimize import FOR_FUNCTIONS, as_problem
 from hybridplug._study.contestants import by_name
 from hybridplug._study.records import ProblemPlan

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from hybridplug._study.findings import Findings
-from hybridplug._study.records import Plan, ProblemPlan
+from hybridplug._study.records import ProblemPlan, StudyPlan
 from hybridplug._study.remarks import cautions, likeness
 from hybridplug._study.statistics import CONFIDENCE, GROUP, SIGNIFICANCE, Row, grouped
 
@@ -93,7 +93,7 @@ def title(problem: str, pop_size: int | None) -> str:
     return problem if pop_size is None else f"{problem}, pop_size {pop_size}"
 
 
-def criterion(plan: Plan, problem: ProblemPlan) -> str:
+def criterion(plan: StudyPlan, problem: ProblemPlan) -> str:
     name, said = value_name(problem.about), []
     if problem.sign < 0 or name != "f":
         said.append(f"{'Higher' if problem.sign < 0 else 'Lower'} {name} is better.")

@@ -15,10 +15,10 @@ import loky
 import psutil
 
 from hybridplug._base.errors import HybridplugError
+from hybridplug._base.processes import kill_tree
 from hybridplug._problem.objective import Objective
 from hybridplug._problem.outcome import Failure, Outcome
 from hybridplug._problem.points import Array
-from hybridplug._problem.processes import kill_tree
 from hybridplug._workers.dispatch import Call, Parallel
 from hybridplug._workers.signals import GRACE
 from hybridplug._workers.transport import call_remotely, pack, unpack

@@ -9,7 +9,7 @@ import numpy as np
 from hybridplug._base.errors import InputError, unknown_name
 from hybridplug._problem.points import Array
 from hybridplug._study.findings import Findings
-from hybridplug._study.records import ProblemPlan, Record
+from hybridplug._study.records import ProblemPlan, RunRecord
 from hybridplug._study.statistics import CONFIDENCE, Row, grouped, interval
 from hybridplug._study.text import counted, title, value_name
 from hybridplug.plot import _style
@@ -205,7 +205,7 @@ def _key(run: Row) -> Any:
     return run["problem"], run["pop_size"], run["algorithm"], run["seed"]
 
 
-def _best_at(record: Record, at: Array, sign: float) -> Array:
+def _best_at(record: RunRecord, at: Array, sign: float) -> Array:
     """Lower is better."""
     values = np.append(np.inf, sign * np.array(record.improved_to))
     return values[np.searchsorted(record.improved_at, at, "right")]

@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 import hybridplug
 from hybridplug import InputError, RunWarning, terminal
 from hybridplug._cli.app import build_app
-from hybridplug._problem.file import read_problem_file
+from hybridplug._program.problem_file import read_problem_file
 from tests.helpers import ROOT
 
 MODEL = """

@@ -7,8 +7,8 @@ import pytest
 
 import hybridplug
 from hybridplug import Choice, Hybrid, InputError, Integer, Real
-from hybridplug._problem.file import read_problem_file
-from hybridplug._problem.linear_rules import linear_rows
+from hybridplug._program.linear_rules import linear_rows
+from hybridplug._program.problem_file import read_problem_file
 from tests.helpers import STORED_FILES
 
 SMALL = """

@@ -7,7 +7,7 @@ from typing import Generic, TypeVar
 Key = TypeVar("Key", bound=Hashable)
 
 
-class Shelf(Generic[Key]):
+class VectorRoom(Generic[Key]):
     """The oldest go first, but the `spared` best and the `spared` latest always stay."""
 
     def __init__(self, room: int, spared: int) -> None:

@@ -14,12 +14,12 @@ from hybridplug._problem.bounds import read_bounds
 from hybridplug._problem.constraints import read_constraints
 from hybridplug._problem.domain import Domain
 from hybridplug._problem.goal import Goal
-from hybridplug._problem.linear_rules import linear_rows
-from hybridplug._problem.program import Program, read_outputs
-from hybridplug._problem.readings import OUTPUT_OPTIONS
-from hybridplug._problem.spelled import fixed_values
-from hybridplug._problem.templates import MARK
 from hybridplug._problem.variables import Choice, Integer, Real
+from hybridplug._problem.written_values import fixed_values
+from hybridplug._program.linear_rules import linear_rows
+from hybridplug._program.program import Program, read_outputs
+from hybridplug._program.readings import OUTPUT_OPTIONS
+from hybridplug._program.templates import MARK
 
 FORMAT_VERSION = 1
 

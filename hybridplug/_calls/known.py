@@ -8,9 +8,9 @@ import numpy as np
 from hybridplug._base.errors import InputError
 from hybridplug._base.evaluations import Evaluations
 from hybridplug._base.result import Result
+from hybridplug._calls.known_columns import columns_of
+from hybridplug._calls.known_table import Entry, table_entries, table_points
 from hybridplug._problem.batch import Batch, Layout
-from hybridplug._problem.known_columns import columns_of
-from hybridplug._problem.known_table import Entry, table_entries, table_points
 from hybridplug._problem.objective import Objective
 from hybridplug._problem.points import Array
 from hybridplug._problem.values import (

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from hybridplug._base.errors import InputError
-from hybridplug._problem.spelled import loosely
 from hybridplug._problem.values import as_floats
+from hybridplug._problem.written_values import loosely
 from hybridplug.tables import Row, read_table, readings
 
 # What people, pandas and spreadsheets put where there is no value.

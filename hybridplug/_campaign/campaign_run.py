@@ -29,15 +29,15 @@ WAITING = "waiting"
 OVERTAKEN, OVERTAKEN_AT_LEAST = 3, 8
 
 
-class Desk:
+class CampaignRun:
     """Given the same asks and tells in the same order, it hands out the same points."""
 
     def __init__(
         self, hybrid: Hybrid, objective: Objective, options: RunOptions, seed: int
     ) -> None:
-        self._counter = _Counter()
+        self._told = _ToldValues()
         limits, pipeline = Limits(NoTermination(), options), _NeverIdle(stages=hybrid.stages)
-        self._run = Run(pipeline, hybrid.penalty, objective, self._counter, options, limits, seed)
+        self._run = Run(pipeline, hybrid.penalty, objective, self._told, options, limits, seed)
         self.layout = self._run.ledger.layout
         self._out: dict[int, Batch] = {}
         self._overtaken: dict[int, int] = {}
@@ -60,7 +60,7 @@ class Desk:
         self._most_out = max(self._most_out, len(self._out))
 
     def tell(self, number: int | None, told: Batch) -> None:
-        """Enter one finished call, whether or not this desk is waiting for it."""
+        """Enter one finished call, whether or not this run is waiting for it."""
         for earlier in self._overtaken:
             self._overtaken[earlier] += number is not None and earlier < number
         if number in self._out:
@@ -71,10 +71,10 @@ class Desk:
 
     def _deliver(self, number: int, outcome: Outcome) -> None:
         del self._overtaken[number]
-        self._counter.inbox.append((self._out.pop(number), outcome))
+        self._told.inbox.append((self._out.pop(number), outcome))
 
 
-class _Counter(Stream):
+class _ToldValues(Stream):
     """One worker is always free, as soon as the run has read all that was told."""
 
     def __init__(self) -> None:

@@ -10,8 +10,8 @@ from pymoo.core.problem import Problem
 from pymoo.core.repair import Repair
 
 from hybridplug._base.errors import InputError
-from hybridplug._problem.allowed import Allowed
-from hybridplug._problem.pins import MOST_PINS
+from hybridplug._problem.exact_points import MOST_EXACT_POINTS
+from hybridplug._problem.keep_feasible import Allowed
 from hybridplug._problem.points import Array, keys_of
 from hybridplug._problem.space import Space
 
@@ -46,7 +46,7 @@ class RunRepair(Repair):
             nearest = self._space.nearest(rows)
             kept = np.isclose(rows, nearest, rtol=ROUNDING, atol=0).all(axis=1)
             self._made.update(dict.fromkeys(keys_of(nearest[kept])))
-            while len(self._made) > max(MOST_PINS, 2 * len(pop)):
+            while len(self._made) > max(MOST_EXACT_POINTS, 2 * len(pop)):
                 del self._made[next(iter(self._made))]
         return pop
 

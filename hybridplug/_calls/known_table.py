@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hybridplug._base.errors import InputError
-from hybridplug._problem.known_columns import Columns, heading_key
+from hybridplug._calls.known_columns import Columns, heading_key
 from hybridplug._problem.objective import Objective
-from hybridplug._problem.spelled import fixed_values, option_named
 from hybridplug._problem.values import as_floats
+from hybridplug._problem.written_values import fixed_values, option_named
 
 _INDEX = re.compile(r"|unnamed:_\d+|index|call|#")
 

@@ -57,7 +57,7 @@ class Axes:
         ]
 
 
-class Facade(Problem):
+class StandInProblem(Problem):
     """Looks like the problem, and sends its calls elsewhere."""
 
     def __init__(self, objective: Objective, axes: Axes, send: Callable[..., Any]) -> None:

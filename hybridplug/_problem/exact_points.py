@@ -5,10 +5,10 @@ import numpy as np
 from hybridplug._problem.points import Array, keys_of
 
 # Older points than these come back from the unit box with a rounding error.
-MOST_PINS = 10_000
+MOST_EXACT_POINTS = 10_000
 
 
-class Pins:
+class ExactPoints:
     """Rows of the unit box that stand for exact values, whatever the arithmetic would give."""
 
     def __init__(self) -> None:
@@ -26,7 +26,7 @@ class Pins:
                     self._clashes += 1
                     row[axis] += self._clashes * np.spacing(1.0) * (1 if row[axis] < 0.5 else -1)
             self._unit[key], self._real[row.tobytes()] = row.tobytes(), key
-        while len(self._unit) > max(MOST_PINS, 2 * len(unit)):
+        while len(self._unit) > max(MOST_EXACT_POINTS, 2 * len(unit)):
             del self._real[self._unit.pop(next(iter(self._unit)))]
 
     def restore(self, unit: Array, real: Array) -> None:

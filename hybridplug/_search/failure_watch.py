@@ -13,7 +13,7 @@ STREAK, PROBES = 20, 3
 _TYPOS = ("NameError:", "ImportError:", "ModuleNotFoundError:", "SyntaxError:")
 
 
-class Watch:
+class FailureWatch:
     def __init__(self, budget: float) -> None:
         self.any_valid = False
         self.verdict: str | None = None

@@ -34,7 +34,7 @@ class Scatter(Proposer):
             yield search.rng.random(search.dim)
 
 
-def play(search: Search, ledger: Ledger, pipeline: Stage, journal: Opening | None) -> None:
+def run_body(search: Search, ledger: Ledger, pipeline: Stage, journal: Opening | None) -> None:
     """It must not refer to the Run, or an abandoned run would never be freed."""
     budget = ledger.budget
     try:

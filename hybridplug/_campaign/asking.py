@@ -13,11 +13,11 @@ import time
 import numpy as np
 
 from hybridplug._base.run_options import RunOptions
+from hybridplug._campaign.campaign_run import CampaignRun
 from hybridplug._journal.recorder import Recorder
 from hybridplug._journal.store import Ask, Contents
 from hybridplug._problem.batch import Batch
 from hybridplug._problem.objective import Objective
-from hybridplug._run.desk import Desk
 from hybridplug._run.hybrid import Hybrid
 
 # A new search also begins after this many asks, so that repeating one stays quick.
@@ -25,8 +25,8 @@ LONGEST = 1_000
 
 
 @dataclasses.dataclass
-class _Search:
-    desk: Desk
+class _Replayed:
+    run: CampaignRun
     first: int
     """The id of its first ask."""
     seed: int
@@ -41,7 +41,7 @@ class Asker:
     def __init__(self, hybrid: Hybrid, objective: Objective, options: RunOptions) -> None:
         self._hybrid, self._options = hybrid, options
         self._problem = objective.problem
-        self._search: _Search | None = None
+        self._search: _Replayed | None = None
 
     def ask(self, contents: Contents, recorder: Recorder, count: int, seed: int) -> list[Ask]:
         asks, seen = list(contents.asks), contents.rows[-1].id if contents.rows else 0
@@ -68,18 +68,20 @@ class Asker:
         self._search = search
         return asks[len(contents.asks) :]
 
-    def _new_search(self, first: int, seed: int) -> _Search:
+    def _new_search(self, first: int, seed: int) -> _Replayed:
         budget = self._options.budget
         options = dataclasses.replace(
             self._options, budget=budget and budget - first + 1, asynchronous=True, on_error="skip"
         )
         own_seed = int(np.random.SeedSequence([seed, first]).generate_state(1)[0])
-        desk = Desk(self._hybrid, *self._hybrid.prepare(self._problem, None, options), own_seed)
-        return _Search(desk, first, seed, threading.get_ident())
+        run = CampaignRun(
+            self._hybrid, *self._hybrid.prepare(self._problem, None, options), own_seed
+        )
+        return _Replayed(run, first, seed, threading.get_ident())
 
     def _caught_up(
-        self, search: _Search | None, contents: Contents, recorder: Recorder, seed: int
-    ) -> _Search | None:
+        self, search: _Replayed | None, contents: Contents, recorder: Recorder, seed: int
+    ) -> _Replayed | None:
         """The search that made the latest asks; None if it cannot be repeated."""
         first = contents.asks[-1].search
         own = contents.asks[first - 1 :]
@@ -98,22 +100,22 @@ class Asker:
         return search
 
     def _choose(
-        self, search: _Search, number: int, seen: int, contents: Contents, recorder: Recorder
+        self, search: _Replayed, number: int, seen: int, contents: Contents, recorder: Recorder
     ) -> tuple[bytes, str] | None:
         """The point and phase of an ask, made when the journal's last row had the id `seen`."""
-        desk, rows = search.desk, contents.rows
+        run, rows = search.run, contents.rows
         while search.n_told < len(rows) and (row := rows[search.n_told]).id <= seen:
             search.n_told += 1
             if not row.stopped_run:
-                desk.tell(row.ask, recorder.batch_of([row], desk.layout))
-        while (batch := desk.next_point()) is not None:
+                run.tell(row.ask, recorder.batch_of([row], run.layout))
+        while (batch := run.next_point()) is not None:
             (x,) = recorder.stored(batch.X)
             if not self._adopt(search, x, batch, contents):
-                desk.hand_out(number, batch)
+                run.hand_out(number, batch)
                 return x, batch.phase
         return None
 
-    def _adopt(self, search: _Search, x: bytes, batch: Batch, contents: Contents) -> bool:
+    def _adopt(self, search: _Replayed, x: bytes, batch: Batch, contents: Contents) -> bool:
         """Wait for an earlier search's ask of the same point, in place of asking again."""
         if self._options.noisy or search.first == 1:
             return False
@@ -121,6 +123,6 @@ class Asker:
         for ask in contents.asks[: search.first - 1]:
             if ask.x == x and ask.id not in told:
                 search.adopted.add(ask.id)
-                search.desk.hand_out(ask.id, batch)
+                search.run.hand_out(ask.id, batch)
                 return True
         return False

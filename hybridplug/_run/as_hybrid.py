@@ -8,8 +8,8 @@ from pymoo.core.callback import Callback
 from hybridplug._base.errors import InputError
 from hybridplug._pipeline.parts import Part, get_part
 from hybridplug._pipeline.registry import names
-from hybridplug._run.dead_ends import OTHER_NAMES
 from hybridplug._run.hybrid import Hybrid, preset
+from hybridplug._run.option_hints import OTHER_NAMES
 
 
 def by_name(name: str, sized: dict[str, Any]) -> Hybrid:

@@ -17,7 +17,7 @@ from hybridplug._problem.outcome import Outcome, failure_from
 from hybridplug._problem.points import Array, Ranking
 from hybridplug._problem.pymoo_calls import call_problem
 from hybridplug._run import noise
-from hybridplug._study.facade import Axes, Facade
+from hybridplug._study.pymoo_problem import Axes, StandInProblem
 from hybridplug._study.tasks import Task
 
 IDLE_GENERATIONS = 1_000
@@ -38,7 +38,7 @@ class Meter:
             Axes(objective),
         )
         self._options, self._backend = task.options, task.backend(objective)
-        self._facade = Facade(objective, self._axes, self.evaluate)
+        self._facade = StandInProblem(objective, self._axes, self.evaluate)
         self._guesses = objective.guesses
         self._batches: list[Batch] = []
         self._answered = False

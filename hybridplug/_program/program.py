@@ -14,12 +14,12 @@ from numpy.typing import ArrayLike
 from hybridplug._base.errors import InputError, unknown_name
 from hybridplug._base.text import value_text
 from hybridplug._base.toml import errors_at
-from hybridplug._problem.launching import STDOUT, ProgramFailure, launch
 from hybridplug._problem.outcome import MachineFault
-from hybridplug._problem.program_files import content_hash, existing, inside, located
-from hybridplug._problem.readings import Reading, Unreadable, Written
-from hybridplug._problem.templates import Template, filled, names_in
 from hybridplug._problem.values import MissingOutput, UnusableValue, details_of
+from hybridplug._program.files import content_hash, existing, inside, located
+from hybridplug._program.launching import STDOUT, ProgramFailure, launch
+from hybridplug._program.readings import Reading, Unreadable, Written
+from hybridplug._program.templates import Template, filled, names_in
 
 PathLike = str | os.PathLike[str]
 

@@ -16,21 +16,21 @@ from hybridplug._base.errors import InputError, JournalError
 from hybridplug._base.options import check_names
 from hybridplug._base.result import Result
 from hybridplug._base.run_options import RunOptions, whole_seed
+from hybridplug._campaign.asking import Asker
+from hybridplug._campaign.campaign_result import result_of
 from hybridplug._journal.opening import settings_of
 from hybridplug._journal.recorder import Recorder
 from hybridplug._journal.store import Ask, Contents, Launch
 from hybridplug._journal.writer import Writer
 from hybridplug._problem import identity
 from hybridplug._problem.batch import Batch
-from hybridplug._problem.file import read_problem_file
 from hybridplug._problem.function import FunctionProblem
 from hybridplug._problem.goal import Goal
 from hybridplug._problem.objective import Objective
 from hybridplug._problem.outcome import Failure, Outcome
 from hybridplug._problem.values import RESIDUALS, UnusableValue
-from hybridplug._run.asking import Asker
+from hybridplug._program.problem_file import read_problem_file
 from hybridplug._run.minimize import as_hybrid
-from hybridplug._run.told import result_of
 
 MAX_ASK = 10_000
 _FOR_PROBLEM = ("bounds", "objective", "constraints", "integrality")

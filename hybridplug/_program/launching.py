@@ -7,9 +7,9 @@ import subprocess
 import tempfile
 from pathlib import Path
 
+from hybridplug._base.processes import kill_tree
 from hybridplug._problem.outcome import MachineFault
-from hybridplug._problem.processes import kill_tree
-from hybridplug._problem.templates import encoding_of
+from hybridplug._program.templates import encoding_of
 
 STDOUT, STDERR = "stdout.txt", "stderr.txt"
 # Only the end of a longer output is searched for a value.

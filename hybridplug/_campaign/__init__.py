@@ -1,0 +1,1 @@
+"""Ask and tell: runs whose calls are made elsewhere."""

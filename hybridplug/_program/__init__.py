@@ -1,0 +1,1 @@
+"""External programs, and the problem files that describe them."""
