@@ -1,11 +1,21 @@
 """The calls of a run, as arrays and as a table."""
 
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass, field
-from typing import Any
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+from hybridplug._base.text import unused
+
+
+class Estimate(NamedTuple):
+    """The mean with which a noisy run ends."""
+
+    f: float
+    standard_error: float
+    n_calls: int
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -13,6 +23,7 @@ class Evaluations:
     """Calls of the objective, one row each. In X, a choice is the index of its option.
 
     Where no valid value came back, CV is inf, and so is F; under `maximize`, F is -inf there.
+    An earlier call outside today's bounds keeps its F, but its CV is inf too.
     """
 
     X: NDArray[np.float64]
@@ -36,6 +47,21 @@ class Evaluations:
     integer: tuple[bool, ...] = ()
     limits: tuple[str, ...] | None = None
     """The constraints in words, where they are known."""
+    fitted: bool = False
+    noisy: bool = False
+    vectors: Mapping[str, Mapping[int, NDArray[Any]]] = field(default_factory=dict)
+    """By name and row: the residuals without their weights, and long outputs that have limits."""
+    known: "Evaluations | None" = None
+    """The points that the run was given."""
+    best: int | None = None
+    """The result's row, or a mean's last. A negative one counts back in the known points."""
+    estimate: Estimate | None = None
+    facts: Mapping[int, Any] = field(default_factory=dict)
+    """By row, all that a later run needs to judge the call afresh."""
+
+    @property
+    def value_name(self) -> str:
+        return value_name(self.fitted, self.objective)
 
     def __len__(self) -> int:
         return len(self.F)
@@ -45,7 +71,7 @@ class Evaluations:
 
     def order(self) -> NDArray[np.intp]:
         """The rows from best to worst: least violation, then best value, then earliest."""
-        return np.lexsort((-self.F if self.maximized else self.F, self.CV))
+        return best_to_worst(-self.F if self.maximized else self.F, self.CV)
 
     def points(self) -> list[Any]:
         """Each row's point as `x0` takes it: a dict if the variables have names, else an array."""
@@ -55,11 +81,14 @@ class Evaluations:
         return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
     def best_points(self, count: int = 5) -> list[Any]:
-        """The best few different points, for `x0` of a run whose problem has changed."""
-        order = self.order()[: int(np.isfinite(self.F).sum())]
-        firsts = np.sort(np.unique(self.X[order], axis=0, return_index=True)[1])
-        points = self.points()
-        return [points[row] for row in order[firsts[:count]]]
+        """The best few different points, known ones included. The first is the run's result."""
+        parts = [self.known, self] if self.known else [self]
+        X, F, CV = (np.concatenate([getattr(p, k) for p in parts]) for k in ("X", "F", "CV"))
+        order = replace(self, F=F, CV=CV).order()[: int(np.isfinite(CV).sum())]
+        if self.best is not None:
+            order = np.append(self.best + len(X) - len(self), order)
+        firsts = np.sort(np.unique(X[order], axis=0, return_index=True)[1])
+        return replace(self, X=X[order[firsts[:count]]]).points()
 
     def columns(self) -> dict[str, list[Any]]:
         """A column for each variable and output, then f, cv, each constraint and the phase.
@@ -72,15 +101,14 @@ class Evaluations:
             numbers |= {f"{letter}{i}": column for i, column in enumerate(table.T)}
         groups = (
             {name: [outputs.get(name) for outputs in self.outputs] for name in names},
+            {name: [*map(rows.get, range(len(self)))] for name, rows in self.vectors.items()},
             {name: np.where(np.isfinite(v), v, np.nan).tolist() for name, v in numbers.items()},
             self.call_columns(),
         )
         columns = self._variable_columns()
         for group in groups:
             for name, column in group.items():
-                while name in columns:
-                    name += "_"
-                columns[name] = column
+                columns[unused(name, columns)] = column
         return columns
 
     def call_columns(self) -> dict[str, list[Any]]:
@@ -104,6 +132,16 @@ class Evaluations:
                 [self.choices[name][k] for k in column] if name in self.choices else column
             )
         return columns
+
+
+def value_name(fitted: bool, output: str | None) -> str:
+    """What the user calls the value that is optimised."""
+    return "sum of squares" if fitted else output or "f"
+
+
+def best_to_worst(f: NDArray[np.float64], cv: NDArray[np.float64]) -> NDArray[np.intp]:
+    """The one order among calls: the least violation, then the lowest value, then the earliest."""
+    return np.lexsort((f, cv))
 
 
 def best_so_far(calls: Evaluations) -> NDArray[np.intp]:

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from hybridplug._base.errors import InputError, unknown_name
+from hybridplug._base.numbers import refuse_units
 
 
 def check_names(owner: str, given: Iterable[str], known: Iterable[str]) -> None:
@@ -28,12 +29,15 @@ def checked_values(owner: str, target: Any, values: Mapping[str, Any]) -> dict[s
         try:
             (checked[name],) = adapter.validate_python((value,))
         except ValidationError as error:
+            refuse_units(value, f"{owner}: {name}")
             first = error.errors()[0]
             if isinstance(cause := first.get("ctx", {}).get("error"), InputError):
                 raise cause from None
             raise InputError(f"{owner}: {name}={value!r} is not valid. {first['msg']}.") from None
         # pydantic would let NaN through, and turn True into 1.
         result = checked[name]
+        if isinstance(result, float | int):
+            refuse_units(value, f"{owner}: {name}")
         if (isinstance(result, float) and math.isnan(result)) or (
             isinstance(value, bool) and not isinstance(result, bool)
         ):
@@ -57,11 +61,10 @@ def call_with_options(owner: str, function: Callable[..., Any], options: Mapping
 
 
 def publish(package: dict[str, Any]) -> None:
-    """Let the classes in a package's `__all__` show that package in reprs and tracebacks."""
+    """Let a package's exceptions and warnings show in tracebacks as a user imports them."""
     for cls in (package[name] for name in package["__all__"]):
-        if isinstance(cls, type):
-            # Annotations in text are looked up in a class's module, so they are read first.
-            cls.__annotations__ = inspect.get_annotations(cls, eval_str=True)
+        # Other classes keep their module, in which editors and `inspect` look for their source.
+        if isinstance(cls, type) and issubclass(cls, BaseException):
             cls.__module__ = package["__name__"]
 
 

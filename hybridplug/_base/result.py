@@ -82,6 +82,8 @@ class Result(PymooResult):
     """The bounds and limits that the best point meets or breaks, in words."""
     standard_error: float | None = None
     """Under noisy=True, that of F as an estimate of the mean."""
+    output_errors: dict[str, float]
+    """Under noisy=True, the standard errors of the outputs that are single numbers and scatter."""
     residuals: NDArray[np.float64] | None = None
     """Under least_squares, the best point's weighted residuals."""
     standard_errors: Any = None
@@ -92,6 +94,8 @@ class Result(PymooResult):
     phases: list[Phase]
     evaluations: Evaluations | None
     """Every call in order; None with keep_points=False."""
+    best_call: Evaluations | None = None
+    """With keep_points=False, the one call that a later run can take as known."""
     seed: int
     """The seed that repeats this run, also when none was given."""
 
@@ -151,8 +155,11 @@ class Result(PymooResult):
                 if isinstance(errors, dict)
                 else list(map(_rough, errors))
             )
+        outputs = self.outputs | {
+            k: f"{self.outputs[k]:.6g} +- {error:.2g}" for k, error in self.output_errors.items()
+        }
         details = {
-            "outputs": value_text({k: v for k, v in self.outputs.items() if k != self.objective}),
+            "outputs": value_text({k: v for k, v in outputs.items() if k != self.objective}),
             "standard errors": "" if errors is None else value_text(errors),
             "not determined by the data": ", ".join(self.undetermined),
             "limits and bounds": "; ".join(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -14,25 +14,34 @@ from annotated_types import Ge, Gt, Interval
 from hybridplug._base.errors import InputError
 from hybridplug._base.options import checked_values
 
+# Who takes an option, besides `minimize`.
+IN_FILES, IN_CAMPAIGNS, IN_STUDIES = {"problem file": True}, {"campaign": True}, {"study": True}
+
 
 @dataclass(frozen=True, eq=False)
 class RunOptions:
-    budget: Annotated[int, Ge(1)] | None = None
-    target: float | None = None
-    time_limit: Annotated[float, Gt(0)] | None = None
-    x0: Any = None
-    known: Any = None
-    equality_tolerance: Annotated[float, Ge(0)] = 1e-4
+    budget: Annotated[int, Ge(1)] | None = field(default=None, metadata=IN_FILES | IN_CAMPAIGNS)
+    target: float | None = field(default=None, metadata=IN_FILES)
+    time_limit: Annotated[float, Gt(0)] | None = field(default=None, metadata=IN_FILES)
+    x0: Any = field(default=None, metadata=IN_CAMPAIGNS)
+    known: Any = field(default=None, metadata=IN_FILES | IN_CAMPAIGNS)
+    equality_tolerance: Annotated[float, Ge(0)] = field(
+        default=1e-4, metadata=IN_FILES | IN_CAMPAIGNS | IN_STUDIES
+    )
     keep_points: bool = True
-    workers: Any = None
-    timeout: Annotated[float, Interval(gt=0, le=1e9)] | None = None
-    on_error: Literal["raise", "skip"] = "raise"
-    retries: Annotated[int, Interval(ge=0, le=100)] = 0
-    journal: Path | None = None
-    journal_tag: str | None = None
+    workers: Any = field(default=None, metadata=IN_FILES)
+    timeout: Annotated[float, Interval(gt=0, le=1e9)] | None = field(
+        default=None, metadata=IN_FILES | IN_STUDIES
+    )
+    on_error: Literal["raise", "skip"] = field(default="raise", metadata=IN_FILES)
+    retries: Annotated[int, Interval(ge=0, le=100)] = field(
+        default=0, metadata=IN_FILES | IN_STUDIES
+    )
+    journal: Path | None = field(default=None, metadata=IN_FILES)
+    journal_tag: str | None = field(default=None, metadata=IN_FILES)
     retry_failed: bool = False
-    noisy: bool = False
-    asynchronous: bool = False
+    noisy: bool = field(default=False, metadata=IN_CAMPAIGNS)
+    asynchronous: bool = field(default=False, metadata=IN_FILES)
     observers: tuple[Any, ...] = ()
 
     @classmethod
@@ -60,7 +69,12 @@ class RunOptions:
         return self
 
 
-RUN_OPTIONS = tuple(field.name for field in dataclasses.fields(RunOptions))
+RUN_OPTIONS = tuple(option.name for option in dataclasses.fields(RunOptions))
+
+
+def options_for(place: Literal["problem file", "campaign", "study"]) -> tuple[str, ...]:
+    options = dataclasses.fields(RunOptions)
+    return tuple(option.name for option in options if place in option.metadata)
 
 
 def whole_seed(seed: Any) -> int | None:

@@ -1,7 +1,7 @@
 """Values as plain data and as text."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,12 +17,19 @@ def plain(data: Any) -> Any:
         return {key: plain(value) for key, value in data.items()}
     if isinstance(data, list | tuple):
         return [plain(value) for value in data]
+    if isinstance(data, complex):
+        return str(data)
     return None if isinstance(data, float) and not math.isfinite(data) else data
 
 
 def spreadsheet_text(text: str) -> str:
     """`text` for a CSV cell, with an apostrophe where a spreadsheet would read a formula."""
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def unused(name: str, taken: Container[str]) -> str:
+    """A column's heading, with an underscore added for as long as it is taken."""
+    return unused(f"{name}_", taken) if name in taken else name
 
 
 def value_text(value: Any) -> str:

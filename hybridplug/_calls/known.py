@@ -1,135 +1,175 @@
-"""Reads the points whose values a user already has."""
+"""Reads the points whose values a user already has, from one source or from several."""
 
-from collections.abc import Mapping
+import dataclasses
+import os
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from hybridplug._base.errors import InputError
 from hybridplug._base.evaluations import Evaluations
+from hybridplug._base.numbers import as_floats
 from hybridplug._base.result import Result
+from hybridplug._calls.judging import Calls, forget_changed_functions, judged, valid_in
 from hybridplug._calls.known_columns import columns_of
-from hybridplug._calls.known_table import Entry, table_entries, table_points
-from hybridplug._problem.batch import Batch, Layout
+from hybridplug._calls.known_table import Entry, has_variables, table_entries, table_points
+from hybridplug._problem.batch import OUTSIDE
+from hybridplug._problem.domain import Domain
+from hybridplug._problem.facts import VALUE, Facts, UnusableValue, as_outputs, facts_of, numbers
+from hybridplug._problem.goal import Goal
 from hybridplug._problem.objective import Objective
-from hybridplug._problem.points import Array
-from hybridplug._problem.values import (
-    Details,
-    MissingOutput,
-    UnusableValue,
-    as_floats,
-    as_outputs,
-    details_of,
-)
+from hybridplug._problem.points import Array, keys_of
+from hybridplug._problem.question import Question
 
 _FORMS = (
     "(x, f) pairs, (x, outputs) pairs, (x, f, g, h) tuples, two arrays (X, F), a table with a "
-    "column for each variable, or an earlier result"
+    "column for each variable, an earlier result, or a list of these"
 )
 
 
-def read_known(known: Any, objective: Objective, layout: Layout, tolerance: float) -> Batch:
-    """The points as a batch that is done."""
-    try:
-        entries = _entries(known, objective)
-    except InputError:
-        raise
-    except (TypeError, ValueError, IndexError, KeyError):
-        raise InputError(f"known must be {_FORMS}.") from None
-    if not entries:
-        return Batch(np.empty((0, objective.space.n_var)), layout)
-    batch = Batch(_points(entries, objective), layout)
-    if len(batch.X) != len(entries):
-        raise InputError(f"known must be {_FORMS}; each x needs {batch.X.shape[1]} values.")
-    for i, (x, entry) in enumerate(zip(batch.X, entries, strict=True)):
-        place = entry.place or f"known, point {i}"
+def read_known(known: Any, objective: Objective, opened: Callable[[Any], Any]) -> Calls:
+    """`opened` turns the path of a journal into its calls, and leaves all else as it is."""
+    calls = Calls(np.empty((0, objective.space.n_var)), [])
+    for source in _sources(known, objective.domain):
         try:
-            row, details = _values(x, entry, objective, layout)
+            more = _read(opened(source), objective)
+        except InputError:
+            raise
+        except (TypeError, ValueError, IndexError, KeyError, AttributeError):
+            raise InputError(f"known must be {_FORMS}.") from None
+        calls = calls + without_twins(more, calls)
+    return calls
+
+
+def without_twins(calls: Calls, others: Calls) -> Calls:
+    """A call that two sources hold is still one call."""
+    twins: dict[bytes, list[Facts]] = {}
+    for key, facts in zip(keys_of(others.X), others.facts, strict=True):
+        twins.setdefault(key, []).append(facts)
+    listed = enumerate(zip(keys_of(calls.X), calls.facts, strict=True))
+    return calls.only([i for i, (x, own) in listed if not any(map(own.agrees, twins.get(x, ())))])
+
+
+def _sources(known: Any, domain: Domain) -> list[Any]:
+    """A list may also be one source: of pairs, of rows, or the two arrays (X, F)."""
+    if not isinstance(known, list | tuple):
+        return [] if known is None else [known]
+
+    def is_whole(one: Any) -> bool:
+        whole = isinstance(one, str | os.PathLike | Evaluations)
+        return whole or hasattr(one, "opt") or hasattr(one, "collect")
+
+    def holds_points(one: Any) -> bool:
+        if isinstance(one, list) and one and all(isinstance(entry, tuple) for entry in one):
+            return all(entry and np.iterable(entry[0]) for entry in one)
+        if isinstance(one, tuple):
+            return len(one) > 1 and _is_table_of_points(one[0])
+        listed = isinstance(one, Mapping) and all(np.ndim(cell) for cell in one.values())
+        return (listed or isinstance(one, list) or hasattr(one, "columns")) and has_variables(
+            columns_of(one, domain.headings), domain
+        )
+
+    with suppress(ValueError, TypeError):
+        if any(map(is_whole, known)) or (known and all(map(holds_points, known))):
+            return [one for one in known if one is not None]
+    return [known]
+
+
+def _read(known: Any, objective: Objective) -> Calls:
+    question = objective.question
+    if not (entries := _entries(known, objective)):
+        return Calls(np.empty((0, question.domain.n_var)), [])
+    X = _points(entries, question.domain)
+    if len(X) != len(entries):
+        raise InputError(f"known must be {_FORMS}; each x needs {X.shape[1]} values.")
+    places = [entry.place or f"known, point {i}" for i, entry in enumerate(entries)]
+    calls = Calls(X, [])
+    for entry, place in zip(entries, places, strict=True):
+        try:
+            calls.facts.append(entry.facts or _stated(entry, question))
         except UnusableValue as error:
             raise InputError(f"{place}: {error}") from None
-        # A kept equality has no column in which its miss would show.
-        if objective.allowed and (row[1:] <= 0).all() and not objective.allowed.holds(x, tolerance):
-            row[0] = np.nan
-        batch.fill(i, row, details)
-        if i in batch.failures:
-            raise InputError(f"{place}: {batch.failures[i].message}")
-    return batch
+    forget_changed_functions(calls, question)
+    batch = judged(calls, question)
+    # In a record, some calls may lack what others have. What a user wrote must all be usable.
+    for i, lacks in batch.aside.items():
+        if lacks != OUTSIDE and not (entries[i].facts and valid_in(batch)):
+            raise InputError(f"{places[i]} cannot be judged: {lacks}")
+    return calls
 
 
-def _points(entries: list[Entry], objective: Objective) -> Array:
+def _points(entries: list[Entry], domain: Domain) -> Array:
     try:
-        return objective.encode([entry.x for entry in entries], "known")
+        return domain.encode([entry.x for entry in entries], "known", anywhere=True)
     except InputError:
         for entry in (entry for entry in entries if entry.place):  # to name the table's own row
-            objective.encode([entry.x], str(entry.place))
+            domain.encode([entry.x], str(entry.place), anywhere=True)
         raise
 
 
-def _values(x: Array, entry: Entry, objective: Objective, layout: Layout) -> tuple[Array, Details]:
-    function, goal, value = objective.function, objective.goal, entry.value
-    outputs = entry.outputs or as_outputs(value) or {}
-    is_output = function is not None and function.objective in outputs
-    if function and function.objective and is_output:
-        value = outputs[function.objective]
-    elif as_outputs(value):
-        raise UnusableValue(f"its outputs lack the objective. They are {', '.join(outputs)}.")
-    details = details_of(outputs)
-    single = as_floats(value)
-    if single is not None and not np.isfinite(single).any():
-        return np.array([np.nan]), details
-    if goal.fits and single is not None and single.size == 1 and not is_output:
-        if single.item() < 0:
-            raise UnusableValue(
-                f"{single.item():g} is no sum of squares. Give that or the residuals."
-            )
-        f = single.ravel()
-    else:
-        f = goal.read(value, details, "Its value")
-    if function and not entry.constraints:
-        g, h = function.constraint_values(x, outputs)
-        sizes = len(g), len(h)
-    else:
-        stored = [as_floats(values) for values in (*entry.constraints, *[np.empty(0)] * 2)]
-        if any(values is None for values in stored):
-            raise UnusableValue("its constraints must be numbers.")
-        g, h = np.ravel(stored[0]), np.hstack([np.ravel(values) for values in stored[1:]])  # type: ignore[arg-type]
-        sizes = (layout.n_ieq, layout.n_eq)
-        if len(g) + len(h) != sum(sizes):
-            if layout.settled:
+def _stated(entry: Entry, question: Question) -> Facts:
+    """A value without a name is that of today's objective, and g and h are of today's limits."""
+    goal, layout = question.goal, question.layout()
+    facts = facts_of(entry.outputs or as_outputs(entry.value) or {})
+    if goal.key not in facts:
+        if as_outputs(entry.value):
+            named = ", ".join(facts.named())
+            raise UnusableValue(f"its outputs lack the objective. They are {named}.")
+        value = numbers(np.nan if entry.value is None else entry.value, "Its value", goal.fits)
+        if not np.isfinite(value).any():
+            facts.arrays[VALUE] = np.array(np.nan)
+        elif goal.fits and value.size == 1:
+            if value.dtype.kind == "c" or value.item() < 0:
                 raise UnusableValue(
-                    f"it has {1 + len(g) + len(h)} values, but this problem has {layout.width}: f, "
-                    f"{layout.n_ieq} inequalities and {layout.n_eq} equalities."
+                    f"{value.item():g} is no sum of squares. Give that or the residuals."
                 )
-            sizes = (len(g), len(h)) if layout.n_ieq else (0, len(g) + len(h))
-    return np.concatenate([f, g, h]), Details(details.outputs, details.vectors, sizes)
+            facts.arrays[goal.stand_in("sum of squares")] = value
+        else:
+            facts.put(goal.key, value.squeeze() if value.size == 1 else value)
+    if entry.constraints or any(question.declared):
+        stored: list[Any] = [*map(as_floats, entry.constraints), np.empty(0)]
+        if any(one is None for one in stored):
+            raise UnusableValue("its constraints must be numbers.")
+        both, n_ieq = np.concatenate(stored, axis=None), layout.n_ieq
+        if not layout.settled and len(both) != layout.width - 1:
+            n_ieq = np.size(stored[0]) * bool(n_ieq)
+        elif len(both) != layout.width - 1 and not facts.gave_nothing:
+            raise UnusableValue(
+                f"it has {1 + len(both)} values, but this problem has {layout.width}: f, "
+                f"{layout.n_ieq} inequalities and {layout.n_eq} equalities."
+            )
+        facts.arrays |= question.stated_limits(both, n_ieq)
+    return facts
 
 
 def _entries(known: Any, objective: Objective) -> list[Entry]:
-    if columns := columns_of(known, objective.names):
-        return list(table_entries(columns, objective))
-    table = getattr(known, "evaluations", known)
+    question, names = objective.question, objective.domain.headings
+    if columns := columns_of(known, names):
+        return table_entries(columns, question)
+    table = (known.best_call or known.evaluations) if isinstance(known, Result) else known
     if isinstance(table, Evaluations):
-        return _with_todays_constraints(_from_evaluations(table, objective), objective)
-    if isinstance(known, Result):  # it has kept only its best point
-        stored = () if objective.function else (known.G, known.H)
-        return [] if known.F is None else [Entry(known.X, known.F, known.outputs, stored)]
+        return [e for part in (table.known, table) if part for e in _recorded(part, question)]
+    if table is None:
+        return []
     if hasattr(known, "opt") or hasattr(known, "collect"):
-        return _with_todays_constraints(_from_pymoo(known, objective), objective)
+        return _from_pymoo(known, objective)
     if hasattr(table, "G"):
-        return [
-            Entry(x, f, None, (g, h))
-            for x, f, g, h in zip(table.X, table.F, table.G, table.H, strict=True)
-        ]
+        rows = zip(table.X, table.F, table.G, table.H, strict=True)
+        return [Entry(x, f, None, (g, h)) for x, f, g, h in rows]
     listed = list(known.items() if isinstance(known, Mapping) else known)
-    if columns := columns_of(listed, objective.names):  # rows from an iterator
-        return list(table_entries(columns, objective))
-    if len(listed) >= 2 and _holds_points(listed[0]):
-        arrays = [_rows_of(listed[0], objective), *(_rows_of(c, None) for c in listed[1:])]
+    if columns := columns_of(listed, names):  # rows from an iterator
+        return table_entries(columns, question)
+    # A pair of a point and as many residuals would pass for a table of two points.
+    fitted = question.goal.fits and all(isinstance(one, tuple) and len(one) == 2 for one in listed)
+    if len(listed) >= 2 and _is_table_of_points(listed[0]) and not fitted:
+        arrays = [_rows_of(listed[0], question), *(_rows_of(c, None) for c in listed[1:])]
         listed = list(zip(*arrays, strict=True))
     return [Entry(entry[0], entry[1], None, tuple(entry[2:])) for entry in listed]
 
 
-def _holds_points(first: Any) -> bool:
+def _is_table_of_points(first: Any) -> bool:
     """Whether this is the X of (X, F), and not the first of some (x, f) pairs."""
     if isinstance(first, list | np.ndarray) and all(isinstance(x, Mapping) for x in first):
         return True
@@ -139,73 +179,54 @@ def _holds_points(first: Any) -> bool:
         return False
 
 
-def _rows_of(column: Any, objective: Objective | None) -> list[Any]:
+def _rows_of(column: Any, question: Question | None) -> list[Any]:
     if not hasattr(column, "columns"):
         return list(column)
-    if objective:
-        table = columns_of(column, objective.names)
-        assert table is not None
-        return table_points(table, objective)
+    if question and (table := columns_of(column, question.domain.headings)):
+        return table_points(table, question)
     by_name = column.shape[1] > 1 and all(isinstance(c, str) for c in column)
     return column.to_dict("records") if by_name else list(column.to_numpy())
 
 
-def _from_evaluations(table: Evaluations, objective: Objective) -> list[Entry]:
-    domain, function = objective.domain, objective.function
+def _recorded(table: Evaluations, question: Question) -> list[Entry]:
+    """The calls of a result or a journal."""
+    domain, names = question.domain, question.domain.headings
     if domain.options and not table.choices:
         raise InputError(
             "known holds choices by their place in a list that it does not name, as journals of "
             "format 1 do. Resume that journal once, which stores the labels."
         )
-    points = table.points() if table.named and domain.named else table.X
-    if not (table.named and domain.named) and set(table.variables) == set(objective.names):
-        points = table.X[:, [table.variables.index(name) for name in objective.names]]
-    # Stored G and H hold only for the limits that they were measured against.
-    same_limits = table.limits in (None, tuple(map(str, objective.constraints)))
-    afresh = function and not (same_limits and table.G.shape[1] + table.H.shape[1])
-    other_objective = bool(function and function.objective != table.objective)
-    if other_objective and function and function.objective and table.objective:
-        if not any(function.objective in outputs for outputs in table.outputs):
-            raise InputError(
-                f"known has no output {function.objective!r}, only {table.objective!r}."
-            )
-        values = [outputs.get(function.objective) for outputs in table.outputs]
-    else:
-        values = list(table.F)
-    return [
-        Entry(
-            points[i],
-            values[i],
-            table.outputs[i] if table.outputs and np.isfinite(table.F[i]) else None,
-            () if afresh else (table.G[i], table.H[i]),
-        )
-        for i in range(len(table))
-    ]
-
-
-def _with_todays_constraints(entries: list[Entry], objective: Objective) -> list[Entry]:
-    """Stored constraint values are dropped if a few of them show that a function has changed."""
-    function = objective.function
-    valid = [e for e in entries if e.constraints and np.isfinite(np.hstack(e.constraints)).all()]
-    if not (function and function.constraints and valid):
-        return entries
-    best = min(valid, key=lambda entry: _standing(entry, objective.goal.sign))
-    for entry in (best, valid[0], valid[-1]):
-        try:
-            now = function.constraint_values(
-                objective.encode([entry.x], "known")[0], entry.outputs or {}
-            )
-        except MissingOutput:  # a long vector, of which only the constraint values were kept
-            return entries
-        if not np.array_equal(np.hstack(now), np.hstack(entry.constraints)):
-            return [one._replace(constraints=()) for one in entries]
+    by_name = set(table.variables) == set(names)
+    if table.named and domain.named and not by_name:
+        raise InputError(f"known has the variables {list(table.variables)!s:.200}, not {names}.")
+    X = table.X[:, [table.variables.index(name) for name in names]] if by_name else table.X.copy()
+    for i, name in enumerate(names):
+        if labels := table.choices.get(name):
+            places = [question.place_of(i, one) if i in domain.options else one for one in labels]
+            X[:, i] = np.array(places, dtype=float)[X[:, i].astype(int)]
+    was = Goal("least_squares" if table.fitted else "minimize", output=table.objective)
+    entries = []
+    for i, x in enumerate(X):
+        # A call without facts gave a bare value, and a pymoo problem's G and H go by their place.
+        facts = table.facts[i].copy() if i in table.facts else Facts({}, {VALUE: table.F[i, ...]})
+        if any(question.declared) and np.isfinite(table.F[i]):
+            facts.arrays |= question.stated_limits([*table.G[i], *table.H[i]], table.G.shape[1])
+        entries.append(Entry(x, None, facts=_renamed(facts, was, question.goal, table.F[i])))
     return entries
 
 
-def _standing(entry: Entry, sign: float) -> tuple[bool, float]:
-    value = as_floats(entry.value)
-    f = sign * value.item() if value is not None and value.size == 1 else np.inf
-    return bool((entry.constraints[0] > 0).any()), f
+def _renamed(facts: Facts, was: Goal, now: Goal, f: float) -> Facts:
+    """Where either run gave its objective no name, the two are taken to be the same."""
+    if now.key in facts or (was.output and now.output) or not np.isfinite(f):
+        return facts
+    if not now.fits:
+        facts.put(now.key, f)
+    elif not was.fits:
+        unweighted = dataclasses.replace(now, weights=None, checksum=None)
+        facts.arrays[unweighted.stand_in("sum of squares")] = np.array(f)
+    elif was.key in facts:
+        facts.put(now.key, facts.numbers(was.key, "known", complex_too=True))
+    return facts
 
 
 def _from_pymoo(known: Any, objective: Objective) -> list[Entry]:
@@ -223,12 +244,7 @@ def _from_pymoo(known: Any, objective: Objective) -> list[Entry]:
             "Say which: known=(pop.get('X'), -pop.get('F')), with or without the minus."
         )
     return [
-        Entry(
-            one.X,
-            one.F,
-            None,
-            (one.G, one.H) if len(one.G) + len(one.H) else (),
-        )
+        Entry(one.X, one.F, None, (one.G, one.H) if len(one.G) + len(one.H) else ())
         for one in members.values()
         if len(one.F)
     ]

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from hybridplug._base.errors import InputError
-from hybridplug._problem.values import as_floats
+from hybridplug._base.numbers import as_numbers, refuse_units
+from hybridplug._problem.facts import with_complex
 from hybridplug._problem.written_values import loosely
 from hybridplug.tables import Row, read_table, readings
 
@@ -41,9 +42,10 @@ class Columns:
                 if self.parse:
                     return self.parse(row, column)
                 cell = readings(cell).get(".", cell) if "," not in cell else cell
-        if isinstance(cell, str) or (value := as_floats(cell)) is None:
+        if isinstance(cell, str) or (value := as_numbers(with_complex(cell))) is None:
+            refuse_units(cell, self.place(row, column))
             raise InputError(f"{self.place(row, column)}: {cell!r:.60} is not a number.")
-        return value if value.ndim else float(value)
+        return value if value.ndim else value.item()
 
     def value(self, row: int, column: int) -> Any:
         """An output that is only kept, and so may be anything."""
@@ -149,6 +151,6 @@ def _literal(text: str) -> Any:
     if not text.startswith("["):
         return text
     try:
-        return json.loads(re.sub(r"-?\b(nan|inf|None)\b", "null", text))
+        return json.loads(re.sub(r"-?\b(nan|inf|None)\b", "null", text.replace("'", '"')))
     except (ValueError, RecursionError):
         return text

@@ -1,15 +1,21 @@
 """Says which column of a table is which variable or output, and reads its rows as known points."""
 
 import re
+import warnings
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hybridplug._base.errors import InputError
+from hybridplug._base.errors import InputError, RunWarning
+from hybridplug._base.numbers import as_floats
 from hybridplug._calls.known_columns import Columns, heading_key
-from hybridplug._problem.objective import Objective
-from hybridplug._problem.values import as_floats
+from hybridplug._problem.domain import Domain
+from hybridplug._problem.facts import Facts, UnusableValue, facts_of
+from hybridplug._problem.points import Array
+from hybridplug._problem.question import Question
 from hybridplug._problem.written_values import fixed_values, option_named
 
 _INDEX = re.compile(r"|unnamed:_\d+|index|call|#")
@@ -23,6 +29,8 @@ class Entry(NamedTuple):
     constraints: tuple[Any, ...] = ()
     """The inequalities and then the equalities, where they were stored."""
     place: str | None = None
+    facts: Facts | None = None
+    """Of a call that hybridplug recorded, in place of the value, outputs and constraints."""
 
 
 class _Headings:
@@ -83,64 +91,99 @@ class _Headings:
         )
 
 
-def table_entries(table: Columns, objective: Objective) -> Iterator[Entry]:
-    function, headings = objective.function, _Headings(table)
-    variables = headings.take_all(objective.names)
-    goal_name = function.objective if function else None
-    limited = [constraint.output for constraint in objective.constraints if constraint.output]
-    wanted = list(dict.fromkeys([*([goal_name] if goal_name else []), *limited]))
+def table_entries(table: Columns, question: Question) -> list[Entry]:
+    domain, goal, headings = question.domain, question.goal, _Headings(table)
+    variables = headings.take_all(domain.headings)
+    goal_name = goal.output or ("residuals" if goal.fits else None)
+    wanted = list(dict.fromkeys([*filter(None, [goal_name]), *question.limited]))
     # Our own tables add an underscore to a name that a variable has taken.
     spelled = {f"{name}_" if name in variables else name: name for name in wanted}
     outputs = {spelled[name]: i for name, i in headings.take_all(list(spelled)).items()}
     stored = headings.take_bookkeeping()
-    layout = objective.layout()
-    sides = [] if function else [f"g{i}" for i in range(layout.n_ieq)]
-    sides += [] if function else [f"h{i}" for i in range(layout.n_eq)]
+    ours, (n_ieq, n_eq, _) = bool(stored), question.declared
+    sides = [*(f"g{i}" for i in range(n_ieq)), *(f"h{i}" for i in range(n_eq))]
     needs_f = goal_name not in outputs
     stored |= headings.take_all([n for n in (*["f"] * needs_f, *sides) if n not in stored])
     if headings.free.keys() & {0} and _INDEX.fullmatch(heading_key(headings.free[0])):
         del headings.free[0]
-    variables = _all_variables(variables, headings, objective)
-    for name in (name for name in limited if name not in outputs):
+    variables = _all_variables(variables, headings, domain)
+    for name in (name for name in question.limited if name not in outputs):
         raise headings.lacking("the limited output", name)
     for name in (name for name in sides if name not in stored):
         raise headings.lacking("the constraint", name)
-    value = _value_column(table, headings, stored, goal_name, objective) if needs_f else None
+    value = _value_column(table, headings, stored, question) if needs_f else None
     others = {
         name[:-1] if name.endswith("_") and name[:-1] in variables else name: column
         for column, name in headings.free.items()
         if name
     }
-    for row, cells in enumerate(table.rows):
-        if all(map(_is_blank, cells)):
-            continue
+    rows = [row for row, cells in enumerate(table.rows) if not all(map(_is_blank, cells))]
+    entries = []
+    for row in rows:
         kept = {name: table.value(row, i) for name, i in others.items()}
         kept |= {name: table.number(row, i) for name, i in outputs.items()}
+        f = None if value is None else table.number(row, value)
+        if not (needs_f or goal.output):
+            f = np.atleast_1d(kept.pop("residuals"))
         g_and_h = [table.number(row, stored[name]) for name in sides]
-        yield Entry(
-            _point(table, row, variables, objective),
-            None if value is None else table.number(row, value),
-            kept,
-            (g_and_h[: layout.n_ieq], g_and_h[layout.n_ieq :]) if sides else (),
-            table.place(row, None),
+        x = _point(table, row, variables, question, ours)
+        entries.append(Entry(x, f, kept, (g_and_h,) * bool(sides), table.place(row, None)))
+    if ours and goal.fits and needs_f and goal.weights is not None:
+        warnings.warn(
+            f"{table.source} holds sums of squares without their residuals. They are right only "
+            "if they were made with today's weights. The journal, as known, needs no such trust.",
+            RunWarning,
+            stacklevel=1,
         )
+    elif ours and goal.fits and not needs_f:
+        sums = [table.number(row, stored["f"]) for row in rows]
+        return list(_with_dropped_residuals(entries, sums, question))
+    return entries
 
 
-def table_points(table: Columns, objective: Objective) -> list[Any]:
+def _with_dropped_residuals(
+    entries: list[Entry], sums: list[float], question: Question
+) -> Iterator[Entry]:
+    """A row that kept only its sum counts if the other rows show the same weights as today's."""
+    goal, listed, same = question.goal, [], []
+    for entry, total in zip(entries, sums, strict=True):
+        facts = facts_of(entry.outputs or {})
+        if not goal.output:
+            facts.put(goal.key, entry.value)
+        facts.arrays |= question.stated_limits(np.ravel(entry.constraints), question.declared.n_ieq)
+        has_them = np.isfinite(facts.numbers(goal.key, "known", complex_too=True)).any()
+        with suppress(UnusableValue):
+            same += [np.isclose(goal.judge(facts)[0], total, 1e-9, 0)] * bool(
+                has_them and total >= 0
+            )
+        listed.append((entry, facts, np.nan if has_them else total))
+    weighed = goal if same and all(same) else replace(goal, checksum="unknown")
+    for entry, facts, total in listed:
+        if not np.isnan(total):
+            facts = facts.without([goal.key])
+            facts.outputs.pop(goal.key, None)
+            facts.arrays[weighed.stand_in("sum of squares")] = np.array(total)
+        yield entry._replace(facts=facts)
+
+
+def has_variables(table: Columns | None, domain: Domain) -> bool:
+    """Whether the table holds points and values, and not only the points or only the values."""
+    found = _Headings(table).take_all(domain.headings) if table else {}
+    return table is not None and 0 < len(found) < len(table.names)
+
+
+def table_points(table: Columns, question: Question) -> list[Any]:
     """The points of a table that holds no values."""
-    headings = _Headings(table)
-    variables = headings.take_all(objective.names)
-    if not (variables or objective.domain.named) and len(table.names) == len(objective.names):
-        variables = {name: column for column, name in enumerate(objective.names)}
-    variables = _all_variables(variables, headings, objective)
-    return [_point(table, row, variables, objective) for row in range(len(table.rows))]
+    headings, domain = _Headings(table), question.domain
+    variables = headings.take_all(domain.headings)
+    if not (variables or domain.named) and len(table.names) == domain.n_var:
+        variables = {name: column for column, name in enumerate(domain.headings)}
+    variables = _all_variables(variables, headings, domain)
+    return [_point(table, row, variables, question, False) for row in range(len(table.rows))]
 
 
-def _all_variables(
-    found: dict[str, int], headings: _Headings, objective: Objective
-) -> dict[str, int]:
-    domain, names = objective.domain, objective.names
-    fixed = set(map(str, fixed_values(domain)))
+def _all_variables(found: dict[str, int], headings: _Headings, domain: Domain) -> dict[str, int]:
+    names, fixed = domain.headings, set(map(str, fixed_values(domain)))
     if not (missing := [name for name in names if name not in found and name not in fixed]):
         return found
     if domain.named or names != [f"x{i}" for i in range(len(names))]:
@@ -163,18 +206,15 @@ def _all_variables(
 
 
 def _value_column(
-    table: Columns,
-    headings: _Headings,
-    stored: dict[str, int],
-    goal_name: str | None,
-    objective: Objective,
+    table: Columns, headings: _Headings, stored: dict[str, int], question: Question
 ) -> int:
+    goal_name = question.goal.output
     if "f" not in stored:
         if goal_name or len(headings.free) != 1:
             raise headings.lacking("the objective", goal_name or "f")
         return headings.free.popitem()[0]
     # An f that repeats an output is the value of another objective.
-    if goal_name and not objective.goal.fits:
+    if goal_name and not question.goal.fits:
         f = [str(cells[stored["f"]]) for cells in table.rows]
         valid = [row for row, cell in enumerate(f) if not _is_blank(table.rows[row][stored["f"]])]
         for column in set(range(len(table.names))) - {stored["f"]}:
@@ -183,25 +223,33 @@ def _value_column(
     return stored["f"]
 
 
-def _point(table: Columns, row: int, columns: dict[str, int], objective: Objective) -> Any:
-    domain = objective.domain
-    point = fixed_values(domain)
-    for i, name in enumerate(domain.names):
-        if (column := columns.get(str(name))) is None:
+def _point(
+    table: Columns, row: int, columns: dict[str, int], question: Question, ours: bool
+) -> Array:
+    """An unknown option is a slip in a user's table. In one of ours, it has since been dropped."""
+    domain = question.domain
+    x = domain.lower.copy()
+    for i, name in enumerate(domain.headings):
+        if (column := columns.get(name)) is None:
             continue
-        cell = table.rows[row][column]
+        cell, place = table.rows[row][column], table.place(row, column)
         if i in domain.options:
             try:
                 number = None if np.ndim(number := table.number(row, column)) else number
             except InputError:
                 number = None
             cell = None if _is_blank(cell) else cell
-            point[name] = option_named(domain, i, cell, number, table.place(row, column))
+            try:
+                x[i] = domain.index_of(i, option_named(domain, i, cell, number, place), place)
+            except InputError:
+                if not ours:
+                    raise
+                x[i] = question.place_of(i, cell)
         elif np.ndim(number := table.number(row, column)) or np.isnan(number):
-            raise InputError(f"{table.place(row, column)}: the variable {name!r} needs one number.")
+            raise InputError(f"{place}: the variable {name!r} needs one number.")
         else:
-            point[name] = number
-    return point
+            x[i] = number
+    return x
 
 
 def _is_blank(cell: Any) -> bool:

@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hybridplug._base.text import value_text
 from hybridplug._problem.outcome import Failure
 from hybridplug._problem.points import Array
+from hybridplug._problem.question import Question
 
 MOST_CALLS = 6
 # A recorded best is the luckiest of many draws, so noise explains a gap of many deviations.
@@ -22,6 +24,18 @@ class Verdict(NamedTuple):
 def rounding_floor(rows: Array) -> Array:
     """For each value of a row, a difference that another CPU's rounding can explain."""
     return 1e-12 * np.minimum(np.median(np.abs(rows[:20]), axis=0), 1.0)
+
+
+def difference(question: Question, x: Array, recorded: Array, now: Array | Failure) -> str:
+    """In words, where both are rows of [f, constraints...]."""
+
+    def in_words(row: Array) -> str:
+        constraints = f" with the constraint values {value_text(row[1:])}" * (len(row) > 1)
+        return f"{question.goal.output or 'f'} = {question.goal.sign * row[0]:.12g}{constraints}"
+
+    said = f"fails ({now.message})" if isinstance(now, Failure) else f"gives {in_words(now)}"
+    point = value_text(question.domain.point(x))
+    return f"{point}, it holds {in_words(recorded)}, and the objective now {said}"
 
 
 def recheck(

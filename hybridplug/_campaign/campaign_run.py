@@ -8,6 +8,7 @@ from pymoo.core.termination import NoTermination
 
 from hybridplug._base.errors import RunWarning
 from hybridplug._base.run_options import RunOptions
+from hybridplug._calls.record import Record
 from hybridplug._pipeline.parts import Proposer, Stage
 from hybridplug._pipeline.stages import Chain
 from hybridplug._problem.batch import Batch
@@ -33,11 +34,14 @@ class CampaignRun:
     """Given the same asks and tells in the same order, it hands out the same points."""
 
     def __init__(
-        self, hybrid: Hybrid, objective: Objective, options: RunOptions, seed: int
+        self, hybrid: Hybrid, objective: Objective, options: RunOptions, seed: int, spent: int
     ) -> None:
+        """`spent` is how many points earlier runs of the campaign have handed out."""
         self._told = _ToldValues()
         limits, pipeline = Limits(NoTermination(), options), _NeverIdle(stages=hybrid.stages)
-        self._run = Run(pipeline, hybrid.penalty, objective, self._told, options, limits, seed)
+        record = Record(objective.question, penalty=hybrid.penalty)
+        self._run = Run(pipeline, record, objective, self._told, options, limits, seed)
+        self._run.budget.n_eval = self._run.budget.generation_began = spent
         self.layout = self._run.ledger.layout
         self._out: dict[int, Batch] = {}
         self._overtaken: dict[int, int] = {}
@@ -65,7 +69,7 @@ class CampaignRun:
             self._overtaken[earlier] += number is not None and earlier < number
         if number in self._out:
             value = told.failures.get(0) or told.raw[0]
-            self._deliver(number, Outcome(value, 0.0, told.details.get(0)))
+            self._deliver(number, Outcome(value, 0.0, told.facts.get(0)))
         else:
             self._run.ledger.add_given(told)
 
@@ -76,6 +80,8 @@ class CampaignRun:
 
 class _ToldValues(Stream):
     """One worker is always free, as soon as the run has read all that was told."""
+
+    hurried = True
 
     def __init__(self) -> None:
         self.inbox: list[tuple[Batch, Outcome]] = []

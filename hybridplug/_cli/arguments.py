@@ -22,14 +22,14 @@ from pymoo.core.problem import Problem
 
 from hybridplug._base.errors import InputError, unknown_name
 from hybridplug._base.options import call_with_options
+from hybridplug._problem.bounds import spread_over
+from hybridplug._problem.function import DESCRIPTION
 from hybridplug._problem.goal import Goal
 from hybridplug._problem.variables import Integer, Real
 from hybridplug._program.problem_file import is_problem_file, read_problem_file
 from hybridplug._run.as_hybrid import by_name
 from hybridplug._run.hybrid import hybrid_from_file
 from hybridplug._run.minimize import get_problem
-
-DESCRIPTION = ("bounds", "objective", "constraints", "integrality")
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
 
@@ -115,13 +115,37 @@ def load_described(word: str, options: dict[str, Any]) -> tuple[Any, Goal, dict[
     if isinstance(found, Problem):
         return found, Goal(), {}
     setting = {}
-    for key in (*DESCRIPTION, "x0"):
+    for key in {*DESCRIPTION, "x0"} - {"args"}:  # a script's args are those of its command line
         values = (getattr(module, name, None) for name in (key, key.upper()))
         # Many a function is itself called objective.
         usable = [v for v in values if v is not None and (key != "objective" or isinstance(v, str))]
         if usable:
             setting[key] = usable[0]
     return found, Goal(), setting
+
+
+def description(
+    word: str,
+    problem: Any,
+    setting: dict[str, Any],
+    bounds: Sequence[str] | None,
+    x0: Sequence[str] | None,
+) -> dict[str, Any]:
+    """Takes what describes a function out of `setting`, and lets --bounds change it."""
+    described = {name: setting.pop(name) for name in DESCRIPTION if name in setting}
+    if bounds and not callable(problem):
+        raise InputError(f"--bounds goes with a plain function, and {word} has its own.")
+    if bounds:
+        described["bounds"] = parse_bounds(bounds, described.get("bounds"))
+    if callable(problem) and "bounds" not in described:
+        raise InputError(
+            f"The bounds are missing from {word}. Pass --bounds=LOW:HIGH,LOW:HIGH, or set `bounds` "
+            "in the file."
+        )
+    guess = np.zeros(x0[0].count(",") + 1) if x0 else setting.get("x0")
+    if callable(problem) and guess is not None:
+        described["bounds"] = spread_over(described["bounds"], guess, None, None)
+    return described
 
 
 def load_algorithm(word: str, options: dict[str, Any]) -> Algorithm:

@@ -13,8 +13,10 @@ from hybridplug._base.errors import InputError
 from hybridplug._cli import arguments, guesses
 from hybridplug._compare import compare as studies
 from hybridplug._compare.study import Study, output_path, table_name
-from hybridplug._problem.bounds import read_bounds, read_problem
+from hybridplug._problem.goal import Goal
+from hybridplug._problem.objective import domain_of
 from hybridplug._program.problem_file import is_problem_file
+from hybridplug._run.minimize import as_problem
 
 Setting = list[str] | None
 
@@ -149,21 +151,9 @@ def _problem(
     word: str, options: Setting, bounds: Setting, x0: Setting, given: dict[str, Any]
 ) -> dict[str, Any]:
     problem, _, setting = arguments.load_described(word, arguments.parse_options(options))
-    described = {name: setting[name] for name in arguments.DESCRIPTION if name in setting}
-    if bounds:
-        if not callable(problem):
-            raise InputError(f"--bounds goes with a plain function, and {word} has its own.")
-        described["bounds"] = arguments.parse_bounds(bounds, described.get("bounds"))
-    if callable(problem) and "bounds" not in described:
-        raise InputError(
-            f"The bounds of {word} are missing. Pass --bounds=LOW:HIGH,LOW:HIGH, or set `bounds` "
-            "in the file."
-        )
-    if callable(problem):
-        names = getattr(problem, "variable_names", None)
-        domain = read_bounds(described["bounds"], described.get("integrality"), names)
-    else:
-        domain = read_problem(problem)
+    described = arguments.description(word, problem, setting, bounds, x0)
+    named = described | {k: v for k, v in given.items() if k == "objective"}
+    domain = domain_of(as_problem(problem, Goal(), **named))
     if x0:
         described["x0"] = np.vstack([guesses.parse_point(text, domain) for text in x0])
     elif "x0" in setting and np.isinf([domain.lower, domain.upper]).any():

@@ -6,28 +6,22 @@ from typing import Annotated, Any
 
 import numpy as np
 import typer
-from pymoo.core.problem import Problem
 from typer import Argument, Option
 
 from hybridplug import terminal
 from hybridplug._base.errors import HybridplugError, InputError, Interrupted, RunWarning
 from hybridplug._base.result import Result
+from hybridplug._base.run_options import RUN_OPTIONS
 from hybridplug._cli import arguments, first_steps, guesses
-from hybridplug._problem.bounds import read_problem
 from hybridplug._problem.domain import Domain
-from hybridplug._problem.function import FunctionProblem
 from hybridplug._problem.goal import Goal
+from hybridplug._problem.objective import domain_of
 from hybridplug._problem.points import Array
 from hybridplug._program.program import Program
-from hybridplug._run.minimize import DEFAULT_PRESET, as_problem, solve_for
+from hybridplug._run.as_hybrid import DEFAULT_PRESET
+from hybridplug._run.minimize import as_problem, solve_for
 
 Setting = list[str] | None
-
-# The flags that are arguments of `minimize` as they stand.
-PASSED_ON = (
-    *("objective", "budget", "target", "time_limit", "seed", "workers", "asynchronous", "noisy"),
-    *("timeout", "on_error", "retries", "known", "journal", "journal_tag", "retry_failed"),
-)
 
 
 def run(
@@ -77,8 +71,10 @@ def run(
         Path | None, Option(metavar="JOURNAL", help="Call its five best points again first.")
     ] = None,
     known: Annotated[
-        Path | None,
-        Option(metavar="FILE", help="A CSV file or journal of points whose values still hold."),
+        list[Path] | None,
+        Option(
+            metavar="FILE", help="A CSV file or journal whose values still hold; may be repeated."
+        ),
     ] = None,
     algorithm: Annotated[
         str | None,
@@ -138,12 +134,16 @@ def run(
                 problem, arguments.parse_options(problem_option)
             )
             goal = _goal(goal, flags)
-            setting |= {name: flags[name] for name in PASSED_ON if name in flags}
+            guess = setting.get("x0")
+            setting |= {
+                name: flags[name] for name in (*RUN_OPTIONS, "objective", "seed") if name in flags
+            }
             word = algorithm or str(setting.get("algorithm", DEFAULT_PRESET))
             setting["algorithm"] = arguments.load_algorithm(word, arguments.parse_options(option))
-            built = _built(function, goal, setting, bounds)
-            domain = built.domain if isinstance(built, FunctionProblem) else read_problem(built)
-            starts = _starts(domain, setting.get("x0"), x0, start_from)
+            described = arguments.description(problem, function, setting, bounds, x0)
+            built = as_problem(function, goal, **described)
+            domain = domain_of(built)
+            starts = _starts(domain, guess, x0, start_from)
             setting["x0"] = starts if len(starts) else None
             setting["termination"] = None if generations is None else ("n_gen", generations)
             if trial:
@@ -183,18 +183,6 @@ def _goal(of_file: Goal, flags: dict[str, Any]) -> Goal:
             "--minimize, --maximize or --least-squares."
         )
     return of_file if kinds in ([], [of_file.kind]) else Goal(kinds[0])
-
-
-def _built(function: Any, goal: Goal, setting: dict[str, Any], bounds: Setting) -> Problem:
-    """The problem, with its description taken out of `setting`."""
-    described = {name: setting.pop(name) for name in arguments.DESCRIPTION if name in setting}
-    if bounds:
-        described["bounds"] = arguments.parse_bounds(bounds, described.get("bounds"))
-    if callable(function) and "bounds" not in described:
-        raise InputError(
-            "The bounds are missing. Pass --bounds=LOW:HIGH,LOW:HIGH, or set `bounds` in the file."
-        )
-    return as_problem(function, goal, **described)
 
 
 def _starts(domain: Domain, of_file: Any, typed: Setting, journal: Path | None) -> Array:

@@ -111,13 +111,15 @@ def compare(
         for (name, _), algorithm in built.items():
             if not isinstance(algorithm, Hybrid):
                 raise InputError(
-                    f"{retried[0]} sets retries, which the plain pymoo algorithm {name} cannot "
-                    "make. Take the setting out, or give Hybrid(global_phase=algorithm)."
+                    f"{retried[0]} sets retries, and the plain pymoo algorithm {name} runs as "
+                    "in pymoo, without any. Take them out, or give Hybrid(global_phase=algorithm)."
                 )
     seeds = contestants.read_seeds(seeds)
     if (total := len(built) * len(tasks) * len(seeds)) > contestants.MAX_RUNS:
         raise InputError(f"A study holds up to {contestants.MAX_RUNS:,} runs, not {total:,}.")
-    if 0 < (settings.budget or 0) < LEAST_NOISY_BUDGET and any(t.noisy for t in tasks.values()):
+    if 0 < (settings.budget or 0) < LEAST_NOISY_BUDGET and any(
+        t.options.noisy for t in tasks.values()
+    ):
         raise InputError(
             f"With noisy=True, the budget must be at least {LEAST_NOISY_BUDGET}, since each run "
             "ends with repeated calls that estimate its result."
@@ -134,9 +136,9 @@ def compare(
 
     with ExitStack() as stack:
         stack.enter_context(seeded_globals(None))
-        writer, stored = None, store.Contents(None, {}, 0)
+        writer, stored = None, store.StoredStudy(None, {}, 0)
         if settings.file is not None:
-            writer = stack.enter_context(closing(store.Writer(settings.file.expanduser())))
+            writer = stack.enter_context(closing(store.StudyWriter(settings.file.expanduser())))
             stored = _stored(writer.path, plan)
         records = carried_over(stored.records, stored.plan or plan, plan)
         checks = resuming.checks(stored.plan or plan, records, plan, tasks)
@@ -173,8 +175,8 @@ def compare(
     return Study(plan, records)
 
 
-def _stored(path: Path, plan: StudyPlan) -> store.Contents:
-    stored = store.read_contents(path) if path.exists() else store.Contents(None, {}, 0)
+def _stored(path: Path, plan: StudyPlan) -> store.StoredStudy:
+    stored = store.read_contents(path) if path.exists() else store.StoredStudy(None, {}, 0)
     if stored.plan:
         for fault in resuming.differences(stored.plan, stored.records.values(), plan):
             raise _refusal(path, fault)

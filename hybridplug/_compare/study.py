@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any, Literal
 
 from hybridplug._base.errors import InputError, unknown_name
-from hybridplug._base.text import plain, spreadsheet_text
+from hybridplug._base.files import check_place
+from hybridplug._base.text import plain, spreadsheet_text, unused
 from hybridplug._report.page import write_page
 from hybridplug._report.study import study_page
 from hybridplug._study import store
@@ -83,9 +84,7 @@ def output_path(path: str | os.PathLike[str], suffix: str) -> Path:
     target = Path(path).expanduser()
     if target.suffix.lower() != suffix:
         raise InputError(f"{target} must end in {suffix}, so that no other file is overwritten.")
-    if target.is_dir() or not target.parent.is_dir():
-        fault = "it is a folder" if target.is_dir() else "its folder does not exist"
-        raise InputError(f"Cannot write {target}: {fault}.")
+    check_place(target, "write")
     if not os.access(target if target.exists() else target.parent, os.W_OK):
         raise InputError(f"Cannot write {target}: permission is denied.")
     if target.is_file() and store.kind_of(target):
@@ -100,7 +99,5 @@ def _spread(row: Row) -> Row:
     point = row.get("point") or {}
     named = {} if list(point) == list(numbered) else point
     for name, value in (*numbered.items(), *named.items(), *row.get("outputs", {}).items()):
-        while name in cells:
-            name += "_"
-        cells[name] = value
+        cells[unused(name, cells)] = value
     return cells

@@ -1,10 +1,9 @@
 """A journal as arrays, and as a table."""
 
 import csv
-import json
 import math
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +12,17 @@ from numpy.typing import NDArray
 
 from hybridplug._base.errors import InputError, JournalError
 from hybridplug._base.evaluations import Evaluations
-from hybridplug._base.text import spreadsheet_text
-from hybridplug._journal.store import Contents, read_contents, table
-from hybridplug._problem.identity import about_calls
-from hybridplug._problem.points import Array, Ranking
+from hybridplug._base.text import spreadsheet_text, unused
+from hybridplug._calls.answer import answer_of
+from hybridplug._calls.record import Record
+from hybridplug._calls.summary import evaluations_of
+from hybridplug._journal.recalled import Recalled
+from hybridplug._journal.store import is_database, read_contents
+from hybridplug._problem.batch import OUTSIDE
+from hybridplug._problem.points import Array
+
+# With more numbers than this, a vector may overflow a spreadsheet's cell of 32,767 characters.
+MOST_IN_A_CELL = 1_250
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,7 +30,7 @@ class Journal(Evaluations):
     """Every call in a journal, in the order they finished. It can serve as `known=`."""
 
     status: NDArray[np.str_]
-    """ok, invalid (NaN or inf), error, crash or timeout."""
+    """ok, invalid (no valid value for the latest problem), error, crash or timeout."""
     seconds: Array
     finished: Array
     """When each call ended, in Unix time; NaN for those recorded in format 1."""
@@ -47,65 +53,83 @@ class Journal(Evaluations):
         }
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write one row a call, as UTF-8 that spreadsheets open."""
-        target, columns = Path(path), self.columns()
-        if target.suffix.lower() != ".csv":
+        """Write one row a call, as UTF-8 that spreadsheets open. Known points follow, as call 0."""
+        if (target := Path(path)).suffix.lower() != ".csv":
             raise InputError(f"{target} must end in .csv, so that no journal is overwritten.")
+        parts = [self, self.known] if self.known else [self]
+        names = {name: None for part in parts for outputs in part.outputs for name in outputs}
+        vectors = [(name, rows) for part in parts for name, rows in part.vectors.items()]
+        long = {k for k, rows in vectors for v in rows.values() if v.nbytes > 8 * MOST_IN_A_CELL}
+        tables = [
+            replace(
+                part,
+                outputs=tuple({**names, **own} for own in part.outputs or ({},) * len(part)),
+                vectors={k: part.vectors.get(k, {}) for k, _ in vectors if k not in long},
+            ).columns()
+            for part in parts
+        ]
         with target.open("w", newline="", encoding="utf-8-sig", errors="replace") as file:
             writer = csv.writer(file)
-            writer.writerow(["call_" if "call" in columns else "call", *map(_cell, columns)])
-            for number, row in enumerate(zip(*columns.values(), strict=True), start=1):
-                writer.writerow([number, *map(_cell, row)])
+            writer.writerow([unused("call", tables[0]), *map(_cell, tables[0])])
+            for part, columns in zip(parts, tables, strict=True):
+                for i in range(len(part)):
+                    cells = (columns[name][i] if name in columns else None for name in tables[0])
+                    writer.writerow([i + 1 if part is self else 0, *map(_cell, cells)])
 
 
 def _cell(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        value = value.astype(str).tolist() if value.dtype.kind == "c" else value.tolist()
     if isinstance(value, float) and not math.isfinite(value):
         return ""
     return spreadsheet_text(value) if isinstance(value, str) else value
 
 
-def read_journal(path: str | os.PathLike[str], *, equality_tolerance: float = 1e-4) -> Journal:
-    """Read a journal, also while a run is writing to it."""
-    contents = read_contents(Path(path).expanduser())
-    if contents.problem is None:
+def read_journal(
+    path: str | os.PathLike[str], *, equality_tolerance: float | None = None
+) -> Journal:
+    """Read a journal, also while a run is writing to it. Its latest problem judges its calls."""
+    recalled = recall(Path(path).expanduser(), equality_tolerance)
+    return journal_of(recalled, *recalled.record(recalled.rows))
+
+
+def recall(path: Path, equality_tolerance: float | None = None) -> Recalled:
+    if not (contents := read_contents(path)).problems:
         raise JournalError(f"The journal {path} is empty.")
-    return journal_of(contents, equality_tolerance)
+    if equality_tolerance is not None:
+        contents.problems[-1].description["equality_tolerance"] = equality_tolerance
+    return Recalled(path, contents)
 
 
-def opened_if_journal(known: Any, equality_tolerance: float) -> Any:
+def opened_if_journal(known: Any) -> Any:
     """The journal, if `known` is the path of one; else `known` itself."""
-    if isinstance(known, str | os.PathLike) and (path := Path(known).expanduser()).is_file():
-        with path.open("rb") as file:
-            if file.read(15) == b"SQLite format 3":
-                return read_journal(path, equality_tolerance=equality_tolerance)
-    return known
+    is_path = isinstance(known, str | os.PathLike)
+    return read_journal(known) if is_path and is_database(Path(known).expanduser()) else known
 
 
-def journal_of(contents: Contents, equality_tolerance: float) -> Journal:
-    problem, launches, rows = contents[:3]
-    assert problem is not None
-    ranking = Ranking(problem["n_ieq"], problem["n_eq"], equality_tolerance)
-    raw = table((row.outputs for row in rows), 1 + ranking.n_ieq + ranking.n_eq)
-    phases = {name: i for i, name in enumerate(dict.fromkeys(row.phase for row in rows))}
-    named = any(row.named for row in rows)
-    calls = ranking.evaluations(
-        table((row.x for row in rows), len(problem["lower"])),
-        ranking.values_of(raw),
-        np.array([phases[row.phase] for row in rows], dtype=np.int32),
-        phase_names=tuple(phases),
-        outputs=tuple(json.loads(row.named or "{}") for row in rows) if named else (),
-        **about_calls(problem),
-    )
+def journal_of(recalled: Recalled, record: Record, phases: list[str]) -> Journal:
+    """`record` and `phases` are those of all the rows."""
+    rows, batch, question = recalled.contents.rows, recalled.batch, recalled.question
+    order = [recalled.index_of(row) for row in rows]
+    calls = evaluations_of(record, phases, answer_of(record), order)
+    status = np.where(np.isfinite(calls.F), "ok", "invalid").astype("U7")
+    messages = [""] * len(rows)
+    for i, at in enumerate(order):
+        if failure := batch.failures.get(at):
+            status[i], messages[i] = failure.status, failure.message
+        elif batch.aside.get(at, OUTSIDE) != OUTSIDE:
+            messages[i] = batch.aside[at]
+    launch = recalled.contents.launches[-1]
     return Journal(
         **vars(calls),
-        status=np.array([row.status for row in rows], dtype=str),
+        status=status,
         seconds=np.array([row.seconds for row in rows], dtype=float),
         finished=np.array([row.finished for row in rows], dtype=float),
-        messages=tuple(row.message for row in rows),
-        problem=problem["name"],
-        lower=np.array(problem["lower"]),
-        upper=np.array(problem["upper"]),
-        algorithm=launches[-1].algorithm,
-        seed=launches[-1].seed,
-        description=problem,
+        messages=tuple(messages),
+        problem=question.name,
+        lower=question.domain.lower,
+        upper=question.domain.upper,
+        algorithm=launch.algorithm,
+        seed=launch.seed,
+        description=recalled.description,
     )

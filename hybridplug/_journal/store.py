@@ -1,9 +1,13 @@
 """The journal file: its format, and reading it. See docs/journal.md."""
 
+from __future__ import annotations
+
 import json
+import os
 import shutil
 import sqlite3
 import tempfile
+import threading
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
@@ -15,7 +19,7 @@ import numpy as np
 from hybridplug._base.errors import JournalError
 from hybridplug._problem.points import Array
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 APPLICATION_ID = 0x48504A4C  # "HPJL"
 MAX_ROWS = 20_000_000
 FAILED = ("error", "crash", "timeout")
@@ -45,6 +49,14 @@ MIGRATIONS = (
             shape TEXT NOT NULL, data BLOB NOT NULL, checksum INTEGER NOT NULL)""",
         "CREATE INDEX vectors_by_evaluation ON vectors (evaluation)",
     ),
+    # The rows themselves are rewritten in the same transaction: see old_formats.py.
+    (
+        "ALTER TABLE problem ADD COLUMN since INTEGER NOT NULL DEFAULT 0",
+        "ALTER TABLE evaluations ADD COLUMN shapes TEXT NOT NULL DEFAULT ''",
+        "ALTER TABLE evaluations ADD COLUMN turn INTEGER",
+        """CREATE TABLE known (x BLOB NOT NULL, outputs BLOB NOT NULL, named TEXT NOT NULL,
+            shapes TEXT NOT NULL, checksum INTEGER NOT NULL)""",
+    ),
 )
 
 
@@ -62,10 +74,25 @@ class Row(NamedTuple):
     named: str = ""
     finished: float | None = None
     ask: int | None = None
+    shapes: str = ""
+    turn: int | None = None
+    """Its place in the order of asking. Workers finish in another."""
 
-    @property
-    def checksum(self) -> int:
-        return zlib.crc32(self.x + self.outputs + self.named.encode())
+
+class Known(NamedTuple):
+    """A point that a run was given with its values."""
+
+    x: bytes
+    outputs: bytes
+    named: str
+    shapes: str
+
+
+class Stated(NamedTuple):
+    """A question, and the id of the last call before it was asked."""
+
+    description: dict[str, Any]
+    since: int
 
 
 class Ask(NamedTuple):
@@ -91,16 +118,45 @@ class Launch(NamedTuple):
 
 
 class Contents(NamedTuple):
-    problem: dict[str, Any] | None
-    """None for a journal that is still empty."""
+    problems: list[Stated]
+    """The latest comes last. A journal that is still empty has none."""
     launches: list[Launch]
     rows: list[Row]
     vectors: dict[int, dict[str, Array]]
     """By the row's id."""
     asks: list[Ask]
+    known: list[Known]
+    version: int
 
 
-EMPTY = Contents(None, [], [], {}, [])
+EMPTY = Contents([], [], [], {}, [], [], FORMAT_VERSION)
+
+_turns: dict[str, threading.RLock] = {}
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_turns.clear)
+
+
+def turn_at(path: Path) -> threading.RLock:
+    """Held for each use of a journal's file within this process.
+
+    On POSIX, closing any handle of a file cancels all of the process's locks on it. So no thread
+    may open the file plainly while SQLite holds a lock for another.
+    """
+    return _turns.setdefault(os.path.realpath(path), threading.RLock())
+
+
+def first_bytes(path: Path) -> bytes:
+    """The one way to look into a file that may be a journal."""
+    with turn_at(path), path.open("rb") as file:
+        return file.read(200)
+
+
+def is_database(path: Path) -> bool:
+    return path.is_file() and first_bytes(path).startswith(b"SQLite format 3")
+
+
+def checksum(call: Row | Known) -> int:
+    return zlib.crc32(call.x + call.outputs + (call.named + call.shapes).encode())
 
 
 def table(blobs: Iterable[bytes], width: int) -> Array:
@@ -111,31 +167,20 @@ def table(blobs: Iterable[bytes], width: int) -> Array:
 
 
 def read_contents(path: Path) -> Contents:
-    """Everything in the file. A run may be writing to it."""
-    with reading(path) as connection:
-        return contents_of(connection, path)
-
-
-@contextmanager
-def reading(path: Path) -> Iterator[sqlite3.Connection]:
-    """A copy of the database in memory, so that a run which writes to it waits only briefly."""
+    """Everything in the file. It is copied to memory first, so a writer waits only briefly."""
     with explained(path, "read"), closing(sqlite3.connect(":memory:")) as copy:
         if not path.is_file():
             raise JournalError(f"There is no journal file at {path}.")
-        with path.open("rb") as file:
-            start = file.read(20)
-        if start and not start.startswith(b"SQLite format 3"):
-            raise sqlite3.DatabaseError("file is not a database")
-        try:
-            # Format 1 has a write-ahead log, which needs shared memory and a writable folder.
-            if start[18:19] == b"\2":
+        with turn_at(path):
+            if (start := first_bytes(path)) and not is_database(path):
+                raise sqlite3.DatabaseError("file is not a database")
+            try:
+                # Format 1 has a write-ahead log, which needs shared memory and a writable folder.
+                (_load_duplicate if start[18:19] == b"\2" else _load)(path, copy)
+            except sqlite3.OperationalError:
+                # After a kill, SQLite must undo a half-written call, and here it may not write.
                 _load_duplicate(path, copy)
-            else:
-                _load(path, copy)
-        except sqlite3.OperationalError:
-            # After a kill, SQLite must undo a half-written call, and here it may not write.
-            _load_duplicate(path, copy)
-        yield copy
+        return contents_of(copy, path)
 
 
 def _load(path: Path, copy: sqlite3.Connection) -> None:
@@ -174,11 +219,14 @@ def contents_of(connection: sqlite3.Connection, path: Path) -> Contents:
         raise JournalError(f"The journal {path} holds more than {MAX_ROWS:,} calls, the limit.")
     migrate(connection)
     try:
-        problem = json.loads(single("SELECT description FROM problem"))
+        stated = connection.execute("SELECT * FROM problem ORDER BY rowid")
+        if not (problems := [Stated(json.loads(text), since) for text, since in stated]):
+            raise ValueError("it describes no problem")
         runs = connection.execute("SELECT algorithm, seed, identity, started FROM runs ORDER BY id")
         launches = [Launch(run[0], int(run[1]), run[2], run[3]) for run in runs]
         asks = [Ask(*ask) for ask in connection.execute("SELECT * FROM asks ORDER BY id")]
-        return Contents(problem, launches, list(_rows(connection)), _vectors(connection), asks)
+        rows, known = _checked(connection, "evaluations", Row), _checked(connection, "known", Known)
+        return Contents(problems, launches, rows, _vectors(connection), asks, known, version)
     except (TypeError, ValueError, AttributeError) as error:
         raise sqlite3.DatabaseError(str(error)) from None
 
@@ -192,20 +240,24 @@ def migrate(connection: sqlite3.Connection) -> None:
     connection.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
 
 
-def _rows(connection: sqlite3.Connection) -> Iterator[Row]:
-    query = f"SELECT {', '.join(Row._fields)}, checksum FROM evaluations ORDER BY id"
-    for *fields, checksum in connection.execute(query):
-        if (row := Row(*fields)).checksum != checksum:
-            raise ValueError(f"evaluation {row.id} does not match its checksum")
-        yield row
+def _checked(connection: sqlite3.Connection, name: str, kind: Any) -> list[Any]:
+    calls = []
+    query = f"SELECT {', '.join(kind._fields)}, checksum, rowid FROM {name} ORDER BY rowid"
+    for *fields, stored, number in connection.execute(query):
+        calls.append(kind(*fields))
+        if checksum(calls[-1]) != stored:
+            what = "evaluation" if kind is Row else "known point"
+            raise ValueError(f"{what} {number} does not match its checksum")
+    return calls
 
 
 def _vectors(connection: sqlite3.Connection) -> dict[int, dict[str, Array]]:
     vectors: dict[int, dict[str, Array]] = {}
-    for number, name, shape, data, checksum in connection.execute("SELECT * FROM vectors"):
-        if zlib.crc32(data) != checksum:
+    for number, name, text, data, stored in connection.execute("SELECT * FROM vectors"):
+        if zlib.crc32(data) != stored:
             raise ValueError(f"a vector of evaluation {number} does not match its checksum")
-        vectors.setdefault(number, {})[name] = np.frombuffer(data, "<f8").reshape(json.loads(shape))
+        kind = "<f8" if len(data) == 8 * np.prod(shape := json.loads(text)) else "<c16"
+        vectors.setdefault(number, {})[name] = np.frombuffer(data, kind).reshape(shape)
     return vectors
 
 

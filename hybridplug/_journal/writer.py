@@ -3,32 +3,26 @@
 import json
 import sqlite3
 import zlib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 from hybridplug._base.errors import JournalError
-from hybridplug._journal.store import (
-    EMPTY,
-    PATIENCE,
-    Ask,
-    Contents,
-    Launch,
-    Row,
-    explained,
-    migrate,
-    read_contents,
-)
+from hybridplug._base.files import locked
+from hybridplug._journal import store
+from hybridplug._journal.encoding import as_stored
+from hybridplug._journal.store import PATIENCE, Ask, Known, Launch, Row, Stated, explained, turn_at
 from hybridplug._problem.points import Array
+
+Vectors = dict[tuple[int, str], Array]
+"""By the id of their call, and their name."""
 
 # Forcing a call onto the disk, so that it survives a power cut, takes about 10 ms. It is done for
 # a call that took this long, and for every call while their mean is that long.
 SLOW_CALL, SLOW_MEAN = 0.05, 0.01
 
-_INSERT = (
-    f"INSERT INTO evaluations ({', '.join(Row._fields)}, checksum) "
-    f"VALUES ({'?, ' * len(Row._fields)}?)"
+_INTO = (
+    f"INTO evaluations ({', '.join(Row._fields)}, checksum) VALUES ({'?, ' * len(Row._fields)}?)"
 )
 
 
@@ -37,73 +31,68 @@ class Writer:
 
     def __init__(self, path: Path, shared: bool = False) -> None:
         """With `shared`, writers take short turns, and force every change onto the disk."""
-        from filelock import FileLock, Timeout
-
         self.path, self._shared = path, shared
         self._connection: sqlite3.Connection | None = None
         self._synced = True
         self._seconds, self._calls = 0.0, 0
-        if path.is_dir() or not path.parent.is_dir():
-            fault = "it is a folder" if path.is_dir() else "its folder does not exist"
-            raise JournalError(f"Cannot keep a journal at {path}: {fault}.")
-        self._lock = FileLock(f"{path.resolve()}.lock", thread_local=False)
-        self._old_log = Path(f"{path.resolve()}-wal")
+        self._old_log, self._turn = Path(f"{path.resolve()}-wal"), turn_at(path)
         with explained(path, "lock"):
-            try:
-                self._lock.acquire(timeout=PATIENCE if shared else 0)
-            except Timeout:
-                raise JournalError(
-                    f"The journal {path} is in use by another run. Wait for that run to end, or "
-                    "give this one a journal of its own."
-                ) from None
+            self._lock = locked(path, "journal", "run", JournalError, PATIENCE if shared else 0)
 
-    def read(self) -> Contents:
-        return read_contents(self.path) if self.path.exists() else EMPTY
+    def read(self) -> store.Contents:
+        return store.read_contents(self.path) if self.path.exists() else store.EMPTY
 
     @contextmanager
     def transaction(self) -> Iterator[sqlite3.Connection]:
-        """All of the block's changes, or none. The first one also migrates the file."""
-        with explained(self.path, "write"):
-            connection, first = self._connection or self._connect(), not self._connection
-            self._connection = connection
+        """All of the block's changes, or none."""
+        with explained(self.path, "write"), self._turn:
+            self._connection = connection = self._connection or self._connect()
             with connection:
                 connection.execute("BEGIN IMMEDIATE")
-                if first:
-                    migrate(connection)
                 yield connection
 
-    def begin(self, problem: Mapping[str, Any], launch: Launch, earlier: list[Row]) -> None:
-        """Note a new run."""
+    def begin(
+        self,
+        problems: list[Stated],
+        launch: Launch | None,
+        known: list[Known] | None,
+        amended: list[Row],
+        vectors: Vectors,
+        earlier: list[Row],
+    ) -> None:
+        """Migrate the file, note a new run, and replace the known points and the amended rows."""
         self._seconds, self._calls = sum(row.seconds for row in earlier), len(earlier)
         with self.transaction() as connection:
-            _describe(connection, problem)
-            connection.execute(
-                "INSERT INTO runs VALUES (NULL, ?, ?, ?, ?)",
-                (launch.started, launch.algorithm, str(launch.seed), launch.identity),
-            )
+            store.migrate(connection)
+            _describe(connection, problems)
+            if launch:
+                run = (launch.started, launch.algorithm, str(launch.seed), launch.identity)
+                connection.execute("INSERT INTO runs VALUES (NULL, ?, ?, ?, ?)", run)
+            if known is not None:
+                connection.execute("DELETE FROM known")
+                points = ((*one, store.checksum(one)) for one in known)
+                connection.executemany("INSERT INTO known VALUES (?, ?, ?, ?, ?)", points)
+            numbers = ([row.id] for row in amended)
+            connection.executemany("DELETE FROM vectors WHERE evaluation = ?", numbers)
+            _insert(connection, amended, vectors, "REPLACE")
 
     def append(
         self,
         rows: list[Row],
-        vectors: Mapping[int, Mapping[str, Array]],
-        dropped: Iterable[int] = (),
-        problem: Mapping[str, Any] | None = None,
+        vectors: Vectors,
+        dropped: Sequence[tuple[int, str]] = (),
+        problems: list[Stated] | None = None,
     ) -> None:
         """Add calls with their vectors, drop older vectors, and note what the calls showed."""
         seconds = sum(row.seconds for row in rows)
         self._seconds, self._calls = self._seconds + seconds, self._calls + len(rows)
         self._sync(self._shared or seconds >= SLOW_CALL or self._seconds >= SLOW_MEAN * self._calls)
         with self.transaction() as connection:
-            connection.executemany(_INSERT, [(*row, row.checksum) for row in rows])
-            for number in dropped:
-                connection.execute("DELETE FROM vectors WHERE evaluation = ?", [number])
-            for number, by_name in vectors.items():
-                for name, vector in by_name.items():
-                    data = vector.astype("<f8").tobytes()
-                    entry = (number, name, json.dumps(vector.shape), data, zlib.crc32(data))
-                    connection.execute("INSERT INTO vectors VALUES (?, ?, ?, ?, ?)", entry)
-            if problem is not None:
-                _describe(connection, problem)
+            for key in (key for key in dropped if vectors.pop(key, None) is None):
+                connection.execute("DELETE FROM vectors WHERE evaluation = ? AND name = ?", key)
+            _insert(connection, rows, vectors, "INSERT")
+            if problems:
+                _describe(connection, problems)
 
     def add_asks(self, asks: Iterable[Ask]) -> None:
         with self.transaction() as connection:
@@ -120,7 +109,7 @@ class Writer:
         connection, self._connection = self._connection, None
         try:
             if connection is not None:
-                with suppress(sqlite3.Error, OSError):  # tidying only
+                with suppress(sqlite3.Error, OSError), self._turn:  # tidying only
                     connection.execute("PRAGMA journal_mode = DELETE")
                     self._old_log.unlink(missing_ok=True)
                 connection.close()
@@ -129,7 +118,8 @@ class Writer:
 
     def _sync(self, wanted: bool) -> None:
         if self._connection and wanted != self._synced:
-            self._connection.execute(f"PRAGMA synchronous = {'FULL' if wanted else 'OFF'}")
+            with self._turn:
+                self._connection.execute(f"PRAGMA synchronous = {'FULL' if wanted else 'OFF'}")
             self._synced = wanted
 
     def _connect(self) -> sqlite3.Connection:
@@ -150,6 +140,15 @@ class Writer:
         return connection
 
 
-def _describe(connection: sqlite3.Connection, problem: Mapping[str, Any]) -> None:
+def _insert(connection: sqlite3.Connection, rows: list[Row], vectors: Vectors, verb: str) -> None:
+    connection.executemany(f"{verb} {_INTO}", [(*row, store.checksum(row)) for row in rows])
+    for key, vector in vectors.items():
+        data = as_stored(vector).tobytes()
+        entry = (*key, json.dumps(vector.shape), data, zlib.crc32(data))
+        connection.execute("INSERT INTO vectors VALUES (?, ?, ?, ?, ?)", entry)
+
+
+def _describe(connection: sqlite3.Connection, problems: list[Stated]) -> None:
     connection.execute("DELETE FROM problem")
-    connection.execute("INSERT INTO problem VALUES (?)", [json.dumps(problem)])
+    stated = ((json.dumps(description), since) for description, since in problems)
+    connection.executemany("INSERT INTO problem VALUES (?, ?)", stated)

@@ -5,14 +5,16 @@ from __future__ import annotations
 import dataclasses
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 
 import numpy as np
 
+from hybridplug._problem.facts import Facts, Sizes
 from hybridplug._problem.outcome import Failure, Outcome
 from hybridplug._problem.points import Array
-from hybridplug._problem.values import RESIDUALS, Details
+
+OUTSIDE = "outside"
 
 
 @dataclass
@@ -30,22 +32,21 @@ class Layout:
     def width(self) -> int:
         return 1 + self.n_ieq + self.n_eq
 
-    def objection(self, details: Details) -> str | None:
+    def objection(self, sizes: Sizes) -> str | None:
         """Learn from a valid call, or say how it disagrees with earlier ones."""
-        if details.sizes and not self.settled:
-            (self.n_ieq, self.n_eq), self.settled = details.sizes, True
-        if details.sizes and details.sizes != (self.n_ieq, self.n_eq):
+        if not self.settled:
+            self.n_ieq, self.n_eq, self.settled = sizes.n_ieq, sizes.n_eq, True
+        if sizes[:2] != (self.n_ieq, self.n_eq):
             return (
-                f"The constraints gave {details.sizes[0]} inequalities and {details.sizes[1]} "
+                f"The constraints gave {sizes.n_ieq} inequalities and {sizes.n_eq} "
                 f"equalities, where earlier points had {self.n_ieq} and {self.n_eq}."
             )
-        if (residuals := details.vectors.get(RESIDUALS)) is not None:
-            self.n_residuals = self.n_residuals or len(residuals)
-            if len(residuals) != self.n_residuals:
-                return (
-                    f"The objective returned {len(residuals):,} residuals, where earlier points "
-                    f"had {self.n_residuals:,}. Sums of different lengths cannot be compared."
-                )
+        self.n_residuals = self.n_residuals or sizes.n_residuals
+        if sizes.n_residuals not in (None, self.n_residuals):
+            return (
+                f"The objective returned {sizes.n_residuals:,} residuals, where earlier points "
+                f"had {self.n_residuals:,}. Sums of different lengths cannot be compared."
+            )
         self.confirmed = True
         return None
 
@@ -57,7 +58,14 @@ class Batch:
         self.X, self.layout = X, layout
         self.done = np.zeros(len(X), dtype=bool)
         self.failures: dict[int, Failure] = {}
-        self.details: dict[int, Details] = {}
+        self.facts: dict[int, Facts] = {}
+        """A call that has none gave nothing but its row."""
+        self.aside: dict[int, str] = {}
+        """Why an old call cannot win: it is OUTSIDE, or what it lacks."""
+        self.fresh: dict[int, Hashable] = {}
+        """The calls that estimate a noisy run's result, each with what tells its estimate apart."""
+        self.turn: int | None = None
+        """How many calls the run had asked for before these, where it asks in a fixed order."""
         self.fatal: int | None = None
         """The point whose failure stops the run."""
         self.failure_is_fatal = False
@@ -88,12 +96,12 @@ class Batch:
         """Start no further call."""
         self._needed = 0
 
-    def fill(self, index: int, value: Array | Failure, details: Details | None = None) -> None:
+    def fill(self, index: int, value: Array | Failure, facts: Facts | None = None) -> None:
         """Enter an outcome that is already in the journal."""
-        if details is not None:
-            self.details[index] = details
+        if facts is not None:
+            self.facts[index] = facts
             valid = not isinstance(value, Failure) and np.isfinite(value).all()
-            if valid and (objection := self.layout.objection(details)):
+            if valid and facts.sizes and (objection := self.layout.objection(facts.sizes)):
                 value = Failure("error", objection, blame="description")
         if isinstance(value, Failure):
             if value.blame == "output" and self.layout.confirmed:
@@ -105,8 +113,14 @@ class Batch:
                 self._needed = min(self._needed, index)
         self.done[index] = True
 
+    def copy_call(self, index: int, source: Batch, at: int) -> None:
+        """Enter the outcome that another batch holds."""
+        self.fill(index, source.failures.get(at) or source.raw[at], source.facts.get(at))
+        if at in source.aside:
+            self.aside[index] = source.aside[at]
+
     def finish(self, index: int, outcome: Outcome) -> None:
-        self.fill(index, outcome.value, outcome.details)
+        self.fill(index, outcome.value, outcome.facts)
         self.seconds += outcome.seconds
         if self.is_fatal(index) and (self.fatal is None or index < self.fatal):
             self.fatal = index
@@ -114,18 +128,21 @@ class Batch:
             self.on_finish(self, [index], outcome.seconds)
 
     def finish_together(
-        self, indices: list[int], raw: Array, seconds: float, details: list[Details] | None = None
+        self, indices: list[int], raw: Array, seconds: float, facts: list[Facts] | None = None
     ) -> None:
         self.seconds += seconds
-        if details is None:
+        if facts is None:
             rows = slice(None) if len(indices) == len(self.X) else indices
             self.raw[rows], self.done[rows] = raw, True
         else:
-            for index, row, own in zip(indices, raw, details, strict=True):
+            for index, row, own in zip(indices, raw, facts, strict=True):
                 self.fill(index, row, own)
             self.fatal = min(filter(self.is_fatal, self.failures), default=None)
         if self.on_finish:
             self.on_finish(self, indices, seconds / len(indices))
+
+    def is_valid(self, index: int) -> bool:
+        return bool(np.isfinite(self.raw[index]).all())
 
     def is_fatal(self, index: int) -> bool:
         if (failure := self.failures.get(index)) is None:

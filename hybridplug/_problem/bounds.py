@@ -8,6 +8,7 @@ from pymoo.core import variable as pymoo
 from pymoo.core.problem import Problem
 
 from hybridplug._base.errors import InputError
+from hybridplug._base.numbers import as_floats, refuse_units
 from hybridplug._problem.domain import Domain
 from hybridplug._problem.variables import Choice, Integer, Real
 
@@ -24,6 +25,16 @@ class _Column(NamedTuple):
     options: Sequence[Any] | None = None
 
 
+def spread_over(bounds: Any, x0: Any, names: Sequence[str] | None, integrality: Any) -> Any:
+    """As in SciPy, a Bounds of single numbers holds for as many variables as the guess has."""
+    if not (hasattr(bounds, "lb") and np.size(bounds.lb) == np.size(bounds.ub) == 1):
+        return bounds
+    guess = as_floats(getattr(x0, "X", x0))
+    count = np.size(integrality) if guess is None else np.atleast_1d(guess).shape[-1]
+    refuse_units([bounds.lb, bounds.ub], "A bound")
+    return [(np.ravel(bounds.lb)[0], np.ravel(bounds.ub)[0])] * (len(names or ()) or count)
+
+
 def read_bounds(bounds: Any, integrality: Any, names: Sequence[str] | None) -> Domain:
     """The variables of a plain function. `names` are those that the function gives itself."""
     if bounds is None:
@@ -38,6 +49,7 @@ def read_bounds(bounds: Any, integrality: Any, names: Sequence[str] | None) -> D
                 f"The objective has the variables {list(names)}, but the bounds {list(bounds)}."
             )
         return _described(list(bounds.values()), list(bounds), True, integrality)
+    refuse_units([bounds.lb, bounds.ub] if hasattr(bounds, "lb") else bounds, "A bound")
     try:
         pairs = np.column_stack([bounds.lb, bounds.ub]) if hasattr(bounds, "lb") else list(bounds)
     except (TypeError, ValueError):
@@ -68,6 +80,7 @@ def read_problem(problem: Problem) -> Domain:
         xl, xu = np.zeros(n), np.ones(n)
     if n < 1:
         raise InputError("The problem's variables are missing: give it n_var, xl and xu, or vars.")
+    refuse_units([xl, xu], "A bound")
     lower = np.full(n, -np.inf) if xl is None else np.asarray(xl, dtype=float)
     upper = np.full(n, np.inf) if xu is None else np.asarray(xu, dtype=float)
     if not lower.shape == upper.shape == (n,):
@@ -111,6 +124,7 @@ def _column(given: Any, name: object) -> _Column:
             raise InputError(f"The variable {name!r} has no options.")
         return _Column(0, len(listed) - 1, True, options=tuple(listed))
     pair = (given.low, given.high) if isinstance(given, Real | Integer) else given
+    refuse_units(pair, f"A bound of {name!r}")
     if (table := _table([getattr(given, "bounds", pair)])) is None:
         raise InputError(
             f"The variable {name!r} is {given!r:.80}. Give a (low, high) pair, or Real(low, high), "

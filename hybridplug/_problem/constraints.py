@@ -1,7 +1,7 @@
 """Constraints in SciPy's forms, and limits on a simulator's named outputs."""
 
+import dataclasses
 import functools
-import zlib
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,10 +9,15 @@ from typing import Any
 import numpy as np
 
 from hybridplug._base.errors import InputError
+from hybridplug._base.numbers import as_floats, refuse_units
 from hybridplug._base.options import check_names
 from hybridplug._problem.domain import Domain
+from hybridplug._problem.facts import UNNAMED, Facts, MissingOutput, numbers
+from hybridplug._problem.goal import crc, matched, missing_output
 from hybridplug._problem.points import Array
-from hybridplug._problem.values import UnusableValue, numbers
+
+# What a few additions can lose, as a share of their terms.
+ROUNDING = 4 * np.finfo(float).eps
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,33 +28,66 @@ class Constraint:
     lower: Array
     upper: Array
     function: Callable[[Any], Any] | None = None
-    """Of the point as the objective takes it."""
+    """Of the point as the objective takes it. One that is read from a journal has none."""
     matrix: Any = None
     output: str | None = None
     rule: str | None = None
     """Its text, if it comes from a problem file."""
     kept: bool = False
     """keep_feasible: the simulator is not called where it is broken."""
+    key: str | None = None
+    """Where a call's facts hold the function's values."""
+    text: str | None = None
+    """All that a journal of format 2 says of it."""
 
     @property
     def sized(self) -> bool:
         return self.matrix is not None or self.lower.size > 1
 
-    def measure(self, x: Array, domain: Domain) -> Array:
-        if self.function is None:
-            return np.asarray(self.matrix @ x, dtype=float).ravel()
-        return numbers(self.function(domain.point(x)), self.title.capitalize())
+    def can_judge(self, facts: Facts) -> bool:
+        given = self.function is not None or self.matrix is not None
+        return given or (self.output or self.key or "") in facts
+
+    def judge(
+        self, x: Array, facts: Facts, domain: Domain, point: Callable[[Array], Any] | None
+    ) -> tuple[Array, Array]:
+        """g and h for a call. With `point`, a function is called unless the facts hold it."""
+        who, name = self.title[0].upper() + self.title[1:], self.output or self.key or ""
+        if self.matrix is not None:
+            values = np.asarray(self.matrix @ x, dtype=float)
+        elif name in facts:
+            values = facts.numbers(name, who)
+        elif self.output:
+            raise missing_output(name, facts)
+        elif point and self.function is not None:
+            facts.arrays[name] = values = numbers(self.function(point(x)), who)
+        else:
+            raise MissingOutput(f"The values of {self.title} are not on record.")
+        if self.sized:
+            if values.size != self.lower.size and not np.isfinite(values).any():
+                values = np.full(self.lower.size, np.nan)
+            matched(self.lower, values, who, "values", "limits")
+        return self.split(self.unrounded(values.ravel(), x, domain))
+
+    def unrounded(self, values: Array, x: Array, domain: Domain) -> Array:
+        """Steps that add up to a limit meet it, although 0.1 + 0.2 is a hair above 0.3."""
+        if not len(domain.stepped):
+            return values
+        limit = np.minimum(np.maximum(values, self.lower.ravel()), self.upper.ravel())
+        with np.errstate(invalid="ignore"):
+            excess = np.abs(values - limit)
+        size = np.abs(x[domain.stepped])
+        if self.matrix is not None:
+            slack = ROUNDING * np.ravel(abs(self.matrix[:, domain.stepped]) @ size)
+        else:
+            # The terms are unknown. What cancelling leaves has few digits, unlike a small value.
+            slack = ROUNDING * np.maximum(np.abs(limit), size.sum())
+            slack *= (excess <= 1e-12 * np.abs(limit)) | (np.modf(np.frexp(excess)[0] * 16)[0] == 0)
+        return np.where(excess <= slack, limit, values)
 
     def split(self, values: Array) -> tuple[Array, Array]:
         """pymoo's g <= 0 and h = 0 for these values."""
-        if self.sized and values.size != self.lower.size:
-            if np.isfinite(values).any():
-                raise UnusableValue(
-                    f"{self.title.capitalize()} returned {values.size} values, but it has limits "
-                    f"for {self.lower.size}."
-                )
-            values = np.full(self.lower.size, np.nan)
-        lower, upper = self.lower, self.upper
+        lower, upper = self.lower.ravel(), self.upper.ravel()
         if lower.size != values.size:
             lower, upper = np.full(values.size, lower[0]), np.full(values.size, upper[0])
         equal = lower == upper
@@ -58,18 +96,25 @@ class Constraint:
         return g, values[equal] - lower[equal]
 
     def __str__(self) -> str:
-        """What journals compare, so it must not be reworded."""
-        low, high = (_short(limit) for limit in (self.lower, self.upper))
+        """What journals and studies compare, so it must not be reworded."""
+        low, high = (_short(limit.ravel()) for limit in (self.lower, self.upper))
         dense = self.matrix.toarray() if hasattr(self.matrix, "toarray") else self.matrix
         subject = self.output or ("a function" if dense is None else f"{_short(dense)} @ x")
-        return f"{low} <= {subject} <= {high}"
+        return self.text or f"{low} <= {subject} <= {high}"
 
 
 def read_constraints(given: Any, domain: Domain) -> list[Constraint]:
     """Those in SciPy's forms first, then the limits on outputs."""
     listed = given if isinstance(given, list | tuple) else [] if given is None else [given]
     read = [one for place, entry in enumerate(listed) for one in _read(entry, place, domain)]
-    return sorted(read, key=lambda constraint: constraint.output is not None)
+    return with_keys(sorted(read, key=lambda constraint: constraint.output is not None))
+
+
+def with_keys(constraints: list[Constraint]) -> list[Constraint]:
+    """Functions are known by their place, so with one more or less all are measured again."""
+    functions = [c for c in constraints if c.output is None and c.matrix is None]
+    keys = {c: f"{UNNAMED}function {n} of {len(functions)}" for n, c in enumerate(functions, 1)}
+    return [dataclasses.replace(c, key=keys.get(c)) for c in constraints]
 
 
 def _read(given: Any, place: int, domain: Domain) -> Iterator[Constraint]:
@@ -110,6 +155,7 @@ def _read(given: Any, place: int, domain: Domain) -> Iterator[Constraint]:
                 f"{domain.n_var} variables."
             )
         rows = np.zeros(matrix.shape[0])
+        matrix = matrix.tocsr() if hasattr(matrix, "tocsr") else matrix
         yield Constraint(
             *_limits(title, given.lb + rows, given.ub),
             matrix=matrix,
@@ -125,11 +171,15 @@ def _read(given: Any, place: int, domain: Domain) -> Iterator[Constraint]:
 
 
 def _limits(title: str, low: Any, high: Any) -> tuple[str, Array, Array]:
-    try:
-        sides = (-np.inf if low is None else low, np.inf if high is None else high)
-        lower, upper = np.broadcast_arrays(*(np.array(s, dtype=float).ravel() for s in sides))
-    except (TypeError, ValueError):
-        raise InputError(f"The limits of {title} must be numbers, as many on each side.") from None
+    refuse_units([low, high], f"A limit of {title}")
+    given = (
+        as_floats(-np.inf if low is None else low),
+        as_floats(np.inf if high is None else high),
+    )
+    sides = [np.atleast_1d(side.squeeze()) for side in given if side is not None and side.size]
+    if len(sides) < 2 or (sides[0].shape != sides[1].shape and min(map(np.size, sides)) > 1):
+        raise InputError(f"The limits of {title} must be numbers, as many on each side.")
+    lower, upper = np.broadcast_arrays(*sides)
     if not (lower <= upper).all():
         raise InputError(f"The lower limit of {title} lies above its upper limit, or one is NaN.")
     return title, lower.copy(), upper.copy()
@@ -142,5 +192,5 @@ def _with_args(function: Callable[..., Any], args: tuple[Any, ...], x: Any) -> A
 def _short(values: Any) -> str:
     array = np.asarray(values, dtype="<f8") + 0.0
     if array.size > 12:
-        return f"<{array.size} numbers, CRC {zlib.crc32(array.tobytes()):08x}>"
+        return f"<{array.size} numbers, CRC {crc(array)}>"
     return repr(array.item() if array.size == 1 else array.tolist())

@@ -4,12 +4,15 @@ In a row, a choice is the index of its option.
 """
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hybridplug._base.errors import InputError, unknown_name
+from hybridplug._base.numbers import as_floats, refuse_units, unit_in
 from hybridplug._problem.points import Array
 from hybridplug._problem.variables import labels_of
 
@@ -59,11 +62,18 @@ class Domain:
                     f"The bounds ({lower[i]:g}, {upper[i]:g}) of {self.title(i)} {fault}."
                 )
         self.discrete = np.flatnonzero(self.step)
+        self.stepped = np.setdiff1d(self.discrete, list(self.options))
+        """The discrete variables that are numbers, and not choices."""
         self._tens = np.array([self._power_of_ten(i) for i in self.discrete.tolist()])
 
     @property
     def names(self) -> list[Any]:
         return list(self._names or (f"x{i}" for i in range(self.n_var)))
+
+    @property
+    def headings(self) -> list[str]:
+        """The names as text. A pymoo problem's may be anything."""
+        return list(map(str, self.names))
 
     def title(self, i: int) -> str:
         return f"variable {self._names[i]!r}" if self._names else f"variable {i}"
@@ -83,8 +93,9 @@ class Domain:
 
     def point(self, x: Array) -> Any:
         """One row as the objective takes it."""
-        if not self.named:
-            return x.astype(self._vtype)
+        return self.by_name(x) if self.named else x.astype(self._vtype)
+
+    def by_name(self, x: Array) -> dict[Any, Any]:
         point = dict(zip(self.names, x.tolist(), strict=True))
         for i, name in enumerate(point):
             if self.integer[i]:
@@ -95,20 +106,23 @@ class Domain:
     def decode(self, X: Array) -> Any:
         return np.array([self.point(x) for x in X]) if self.named else X.astype(self._vtype)
 
-    def encode(self, points: Any, what: str) -> Array:
-        """The user's point or points as rows, refused unless each lies within the bounds."""
+    def encode(self, points: Any, what: str, anywhere: bool = False) -> Array:
+        """The user's point or points as rows, refused unless they are allowed or `anywhere`."""
+        if hasattr(points, "opt") and hasattr(points, "X"):  # a result
+            points = points.X
+        elif hasattr(points, "apply") and hasattr(points, "collect"):  # pymoo's Population
+            points = points.get("X")
         if hasattr(points, "columns") and set(self.names) <= set(points.columns):
             points = points[self.names].to_dict("records")
         listed = [points] if isinstance(points, Mapping) else points
-        if np.iterable(listed) and not hasattr(listed, "columns"):
+        if np.iterable(listed) and not (hasattr(listed, "columns") or unit_in(listed)):
             listed = listed if isinstance(listed, np.ndarray) else list(listed)
             if len(listed) and all(isinstance(point, Mapping) for point in listed):
                 listed = [self._row(point, what) for point in listed]
-        try:
-            rows = np.array(listed, dtype=float, ndmin=1) + 0.0
-        except (TypeError, ValueError):
+        if (rows := _numbers(listed)) is None:
+            refuse_units(listed, what)
             form = "a dict by name" if self.named else f"{self.n_var} numbers"
-            raise InputError(f"{what} must be numbers: {form} for each point.") from None
+            raise InputError(f"{what} must be numbers: {form} for each point.")
         if not rows.size:
             raise InputError(f"{what} holds no point.")
         if rows.ndim == 1:
@@ -118,7 +132,11 @@ class Domain:
                 f"{what} has {rows.shape[-1]} values for each point, but the bounds have "
                 f"{self.n_var} variables."
             )
-        return self._checked(rows, what)
+        return self._checked(rows, what, anywhere)
+
+    def holds(self, X: Array) -> NDArray[np.bool_]:
+        """For each row, whether it lies within the bounds and on the steps."""
+        return self._faults(X)[0].sum(axis=1) == 0
 
     def index_of(self, i: int, value: Any, what: str) -> int:
         """The place of an option, given as itself or by its label."""
@@ -141,18 +159,23 @@ class Domain:
             for i, name in enumerate(names)
         ]
 
-    def _checked(self, rows: Array, what: str) -> Array:
+    def _faults(self, rows: Array) -> tuple[NDArray[np.bool_], NDArray[np.bool_], Array]:
+        """The values that are not allowed, those of them that lie outside, and the rows snapped."""
         slack = np.where(self.integer, 0.0, 1e-6 * self.step)
         inside = (rows >= self.lower - slack) & (rows <= self.upper + slack) & np.isfinite(rows)
         inside &= (rows > 0) | ~self.log
         snapped = self.snapped(np.where(inside, rows, 0.0))
-        if (faults := ~inside | (np.abs(rows - snapped) > slack)).any():
-            row, i = np.argwhere(faults)[0]
+        return ~inside | (np.abs(rows - snapped) > slack), ~inside, snapped
+
+    def _checked(self, rows: Array, what: str, anywhere: bool) -> Array:
+        faults, outside, snapped = self._faults(rows)
+        if (refused := ~np.isfinite(rows) if anywhere else faults).any():
+            row, i = np.argwhere(refused)[0]
             fault = "not a whole number" if self.step[i] == 1 else "not on one of its steps"
-            if not inside[row, i]:
+            if outside[row, i]:
                 fault = f"outside its bounds ({self.lower[i]:g}, {self.upper[i]:g})"
             raise InputError(f"{what}: {self.title(i)} of point {row} is {rows[row, i]}, {fault}.")
-        return snapped
+        return np.where(faults, rows, snapped)
 
     def _power_of_ten(self, i: int) -> float:
         """What makes the variable's values whole numbers; 0 where floats cannot do so exactly."""
@@ -162,3 +185,10 @@ class Domain:
         digits = max(0, *(-int(number.as_tuple().exponent) for number in written))
         largest = max(abs(self.lower[i]), abs(self.upper[i]))
         return 10.0**digits if digits <= 22 and largest * 10.0**digits < 2**50 else 0.0
+
+
+def _numbers(listed: Any) -> Array | None:
+    if (rows := as_floats(listed)) is None and not unit_in(listed):
+        with suppress(TypeError, ValueError):
+            rows = np.array(listed, dtype=float)  # numbers as text
+    return None if rows is None else np.atleast_1d(rows) + 0.0

@@ -157,7 +157,7 @@ def _is_installed(value: Any) -> bool:
 
 
 def _descends_from(value: Any, name: str) -> bool:
-    return any((c.__module__, c.__name__) == ("hybridplug", name) for c in type(value).__mro__)
+    return any((_package(c), c.__name__) == ("hybridplug", name) for c in type(value).__mro__)
 
 
 def _package(value: type | FunctionType) -> str:

@@ -1,19 +1,19 @@
-"""Describes a problem in plain data, so that a journal or study can tell its own from another."""
+"""A question in plain data, as journals and studies store it, and how two such differ."""
 
-import zlib
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from hybridplug._problem.objective import Objective
+from hybridplug._problem.question import Question
 
 Description = dict[str, Any]
 
 
-def describe(objective: Objective) -> Description:
-    domain, function, weights = objective.domain, objective.function, objective.goal.weights
-    layout, names = objective.layout(), objective.names
+def describe(question: Question) -> Description:
+    """Its summary. A key that a stored one lacks was not known to the release that wrote it."""
+    domain, goal, layout = question.domain, question.goal, question.layout()
+    names = domain.headings
     return {
-        "name": str(objective.problem.name()),
+        "name": question.name,
         "variables": names,
         "lower": domain.lower.tolist(),
         "upper": domain.upper.tolist(),
@@ -25,71 +25,72 @@ def describe(objective: Objective) -> Description:
         "step": domain.step.tolist(),
         "log": domain.log.tolist(),
         "choices": {names[i]: list(labels) for i, labels in domain.labels.items()},
-        "goal": objective.goal.kind,
-        "weights": None
-        if weights is None
-        else f"CRC {zlib.crc32(weights.astype('<f8').tobytes()):08x}",
-        "objective": function.objective if function else None,
-        "limits": [str(constraint) for constraint in objective.constraints],
+        "goal": goal.kind,
+        "weights": goal.checksum,
+        "objective": goal.output,
+        "limits": [str(constraint) for constraint in question.constraints],
     }
 
 
-def difference(recorded: Mapping[str, Any], current: Mapping[str, Any]) -> str | None:
-    """How two descriptions differ in what gives recorded values their meaning."""
-    return variables_difference(recorded, current) or next(
-        _output_differences(recorded, current), None
-    )
-
-
-def variables_difference(recorded: Mapping[str, Any], current: Mapping[str, Any]) -> str | None:
-    """A choice may gain options, and change their order."""
-    if len(recorded["lower"]) != len(current["lower"]):
-        return f"it has {len(recorded['lower'])} variables, and this one {len(current['lower'])}"
-    names, choices = current["variables"], current.get("choices", {})
-    if current.get("named") and recorded.get("named", True) and recorded["variables"] != names:
-        return f"its variables are {recorded['variables']!s:.200}, not {names!s:.200}"
-    for name, labels in recorded.get("choices", {}).items():
-        if lost := [label for label in labels if label not in choices.get(name, ())]:
-            return f"its variable {name!r} also has the option {lost[0]!r}"
-    aspects = {
-        "lower": "lower bounds",
-        "upper": "upper bounds",
-        "integer": "integer variables",
-        "step": "steps",
-    }
-    for key, aspect in aspects.items():
-        was, now = recorded.get(key, current.get(key)), current.get(key, recorded.get(key))
-        for name, old, new in zip(names, was or (), now or (), strict=False):
-            if old != new and name not in recorded.get("choices", {}):
-                return f"its {aspect} differ: {name} has {old}, not {new}"
+def other_variables(old: Mapping[str, Any], new: Mapping[str, Any]) -> str | None:
+    """Why the old points are no points of the new problem, whatever its bounds."""
+    if len(old["lower"]) != len(new["lower"]):
+        return f"it has {len(old['lower'])} variables, and this one {len(new['lower'])}"
+    names = new["variables"]
+    if new.get("named") and old.get("named", True) and old["variables"] != names:
+        return f"its variables are {old['variables']!s:.200}, not {names!s:.200}"
+    for name, was, now in zip(names, old["integer"], new["integer"], strict=True):
+        if was != now:
+            return f"its integer variables differ: {name} is {'' if was else 'not '}one"
+        if "choices" in old and (name in old["choices"]) != (name in new["choices"]):
+            return f"its variable {name!r} is {'a' if name in old['choices'] else 'no'} choice"
     return None
 
 
-def _output_differences(recorded: Mapping[str, Any], current: Mapping[str, Any]) -> Iterator[str]:
-    if (was := recorded.get("goal", "minimize")) != (now := current.get("goal", "minimize")):
-        yield f"it was made by {was}(), not by {now}()"
-    for key, kind in (("n_ieq", "inequality"), ("n_eq", "equality")):
-        sized = recorded.get("sized", True) and current.get("sized", True)
-        if recorded[key] != current[key] and (sized or not (recorded[key] and current[key])):
-            yield f"its number of {kind} constraints is {recorded[key]}, not {current[key]}"
-    for key, aspect in {
-        "objective": "objective is",
-        "weights": "weights are",
-        "limits": "limits are",
-    }.items():
-        if key in recorded and key in current and recorded[key] != current[key]:
-            yield f"its {aspect} {recorded[key]!r:.300}, not {current[key]!r:.300}"
+def changes(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
+    """How the question about the same variables has changed, in words."""
+    return [*goal_changes(old, new), *_limit_changes(old, new), *_range_changes(old, new)]
 
 
-def about_calls(description: Mapping[str, Any]) -> dict[str, Any]:
-    """What `Evaluations` needs to know of the problem."""
-    limits = description.get("limits")
-    return {
-        "variables": tuple(description["variables"]),
-        "choices": {name: tuple(labels) for name, labels in description.get("choices", {}).items()},
-        "objective": description.get("objective"),
-        "maximized": description.get("goal") == "maximize",
-        "named": description.get("named", False),
-        "integer": tuple(description["integer"]),
-        "limits": None if limits is None else tuple(limits),
-    }
+def goal_changes(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:
+    was, now = (f"{d.get('goal', 'minimize')}({d.get('objective') or ''})" for d in (old, new))
+    if was != now:
+        yield f"the goal was {was} and is {now}"
+    elif old.get("weights") != new.get("weights"):
+        yield "the weights have changed"
+
+
+def has_same_counts(old: Mapping[str, Any], new: Mapping[str, Any]) -> bool:
+    """Whether the two can have equally many inequalities, and equalities."""
+    sized = old.get("sized", True) and new.get("sized", True)
+    return all(old[k] == new[k] or (not sized and old[k] and new[k]) for k in ("n_ieq", "n_eq"))
+
+
+def _limit_changes(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:
+    now = new.get("limits", [])
+    was = old.get("limits", now)
+    gone, added = ("; ".join(one for one in a if one not in b) for a, b in ((was, now), (now, was)))
+    if gone and added:
+        yield f"the limit {gone:.300} has become {added:.300}"
+    elif was != now:
+        what = f"the limit {gone or added:.300} is {'gone' if gone else 'new'}"
+        yield what if gone or added else "the limits differ in their order or number"
+    elif not has_same_counts(old, new):
+        yield "the number of inequality or equality constraints has changed"
+    for key in ("equality_tolerance", "noisy"):
+        if key in old and key in new and old[key] != new[key]:
+            yield f"{key}={old[key]} has become {new[key]}"
+
+
+def _range_changes(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:
+    aspects = {"lower": "lower bound", "upper": "upper bound", "step": "step"}
+    for i, name in enumerate(new["variables"]):
+        if name in old.get("choices", {}):
+            options = old["choices"][name], new["choices"][name]
+            for verb, (a, b) in (("lost", options), ("gained", options[::-1])):
+                if labels := [repr(label) for label in a if label not in b]:
+                    yield f"{name} has {verb} the option {', '.join(labels):.200}"
+            continue
+        for key, aspect in aspects.items():
+            if key in old and old[key][i] != new[key][i]:
+                yield f"the {aspect} of {name} was {old[key][i]:.12g} and is {new[key][i]:.12g}"

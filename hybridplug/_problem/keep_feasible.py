@@ -1,15 +1,16 @@
 """Cheap constraints that come first: a point that breaks one is moved before any call."""
 
+import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from hybridplug._base.errors import InputError
 from hybridplug._problem.constraints import Constraint
+from hybridplug._problem.facts import Facts, UnusableValue
 from hybridplug._problem.points import Array
 from hybridplug._problem.space import Space
-from hybridplug._problem.values import UnusableValue
 
 # An equality is kept to this share of its limit, or of 1.
 PRECISION = 1e-9
@@ -43,10 +44,10 @@ class Allowed:
 
     def _values(self, real: Array) -> tuple[Array, Array] | None:
         """The inequalities and equalities; None where a constraint has no value."""
-        inequalities, equalities = [], []
+        inequalities, equalities, domain = [], [], self._space.domain
         try:
             for constraint in self._constraints:
-                g, h = constraint.split(constraint.measure(real, self._space.domain))
+                g, h = constraint.judge(real, Facts(), domain, domain.point)
                 limits = np.abs(constraint.lower[constraint.lower == constraint.upper])
                 inequalities.append(g)
                 equalities.append(h / limits.max(initial=1.0))
@@ -160,3 +161,24 @@ class Allowed:
                 break
             x, violation = tries[int(np.argmin(violations))], min(violations)
         return x
+
+
+class Grid:
+    """Tells when every allowed point has been called, where all variables are discrete."""
+
+    def __init__(self, space: Space, allowed: Allowed | None) -> None:
+        self._space, self._allowed, self._n_covered = space, allowed, 0
+
+    def is_used_up(self, called: Collection[bytes], patience: int = 500) -> bool:
+        """Each look goes on where the last one stopped, so all of them cost one pass at most."""
+        space = self._space
+        if not self._allowed or space.size == math.inf:
+            return len(called) >= space.size
+        for _ in range(patience):
+            if self._n_covered == space.size:
+                return True
+            x = space.grid_point(self._n_covered)
+            if x.tobytes() not in called and self._allowed.holds(x):
+                break
+            self._n_covered += 1
+        return False

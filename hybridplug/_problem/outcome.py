@@ -7,8 +7,8 @@ import traceback
 from dataclasses import dataclass
 from typing import Literal
 
+from hybridplug._problem.facts import Facts, MissingOutput, UnusableValue
 from hybridplug._problem.points import Array
-from hybridplug._problem.values import Details, MissingOutput, UnusableValue
 
 _MACHINE_ERRORS = [
     getattr(errno, name)
@@ -37,7 +37,7 @@ class Outcome:
     value: Array | Failure
     """The row [f, g..., h...], or what went wrong."""
     seconds: float
-    details: Details | None = None
+    facts: Facts | None = None
 
 
 def failure_from(error: BaseException, shared_with: int = 0) -> Failure:

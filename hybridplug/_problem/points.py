@@ -8,13 +8,18 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from hybridplug._base.evaluations import Evaluations
+from hybridplug._base.evaluations import best_to_worst
 from hybridplug._base.run_options import RunOptions
 
 Array = NDArray[np.float64]
 
 # A row of values is [f, cv, g..., h...], and inf throughout where the call gave no valid value.
 F, CV, CONSTRAINTS = 0, 1, 2
+
+
+def best_first(values: Array) -> NDArray[np.intp]:
+    """The places of rows of values, from the best to the worst."""
+    return best_to_worst(values[:, F], values[:, CV])
 
 
 class Ranking:
@@ -36,6 +41,9 @@ class Ranking:
         """A function of (f, G, H) that takes the place of the feasibility-first order."""
         self._ceiling = -np.inf
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"merit": None, "slack": 0.0}  # they belong to a running part
+
     def resize(self, n_ieq: int, n_eq: int) -> None:
         self.n_ieq, self.n_eq = n_ieq, n_eq
         self.constrained = n_ieq + n_eq > 0
@@ -55,14 +63,6 @@ class Ranking:
         if np.count_nonzero(valid) < len(valid):
             values[~valid] = np.inf
         return values
-
-    def evaluations(
-        self, X: Array, values: Array, phase: NDArray[np.int32], **about: Any
-    ) -> Evaluations:
-        f = -values[:, F] if about.get("maximized") else values[:, F]
-        return Evaluations(
-            X, f, values[:, CV], values[:, self.g], values[:, self.h], phase, **about
-        )
 
     def score(self, values: Array) -> Array:
         f = values[:, F]

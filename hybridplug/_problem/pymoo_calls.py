@@ -1,22 +1,24 @@
 """Calls a pymoo problem, keeping what pymoo's own way would lose: masks, text, ragged entries."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from pymoo.core.population import Population
 from pymoo.core.problem import Problem
 
-from hybridplug._problem.goal import Goal
-from hybridplug._problem.points import Array
-from hybridplug._problem.values import (
-    Details,
+from hybridplug._problem.facts import (
+    RESIDUALS,
+    Facts,
     MissingOutput,
-    UnusableValue,
-    as_floats,
-    details_of,
+    Sizes,
+    facts_of,
+    numbers,
 )
+from hybridplug._problem.points import Array
+from hybridplug._problem.question import Question
 
-Rows = tuple[Array, list[Details] | None]
+Rows = tuple[Array, list[Facts] | None]
 _WAY_IN = ("evaluate", "do", "_evaluate_elementwise", "_evaluate_vectorized")
 
 
@@ -34,11 +36,11 @@ def _overrides(problem: Problem, name: str) -> bool:
     return getattr(getattr(problem, name), "__func__", None) is not getattr(Problem, name)
 
 
-def call_problem(problem: Problem, X: Any, goal: Goal) -> Rows:
+def call_problem(problem: Problem, X: Any, question: Question) -> Rows:
     """Rows of [f, g..., h...] for pymoo's `X`. Only a problem's own way in uses its runner."""
     out: dict[str, Any] = {}
     # As with pymoo's gradients, a problem can tell from `out` whether residuals are wanted.
-    wanted = ["residuals"] * goal.fits
+    wanted = ["residuals"] * question.goal.fits
     if _wraps_calls(problem):
         out = problem.evaluate(
             X, return_values_of=["F", "G", "H", *wanted], return_as_dictionary=True
@@ -54,22 +56,22 @@ def call_problem(problem: Problem, X: Any, goal: Goal) -> Rows:
         for name in _sizes(problem).keys() & out.keys():
             if isinstance(out[name], list):  # pymoo reads a list as columns
                 out[name] = np.column_stack([_floats(name, column) for column in out[name]])
-    return _read(problem, out, len(X), goal)
+    return _read(problem, out, len(X), question)
 
 
-def call_evaluator(evaluator: Any, problem: Problem, X: Any, goal: Goal) -> Rows:
+def call_evaluator(evaluator: Any, problem: Problem, X: Any, question: Question) -> Rows:
     population = Population.new(X=X)
     evaluator.eval(problem, population)
     members = [{"F": one.F, "G": one.G, "H": one.H, **one.data} for one in population]
-    if all(isinstance(member.get("details"), Details) for member in members):
+    if all(isinstance(member.get("details"), Facts) for member in members):
         raw = np.hstack(population.get("F", "G", "H"))
         return raw, [member["details"] for member in members]
-    return _read(problem, _by_name(members), len(X), goal)
+    return _read(problem, _by_name(members), len(X), question)
 
 
-def read_element(problem: Problem, out: dict[str, Any], goal: Goal) -> Rows:
+def read_element(problem: Problem, out: dict[str, Any], question: Question) -> Rows:
     """What an elementwise problem set for one point."""
-    return _read(problem, _by_name([out]), 1, goal)
+    return _read(problem, _by_name([out]), 1, question)
 
 
 def _by_name(members: list[dict[str, Any]]) -> dict[str, Any]:
@@ -82,13 +84,11 @@ def _sizes(problem: Problem) -> dict[str, int]:
 
 
 def _floats(name: str, value: Any) -> Array:
-    if (array := as_floats(value)) is None:
-        raise UnusableValue(f"The problem set {name} to {value!r:.80}, which is not numbers.")
-    return array
+    return numbers(np.nan if value is None else value, f"The problem's {name}")
 
 
-def _read(problem: Problem, out: dict[str, Any], n: int, goal: Goal) -> Rows:
-    sizes, columns = _sizes(problem), []
+def _read(problem: Problem, out: dict[str, Any], n: int, question: Question) -> Rows:
+    sizes, goal, columns = _sizes(problem), question.goal, []
     for name, size in sizes.items():
         if size:
             columns.append(_table(name, out.get(name), n, size))
@@ -101,15 +101,18 @@ def _read(problem: Problem, out: dict[str, Any], n: int, goal: Goal) -> Rows:
     if not further and not goal.fits:
         return raw, None
     residuals = further.pop("residuals", None) if goal.fits else None
-    details = [
-        details_of({name: _entry(value, i, n) for name, value in further.items()}) for i in range(n)
-    ]
-    if goal.fits:
-        if residuals is None:
-            raise MissingOutput('For least_squares, a problem sets out["residuals"].')
-        for i in range(n):
-            raw[i, :1] = goal.read(_entry(residuals, i, n), details[i], 'out["residuals"]')
-    return raw, details
+    if goal.fits and residuals is None:
+        raise MissingOutput('For least_squares, a problem sets out["residuals"].')
+    listed = []
+    for i, row in enumerate(raw):
+        facts, count = facts_of({k: _entry(value, i, n) for k, value in further.items()}), None
+        if goal.fits:
+            own = _entry(residuals, i, n)
+            facts.arrays[RESIDUALS] = numbers(own, 'out["residuals"]', complex_too=True)
+            row[0], count = goal.judge(facts)
+        facts.sizes = Sizes(sizes["G"], sizes["H"], count)
+        listed.append(question.facts_of(row, sizes["G"], facts))
+    return raw, listed
 
 
 def _table(name: str, value: Any, n: int, size: int) -> Array:
@@ -123,5 +126,7 @@ def _table(name: str, value: Any, n: int, size: int) -> Array:
 
 def _entry(value: Any, i: int, n: int) -> Any:
     """One point's share of an entry of `out`; all of it if it has no row for each point."""
-    rows = isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
-    return getattr(value, "iloc", value)[i] if rows and len(value) == n else value
+    with suppress(Exception):  # an entry that is only kept may be anything
+        if (isinstance(value, list | tuple) or value.ndim > 0) and len(value) == n:
+            return getattr(value, "iloc", value)[i]
+    return value

@@ -63,7 +63,9 @@ class Space:
         self._lens = None
         if guesses is not None and self._wide.any():
             at = np.flatnonzero(free)[self._wide]
-            self._lens = _Lens(guesses[0, at], size[at], self.lower[at], self.upper[at])
+            # A guess of 0 has no size. Beside picofarads, steps fit for a size of 1 are too coarse.
+            of_zero = np.clip(1e9 * size[size > 0].min(initial=1.0), 1e-7, 1.0)
+            self._lens = _Lens(guesses[0, at], size[at], of_zero, self.lower[at], self.upper[at])
         self._linear = not (self._discrete.any() or self._log.any() or self._lens)
         self._exact: ExactPoints | None = None
 
@@ -84,15 +86,34 @@ class Space:
         return real
 
     def to_unit(self, real: Array) -> Array:
-        free = np.clip(real[:, self.free], self._low, self._high)
-        with np.errstate(over="ignore", invalid="ignore"):
+        return np.clip(self._unbent(np.clip(real[:, self.free], self._low, self._high)), 0.0, 1.0)
+
+    def beyond(self, real: Array) -> Array:
+        """Like `to_unit`, for points outside the box. NaN for those that its axes do not reach."""
+        unit, domain = self._unbent(real[:, self.free]), self.domain
+        counts = (real - domain.lower)[:, domain.discrete] / domain.step[domain.discrete]
+        lost = (np.abs(counts - counts.round()) > 1e-6).any(axis=1)
+        held = ~self.free | np.isin(np.arange(self.n_var), list(domain.options))
+        lost |= (np.clip(real, self.lower, self.upper) != real)[:, held].any(axis=1)
+        return np.where(lost[:, None], np.nan, unit)
+
+    def _unbent(self, free: Array) -> Array:
+        with np.errstate(all="ignore"):
             unit = (free - self._low + 0.5 * self._step) / (self._high - self._low + self._step)
-        if self._log.any():
-            low, high = np.log(self._low[self._log]), np.log(self._high[self._log])
-            unit[:, self._log] = (np.log(free[:, self._log]) - low) / (high - low)
+            if self._log.any():
+                low, high = np.log(self._low[self._log]), np.log(self._high[self._log])
+                unit[:, self._log] = (np.log(free[:, self._log]) - low) / (high - low)
         if self._lens:
             unit[:, self._wide] = self._lens.to_unit(free[:, self._wide])
-        return np.clip(unit, 0.0, 1.0)
+        return unit
+
+    def grid_point(self, number: int) -> Array:
+        """One of the `size` points, where all variables are discrete."""
+        unit = np.empty(self.dim)
+        for axis, cells in enumerate(map(int, self._cells)):
+            number, cell = divmod(number, cells)
+            unit[axis] = (cell + 0.5) / cells
+        return self.to_real(unit[None])[0]
 
     def pin(self, real: Array) -> Array:
         """Like `to_unit`, but `to_real` will give these very numbers back."""
@@ -131,11 +152,10 @@ class Space:
         return self.domain.snapped(np.clip(rows, self.lower, self.upper))
 
     def slopes(self, x: Array) -> Array:
-        """How fast each variable grows with its axis at this point of the unit box."""
-        h = np.maximum(1e-7, self.steps)
-        below, above = np.maximum(x - h, 0.0), np.minimum(x + h, 1.0)
+        """How fast each real variable grows with its axis at this point of the unit box."""
+        below, above = np.maximum(x - 1e-7, 0.0), np.minimum(x + 1e-7, 1.0)
         low, high = self.to_real(np.array([below, above]))[:, self.free]
-        return np.where(self._discrete, self._cells * self._step, (high - low) / (above - below))
+        return (high - low) / (above - below)
 
     def _bend(self, unit: Array, free: Array) -> None:
         if self._discrete.any():
@@ -157,8 +177,8 @@ class Space:
 class _Lens:
     """Magnifies the neighbourhood of a guess: linear within its own size, logarithmic beyond."""
 
-    def __init__(self, guess: Array, size: Array, low: Array, high: Array) -> None:
-        self._guess, self._scale = guess, np.where(size > 0, size, 1.0)
+    def __init__(self, guess: Array, size: Array, of_zero: float, low: Array, high: Array) -> None:
+        self._guess, self._scale = guess, np.where(size > 0, size, of_zero)
         ends = self._angle(np.array([low, high]))
         # Far decades are squeezed, so that the near ones keep their room however wide the bounds.
         self._near = np.where(size > 0, 8.0, 20.0)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from hybridplug._base.errors import InputError
+from hybridplug._base.numbers import refuse_units
 
 MAX_STEPS = 2**52
 
@@ -83,6 +84,7 @@ def labels_of(options: Iterable[Any]) -> tuple[Any, ...]:
 
 
 def _checked_range(variable: Real | Integer) -> tuple[float, float]:
+    refuse_units([variable.low, variable.high, variable.step], "A bound or step")
     low = -math.inf if variable.low is None else variable.low
     high = math.inf if variable.high is None else variable.high
     if not all(isinstance(bound, Number) and bound == bound for bound in (low, high)):

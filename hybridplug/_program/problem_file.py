@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 from hybridplug._base.errors import InputError, unknown_name
 from hybridplug._base.options import checked_values
-from hybridplug._base.run_options import RunOptions, whole_seed
+from hybridplug._base.run_options import RunOptions, options_for, whole_seed
 from hybridplug._base.toml import errors_at, folded, nearest, read_toml, respelled, versioned
 from hybridplug._problem.bounds import read_bounds
 from hybridplug._problem.constraints import read_constraints
 from hybridplug._problem.domain import Domain
-from hybridplug._problem.goal import Goal
+from hybridplug._problem.goal import GOALS, Goal
 from hybridplug._problem.variables import Choice, Integer, Real
 from hybridplug._problem.written_values import fixed_values
 from hybridplug._program.linear_rules import linear_rows
@@ -27,12 +27,8 @@ SECTIONS = (
     *("variables", "program", "outputs", "objective"),
     *("limits", "keep_feasible", "guesses", "run"),
 )
-GOALS = ("minimize", "maximize", "least_squares")
 PROGRAM = ("command", "templates", "files", "stdin", "output", "workdir", "keep")
-SETTINGS = (
-    *("algorithm", "budget", "target", "time_limit", "seed", "workers", "asynchronous", "timeout"),
-    *("on_error", "retries", "journal", "journal_tag", "known", "equality_tolerance"),
-)
+SETTINGS = ("algorithm", "seed", *options_for("problem file"))
 SYNONYMS = {
     **dict.fromkeys(("min", "lower"), "low"),
     **dict.fromkeys(("max", "upper"), "high"),
@@ -209,11 +205,16 @@ def _guesses(given: Any, domain: Domain) -> list[dict[str, Any]]:
 
 def _settings(table: dict[str, Any], base: Path) -> dict[str, Any]:
     settings = _keys(table, SETTINGS)
-    for key in ("algorithm", "journal", "known", "on_error"):
-        if key in settings:
-            word = _typed(settings[key], str, key).strip()
-            is_path = key in ("journal", "known") or word.lower().endswith(".toml")
-            settings[key] = base / Path(word).expanduser() if is_path else word.lower()
+
+    def read(key: str, given: Any) -> Any:
+        if key == "known" and isinstance(given, list):
+            return [read(key, _typed(one, str, "Each of known")) for one in given]
+        word = _typed(given, str, key).strip()
+        is_path = key in ("journal", "known") or word.lower().endswith(".toml")
+        return base / Path(word).expanduser() if is_path else word.lower()
+
+    for key in settings.keys() & {"algorithm", "journal", "known", "on_error"}:
+        settings[key] = read(key, settings[key])
     if type(settings.get("workers", 1)) is not int:
         raise InputError(f"workers must be a whole number, not {settings['workers']!r:.80}.")
     whole_seed(settings.get("seed"))

@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 from hybridplug._base.errors import InputError, unknown_name
 from hybridplug._base.text import value_text
 from hybridplug._base.toml import errors_at
+from hybridplug._problem.facts import UNFINISHED, MissingOutput, UnusableValue, facts_of
 from hybridplug._problem.outcome import MachineFault
-from hybridplug._problem.values import MissingOutput, UnusableValue, details_of
 from hybridplug._program.files import content_hash, existing, inside, located
 from hybridplug._program.launching import STDOUT, ProgramFailure, launch
 from hybridplug._program.readings import Reading, Unreadable, Written
@@ -176,7 +176,8 @@ class Program:
         if found:
             lines.append(f"The call did give {value_text(found)}.")
         missing = MissingOutput("\n".join([*lines, kept]))
-        missing.details = details_of(found)
+        missing.facts = facts_of(found)
+        missing.facts.arrays[UNFINISHED] = np.empty(0)
         raise missing
 
 

@@ -11,9 +11,9 @@ from typing import Any, Self
 import numpy as np
 
 from hybridplug._base.errors import InputError, unknown_name
+from hybridplug._base.numbers import as_floats
 from hybridplug._base.options import check_names
 from hybridplug._base.toml import nearest
-from hybridplug._problem.values import as_floats
 from hybridplug._program.files import existing
 from hybridplug._program.launching import MAX_OUTPUT_BYTES, tail
 from hybridplug.tables import Numbers, read_numbers

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from hybridplug._base.errors import InputError, unknown_name
-from hybridplug._problem.values import UnusableValue
+from hybridplug._problem.facts import UnusableValue
 
 MAX_TEMPLATE_BYTES = 64 * 2**20
 

@@ -10,18 +10,18 @@ import numpy as np
 from hybridplug import plot
 from hybridplug._base.evaluations import best_so_far
 from hybridplug._base.text import value_text
+from hybridplug._calls.answer import Answer
 from hybridplug._report import timeline, tries
-from hybridplug._report.page import Block, Folded, Listing, Page, Table, picture
+from hybridplug._report.page import Block, Caution, Folded, Listing, Page, Table, picture
 from hybridplug._report.recorded import Recorded
-from hybridplug._study.answer import Answer
 from hybridplug._study.remarks import likeness
-from hybridplug._study.text import NOTHING, counted, percent, value_name
+from hybridplug._study.text import NOTHING, counted, percent
 
 MOST_ROWS, MOST_PICTURED, MOST_FAILURES, MOST_ACTIVE = 200, 12, 20, 30
 
 
 def journal_summary(recorded: Recorded) -> dict[str, Any]:
-    journal, best = recorded.journal, recorded.best
+    journal, best = recorded.journal, recorded.answer
     times = timeline.timeline_of(journal.finished, journal.seconds, recorded.launched)
     return {
         "problem": journal.problem,
@@ -30,13 +30,13 @@ def journal_summary(recorded: Recorded) -> dict[str, Any]:
         "statuses": dict(Counter(journal.status.tolist())),
         "seconds": float(journal.seconds.sum()),
         "seed": journal.seed,
-        "x": best and journal.X[best.row],
-        "f": best and best.f,
-        "cv": best and best.cv,
-        "point": best and _point(recorded, best),
-        "outputs": best.outputs if best else {},
-        "active": recorded.active(),
-        "noisy": recorded.noisy,
+        "x": best and best.call.x,
+        "f": best and recorded.f,
+        "cv": best and best.call.point.cv,
+        "point": best and recorded.point,
+        "outputs": best.call.facts.outputs if best else {},
+        "active": recorded.active,
+        "noisy": recorded.journal.noisy,
         "standard_error": best and best.standard_error,
         "workers": times and times.lanes,
         "busy": times and times.busy,
@@ -47,9 +47,13 @@ def journal_page(recorded: Recorded) -> Page:
     journal = recorded.journal
     page = Page(f"Run: {journal.problem}", _lead(recorded))
     page.sections.append(("Result", _result(recorded)))
-    if recorded.best is not None:
+    if np.isfinite(journal.CV).any():
         caption = "The best value so far. Dots are single feasible calls."
-        caption = "Dots are single feasible calls, with their noise." if recorded.noisy else caption
+        caption = (
+            "Dots are single feasible calls, with their noise."
+            if recorded.journal.noisy
+            else caption
+        )
         curve = picture(caption, partial(plot.convergence, journal), wide=True)
         page.sections.append(("Progress", [[curve], _phases(recorded)]))
     if (journal.status != "ok").any():
@@ -84,55 +88,46 @@ def _lead(recorded: Recorded) -> str:
     return " ".join([*said, f"Seed {journal.seed}."])
 
 
-def _point(recorded: Recorded, best: Answer) -> dict[str, Any]:
-    domain, point = recorded.space.domain, {}
-    for i, (name, x) in enumerate(zip(domain.names, recorded.journal.X[best.row], strict=True)):
-        value = int(x) if domain.integer[i] else float(x)
-        point[name] = domain.labels[i][int(x)] if i in domain.labels else value
-    return point
-
-
 def _result(recorded: Recorded) -> list[Block]:
-    if (best := recorded.best) is None:
-        return ["No call has given a valid value."]
-    blocks: list[Block] = [_verdict(recorded, best)]
-    if active := recorded.active():
+    cautions = list(map(Caution, recorded.remarks))
+    if (best := recorded.answer) is None:
+        return ["No call has given a valid value that counts.", *cautions]
+    blocks: list[Block] = [_verdict(recorded, best), *cautions]
+    if active := recorded.active:
         more = f"; and {len(active) - MOST_ACTIVE:,} more" * (len(active) > MOST_ACTIVE)
         blocks.append(f"Limits and bounds: {'; '.join(active[:MOST_ACTIVE])}{more}.")
-    point = list(_point(recorded, best).items())
+    point, outputs = list(recorded.point.items()), best.call.facts.named()
     rows = [
         [name, value_text(value), _range(recorded, i)]
         for i, (name, value) in enumerate(point[:MOST_ROWS])
     ]
     blocks += _table("variable", "range", rows, len(point))
-    limits = {limit.output: _limit(limit.lower, limit.upper) for limit in recorded.limits}
+    limits = {one.output: _limit(one.lower, one.upper) for one in recorded.question.constraints}
+    errors = {name: f" ± {error:.2g}" for name, error in best.output_errors.items()}
     rows = [
-        [name, value_text(value), limits.get(name, "")]
-        for name, value in list(recorded.outputs.items())[:MOST_ROWS]
+        [name, value_text(value) + errors.get(name, ""), limits.get(name, "")]
+        for name, value in list(outputs.items())[:MOST_ROWS]
     ]
-    return blocks + _table("output", "limit", rows, len(recorded.outputs))
+    return blocks + _table("output", "limit", rows, len(outputs))
 
 
 def _verdict(recorded: Recorded, best: Answer) -> str:
-    journal = recorded.journal
-    value = f"{value_name(journal.description)} = {best.f:.{6 if recorded.noisy else 10}g}"
+    journal, cv = recorded.journal, best.call.point.cv
+    value = f"{journal.value_name} = {recorded.f:.{6 if journal.noisy else 10}g}"
     if best.standard_error is not None:
-        broken = f" It is infeasible, with a violation of {best.cv:.4g}." * (best.cv > 0)
+        calls = counted(best.n_calls, "call" if best.lucky else "fresh call")
         return (
             f"{value} ± {best.standard_error:.2g} (standard error). The objective is noisy, so "
-            f"this is the mean of {best.n_calls:,} fresh calls at the chosen point.{broken}"
+            f"this is the mean of {calls} at the chosen point."
+            + f" It is infeasible, with a violation of {cv:.4g}."
+            * (cv > 0)
         )
-    found = f"{value}, at evaluation {best.row + 1:,}."
-    if best.cv > 0:
-        found = f"No point is feasible. The least violation is {best.cv:.4g}, with {found}"
-    elif not recorded.noisy:
-        found = f"The {'highest' if journal.maximized else 'lowest'} value is {found}"
-    if recorded.noisy:
-        return (
-            "The objective is noisy, and the run has not estimated a mean yet; it does so at its "
-            f"end. What follows is only the luckiest single call, whose value is too good. {found}"
-        )
-    return found
+    where = "a known point" if best.call.given else f"evaluation {(journal.best or 0) + 1:,}"
+    if cv > 0:
+        return f"No point is feasible. The least violation is {cv:.4g}, with {value}, at {where}."
+    if journal.noisy:
+        return f"Under noise, this is only the luckiest single call: {value}, at {where}."
+    return f"The {'highest' if journal.maximized else 'lowest'} value is {value}, at {where}."
 
 
 def _table(what: str, beside: str, rows: list[list[str]], count: int) -> list[Block]:
@@ -143,7 +138,7 @@ def _table(what: str, beside: str, rows: list[list[str]], count: int) -> list[Bl
 
 
 def _range(recorded: Recorded, i: int) -> str:
-    domain = recorded.space.domain
+    domain = recorded.question.domain
     if i in domain.labels:
         return f"one of {value_text(domain.labels[i])[1:-1]}"
     if domain.lower[i] == domain.upper[i]:
@@ -165,21 +160,21 @@ def _limit(lower: Any, upper: Any) -> str:
 
 
 def _phases(recorded: Recorded) -> Table:
-    journal, name = recorded.journal, value_name(recorded.journal.description)
+    journal, name = recorded.journal, recorded.journal.value_name
     gains = np.unique(best_so_far(journal))
-    gains, rows = gains[np.isfinite(journal.F[gains])], []
+    gains, rows = gains[np.isfinite(journal.CV[gains])], []
     # Under noise, records are set by luck.
-    sum_up: Any = np.median if recorded.noisy else np.max if journal.maximized else np.min
+    sum_up: Any = np.median if recorded.journal.noisy else np.max if journal.maximized else np.min
     for index, phase in enumerate(journal.phase_names[:MOST_ROWS]):
         own = journal.phase == index
         feasible = journal.F[own & (journal.CV <= 0)]
-        counts = [own.sum(), *[own[gains].sum()] * (not recorded.noisy)]
+        counts = [own.sum(), *[own[gains].sum()] * (not recorded.journal.noisy)]
         counts.append((own & (journal.status != "ok")).sum())
         value = f"{sum_up(feasible):.10g}" if len(feasible) else NOTHING
         spent = _duration(journal.seconds[own].sum())
         rows.append([phase, *map("{:,}".format, counts), value, spent])
-    counted_up = ["evaluations", *["improvements"] * (not recorded.noisy), "no valid value"]
-    summed_up = f"{'median' if recorded.noisy else 'best'} feasible {name}"
+    counted_up = ["evaluations", *["improvements"] * (not recorded.journal.noisy), "no valid value"]
+    summed_up = f"{'median' if recorded.journal.noisy else 'best'} feasible {name}"
     return Table(["phase", *counted_up, summed_up, "time"], rows)
 
 
@@ -246,8 +241,14 @@ def _variables(recorded: Recorded) -> list[Block]:
 
 
 def _limited_outputs(recorded: Recorded) -> list[Block]:
-    outputs = recorded.best.outputs if recorded.best else {}
-    single = [one for one in recorded.limits if type(outputs.get(one.output or "")) in (int, float)]
+    outputs = (
+        recorded.answer.call.facts.outputs if recorded.answer and len(recorded.journal) else {}
+    )
+    single = [
+        one
+        for one in recorded.question.constraints
+        if type(outputs.get(one.output or "")) in (int, float)
+    ]
     pictures = [
         picture(f"{one.output} at each call.", partial(tries.draw_output, recorded, one))
         for one in single[:MOST_PICTURED]

@@ -89,7 +89,7 @@ def _best_points(study: Findings, problem: ProblemPlan) -> list[Block]:
         shown = (dict(list(best[key].items())[:MOST_VALUES]) for key in ("point", "outputs"))
         rows.append([name, value, *map(value_text, shown)])
     width = 4 if any(row[3] for row in rows) else 3
-    headings = ["algorithm", text.value_name(problem.about), "point", "outputs"][:width]
+    headings = ["algorithm", problem.value_name, "point", "outputs"][:width]
     table = Table(headings, [row[:width] for row in rows], words=(0, 2, 3))
     some = f" (the first {MOST_VALUES} variables)" if len(problem.variables) > MOST_VALUES else ""
     title = f"Each algorithm's best point{some}"

@@ -1,38 +1,67 @@
-"""A pipeline of parts, as a pymoo algorithm."""
+"""A pipeline of parts, as a pymoo algorithm: run, next, ask, tell, callbacks and history."""
 
 from __future__ import annotations
 
+import copy
+import dataclasses
 import inspect
 import os
-from collections.abc import Mapping, Sequence
-from typing import Any
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any, Self
 
 import numpy as np
 from pymoo.core.algorithm import Algorithm
+from pymoo.core.individual import Individual
+from pymoo.core.population import Population
+from pymoo.core.problem import Problem
+from pymoo.core.termination import NoTermination
 from pymoo.util.display.column import Column
 from pymoo.util.display.single import SingleObjectiveOutput
 
-from hybridplug._base.errors import InputError, PluginError
+from hybridplug._base.errors import HybridplugError, InputError, Interrupted, PluginError
 from hybridplug._base.options import call_with_options
+from hybridplug._base.result import Result, StopReason
+from hybridplug._base.run_options import RUN_OPTIONS, RunOptions, whole_seed
+from hybridplug._base.runners import has_runner
+from hybridplug._calls.answer import answer_of
+from hybridplug._calls.record import Record
 from hybridplug._pipeline import file
 from hybridplug._pipeline.assembly import Pipeline, assemble, outline
 from hybridplug._pipeline.parts import GlobalPhase, Refiner, Sampler, Stage, Switch
 from hybridplug._pipeline.registry import registry
 from hybridplug._pipeline.stages import Chain
-from hybridplug._run.ask_tell import AskTellAlgorithm
-from hybridplug._run.option_hints import check_hybrid_options
-from hybridplug._run.pymoo_options import PYMOO_OPTIONS
+from hybridplug._problem.batch import Batch
+from hybridplug._problem.goal import Goal
+from hybridplug._problem.objective import Objective
+from hybridplug._run.checkpoint import Checkpoint
+from hybridplug._run.option_hints import check_hybrid_options, check_run_options
+from hybridplug._run.pymoo_options import PYMOO_OPTIONS, install_repairs, with_sampling
+from hybridplug._run.pymoo_view import Snapshot, told_facts, told_values
+from hybridplug._run.run import Run
+from hybridplug._run.run_body import GENERATION
+from hybridplug._run.run_result import result_of
+from hybridplug._run.termination import Endless, Limits, as_termination
+from hybridplug._workers.backend import choose_backend
 
 Named = str | Mapping[str, Any]
 
 
-class Hybrid(AskTellAlgorithm):
+class Hybrid(Algorithm):
     """A hybrid optimiser: four slots, or any list of `stages`.
 
     Each slot takes a registered name or a configured part, and may stay empty; a pymoo algorithm
     serves as a global phase. With `penalty`, parts rank by f + penalty * (squared violations)
     instead of feasibility first. Other keywords are those of pymoo's Algorithm.
     """
+
+    archive: Any
+    is_initialized: bool
+    seed: int | None
+    start_time: Any
+    termination: Any
+    verbose: bool
 
     def __init__(
         self,
@@ -61,11 +90,20 @@ class Hybrid(AskTellAlgorithm):
         )
         pipeline = assemble(stages=stages, penalty=penalty, name=name, **slots)
         self.name = name
-        super().__init__(pipeline.chain, penalty, **({"output": _PhaseOutput()} | pymoo_options))
+        self._pipeline, self._penalty = pipeline.chain, penalty
+        self._run: Run | None = None
+        self._event: Any = None
+        self._asked: Population | None = None
+        self._result: Result | None = None
+        self._checkpoint: Checkpoint | None = None
+        self._endless = False
+        self.sampling, self.repair, self.pf = map(pymoo_options.get, ("sampling", "repair", "pf"))
+        self._snapshot: Snapshot | None = None
+        super().__init__(**({"output": _PhaseOutput()} | pymoo_options))
 
     @property
     def stages(self) -> tuple[Stage, ...]:
-        return self._pipeline.stages  # type: ignore[attr-defined]
+        return self._pipeline.stages
 
     @property
     def penalty(self) -> float | None:
@@ -89,6 +127,286 @@ class Hybrid(AskTellAlgorithm):
         title = f"Hybrid {self.name!r}" if self.name else "Hybrid"
         penalty = f" with penalty {self.penalty:g}" if self.penalty else ""
         return f"{title}{penalty}\n{outline(self.stages)}"
+
+    @property
+    def phase_name(self) -> str:
+        run = self._live_run()
+        return run.status.phase or run.ledger.phases.all[-1].name
+
+    def setup(
+        self,
+        problem: Problem,
+        verbose: Any = None,
+        progress: bool = False,
+        goal: Goal | None = None,
+        **options: Any,
+    ) -> Self:
+        """Prepare a run. Takes pymoo's options and the run options of `hybridplug.minimize`."""
+        check_run_options("minimize", options, (*PYMOO_OPTIONS, *RUN_OPTIONS, "progress"))
+        if self.is_initialized:
+            raise InputError(
+                "This hybrid has already run. Build a new one, or let minimize() copy it. To go "
+                "on, give it a new termination and call its run()."
+            )
+        for_run = RunOptions.checked({k: options.pop(k) for k in RUN_OPTIONS if k in options})
+        options = {name: value for name, value in options.items() if value is not None}
+        if for_run.asynchronous and options.get("archive", self.archive) is not None:
+            raise InputError(
+                "An asynchronous run fills no archive. Read result.evaluations instead."
+            )
+        self.sampling = options.get("sampling", self.sampling)
+        self.repair = options.get("repair", self.repair)
+        self._objective, self._options = self.prepare(problem, goal, for_run)
+        termination = options.get("termination", self.termination)
+        self._endless = type(termination) is NoTermination
+        options["termination"] = as_termination(termination)
+        options["seed"] = whole_seed(options.get("seed", self.seed))
+        self.verbose = self.verbose if verbose is None else verbose
+        return super().setup(problem, verbose=self.verbose, progress=progress, **options)
+
+    def prepare(
+        self, problem: Problem, goal: Goal | None, options: RunOptions
+    ) -> tuple[Objective, RunOptions]:
+        """The objective and the options of a run, with pymoo's sampling and repairs in force."""
+        options = with_sampling(options, self.sampling, self._pipeline)
+        objective = Objective(problem, goal, options)
+        install_repairs(objective, self.repair, self._pipeline)
+        return objective, options
+
+    def run(self) -> Result:
+        # Only a caller's own loop can end a run that goes on for ever.
+        self._endless = False
+        return super().run()
+
+    def has_next(self) -> bool:
+        if self.problem is None:
+            raise InputError("Call setup(problem) first.")
+        if not self.is_initialized:
+            self._start()
+        elif self.termination is not self._limits.termination or not (self._run or self._result):
+            self._go_on()
+        return self._result is None
+
+    def next(self) -> None:
+        """Advance by one generation."""
+        if not self.has_next():
+            return
+        run = self._live_run()
+        with self._guarded():
+            while isinstance(self._event, Batch):
+                run.backend.fill(self._event)
+                self._move_on(run)
+            if self._event is GENERATION:
+                self._end_generation(run)
+            self._finish_if_ended(run)
+
+    def result(self) -> Result:
+        """The final result; during a run, the result so far."""
+        if self._result is not None:
+            return self._result
+        if not self.has_next():
+            return self.result()
+        return self._sum_up(self._live_run(), under_way=True)
+
+    def infill(self) -> Population | None:
+        """The points that the pipeline wants next; None once it has ended."""
+        if self.problem is not None and self._options.asynchronous:
+            raise InputError(
+                "asynchronous=True makes its own calls. To tell values in any order, use "
+                "hybridplug.Campaign."
+            )
+        if self.has_next() and self._asked is None:
+            self._pass_generations(self._live_run())
+            if isinstance(self._event, Batch):
+                X = self._event.X[self._event.waiting()]
+                self._asked = Population.new(X=self._objective.domain.decode(X))
+        return self._asked
+
+    def advance(self, infills: Any = None, **kwargs: Any) -> Any:
+        """Take back the points of `ask()`, in their order, with F, and G and H if there are any."""
+        if self._asked is not None:
+            run, batch = self._live_run(), self._event
+            told = self._asked if infills is None else infills
+            told = Population.create(*([told] if isinstance(told, Individual) else told))
+            raw = told_values(told, batch, self._objective.question)
+            facts = told_facts(told, raw, batch, self._objective.question)
+            with self._guarded():
+                batch.finish_together(batch.waiting(), raw, 0.0, facts)
+                self._move_on(run)
+            self._pass_generations(run)
+        elif self._result is None:
+            raise InputError("Call ask() before tell().")
+        return self.opt if self._result is None else self._result
+
+    # pymoo's Population is slow to build, so these two are built only when somebody looks.
+    @property
+    def pop(self) -> Population | None:
+        return self._snapshot.pop if self._snapshot else None
+
+    @pop.setter
+    def pop(self, value: Population | None) -> None:
+        if value is not None:
+            raise InputError("A hybrid's pop is read-only. Give starting points as x0 or known.")
+
+    @property
+    def opt(self) -> Population | None:
+        return self._snapshot.opt if self._snapshot else None
+
+    @opt.setter
+    def opt(self, value: Population | None) -> None:
+        self.pop = value
+
+    def __getstate__(self) -> dict[str, Any]:
+        checkpoint = Checkpoint(self._run) if self._run else self._checkpoint
+        state = vars(self) | dict.fromkeys(("_run", "_event", "_asked"))
+        if has_runner(self.problem):
+            objective = copy.copy(self._objective)  # it leaves the runner behind
+            state |= {"_objective": objective, "problem": objective.problem}
+        return state | {"_checkpoint": checkpoint}
+
+    def _go_on(self) -> None:
+        """Start a run from what is known, for a copy or under a termination that was replaced."""
+        if run := self._run:
+            if isinstance(self._event, Batch) and self._asked is not None:
+                raise InputError("Call tell() before the termination is replaced.")
+            run.abort(HybridplugError("The termination was replaced."))
+            self._finish(run)
+        if self._checkpoint is None:
+            raise HybridplugError("An entry of the history can be read, but it cannot go on.")
+        self.termination = as_termination(self.termination)
+        self._result, self.seed = None, self._checkpoint.seed
+        if self._options.journal is None:
+            self._options = dataclasses.replace(self._options, known=None)
+            self._start(self._checkpoint)
+        else:
+            self._start()
+
+    def _start(self, checkpoint: Checkpoint | None = None) -> None:
+        self._limits = Limits(self.termination, self._options)
+        backend = choose_backend(self._objective, self._options, self.evaluator)
+        self.start_time = self.start_time or time.time()
+        question, options = self._objective.question, self._options
+        try:
+            run = Run(
+                Endless(stages=(self._pipeline,)) if self._endless else self._pipeline,
+                checkpoint.record()
+                if checkpoint
+                else Record(question, options.keep_points, self._penalty),
+                self._objective,
+                backend,
+                options,
+                self._limits,
+                self.seed,
+            )
+        except BaseException:
+            backend.close()
+            raise
+        self._run, self.is_initialized = run, True
+        with self._guarded():
+            if checkpoint:
+                checkpoint.restore(run)
+            self.n_iter = run.budget.n_gen + 1
+            self._event = run.next_event()
+            self._finish_if_ended(run)
+
+    def _live_run(self) -> Run:
+        if self._run is None:
+            raise HybridplugError("This hybrid is not running.")
+        return self._run
+
+    def _move_on(self, run: Run) -> None:
+        batch, self._asked = self._event, None
+        self._event = run.next_event()
+        self.evaluator.n_eval = run.budget.n_eval
+        if self.archive is not None:
+            self.archive = self.archive.add(Snapshot.of_batch(run.ledger, batch))
+
+    def _end_generation(self, run: Run) -> None:
+        self.n_iter, self.evaluator.n_eval = run.budget.n_gen, run.budget.n_eval
+        self._snapshot = Snapshot(run.search, run.ledger, run.ledger.record.best)
+        if self._limits.custom:
+            run.budget.custom = max(criterion.update(self) for criterion in self._limits.custom)
+        converged = any([criterion.update(self) >= 1 for criterion in self._limits.tolerances])  # noqa: C419 - each keeps a history
+        self.termination.perc = min(max(run.status.fraction or 0.0, run.budget.custom), 1 - 1e-9)
+        self.display(self)
+        if self.save_history:
+            self.history.append(self._for_history())
+        self.callback(self)
+        run.observers.tell("iteration_ended")
+        if self.termination.force_termination:
+            run.budget.stop(StopReason.TERMINATION)
+        elif converged:
+            run.converge()
+            self._limits.renew_tolerances()
+        self.n_iter += 1
+        self._event = run.next_event()
+
+    def _for_history(self) -> Self:
+        # Shallow, unlike pymoo's: the problem may be large, or hold a lock or a client.
+        past = copy.copy(self)
+        past.history = past.callback = past.display = None
+        past.__dict__.update(_checkpoint=None)
+        past.evaluator, past.termination = copy.copy(self.evaluator), copy.copy(self.termination)
+        return past
+
+    def _finish_if_ended(self, run: Run) -> None:
+        if self._event is None and self._result is None:
+            self._finish(run)
+
+    def _finish(self, run: Run) -> Result:
+        run.close()
+        if self._objective.function:
+            self.problem.n_ieq_constr, self.problem.n_eq_constr = run.search.n_ieq, run.search.n_eq
+        self._result, self._checkpoint = self._sum_up(run), Checkpoint(run)
+        self._run = self._event = self._asked = None
+        self.termination.perc = 1.0
+        self.finalize()
+        run.observers.tell("run_ended", result=self._result)
+        return self._result
+
+    @contextmanager
+    def _guarded(self) -> Iterator[None]:
+        """Whatever stops the run, close it and hang the result so far on the exception."""
+        run = self._live_run()
+        try:
+            yield
+        except BaseException as error:
+            if self._result is not None:
+                raise
+            interrupted = isinstance(error, KeyboardInterrupt)
+            run.abort(error)
+            result = self._finish(run)
+            if interrupted:
+                interruption = Interrupted(repr(result))
+                interruption.result = result
+                raise interruption from None
+            error.__dict__["result"] = result
+            raise
+
+    def _pass_generations(self, run: Run) -> None:
+        with self._guarded():
+            while self._event is GENERATION:
+                self._end_generation(run)
+            self._finish_if_ended(run)
+
+    def _sum_up(self, run: Run, under_way: bool = False) -> Result:
+        result, answer = result_of(run, under_way), answer_of(run.ledger.record)
+        self._snapshot = Snapshot(run.search, run.ledger, answer.call if answer else None)
+        self.evaluator.n_eval = run.budget.n_eval
+        result.opt, result.pop = answer and self.opt, self.pop
+        result.algorithm, result.problem = self, self.problem
+        result.history, result.archive, result.data = self.history, self.archive, self.data
+        result.start_time, result.end_time = self.start_time, time.time()
+        result.exec_time = result.end_time - result.start_time
+        return result
+
+
+def objective_of(result: Result) -> Objective:
+    """What the run was given, for pictures of its result."""
+    if isinstance(hybrid := result.algorithm, Hybrid):
+        return hybrid._objective  # noqa: SLF001
+    # A campaign's result has no hybrid, and its problem knows the goal.
+    return Objective(result.problem, options=RunOptions(x0=result.X))
 
 
 class _PhaseOutput(SingleObjectiveOutput):

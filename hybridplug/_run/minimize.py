@@ -4,7 +4,7 @@ import copy
 import functools
 import inspect
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Sized
 from typing import Any, Literal, ParamSpec
 
 from numpy.typing import ArrayLike
@@ -17,16 +17,12 @@ from hybridplug._base.result import Result
 from hybridplug._base.run_options import RUN_OPTIONS
 from hybridplug._pipeline.parts import Part
 from hybridplug._pipeline.registry import registry
-from hybridplug._problem.function import FunctionProblem
+from hybridplug._problem.function import DESCRIPTION, FunctionProblem
 from hybridplug._problem.goal import Goal
 from hybridplug._program.problem_file import is_problem_file, read_problem_file
-from hybridplug._run.as_hybrid import around_pymoo, by_name, of_part
-from hybridplug._run.hybrid import Hybrid, hybrid_from_file
+from hybridplug._run.as_hybrid import as_hybrid
 from hybridplug._run.option_hints import check_run_options
 from hybridplug._run.pymoo_options import PYMOO_OPTIONS
-
-DEFAULT_PRESET = "auto"
-FOR_FUNCTIONS = ("bounds", "args", "objective", "constraints", "integrality")
 
 P = ParamSpec("P")
 
@@ -107,13 +103,15 @@ def minimize(
         target: Stop at a feasible value this low.
         time_limit: Start no call after this many seconds.
         x0: One starting guess or several; they are evaluated first.
-        known: Stored (x, f) pairs, arrays (X, F), a table or a result; not evaluated again.
+        known: Stored (x, f) pairs, arrays (X, F), a table, a result, a journal, or a list of
+            these. They are not evaluated again.
         seed: Fixes the sequence of points.
         workers: A number of processes (-1: all cores), an executor or a Dask client.
         timeout: End a call, and its child processes, after this many seconds.
         on_error: "raise" stops at a failed call; "skip" records it and goes on.
         retries: How often a failed call is tried again. Each try counts against the budget.
-        journal: An SQLite file that records every call. The same call again resumes from it.
+        journal: An SQLite file that records every call. The same call again resumes from it, also
+            with other bounds, limits or weights, or another objective.
         journal_tag: Names the problem in the journal, and so spares the calls that check it.
         retry_failed: Try the journal's failed calls again, since their cause has been mended.
         noisy: The objective's values scatter, so choose the point with the best mean.
@@ -155,7 +153,7 @@ def solve_for(goal: Goal, problem: Any, /, *args: Any, **options: Any) -> Result
 
 def _solve(goal: Goal, /, pymoo_options: dict[str, Any], **given: Any) -> Result:
     check_run_options("minimize", pymoo_options, (*PYMOO_OPTIONS, "progress", *given))
-    problem = as_problem(given["problem"], goal, **{name: given[name] for name in FOR_FUNCTIONS})
+    problem = as_problem(given["problem"], goal, given["x0"], **{k: given[k] for k in DESCRIPTION})
     hybrid, termination = as_hybrid(given["algorithm"]), given["termination"]
     if hybrid is given["algorithm"] and given["copy_algorithm"]:
         hybrid = copy.deepcopy(hybrid)
@@ -170,58 +168,22 @@ def _solve(goal: Goal, /, pymoo_options: dict[str, Any], **given: Any) -> Result
     return hybrid.run()
 
 
-def as_problem(
-    problem: Any,
-    goal: Goal,
-    bounds: Any = None,
-    args: Any = (),
-    objective: str | None = None,
-    constraints: Any = (),
-    integrality: Any = None,
-) -> Problem:
+def as_problem(problem: Any, goal: Goal, x0: Any = None, **described: Any) -> Problem:
+    """`described` holds the arguments of DESCRIPTION."""
     if isinstance(problem, str):
         problem = get_problem(problem)
     if isinstance(problem, Problem):
-        if bounds is not None or integrality is not None or args or constraints or objective:
+        if any(
+            v is not None and not (isinstance(v, Sized) and not len(v)) for v in described.values()
+        ):
             raise InputError(
                 "bounds, args, objective, constraints and integrality go with a plain function; a "
                 "pymoo Problem carries its own."
             )
-        if isinstance(problem, FunctionProblem) and goal.kind not in (
-            "minimize",
-            problem.goal.kind,
-        ):
-            raise InputError(
-                f"This problem was built for {problem.goal.kind}(), not {goal.kind}()."
-            )
+        own = problem.question.goal if isinstance(problem, FunctionProblem) else goal
+        if goal.kind not in ("minimize", own.kind):
+            raise InputError(f"This problem was built for {own.kind}(), not {goal.kind}().")
         return problem
     if not callable(problem) or isinstance(problem, type):
         raise InputError(f"Expected a function or an instance of a pymoo Problem, not {problem!r}.")
-    args = args if isinstance(args, tuple) else (args,)
-    return FunctionProblem(problem, bounds, args, constraints, integrality, objective, goal)
-
-
-def as_hybrid(algorithm: Any, pop_size: int | None = None) -> Hybrid:
-    """The hybrid that a user means by a name, a pipeline file, a part or a pymoo algorithm."""
-    sized: dict[str, Any] = {} if pop_size is None else {"pop_size": pop_size}
-    if isinstance(algorithm, os.PathLike) or (
-        isinstance(algorithm, str) and algorithm.lower().endswith(".toml")
-    ):
-        return hybrid_from_file(algorithm, pop_size)
-    if algorithm is None or isinstance(algorithm, str):
-        return by_name(DEFAULT_PRESET if algorithm is None else algorithm, sized)
-    if isinstance(algorithm, type) and issubclass(algorithm, Algorithm | Part):
-        algorithm = algorithm()
-    if isinstance(algorithm, Algorithm) and not isinstance(algorithm, Hybrid):
-        return around_pymoo(algorithm, sized)
-    if isinstance(algorithm, Part):
-        return of_part(algorithm, algorithm.label, sized)
-    if not isinstance(algorithm, Hybrid):
-        raise InputError(
-            "algorithm must be a name, a pipeline file, a part, a Hybrid or a pymoo algorithm, not "
-            f"{algorithm!r:.200}. Bounds go by keyword, as does a guess: minimize(f, bounds=..., "
-            "x0=...). Several stages go into Hybrid(stages=[...])."
-        )
-    if sized:
-        raise InputError("This hybrid is already built, so pop_size cannot apply.")
-    return algorithm
+    return FunctionProblem(problem, goal=goal, x0=x0, **described)

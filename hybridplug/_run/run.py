@@ -1,6 +1,7 @@
 """One run of a pipeline: sets it up, steps it from event to event, and closes it."""
 
 import functools
+import math
 import secrets
 import warnings
 from typing import Any
@@ -10,13 +11,14 @@ import numpy as np
 from hybridplug._base.errors import InputError, RunWarning
 from hybridplug._base.result import StopReason
 from hybridplug._base.run_options import RunOptions
+from hybridplug._calls.judging import Calls, judged
 from hybridplug._calls.known import read_known
-from hybridplug._journal.opening import Opening
+from hybridplug._calls.record import Record
 from hybridplug._journal.reading import opened_if_journal
+from hybridplug._journal.resuming import Resumption
 from hybridplug._pipeline.parts import Stage
 from hybridplug._problem.objective import Objective
 from hybridplug._run.coroutine import Coroutine, pause
-from hybridplug._run.noise import conclude
 from hybridplug._run.observers import Observers
 from hybridplug._run.run_body import GENERATION, run_body
 from hybridplug._run.termination import Limits
@@ -30,11 +32,15 @@ from hybridplug._workers.dispatch import Parallel
 from hybridplug._workers.stream import Stream
 
 
+def known_calls(known: Any, objective: Objective) -> Calls:
+    return known if isinstance(known, Calls) else read_known(known, objective, opened_if_journal)
+
+
 class Run:
     def __init__(
         self,
         pipeline: Stage,
-        penalty: float | None,
+        record: Record,
         objective: Objective,
         backend: Backend,
         options: RunOptions,
@@ -56,24 +62,21 @@ class Run:
             )
         self.backend = backend
         self.budget = Budget(limits.evaluations, limits.generations, limits.seconds)
-        target = None if limits.target is None else objective.goal.sign * limits.target
-        setting = (objective, self.budget, options, penalty, target, pause)
+        setting = (objective, record, self.budget, options, limits.target, pause)
         self.ledger = ledger = (
             AsyncLedger(backend, *setting) if isinstance(backend, Stream) else Ledger(*setting)
         )
-        if options.known is not None:
-            tolerance = options.equality_tolerance
-            known = opened_if_journal(options.known, tolerance)
-            ledger.add_given(read_known(known, objective, ledger.layout, tolerance))
+        known = known_calls(options.known, objective)
         self.status = RunStatus(ledger)
         self.observers = Observers(self.status, options.observers)
-        self.journal = None if options.journal is None else Opening(objective, options, seed)
+        self.journal = Resumption(objective, options, seed, known) if options.journal else None
+        known = self.journal.recalled.known if self.journal else known
+        ledger.add_given(judged(known, objective.question, ledger.layout))
         self.seed = (
             self.journal.seed if self.journal else secrets.randbits(32) if seed is None else seed
         )
         rng = np.random.default_rng(self.seed)
         self.search = Search(ledger, rng, self.observers.tell, functools.partial(pause, GENERATION))
-        self.standard_error: float | None = None
         self.busy: float | None = None
         """The share of the workers' time that they had a point, if there were several."""
         self._coroutine = Coroutine(
@@ -119,6 +122,4 @@ class Run:
             if self.journal:
                 self.journal.close()
             if ledger.replay:
-                ledger.take_over_journal(everything=True)
-        if ledger.options.noisy:
-            self.standard_error = conclude(ledger)
+                ledger.take_over_journal(math.inf)

@@ -8,10 +8,11 @@ from contextlib import nullcontext
 import numpy as np
 
 from hybridplug._base.result import StopReason
-from hybridplug._journal.opening import Opening
+from hybridplug._calls.record import standing
+from hybridplug._journal.resuming import Resumption
 from hybridplug._pipeline.parts import Proposer, Stage
 from hybridplug._problem.batch import Batch
-from hybridplug._problem.points import Array
+from hybridplug._problem.points import Array, best_first
 from hybridplug._run import noise
 from hybridplug._run.coroutine import pause
 from hybridplug._search.budget import EVALUATIONS, Unwind
@@ -34,21 +35,21 @@ class Scatter(Proposer):
             yield search.rng.random(search.dim)
 
 
-def run_body(search: Search, ledger: Ledger, pipeline: Stage, journal: Opening | None) -> None:
+def run_body(search: Search, ledger: Ledger, pipeline: Stage, journal: Resumption | None) -> None:
     """It must not refer to the Run, or an abandoned run would never be freed."""
     budget = ledger.budget
     try:
         guesses = _guesses(ledger)
         if journal:
             ledger.replay = journal.begin(repr(pipeline), functools.partial(_check, ledger))
-            ledger.watch.any_valid = journal.has_valid_call
-            if not journal.replayable:
-                ledger.take_over_journal(everything=True)
+            ledger.watch.any_valid = journal.recalled.has_values
+            if ledger.take_over_journal(journal.not_replayed) and search.noisy:
                 # An earlier run has seen the guesses, and a noisy one would pay for them again.
-                guesses = guesses[:0] if search.noisy and journal.has_valid_call else guesses
+                guesses = guesses[[x.tobytes() not in ledger.record.row_of for x in guesses]]
             guesses = np.vstack([guesses, journal.to_retry])
+        guesses = np.vstack([guesses, _nearest_to_outside(search, ledger)])
         while True:
-            budget.starting_over = ledger.resized = False
+            budget.starting_over = ledger.record.resized = False
             with budget.allow():
                 _start_from(guesses, search, ledger, pipeline.uses_free_workers)
                 guesses = guesses[:0]
@@ -72,7 +73,7 @@ def run_body(search: Search, ledger: Ledger, pipeline: Stage, journal: Opening |
 
 
 def _check(ledger: Ledger, x: Array) -> Batch:
-    batch = Batch(x[None], ledger.objective.layout())
+    batch = Batch(x[None], ledger.objective.question.layout())
     pause(batch)
     if batch.fatal is not None and batch.failures[0].blame == "machine":
         raise ledger.error(batch)
@@ -81,11 +82,24 @@ def _check(ledger: Ledger, x: Array) -> Batch:
 
 def _guesses(ledger: Ledger) -> Array:
     space, objective = ledger.space, ledger.objective
-    given = space.lower[None] if space.dim == 0 else objective.guesses
+    given = space.lower[None] if space.dim == 0 else objective.question.guesses
     guesses = np.empty((0, space.n_var)) if given is None else given.copy()
     if objective.allowed:
         objective.allowed.repair(space.to_unit(guesses), guesses)
     return guesses
+
+
+def _nearest_to_outside(search: Search, ledger: Ledger) -> Array:
+    """If narrower bounds have cut the best point off, their edge beside it is a good guess."""
+    outside = search.outside
+    if not len(outside) or standing(best := outside[best_first(outside.values)[0]]) >= standing(
+        search.best
+    ):
+        return np.empty((0, ledger.space.n_var))
+    real = ledger.space.to_real(unit := best.x.clip(0.0, 1.0)[None])
+    if ledger.objective.allowed:
+        ledger.objective.allowed.repair(unit, real)
+    return real[[real.tobytes() not in ledger.record.row_of]]
 
 
 def _start_from(guesses: Array, search: Search, ledger: Ledger, fill: bool) -> None:
@@ -93,7 +107,7 @@ def _start_from(guesses: Array, search: Search, ledger: Ledger, fill: bool) -> N
         filling = search.filling(Scatter()) if fill and search.dim else nullcontext()
         with search.phase("start") as phase, filling:
             ledger.evaluate(ledger.space.to_unit(guesses), guesses)
-            ledger.alias(guesses)
+            ledger.record.alias(guesses)
             phase.reason = "evaluated the starting points"
     search.notes.clear()
     search.restart(at=search.best)
@@ -111,4 +125,4 @@ def _search(search: Search, ledger: Ledger, pipeline: Stage) -> None:
     if search.dim and left > 0:
         with search.limit(left, share=noise.SEARCH_SHARE):
             search.run(pipeline)
-    noise.estimate(search)
+    noise.estimate(search, ledger)

@@ -56,7 +56,7 @@ class AsyncLedger(Ledger):
         self._fatal: HybridplugError | None = None
 
     @property
-    def n_finished(self) -> int:
+    def n_eval(self) -> int:
         return self.budget.n_eval - len(self._flights)
 
     @property
@@ -113,13 +113,11 @@ class AsyncLedger(Ledger):
         # The budget was charged in advance: the last calls may have met the target or the clock.
         if self.budget.stop_reason is StopReason.BUDGET:
             self.budget.stop_reason = None
-            best, target = self.best, self._target
-            if best and target is not None and (best.cv, best.f) <= (0.0, target):
-                self.budget.stop(StopReason.TARGET)
+            self.check_target()
             self.budget.note_spent_run()
             self.budget.stop(StopReason.BUDGET)
 
-    def _pay(self, unit: Array, real: Array, probe: bool = False) -> list[int]:
+    def pay(self, unit: Array, real: Array, probe: bool = False) -> list[int]:
         self._collect(block=False)
         flights: list[Flight] = []
         for i in range(len(real)):
@@ -131,6 +129,9 @@ class AsyncLedger(Ledger):
             self.budget.check()
         while any(flight.row is None for flight in flights):
             hungry = self._fill(flights)
+            spent = self.filler and not self.budget.has_room(self.filler.depth)
+            if self.stream.hurried and spent and self.budget.has_room(depth=1):
+                self.budget.check()  # what comes next must not wait for these calls
             if any(flight.row is None for flight in flights):
                 self._collect(block=True, hungry=hungry)
         if self.watch.verdict:
@@ -157,7 +158,9 @@ class AsyncLedger(Ledger):
     def _fill(self, awaited: list[Flight]) -> bool:
         """Give free workers to the filler, and say whether it could use more of them."""
         filler, repeats = self.filler, 0
-        while filler and repeats < REPEATS and not self.resized and self._may_start(filler.depth):
+        while filler and repeats < REPEATS and self._may_start(filler.depth):
+            if self.record.resized:
+                break
             if not self._worker_is_free():
                 return True
             if (point := filler.next_point()) is None:

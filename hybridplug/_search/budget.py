@@ -124,10 +124,11 @@ class Budget:
         evaluations: float = math.inf,
         generations: float = math.inf,
         leave_room: bool = False,
+        seconds: float = math.inf,
     ) -> Iterator[None]:
         """A block that ends, silently, when its allowance is spent."""
         outer, used = self.allowances[-1], self.used()
-        sizes = [evaluations, generations, math.inf, math.inf]
+        sizes = [evaluations, generations, seconds, math.inf]
         if share is not None:
             sizes = [
                 min(sizes[r], _amount(r, share * (outer.end[r] - outer.start[r]))) for r in range(4)

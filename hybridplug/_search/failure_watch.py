@@ -25,7 +25,7 @@ class FailureWatch:
 
     def see_first_calls(self, batch: Batch, indices: list[int]) -> None:
         """Each call as it ends, for as long as none has given a value."""
-        self.any_valid = self.any_valid or bool(np.isfinite(batch.raw[indices]).all(axis=1).any())
+        self.any_valid = self.any_valid or any(map(batch.is_valid, indices))
         if self.any_valid:
             return
         messages = [batch.failures[i].message for i in indices if i in batch.failures]

@@ -139,7 +139,7 @@ class Search(SearchView):
     def restart(self, at: Point | None = None) -> None:
         """Let the next stage begin afresh, or from `at`: sets `round_best`, clears `population`."""
         self.population = None
-        self._ledger.round_best = at if at and at.f < math.inf else None
+        self._ledger.record.round_best = at if at and at.f < math.inf else None
 
     def run(self, stage: Runnable, *, leave_room: bool = False) -> None:
         """Run a stage within its share. With `leave_room` and no share, it leaves a fifth."""

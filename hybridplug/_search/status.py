@@ -15,7 +15,7 @@ class RunStatus:
     @property
     def n_eval(self) -> int:
         """Calls finished so far, counted as they finish."""
-        return self._ledger.n_finished
+        return self._ledger.n_eval
 
     @property
     def n_failed(self) -> int:

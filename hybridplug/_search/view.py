@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hybridplug._base.errors import InputError, PluginError
-from hybridplug._problem.points import Array, Point, Points, keys_of
+from hybridplug._problem.points import Array, Point, Points
 from hybridplug._search.asynchronous import AsyncLedger
 from hybridplug._search.budget import EVALUATIONS, GENERATIONS, SECONDS
 from hybridplug._search.ledger import Ledger
@@ -83,26 +83,24 @@ class SearchView:
     @property
     def round_best(self) -> Point | None:
         """The best valid point since the last `restart()`."""
-        return self._ledger.round_best
+        return self._ledger.record.round_best
 
     @property
     def points(self) -> Points:
         """The known points in order, read-only; just the recent ones with keep_points=False."""
-        record = self._ledger.record
-        X, values = record.unit[: record.size], record.values[: record.size]
-        X.flags.writeable = values.flags.writeable = False
-        return Points(X, values, self._ranking)
+        return self._ledger.record.points()
+
+    @property
+    def outside(self) -> Points:
+        """Earlier calls beyond today's bounds, and so outside the unit box. They are for models."""
+        return self._ledger.record.outside()
 
     def residuals(self, points: Points | Point) -> Array:
         """Under least_squares, the weighted residuals; NaN for a point that has none in store."""
         if not self.least_squares:
             raise InputError("This part needs residuals. Run it with hybridplug.least_squares().")
-        group, record = Points.concat([points]), self._ledger.record
-        table = np.full((len(group), self._ledger.layout.n_residuals or 1), np.nan)
-        keys = keys_of(self._ledger.space.to_real(group.X)) if len(group) else []
-        for row, key, f in zip(table, keys, group.f.tolist(), strict=True):
-            if (residuals := record.residuals(key, f)) is not None:
-                row[:] = residuals
+        record = self._ledger.record
+        table = record.residuals(record.rows_of(Points.concat([points])))
         return table if isinstance(points, Points) else table[0]
 
     def allows(self, X: ArrayLike) -> NDArray[np.bool_]:
@@ -115,7 +113,7 @@ class SearchView:
 
     def decode(self, X: ArrayLike) -> Any:
         """Rows of the unit box in the problem's own units and types, as pymoo's `X`."""
-        return self._ledger.objective.decode(
+        return self._ledger.objective.domain.decode(
             self._ledger.space.to_real(in_box(X, self.dim, lambda: "A part"))
         )
 
@@ -131,16 +129,8 @@ class SearchView:
     def outputs(self, points: Points) -> list[dict[str, Any]]:
         """For each point, the further outputs that its call gave by name; long vectors left out."""
         record = self._ledger.record
-        if not record.outputs or not len(points):
-            return [{} for _ in points]
-        rows = [record.row_of.get(key, -1) for key in keys_of(self._ledger.space.to_real(points.X))]
-        for i, f in enumerate(points.f.tolist() if self.noisy else ()):
-            if rows[i] >= 0 and record.values[rows[i], 0] != f:  # an earlier call at this point
-                alike = np.flatnonzero(record.values[: record.size, 0] == f).tolist()
-                rows[i] = next(
-                    (r for r in alike if (record.real[r] == record.real[rows[i]]).all()), -1
-                )
-        return [dict(record.outputs.get(row, ())) for row in rows]
+        rows = record.rows_of(points) if record.facts else [-1] * len(points)
+        return [dict(record.facts[row].outputs) if row in record.facts else {} for row in rows]
 
 
 def in_box(X: ArrayLike, dim: int, asker: Callable[[], str]) -> Array:

@@ -12,8 +12,8 @@ from hybridplug._base.errors import InputError
 from hybridplug._base.options import call_with_options
 from hybridplug._pipeline.parts import Part
 from hybridplug._problem.fingerprint import fingerprint
+from hybridplug._run.as_hybrid import as_hybrid
 from hybridplug._run.hybrid import Hybrid
-from hybridplug._run.minimize import as_hybrid
 from hybridplug._study.records import AlgorithmPlan
 
 MAX_RUNS, MAX_ALGORITHMS = 1_000_000, 200

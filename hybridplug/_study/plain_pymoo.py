@@ -1,22 +1,29 @@
-"""Runs a plain pymoo algorithm as pymoo does, while making and counting its calls from outside."""
+"""Runs a plain pymoo algorithm as pymoo does, while a run's ledger makes and counts its calls."""
 
+import itertools
 import math
+from collections.abc import Callable
 from contextlib import closing, suppress
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 from pymoo.core.algorithm import Algorithm
 from pymoo.core.population import Population
 
-from hybridplug._base.errors import EvaluationError, InputError
-from hybridplug._base.evaluations import Evaluations
+from hybridplug._base.errors import InputError
+from hybridplug._base.result import Result, StopReason
 from hybridplug._base.runners import has_runner
-from hybridplug._problem import identity
-from hybridplug._problem.batch import Batch
+from hybridplug._calls.answer import ESTIMATE
+from hybridplug._calls.record import Record
+from hybridplug._calls.summary import summarise
+from hybridplug._problem.batch import OUTSIDE, Batch
 from hybridplug._problem.outcome import Outcome, failure_from
-from hybridplug._problem.points import Array, Ranking
-from hybridplug._problem.pymoo_calls import call_problem
+from hybridplug._problem.points import Array
+from hybridplug._problem.pymoo_calls import Rows, call_problem
 from hybridplug._run import noise
+from hybridplug._search.budget import Budget, Unwind
+from hybridplug._search.ledger import Ledger
 from hybridplug._study.pymoo_problem import Axes, StandInProblem
 from hybridplug._study.tasks import Task
 
@@ -24,87 +31,65 @@ IDLE_GENERATIONS = 1_000
 _VALUES = ("F", "G", "H")
 
 
-class _Spent(BaseException):
-    """Leaves the algorithm in mid-generation; no `except Exception` of its own can stop that."""
-
-
-class Meter:
-    def __init__(self, task: Task, budget: int | None, skip_errors: bool) -> None:
-        self.n_eval = self.n_failed = 0
+class PlainRun:
+    def __init__(self, task: Task, budget: int | None, on_error: Any) -> None:
         self._objective = objective = task.objective()
-        self._skip_errors, self._layout, self._axes = (
-            skip_errors,
-            objective.layout(),
-            Axes(objective),
-        )
-        self._options, self._backend = task.options, task.backend(objective)
-        self._facade = StandInProblem(objective, self._axes, self.evaluate)
-        self._guesses = objective.guesses
-        self._batches: list[Batch] = []
+        self._options = options = replace(task.options, on_error=on_error)
+        self._budget = Budget(budget or math.inf, math.inf, math.inf)
+        record = Record(objective.question)
+        self.ledger = Ledger(objective, record, self._budget, options, None, self._fill)
+        self._backend, self._axes = task.backend(objective), Axes(objective)
+        self._stand_in = StandInProblem(objective, self._axes, self.evaluate)
+        self._guesses = objective.question.guesses
+        self._call: Callable[[slice], Rows] | None = None
+        self._batch = Batch(np.empty((0, 0)), record.layout)
         self._answered = False
         # As many calls as a hybrid keeps for its estimate.
         ending = (1 - noise.SEARCH_SHARE) * budget if budget else noise.CALLS_WITHOUT_BUDGET
-        self._repeats = max(2, round(ending / 2)) if task.noisy else 0
+        self._repeats = max(2, round(ending / 2)) if task.options.noisy else 0
         self._limit = budget - self._repeats if budget else math.inf
-        self._searched: float = math.inf
 
     def __deepcopy__(self, memo: object) -> Self:
         # pymoo copies problems freely, and every copy must draw on the one budget.
         return self
 
-    def run(self, algorithm: Algorithm, seed: int) -> None:
-        with closing(self._backend):
-            self._search(algorithm, seed)
-            if self._repeats and np.isfinite((calls := self.evaluations()).F).any():
-                self._searched, self._limit = self.n_eval, self.n_eval + self._repeats
-                rows = np.tile(calls.X[calls.order()[0]], (self._repeats, 1))
-                self._pay(rows, self._objective.decode(rows))
+    def run(self, algorithm: Algorithm, seed: int) -> Result:
+        ledger = self.ledger
+        with closing(self._backend), suppress(Unwind):
+            with self._budget.allow(evaluations=self._limit):
+                self._search(algorithm, seed)
+            if self._repeats and (best := ledger.record.best):
+                ledger.phases.begin(ESTIMATE)
+                self._pay(np.tile(best.x, (self._repeats, 1)))
+        return summarise(ledger.record, [p.name for p in ledger.phases.all], StopReason.COMPLETED)
 
     def _search(self, algorithm: Algorithm, seed: int) -> None:
         limit = {} if self._limit == math.inf else {"termination": ("n_eval", self._limit)}
-        with suppress(_Spent):
-            algorithm.setup(self._facade, seed=seed, **limit)
-            if "seed" in (options := getattr(algorithm, "options", {})):
-                # The same numbers as pycma's own, but it takes 0 for "no seed", and threads share.
-                options.update(seed=np.nan, randn=np.random.RandomState(seed % 2**32).randn)
-            if self._guesses is not None:
-                self._plant_guesses(algorithm)
-            idle = 0
-            while algorithm.has_next() and self.n_eval < self._limit and idle < IDLE_GENERATIONS:
-                before = self.n_eval
-                algorithm.next()
-                idle = idle + 1 if self.n_eval == before else 0
-
-    def evaluations(self) -> Evaluations:
-        """Every call. One outside the bounds is paid for, but has no valid value."""
-        layout, batches = self._layout, self._batches
-        X = np.vstack([np.empty((0, self._objective.space.n_var)), *(b.X for b in batches)])
-        ranking = Ranking(layout.n_ieq, layout.n_eq, self._options.equality_tolerance)
-        values = ranking.values_of(
-            np.vstack([np.empty((0, layout.width)), *(b.raw for b in batches)])
-        )
-        values[~self._axes.inside(X)] = np.inf
-        return ranking.evaluations(
-            X,
-            values,
-            (np.arange(len(X)) >= self._searched).astype(np.int32),
-            phase_names=("search", noise.PHASE),
-            outputs=tuple(
-                b.details[i].outputs if i in b.details else {}
-                for b in batches
-                for i in range(len(b.X))
-            ),
-            **identity.about_calls(identity.describe(self._objective)),
-        )
+        algorithm.setup(self._stand_in, seed=seed, **limit)
+        if "seed" in (options := getattr(algorithm, "options", {})):
+            # The same numbers as pycma's own, but it takes 0 for "no seed", and threads share.
+            options.update(seed=np.nan, randn=np.random.RandomState(seed % 2**32).randn)
+        if self._guesses is not None:
+            self._plant_guesses(algorithm)
+        idle = 0
+        while algorithm.has_next() and self._budget.has_room() and idle < IDLE_GENERATIONS:
+            before = self._budget.n_eval
+            algorithm.next()
+            idle = idle + 1 if self._budget.n_eval == before else 0
 
     def evaluate(self, X: Any, wanted: list[str], *args: Any, **kwargs: Any) -> dict[str, Any]:
+        objective = self._objective
         if (guesses := self._guesses) is not None:
             self._guesses = None
-            self._pay(guesses.copy(), self._objective.decode(guesses))
+            self._pay(guesses.copy())
         rows, given = self._axes.read(np.array([X]) if isinstance(X, dict) else np.asarray(X))
-        if self._objective.problem.requires_kwargs or not set(wanted) <= set(_VALUES):
+        if objective.problem.requires_kwargs or not set(wanted) <= set(_VALUES):
             return self._pass_on(rows, given, wanted, args, kwargs)
-        return self._answer(self._pay(rows, given))
+        if objective.function or self._options.timeout or has_runner(objective.problem):
+            return self._answer(self._pay(rows))
+        # With the algorithm's own array, whose type may matter to a pymoo problem.
+        problem, question = objective.problem, objective.question
+        return self._answer(self._pay(rows, lambda at: call_problem(problem, given[at], question)))
 
     def _plant_guesses(self, algorithm: Algorithm) -> None:
         """They take up to half of the first population. Any others are only evaluated."""
@@ -119,58 +104,54 @@ class Meter:
 
         algorithm.infill = first_infill
 
-    def _pay(self, rows: Array, given: Any) -> Batch:
-        objective, batch = self._objective, self._affordable(rows)
-        if objective.allowed:
-            objective.allowed.repair(objective.space.to_unit(batch.X), batch.X)
-        if objective.function or self._options.timeout or has_runner(objective.problem):
+    def _pay(self, rows: Array, call: Callable[[slice], Rows] | None = None) -> Batch:
+        """As in pymoo, a repeated point is paid for again. So is one outside, which cannot win."""
+        unit = self._objective.space.to_unit(rows)
+        if self._objective.allowed:
+            self._objective.allowed.repair(unit, rows)
+        self._call, self._batch = call, Batch(rows[:0], self.ledger.layout)
+        if len(rows):
+            self.ledger.pay(unit, rows)
+        if self.ledger.watch.verdict:
+            self.ledger.attend()
+        if len(self._batch.X) < len(rows):
+            self._budget.check()
+        return self._batch
+
+    def _fill(self, batch: Batch) -> None:
+        self._batch = batch
+        if self._call is None:
             self._backend.fill(batch)
         else:
-            self._call_problem(batch, given[: len(batch.X)])
-        self.n_eval += int(batch.done.sum())
-        self.n_failed += len(batch.failures)
-        if batch.fatal is not None:
-            raise EvaluationError(batch.failures[batch.fatal].message)
-        self._batches.append(batch)
-        if len(batch.X) < len(rows):
-            raise _Spent
-        return batch
+            self._fill_by(self._call, batch)
+        outside = np.flatnonzero(batch.done & ~self._axes.inside(batch.X))
+        batch.aside |= dict.fromkeys(outside.tolist(), OUTSIDE)
 
-    def _affordable(self, rows: Array) -> Batch:
-        batch = Batch(rows[: int(min(len(rows), self._limit - self.n_eval))], self._layout)
-        batch.failure_is_fatal = not self._skip_errors
-        return batch
-
-    def _call_problem(self, batch: Batch, given: Any) -> None:
-        """With the algorithm's own array, whose type may matter to a pymoo problem."""
-        objective = self._objective
+    def _fill_by(self, call: Callable[[slice], Rows], batch: Batch) -> None:
         # One failing point would take its whole batch along.
-        size = max(len(given), 1) if objective.takes_batches and not self._skip_errors else 1
-        for start in range(0, len(given), size):
+        together = self._objective.takes_batches and self._options.on_error == "raise"
+        size = len(batch.X) if together else 1
+        for start in itertools.takewhile(batch.may_start, range(0, len(batch.X), size)):
             indices = list(range(start, start + size))
             try:
-                raw, details = call_problem(objective.problem, given[indices], objective.goal)
+                raw, facts = call(slice(start, start + size))
             except (Exception, SystemExit) as error:  # noqa: BLE001 - on_error decides
                 for index in indices:
                     batch.finish(index, Outcome(failure_from(error), 0.0))
             else:
-                batch.finish_together(indices, raw, 0.0, details)
-            if batch.fatal is not None:
-                return
+                batch.finish_together(indices, raw, 0.0, facts)
 
     def _answer(self, batch: Batch) -> dict[str, Any]:
-        facade, raw = self._facade, batch.raw.copy()
+        shown, raw, layout = self._stand_in, batch.raw.copy(), batch.layout
         if not self._answered and len(raw):
             self._answered = True
-            facade.n_ieq_constr, facade.n_eq_constr = self._layout.n_ieq, self._layout.n_eq
+            shown.n_ieq_constr, shown.n_eq_constr = layout.n_ieq, layout.n_eq
         raw[list(batch.failures)] = np.inf
-        f, g, h = np.split(raw, [1, 1 + self._layout.n_ieq], axis=1)
-        out = {"F": f, "G": _in_columns(g, facade.n_ieq_constr)}
-        out["H"] = (
-            h if h.shape[1] == facade.n_eq_constr else _in_columns(abs(h), facade.n_eq_constr)
-        )
+        f, g, h = np.split(raw, [1, 1 + layout.n_ieq], axis=1)
+        out = {"F": f, "G": _in_columns(g, shown.n_ieq_constr)}
+        out["H"] = h if h.shape[1] == shown.n_eq_constr else _in_columns(abs(h), shown.n_eq_constr)
         if self._objective.function is None:
-            listed = [own.outputs | own.vectors for own in batch.details.values()]
+            listed = [own.named() for own in batch.facts.values()]
             for name in listed[0] if 0 < len(listed) == len(raw) else ():
                 with suppress(ValueError, KeyError):  # pymoo takes only tables
                     out[name] = np.array([own[name] for own in listed])
@@ -180,34 +161,26 @@ class Meter:
         self, rows: Array, given: Any, wanted: list[str], args: Any, kwargs: Any
     ) -> dict[str, Any]:
         """For gradients and keywords, which only pymoo's own way to a problem carries."""
-        objective, batch = self._objective, self._affordable(rows)
+        objective = self._objective
         if objective.goal.kind != "minimize" or objective.function or self._axes.bent.any():
             raise InputError(
                 "The algorithm passes keywords to the problem or asks it for more than F, G and H. "
                 "A study allows that only where a pymoo problem with finite bounds is minimised."
             )
-        sizes = dict(zip(_VALUES, (1, self._layout.n_ieq, self._layout.n_eq), strict=True))
         asked, outs = list(dict.fromkeys([*wanted, *_VALUES])), []
-        step = 1 if self._skip_errors else max(len(batch.X), 1)
-        for start in range(0, len(batch.X), step):
-            X = given[start : start + step]
-            self.n_eval += len(X)
-            try:
-                out = objective.problem.evaluate(
-                    X, *args, return_values_of=asked, return_as_dictionary=True, **kwargs
-                )
-            except Exception as error:
-                self.n_failed += len(X)
-                if not self._skip_errors or failure_from(error).blame != "point":
-                    raise
-                out = {key: np.full((len(X), size), np.inf) for key, size in sizes.items()}
-            batch.raw[start : start + step] = np.hstack([out[key] for key in sizes if sizes[key]])
+
+        def call(at: slice) -> Rows:
+            out = objective.problem.evaluate(
+                given[at], *args, return_values_of=asked, return_as_dictionary=True, **kwargs
+            )
             outs.append(out)
-        self._batches.append(batch)
-        if len(batch.X) < len(rows):
-            raise _Spent
-        shared = [key for key in (outs or [{}])[0] if all(key in out for out in outs)]
-        return {key: np.concatenate([out[key] for out in outs]) for key in shared}
+            return np.hstack([out[key] for key in _VALUES if np.size(out[key])]), None
+
+        batch = self._pay(rows, call)
+        shared = [] if batch.failures else [k for k in (outs or [{}])[0] if k not in _VALUES]
+        return {key: np.concatenate([out[key] for out in outs]) for key in shared} | self._answer(
+            batch
+        )
 
 
 def _in_columns(violations: Array, count: int) -> Array:

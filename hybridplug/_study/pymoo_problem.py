@@ -18,7 +18,7 @@ class Axes:
     """pymoo knows neither logarithmic nor open ranges, so it sees those as running from 0 to 1."""
 
     def __init__(self, objective: Objective) -> None:
-        self._objective, self._space, self._domain = objective, objective.space, objective.domain
+        self._space, self._domain = objective.space, objective.domain
         domain = objective.domain
         self.bent = (
             domain.log | np.isinf(domain.lower) | np.isinf(domain.upper)
@@ -36,7 +36,7 @@ class Axes:
             rows[:, self.bent] = real[:, self.bent]
         as_asked = np.array_equal(rows, asked) and _are_dicts(X) == self._domain.named
         rounded = self._domain.integer.any() and X.dtype.kind == "f"
-        return rows, X if as_asked and not rounded else self._objective.decode(rows)
+        return rows, X if as_asked and not rounded else self._domain.decode(rows)
 
     def show(self, rows: Array, like: Any) -> Any:
         """Rows in the user's units, in the form of the algorithm's points."""

@@ -7,6 +7,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
+from hybridplug._base.evaluations import value_name
+
 Key = tuple[str, int | None, str, int]
 """A run's problem, population size, algorithm and seed."""
 
@@ -54,6 +56,10 @@ class ProblemPlan:
     def sign(self) -> float:
         """Times this, lower values are better."""
         return -1.0 if self.about.get("goal") == "maximize" else 1.0
+
+    @property
+    def value_name(self) -> str:
+        return value_name(self.about.get("goal") == "least_squares", self.about.get("objective"))
 
     @property
     def choices(self) -> dict[str, list[Any]]:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 import numpy as np
 
 from hybridplug._problem import identity
-from hybridplug._run.minimize import DEFAULT_PRESET
+from hybridplug._run.as_hybrid import DEFAULT_PRESET
 from hybridplug._study.checks import Check, check_of
 from hybridplug._study.records import AlgorithmPlan, Key, ProblemPlan, RunRecord, StudyPlan
 from hybridplug._study.tasks import Task
@@ -68,11 +68,9 @@ def _is_remade_default(old: AlgorithmPlan, new: AlgorithmPlan) -> bool:
 
 
 def _problem_differences(old: ProblemPlan, new: ProblemPlan) -> Iterator[str | None]:
-    yield identity.difference(old.description, new.description)
-    # Unlike a journal's calls, runs also depend on what shapes the search.
-    for name, labels in new.choices.items():
-        if old.about and (added := [x for x in labels if x not in old.choices.get(name, ())]):
-            yield f"its variable {name!r} lacks the option {added[0]!r}"
+    yield identity.other_variables(old.description, new.description)
+    # A journal's calls can be judged afresh, but each run was a search for this very question.
+    yield from identity.changes(old.description, new.description)
     for name, was, now in zip(new.variables, old.log, new.log, strict=True):
         if was != now:
             yield f"its variable {name!r} has log={was}"

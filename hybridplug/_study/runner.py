@@ -23,12 +23,12 @@ from hybridplug._problem.outcome import Failure, Outcome
 from hybridplug._problem.points import Array
 from hybridplug._run.hybrid import Hybrid
 from hybridplug._run.minimize import solve_for
-from hybridplug._study import answer
+from hybridplug._search.ledger import Ledger
 from hybridplug._study.checks import Check
 from hybridplug._study.contestants import Algorithms
-from hybridplug._study.plain_pymoo import Meter
+from hybridplug._study.plain_pymoo import PlainRun
 from hybridplug._study.records import Key, ProblemPlan, RunRecord, StudyPlan
-from hybridplug._study.tasks import Task
+from hybridplug._study.tasks import FOR_CALLS, Task
 from hybridplug._workers.backend import Backend, choose_backend
 
 MAX_MESSAGE = 1_000
@@ -95,28 +95,26 @@ class Runner:
         name, size, label, seed = key
         plan, task = self._plan, self._tasks[name].fresh()
         started = time.perf_counter()
-        counted: Meter | Result | None = None
+        counts: Ledger | Result | None = None
         try:
             algorithm = copy.deepcopy(self._algorithms[label, size])
             started = time.perf_counter()
             if isinstance(algorithm, Hybrid):
-                counted = _solve(task, algorithm, seed, budget=plan.budget, on_error=plan.on_error)
-                if counted.stop_reason is StopReason.ERROR:
-                    raise EvaluationError(counted.message)
-                calls = cast(Evaluations, counted.evaluations)
+                counts = result = _solve(task, algorithm, seed, plan.budget, plan.on_error)
+                if result.stop_reason is StopReason.ERROR:
+                    raise EvaluationError(result.message)
             else:
-                counted = meter = Meter(task, plan.budget, skip_errors=plan.on_error == "skip")
-                meter.run(algorithm, seed)
-                calls = meter.evaluations()
+                counts = (run := PlainRun(task, plan.budget, plan.on_error)).ledger
+                result = run.run(algorithm, seed)
         except (Exception, SystemExit) as error:  # noqa: BLE001 - one run must stop no other
-            so_far = counted or getattr(error, "result", None)
+            so_far = counts or getattr(error, "result", None)
             n_eval, n_failed = getattr(so_far, "n_eval", 0), getattr(so_far, "n_failed", 0)
             return RunRecord(*key, time.perf_counter() - started, n_eval, n_failed, _message(error))
-        seconds = time.perf_counter() - started
-        found = _findings(calls, self._problems[name], task.options.equality_tolerance)
-        if counted.n_failed and found:
+        seconds, calls = time.perf_counter() - started, cast(Evaluations, result.evaluations)
+        found = _findings(result, calls, self._problems[name])
+        if counts.n_failed and found:
             found["failed_x"] = calls.X[np.isinf(calls.F).argmax()].tolist()
-        return RunRecord(*key, seconds, len(calls), counted.n_failed, **found)
+        return RunRecord(*key, seconds, len(calls), counts.n_failed, **found)
 
 
 class _Jobs(Batch):
@@ -145,9 +143,10 @@ def seeded_globals(seed: int | None) -> Iterator[None]:
         np.random.set_state(numpy_state)
 
 
-def _solve(task: Task, hybrid: Hybrid, seed: int, **options: Any) -> Result:
-    options |= {"seed": seed, "x0": task.x0, "noisy": task.noisy, "copy_algorithm": False}
-    return solve_for(task.goal, task.problem, hybrid, **options, **task.calls)
+def _solve(task: Task, hybrid: Hybrid, seed: int, budget: int | None, on_error: str) -> Result:
+    options = {name: getattr(task.options, name) for name in ("x0", "noisy", *FOR_CALLS)}
+    options |= {"seed": seed, "budget": budget, "on_error": on_error, "copy_algorithm": False}
+    return solve_for(task.goal, task.problem, hybrid, **options)
 
 
 def _message(error: BaseException) -> str:
@@ -159,33 +158,32 @@ def _message(error: BaseException) -> str:
     return text.partition("\nThe call was at")[0][:MAX_MESSAGE].encode(errors="replace").decode()
 
 
-def _findings(calls: Evaluations, problem: ProblemPlan, tolerance: float) -> dict[str, Any]:
-    best = answer.estimate(calls, tolerance) if problem.noisy else answer.best_call(calls)
-    if best is None:
+def _findings(result: Result, calls: Evaluations, problem: ProblemPlan) -> dict[str, Any]:
+    if calls.best is None or (problem.noisy and calls.estimate is None):
         return {}
     if problem.noisy:
-        gains = np.array([best.row] if best.cv <= 0 else [], dtype=np.intp)
+        gains = np.array([calls.best] * result.feasible, dtype=np.intp)
     else:
         leaders = np.unique(best_so_far(calls))
         gains = leaders[calls.CV[leaders] <= 0]
     # Unlike objectives often agree at the optimum, and in a flat penalty: the probe lies between.
-    valid = np.flatnonzero(np.isfinite(calls.F))
+    valid = np.flatnonzero(np.isfinite(calls.CV))
     by_value = valid[np.unique(problem.sign * calls.F[valid], return_index=True)[1]]
-    probe = answer.call_at(calls, int(by_value[int(0.9 * (len(by_value) - 1))]))
+    probe, f = int(by_value[int(0.9 * (len(by_value) - 1))]), float(result.F[0])
     errors = [
         (np.abs(calls.X[gains] - x) / np.where(np.abs(x) > 1e-12, np.abs(x), 1.0)).max(axis=1)
         for x in np.array(problem.solutions)
     ]
     return {
-        "x": calls.X[best.row].tolist(),
-        "f": best.f,
-        "cv": best.cv,
-        "constraints": [*best.g.tolist(), *best.h.tolist()],
-        "outputs": plain(best.outputs),
-        "standard_error": best.standard_error,
+        "x": calls.X[calls.best].tolist(),
+        "f": f,
+        "cv": float(result.CV[0]),
+        "constraints": [*result.G.tolist(), *result.H.tolist()],
+        "outputs": plain({k: v for k, v in result.outputs.items() if type(v) is not np.ndarray}),
+        "standard_error": result.standard_error,
         "improved_at": (gains + 1).tolist(),
-        "improved_to": [best.f] * len(gains) if problem.noisy else calls.F[gains].tolist(),
+        "improved_to": [f] * len(gains) if problem.noisy else calls.F[gains].tolist(),
         "distances": np.min(errors, axis=0).tolist() if errors else [],
-        "probe": [*calls.X[probe.row].tolist(), probe.f, probe.cv],
-        "probe_constraints": [*probe.g.tolist(), *probe.h.tolist()],
+        "probe": [*calls.X[probe].tolist(), calls.F.item(probe), calls.CV.item(probe)],
+        "probe_constraints": [*calls.G[probe].tolist(), *calls.H[probe].tolist()],
     }

@@ -10,6 +10,8 @@ from pathlib import Path
 from typing import Any, BinaryIO, Literal, NamedTuple
 
 from hybridplug._base.errors import InputError
+from hybridplug._base.files import locked
+from hybridplug._journal.store import first_bytes, is_database, turn_at
 from hybridplug._study.records import Key, RunRecord, StudyPlan, carried_over
 
 FORMAT, FORMAT_VERSION = "hybridplug-study", 2
@@ -21,7 +23,7 @@ SYNC_SECONDS = 0.5
 _HEADER = json.dumps({"format": FORMAT, "format_version": FORMAT_VERSION}).encode() + b"\n"
 
 
-class Contents(NamedTuple):
+class StoredStudy(NamedTuple):
     plan: StudyPlan | None
     """None for a file that is still empty."""
     records: dict[Key, RunRecord]
@@ -31,47 +33,34 @@ class Contents(NamedTuple):
 
 def kind_of(path: Path) -> Literal["study", "journal"] | None:
     """What the file holds, by its first bytes."""
-    with path.open("rb") as file:
-        start = file.readline(200)
-    if start.startswith(b"SQLite format 3"):
+    if is_database(path):
         return "journal"
+    start = first_bytes(path).partition(b"\n")[0]
     return "study" if FORMAT.encode() in start.replace(b"\0", b"") else None
 
 
-def read_contents(path: Path) -> Contents:
+def read_contents(path: Path) -> StoredStudy:
     """Everything in the file, which is not changed. A study may be writing to it."""
     if not path.is_file():
         raise InputError(f"There is no study file at {path}.")
     if path.stat().st_size > MAX_BYTES:
         raise InputError(f"{path} is larger than {MAX_BYTES >> 30} GiB, the limit for a study.")
-    with path.open("rb") as file:
+    with turn_at(path), path.open("rb") as file:  # it may turn out to be a journal
         header = file.readline(200)
         if not header:
-            return Contents(None, {}, 0)
+            return StoredStudy(None, {}, 0)
         _check_header(header, path)
         return _read_entries(file, path)
 
 
-class Writer:
+class StudyWriter:
     """Holds the file's lock from its creation until `close`."""
 
     def __init__(self, path: Path) -> None:
-        from filelock import FileLock, Timeout
-
-        self.path = path
+        self.path, self._lock = path, locked(path, "study", "study", InputError)
         self._file: BinaryIO | None = None
-        if path.is_dir() or not path.parent.is_dir():
-            fault = "it is a folder" if path.is_dir() else "its folder does not exist"
-            raise InputError(f"Cannot keep a study at {path}: {fault}.")
-        self._lock = FileLock(f"{path.resolve()}.lock", thread_local=False)
-        try:
-            self._lock.acquire(timeout=0)
-        except Timeout:
-            raise InputError(
-                f"{path} is in use by another study. Wait for it to end, or choose another file."
-            ) from None
 
-    def begin(self, stored: Contents, plan: StudyPlan) -> None:
+    def begin(self, stored: StoredStudy, plan: StudyPlan) -> None:
         if stored.size:
             self._raise_version()
         self._file = file = self.path.open("a+b")
@@ -131,7 +120,7 @@ def _check_header(line: bytes, path: Path) -> None:
         )
 
 
-def _read_entries(file: BinaryIO, path: Path) -> Contents:
+def _read_entries(file: BinaryIO, path: Path) -> StoredStudy:
     from pydantic import TypeAdapter
 
     adapters: dict[str, TypeAdapter[Any]] = {
@@ -161,7 +150,7 @@ def _read_entries(file: BinaryIO, path: Path) -> Contents:
         size += len(line)
     if plan and not records.keys() <= set(plan.keys()):
         raise _damaged(path, "it holds runs that are not in its plan")
-    return Contents(plan, records, size)
+    return StoredStudy(plan, records, size)
 
 
 def _entry(line: bytes, adapters: dict[str, Any]) -> StudyPlan | RunRecord:

@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, Self
 
@@ -13,26 +13,24 @@ from pymoo.core.problem import Problem
 
 from hybridplug._base.errors import InputError, unknown_name
 from hybridplug._base.options import check_names, checked_values
-from hybridplug._base.run_options import RunOptions
+from hybridplug._base.run_options import RunOptions, options_for
 from hybridplug._base.runners import copy_with_runner
 from hybridplug._problem import identity
 from hybridplug._problem.fingerprint import fingerprint
+from hybridplug._problem.function import DESCRIPTION
 from hybridplug._problem.goal import Goal
 from hybridplug._problem.objective import Objective
 from hybridplug._program.problem_file import is_problem_file, read_problem_file
-from hybridplug._run.minimize import FOR_FUNCTIONS, as_problem
+from hybridplug._run.minimize import as_problem
 from hybridplug._study.contestants import by_name
 from hybridplug._study.records import ProblemPlan
 from hybridplug._workers.backend import Backend, choose_backend
 
 MAX_SOLUTIONS, DEFAULT_TOLERANCE = 100, 1e-4
 FOR_ALL = ("x0", "goal", "weights", "noisy")
-SETTINGS = (*FOR_FUNCTIONS, *FOR_ALL)
+SETTINGS = (*DESCRIPTION, *FOR_ALL)
 # What a problem file's [run] may set for its calls, and for the study where that is silent.
-FOR_CALLS, FOR_STUDY = (
-    ("timeout", "retries", "equality_tolerance"),
-    ("budget", "on_error", "target"),
-)
+FOR_CALLS, FOR_STUDY = options_for("study"), ("budget", "on_error", "target")
 _FIELDS = ("variables", "lower", "upper", "integer", "n_ieq", "n_eq")
 
 
@@ -42,19 +40,13 @@ class Task:
 
     problem: Problem
     goal: Goal
-    x0: Any
-    noisy: bool
-    calls: dict[str, Any] = field(default_factory=dict)
-    """Those of FOR_CALLS that differ from their defaults."""
-    wishes: dict[str, Any] = field(default_factory=dict)
+    options: RunOptions
+    """With x0, noisy and those of FOR_CALLS."""
+    wishes: dict[str, Any]
     """The other settings of a problem file's [run]."""
 
-    @property
-    def options(self) -> RunOptions:
-        return RunOptions(**self.calls)
-
     def objective(self) -> Objective:
-        return Objective(self.problem, self.goal, self.x0)
+        return Objective(self.problem, self.goal, self.options)
 
     def backend(self, objective: Objective) -> Backend:
         """Makes single calls, in a process of their own if they have a timeout."""
@@ -71,7 +63,7 @@ class Task:
 def read_tasks(given: Any, shared: Mapping[str, Any]) -> dict[str, Task]:
     """An entry that is a dict holds its `problem`, and settings that go before the shared ones."""
     shared = {key: value for key, value in shared.items() if value is not None}
-    tasks, unused = {}, shared.keys() & set(FOR_FUNCTIONS)
+    tasks, unused = {}, shared.keys() & set(DESCRIPTION)
     for name, entry in by_name("problem", given, _name).items():
         own = dict(entry) if isinstance(entry, Mapping) else {"problem": entry}
         check_names(f"the problem {name!r}", own, ("problem", *SETTINGS, *FOR_CALLS))
@@ -92,7 +84,7 @@ def read_tasks(given: Any, shared: Mapping[str, Any]) -> dict[str, Task]:
             raise InputError(f"{name}: {error}") from None
     if unused:
         raise InputError(
-            f"{', '.join(FOR_FUNCTIONS)} go with a plain function; a pymoo Problem or a problem "
+            f"{', '.join(DESCRIPTION)} go with a plain function; a pymoo Problem or a problem "
             "file carries its own."
         )
     return tasks
@@ -118,7 +110,7 @@ def plan_problems(
                 "none as pareto_set(). Judge by value instead, with target or tolerance."
             )
         # The default lies far below any noise, where success would be the toss of a coin.
-        allowed = DEFAULT_TOLERANCE if tolerance is None and not task.noisy else tolerance
+        allowed = DEFAULT_TOLERANCE if tolerance is None and not task.options.noisy else tolerance
         if goal is None and plan.optimum is not None and allowed is not None and not by_place:
             goal = plan.optimum + allowed * max(1.0, abs(plan.optimum))
         plans.append(replace(plan, target=None if goal is None else float(goal)))
@@ -142,18 +134,19 @@ def _from_file(path: Any, settings: dict[str, Any]) -> tuple[Any, dict[str, Any]
 
 def _task(problem: Any, settings: Mapping[str, Any]) -> Task:
     goal = Goal.named(settings.get("goal"), settings.get("weights"))
-    built = as_problem(problem, goal, **{k: v for k, v in settings.items() if k in FOR_FUNCTIONS})
-    objective = Objective(built, goal, settings.get("x0"))
-    run = {key: settings[key] for key in (*FOR_CALLS, "noisy") if key in settings}
-    noisy = (calls := checked_values("compare", RunOptions, run)).pop("noisy", False)
-    calls = {key: value for key, value in calls.items() if value != getattr(RunOptions, key)}
+    described = {key: value for key, value in settings.items() if key in DESCRIPTION}
+    built = as_problem(problem, goal, settings.get("x0"), **described)
+    run = {key: settings[key] for key in (*FOR_CALLS, "noisy", "x0") if key in settings}
+    objective = Objective(
+        built, goal, options := RunOptions(**checked_values("compare", RunOptions, run))
+    )
     wishes = {key: value for key, value in settings.items() if key not in (*SETTINGS, *FOR_CALLS)}
-    return Task(built, objective.goal, objective.guesses, noisy, calls, wishes)
+    return Task(built, objective.goal, replace(options, x0=objective.question.guesses), wishes)
 
 
 def _plan(name: str, task: Task) -> ProblemPlan:
     objective, problem = task.objective(), task.problem
-    about = identity.describe(objective)
+    about = identity.describe(objective.question)
     del about["name"]
     values: list[list[float]] = []
     solutions: list[list[float]] = []
@@ -171,9 +164,11 @@ def _plan(name: str, task: Task) -> ProblemPlan:
         solutions=solutions,
         target=None,
         about=about,
-        noisy=task.noisy,
-        x0=[] if objective.guesses is None else objective.guesses.tolist(),
-        calls=task.calls,
+        noisy=task.options.noisy,
+        x0=[] if task.options.x0 is None else task.options.x0.tolist(),
+        calls={
+            k: v for k in FOR_CALLS if (v := getattr(task.options, k)) != getattr(RunOptions, k)
+        },
         unused=[setting for setting in task.wishes if setting not in FOR_STUDY],
     )
 

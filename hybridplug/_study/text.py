@@ -4,8 +4,6 @@ import io
 import shutil
 import textwrap
 from collections import Counter
-from collections.abc import Mapping
-from typing import Any
 
 from hybridplug._study.findings import Findings
 from hybridplug._study.records import ProblemPlan, StudyPlan
@@ -83,18 +81,12 @@ def by_rank(summary: list[Row]) -> list[Row]:
     return sorted(summary, key=lambda row: (row["pop_size"] or 0, row["rank"]))
 
 
-def value_name(description: Mapping[str, Any]) -> str:
-    """What the user calls the value that is optimised."""
-    fits = description.get("goal") == "least_squares"
-    return "sum of squares" if fits else description.get("objective") or "f"
-
-
 def title(problem: str, pop_size: int | None) -> str:
     return problem if pop_size is None else f"{problem}, pop_size {pop_size}"
 
 
 def criterion(plan: StudyPlan, problem: ProblemPlan) -> str:
-    name, said = value_name(problem.about), []
+    name, said = problem.value_name, []
     if problem.sign < 0 or name != "f":
         said.append(f"{'Higher' if problem.sign < 0 else 'Lower'} {name} is better.")
     if problem.noisy:

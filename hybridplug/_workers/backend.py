@@ -63,7 +63,7 @@ class InProcess:
         started = time.perf_counter()
         X = batch.X if len(indices) == len(batch.X) else batch.X[indices]
         try:
-            raw, details = self._objective.rows(X, self._evaluator)
+            raw, facts = self._objective.rows(X, self._evaluator)
         except (Exception, SystemExit) as error:  # noqa: BLE001 - the run's policy decides
             failure = failure_from(error, shared_with=len(indices) - 1)
             outcome = Outcome(failure, (time.perf_counter() - started) / len(indices))
@@ -71,7 +71,7 @@ class InProcess:
                 batch.finish(index, outcome)
         else:
             with _undisturbed(batch):
-                batch.finish_together(indices, raw, time.perf_counter() - started, details)
+                batch.finish_together(indices, raw, time.perf_counter() - started, facts)
 
 
 def _undisturbed(batch: Batch) -> AbstractContextManager[None]:

@@ -64,7 +64,7 @@ class OnRunner:
         if not waiting:
             return
         self._post = self._post or _Post()
-        problem, X = self._objective.problem, self._objective.decode(batch.X[waiting])
+        problem, X = self._objective.problem, self._objective.domain.decode(batch.X[waiting])
         this = _Round(self._objective, batch, waiting, X)
         # With a pool this thread only waits, so it can answer a signal at once.
         pooled = self._journalled and hasattr(problem.elementwise_runner, "starmap")
@@ -137,10 +137,10 @@ def _outcome(objective: Objective, out: dict[str, Any], seconds: float) -> Outco
     if _FAILURE in out:
         return Outcome(out[_FAILURE], seconds)
     try:
-        raw, details = read_element(objective.problem, out, objective.goal)
+        raw, facts = read_element(objective.problem, out, objective.question)
     except Exception as error:  # noqa: BLE001 - the run's policy decides
         return Outcome(failure_from(error), seconds)
-    return Outcome(raw[0], seconds, details[0] if details else None)
+    return Outcome(raw[0], seconds, facts[0] if facts else None)
 
 
 class _Round:
@@ -180,7 +180,7 @@ class _Round:
             del _rounds[self.name]
 
     def _key(self, x: Any) -> bytes:
-        return self._objective.encode(x, "The runner's point").tobytes()
+        return self._objective.domain.encode(x, "The runner's point").tobytes()
 
 
 def _deliver(name: str, request: str, *args: Any) -> Any:

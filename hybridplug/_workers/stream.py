@@ -18,6 +18,8 @@ class Stream(ABC):
 
     wanted: float = 0
     """How many more calls the run would start now, if it had the workers."""
+    hurried = False
+    """Whether a free worker must get a point at once, as somebody who asks for one must."""
 
     @abstractmethod
     def capacity(self) -> int:

@@ -39,7 +39,7 @@ def call_remotely(objective: Objective, x: Array) -> Outcome:
     outcome = objective.call(x)
     if not isinstance(failure := outcome.value, Failure):
         return outcome
-    return Outcome(portable(failure), outcome.seconds, outcome.details)
+    return Outcome(portable(failure), outcome.seconds, outcome.facts)
 
 
 def portable(failure: Failure) -> Failure:

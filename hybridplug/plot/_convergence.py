@@ -12,9 +12,6 @@ from hybridplug._base.evaluations import Evaluations, best_so_far
 from hybridplug._base.result import Result
 from hybridplug._journal.reading import Journal
 from hybridplug._problem.points import Array
-from hybridplug._run.stepping import setting_of
-from hybridplug._study.answer import estimate
-from hybridplug._study.text import value_name
 from hybridplug.plot import _style
 
 if TYPE_CHECKING:
@@ -31,7 +28,7 @@ def convergence(result: Result | Journal, ax: Axes | None = None, *, optimum: fl
     best values are luck, so its curve is the median of recent calls, and its estimate is marked.
     """
     calls, names, reasons = _calls_and_phases(result)
-    noisy, name = _setting(result, calls)
+    noisy, name = calls.noisy, calls.value_name
     ax = _style.axes_or_new(ax)
     _style.label(ax, "evaluations", _style.value_label(name, optimum, calls.maximized, not noisy))
     valid = np.isfinite(calls.F) & np.isfinite(calls.CV)
@@ -42,7 +39,7 @@ def convergence(result: Result | Journal, ax: Axes | None = None, *, optimum: fl
     sign = -1.0 if calls.maximized and optimum else 1.0
     values = _style.drawable(sign * (calls.F - optimum))
     best = best_so_far(calls)
-    curve, feasible = values[best], calls.CV[best] <= 0
+    curve, feasible = np.where(valid[best], values[best], np.nan), calls.CV[best] <= 0
     if noisy:
         curve = _recent_medians(values, np.where(feasible, calls.CV <= 0, valid))
     solid = np.where(feasible, curve, np.nan)
@@ -71,15 +68,19 @@ def convergence(result: Result | Journal, ax: Axes | None = None, *, optimum: fl
     if noisy:
         (line,) = ax.plot([], [], color=_style.GREY, linewidth=2.2)
         entries.append((line, f"lines: the median of the latest {RECENT} calls"))
-    if noisy and (mean := estimate(calls)):
+    if noisy and (mean := calls.estimate) and calls.best is not None:
         at, error = sign * (mean.f - optimum), mean.standard_error
-        mark = ax.errorbar(mean.row + 1, at, error, fmt="*", ms=13, ecolor="black", **_style.STAR)
+        mark = ax.errorbar(calls.best + 1, at, error, fmt="*", ms=13, ecolor="black", **_style.STAR)
         entries.append((mark[0], f"estimate: {mean.f:.6g} ± {error:.2g} (standard error)"))
     entries += _mark_switches(ax, calls.phase)
     if not feasible[np.isfinite(curve)].all():
         (line,) = ax.plot([], [], ":", color=_style.GREY)
         entries.append((line, "infeasible" if noisy else "infeasible: the least-violating point"))
-    if len(failed := np.flatnonzero(~valid)):
+    if calls.known and not noisy and calls.known.CV[row := calls.known.order()[0]] <= 0:
+        level = _style.drawable(sign * (calls.known.F[[row]] - optimum))
+        entries.append((ax.axhline(level[0], color="black", lw=1, ls="--"), "best known point"))
+        _style.fit_values(ax, np.append(in_view, level))
+    if len(failed := np.flatnonzero(~np.isfinite(calls.F))):
         shown = _style.thinned(failed) + 1
         (ticks,) = ax.plot(
             shown, np.full(len(shown), 0.015), "|", color=_style.RED, ms=6, alpha=0.6
@@ -101,14 +102,6 @@ def _calls_and_phases(result: Any) -> tuple[Evaluations, list[str], list[str]]:
             "or run it again without that option."
         )
     return result.evaluations, [p.name for p in result.phases], [p.reason for p in result.phases]
-
-
-def _setting(result: Result | Journal, calls: Evaluations) -> tuple[bool, str]:
-    """Whether the run is noisy, and what its value is called."""
-    if isinstance(result, Journal):
-        return bool(result.description.get("noisy")), value_name(result.description)
-    objective, options = setting_of(result)
-    return options.noisy, value_name({"goal": objective.goal.kind, "objective": calls.objective})
 
 
 def _recent_medians(values: Array, counted: NDArray[np.bool_]) -> Array:

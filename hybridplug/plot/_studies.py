@@ -11,7 +11,7 @@ from hybridplug._problem.points import Array
 from hybridplug._study.findings import Findings
 from hybridplug._study.records import ProblemPlan, RunRecord
 from hybridplug._study.statistics import CONFIDENCE, Row, grouped, interval
-from hybridplug._study.text import counted, title, value_name
+from hybridplug._study.text import counted, title
 from hybridplug.plot import _style
 
 if TYPE_CHECKING:
@@ -91,7 +91,7 @@ def median_convergence(
     ax = _style.axes_or_new(ax)
     if plan.noisy:
         return _draw_estimates(study, ax, plan, runs, pop_size)
-    y_label = _style.value_label(value_name(plan.about), plan.optimum, maximized=False)
+    y_label = _style.value_label(plan.value_name, plan.optimum, maximized=False)
     _style.label(ax, "evaluations", f"median {y_label}", _title(runs, pop_size))
     longest = max((run["n_eval"] for run in runs), default=1)
     at = np.unique(np.linspace(1, max(longest, 1), SAMPLES).round())
@@ -214,7 +214,7 @@ def _best_at(record: RunRecord, at: Array, sign: float) -> Array:
 def _draw_estimates(
     study: Findings, ax: Axes, plan: ProblemPlan, runs: list[Row], pop_size: int | None
 ) -> Axes:
-    y_label = f"estimated {value_name(plan.about)} ± standard error"
+    y_label = f"estimated {plan.value_name} ± standard error"
     _style.label(ax, "", y_label, _title(runs, pop_size))
     looks, entries = _looks(study), []
     for place, ((name,), own) in enumerate(grouped(runs, ("algorithm",)).items()):

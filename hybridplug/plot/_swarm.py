@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hybridplug._base.errors import InputError
+from hybridplug._base.evaluations import value_name
 from hybridplug._base.result import Phase, Result
 from hybridplug._pipeline.registry import names
 from hybridplug._problem.batch import Batch
 from hybridplug._problem.objective import Objective
 from hybridplug._problem.points import CV, Array, F, Ranking
 from hybridplug._problem.space import Space
-from hybridplug._run.stepping import setting_of
-from hybridplug._study.text import value_name
+from hybridplug._run.hybrid import objective_of
 from hybridplug.plot import _style
 
 if TYPE_CHECKING:
@@ -47,12 +47,12 @@ def swarm(
         or not (grid == 0 or 2 <= grid <= MAX_GRID)
     ):
         raise InputError(f"grid must be 0, or from 2 to {MAX_GRID} points an axis, not {grid!r}.")
-    objective = setting_of(result)[0]
+    objective = objective_of(result)
     space, pair = objective.space, _two_variables(objective, variables)
-    best = None if result.X is None else objective.encode(result.X, "The result")[0]
+    best = None if result.X is None else objective.domain.encode(result.X, "The result")[0]
 
     ax = _style.axes_or_new(ax, (6.0, 6.5))
-    _style.label(ax, *(str(objective.names[i]) for i in pair))
+    _style.label(ax, *(str(objective.domain.headings[i]) for i in pair))
     ax.spines[:].set_visible(True)
     entries: Entries = []
     centre = space.to_real(np.full((1, space.dim), 0.5))[0] if best is None else best
@@ -85,7 +85,11 @@ def _two_variables(objective: Objective, variables: Any) -> list[int]:
     if space.dim < 2:
         raise InputError("This picture needs two free variables, and the problem has fewer.")
     listed = isinstance(variables, tuple | list)
-    pair = [_style.variable_index(one, objective.names) for one in variables] if listed else []
+    pair = (
+        [_style.variable_index(one, objective.domain.headings) for one in variables]
+        if listed
+        else []
+    )
     if len(pair) != 2 or pair[0] == pair[1] or (space.lower[pair] == space.upper[pair]).any():
         raise InputError(f"variables must be two different free variables, not {variables!r}.")
     return pair
@@ -162,7 +166,7 @@ def _draw_contour(
     x, y = (_ticks(space, i, grid) for i in pair)
     points = np.tile(centre, (len(x) * len(y), 1))
     points[:, pair] = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
-    batch = Batch(points, objective.layout())
+    batch = Batch(points, objective.question.layout())
     for index, point in enumerate(points):
         if allowed is None or allowed.holds(point):
             batch.finish(index, objective.call(point))
@@ -182,8 +186,7 @@ def _draw_contour(
         shades = colormaps["YlGn"](np.linspace(0.6, 0.02, len(levels) - 1))
         ax.contourf(x, y, np.ma.masked_invalid(f), levels, colors=shades, zorder=0)
         cut = ", in a slice" if space.dim > 2 else ""
-        name = objective.function and objective.function.objective
-        name = _style.shortened(value_name({"goal": objective.goal.kind, "objective": name}), 24)
+        name = _style.shortened(value_name(objective.goal.fits, objective.goal.output), 24)
         good = "high" if objective.goal.sign < 0 else "low"
         entries.append((Patch(color=shades[0]), f"{good} {name}{cut}"))
     if ranking.n_ieq and valid.any():

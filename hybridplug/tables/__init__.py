@@ -4,7 +4,6 @@
 cannot be read, or can be read in two ways, is an `InputError` that says where.
 """
 
-from hybridplug._base.options import publish as _publish
 from hybridplug.tables._decoding import read_text
 from hybridplug.tables._numeric import Numbers, read_named_columns, read_numbers
 from hybridplug.tables._spelling import readings
@@ -23,4 +22,3 @@ __all__ = [
     "read_text",
     "readings",
 ]
-_publish(globals())

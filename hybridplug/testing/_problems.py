@@ -74,7 +74,7 @@ class _Probe:
         self._raw = self._one_by_one(self._objective, self._X)
         if not np.isfinite(self._raw).all(axis=1).any():
             raise Fault(f"none of {POINTS} points gave a finite F with all declared constraints.")
-        given = self._objective.decode(self._X[-1:])
+        given = self._objective.domain.decode(self._X[-1:])
         before, out = copy.deepcopy(given), dict[str, Any]()
         if hasattr(self._problem, "_evaluate"):
             x = given[0] if self._problem.elementwise else given
@@ -114,7 +114,7 @@ class _Probe:
         if (found := values[values[:, CV] == 0, F].min(initial=np.inf)) < least - slack:
             raise Fault(f"pareto_front() is {least:.10g}, but a feasible point has {found:.10g}.")
         if places is not None:
-            x = self._objective.encode(places, "pareto_set()")[:1]
+            x = self._objective.domain.encode(places, "pareto_set()")[:1]
             f, cv = self._ranking.values_of(self._one_by_one(self._objective, x))[0, [F, CV]]
             if not abs(f - least) <= slack or cv > 1e-4:
                 raise Fault(

@@ -17,9 +17,11 @@ CLASSES = [
 
 
 @pytest.mark.parametrize(("package", "cls"), CLASSES)
-def test_a_public_class_shows_its_public_module(package, cls):
-    assert f"{package}.{cls.__name__}" in repr(cls) or cls is hybridplug.StopReason
-    assert cls.__module__ == package
+def test_an_error_shows_its_public_module_and_any_other_class_its_source(package, cls):
+    if issubclass(cls, BaseException):
+        assert cls.__module__ == package
+    else:
+        assert f"class {cls.__name__}" in inspect.getsource(cls)
     assert pickle.loads(pickle.dumps(cls)) is cls
 
 

@@ -59,7 +59,7 @@ class Opening(Stage):
 
     def _descend(self, search: Search, models: "_Models") -> None:
         # Stored points have already shown more than a look along the axes would.
-        informed = len(search.points) > 2 * search.dim + 2 + search.workers
+        informed = len(search.points) + len(search.outside) > 2 * search.dim + 2 + search.workers
         if not informed and self._solved_by_axes(search):
             return
         exact = not (search.noisy or is_rounded(search) or search.steps.all())

@@ -38,6 +38,10 @@ class Coding:
             X[:, self.whole] = (np.minimum(X[:, self.whole], 1 - cells / 2) // cells + 0.5) * cells
         return X
 
+    def centred(self, X: Array) -> Array:
+        """Like `snap`, for calls on record. One that lies beyond the bounds stays there."""
+        return np.where(np.abs(X - 0.5) > 0.5, X, self.snap(X))
+
     def encode(self, X: Array) -> Array:
         """The coordinates of snapped points."""
         if not self.codes:

@@ -30,12 +30,15 @@ class Descent:
 
     def start_if_ready(self) -> None:
         search = self.search
-        if self.region or len(self.sample) < search.dim + 2:
+        if self.region or not self.sample:
+            return
+        outside = search.outside[: 0 if self.fresh else None]
+        if len(self.sample) + len(outside) < search.dim + 2:
             return
         self.sample = sorted(self.sample, key=standing)[: 2 * MOST_ROWS]
         points = best_first(Points.concat(self.sample))
         valid = points.values[np.isfinite(points.f)]
-        if not (valid != valid[:1]).any():
+        if not (len(valid) and (np.vstack([valid, outside.values]) != valid[0]).any()):
             # Models learn nothing from one value, nor from a plateau.
             self._roams = self.fresh or len(valid) != 1
             return

@@ -36,7 +36,7 @@ class Outlook:
         steps: int,
     ) -> None:
         self.search, self.coding = search, coding
-        X = coding.snap(points.X)
+        X = coding.centred(points.X)
         self.x, self._origin = X[0], coding.encode(X[:1])[0]
         self.offsets = self._offsets(X)
         self.valid = valid = _meaningful(points.f)

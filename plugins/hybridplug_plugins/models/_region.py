@@ -10,7 +10,7 @@ from hybridplug_plugins.models._candidates import Candidates
 from hybridplug_plugins.models._coding import Coding
 from hybridplug_plugins.models._outlook import Outlook
 from hybridplug_plugins.models._process import Beliefs
-from hybridplug_plugins.models._selection import Array, standing
+from hybridplug_plugins.models._selection import Array, around, standing
 
 # A fit's time grows with the cube of its points, so there are never more than these.
 MOST_ROWS = 160
@@ -39,6 +39,7 @@ class Region:
         self.unfitted = len(points)
         self._slack = np.zeros(search.n_eq)
         self.outlook: Outlook | None = None
+        self._outside = around(self.centre, search.outside, MOST_ROWS)[1:]
 
     def learn(self, point: Point, crowd: int) -> None:
         """Take in a point that it proposed, as one of a crowd that was chosen blind to the rest."""
@@ -95,7 +96,9 @@ class Region:
 
     def distances(self, X: Array, x: Array | None = None) -> Array:
         """From `x` or the centre, in the metric that the models have learned."""
-        U = self.coding.encode(self.coding.snap(np.vstack([X, self.centre.x if x is None else x])))
+        U = self.coding.encode(
+            self.coding.centred(np.vstack([X, self.centre.x if x is None else x]))
+        )
         return np.sqrt((((U[:-1] - U[-1]) @ self.beliefs.metric) ** 2).sum(axis=1) / U.shape[1])
 
     def _remoteness(self) -> Array:
@@ -114,9 +117,14 @@ class Region:
         near = self.points[: self.rows]
         steps = min(MOST_STEPS, self.unfitted + EXTRA_STEPS * (len(near) < FEW_ROWS))
         self.unfitted = 0
-        return Outlook(
-            self.search, self.coding, self.beliefs, near, self._violations(near) == 0, steps
-        )
+        met = self._violations(near) == 0
+        if len(self._outside):
+            # Calls beyond the bounds join if they are among the nearest. None can be the centre.
+            distances = self.distances(np.vstack([near.X, self._outside.X]))
+            nearest = distances.argsort(kind="stable")[: self.rows] - len(near)
+            near = Points.concat([near, self._outside[nearest[nearest >= 0]]])
+        met = np.pad(met, (0, len(near) - len(met)))
+        return Outlook(self.search, self.coding, self.beliefs, near, met, steps)
 
     def ranked(self, pending: Array) -> Array:
         """Points to try, the most promising first."""
@@ -175,7 +183,8 @@ class NoisyRegion(Region):
     def fit(self) -> Outlook:
         outlook = super().fit()
         near = self.points[: self.rows]
-        near, smoothed = near[outlook.valid], outlook.smoothed()
+        near = near[outlook.valid[: len(near)]]
+        smoothed = outlook.smoothed()[: len(near)]
         leader = int(np.lexsort((smoothed, near.cv))[0])
         self.centre, self.estimate, self.noise = near[leader], smoothed[leader], outlook.noise()
         self.rise = outlook.rise(Candidates(outlook, self.radius).scattered(16))

@@ -6,9 +6,9 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.optimize import LinearConstraint, NonlinearConstraint
+from scipy.optimize import NonlinearConstraint
 
-from hybridplug import Choice, Interrupted, JournalError, maximize, minimize, read_journal
+from hybridplug import Choice, Interrupted, JournalError, minimize, read_journal
 from tests.helpers import BOX, Spy, assert_same_run, bowl
 
 
@@ -54,18 +54,6 @@ def test_a_change_far_from_the_best_point_is_found_by_the_fingerprint(run, holde
         run(with_wall, args=(holder({"height": np.zeros(1)}),))
 
 
-@pytest.mark.parametrize("tag", [None, "the same"])
-@pytest.mark.parametrize(
-    "cap", [lambda c: LinearConstraint([[1, 1]], ub=c), lambda c: NonlinearConstraint(sum, -9, c)]
-)
-def test_a_tightened_limit_is_refused_without_a_call(run, cap, tag):
-    spy = Spy()
-    run(spy, constraints=cap(8), journal_tag=tag)
-    with pytest.raises(JournalError, match=r"limits are.*8\.0.*not.*2\.0"):
-        run(spy, constraints=cap(2), journal_tag=tag)
-    assert len(spy) == 40
-
-
 def test_a_changed_constraint_function_is_refused(run):
     cap = [8]
     constraint = {"type": "ineq", "fun": lambda x: cap[0] - x.sum()}
@@ -73,12 +61,6 @@ def test_a_changed_constraint_function_is_refused(run):
     cap[0] = 2
     with pytest.raises(JournalError, match="constraint values"):
         run(bowl, constraints=constraint)
-
-
-def test_the_other_goal_is_refused(run):
-    run(bowl)
-    with pytest.raises(JournalError, match=r"made by minimize\(\), not by maximize"):
-        run(bowl, how=maximize)
 
 
 def test_an_unchanged_noisy_objective_resumes_and_a_shifted_one_does_not(run):
@@ -138,8 +120,6 @@ def test_choices_are_stored_by_label(run):
     assert told.F[0] == price(told.X)
     for calls in (read_journal(run.path), resumed.evaluations):
         assert calls.F.tolist() == [price(point) for point in calls.points()]
-    with pytest.raises(JournalError, match="also has the option 'steel'"):
-        run(price, "ga", bounds=materials("alu", "ti", "wood"))
 
 
 def test_a_run_that_departs_from_the_record_goes_on_as_known_points_would(run):

@@ -2,15 +2,21 @@
 
 import shutil
 import sqlite3
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import closing
 from pathlib import Path
 
 import numpy as np
+import pytest
 
-from hybridplug import least_squares, minimize, read_journal
+from hybridplug import Campaign, least_squares, minimize, read_journal
 from hybridplug._journal import recorder, store
+from hybridplug._journal.reading import opened_if_journal
 from hybridplug._journal.writer import Writer
-from tests.helpers import BOX, STORED_FILES, bowl
+from hybridplug._study.store import kind_of
+from tests.helpers import BOX, STORED_FILES, bowl, wait_until
 
 
 def pragma(path, name):
@@ -73,7 +79,7 @@ def test_reading_leaves_version_1_as_it_is_and_resuming_migrates_it(tmp_path):
     limit = {"type": "ineq", "fun": lambda x: x[1] + 1}
     minimize(bowl, "ga", bounds=BOX, constraints=limit, budget=45, journal=path, journal_tag="kept")
     new = read_journal(path)
-    assert (pragma(path, "user_version"), pragma(path, "journal_mode")) == (2, "delete")
+    assert (pragma(path, "user_version"), pragma(path, "journal_mode")) == (3, "delete")
     assert (new.X[:40].tolist(), new.messages[:40]) == (old.X.tolist(), old.messages)
     assert np.isnan(new.finished).tolist() == [True] * 40 + [False] * 5
 
@@ -92,10 +98,62 @@ def test_long_residuals_stay_within_their_room_and_the_run_resumes(tmp_path, mon
 
 def test_slow_calls_are_forced_onto_the_disk_and_quick_ones_are_not(tmp_path):
     with closing(Writer(tmp_path / "run.db")) as writer:
-        writer.begin({}, store.Launch("", 1, "", 0.0), [])
+        writer.begin([], None, None, [], {}, [])
         settings = []
         for number, seconds in enumerate([0.001, 0.2, 0.001], start=1):
             writer.append([store.Row(number, 0, b"", b"", "", "ok", seconds, "", False)], {})
             with writer.transaction() as connection:
                 settings.append(connection.execute("PRAGMA synchronous").fetchone()[0])
     assert settings == [0, 2, 2]  # the last one by the mean
+
+
+LOCKED = """
+import sqlite3, sys
+try:
+    sqlite3.connect(sys.argv[1], timeout=0).execute("BEGIN IMMEDIATE")
+except sqlite3.OperationalError:
+    sys.exit(7)
+"""
+
+
+@pytest.mark.parametrize("look", [read_journal, opened_if_journal, kind_of])
+def test_a_reader_in_another_thread_leaves_the_writer_its_lock(tmp_path, look):
+    minimize(bowl, "ga", bounds=BOX, budget=3, journal=(path := tmp_path / "run.db"))
+    with closing(Writer(path)) as writer, ThreadPoolExecutor(1) as thread:
+        with writer.transaction():
+            wait([reading := thread.submit(look, path)], timeout=0.3)
+            assert subprocess.run([sys.executable, "-c", LOCKED, path]).returncode == 7
+        assert reading.result()
+
+
+def test_a_campaigns_result_can_be_read_while_a_run_holds_the_journal(tmp_path):
+    def look(x):
+        counts.append(Campaign(tmp_path / "run.db", bounds=BOX).result().n_eval)
+        return bowl(x)
+
+    counts = []
+    minimize(look, "ga", bounds=BOX, budget=3, journal=tmp_path / "run.db")
+    assert counts == [0, 1, 2]
+
+
+def test_the_journal_names_the_runs_point_among_equals_that_finished_out_of_order(tmp_path):
+    def flat(x):
+        if x[0] == 1:
+            wait_until(lambda: len(read_journal(path)))
+        return 0.0
+
+    path = tmp_path / "run.db"
+    with ThreadPoolExecutor(2) as pool:
+        result = minimize(
+            flat, bounds=BOX, x0=[[1, 1], [2, 2]], budget=2, workers=pool, journal=path
+        )
+    assert read_journal(path).X.tolist() == [[2, 2], [1, 1]]
+    assert read_journal(path).best_points(1)[0].tolist() == result.X.tolist() == [1, 1]
+
+
+def test_a_journal_is_judged_by_its_own_tolerance_unless_told_another(tmp_path):
+    options = {"constraints": {"type": "eq", "fun": lambda x: x[0] - 1}, "x0": [[0.8], [1]]}
+    path = tmp_path / "run.db"
+    minimize(sum, bounds=[(0, 2)], equality_tolerance=0.3, budget=2, journal=path, **options)
+    assert read_journal(path).best_points(1)[0] == 0.8
+    assert read_journal(path, equality_tolerance=0.1).best_points(1)[0] == 1

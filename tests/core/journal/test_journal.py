@@ -137,9 +137,8 @@ def test_each_call_is_readable_as_soon_as_it_finishes(path):
     ("other", "cause"),
     [
         ({"bounds": [(-5, 5)] * 3}, "2 variables"),
-        ({"bounds": [(-5, 5), (-5, 6)]}, "upper bounds"),
         ({"integrality": True}, "integer variables"),
-        ({"constraints": {"type": "eq", "fun": sum}}, "equality"),
+        ({"problem": ripples, "bounds": [(-4, 6)] * 2}, "objective now gives"),
         ({"problem": ripples}, "objective now gives"),
     ],
 )
@@ -221,7 +220,7 @@ def change(path, statement):
         ),
         (lambda p: change(p, "DROP TABLE runs"), "damaged"),
         (lambda p: change(p, "PRAGMA application_id = 5"), "not a hybridplug journal"),
-        (lambda p: change(p, "PRAGMA user_version = 3"), "Upgrade"),
+        (lambda p: change(p, "PRAGMA user_version = 4"), "Upgrade"),
     ],
 )
 def test_a_damaged_or_foreign_file_is_refused_and_unchanged(path, damage, cause):

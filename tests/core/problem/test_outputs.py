@@ -11,7 +11,7 @@ from scipy.optimize import NonlinearConstraint
 
 import hybridplug
 from hybridplug import EvaluationError, Hybrid, InputError, least_squares, maximize, minimize
-from hybridplug._search import record
+from hybridplug._calls import record
 from tests.helpers import BOX, Bowl, Spy, bowl
 
 BEAM = {"bounds": {"width": (1, 5), "height": (1, 4)}, "objective": "mass", "seed": 1}
@@ -191,7 +191,7 @@ def test_unusable_residuals_are_refused(function, options, cause):
 
 
 def test_parts_read_residuals_and_only_the_best_and_latest_long_ones_stay(monkeypatch):
-    monkeypatch.setattr(record, "RESIDUAL_BYTES", 1)
+    monkeypatch.setattr(record, "VECTOR_BYTES", 1)
 
     class Look(hybridplug.Stage):
         def run(self, search):
@@ -199,9 +199,10 @@ def test_parts_read_residuals_and_only_the_best_and_latest_long_ones_stay(monkey
             residuals = search.residuals(points)
             kept = np.isfinite(residuals).all(axis=1)
             assert set(np.flatnonzero(kept)) == {*points.f.argsort()[:18], *range(82, 100)}
-            np.testing.assert_array_equal(residuals[kept], search.decode(points.X[kept]) - 1)
+            np.testing.assert_array_equal(residuals[kept, :2], search.decode(points.X[kept]) - 1)
 
-    assert least_squares(lambda x: x - 1, Hybrid(stages=[Look()]), bounds=BOX, seed=1).n_eval == 100
+    look = Hybrid(stages=[Look()])
+    assert least_squares(lambda x: np.tile(x - 1, 60), look, bounds=BOX, seed=1).n_eval == 100
 
 
 def test_known_points_are_judged_by_todays_limits():

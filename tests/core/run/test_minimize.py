@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, linprog
 
 from hybridplug import Hybrid, InputError, StopReason, minimize
-from hybridplug._search import record
+from hybridplug._calls import record
 from tests.helpers import BOX, Bowl, Spy, assert_same_run, bowl
 
 

@@ -56,13 +56,13 @@ def test_a_point_that_worked_and_fails(run):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"constraints": LinearConstraint([[1, 1]], ub=2)}, "limits are"),
-        ({"goal": "maximize"}, r"made by minimize\(\)"),
-        ({"goal": "least_squares"}, r"not by least_squares\(\)"),
+        ({"constraints": LinearConstraint([[1, 1]], ub=2)}, "the limit .*8.0 has become .*2.0"),
+        ({"goal": "maximize"}, r"was minimize\(\)"),
+        ({"goal": "least_squares"}, r"is least_squares\(\)"),
         ({"noisy": True}, "noisy=False"),
         ({"x0": [2, 2]}, "x0 is None"),
         ({"bounds": [Real(1, 5, log=True), (1, 5)]}, "log=False"),
-        ({"bounds": [Real(1, 5, step=0.5), (1, 5)]}, "steps differ"),
+        ({"bounds": [Real(1, 5, step=0.5), (1, 5)]}, "the step of x0"),
     ],
 )
 def test_another_description(run, changes, message):
@@ -87,9 +87,9 @@ def test_choices_are_known_by_their_labels(run, tmp_path):
     assert read_study(tmp_path / "study.jsonl").runs == grown.runs
     for one in grown.runs:
         assert (one["f"], order[int(one["x"][0])]) == (price(one["point"]), one["point"]["m"])
-    with pytest.raises(InputError, match="also has the option 'alu'"):
+    with pytest.raises(InputError, match="has lost the option 'alu'"):
         with_options("steel", "wood", "ti", seeds=2)
-    with pytest.raises(InputError, match="lacks the option 'wood'"):
+    with pytest.raises(InputError, match="has gained the option 'wood'"):
         with_options(*PRICE, seeds=2)
 
 

@@ -94,7 +94,7 @@ def test_failed_runs_are_done_again(run, path):
         ({"budget": 11}, "budget is 10, not 11"),
         ({"on_error": "skip"}, "on_error"),
         ({"seeds": [1, 2]}, "the seed 0"),
-        ({"bounds": [(-5, 6)] * 2}, "upper bounds"),
+        ({"bounds": [(-5, 6)] * 2}, "upper bound"),
         ({"function": lambda x: 2 * bowl(x)}, "problem 'f' is another: at its best point"),
         ({"problems": {"g": bowl}}, "also has the problem 'f'"),
         ({"algorithms": {"pso": "pso-classic"}}, "also has the algorithm 'de'"),

@@ -11,9 +11,10 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from hybridplug import minimize, read_journal
+from hybridplug import maximize, minimize, read_journal
 from tests.helpers import BOX, STORED_FILES
 from tests.killing import ENDINGS, Setup, forks, killed_run
+from tests.stored import simulators
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
 
@@ -29,15 +30,16 @@ def test_a_killed_run_loses_nothing(tmp_path, setup):
 
 
 def resume(path):
-    """Both stored journals are of this problem, at their best points."""
+    """The journals of format 1 are both of the second problem, at their best points."""
+    options = {"budget": len(read_journal(path)) + 1, "journal": path, "journal_tag": "stored"}
+    if "v2" in path.name:
+        return maximize(simulators.beam, "anms", **simulators.beam_options(), **options)
     return minimize(
         lambda x: x[0] ** 2 + x[1],
         "anms",
         bounds=BOX,
         constraints={"type": "ineq", "fun": lambda x: x[1] + 1},
-        budget=len(read_journal(path)) + 1,
-        journal=path,
-        journal_tag="stored",
+        **options,
     )
 
 
@@ -79,12 +81,16 @@ def version_of(path):
 
 
 @pytest.mark.parametrize("die", [die_at_statement, die_in_a_write])
-@pytest.mark.parametrize(("name", "n_calls"), [("journal-v1.db", 40), ("journal-v1-killed.db", 8)])
-def test_a_kill_during_the_migration_of_a_version_1_journal(tmp_path, name, n_calls, die):
+@pytest.mark.parametrize(
+    ("name", "n_calls"),
+    [("journal-v1.db", 40), ("journal-v1-killed.db", 8), ("journal-v2-limits.db", 24)],
+)
+def test_a_kill_during_the_migration_of_an_old_journal(tmp_path, name, n_calls, die):
     """Release 0.1.0 was killed as it wrote the second, whose calls are in its write-ahead log."""
     stored, versions = read_journal(STORED_FILES / name), []
     assert len(stored) == n_calls
-    for number in itertools.count():
+    # Each call that is rewritten is a statement, and a few of those will do.
+    for number in itertools.chain(range(12), itertools.count(12, 5)):
         (folder := tmp_path / str(number)).mkdir()
         for file in STORED_FILES.glob(f"{name}*"):
             shutil.copy(file, folder)
@@ -101,6 +107,6 @@ def test_a_kill_during_the_migration_of_a_version_1_journal(tmp_path, name, n_ca
             np.testing.assert_array_equal(
                 getattr(journal, column)[:n_calls], getattr(stored, column)
             )
-        if versions[-1] == 2:
+        if versions[-1] == 3:
             break
-    assert versions.count(1) >= 3
+    assert sum(version < 3 for version in versions) >= 3

@@ -28,6 +28,8 @@ class Memory:
         self.clock = 0
         """Counts the times that points came in."""
         known = search.points
+        if len(outside := search.outside):  # they are old, so no descent moves to them
+            known = Points.concat([known, outside])
         known = known[np.flatnonzero(self._comparable(known))]
         self.points = known[:0]
         self.residuals: Array = np.zeros((0, 0))
@@ -152,7 +154,7 @@ def _finished(search: Search) -> int:
 
 def _cells(X: Array, steps: Array) -> Array:
     width = np.where(steps > 0, steps, 1.0)
-    return np.minimum(X, 1 - width / 2) // width
+    return np.where(X > 1, X, np.minimum(X, 1 - width / 2)) // width
 
 
 def centred(X: Array, steps: Array) -> Array:

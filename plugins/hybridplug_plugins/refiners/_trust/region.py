@@ -73,7 +73,8 @@ class Region:
         self.radius = max(self.radius, self.least)
         self.take_in()
         if self.centre.f >= self.memory.ceiling:
-            self.move_to(self.memory.points[np.flatnonzero(self.memory.valid)].best)
+            inside = (np.abs(self.memory.points.X - 0.5) <= 0.5).all(axis=1)
+            self.move_to(self.memory.points[np.flatnonzero(self.memory.valid & inside)].best)
         self.memory.forget_far_from(self.centre.x)
         row = self.memory.row_of(self.centre.x)
         assert row is not None

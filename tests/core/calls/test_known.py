@@ -6,7 +6,16 @@ import pytest
 from pymoo.algorithms.soo.nonconvex.de import DE
 from pymoo.optimize import minimize as pymoo_minimize
 
-from hybridplug import Choice, InputError, Integer, least_squares, maximize, minimize, read_journal
+from hybridplug import (
+    Choice,
+    InputError,
+    Integer,
+    RunWarning,
+    least_squares,
+    maximize,
+    minimize,
+    read_journal,
+)
 from tests.helpers import BOX, Bowl, bowl
 
 PRICES = {"=steel": 1, "007": 2, "7": 3, "oak": 4}
@@ -109,7 +118,6 @@ def test_variables_without_names(known):
         ("wall,ribs,alloy,cost,stress,f\n1,2,oak,2,3,2", "the objective 'mass'"),
         ("wall,ribs,alloy,mass,stress\n1,2,ash,2,3", "row 2, column C: 'ash' is no option"),
         ("wall,ribs,alloy,mass,stress\n1,2,7.0,2,3", "'007' or '7'"),
-        ("wall,ribs,alloy,mass,stress\n1,2,oak,2,3\n9,2,oak,2,3", "row 3.*outside its bounds"),
         ("wall,ribs,alloy,mass,stress\n,2,oak,2,3", "row 2, column A.*needs one number"),
         ("wall,ribs,alloy,mass,stress\n1,2,oak,2,5,3", "row 2, column F.*no heading"),
         ("wall;ribs;alloy;mass;stress\n1;2;oak;1,250;3", "1250 or 1.25"),
@@ -150,3 +158,71 @@ def test_pymoos_results_and_populations():
 def test_a_result_that_kept_no_points_gives_its_best():
     first = maximize(bowl, "ga", bounds=BOX, budget=10, seed=1, keep_points=False)
     assert best_known(first, maximize, bounds=BOX).F == first.F
+
+
+def test_a_point_outside_the_bounds_or_steps_never_wins():
+    rows = [[9, 2, "oak", 1, 3], [1, 2.5, "oak", 1, 3], [1, 2, "oak", 2, 3]]
+    result = best_known(pd.DataFrame(rows, columns=["wall", "ribs", "alloy", "mass", "stress"]))
+    assert (result.F[0], "cannot win: 2." in result.message) == (2, True)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_several_sources_all_count(order, tmp_path):
+    table = saved(tmp_path / "a.csv", [["x0", "x1", "f"], [1, 1, 4]])
+    frame, pairs = pd.DataFrame({"x0": [2], "x1": [2], "f": [3]}), [([3, 3], 2)]
+    for sources, least in (([table, frame], 3), ([frame, frame + 1], 3), ([frame, pairs], 2)):
+        result = best_known(sources[::order], bounds=BOX)
+        assert (result.F[0], len(result.evaluations.known)) == (least, 2)
+
+
+@pytest.mark.parametrize("keep_points", [True, False])
+def test_a_chain_of_results_keeps_its_best(keep_points):
+    result = minimize(bowl, "ga", bounds=BOX, x0=[1.3, 1.3], budget=3)
+    for seed in range(3):
+        options = {"budget": 3, "seed": seed, "keep_points": keep_points}
+        result = minimize(bowl, "ga", bounds=BOX, known=result, **options)
+    assert result.F[0] == 0
+
+
+def test_a_journal_keeps_its_known_points_until_they_are_given_again(tmp_path):
+    options = {"bounds": BOX, "budget": 5, "seed": 1, "journal": tmp_path / "run.db"}
+    minimize(bowl, "ga", known=[([4, 4], -1.0)], **options)
+    assert minimize(bowl, "ga", **options).F[0] == -1
+    read_journal(tmp_path / "run.db").to_csv(tmp_path / "run.csv")
+    assert best_known(tmp_path / "run.csv", bounds=BOX).F[0] == -1
+    corrected = minimize(bowl, "ga", known=[([4, 4], bowl([4, 4]))], **options)
+    assert corrected.F[0] == bowl(corrected.X)
+
+
+HOURS = np.linspace(0, 4, 200)
+MEASURED = 2.5 * np.exp(-1.3 * HOURS) + np.random.default_rng(1).normal(0, 0.02, 200)
+FIT = {"bounds": [(0, 9), (0, 9)], "seed": 1}
+
+
+def decay(x):
+    return x[0] * np.exp(-x[1] * HOURS) - MEASURED
+
+
+@pytest.mark.parametrize("form", ["result", "journal", "frame", "csv"])
+def test_an_earlier_fit_is_weighed_afresh_and_keeps_its_errors(form, tmp_path):
+    first = least_squares(decay, budget=50, journal=tmp_path / "run.db", **FIT)
+    read_journal(tmp_path / "run.db").to_csv(tmp_path / "run.csv")
+    forms = {"result": first, "frame": first.evaluations.to_pandas(), "csv": tmp_path / "run.csv"}
+    known = forms.get(form, tmp_path / "run.db")
+    same = best_known(known, least_squares, **FIT)
+    np.testing.assert_allclose(same.standard_errors, first.standard_errors, rtol=0.05)
+    weighted = best_known(known, least_squares, weights=9 + HOURS, **FIT)
+    sums = [np.sum(((9 + HOURS) * decay(x)) ** 2) for x in first.evaluations.X]
+    assert weighted.F[0] == pytest.approx(min(sums))
+
+
+def test_sums_without_their_residuals_do_not_pass_for_weighted_ones(tmp_path):
+    first = least_squares(decay, "ga", budget=9, **FIT)
+    table = first.evaluations.to_pandas()
+    with pytest.warns(RunWarning, match="only if they were made with today's weights"):
+        best_known(table.drop(columns="residuals"), least_squares, weights=HOURS, **FIT)
+    table.loc[table.f.idxmin(), "residuals"] = None
+    assert best_known(table, least_squares, **FIT).F == first.F
+    weighted = best_known(table, least_squares, weights=9 + HOURS, **FIT)
+    assert weighted.F[0] == pytest.approx(np.sum(((9 + HOURS) * decay(weighted.X)) ** 2))
+    assert "cannot be judged" in weighted.message

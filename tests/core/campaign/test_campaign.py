@@ -91,8 +91,8 @@ def test_a_wrong_tell_is_refused_and_changes_nothing(path):
     for cause, (number, value) in wrong.items():
         with pytest.raises(InputError, match=cause):
             campaign.tell(number, value)
-    with pytest.raises(JournalError, match="upper bounds"):
-        Campaign(path, bounds={"a": (0, 2)}, objective="cost").ask()
+    with pytest.raises(JournalError, match="its variables are"):
+        Campaign(path, bounds={"b": (0, 1)}, objective="cost").ask()
     assert read_journal(path).F.tolist() == [1]
 
 

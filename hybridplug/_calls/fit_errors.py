@@ -4,11 +4,17 @@ The slopes of the residuals at the best point come from a regression that also t
 Where that error could change the answer, there is no answer.
 """
 
+from contextlib import suppress
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
-from hybridplug._problem.points import Array, Point
-from hybridplug._search.search import Search
+from hybridplug._calls.record import Call, Record
+from hybridplug._problem.points import Array, F
+
+Probes = tuple[Array, Array]
+"""Points in the unit box that a part placed to show the slopes, and their residuals."""
 
 MOST_VARIABLES = 200
 # The largest share by which the slopes may be in doubt, along any direction that counts.
@@ -19,51 +25,56 @@ VAST = 0.5
 PRECISION = 1e-7
 
 
-def fit_covariance(search: Search) -> tuple[Array | None, list[int]]:
-    """The covariance in the unit box, None if the known points cannot tell; undetermined axes.
+def fit_errors(record: Record, best: Call, probes: Probes | None) -> tuple[Any, list[str]]:
+    """The standard errors, shaped like the point, or None; and the undetermined variables.
 
     As in SciPy's `curve_fit`, the scatter of the data is taken from the residuals. Discrete
-    variables are held, and have a variance of NaN. That of an undetermined one is inf.
+    variables are held, and have an error of NaN. That of an undetermined one is inf.
     """
-    best, real = search.best, np.flatnonzero(search.steps == 0)
-    if not best or best.cv > 0 or search.n_eq or not 0 < len(real) <= MOST_VARIABLES:
+    space, x, names = record.space, best.point.x, record.space.domain.headings
+    real = np.flatnonzero(space.steps == 0)
+    if best.point.cv > 0 or record.ranking.n_eq or not 0 < len(real) <= MOST_VARIABLES:
         return None, []
-    with np.errstate(all="ignore"):
-        try:
-            if not (near := _neighbours(search, best)):
-                return None, []
-            offsets, changes, r, count = near
-            if not (fit := _slopes(offsets[:, real], changes)):
-                return None, []
-            part, loose = _covariance(*fit, r, count, best.x[real])
-        except np.linalg.LinAlgError:
-            return None, []
-    if part is None:
-        return None, real[loose].tolist()
-    covariance = np.full((search.dim, search.dim), np.nan)
-    covariance[np.ix_(real, real)] = part
-    return covariance, real[loose].tolist()
+    covariance, loose = None, np.zeros(len(real), dtype=bool)
+    sums = record.values[: record.size, F]
+    misfit = float(sums[np.isfinite(sums).argmax()]) ** 0.5
+    # The very nearest points may show only rounding, so without probes more of them get a try.
+    for count in (3 * space.dim + 10, *[min(9 * space.dim + 30, 300)] * (not probes)):
+        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+            near = _neighbours(record, best, probes, count)
+            if near and (fit := _slopes(near[0][:, real], near[1])):
+                covariance, loose = _covariance(*fit, near[0][:, real], *near[2:], x[real], misfit)
+        if covariance is not None or loose.any() or count >= record.size:
+            break
+    variables = np.flatnonzero(space.free)[real]
+    undetermined = [names[i] for i in variables[loose]]
+    if covariance is None:
+        return None, undetermined
+    errors = np.where(space.free, np.nan, 0.0)
+    errors[list(space.domain.options)] = np.nan
+    errors[variables] = np.sqrt(np.diag(covariance)) * space.slopes(x)[real]
+    by_name = dict(zip(names, errors.tolist(), strict=True))
+    return by_name if space.domain.named else errors, undetermined
 
 
-def _neighbours(search: Search, best: Point) -> tuple[Array, Array, Array, int] | None:
+def _neighbours(
+    record: Record, call: Call, probes: Probes | None, most: int
+) -> tuple[Array, Array, Array, int] | None:
     """Offsets, changes of the residuals, the best point's own, and the number of data."""
-    r = search.residuals(best)
-    if not np.isfinite(r).all():
-        return None
-    cells = np.where(search.steps > 0, search.steps, np.inf)
+    r, best, steps = record.question.goal.residuals(call.facts), call.point, record.space.steps
+    assert r is not None
+    cells = np.where(steps > 0, steps, np.inf)
 
     def comparable(X: Array) -> NDArray[np.bool_]:
         same = np.minimum(X, 1 - 1e-12) // cells == np.minimum(best.x, 1 - 1e-12) // cells
-        return same.all(axis=1) & (best.x != X)[:, search.steps == 0].any(axis=1)
+        return same.all(axis=1) & (best.x != X)[:, steps == 0].any(axis=1)
 
-    points = search.points
-    points = points[np.flatnonzero(np.isfinite(points.f) & comparable(points.X))]
-    distances = ((points.X - best.x) ** 2).sum(axis=1)
-    points = points[distances.argsort(kind="stable")[: 3 * search.dim + 10]]
-    X, R = points.X, search.residuals(points).reshape(len(points), len(r))
-    # A part may leave points that it placed for this purpose, with their residuals.
-    if placed := search.notes.get("slope_points"):
-        X, R = np.vstack([X, placed[0]]), np.vstack([R, placed[1]])
+    rows = record.rows_in_play()
+    rows = rows[np.isfinite(record.values[rows, F]) & comparable(record.unit[rows])]
+    rows = rows[((record.unit[rows] - best.x) ** 2).sum(axis=1).argsort(kind="stable")[:most]]
+    X, R = record.unit[rows], record.residuals(rows.tolist())
+    if probes:
+        X, R = np.vstack([X, probes[0]]), np.vstack([R, probes[1]])
     rows = np.unique(X, axis=0, return_index=True)[1]
     rows = rows[np.isfinite(R[rows]).all(axis=1) & comparable(X[rows])]
     if not len(rows):
@@ -113,26 +124,32 @@ def _slopes(S: Array, Y: Array) -> tuple[Array, Array] | None:
 
 
 def _covariance(
-    J: Array, errors: Array, r: Array, count: int, x: Array
+    J: Array, errors: Array, S: Array, r: Array, count: int, x: Array, misfit: float
 ) -> tuple[Array | None, NDArray[np.bool_]]:
-    """The covariance, and which variables are undetermined."""
+    """The covariance, and which variables are undetermined. `misfit` shows the data's size."""
     dim, nothing = len(x), np.zeros(len(x), dtype=bool)
     lengths = np.linalg.norm(J, axis=0)
-    if not lengths.any():
+    # A range may be a billion times too wide, so a slope counts by what it did to the points.
+    effects = lengths * np.median(np.abs(S), axis=0).clip(1e-6 * np.abs(S).max(axis=0))
+    seen = (lengths**2 > 9 * errors.diagonal()) & (effects > 1e-12 * effects.max())
+    if not seen.any():
         return None, nothing
-    typical = float(np.median(lengths[lengths > 1e-9 * lengths.max()]))
+    typical = float(np.median(lengths[seen & (lengths <= 1e4 * lengths[seen].min())]))
     # Columns of equal length make the result independent of how wide each range is.
-    lengths = np.where(lengths**2 > 9 * errors.diagonal(), lengths, 0.0)
-    lengths = np.where(lengths > 1e-9 * typical, lengths, typical)
+    lengths = np.where(seen, lengths, typical)
     padded = np.vstack([J / lengths, np.zeros((dim, dim))])
     _, sizes, Vt = np.linalg.svd(padded, full_matrices=False)
     directions = Vt / lengths
     doubts = np.sqrt(np.abs(((directions @ errors) * directions).sum(axis=1)))
 
-    scatter = max((float(r @ r) / max(count - dim, 1)) ** 0.5, PRECISION * typical)
+    floor = PRECISION * min(typical, misfit or typical)
+    scatter = max((float(r @ r) / max(count - dim, 1)) ** 0.5, floor)
     flat = (doubts > DOUBT * sizes) | (sizes < PRECISION)
     # A direction in doubt must be one that the data would not determine anyway.
-    harmless = (VAST * sizes < scatter * np.abs(directions).max(axis=1)) & (doubts < 0.03)
+    harmless = (
+        VAST * (sizes + doubts * ~seen[np.abs(Vt).argmax(axis=1)])
+        < scatter * np.abs(directions).max(axis=1)
+    ) & (doubts < 0.03)
     if flat.all() or (flat & ~harmless).any():
         return None, nothing
     blur = np.linalg.norm((doubts + sizes)[flat]) / sizes[~flat].min()
@@ -140,7 +157,7 @@ def _covariance(
 
     spread = directions[~flat] / sizes[~flat, None]
     rank = len(spread)
-    if not _at_the_minimum(J @ spread.T, J, r, x, scatter):
+    if not _at_the_minimum(J @ spread.T, J, r, x, 0.5 * scatter + floor * dim**0.5):
         return None, nothing
     if count <= rank:
         return None, loose
@@ -151,7 +168,7 @@ def _covariance(
     return covariance, loose
 
 
-def _at_the_minimum(basis: Array, J: Array, r: Array, x: Array, scatter: float) -> bool:
+def _at_the_minimum(basis: Array, J: Array, r: Array, x: Array, slack: float) -> bool:
     """Whether a Gauss-Newton step within the bounds would move less than a standard error."""
     slope = r @ J
     held = ((x < 1e-9) & (slope > 0)) | ((x > 1 - 1e-9) & (slope < 0))
@@ -161,4 +178,4 @@ def _at_the_minimum(basis: Array, J: Array, r: Array, x: Array, scatter: float) 
     if not free.size:
         return True
     gain = free @ np.linalg.lstsq(free, r @ basis, rcond=PRECISION)[0]
-    return bool(np.linalg.norm(gain) <= 0.5 * scatter + 1e-7 * np.linalg.norm(J))
+    return bool(np.linalg.norm(gain) <= slack)

@@ -1,0 +1,30 @@
+"""What journals, studies and exports need of the file system."""
+
+from pathlib import Path
+from typing import Any
+
+from hybridplug._base.errors import HybridplugError, InputError
+
+
+def check_place(path: Path, what: str, error: type[HybridplugError] = InputError) -> None:
+    if path.is_dir() or not path.parent.is_dir():
+        fault = "it is a folder" if path.is_dir() else "its folder does not exist"
+        raise error(f"Cannot {what} {path}: {fault}.")
+
+
+def locked(
+    path: Path, kind: str, user: str, error: type[HybridplugError], patience: float = 0
+) -> Any:
+    """The lock of a file that only one `user` may write to at a time, acquired."""
+    from filelock import FileLock, Timeout
+
+    check_place(path, f"keep a {kind} at", error)
+    lock = FileLock(f"{path.resolve()}.lock", thread_local=False)
+    try:
+        lock.acquire(timeout=patience)
+    except Timeout:
+        raise error(
+            f"The {kind} {path} is in use by another {user}. Wait for it to end, or give this one "
+            "a file of its own."
+        ) from None
+    return lock

@@ -1,0 +1,230 @@
+"""Judged calls, kept as arrays and found again by their points. It knows the best of them."""
+
+import itertools
+import math
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hybridplug._calls.vector_room import VectorRoom
+from hybridplug._problem.batch import OUTSIDE, Batch
+from hybridplug._problem.facts import Facts
+from hybridplug._problem.points import CV, Array, F, Point, Points, Ranking, best_first, keys_of
+from hybridplug._problem.question import Question
+
+# With keep_points=False, this many recent points remain for parts to read and to spare repeats.
+WINDOW = 5_000
+VECTOR_BYTES = 64 * 2**20
+# A vector that nobody judges is kept in case the user does later, unless it is larger than this.
+LARGEST_IDLE_VECTOR = 2**18
+
+GIVEN = -1
+"""The phase of the known points that a user supplies."""
+
+_COLUMNS = ("unit", "real", "values", "phase")
+
+
+class Call(NamedTuple):
+    point: Point
+    x: Array
+    facts: Facts
+    row: int
+    """Negative once the record has dropped it."""
+    given: bool = False
+
+
+class Record:
+    def __init__(
+        self, question: Question, keep_all: bool = True, penalty: float | None = None
+    ) -> None:
+        self.question, self.space, self.keep_all = question, question.space, keep_all
+        self.layout = layout = question.layout()
+        self.ranking = Ranking(layout.n_ieq, layout.n_eq, question.tolerance, penalty)
+        self.size = 0
+        self.row_of: dict[bytes, int] = {}
+        self.unit = np.empty((64, self.space.dim))
+        self.real = np.empty((64, self.space.n_var))
+        self.values = np.empty((64, layout.width + 1))
+        self.phase = np.empty(64, dtype=np.int32)
+        self.facts: dict[int, Facts] = {}
+        self.has_outputs = False
+        self.aside: dict[int, str] = {}
+        """The rows that cannot win, each with the reason."""
+        self.fresh: dict[int, Hashable] = {}
+        """The rows that estimate a noisy run's result."""
+        self.best: Call | None = None
+        self.round_best: Point | None = None
+        """The best since a search last set this."""
+        self.resized = False
+        """Whether a call has shown another number of constraints than was assumed."""
+        self._n_dropped = 0
+        self._room: VectorRoom[int] = VectorRoom(VECTOR_BYTES, spared=4 * self.space.dim + 10)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {name: getattr(self, name)[: self.size] for name in _COLUMNS}
+
+    def add(self, batch: Batch, phase: int, unit: Array | None = None) -> dict[int, int]:
+        """Enter a batch's finished calls, and return their rows by index.
+
+        `unit` is where a search asked for them.
+        """
+        ranking, layout, real, raw = self.ranking, self.layout, batch.X, batch.raw
+        if (ranking.n_ieq, ranking.n_eq) != (layout.n_ieq, layout.n_eq):
+            ranking.resize(layout.n_ieq, layout.n_eq)
+            self.values = np.full((len(self.values), layout.width + 1), np.inf)  # none was valid
+            self.resized = True
+        done = batch.done.nonzero()[0].tolist()
+        rows = dict(zip(done, itertools.count(self.size)))
+        if not rows:
+            return rows
+        places = self.space.to_unit(real) if unit is None else unit
+        if len(done) < len(real):
+            places, real, raw = places[done], real[done], raw[done]
+        values = ranking.values_of(raw)
+        for index, reason in batch.aside.items():
+            values[rows[index] - self.size, CV], self.aside[rows[index]] = np.inf, reason
+        # The best comes first, so that Ctrl-C in the midst of this cannot lose it.
+        i = int(
+            best_first(values)[0] if ranking.constrained or batch.aside else values[:, F].argmin()
+        )
+        if (own := (values.item(i, CV), values.item(i, F))) < standing(self.round_best):
+            self.round_best = point = Point(places[i].copy(), values[i].copy(), ranking)
+            point.x.flags.writeable = False
+            if own < standing(self.best and self.best.point):
+                facts = batch.facts.get(done[i]) or Facts()
+                self.best = Call(point, real[i].copy(), facts, self.size + i, phase == GIVEN)
+        self._append(places, real, values, phase, bool(batch.aside))
+        for index, facts in batch.facts.items():
+            if index in rows:
+                self._keep(rows[index], facts)
+        if batch.fresh:
+            self.fresh |= {rows[i]: which for i, which in batch.fresh.items() if i in rows}
+        if unit is None:
+            self.alias(real)
+        return rows
+
+    def of_best(self) -> "Record":
+        """A record of the best call alone."""
+        assert self.best
+        alone = Record(self.question)
+        batch = Batch(self.best.x[None], alone.layout)
+        vars(alone.layout).update(vars(self.layout))
+        batch.fill(0, np.delete(self.best.point.values, CV), self.best.facts or None)
+        alone.add(batch, 0)
+        return alone
+
+    def alias(self, real: Array) -> None:
+        """Know these points also by where a round trip through the unit box puts them."""
+        returned = keys_of(self.space.to_real(self.space.to_unit(real)))
+        for key, other in zip(keys_of(real), returned, strict=True):
+            if key in self.row_of:
+                self.row_of.setdefault(other, self.row_of[key])
+
+    @property
+    def n_given(self) -> int:
+        """Known points come first."""
+        return int((self.phase[: self.size] == GIVEN).sum())
+
+    def rows_in_play(self) -> NDArray[np.intp]:
+        return np.delete(np.arange(self.size), list(self.aside))
+
+    def points(self, rows: Sequence[int] | NDArray[np.intp] | None = None) -> Points:
+        """These rows, or all that can win; read-only."""
+        chosen: Any = self.rows_in_play() if rows is None and self.aside else rows
+        X, values = (
+            table[: self.size] if chosen is None else table[chosen]
+            for table in (self.unit, self.values)
+        )
+        X.flags.writeable = values.flags.writeable = False
+        return Points(X, values, self.ranking)
+
+    def outside(self) -> Points:
+        """The valid calls outside the bounds, where the unit box's axes reach them."""
+        rows = [row for row, reason in self.aside.items() if reason == OUTSIDE]
+        if not rows:
+            return self.points([])
+        X, values = self.space.beyond(self.real[rows]), self.values[rows]
+        usable = np.isfinite(X).all(axis=1) & np.isfinite(values[:, F])
+        usable &= (np.abs(X - 0.5) > 0.5).any(axis=1)
+        raw = np.delete(values[usable], CV, axis=1)
+        return Points(X[usable], self.ranking.values_of(raw), self.ranking)
+
+    def rows_of(self, points: Points) -> list[int]:
+        """The call behind each point, or -1. A noisy point has other facts at each call."""
+        keys = keys_of(self.space.to_real(points.X)) if len(points) else []
+        rows = [self.row_of.get(key, -1) for key in keys]
+        for i, f in enumerate(points.f.tolist()):
+            beyond = bool(self.aside) and (np.abs(points.X[i] - 0.5) > 0.5).any()
+            if beyond or (rows[i] >= 0 and self.values.item(rows[i], F) != f):
+                alike = np.flatnonzero(self.values[: self.size, F] == f)
+                if beyond:
+                    same = self.space.beyond(self.real[alike]) == points.X[i]
+                else:
+                    same = self.real[alike] == self.real[rows[i]]
+                rows[i] = next(iter(alike[same.all(axis=1)].tolist()), -1)
+        return rows
+
+    def residuals(self, rows: Sequence[int]) -> Array:
+        """The weighted residuals of these rows; NaN where there are none."""
+        table = np.full((len(rows), self.layout.n_residuals or 1), np.nan)
+        for line, row in zip(table, rows, strict=True):
+            if row in self.facts and self.values.item(row, F) < math.inf:
+                residuals = self.question.goal.residuals(self.facts[row])
+                line[:] = np.nan if residuals is None else residuals
+        return table
+
+    def trim(self) -> None:
+        """Drop old points if they are not wanted. Row numbers change."""
+        if not self.keep_all and self.size > 2 * WINDOW:
+            first = self.size - WINDOW
+            self._move(first, capacity=len(self.unit))
+            self._n_dropped += first
+            self.row_of = {key: row - first for key, row in self.row_of.items() if row >= first}
+            for name in ("facts", "aside", "fresh"):
+                by_row = getattr(self, name).items()
+                setattr(self, name, {row - first: own for row, own in by_row if row >= first})
+            self.best = self.best and self.best._replace(row=self.best.row - first)
+
+    def _append(self, unit: Array, real: Array, values: Array, phase: int, aside: bool) -> None:
+        start, end = self.size, self.size + len(unit)
+        if end > len(self.unit):
+            self._move(0, capacity=2 * end)
+        self.unit[start:end] = unit
+        self.real[start:end] = real
+        self.values[start:end] = values
+        self.phase[start:end] = phase
+        self.size = end
+        places: Any = zip(keys_of(real), range(start, end), strict=True)
+        if aside:
+            places = ((key, row) for key, row in places if self.aside.get(row) != OUTSIDE)
+        self.row_of.update(places)
+
+    def _keep(self, row: int, facts: Facts) -> None:
+        self.facts[row] = facts
+        self.has_outputs |= bool(facts.outputs)
+        if not (sizes := facts.arrays and self.question.droppable(facts)):
+            return
+        judged = self.question.goal.key
+        if idle := [k for k, size in sizes.items() if size > LARGEST_IDLE_VECTOR and k != judged]:
+            self.facts[row] = facts.without(idle)
+        size = sum(size for name, size in sizes.items() if name not in idle) + 200
+        own = self.values.item(row, CV), self.values.item(row, F)
+        for old in self._room.add(row + self._n_dropped, own, size):
+            if (gone := self.facts.get(old := old - self._n_dropped)) is not None:
+                self.facts[old] = gone.without(self.question.droppable(gone))
+
+    def _move(self, first: int, capacity: int) -> None:
+        # New arrays, so that views handed to parts stay true.
+        for name in _COLUMNS:
+            old = getattr(self, name)
+            new = np.empty((capacity, *old.shape[1:]), dtype=old.dtype)
+            new[: self.size - first] = old[first : self.size]
+            setattr(self, name, new)
+        self.size -= first
+
+
+def standing(point: Point | None) -> tuple[float, float]:
+    """Lower is better. A call must beat that of None to count at all."""
+    return (point.values.item(CV), point.values.item(F)) if point else (math.inf, -math.inf)

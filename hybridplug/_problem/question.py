@@ -1,0 +1,140 @@
+"""The problem as it stands: all that decides how good a call is, and nothing that makes calls."""
+
+import zlib
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hybridplug._base.run_options import RunOptions
+from hybridplug._problem.batch import Layout
+from hybridplug._problem.constraints import Constraint
+from hybridplug._problem.domain import Domain
+from hybridplug._problem.facts import (
+    MOST_VALUES,
+    RESIDUALS,
+    UNNAMED,
+    Facts,
+    MissingOutput,
+    Sizes,
+)
+from hybridplug._problem.goal import Goal
+from hybridplug._problem.points import Array
+from hybridplug._problem.space import Space
+
+_NONE = np.empty(0)
+
+
+@dataclass(frozen=True, eq=False)
+class Question:
+    name: str
+    domain: Domain
+    goal: Goal
+    constraints: list[Constraint] = field(default_factory=list)
+    declared: Sizes = field(default=Sizes(0, 0))
+    """The inequalities and equalities of a pymoo problem, which gives G and H itself."""
+    guesses: Array | None = None
+    tolerance: float = RunOptions.equality_tolerance
+    noisy: bool = False
+
+    @cached_property
+    def space(self) -> Space:
+        return Space(self.domain, self.guesses)
+
+    @cached_property
+    def labels(self) -> dict[int, list[Any]]:
+        """Of each choice's options, and after them of those that only old calls have."""
+        return {i: list(labels) for i, labels in self.domain.labels.items()}
+
+    def place_of(self, i: int, label: Any) -> int:
+        if label not in self.labels[i]:
+            self.labels[i].append(label)
+        return self.labels[i].index(label)
+
+    def point(self, x: Array) -> Any:
+        """As the objective takes it. An option that the variable has lost is given by its label."""
+        lost = {i: own[int(x[i])] for i, own in self.labels.items() if x[i] > self.domain.upper[i]}
+        if not lost:
+            return self.domain.point(x)
+        point = self.domain.point(np.where(np.isin(range(len(x)), list(lost)), 0.0, x))
+        return point | {self.domain.names[i]: label for i, label in lost.items()}
+
+    def layout(self) -> Layout:
+        """Until a call shows otherwise, a constraint with single limits has one value."""
+        if not self.constraints:
+            return Layout(*self.declared[:2])
+        g, h = self._joined([c.split(np.zeros(c.lower.size)) for c in self.constraints])
+        return Layout(len(g), len(h), all(constraint.sized for constraint in self.constraints))
+
+    def judge(self, x: Array, facts: Facts, measure: bool = True) -> Array:
+        """The row of [f, g..., h...] for a call, or UnusableValue if its facts cannot tell.
+
+        With `measure`, the constraint functions whose values it lacks are called, and join it.
+        """
+        if facts.gave_nothing:
+            return np.array([np.nan])
+        f, n_residuals = self.goal.judge(facts)
+        g, h = _NONE, _NONE
+        if self.constraints or any(self.declared):
+            g, h = (facts.arrays.get(key) for key in self.stand_ins)  # type: ignore[assignment]
+        if g is None and not self.constraints:
+            raise MissingOutput("The values of its constraints are not on record.")
+        if g is None:
+            point = self.point if measure else None
+            g, h = self._joined([c.judge(x, facts, self.domain, point) for c in self.constraints])
+        facts.sizes = Sizes(len(g), len(h), n_residuals)
+        return np.concatenate([[f], g, h])
+
+    def misses_kept_equality(self, x: Array, facts: Facts) -> bool:
+        """Such an equality has no column in which its miss would show."""
+        return any(
+            (np.abs(c.judge(x, facts, self.domain, self.point)[1]) > self.tolerance).any()
+            for c in self.constraints
+            if c.kept and (c.lower == c.upper).any() and c.can_judge(facts)
+        )
+
+    @cached_property
+    def stand_ins(self) -> tuple[str, str]:
+        """The keys of G and H where a call has nothing else. They serve these limits only."""
+        text = "\n".join(map(str, self.constraints))
+        under = f", limits CRC {zlib.crc32(text.encode(errors='replace')):08x}" if text else ""
+        return f"{UNNAMED}G{under}", f"{UNNAMED}H{under}"
+
+    def facts_of(self, row: Array, n_ieq: int, facts: Facts | None = None) -> Facts:
+        """Facts that give this row of [f, g..., h...], for a call that told nothing more."""
+        facts, goal = facts or Facts(), self.goal
+        if goal.fits and goal.key not in facts:
+            facts.arrays[goal.stand_in("sum of squares")] = np.array(row[0])
+        elif not goal.fits:
+            facts.put(goal.key, goal.sign * row[0])
+        facts.arrays |= self.stated_limits(row[1:], n_ieq)
+        return facts
+
+    def stated_limits(self, g_and_h: Any, n_ieq: int) -> dict[str, Array]:
+        both = np.array(g_and_h, dtype=float)
+        return (
+            dict(zip(self.stand_ins, (both[:n_ieq], both[n_ieq:]), strict=True))
+            if len(both)
+            else {}
+        )
+
+    def droppable(self, facts: Facts) -> dict[str, int]:
+        """The bytes of each long vector without which the call can still be judged."""
+        return {
+            name: array.nbytes
+            for name, array in facts.arrays.items()
+            if array.size > MOST_VALUES
+            and name not in self.limited
+            and (name == RESIDUALS or not name.startswith(UNNAMED))
+        }
+
+    @cached_property
+    def limited(self) -> list[str]:
+        """The outputs that have limits."""
+        return [constraint.output for constraint in self.constraints if constraint.output]
+
+    def _joined(self, parts: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+        # A kept equality holds at every call, and a column of zeros would mislead solvers.
+        equalities = [h for c, (_, h) in zip(self.constraints, parts, strict=True) if not c.kept]
+        return np.concatenate([g for g, _ in parts]), np.concatenate([_NONE, *equalities])
