@@ -1,9 +1,12 @@
 """What journals, studies and exports need of the file system."""
 
+import csv
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from hybridplug._base.errors import HybridplugError, InputError
+from hybridplug._base.text import plain, spreadsheet_text
 
 
 def check_place(path: Path, what: str, error: type[HybridplugError] = InputError) -> None:
@@ -28,3 +31,12 @@ def locked(
             "a file of its own."
         ) from None
     return lock
+
+
+def write_csv(path: Path, rows: Iterable[Iterable[Any]]) -> None:
+    """As UTF-8 that spreadsheets open, and in which text stays text."""
+    with path.open("w", newline="", encoding="utf-8-sig", errors="replace") as file:
+        csv.writer(file).writerows(
+            [spreadsheet_text(cell) if isinstance(cell, str) else cell for cell in plain(list(row))]
+            for row in rows
+        )

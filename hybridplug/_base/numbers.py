@@ -60,7 +60,7 @@ WITHOUT_UNITS = (
 
 def _converted(value: Any) -> NDArray[Any] | None:
     if isinstance(value, list | tuple):
-        if not all(type(item) in (float, int) for item in value):
+        if not {*map(type, value)} <= {float, int}:
             items = [_converted(item) for item in value]
             return None if any(item is None for item in items) else np.array(items)
         return np.array(value, dtype=float)

@@ -44,3 +44,13 @@ def value_text(value: Any) -> str:
         return f"{value:.10g}"
     text = str(value)
     return text if text.isprintable() and len(text) <= 80 else f"{text!r:.80}"
+
+
+def time_unit(seconds: float) -> tuple[str, int]:
+    units = (("days", 86_400), ("h", 3_600), ("min", 60))
+    return next(((unit, size) for unit, size in units if seconds >= 2 * size), ("s", 1))
+
+
+def duration(seconds: float) -> str:
+    unit, size = time_unit(seconds)
+    return f"{seconds:.3g} s" if size == 1 else f"{seconds / size:,.1f} {unit}"

@@ -83,7 +83,14 @@ def _neighbours(
     # A residual that is always zero, as with a weight of zero, is no datum.
     count = int(table.any(axis=0).sum())
     table = np.transpose(np.linalg.qr(table.T / (np.abs(table).max() or 1.0), mode="r"))
-    return X[rows] - best.x, table[1:], table[0], count
+    # On a vast range the unit box rounds coarsely, so offsets come from the values that were used.
+    space, real = (
+        record.space,
+        record.space.to_real(np.vstack([best.x, X[rows]]))[:, record.space.free],
+    )
+    straight = (steps == 0) & ~space.domain.log[space.free]
+    offsets = np.where(straight, (real[1:] - real[0]) / space.slopes(best.x), X[rows] - best.x)
+    return offsets, table[1:], table[0], count
 
 
 def _slopes(S: Array, Y: Array) -> tuple[Array, Array] | None:

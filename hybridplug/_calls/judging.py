@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hybridplug._problem.batch import OUTSIDE, Batch, Layout
-from hybridplug._problem.facts import Facts, UnusableValue
+from hybridplug._problem.facts import VALUE, Facts, UnusableValue
 from hybridplug._problem.outcome import Failure, failure_from
 from hybridplug._problem.points import Array, Ranking, best_first
 from hybridplug._problem.question import Question
@@ -46,7 +46,8 @@ def judged(calls: Calls, question: Question, layout: Layout | None = None) -> Ba
             batch.fill(i, calls.failures[i], facts)
             lacks = None
         else:
-            batch.fill(i, row, facts)
+            bare = facts.sizes == (0, 0, None) and not facts.outputs and [*facts.arrays] == [VALUE]
+            batch.fill(i, row, None if bare else facts)  # as in a run, its row then tells all
             lacks = batch.failures.pop(i).message if i in batch.failures else lacks
         if lacks or not inside[i]:
             batch.aside[i] = lacks if lacks and inside[i] else OUTSIDE

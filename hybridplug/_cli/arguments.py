@@ -16,9 +16,9 @@ from types import ModuleType
 from typing import Annotated, Any
 
 import numpy as np
-import typer
 from pymoo.core.algorithm import Algorithm
 from pymoo.core.problem import Problem
+from typer import Option
 
 from hybridplug._base.errors import InputError, unknown_name
 from hybridplug._base.options import call_with_options
@@ -31,7 +31,39 @@ from hybridplug._run.as_hybrid import by_name
 from hybridplug._run.hybrid import hybrid_from_file
 from hybridplug._run.minimize import get_problem
 
-AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
+AsJson = Annotated[bool, Option("--json", help="Print JSON instead of text.")]
+Setting = list[str] | None
+Options = Annotated[
+    Setting, Option("--option", "-o", metavar="NAME=VALUE", help="An option of the preset.")
+]
+ProblemOptions = Annotated[
+    Setting,
+    Option("--problem-option", "-p", metavar="NAME=VALUE", help="An option of the problem."),
+]
+Bounds = Annotated[
+    Setting,
+    Option(
+        metavar="[NAME=]LOW:HIGH,...",
+        help="A function's bounds; else its file's. With --x0, a side may be left empty.",
+    ),
+]
+Guesses = Annotated[
+    Setting, Option(metavar="[NAME=]VALUE,...", help="A starting guess; may be repeated.")
+]
+Objective = Annotated[str | None, Option(metavar="OUTPUT", help="The named output to optimise.")]
+Maximize = Annotated[bool, Option("--maximize", help="Look for the highest value.")]
+LeastSquares = Annotated[
+    bool, Option("--least-squares", help="The objective gives residuals: fit them to 0.")
+]
+Noisy = Annotated[bool | None, Option(help="The values scatter, so go by their mean.")]
+Workers = Annotated[int | None, Option(help="Processes on this machine; -1 for all cores.")]
+Scheduler = Annotated[
+    str | None, Option(help="Use a Dask cluster: its scheduler's address or FILE.json.")
+]
+OnError = Annotated[
+    str | None,
+    Option(metavar="raise|skip", help="End a run at a failed call (the default), or go on."),
+]
 
 
 def parse_options(settings: Sequence[str] | None) -> dict[str, Any]:

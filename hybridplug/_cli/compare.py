@@ -11,14 +11,13 @@ from typer import Argument, Option
 from hybridplug import terminal
 from hybridplug._base.errors import InputError
 from hybridplug._cli import arguments, guesses
+from hybridplug._cli.arguments import Setting
 from hybridplug._compare import compare as studies
 from hybridplug._compare.study import Study, output_path, table_name
 from hybridplug._problem.goal import Goal
 from hybridplug._problem.objective import domain_of
 from hybridplug._program.problem_file import is_problem_file
 from hybridplug._run.minimize import as_problem
-
-Setting = list[str] | None
 
 
 def compare(
@@ -34,33 +33,14 @@ def compare(
             help="A preset, a pipeline's FILE.toml, or FILE.py:NAME; repeat it for each.",
         ),
     ],
-    option: Annotated[
-        Setting, Option("--option", "-o", metavar="NAME=VALUE", help="An option of every preset.")
-    ] = None,
-    problem_option: Annotated[
-        Setting,
-        Option("--problem-option", "-p", metavar="NAME=VALUE", help="An option of every problem."),
-    ] = None,
-    bounds: Annotated[
-        Setting,
-        Option(
-            metavar="[NAME=]LOW:HIGH,...", help="The functions' bounds; else their files' `bounds`."
-        ),
-    ] = None,
-    x0: Annotated[
-        Setting,
-        Option(metavar="[NAME=]VALUE,...", help="A starting guess of every run; may be repeated."),
-    ] = None,
-    objective: Annotated[
-        str | None, Option(help="The output to optimise, where a function returns several.")
-    ] = None,
-    maximize: Annotated[bool, Option("--maximize", help="Higher values are better.")] = False,
-    least_squares: Annotated[
-        bool, Option("--least-squares", help="The problems return residuals.")
-    ] = False,
-    noisy: Annotated[
-        bool | None, Option(help="The values scatter, so judge each run by a mean.")
-    ] = None,
+    option: arguments.Options = None,
+    problem_option: arguments.ProblemOptions = None,
+    bounds: arguments.Bounds = None,
+    x0: arguments.Guesses = None,
+    objective: arguments.Objective = None,
+    maximize: arguments.Maximize = False,
+    least_squares: arguments.LeastSquares = False,
+    noisy: arguments.Noisy = None,
     seeds: Annotated[
         int, Option(help="Runs of each algorithm on each problem.")
     ] = studies.DEFAULT_SEEDS,
@@ -75,17 +55,10 @@ def compare(
     x_tolerance: Annotated[
         float | None, Option(help="Or each variable within this share of its true value.")
     ] = None,
-    workers: Annotated[
-        int | None, Option(help="Processes on this machine; -1 for all cores.")
-    ] = None,
-    scheduler: Annotated[
-        str | None, Option(help="Use a Dask cluster: its scheduler's address or FILE.json.")
-    ] = None,
+    workers: arguments.Workers = None,
+    scheduler: arguments.Scheduler = None,
     run_timeout: Annotated[float | None, Option(help="End a run after this many seconds.")] = None,
-    on_error: Annotated[
-        str | None,
-        Option(metavar="raise|skip", help="Fail the run at a failed call (the default), or go on."),
-    ] = None,
+    on_error: arguments.OnError = None,
     file: Annotated[
         Path | None, Option(help="Record every run here; the same command again resumes.")
     ] = None,

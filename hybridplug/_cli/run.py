@@ -13,6 +13,7 @@ from hybridplug._base.errors import HybridplugError, InputError, Interrupted, Ru
 from hybridplug._base.result import Result
 from hybridplug._base.run_options import RUN_OPTIONS
 from hybridplug._cli import arguments, first_steps, guesses
+from hybridplug._cli.arguments import Setting
 from hybridplug._problem.domain import Domain
 from hybridplug._problem.goal import Goal
 from hybridplug._problem.objective import domain_of
@@ -20,8 +21,6 @@ from hybridplug._problem.points import Array
 from hybridplug._program.program import Program
 from hybridplug._run.as_hybrid import DEFAULT_PRESET
 from hybridplug._run.minimize import as_problem, solve_for
-
-Setting = list[str] | None
 
 
 def run(
@@ -44,29 +43,15 @@ def run(
     time_limit: Annotated[
         float | None, Option(help="Start no call after this many seconds.")
     ] = None,
-    objective: Annotated[
-        str | None, Option(metavar="OUTPUT", help="The named output to optimise.")
-    ] = None,
+    objective: arguments.Objective = None,
     minimize: Annotated[
         bool, Option("--minimize", help="Look for the lowest value, as by default.")
     ] = False,
-    maximize: Annotated[bool, Option("--maximize", help="Look for the highest value.")] = False,
-    least_squares: Annotated[
-        bool, Option("--least-squares", help="The objective gives residuals: fit them to 0.")
-    ] = False,
-    noisy: Annotated[
-        bool | None, Option(help="The values scatter, so choose the point with the best mean.")
-    ] = None,
-    bounds: Annotated[
-        Setting,
-        Option(
-            metavar="[NAME=]LOW:HIGH,...",
-            help="A function's bounds; else its file's. With --x0, a side may be left empty.",
-        ),
-    ] = None,
-    x0: Annotated[
-        Setting, Option(metavar="[NAME=]VALUE,...", help="A starting guess; may be repeated.")
-    ] = None,
+    maximize: arguments.Maximize = False,
+    least_squares: arguments.LeastSquares = False,
+    noisy: arguments.Noisy = None,
+    bounds: arguments.Bounds = None,
+    x0: arguments.Guesses = None,
     start_from: Annotated[
         Path | None, Option(metavar="JOURNAL", help="Call its five best points again first.")
     ] = None,
@@ -84,28 +69,16 @@ def run(
             help=f"A preset, a pipeline's FILE.toml, or FILE.py:NAME. [default: {DEFAULT_PRESET}]",
         ),
     ] = None,
-    option: Annotated[
-        Setting, Option("--option", "-o", metavar="NAME=VALUE", help="An option of the preset.")
-    ] = None,
-    problem_option: Annotated[
-        Setting,
-        Option("--problem-option", "-p", metavar="NAME=VALUE", help="An option of the problem."),
-    ] = None,
+    option: arguments.Options = None,
+    problem_option: arguments.ProblemOptions = None,
     seed: Annotated[int | None, Option(help="Fixes the sequence of points.")] = None,
-    workers: Annotated[
-        int | None, Option(help="Processes on this machine; -1 for all cores.")
-    ] = None,
-    scheduler: Annotated[
-        str | None, Option(help="Use a Dask cluster: its scheduler's address or FILE.json.")
-    ] = None,
+    workers: arguments.Workers = None,
+    scheduler: arguments.Scheduler = None,
     asynchronous: Annotated[
         bool | None, Option(help="Give each free worker a point at once. Runs then differ.")
     ] = None,
     timeout: Annotated[float | None, Option(help="End a call after this many seconds.")] = None,
-    on_error: Annotated[
-        str | None,
-        Option(metavar="raise|skip", help="Stop at a failed call (the default), or go on."),
-    ] = None,
+    on_error: arguments.OnError = None,
     retries: Annotated[int | None, Option(help="How often a failed call is tried again.")] = None,
     journal: Annotated[
         Path | None, Option(help="Record every call here; the same command again resumes.")

@@ -11,6 +11,7 @@ from typing import Annotated, Any, Literal
 from annotated_types import Ge, Gt
 
 from hybridplug._base.errors import InputError, Interrupted
+from hybridplug._base.global_random import seeded_globals
 from hybridplug._base.options import check_names, checked_values
 from hybridplug._compare.study import Study
 from hybridplug._problem.outcome import Failure
@@ -18,7 +19,7 @@ from hybridplug._run.hybrid import Hybrid
 from hybridplug._study import contestants, resuming, store
 from hybridplug._study.checks import Check
 from hybridplug._study.records import Key, RunRecord, StudyPlan, carried_over
-from hybridplug._study.runner import Runner, seeded_globals
+from hybridplug._study.runner import Runner
 from hybridplug._study.tasks import SETTINGS, plan_problems, read_tasks, wished
 
 DEFAULT_SEEDS = 20

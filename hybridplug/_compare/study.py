@@ -1,13 +1,12 @@
 """The outcome of a study."""
 
-import csv
 import os
 from pathlib import Path
 from typing import Any, Literal
 
 from hybridplug._base.errors import InputError, unknown_name
-from hybridplug._base.files import check_place
-from hybridplug._base.text import plain, spreadsheet_text, unused
+from hybridplug._base.files import check_place, write_csv
+from hybridplug._base.text import plain, unused
 from hybridplug._report.page import write_page
 from hybridplug._report.study import study_page
 from hybridplug._study import store
@@ -49,12 +48,7 @@ class Study(Findings):
         target = output_path(path, ".csv")
         rows = [_spread(row) for row in getattr(self, table_name(table))]
         headings = list(dict.fromkeys(key for row in rows for key in row))
-        with target.open("w", newline="", encoding="utf-8-sig", errors="replace") as file:
-            lines: list[list[Any]] = [headings, *([row.get(k) for k in headings] for row in rows)]
-            for cells in lines:
-                csv.writer(file).writerow(
-                    spreadsheet_text(cell) if isinstance(cell, str) else cell for cell in cells
-                )
+        write_csv(target, [headings, *(map(row.get, headings) for row in rows)])
 
     def to_html(self, path: str | os.PathLike[str]) -> None:
         """Write the tables and pictures as one page that works offline."""

@@ -1,7 +1,6 @@
 """A journal as arrays, and as a table."""
 
-import csv
-import math
+import itertools
 import os
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -12,7 +11,8 @@ from numpy.typing import NDArray
 
 from hybridplug._base.errors import InputError, JournalError
 from hybridplug._base.evaluations import Evaluations
-from hybridplug._base.text import spreadsheet_text, unused
+from hybridplug._base.files import write_csv
+from hybridplug._base.text import unused
 from hybridplug._calls.answer import answer_of
 from hybridplug._calls.record import Record
 from hybridplug._calls.summary import evaluations_of
@@ -68,21 +68,12 @@ class Journal(Evaluations):
             ).columns()
             for part in parts
         ]
-        with target.open("w", newline="", encoding="utf-8-sig", errors="replace") as file:
-            writer = csv.writer(file)
-            writer.writerow([unused("call", tables[0]), *map(_cell, tables[0])])
-            for part, columns in zip(parts, tables, strict=True):
-                for i in range(len(part)):
-                    cells = (columns[name][i] if name in columns else None for name in tables[0])
-                    writer.writerow([i + 1 if part is self else 0, *map(_cell, cells)])
-
-
-def _cell(value: Any) -> Any:
-    if isinstance(value, np.ndarray):
-        value = value.astype(str).tolist() if value.dtype.kind == "c" else value.tolist()
-    if isinstance(value, float) and not math.isfinite(value):
-        return ""
-    return spreadsheet_text(value) if isinstance(value, str) else value
+        rows = (
+            [i + 1 if part is self else 0, *(own[k][i] if k in own else None for k in tables[0])]
+            for part, own in zip(parts, tables, strict=True)
+            for i in range(len(part))
+        )
+        write_csv(target, itertools.chain([[unused("call", tables[0]), *tables[0]]], rows))
 
 
 def read_journal(

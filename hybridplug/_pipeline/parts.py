@@ -223,6 +223,15 @@ class Component(Part):
     kind = "component"
 
 
+def nested(value: Any) -> Iterator[Any]:
+    """`value`, and all that its parts hold as options, outermost first."""
+    yield value
+    if isinstance(value, Part):
+        value = [getattr(value, option.name, None) for option in dataclasses.fields(value)]  # type: ignore[arg-type]
+    for inner in value if isinstance(value, tuple | list) else ():
+        yield from nested(inner)
+
+
 def get_part(kind: str, name: str, /, **options: Any) -> Any:
     """Build the registered part of this kind and name: `get_part("refiner", "anms", step=0.05)`."""
     if (kind := kind_named(kind)) in ("preset", "problem"):

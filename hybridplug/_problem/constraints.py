@@ -67,7 +67,12 @@ class Constraint:
             if values.size != self.lower.size and not np.isfinite(values).any():
                 values = np.full(self.lower.size, np.nan)
             matched(self.lower, values, who, "values", "limits")
-        return self.split(self.unrounded(values.ravel(), x, domain))
+        g, h = self.split(values := values.ravel())
+        if len(domain.stepped) and 0 < g.max(initial=0) <= ROUNDING * self._reach * (
+            1 + abs(x).sum()
+        ):
+            return self.split(self.unrounded(values, x, domain))
+        return g, h
 
     def unrounded(self, values: Array, x: Array, domain: Domain) -> Array:
         """Steps that add up to a limit meet it, although 0.1 + 0.2 is a hair above 0.3."""
@@ -87,13 +92,27 @@ class Constraint:
 
     def split(self, values: Array) -> tuple[Array, Array]:
         """pymoo's g <= 0 and h = 0 for these values."""
-        lower, upper = self.lower.ravel(), self.upper.ravel()
-        if lower.size != values.size:
-            lower, upper = np.full(values.size, lower[0]), np.full(values.size, upper[0])
-        equal = lower == upper
-        below, above = np.isfinite(lower) & ~equal, np.isfinite(upper) & ~equal
-        g = np.concatenate([lower[below] - values[below], values[above] - upper[above]])
-        return g, values[equal] - lower[equal]
+        if (sides := self._sides.get(values.size)) is None:
+            lower, upper = (np.resize(side, values.size) for side in (self.lower, self.upper))
+            equal = lower == upper
+            places = (np.isfinite(lower) & ~equal, np.isfinite(upper) & ~equal, equal)
+            limits = lower[places[0]], upper[places[1]], lower[equal]
+            self._sides[values.size] = sides = (*places, *limits)
+        below, above, equal, low, high, level = sides
+        return np.concatenate([low - values[below], values[above] - high]), values[equal] - level
+
+    @functools.cached_property
+    def _sides(self) -> dict[int, tuple[Any, ...]]:
+        """By the number of values: which have a lower, an upper or an equal limit, and those."""
+        return {}
+
+    @functools.cached_property
+    def _reach(self) -> float:
+        """No limit or factor is larger."""
+        limits = np.abs([self.lower, self.upper])
+        return limits[limits < np.inf].max(
+            initial=1 if self.matrix is None else abs(self.matrix).max()
+        )
 
     def __str__(self) -> str:
         """What journals and studies compare, so it must not be reworded."""

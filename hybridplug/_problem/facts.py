@@ -1,5 +1,6 @@
 """What a call gave, as it gave it. Nothing here depends on what is optimised."""
 
+import cmath
 import dataclasses
 import os
 import re
@@ -51,9 +52,9 @@ class Facts:
     def gave_nothing(self) -> bool:
         """A failure or a bare NaN says that a call has no value, whatever is asked of it."""
         bare = self.arrays.get(VALUE, self.arrays.get(RESIDUALS))
-        return UNFINISHED in self.arrays or (
-            bare is not None and bare.size > 0 and not np.isfinite(bare).any()
-        )
+        if bare is None or not bare.size or cmath.isfinite(bare.item(0)):
+            return UNFINISHED in self.arrays
+        return not np.isfinite(bare).any()
 
     def agrees(self, other: "Facts") -> bool:
         """Whether both can be of one call: they have something in common, and nothing apart."""
@@ -66,28 +67,23 @@ class Facts:
 
     def put(self, name: str, value: Any) -> None:
         """Keep anything at all: an output that nobody judges must never fail its call."""
-        if type(value) in (float, np.float64):
-            if name.startswith(UNNAMED):
-                self.arrays[name] = np.array(value)
-            else:
-                self.outputs[name] = float(value)
-            return
-        try:
-            array = None if isinstance(value, _SINGLE) else as_numbers(value)
-            if array is not None and (array.size > MOST_VALUES or name.startswith(UNNAMED)):
-                self.arrays[name] = array
-            elif name.startswith(UNNAMED):
-                self.arrays[name] = numbers(value, "The objective", complex_too=True)
-            else:
-                self.outputs[name] = _plain(value)
-        except Exception:
-            if name.startswith(UNNAMED):
-                raise
-            self.outputs[name] = f"<{type(value).__name__}>"
+        if name.startswith(UNNAMED):
+            self.arrays[name] = numbers(value, "The objective", complex_too=True)
+        elif type(value) in (float, np.float64):
+            self.outputs[name] = float(value)
+        else:
+            try:
+                array = None if isinstance(value, str | int) else as_numbers(value)
+                if array is not None and array.size > MOST_VALUES:
+                    self.arrays[name] = array
+                else:
+                    self.outputs[name] = _plain(value)
+            except Exception:  # noqa: BLE001 - even its text may be out of reach
+                self.outputs[name] = f"<{type(value).__name__}>"
 
     def numbers(self, name: str, who: str, complex_too: bool = False) -> Array:
-        if name in self.arrays:
-            return numbers(self.arrays[name], who, complex_too)
+        if (array := self.arrays.get(name)) is not None:
+            return array if array.dtype.kind == "f" else numbers(array, who, complex_too)
         value = self.outputs[name]
         return numbers(np.nan if value is None else with_complex(value), who, complex_too)
 
@@ -115,7 +111,7 @@ class MissingOutput(UnusableValue):
 
 def numbers(value: Any, who: str, complex_too: bool = False) -> Array:
     """`value` as an array, with NaN for whatever is missing in it."""
-    if isinstance(value, float) and not hasattr(value, "units"):
+    if type(value) in (float, np.float64):
         return np.array(value)
     if value is None:
         raise ValueError(f"{who.lower()} returned None")
@@ -152,11 +148,10 @@ def facts_of(outputs: Mapping[Any, Any]) -> Facts:
     return facts
 
 
-_SINGLE = str | bool | None
-
-
 def _plain(value: Any, depth: int = 4) -> Any:
     """What JSON can hold. A quantity becomes text, so that it keeps its unit."""
+    if type(value) is np.ndarray and value.dtype.kind == "f" and value.size <= MOST_VALUES:
+        return value.tolist()
     if is_missing(value):
         return None
     if isinstance(value, Mapping | list | tuple) or not unit_in(value):

@@ -8,7 +8,6 @@ import numpy as np
 from pymoo.core.problem import ElementwiseProblem
 
 from hybridplug._base.errors import InputError, unknown_name
-from hybridplug._base.numbers import as_floats
 from hybridplug._problem.bounds import pymoo_variables, read_bounds, spread_over
 from hybridplug._problem.constraints import read_constraints
 from hybridplug._problem.facts import VALUE, Facts, UnusableValue, as_outputs, facts_of, numbers
@@ -82,12 +81,11 @@ class FunctionProblem(ElementwiseProblem):
                         f"objective={goal.output!r} names an output, but the function returned "
                         f"{value!r:.80}. Return a dict of outputs by name."
                     )
-            else:
-                check_judged_outputs(outputs, facts, question)
             return question.judge(x, facts), facts
         except UnusableValue as error:
-            error.facts = facts
-            raise
+            clearer = _fault_of_outputs(outputs or {}, question) or error
+            clearer.facts = facts
+            raise clearer from None
 
     def _evaluate(self, x: Any, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
         domain = self.question.domain
@@ -116,10 +114,14 @@ class FunctionProblem(ElementwiseProblem):
                 raise unknown_name("output", name, offered)
 
 
-def check_judged_outputs(outputs: Mapping[str, Any], facts: Facts, question: Question) -> None:
+def _fault_of_outputs(outputs: Mapping[str, Any], question: Question) -> UnusableValue | None:
     """Facts keep as text what is no number. Its own form tells better what is wrong with it."""
-    for name in (question.goal.output, *question.limited):
-        kept = facts.outputs.get(name or "")
-        if name and isinstance(kept, str | list) and as_floats(kept) is None:
-            fitted = question.goal.fits and name == question.goal.output
-            numbers(outputs[name], f"The output {name!r}", complex_too=fitted)
+    goal = question.goal
+    try:
+        for name in (
+            n for n in (goal.output, *question.limited) if n and outputs.get(n) is not None
+        ):
+            numbers(outputs[name], f"The output {name!r}", goal.fits and name == goal.output)
+    except UnusableValue as error:
+        return error
+    return None

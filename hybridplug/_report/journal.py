@@ -9,7 +9,7 @@ import numpy as np
 
 from hybridplug import plot
 from hybridplug._base.evaluations import best_so_far
-from hybridplug._base.text import value_text
+from hybridplug._base.text import duration, value_text
 from hybridplug._calls.answer import Answer
 from hybridplug._report import timeline, tries
 from hybridplug._report.page import Block, Caution, Folded, Listing, Page, Table, picture
@@ -73,7 +73,7 @@ def _lead(recorded: Recorded) -> str:
     said = [
         f"{counted(len(journal), 'evaluation')}"
         f"{f', of which {invalid:,} gave no valid value,' if invalid else ''} "
-        f"in {_duration(journal.seconds.sum())} of the objective's time."
+        f"in {duration(journal.seconds.sum())} of the objective's time."
     ]
     if uncharged:
         said.append(f"The budget is not charged for {uncharged:,} of the failures.")
@@ -171,7 +171,7 @@ def _phases(recorded: Recorded) -> Table:
         counts = [own.sum(), *[own[gains].sum()] * (not recorded.journal.noisy)]
         counts.append((own & (journal.status != "ok")).sum())
         value = f"{sum_up(feasible):.10g}" if len(feasible) else NOTHING
-        spent = _duration(journal.seconds[own].sum())
+        spent = duration(journal.seconds[own].sum())
         rows.append([phase, *map("{:,}".format, counts), value, spent])
     counted_up = ["evaluations", *["improvements"] * (not recorded.journal.noisy), "no valid value"]
     summed_up = f"{'median' if recorded.journal.noisy else 'best'} feasible {name}"
@@ -204,7 +204,7 @@ def _workers(recorded: Recorded) -> list[Block]:
     times = timeline.timeline_of(journal.finished, journal.seconds, recorded.launched)
     if times is None:
         return ["This journal does not say when its calls ran, so there is no timeline."]
-    lasted = _duration(times.seconds)
+    lasted = duration(times.seconds)
     said = (
         f"Up to {times.lanes:,} calls ran at once. Over {lasted} of running time, those workers "
         f"were busy {percent(times.busy)} of the time."
@@ -258,8 +258,3 @@ def _limited_outputs(recorded: Recorded) -> list[Block]:
 
 def _left_out(count: int, shown: int, what: str) -> list[Block]:
     return [f"These are {shown} of {count:,} {what}; the CSV export has all."] * (count > shown)
-
-
-def _duration(seconds: float) -> str:
-    unit, size = timeline.time_unit(seconds)
-    return f"{seconds:.3g} s" if size == 1 else f"{seconds / size:,.1f} {unit}"

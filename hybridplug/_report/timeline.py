@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from hybridplug._base.text import time_unit
 from hybridplug._journal.reading import Journal
 from hybridplug._problem.points import Array
 from hybridplug.plot import _style
@@ -112,11 +113,6 @@ def draw(timeline: Timeline, journal: Journal, ax: Axes) -> None:
     ax.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     _style.label(ax, f"running time ({unit})", "worker")
     _style.legend(ax, [*entries, *((line, "resumed") for line in lines[:1])], columns=5)
-
-
-def time_unit(seconds: float) -> tuple[str, int]:
-    units = (("days", 86_400), ("h", 3_600), ("min", 60))
-    return next(((unit, size) for unit, size in units if seconds >= 2 * size), ("s", 1))
 
 
 def _packed(start: Array, length: Array) -> list[int]:

@@ -11,7 +11,7 @@ from pymoo.core.sampling import Sampling
 
 from hybridplug._base.errors import InputError
 from hybridplug._base.run_options import RunOptions
-from hybridplug._pipeline.parts import Part, Stage
+from hybridplug._pipeline.parts import Stage, nested
 from hybridplug._problem.objective import Objective
 from hybridplug._problem.pymoo_repair import Repaired, RunRepair
 
@@ -73,11 +73,4 @@ def _has_values(sampling: Any) -> bool:
 
 
 def _algorithms_in(value: Any) -> Iterator[Algorithm]:
-    if isinstance(value, Algorithm):
-        yield value
-    elif isinstance(value, Part):
-        for field in dataclasses.fields(value):  # type: ignore[arg-type]
-            yield from _algorithms_in(getattr(value, field.name, None))
-    elif isinstance(value, tuple | list):
-        for item in value:
-            yield from _algorithms_in(item)
+    return (one for one in nested(value) if isinstance(one, Algorithm))

@@ -8,16 +8,16 @@ from contextlib import AbstractContextManager, contextmanager
 from typing import Any, Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from hybridplug._base.errors import PluginError
+from hybridplug._base.errors import InputError, PluginError
 from hybridplug._base.result import StopReason
 from hybridplug._problem.points import Array, Point, Points
-from hybridplug._search.budget import Unwind
+from hybridplug._search.asynchronous import AsyncLedger
+from hybridplug._search.budget import EVALUATIONS, GENERATIONS, SECONDS, Unwind
 from hybridplug._search.ledger import Ledger
 from hybridplug._search.phases import OpenPhase, closed
 from hybridplug._search.proposals import Proposals
-from hybridplug._search.view import SearchView, in_box
 
 # Requests in a row without one new point, after which a stage, and then the run, is ended.
 IDLE_STAGE, IDLE_RUN = 250, 10_000
@@ -37,7 +37,7 @@ class Proposing(Protocol):
     def propose(self, search: Search) -> Iterator[Any]: ...
 
 
-class Search(SearchView):
+class Search:
     """A run as its parts see it: a unit box of the free variables, a budget and a record."""
 
     def __init__(
@@ -47,7 +47,20 @@ class Search(SearchView):
         tell: Callable[..., None],
         announce_generation: Callable[[], None],
     ) -> None:
-        super().__init__(ledger)
+        self.dim = ledger.space.dim
+        """The number of free variables."""
+        self.steps: Array = ledger.space.steps
+        """For each axis, the width of one integer's cell; 0 for a real variable."""
+        self.unordered: NDArray[np.bool_] = ledger.space.unordered
+        """For each axis, whether it is a choice among three or more options without an order."""
+        self.least_squares, self.noisy = ledger.objective.goal.fits, ledger.options.noisy
+        self.asynchronous = ledger.options.asynchronous
+        self.problem = ledger.objective.problem
+        """The pymoo problem, for its description only. Calls go through `evaluate`."""
+        self.repair = getattr(ledger.objective.allowed, "operator", None)
+        """The pymoo Repair that `evaluate` applies to every point, or None."""
+        self.penalty = ledger.ranking.penalty
+        """The hybrid's weight on squared violations; None if feasibility comes first."""
         self.rng = rng
         """The only source of chance that a part may use."""
         self.notes: dict[str, Any] = {}
@@ -62,9 +75,109 @@ class Search(SearchView):
         self._proposals = Proposals(ledger, self._prepared)
 
     @property
+    def n_ieq(self) -> int:
+        return self._ranking.n_ieq
+
+    @property
+    def n_eq(self) -> int:
+        return self._ranking.n_eq
+
+    @property
+    def workers(self) -> int:
+        """How many calls can run at once in an asynchronous run; else 1."""
+        ledger = self._ledger
+        return max(1, ledger.stream.capacity()) if isinstance(ledger, AsyncLedger) else 1
+
+    @property
+    def n_eval(self) -> int:
+        return self._budget.n_eval
+
+    @property
+    def budget(self) -> int | None:
+        """The whole run's limit on evaluations."""
+        limit = self._budget.root.end[EVALUATIONS]
+        return int(limit) if math.isfinite(limit) else None
+
+    @property
+    def remaining(self) -> float:
+        """The evaluations left to the current stage; inf without a budget."""
+        return self._budget.left(EVALUATIONS)
+
+    @property
+    def remaining_generations(self) -> float:
+        return self._budget.left(GENERATIONS)
+
+    @property
+    def limited(self) -> bool:
+        """Whether a limit on evaluations, generations or time will end the current stage."""
+        return min(self._budget.left(r) for r in (EVALUATIONS, GENERATIONS, SECONDS)) < math.inf
+
+    @property
+    def progress(self) -> float:
+        """The share of the current stage's evaluations or generations that is used."""
+        return self._budget.progress
+
+    @property
+    def best(self) -> Point | None:
+        """The best valid point of the run: feasible first, then least violation."""
+        return self._ledger.best
+
+    @property
+    def round_best(self) -> Point | None:
+        """The best valid point since the last `restart()`."""
+        return self._ledger.record.round_best
+
+    @property
+    def points(self) -> Points:
+        """The known points in order, read-only; just the recent ones with keep_points=False."""
+        return self._ledger.record.points()
+
+    @property
+    def outside(self) -> Points:
+        """Earlier calls beyond today's bounds, and so outside the unit box. They are for models."""
+        return self._ledger.record.outside()
+
+    @property
     def pending(self) -> Array:
         """The points whose values have been asked for and have not come back, as rows."""
         return self._proposals.pending
+
+    def residuals(self, points: Points | Point) -> Array:
+        """Under least_squares, the weighted residuals; NaN for a point that has none in store."""
+        if not self.least_squares:
+            raise InputError("This part needs residuals. Run it with hybridplug.least_squares().")
+        record = self._ledger.record
+        table = record.residuals(record.rows_of(Points.concat([points])))
+        return table if isinstance(points, Points) else table[0]
+
+    def allows(self, X: ArrayLike) -> NDArray[np.bool_]:
+        """For each row, whether it meets the keep_feasible constraints. This costs no call."""
+        real, allowed = (
+            self._ledger.space.to_real(_in_box(X, self.dim, lambda: "A part")),
+            self._ledger.objective.allowed,
+        )
+        return np.array([allowed.holds(x) for x in real]) if allowed else np.full(len(real), True)
+
+    def decode(self, X: ArrayLike) -> Any:
+        """Rows of the unit box in the problem's own units and types, as pymoo's `X`."""
+        return self._ledger.objective.domain.decode(
+            self._ledger.space.to_real(_in_box(X, self.dim, lambda: "A part"))
+        )
+
+    def encode(self, values: Any) -> Array:
+        """Points in the problem's own units and types, as rows of the unit box.
+
+        Evaluating the rows gives the objective exactly these values, or the nearest that lie
+        within the bounds and on the steps.
+        """
+        space = self._ledger.space
+        return space.pin(space.nearest(space.rows_of(values)))
+
+    def outputs(self, points: Points) -> list[dict[str, Any]]:
+        """For each point, the further outputs that its call gave by name; long vectors left out."""
+        record = self._ledger.record
+        rows = record.rows_of(points) if record.facts else [-1] * len(points)
+        return [dict(record.facts[row].outputs) if row in record.facts else {} for row in rows]
 
     def evaluate(self, X: ArrayLike) -> Points:
         """Evaluate rows of the unit box; workers share the rows of one call.
@@ -219,7 +332,7 @@ class Search(SearchView):
         return self._proposals.speaker or self._ledger.phases.current().name
 
     def _prepared(self, X: ArrayLike) -> tuple[Array, Array]:
-        unit = in_box(X, self.dim, self._asker)
+        unit = _in_box(X, self.dim, self._asker)
         real = self._ledger.space.to_real(unit)
         if allowed := self._ledger.objective.allowed:
             allowed.repair(unit, real)
@@ -242,3 +355,15 @@ class Search(SearchView):
             self._budget.check()
         if self._idle % IDLE_STAGE == 0:
             raise Unwind(self._budget.allowances[-1], fault)
+
+
+def _in_box(X: ArrayLike, dim: int, asker: Callable[[], str]) -> Array:
+    """Rows of the unit box, with those outside moved to its edge."""
+    unit = np.array(X, dtype=float, ndmin=2, order="C")
+    if unit.ndim != 2 or unit.shape[1] != dim or np.count_nonzero(np.isnan(unit)):
+        fault = "NaN coordinates" if np.isnan(unit).any() else f"shape {unit.shape}"
+        raise PluginError(
+            f"{asker()} asked to evaluate points with {fault}; search.evaluate() takes numbers "
+            f"in an array of shape (n, {dim})."
+        )
+    return np.minimum(np.maximum(unit, 0.0, out=unit), 1.0, out=unit)

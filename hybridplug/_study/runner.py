@@ -1,11 +1,9 @@
 """Carries out a study's runs, on the same kinds of workers as a single run's calls."""
 
 import copy
-import random
 import re
 import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, cast
 
@@ -14,6 +12,7 @@ from pymoo.core.evaluator import Evaluator
 
 from hybridplug._base.errors import EvaluationError
 from hybridplug._base.evaluations import Evaluations, best_so_far
+from hybridplug._base.global_random import seeded_globals
 from hybridplug._base.result import Result, StopReason
 from hybridplug._base.run_options import RunOptions
 from hybridplug._base.text import plain
@@ -127,20 +126,6 @@ class _Jobs(Batch):
     def finish(self, index: int, outcome: Outcome) -> None:
         self.done[index] = True
         self._ended(int(self.X[index, 0]), outcome)
-
-
-@contextmanager
-def seeded_globals(seed: int | None) -> Iterator[None]:
-    """Code that draws from the global generators repeats too, and their state is put back."""
-    python_state, numpy_state = random.getstate(), np.random.get_state()
-    if seed is not None:
-        random.seed(seed)
-        np.random.seed(seed % 2**32)
-    try:
-        yield
-    finally:
-        random.setstate(python_state)
-        np.random.set_state(numpy_state)
 
 
 def _solve(task: Task, hybrid: Hybrid, seed: int, budget: int | None, on_error: str) -> Result:

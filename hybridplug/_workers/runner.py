@@ -8,14 +8,12 @@ from __future__ import annotations
 
 import os
 import secrets
-import signal
 import threading
 import time
 import warnings
 import weakref
 from collections import defaultdict, deque
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import nullcontext, suppress
 from multiprocessing import AuthenticationError
 from multiprocessing.connection import Client, Listener
 from typing import Any
@@ -29,10 +27,9 @@ from hybridplug._problem.batch import Batch
 from hybridplug._problem.objective import Objective
 from hybridplug._problem.outcome import Failure, Outcome, failure_from
 from hybridplug._problem.pymoo_calls import read_element
-from hybridplug._workers.signals import signals_held
+from hybridplug._workers.signals import grace_on_sigterm, signals_held
 from hybridplug._workers.transport import portable
 
-GRACE = 0.25  # seconds
 _UNREACHABLE = (OSError, EOFError, AuthenticationError)
 # A report that arrives after its batch has ended finds no entry here.
 _rounds: weakref.WeakValueDictionary[str, _Round] = weakref.WeakValueDictionary()
@@ -69,7 +66,7 @@ class OnRunner:
         # With a pool this thread only waits, so it can answer a signal at once.
         pooled = self._journalled and hasattr(problem.elementwise_runner, "starmap")
         try:
-            with _grace_on_sigterm(batch) if pooled else nullcontext():
+            with grace_on_sigterm(batch.halt) if pooled else nullcontext():
                 returned = list(problem.elementwise_runner(_Reporter(problem, this, self._post), X))
         except Exception as error:
             raise HybridplugError(
@@ -105,28 +102,6 @@ class OnRunner:
                 RunWarning,
                 stacklevel=1,
             )
-
-
-@contextmanager
-def _grace_on_sigterm(batch: Batch) -> Iterator[None]:
-    """An unhandled SIGTERM still ends the process, once returned calls have had time to report."""
-    main = threading.current_thread() is threading.main_thread()
-    if not main or signal.getsignal(signal.SIGTERM) is not signal.SIG_DFL:
-        yield
-        return
-
-    def end(*_: object) -> None:
-        signal.signal(signal.SIGTERM, signal.SIG_IGN)
-        batch.halt()
-        time.sleep(GRACE)
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
-        os.kill(os.getpid(), signal.SIGTERM)
-
-    signal.signal(signal.SIGTERM, end)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 # A runner hands back a dict of outputs for each point. These keys carry the rest.

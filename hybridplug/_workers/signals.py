@@ -1,8 +1,10 @@
 """Lets a finished call reach the journal before Ctrl-C or a signal handler ends the run."""
 
+import os
 import signal
 import threading
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -45,3 +47,25 @@ def signals_held() -> Iterator[None]:
         yield
     finally:
         release()
+
+
+@contextmanager
+def grace_on_sigterm(halt: Callable[[], None]) -> Iterator[None]:
+    """An unhandled SIGTERM still ends the process, once returned calls have had time to report."""
+    main = threading.current_thread() is threading.main_thread()
+    if not main or signal.getsignal(signal.SIGTERM) is not signal.SIG_DFL:
+        yield
+        return
+
+    def end(*_: object) -> None:
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
+        halt()
+        time.sleep(GRACE)
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        os.kill(os.getpid(), signal.SIGTERM)
+
+    signal.signal(signal.SIGTERM, end)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)

@@ -1,6 +1,5 @@
 """The conformance suite: `check_part(MyPart)` in a test runs a part through the hard cases."""
 
-import dataclasses
 import inspect
 import textwrap
 from collections.abc import Callable, Iterator
@@ -9,8 +8,9 @@ from typing import Any
 from pymoo.core.problem import Problem
 
 from hybridplug._base.errors import InputError, unknown_name
+from hybridplug._base.global_random import seeded_globals
 from hybridplug._base.options import call_with_options, publish
-from hybridplug._pipeline.parts import Part
+from hybridplug._pipeline.parts import Part, nested
 from hybridplug._pipeline.registry import PART_HOOKS, registry
 from hybridplug._pipeline.stages import Chain
 from hybridplug._problem.fingerprint import LIBRARIES
@@ -18,7 +18,7 @@ from hybridplug._run.hybrid import Hybrid
 from hybridplug.testing._checks import CHECKS
 from hybridplug.testing._faults import Fault, Stuck
 from hybridplug.testing._problems import faults_of_problem
-from hybridplug.testing._trials import Trials, own_global_random
+from hybridplug.testing._trials import Trials
 
 __all__ = ["ConformanceError", "check_part"]
 
@@ -51,7 +51,7 @@ def check_part(
     if noisy and not isinstance(built, Problem):
         raise InputError("noisy goes with a problem. Every part is tried on a noisy one anyway.")
     faults: dict[str, Fault] = {}
-    with own_global_random():
+    with seeded_globals(None):
         if isinstance(built, Problem):
             title, found = built.name(), faults_of_problem(built, timeout, noisy)
         elif isinstance(built, Hybrid):
@@ -128,15 +128,10 @@ def _faults_of_hybrid(hybrid: Hybrid, timeout: float) -> Iterator[Fault]:
 
 def _own_parts(value: Any) -> Iterator[Part]:
     """A stage may rely on those before it, so stages are checked only in their pipeline."""
-    if isinstance(value, tuple | list):
-        for item in value:
-            yield from _own_parts(item)
-    elif isinstance(value, Part):
-        own = type(value).__module__.partition(".")[0] not in LIBRARIES
-        if own and value.kind not in (None, "stage", "component"):
-            yield value
-        for option in dataclasses.fields(value):  # type: ignore[arg-type]
-            yield from _own_parts(getattr(value, option.name))
+    for part in nested(value):
+        own = isinstance(part, Part) and type(part).__module__.partition(".")[0] not in LIBRARIES
+        if own and part.kind not in (None, "stage", "component"):
+            yield part
 
 
 publish(globals())

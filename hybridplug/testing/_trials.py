@@ -3,8 +3,6 @@
 import pickle
 import random
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -137,16 +135,6 @@ class Trials:
             raise Raised(self.part, error) from error
         drew = (name for name, state in _global_states().items() if state != before[name])
         return outcome, " and ".join(drew)
-
-
-@contextmanager
-def own_global_random() -> Iterator[None]:
-    saved = random.getstate(), np.random.get_state()
-    try:
-        yield
-    finally:
-        random.setstate(saved[0])
-        np.random.set_state(saved[1])
 
 
 def _global_states() -> dict[str, object]:
