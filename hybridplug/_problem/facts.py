@@ -155,7 +155,8 @@ def _plain(value: Any, depth: int = 4) -> Any:
     if is_missing(value):
         return None
     if isinstance(value, Mapping | list | tuple) or not unit_in(value):
-        value = value.m_as("") if hasattr(value, "m_as") else value
+        if hasattr(value, "m_as") or hasattr(value, "to_value"):  # a quantity without a unit
+            value = as_numbers(value)
         value = value.tolist() if hasattr(value, "tolist") else value
         if isinstance(value, bool | None):
             return value

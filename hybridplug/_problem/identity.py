@@ -1,5 +1,6 @@
 """A question in plain data, as journals and studies store it, and how two such differ."""
 
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -70,6 +71,7 @@ def _limit_changes(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[s
     now = new.get("limits", [])
     was = old.get("limits", now)
     gone, added = ("; ".join(one for one in a if one not in b) for a, b in ((was, now), (now, was)))
+    gone, added = (re.sub(r"-inf <= | <= inf\b", "", text) for text in (gone, added))
     if gone and added:
         yield f"the limit {gone:.300} has become {added:.300}"
     elif was != now:

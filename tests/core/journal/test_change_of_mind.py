@@ -45,7 +45,7 @@ def test_a_tighter_limit_goes_on_to_its_own_optimum(path):
     result = minimize(spy, constraints={"sag": (None, 0.5)}, budget=50, journal=path, **BEAM)
     assert result.F[0] == pytest.approx(60 / 0.5 / 16, rel=1e-4)
     assert (result.n_eval, result.n_replayed, result.n_checks, len(spy)) == (50, 30, 1, 51)
-    assert "sag <= 0.8 has become -inf <= sag <= 0.5" in result.message
+    assert "the limit sag <= 0.8 has become sag <= 0.5" in result.message
 
 
 @pytest.mark.parametrize(
