@@ -64,14 +64,14 @@ class Recalled:
         """In the order of asking, which decides between equally good calls."""
         self._index = {row.id: i for i, row in enumerate(self.rows)}
         self.calls = calls = self._calls()
-        if unchecked:
+        if unchecked or self._functions_may_have_moved(stored):
             forget_changed_functions(calls, question)
-        before = [facts.arrays.copy() for facts in calls.facts] if current else []
+        before = [len(facts.arrays) for facts in calls.facts] if current else []
         self.batch = judged(calls, question)
         self.amended = [
             row
             for row, facts, old in zip(self.rows, calls.facts, before, strict=False)
-            if contents.version < FORMAT_VERSION or len(facts.arrays) != len(old)
+            if contents.version < FORMAT_VERSION or len(facts.arrays) != old
         ]
         """The rows whose facts have grown, as by the values of a new constraint function."""
         self.has_values = bool(valid_in(self.batch))
@@ -106,6 +106,9 @@ class Recalled:
     def index_of(self, row: Row) -> int:
         """Its place in `batch`."""
         return self._index[row.id]
+
+    def facts(self, row: Row) -> Facts:
+        return self.calls.facts[self._index[row.id]]
 
     def batch_of(self, rows: Sequence[Row], layout: Layout) -> Batch:
         places = [self._index[row.id] for row in rows]
@@ -142,6 +145,12 @@ class Recalled:
             f"or --start-from {path} on the command line.{further}"
         )
 
+    def _functions_may_have_moved(self, stored: identity.Description) -> bool:
+        """They are known by their place, which other limits may have given to another."""
+        now = [str(constraint) for constraint in self.question.constraints if constraint.key]
+        was = [text for text in stored.get("limits", now) if " a function " in text]
+        return len(now) > 1 and was != now and not self.question.noisy
+
     def _calls(self) -> Calls:
         calls = Calls(self.points(self.rows), [])
         for i, row in enumerate(self.rows):
@@ -161,13 +170,12 @@ class Recalled:
             since = problems[-1].since if problems else 0
             return [*problems[:-1], Stated(self.description, since)]
         if not self.has_values:
-            earlier = question_from(problems[-1].description)
             if not Recalled(self.path, self.contents._replace(version=FORMAT_VERSION)).has_values:
                 return [Stated(self.description, 0)]  # the outputs may have been described wrongly
             reasons = set(self.batch.aside.values())
             if reasons != {OUTSIDE}:
                 lacking = min(reasons - {OUTSIDE}, default="Each gave NaN or inf for it.")
-                what = "; ".join(identity.changes(identity.describe(earlier), self.description))
+                what = "; ".join(identity.changes(problems[-1].description, self.description))
                 raise self.refusal(
                     f"cannot answer the problem as it now stands, in which {what:.500}. None of "
                     f"its calls has what that needs. {lacking}"
@@ -189,6 +197,3 @@ class Recalled:
         again = set(keys_of(given.X))
         known = known.only([i for i, key in enumerate(keys_of(known.X)) if key not in again])
         return known + without_twins(given, self.calls)
-
-    def facts(self, row: Row) -> Facts:
-        return self.calls.facts[self._index[row.id]]

@@ -107,6 +107,8 @@ class Resumption:
         rows = list(filter(self._may_call, contenders(batch, question)))
         self.unchecked = not rows
         places = dict.fromkeys(rows[:1], "its best point")
+        if question.noisy and (typical := self._typical(rows)) is not None:
+            places = {typical: "the point that it called most often"}
         if rows and self._edited:
             places.setdefault(self._distant(rows), "another of its points")
         for i, place in places.items():
@@ -126,6 +128,14 @@ class Resumption:
                     " If you know that the problem is the same, name it with journal_tag, which "
                     "spares this check.",
                 )
+
+    def _typical(self, rows: list[int]) -> int | None:
+        """The middle one of the most repeats. A lucky draw of rounded values may never recur."""
+        groups: dict[bytes, list[int]] = {}
+        for row in rows:
+            groups.setdefault(self.recalled.rows[row].x, []).append(row)
+        most = max(groups.values(), key=len, default=[])
+        return most[len(most) // 2] if len(most) > 2 else None
 
     def _distant(self, rows: list[int]) -> int:
         """Where another function is unlikely to agree: off plateaus, and far from the best."""

@@ -35,7 +35,7 @@ def estimate(search: Search, ledger: Ledger) -> None:
     calls = int(min(search.remaining, max(share, CALLS_WITHOUT_BUDGET)))
     end, seconds = search.n_eval + calls, budget.left(SECONDS) / 2
     pace = (time.monotonic() - budget.started) / max(search.n_eval - ledger.n_replayed, 1)
-    entrants = int(min(calls // 2, seconds / pace))
+    entrants = int(min(calls // 2, seconds / max(pace, 1e-9)))
     race = _Race(search, ledger, _candidates(search, entrants // ENTRY_FEE))
     # Its calls end no generation, or a limit on generations could cut the estimate short.
     with search.generations(budget.generation_size):
@@ -52,9 +52,8 @@ def _call_winner(search: Search, ledger: Ledger, x: Array, end: int) -> None:
     record, looks = ledger.record, 0
     while (left := end - search.n_eval) > 0:
         if search.n_ieq and left > 1:
-            x = with_margin(
-                record, x, noise_of(record), left + len(_draws(record, x, list(record.fresh)))
-            )
+            made = len(_draws(record, x, list(record.fresh)))
+            x = with_margin(record, x, noise_of(record), made + left)
         # A first half shows whether the limits hold, and leaves calls for another point.
         halves = search.n_ieq and left >= 4 and not looks
         _call(search, ledger, np.tile(x, (left // 2 if halves else left, 1)))

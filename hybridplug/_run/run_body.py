@@ -92,9 +92,8 @@ def _guesses(ledger: Ledger) -> Array:
 def _nearest_to_outside(search: Search, ledger: Ledger) -> Array:
     """If narrower bounds have cut the best point off, their edge beside it is a good guess."""
     outside = search.outside
-    if not len(outside) or standing(best := outside[best_first(outside.values)[0]]) >= standing(
-        search.best
-    ):
+    best = outside[best_first(outside.values)[0]] if len(outside) else None
+    if not best or standing(best) >= standing(search.best):
         return np.empty((0, ledger.space.n_var))
     real = ledger.space.to_real(unit := best.x.clip(0.0, 1.0)[None])
     if ledger.objective.allowed:

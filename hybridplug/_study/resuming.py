@@ -76,8 +76,6 @@ def _problem_differences(old: ProblemPlan, new: ProblemPlan) -> Iterator[str | N
             yield f"its variable {name!r} has log={was}"
     if old.calls != new.calls:
         yield f"its calls have the settings {old.calls}, not {new.calls}"
-    if old.noisy != new.noisy:
-        yield f"it has noisy={old.noisy}"
     if [new.row_from(old, x) for x in old.x0] != new.x0:
         yield f"its x0 is {[old.point(x) for x in old.x0] or None!s:.300}"
     here, there = np.array(old.solutions), np.array(new.solutions)

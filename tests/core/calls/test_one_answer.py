@@ -207,9 +207,10 @@ def drawn_known(draw, question, folder):
     for number in range(draw.choice([0, 0, 1, 2])):
         other, path = question.changed(draw), folder / f"known{number}.db"
         form = draw.choice(["result", "journal", "csv", "frame", "pairs"])
-        if form in ("csv", "frame"):  # a table holds the long vectors that its own question judges
-            other = replace(other, limits=other.limits | question.limits, c=question.c)
-            other = replace(other, goal=question.goal, output=question.output, weights=None)
+        if form in ("csv", "frame") and not simulator.bare:
+            # A table holds only the long vectors that its own question judges.
+            limits = other.limits | {"stress": 6.0}
+            other = replace(other, goal="least_squares", output="misfit", limits=limits)
         before = len(simulator.log)
         links = sources and form in ("result", "journal") and not isinstance(sources[-1], list)
         chained = sources.pop() if links else None

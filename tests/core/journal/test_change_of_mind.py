@@ -66,6 +66,17 @@ def test_a_changed_or_new_constraint_judges_the_old_calls(path, cap, before):
     np.testing.assert_array_equal(read_journal(path).best_points(1)[0], result.X)
 
 
+def test_constraint_functions_in_another_order_keep_their_own_values(path):
+    limits = [
+        NonlinearConstraint(lambda x: x[0], -9, -1),
+        NonlinearConstraint(lambda x: x[1], 0, 9),
+    ]
+    options = {"bounds": BOX, "budget": 40, "seed": 1, "journal": path, "journal_tag": "t"}
+    first = minimize(bowl, "ga", constraints=limits, **options)
+    assert minimize(bowl, "ga", constraints=limits[::-1], **options).F == first.F
+    assert read_journal(path).best_points(1)[0].tolist() == first.X.tolist()
+
+
 def test_another_output_and_the_other_direction(path):
     spy = Spy(beam)
     minimize(spy, "ga", budget=30, journal=path, **BEAM)

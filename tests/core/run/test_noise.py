@@ -175,3 +175,10 @@ def test_an_earlier_estimate_at_the_same_point_stays_out_of_the_mean(tmp_path):
         result = minimize(spy, "ga", budget=budget, journal=tmp_path / "run.db", **options)
     assert result.F[0] == pytest.approx(np.mean(spy.values[-result.phases[-1].n_eval :]))
     assert read_journal(tmp_path / "run.db").estimate.f == result.F[0]
+
+
+def test_a_lucky_draw_of_rounded_values_does_not_pass_for_another_simulator(tmp_path):
+    spy = Spy(lambda x: 0.0 if len(spy) == 3 else 1.0)
+    options = {"bounds": BOX, "budget": 30, "seed": 1, "noisy": True, "journal": tmp_path / "a.db"}
+    minimize(spy, "ga", **options)
+    assert minimize(spy, "ga", **options).n_replayed == 30
