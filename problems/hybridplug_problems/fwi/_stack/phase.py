@@ -15,7 +15,7 @@ from hybridplug_problems.fwi._stack.spectra import Spectra
 from hybridplug_problems.fwi._stack.trend import Trend, mirrors
 
 # In log evidence, for one trace.
-_DECISIVE = 12.0
+_DECISIVE, _TIED = 12.0, 1e-3
 _HARMLESS_DEGREES, _HARMLESS_CHANGE = 10.0, 0.03
 
 
@@ -83,13 +83,18 @@ class PhaseJudge:
     def _blockiest(self, *, thorough: bool) -> float | None:
         """Unless one stands out, a `thorough` search finds no turn, and a quick one finds 0."""
         evidence = self._evidence
-        best = max(range(-90, 90, 30) if thorough else (0, -20, 20), key=evidence)
+        best = self._best(range(-90, 90, 30) if thorough else (0, -20, 20))
         lead = evidence(best) - evidence(best + 90 if thorough else 0)
         if lead < _DECISIVE * math.sqrt(len(self._probes)):
             return None if thorough else 0
         for step in (20, 20, 20, 10, 5, 2)[2 * thorough :]:
-            best = max((best, best - step, best + step), key=evidence)
+            best = self._best((best, best - step, best + step))
         return best
+
+    def _best(self, turns: Sequence[int]) -> int:
+        """The first of those that tie, as opposite turns do on a symmetric trace."""
+        most = max(map(self._evidence, turns))
+        return max(turns, key=lambda turn: self._evidence(turn) > most - _TIED)
 
     def _mirrored(self, turn: float) -> bool:
         pairs = zip(self._blocks(turn), self._probes, strict=True)

@@ -30,6 +30,9 @@ _NEIGHBOURING_PERIODS = 8
 # Chosen interfaces flatter the evidence, so blocks count for half when they lead by this much.
 _EVEN_LEAD = 20.0
 _FIRM = 15.0
+# A step's variance is a difference of terms near 1, so it cannot be trusted to less than this.
+_ROUNDING = 1e-12
+_TILT = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,14 +152,16 @@ class _Steps:
     def learn(self, means: Array, variances: Array) -> bool:
         """From the posterior of each step. Returns whether little is left to learn."""
         precision, present = self.precision, self._large > 0
-        seen = np.clip(1 - variances * precision, 1e-12, 1 - 1e-12)
+        # Beyond the trace this is 0 but for rounding, which would pass for a huge step below.
+        seen = np.clip(1 - variances * precision, _ROUNDING * precision, 1 - 1e-12)
         # What the trace says of a step, whatever its own prior, is means / seen.
         doubt = np.maximum(variances, 0) / seen + self._small
         ratio = np.maximum((means / seen) ** 2 / doubt, 1)
         beside = np.convolve(present, [1, 0, 1], "same") > 0
         worth = (ratio - 1 - np.log(ratio)) / 2 - np.where(beside, _PRICE_BESIDE, _PRICE)
         # Neighbours would explain the same event, so only the best change among them is made.
-        gain = np.where(present, -worth, worth)
+        # The tilt gives a tie, as around a reflection midway between two edges, to the earlier.
+        gain = np.where(present, -worth, worth) * np.exp(-_TILT * np.arange(worth.size))
         best = (gain > 0) & (gain == maximum_filter1d(gain, round(self._period) | 1))
         size = doubt * (ratio - 1)
         halfway = np.sqrt(self._large * np.maximum(size, self._large / 4))
