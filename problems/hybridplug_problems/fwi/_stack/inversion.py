@@ -190,7 +190,7 @@ def _live(observed: Array, axis: Array) -> tuple[dict[int, Live], dict[int, str]
     for row, trace in enumerate(observed):
         if not np.isfinite(trace).all():
             skipped[row] = "NaN or infinite samples"
-        elif trace.min() == trace.max():
+        elif math.isclose(trace.min(), trace.max()):
             skipped[row] = "dead"
         else:
             kept = slice(_muted(trace), trace.size - _muted(trace[::-1]))

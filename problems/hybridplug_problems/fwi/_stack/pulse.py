@@ -15,6 +15,8 @@ from hybridplug_problems.fwi._model.wavelets import SampledWavelet, Wavelet
 _CELLS = 6
 _TAIL = 1e-3
 _MOST_CELLS = 400
+# A ratio that should be whole, or at a limit, counts as such if rounding leaves it this near.
+SLACK = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +46,8 @@ def tabulate(wavelet: Wavelet, dt: float, phase: float = 0.0) -> Pulse:
     """`phase` is in degrees: cos(ωt) becomes cos(ωt + phase)."""
     cell = dt * 2.0 ** max(-1, math.floor(-math.log2(_CELLS * wavelet.highest_frequency * dt)))
     step, (begin, end) = min(cell, dt), wavelet.span
-    first, last = math.floor((2 * begin - end) / step), math.ceil((2 * end - begin) / step)
+    first = math.floor((2 * begin - end) / step + SLACK)
+    last = math.ceil((2 * end - begin) / step - SLACK)
     spectrum = np.fft.rfft(wavelet(np.arange(first, last) * step))
     values = np.fft.irfft(spectrum * np.exp(1j * math.radians(phase)), last - first)
     live = np.flatnonzero(np.abs(values) > _TAIL * np.abs(values).max())

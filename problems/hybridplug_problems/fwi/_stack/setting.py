@@ -13,7 +13,7 @@ from hybridplug_problems.fwi._model.background import Background
 from hybridplug_problems.fwi._model.checks import Array
 from hybridplug_problems.fwi._model.wavelets import Wavelet
 from hybridplug_problems.fwi._stack.phase import PhaseJudge
-from hybridplug_problems.fwi._stack.pulse import Pulse, centre_of, estimate_wavelet, tabulate
+from hybridplug_problems.fwi._stack.pulse import SLACK, Pulse, centre_of, estimate_wavelet, tabulate
 from hybridplug_problems.fwi._stack.spectra import Spectra, periodogram, split
 from hybridplug_problems.fwi._stack.tie import Tie, synthetic, tie
 from hybridplug_problems.fwi._stack.trend import Trend, trend_of
@@ -105,13 +105,13 @@ def _spread(traces: Sequence[Live], most: int) -> list[Live]:
 def _ordinary(traces: Sequence[Live]) -> list[Live]:
     """Without those that are so loud that they would speak for all."""
     peaks = np.array([np.abs(samples).max() for _, samples in traces])
-    return [traces[n] for n in np.flatnonzero(peaks <= 4 * np.median(peaks)).tolist()]
+    return [traces[n] for n in np.flatnonzero(peaks <= (4 + SLACK) * np.median(peaks)).tolist()]
 
 
 def _edges(axis: Array, pulse: Pulse) -> Array:
     """Cells that reach as far beyond the trace as reflections are heard from."""
-    first = math.floor(min(0, -pulse.lags[-1]) / pulse.cell) - 1
-    last = math.ceil((np.ptp(axis) + max(0, -pulse.lags[0])) / pulse.cell) + 1
+    first = math.floor(min(0, -pulse.lags[-1]) / pulse.cell + SLACK) - 1
+    last = math.ceil((np.ptp(axis) + max(0, -pulse.lags[0])) / pulse.cell - SLACK) + 1
     if last - first > MAX_CELLS:
         raise InputError(
             f"The trace would take {last - first:,} cells; the limit is {MAX_CELLS:,}. Choose a "
