@@ -80,6 +80,52 @@ def test_units_of_amplitude_and_impedance_do_not_matter():
     np.testing.assert_allclose(scaled.impedance, 1e3 * inverted(trace).impedance, rtol=1e-3)
 
 
+def steady(traces, ends, **changes):
+    """The result under a straight background, which must not change with the twelfth digits."""
+    rng, results = np.random.default_rng(0), []
+
+    def nudged(values):
+        return values * (1 + 1e-12 * rng.normal(size=np.shape(values)))
+
+    for _ in range(6):
+        line = Background(nudged(TWT[[0, np.shape(traces)[-1] - 1]]), nudged(ends))
+        results.append(inverted(nudged(traces), background=line, dt=nudged(DT), **changes))
+    assert np.nanmax(np.ptp(np.log([[one.low, one.high] for one in results]), axis=0)) < 1e-6
+    assert len({(one.warnings, one.phase) for one in results}) == 1
+    return results[0]
+
+
+def echo(size, sample, samples):
+    return size * Ricker(25, delay=sample * DT)(TWT[:samples])
+
+
+@pytest.mark.parametrize(
+    ("size", "sample", "samples", "ends"),
+    [
+        (0.08, 22, 50, (4000, 4900)),  # the widest smoothings are as straight as the background
+        (-0.15, 30, 64, (4000, 4000)),
+        (0.02, 70.3, 150, (4000, 4150)),  # so weak that steps beyond the trace are all rounding
+        (0.02, 49.75, 100, (4000, 4000)),
+        (0.1, 40.25, 81, (4000, 4000)),
+    ],
+)
+def test_rounding_does_not_move_a_step(size, sample, samples, ends):
+    found = steady(echo(size, sample, samples), ends)
+    above, below = found.impedance[0, [round(sample) - 4, round(sample) + 4]]
+    assert below / above == pytest.approx((1 + size) / (1 - size), rel=0.015)
+    assert found.warnings == ()
+
+
+def test_rounding_does_not_choose_between_mirror_images():
+    # The reflection is midway along the trace, and midway between two cells' edges.
+    steady(0.02 * Ricker(10, delay=49.5 * DT)(TWT[:100]), (4000, 4000), wavelet=Ricker(10, delay=0))
+
+
+def test_rounding_does_not_choose_the_traces_that_count():
+    line = np.array([echo(0.04, 30, 60), echo(0.04, 30, 60), echo(0.16, 30, 60), np.full(60, 0.01)])
+    assert steady(line, (4000, 4400)).skipped == {3: "dead"}
+
+
 def test_a_wavelet_out_of_phase_is_named_and_can_be_fitted():
     trace = trace_of(BLOCKS, phase=-20)
     assert "out of phase" in inverted(trace).notes[-1]

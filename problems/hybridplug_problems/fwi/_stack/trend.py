@@ -11,7 +11,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from hybridplug_problems.fwi._model.background import Background, mean_logs
 from hybridplug_problems.fwi._model.checks import Array
-from hybridplug_problems.fwi._stack.pulse import Pulse
+from hybridplug_problems.fwi._stack.pulse import SLACK, Pulse
 from hybridplug_problems.fwi._stack.spectra import Spectra
 
 _MOST_ANCHORS = 100
@@ -25,6 +25,14 @@ _PASSES = 2
 # The share of a gap's square that stays as variance once the gap has been filled.
 _LEFT = 0.2
 _WIDTHS_TRIED = 2 ** np.linspace(-1.5, 2, 36)[:, None]
+# What a slope that the blocks lack costs a way of smoothing, against a bend of the same size.
+_SLOPE_COST = 3e-4
+# A way of smoothing that costs twice as much as another weighs 2 ** -_SHARPNESS as much.
+_SHARPNESS = 8
+# The steepest gradient that is usual, in log impedance a second.
+_STEEPEST = 1.0
+# A smaller bend of log impedance may be rounding.
+_LEAST_BEND = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +68,7 @@ def trend_of(
     # The background's own stretch around the trace, or its nearer end if the two do not meet.
     begin = max(first, min(edges[0], last) - 4 * finest)
     end = min(last, max(edges[-1], first) + 4 * finest)
-    own = begin + cell * np.arange(max(3, round((end - begin) / cell) + 1))
+    own = begin + cell * np.arange(max(3, round((end - begin) / cell + SLACK) + 1))
     raw = mean_logs(background.twt, background.impedance, own)
     width = min(_width(raw, cell, finest, spectra), np.ptp(edges) / 2)
     lacking = math.sqrt(max(0, finest**2 - width**2))
@@ -81,19 +89,38 @@ def missing_from(logs: Array, trend: Trend, start: float, end: float) -> tuple[A
     """The slow changes that the trend holds and `logs` lack, and the variance that they leave.
 
     Blocks cannot follow a gradient, which reflects nothing. So between `start` and `end` they are
-    smoothed in the way that comes closest to the trend, and what still differs is returned.
+    smoothed in the ways that come closest to the trend, and what still differs is returned.
     """
     if (shared := _shared(trend, start, end)) is None:
         return np.zeros(logs.size), np.zeros(logs.size)
     own, wanted, width = logs[shared], trend.logs[shared], trend.cells
-    smoothed = _smoothed(own, width)
-    way = int((_bends(wanted - smoothed, width) ** 2).sum(axis=1).argmin())
-    missing = first_gap = wanted - smoothed[way]
+    missing = gaps = wanted - _smoothed(own, width)
     for _ in range(_PASSES):  # what was missing had been smoothed too
-        missing = missing + wanted - _smoothed(own + missing, width)[way]
-    left = (gaussian_filter1d(first_gap**2, 2 * width) + np.mean(first_gap**2)) / 2
+        missing = missing + wanted - _smoothed(own + missing, width)
+    # The trend may also leave the blocks out, and then all of its own changes are missing.
+    gaps, missing = (np.vstack([rows, wanted - own.mean()]) for rows in (gaps, missing))
+    weights = _weights(gaps, missing, wanted, trend)
+    mean, square = weights @ missing, weights @ gaps**2
+    left = _LEFT * (gaussian_filter1d(square, 2 * width) + square.mean()) / 2
+    left += weights @ (missing - mean) ** 2
     ends = (shared.start, logs.size - shared.stop)
-    return np.pad(missing, ends, "edge"), _LEFT * np.pad(left, ends, "edge")
+    return np.pad(mean, ends, "edge"), np.pad(left, ends, "edge")
+
+
+def _weights(gaps: Array, missing: Array, wanted: Array, trend: Trend) -> Array:
+    """How far to believe each way of smoothing, by the gap that it leaves and what it would add.
+
+    Bends alone cannot tell: a straight trend has none, and nor has any ground smoothed until flat.
+    """
+    stride = _stride(wanted.size, trend.cells)
+    slopes = np.sqrt(np.mean(np.diff(missing[:, ::stride]) ** 2, axis=1))
+    # A straight trend vouches for any usual gradient, unless it is flat: that stands for no trend.
+    usual = _STEEPEST * stride * trend.width / trend.cells
+    slopes[0] = max(0, slopes[0] - min(usual, 10 * np.ptp(wanted)))
+    costs = np.mean(_bends(gaps, trend.cells) ** 2, axis=1) + _SLOPE_COST * slopes**2
+    costs += _LEAST_BEND**2
+    weights = (costs.min() / costs) ** _SHARPNESS
+    return weights / weights.sum()
 
 
 def mirrors(logs: Array, trend: Trend, start: float, end: float) -> bool:
@@ -103,31 +130,47 @@ def mirrors(logs: Array, trend: Trend, start: float, end: float) -> bool:
     wanted = _bends(trend.logs[shared], trend.cells)
     bends = _bends(_smoothed(logs[shared], trend.cells), trend.cells)
     mirrored, plain = (((wanted + sign * bends) ** 2).sum(axis=1).min() for sign in (1, -1))
+    mirrored += wanted.size * _LEAST_BEND**2
     return bool(wanted.size > 8 and mirrored < 0.4 * min(plain, wanted @ wanted))
 
 
 def _shared(trend: Trend, start: float, end: float) -> slice | None:
     """The cells between these times that the background covers, if they are enough to compare."""
-    first, last = np.searchsorted(trend.centres, np.clip([start, end], *trend.known))
+    times = np.clip([start, end], *trend.known) - SLACK * trend.width / trend.cells
+    first, last = np.searchsorted(trend.centres, times)
     enough = min(2 * trend.cells, (end - start) / 2 * trend.cells / trend.width)
     return slice(first, last) if last - first >= max(4, enough) else None
 
 
 def _bends(logs: Array, width: float) -> Array:
     """Steps bend a trend more than gradients do, so its bends tell how it was smoothed."""
-    return np.diff(logs[..., :: max(1, min(round(width / 4), logs.shape[-1] // 8))], 3)
+    return np.diff(logs[..., :: _stride(logs.shape[-1], width)], 3)
+
+
+def _stride(size: int, width: float) -> int:
+    return max(1, min(round(width / 4 + SLACK), size // 8))
 
 
 def _smoothed(logs: Array, width: float) -> Array:
-    """Rows of `logs`, smoothed in the usual ways over about `width` cells, and a straight line."""
-    size, length = logs.size, next_fast_len(3 * logs.size, real=True)
+    """A straight line through `logs`, then rows of them smoothed over about `width` cells.
+
+    `logs` are one row for all the usual ways of smoothing, or a row for each.
+    """
+    size, length = logs.shape[-1], next_fast_len(3 * logs.shape[-1], real=True)
     turns = 2 * np.pi * np.fft.rfftfreq(length) * width * _WIDTHS_TRIED
     gaussian = np.exp(-np.minimum(turns**2 / 2, 100))
     moving_mean, low_pass = np.sinc(turns * 3**0.5 / np.pi), 1 / (1 + turns**4 / 2)
     ramp, ends = np.linspace(-1, 1, size), (size, length - 2 * size)
-    rows = [np.polyval(np.polyfit(ramp, logs, 1), ramp)]
-    for padded in (np.pad(logs, ends, "edge"), np.pad(logs, ends, "symmetric")):
-        spectra = np.fft.rfft(padded) * np.vstack([gaussian, moving_mean, low_pass])
+    filters = np.vstack([gaussian, moving_mean, low_pass])
+    line, held, folded = (
+        np.split(logs, [1, 1 + len(filters)]) if logs.ndim > 1 else [logs[None]] * 3
+    )
+    rows = [np.polyval(np.polyfit(ramp, line[0], 1), ramp)]
+    for padded in (
+        np.pad(held, ((0, 0), ends), "edge"),
+        np.pad(folded, ((0, 0), ends), "symmetric"),
+    ):
+        spectra = np.fft.rfft(padded) * filters
         rows.append(np.fft.irfft(spectra, length)[:, size : 2 * size])
     return np.vstack(rows)
 
