@@ -18,6 +18,8 @@ HEAD_START, BONUS_LIFE = 20, 30
 PATIENCE, DEFAULT_BUDGET = 300, 2000
 # A better point that is nearer than this to the last one is mere polish, and earns nothing.
 NEW_GROUND = 1e-3
+# One that is nearer than this is better by rounding alone, which is no reason to go on.
+ROUNDING = 1e-12
 IDLE_TURNS = 200
 
 
@@ -54,7 +56,7 @@ class Portfolio(Stage):
         while entrants and idle < IDLE_TURNS:
             before, best = search.n_eval, search.best
             min(entrants, key=lambda entrant: entrant.clock).take_turn()
-            if search.best is not best:
+            if _moved(search.best, best, ROUNDING):
                 gained = search.n_eval
             idle = idle + 1 if search.n_eval == before else 0
             if not search.limited:
@@ -94,7 +96,7 @@ class _Entrant:
             self.turns, weight = self.strategy.turns(search, batch_size), 0.1
         spent = search.n_eval - before
         self.bonus *= math.exp(-spent / (BONUS_LIFE * search.dim))
-        if _on_new_ground(search.best, best):
+        if _moved(search.best, best, NEW_GROUND):
             self.bonus = 1.0
         pace = max(weight, 1e-3) + self.bonus if self.options.adaptive else 1.0
         # Turns that only repeat known points cost no evaluations, but must not go on for ever.
@@ -102,7 +104,7 @@ class _Entrant:
         self.clock += (max(spent, batch_size) if spent else self.dry_turns) / pace
 
 
-def _on_new_ground(new: Point | None, old: Point | None) -> bool:
+def _moved(new: Point | None, old: Point | None, distance: float) -> bool:
     if new is old or new is None:
         return False
-    return old is None or float(abs(new.x - old.x).max()) > NEW_GROUND
+    return old is None or float(abs(new.x - old.x).max()) > distance

@@ -130,6 +130,10 @@ def test_it_ends_without_a_budget(function):
     assert "set a budget" in reasons(result)["portfolio"]
 
 
+def test_gains_of_rounding_do_not_prolong_a_run_without_a_budget():
+    assert max(run(valley, None, seed=seed).n_eval for seed in range(3)) < 1100
+
+
 class Batches(Problem):
     def __init__(self):
         super().__init__(n_var=3, xl=-5, xu=5)
