@@ -235,6 +235,17 @@ def test_without_residuals_gauss_newton_says_so():
     assert "no residuals" in result.phases[-1].reason
 
 
+def test_rounding_does_not_strand_a_descent_in_a_valley():
+    for scale in 1 + 1e-13 * np.random.default_rng(0).normal(size=16):
+        result = minimize(
+            lambda x, scale=scale: scale * scipy.optimize.rosen(x),
+            NEWTON,
+            bounds=[(-2, 2)] * 2,
+            x0=[0, 0],
+        )
+        np.testing.assert_allclose(result.X, 1, atol=1e-4)
+
+
 def test_too_many_variables_go_to_a_solver_without_models():
     result = minimize(lambda x: x @ x, MODELS, bounds=[(-1, 2)] * 80, budget=2000, seed=1)
     assert result.F[0] < 1e-8

@@ -25,6 +25,8 @@ SIZE_BELIEF, AXIS_BELIEF = 0.1, 0.5
 JITTER = 1e-13
 # The prior variance of a slope, in squares of its last estimate: wide, so that the points decide.
 WIDE = 30
+# The least slope to expect, as a share of the gentlest one from the centre to a point.
+LEAST_SLOPE = 0.01
 # The first guess of the part of second order that no polynomial fits, as at a kink.
 ROUGHNESS = 1e-3
 # Unless the run is noisy, noise is at most this share of the changes to the nearest points.
@@ -54,12 +56,14 @@ class Prior:
         near = np.sort(squares, axis=1)[:, min(S.shape[1:]) // 2]
         units = np.ldexp(1.0, np.frexp(np.abs(Y).max(axis=(1, 2)))[1])
         Y = Y / units[:, None, None]
+        rises = (Y**2).sum(axis=2) / squares
         if self.sizes.any():
             change = np.clip(self.units / units, 1e-20, 1e20)[:, None] ** 2
             self.slopes, self.sizes = self.slopes * change, self.sizes * change
+            # A slope that is expected to be tiny is fitted as tinier still, and never recovers.
+            self.slopes = np.maximum(self.slopes, LEAST_SLOPE**2 * rises.min(axis=1, keepdims=True))
         else:
-            rises = ((Y**2).sum(axis=2) / squares).mean(axis=1)
-            self.slopes = self.slopes * (rises[:, None] + 1e-26)
+            self.slopes = self.slopes * (rises.mean(axis=1, keepdims=True) + 1e-26)
             self.sizes = self._first_sizes(near)
             rounds += 1
         self.units = units
