@@ -87,7 +87,7 @@ class Evaluations:
         order = replace(self, F=F, CV=CV).order()[: int(np.isfinite(CV).sum())]
         if self.best is not None:
             order = np.append(self.best + len(X) - len(self), order)
-        firsts = np.sort(np.unique(X[order], axis=0, return_index=True)[1])
+        firsts = np.sort(distinct_rows(X[order]))
         return replace(self, X=X[order[firsts[:count]]]).points()
 
     def columns(self) -> dict[str, list[Any]]:
@@ -142,6 +142,13 @@ def value_name(fitted: bool, output: str | None) -> str:
 def best_to_worst(f: NDArray[np.float64], cv: NDArray[np.float64]) -> NDArray[np.intp]:
     """The one order among calls: the least violation, then the lowest value, then the earliest."""
     return np.lexsort((f, cv))
+
+
+def distinct_rows(X: NDArray[np.float64]) -> NDArray[np.intp]:
+    """The first row of each point. `np.unique(axis=0)` can turn a Ctrl-C into a TypeError."""
+    order = np.lexsort(X.T[::-1])
+    repeats = (X[order[1:]] == X[order[:-1]]).all(axis=1)
+    return np.delete(order, np.flatnonzero(repeats) + 1)
 
 
 def best_so_far(calls: Evaluations) -> NDArray[np.intp]:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hybridplug._base.evaluations import distinct_rows
 from hybridplug._calls.record import Call, Record
 from hybridplug._problem.points import Array, F
 
@@ -75,7 +76,7 @@ def _neighbours(
     X, R = record.unit[rows], record.residuals(rows.tolist())
     if probes:
         X, R = np.vstack([X, probes[0]]), np.vstack([R, probes[1]])
-    rows = np.unique(X, axis=0, return_index=True)[1]
+    rows = distinct_rows(X)
     rows = rows[np.isfinite(R[rows]).all(axis=1) & comparable(X[rows])]
     if not len(rows):
         return None

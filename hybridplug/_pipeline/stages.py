@@ -10,6 +10,7 @@ import numpy as np
 from annotated_types import Interval, MinLen
 
 from hybridplug._base.errors import PluginError
+from hybridplug._base.evaluations import distinct_rows
 from hybridplug._pipeline.constraints import refine_under_constraints, relax_equalities
 from hybridplug._pipeline.parts import (
     GlobalPhase,
@@ -240,7 +241,7 @@ def _best_earlier(search: Search, count: int) -> Points | None:
     if not (earlier := [group for group in (search.round_best, search.population) if group]):
         return None
     known = Points.concat(earlier)
-    known = known[np.unique(known.X, axis=0, return_index=True)[1]]
+    known = known[distinct_rows(known.X)]
     return known[known.score.argsort(kind="stable")[: max(1, count)]]
 
 

@@ -38,7 +38,7 @@ def best_step(view: Subproblem, cells: Array) -> Step:
     other, doubtful = nearest.copy(), np.abs(counts - nearest).argmax()
     other[doubtful] += np.sign(counts - nearest)[doubtful]
     steps = []
-    for choice in np.unique([nearest, other, 0 * nearest], axis=0):
+    for choice in np.array(sorted({tuple(row) for row in (nearest, other, 0 * nearest)})):
         low, high = view.low.copy(), view.high.copy()
         low[whole] = high[whole] = choice * size
         if (np.abs(choice * size) <= 1).all():
