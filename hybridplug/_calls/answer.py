@@ -9,7 +9,7 @@ import numpy as np
 from hybridplug._base.numbers import as_numbers
 from hybridplug._calls.record import GIVEN, Call, Record
 from hybridplug._problem.facts import Facts
-from hybridplug._problem.points import CV, Array, F, Point, keys_of
+from hybridplug._problem.points import CV, Array, F, Point, keys_of, raw_of
 
 ESTIMATE = "estimate"
 """The phase whose calls no choice has favoured, so that their mean is free of luck."""
@@ -68,7 +68,7 @@ def noise_of(record: Record) -> Array:
 
 
 def mean_point(record: Record, rows: list[int]) -> Point:
-    raw = np.delete(_average(record.values[rows]), CV)
+    raw = raw_of(_average(record.values[rows]))
     return Point(
         record.unit[rows[0]].copy(), record.ranking.values_of(raw[None])[0], record.ranking
     )

@@ -8,7 +8,7 @@ import numpy as np
 from hybridplug._problem.batch import OUTSIDE, Batch, Layout
 from hybridplug._problem.facts import VALUE, Facts, UnusableValue
 from hybridplug._problem.outcome import Failure, failure_from
-from hybridplug._problem.points import Array, Ranking, best_first
+from hybridplug._problem.points import Array, best_first
 from hybridplug._problem.question import Question
 
 _NO_VALUE = np.array([np.nan])
@@ -61,7 +61,7 @@ def valid_in(batch: Batch) -> list[int]:
 def contenders(batch: Batch, question: Question) -> list[int]:
     """The calls that could win, the best first."""
     rows = [i for i in valid_in(batch) if i not in batch.aside]
-    ranking = Ranking(batch.layout.n_ieq, batch.layout.n_eq, question.tolerance)
+    ranking = batch.layout.ranking(question.tolerance)
     return [rows[i] for i in best_first(ranking.values_of(batch.raw[rows]))]
 
 

@@ -11,7 +11,16 @@ from numpy.typing import NDArray
 from hybridplug._calls.vector_room import VectorRoom
 from hybridplug._problem.batch import OUTSIDE, Batch
 from hybridplug._problem.facts import Facts
-from hybridplug._problem.points import CV, Array, F, Point, Points, Ranking, best_first, keys_of
+from hybridplug._problem.points import (
+    CV,
+    Array,
+    F,
+    Point,
+    Points,
+    best_first,
+    keys_of,
+    raw_of,
+)
 from hybridplug._problem.question import Question
 
 # With keep_points=False, this many recent points remain for parts to read and to spare repeats.
@@ -41,7 +50,7 @@ class Record:
     ) -> None:
         self.question, self.space, self.keep_all = question, question.space, keep_all
         self.layout = layout = question.layout()
-        self.ranking = Ranking(layout.n_ieq, layout.n_eq, question.tolerance, penalty)
+        self.ranking = layout.ranking(question.tolerance, penalty)
         self.size = 0
         self.row_of: dict[bytes, int] = {}
         self.unit = np.empty((64, self.space.dim))
@@ -111,7 +120,7 @@ class Record:
         alone = Record(self.question)
         batch = Batch(self.best.x[None], alone.layout)
         vars(alone.layout).update(vars(self.layout))
-        batch.fill(0, np.delete(self.best.point.values, CV), self.best.facts or None)
+        batch.fill(0, raw_of(self.best.point.values), self.best.facts or None)
         alone.add(batch, 0)
         return alone
 
@@ -148,7 +157,7 @@ class Record:
         X, values = self.space.beyond(self.real[rows]), self.values[rows]
         usable = np.isfinite(X).all(axis=1) & np.isfinite(values[:, F])
         usable &= (np.abs(X - 0.5) > 0.5).any(axis=1)
-        raw = np.delete(values[usable], CV, axis=1)
+        raw = raw_of(values[usable])
         return Points(X[usable], self.ranking.values_of(raw), self.ranking)
 
     def rows_of(self, points: Points) -> list[int]:

@@ -12,7 +12,7 @@ import numpy as np
 from hybridplug._journal.encoding import packed, question_from
 from hybridplug._journal.store import FAILED, Contents, Row, table
 from hybridplug._problem import identity
-from hybridplug._problem.facts import UNFINISHED, VALUE, Facts
+from hybridplug._problem.facts import VALUE, Facts
 from hybridplug._problem.points import Array
 from hybridplug._problem.question import Question
 
@@ -68,7 +68,7 @@ def _facts(
     if (residuals := facts.arrays.pop("", None)) is not None and key not in facts:
         facts.arrays[key] = residuals
     if row.status in FAILED:
-        facts.arrays[UNFINISHED] = np.empty(0)
+        facts.mark_unfinished()
     elif np.isnan(answer[0]) and not facts.outputs:
         facts.arrays[VALUE] = answer[0, ...]
     else:

@@ -25,7 +25,7 @@ from hybridplug._journal.store import (
 )
 from hybridplug._problem import identity
 from hybridplug._problem.batch import OUTSIDE, Batch, Layout
-from hybridplug._problem.facts import UNFINISHED, Facts
+from hybridplug._problem.facts import Facts
 from hybridplug._problem.outcome import Failure
 from hybridplug._problem.points import Array, keys_of
 from hybridplug._problem.question import Question
@@ -76,8 +76,7 @@ class Recalled:
         """The rows whose facts have grown, as by the values of a new constraint function."""
         self.has_values = bool(valid_in(self.batch))
         if self.has_values:
-            layout = self.batch.layout
-            self.description |= {"n_ieq": layout.n_ieq, "n_eq": layout.n_eq, "sized": True}
+            self.description |= identity.counts(self.batch.layout)
         self.problems = self._problems()
         self.known = self._known(known, checks=current is not None)
 
@@ -157,7 +156,7 @@ class Recalled:
             facts = unpacked(row.outputs, row.named, row.shapes)
             facts.arrays |= self.contents.vectors.get(row.id, {})
             if row.stopped_run:  # the simulator may have been mended since, unchecked
-                facts.arrays[UNFINISHED] = np.empty(0)
+                facts.mark_unfinished()
             if row.status in FAILED:
                 calls.failures[i] = Failure(row.status, row.message)  # type: ignore[arg-type]
             calls.facts.append(facts)

@@ -8,9 +8,10 @@ from hybridplug._journal.encoding import packed
 from hybridplug._journal.recalled import Recalled
 from hybridplug._journal.store import FAILED, FORMAT_VERSION, Known, Launch, Row
 from hybridplug._journal.writer import Vectors, Writer
+from hybridplug._problem import identity
 from hybridplug._problem.batch import Batch
 from hybridplug._problem.facts import Facts
-from hybridplug._problem.points import CV, F, Ranking
+from hybridplug._problem.points import CV, F
 
 VECTOR_BYTES = 16 * 2**20
 
@@ -63,7 +64,7 @@ class Recorder:
             self._note(row, facts, batch, i)
         description = self._recalled.description
         if learned := layout.settled and not description["sized"]:
-            description |= {"n_ieq": layout.n_ieq, "n_eq": layout.n_eq, "sized": True}
+            description |= identity.counts(layout)
         dropped, self._dropped = self._dropped, []
         self.writer.append(rows, vectors, dropped, self._recalled.problems if learned else None)
 
@@ -80,7 +81,7 @@ class Recorder:
         elif self.failed_lately and batch.is_valid(index):
             self.failed_lately.clear()
         if sizes := self._question.droppable(facts):
-            ranking = Ranking(batch.layout.n_ieq, batch.layout.n_eq, self._question.tolerance)
+            ranking = batch.layout.ranking(self._question.tolerance)
             cv, f = ranking.values_of(batch.raw[[index]])[0, [CV, F]]
             self._droppable[row.id] = list(sizes)
             standing = (float("inf") if index in batch.aside else cv, f)

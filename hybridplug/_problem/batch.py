@@ -10,9 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hybridplug._base.run_options import RunOptions
 from hybridplug._problem.facts import Facts, Sizes
 from hybridplug._problem.outcome import Failure, Outcome
-from hybridplug._problem.points import Array
+from hybridplug._problem.points import Array, Ranking
 
 OUTSIDE = "outside"
 
@@ -31,6 +32,11 @@ class Layout:
     @property
     def width(self) -> int:
         return 1 + self.n_ieq + self.n_eq
+
+    def ranking(
+        self, tolerance: float = RunOptions.equality_tolerance, penalty: float | None = None
+    ) -> Ranking:
+        return Ranking(self.n_ieq, self.n_eq, tolerance, penalty)
 
     def objection(self, sizes: Sizes) -> str | None:
         """Learn from a valid call, or say how it disagrees with earlier ones."""

@@ -56,6 +56,9 @@ class Facts:
             return UNFINISHED in self.arrays
         return not np.isfinite(bare).any()
 
+    def mark_unfinished(self) -> None:
+        self.arrays[UNFINISHED] = np.empty(0)
+
     def agrees(self, other: "Facts") -> bool:
         """Whether both can be of one call: they have something in common, and nothing apart."""
         own, theirs = self.outputs | self.arrays, other.outputs | other.arrays

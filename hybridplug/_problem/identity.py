@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from hybridplug._problem.batch import Layout
 from hybridplug._problem.question import Question
 
 Description = dict[str, Any]
@@ -11,7 +12,7 @@ Description = dict[str, Any]
 
 def describe(question: Question) -> Description:
     """Its summary. A key that a stored one lacks was not known to the release that wrote it."""
-    domain, goal, layout = question.domain, question.goal, question.layout()
+    domain, goal = question.domain, question.goal
     names = domain.headings
     return {
         "name": question.name,
@@ -19,9 +20,7 @@ def describe(question: Question) -> Description:
         "lower": domain.lower.tolist(),
         "upper": domain.upper.tolist(),
         "integer": domain.integer.tolist(),
-        "n_ieq": layout.n_ieq,
-        "n_eq": layout.n_eq,
-        "sized": layout.settled,
+        **counts(question.layout()),
         "named": domain.named,
         "step": domain.step.tolist(),
         "log": domain.log.tolist(),
@@ -31,6 +30,10 @@ def describe(question: Question) -> Description:
         "objective": goal.output,
         "limits": [str(constraint) for constraint in question.constraints],
     }
+
+
+def counts(layout: Layout) -> Description:
+    return {"n_ieq": layout.n_ieq, "n_eq": layout.n_eq, "sized": layout.settled}
 
 
 def other_variables(old: Mapping[str, Any], new: Mapping[str, Any]) -> str | None:

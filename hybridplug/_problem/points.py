@@ -22,6 +22,11 @@ def best_first(values: Array) -> NDArray[np.intp]:
     return best_to_worst(values[:, F], values[:, CV])
 
 
+def raw_of(values: Array) -> Array:
+    """Rows of values as rows of [f, g..., h...] again."""
+    return np.delete(values, CV, axis=-1)
+
+
 class Ranking:
     """Turns rows of values into one number each, lower being better. One serves a whole run."""
 

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from hybridplug._base.errors import InputError, unknown_name
 from hybridplug._base.text import value_text
 from hybridplug._base.toml import errors_at
-from hybridplug._problem.facts import UNFINISHED, MissingOutput, UnusableValue, facts_of
+from hybridplug._problem.facts import MissingOutput, UnusableValue, facts_of
 from hybridplug._problem.outcome import MachineFault
 from hybridplug._program.files import content_hash, existing, inside, located
 from hybridplug._program.launching import STDOUT, ProgramFailure, launch
@@ -177,7 +177,7 @@ class Program:
             lines.append(f"The call did give {value_text(found)}.")
         missing = MissingOutput("\n".join([*lines, kept]))
         missing.facts = facts_of(found)
-        missing.facts.arrays[UNFINISHED] = np.empty(0)
+        missing.facts.mark_unfinished()
         raise missing
 
 

@@ -10,7 +10,7 @@ from hybridplug._calls.recheck import difference, recheck, rounding_floor
 from hybridplug._problem.batch import Batch
 from hybridplug._problem.objective import Objective
 from hybridplug._problem.outcome import Failure
-from hybridplug._problem.points import CV, Array, F, Ranking
+from hybridplug._problem.points import CV, Array, F
 from hybridplug._study.records import ProblemPlan, RunRecord
 from hybridplug._study.tasks import Task
 from hybridplug._workers.backend import Backend
@@ -94,4 +94,4 @@ def _values(
     backend.fill(batch)
     if batch.failures or not summed:
         return batch.failures.get(0) or batch.raw[0]
-    return Ranking(layout.n_ieq, layout.n_eq).values_of(batch.raw)[0, [F, CV]]
+    return layout.ranking().values_of(batch.raw)[0, [F, CV]]

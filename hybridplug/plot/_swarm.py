@@ -13,7 +13,7 @@ from hybridplug._base.result import Phase, Result
 from hybridplug._pipeline.registry import names
 from hybridplug._problem.batch import Batch
 from hybridplug._problem.objective import Objective
-from hybridplug._problem.points import CV, Array, F, Ranking
+from hybridplug._problem.points import CV, Array, F
 from hybridplug._problem.space import Space
 from hybridplug._run.hybrid import objective_of
 from hybridplug.plot import _style
@@ -170,7 +170,7 @@ def _draw_contour(
     for index, point in enumerate(points):
         if allowed is None or allowed.holds(point):
             batch.finish(index, objective.call(point))
-    ranking = Ranking(batch.layout.n_ieq, batch.layout.n_eq)
+    ranking = batch.layout.ranking()
     values = ranking.values_of(batch.raw).reshape(len(y), len(x), -1)
     # Nothing lies between two options, so each gets a band of its own.
     if pair[0] in space.domain.options:
