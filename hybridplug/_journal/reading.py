@@ -13,7 +13,7 @@ from hybridplug._base.errors import InputError, JournalError
 from hybridplug._base.evaluations import Evaluations
 from hybridplug._base.files import write_csv
 from hybridplug._base.text import unused
-from hybridplug._calls.answer import answer_of
+from hybridplug._calls.answer import Answer, answer_of
 from hybridplug._calls.record import Record
 from hybridplug._calls.summary import evaluations_of
 from hybridplug._journal.recalled import Recalled
@@ -81,7 +81,8 @@ def read_journal(
 ) -> Journal:
     """Read a journal, also while a run is writing to it. Its latest problem judges its calls."""
     recalled = recall(Path(path).expanduser(), equality_tolerance)
-    return journal_of(recalled, *recalled.record(recalled.rows))
+    record, phases = recalled.record(recalled.rows)
+    return journal_of(recalled, record, phases, answer_of(record))
 
 
 def recall(path: Path, equality_tolerance: float | None = None) -> Recalled:
@@ -98,11 +99,13 @@ def opened_if_journal(known: Any) -> Any:
     return read_journal(known) if is_path and is_database(Path(known).expanduser()) else known
 
 
-def journal_of(recalled: Recalled, record: Record, phases: list[str]) -> Journal:
-    """`record` and `phases` are those of all the rows."""
+def journal_of(
+    recalled: Recalled, record: Record, phases: list[str], answer: Answer | None
+) -> Journal:
+    """`record`, `phases` and `answer` are those of all the rows."""
     rows, batch, question = recalled.contents.rows, recalled.batch, recalled.question
     order = [recalled.index_of(row) for row in rows]
-    calls = evaluations_of(record, phases, answer_of(record), order)
+    calls = evaluations_of(record, phases, answer, order)
     status = np.where(np.isfinite(calls.F), "ok", "invalid").astype("U7")
     messages = [""] * len(rows)
     for i, at in enumerate(order):

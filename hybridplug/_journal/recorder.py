@@ -70,9 +70,10 @@ class Recorder:
 
     def _with(self, row: Row, facts: Facts, vectors: Vectors) -> Row:
         """The row with these facts. Long vectors that may have to go stand apart from it."""
-        apart = self._question.droppable(facts)
-        vectors.update({(row.id, name): facts.arrays[name] for name in apart})
-        outputs, named, shapes = packed(facts.outputs, facts.without(apart).arrays)
+        if apart := self._question.droppable(facts):
+            vectors.update({(row.id, name): facts.arrays[name] for name in apart})
+            facts = facts.without(apart)
+        outputs, named, shapes = packed(facts.outputs, facts.arrays)
         return row._replace(outputs=outputs, named=named, shapes=shapes)
 
     def _note(self, row: Row, facts: Facts, batch: Batch, index: int) -> None:

@@ -20,6 +20,7 @@ from hybridplug._base.errors import JournalError
 from hybridplug._problem.points import Array
 
 FORMAT_VERSION = 3
+SQLITE_HEADER = b"SQLite format 3"
 APPLICATION_ID = 0x48504A4C  # "HPJL"
 MAX_ROWS = 20_000_000
 FAILED = ("error", "crash", "timeout")
@@ -152,7 +153,7 @@ def first_bytes(path: Path) -> bytes:
 
 
 def is_database(path: Path) -> bool:
-    return path.is_file() and first_bytes(path).startswith(b"SQLite format 3")
+    return path.is_file() and first_bytes(path).startswith(SQLITE_HEADER)
 
 
 def checksum(call: Row | Known) -> int:
@@ -172,7 +173,7 @@ def read_contents(path: Path) -> Contents:
         if not path.is_file():
             raise JournalError(f"There is no journal file at {path}.")
         with turn_at(path):
-            if (start := first_bytes(path)) and not is_database(path):
+            if (start := first_bytes(path)) and not start.startswith(SQLITE_HEADER):
                 raise sqlite3.DatabaseError("file is not a database")
             try:
                 # Format 1 has a write-ahead log, which needs shared memory and a writable folder.

@@ -16,7 +16,8 @@ class Recorded:
         recalled = recall(path)
         record, phases = recalled.record(recalled.rows)
         contents, self.question = recalled.contents, recalled.question
-        self.journal, self.answer = journal_of(recalled, record, phases), answer_of(record)
+        self.answer = answer_of(record)
+        self.journal = journal_of(recalled, record, phases, self.answer)
         self.active = active_limits(record, self.answer.call) if self.answer else []
         self.remarks = list(remarks(record, self.answer, recalled.changes))
         self.launched = [launch.started for launch in contents.launches]

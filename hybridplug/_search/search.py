@@ -176,7 +176,7 @@ class Search:
     def outputs(self, points: Points) -> list[dict[str, Any]]:
         """For each point, the further outputs that its call gave by name; long vectors left out."""
         record = self._ledger.record
-        rows = record.rows_of(points) if record.facts else [-1] * len(points)
+        rows = record.rows_of(points) if record.has_outputs else [-1] * len(points)
         return [dict(record.facts[row].outputs) if row in record.facts else {} for row in rows]
 
     def evaluate(self, X: ArrayLike) -> Points:

@@ -11,7 +11,7 @@ from typing import Any, BinaryIO, Literal, NamedTuple
 
 from hybridplug._base.errors import InputError
 from hybridplug._base.files import locked
-from hybridplug._journal.store import first_bytes, is_database, turn_at
+from hybridplug._journal.store import SQLITE_HEADER, first_bytes, turn_at
 from hybridplug._study.records import Key, RunRecord, StudyPlan, carried_over
 
 FORMAT, FORMAT_VERSION = "hybridplug-study", 2
@@ -33,9 +33,9 @@ class StoredStudy(NamedTuple):
 
 def kind_of(path: Path) -> Literal["study", "journal"] | None:
     """What the file holds, by its first bytes."""
-    if is_database(path):
-        return "journal"
     start = first_bytes(path).partition(b"\n")[0]
+    if start.startswith(SQLITE_HEADER):
+        return "journal"
     return "study" if FORMAT.encode() in start.replace(b"\0", b"") else None
 
 
