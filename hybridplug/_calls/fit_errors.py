@@ -40,7 +40,8 @@ def fit_errors(record: Record, best: Call, probes: Probes | None) -> tuple[Any, 
     sums = record.values[: record.size, F]
     misfit = float(sums[np.isfinite(sums).argmax()]) ** 0.5
     # The very nearest points may show only rounding, so without probes more of them get a try.
-    for count in (3 * space.dim + 10, *[min(9 * space.dim + 30, 300)] * (not probes)):
+    nearest = 3 * space.dim + 10
+    for count in [nearest] if probes else [nearest, min(3 * nearest, 300)]:
         with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
             near = _neighbours(record, best, probes, count)
             if near and (fit := _slopes(near[0][:, real], near[1])):
@@ -85,10 +86,8 @@ def _neighbours(
     count = int(table.any(axis=0).sum())
     table = np.transpose(np.linalg.qr(table.T / (np.abs(table).max() or 1.0), mode="r"))
     # On a vast range the unit box rounds coarsely, so offsets come from the values that were used.
-    space, real = (
-        record.space,
-        record.space.to_real(np.vstack([best.x, X[rows]]))[:, record.space.free],
-    )
+    space = record.space
+    real = space.to_real(np.vstack([best.x, X[rows]]))[:, space.free]
     straight = (steps == 0) & ~space.domain.log[space.free]
     offsets = np.where(straight, (real[1:] - real[0]) / space.slopes(best.x), X[rows] - best.x)
     return offsets, table[1:], table[0], count

@@ -153,9 +153,9 @@ def _with_dropped_residuals(
         facts.arrays |= question.stated_limits(np.ravel(entry.constraints), question.declared.n_ieq)
         has_them = np.isfinite(facts.numbers(goal.key, "known", complex_too=True)).any()
         with suppress(UnusableValue):
-            same += [np.isclose(goal.judge(facts)[0], total, 1e-9, 0)] * bool(
-                has_them and total >= 0
-            )
+            today = goal.judge(facts)[0]
+            if has_them and total >= 0:
+                same.append(np.isclose(today, total, 1e-9, 0))
         listed.append((entry, facts, np.nan if has_them else total))
     weighed = goal if same and all(same) else replace(goal, checksum="unknown")
     for entry, facts, total in listed:

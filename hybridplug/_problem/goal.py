@@ -135,9 +135,8 @@ def matched(given: Array, values: Array, who: str, what: str, what_given: str) -
     """`given` as a flat array with a number for each of `values`, or with one for all."""
     shapes = [[n for n in array.shape if n != 1] for array in (given, values)]
     # A flat list goes row by row. Two tables must agree, or one may have been transposed.
-    if given.size == 1 or (given.size == values.size and min(map(len, shapes)) == 1):
-        return given.ravel()
-    if shapes[0] == shapes[1]:
+    flat = given.size == values.size and min(map(len, shapes)) == 1
+    if given.size == 1 or flat or shapes[0] == shapes[1]:
         return given.ravel()
     have, want = (" x ".join(f"{n:,}" for n in shape or [1]) for shape in shapes)
     raise UnusableValue(

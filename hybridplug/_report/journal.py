@@ -36,7 +36,7 @@ def journal_summary(recorded: Recorded) -> dict[str, Any]:
         "point": best and recorded.point,
         "outputs": best.call.facts.outputs if best else {},
         "active": recorded.active,
-        "noisy": recorded.journal.noisy,
+        "noisy": journal.noisy,
         "standard_error": best and best.standard_error,
         "workers": times and times.lanes,
         "busy": times and times.busy,
@@ -49,11 +49,7 @@ def journal_page(recorded: Recorded) -> Page:
     page.sections.append(("Result", _result(recorded)))
     if np.isfinite(journal.CV).any():
         caption = "The best value so far. Dots are single feasible calls."
-        caption = (
-            "Dots are single feasible calls, with their noise."
-            if recorded.journal.noisy
-            else caption
-        )
+        caption = "Dots are single feasible calls, with their noise." if journal.noisy else caption
         curve = picture(caption, partial(plot.convergence, journal), wide=True)
         page.sections.append(("Progress", [[curve], _phases(recorded)]))
     if (journal.status != "ok").any():
@@ -164,17 +160,17 @@ def _phases(recorded: Recorded) -> Table:
     gains = np.unique(best_so_far(journal))
     gains, rows = gains[np.isfinite(journal.CV[gains])], []
     # Under noise, records are set by luck.
-    sum_up: Any = np.median if recorded.journal.noisy else np.max if journal.maximized else np.min
+    sum_up: Any = np.median if journal.noisy else np.max if journal.maximized else np.min
     for index, phase in enumerate(journal.phase_names[:MOST_ROWS]):
         own = journal.phase == index
         feasible = journal.F[own & (journal.CV <= 0)]
-        counts = [own.sum(), *[own[gains].sum()] * (not recorded.journal.noisy)]
+        counts = [own.sum(), *[own[gains].sum()] * (not journal.noisy)]
         counts.append((own & (journal.status != "ok")).sum())
         value = f"{sum_up(feasible):.10g}" if len(feasible) else NOTHING
         spent = duration(journal.seconds[own].sum())
         rows.append([phase, *map("{:,}".format, counts), value, spent])
-    counted_up = ["evaluations", *["improvements"] * (not recorded.journal.noisy), "no valid value"]
-    summed_up = f"{'median' if recorded.journal.noisy else 'best'} feasible {name}"
+    counted_up = ["evaluations", *["improvements"] * (not journal.noisy), "no valid value"]
+    summed_up = f"{'median' if journal.noisy else 'best'} feasible {name}"
     return Table(["phase", *counted_up, summed_up, "time"], rows)
 
 

@@ -27,10 +27,8 @@ def draw_variable(recorded: Recorded, i: int, ax: Axes) -> None:
     bounds = np.array([domain.lower[i], domain.upper[i]])
     bounds = _style.drawable(bounds[np.isfinite(bounds) & ((bounds > 0) | ~domain.log[i])])
     ax.update_datalim([(1, bound) for bound in bounds])
-    values, labels = (
-        np.append(_style.drawable(journal.X[:, i]), bounds),
-        recorded.question.labels.get(i),
-    )
+    values = np.append(_style.drawable(journal.X[:, i]), bounds)
+    labels = recorded.question.labels.get(i)
     _style.scale_variable(ax, "y", values, best, domain.log[i], domain.integer[i], labels)
     _style.legend(ax, entries, columns=4)
 

@@ -49,15 +49,15 @@ def estimate(search: Search, ledger: Ledger) -> None:
 
 def _call_winner(search: Search, ledger: Ledger, x: Array, end: int) -> None:
     """Under noisy limits, the point moves inwards unless it lies safely inside them."""
-    record, looks = ledger.record, 0
+    record, first = ledger.record, True
     while (left := end - search.n_eval) > 0:
         if search.n_ieq and left > 1:
             made = len(_draws(record, x, list(record.fresh)))
             x = with_margin(record, x, noise_of(record), made + left)
         # A first half shows whether the limits hold, and leaves calls for another point.
-        halves = search.n_ieq and left >= 4 and not looks
+        halves = search.n_ieq and left >= 4 and first
         _call(search, ledger, np.tile(x, (left // 2 if halves else left, 1)))
-        looks += 1
+        first = False
 
 
 def _candidates(search: Search, most: int) -> list[Array]:

@@ -177,10 +177,9 @@ class PlainRun:
             return np.hstack([out[key] for key in _VALUES if np.size(out[key])]), None
 
         batch = self._pay(rows, call)
-        shared = [] if batch.failures else [k for k in (outs or [{}])[0] if k not in _VALUES]
-        return {key: np.concatenate([out[key] for out in outs]) for key in shared} | self._answer(
-            batch
-        )
+        shared = [k for k in outs[0] if k not in _VALUES] if outs and not batch.failures else []
+        further = {key: np.concatenate([out[key] for out in outs]) for key in shared}
+        return further | self._answer(batch)
 
 
 def _in_columns(violations: Array, count: int) -> Array:

@@ -52,7 +52,7 @@ def swarm(
     best = None if result.X is None else objective.domain.encode(result.X, "The result")[0]
 
     ax = _style.axes_or_new(ax, (6.0, 6.5))
-    _style.label(ax, *(str(objective.domain.headings[i]) for i in pair))
+    _style.label(ax, *(objective.domain.headings[i] for i in pair))
     ax.spines[:].set_visible(True)
     entries: Entries = []
     centre = space.to_real(np.full((1, space.dim), 0.5))[0] if best is None else best
