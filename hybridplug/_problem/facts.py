@@ -5,6 +5,7 @@ import dataclasses
 import os
 import re
 from collections.abc import Container, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from numbers import Integral, Number
 from typing import Any, NamedTuple
@@ -180,4 +181,7 @@ def with_complex(value: Any) -> Any:
     """JSON has no complex numbers, so outputs hold them as the text that Python gives them."""
     if isinstance(value, list):
         return value if value and type(value[0]) is float else [*map(with_complex, value)]
-    return complex(value) if isinstance(value, str) and _COMPLEX.fullmatch(value) else value
+    if isinstance(value, str) and _COMPLEX.fullmatch(value):
+        with suppress(ValueError):  # a word of the same letters
+            return complex(value)
+    return value

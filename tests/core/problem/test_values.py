@@ -136,6 +136,11 @@ def test_a_complex_objective_is_refused_as_such():
         solve(lambda x: 1j)
 
 
+def test_a_word_that_resembles_a_complex_number_is_refused_as_text():
+    with pytest.raises(InputError, match="returned a string"):
+        solve(lambda x: {"y": "aj"}, objective="y", on_error="skip")
+
+
 def test_scalar_bounds_hold_for_each_value_of_the_guess(tmp_path):
     options = {"bounds": Bounds(0, 10), "x0": [4, 5, 7]}
     assert pytest.approx([1.3] * 3, abs=1e-3) == minimize(bowl, budget=60, seed=1, **options).X
