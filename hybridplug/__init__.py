@@ -23,6 +23,7 @@ from hybridplug._journal.reading import Journal, read_journal
 from hybridplug._pipeline import core_plugin as _core_plugin
 from hybridplug._pipeline.hookspecs import hookimpl
 from hybridplug._pipeline.parts import (
+    Acquisition,
     Component,
     GlobalPhase,
     Part,
@@ -31,6 +32,7 @@ from hybridplug._pipeline.parts import (
     Refiner,
     Sampler,
     Stage,
+    Surrogate,
     Switch,
     get_part,
 )
@@ -40,15 +42,20 @@ from hybridplug._pipeline.stages import Chain, Explore, Memetic, Propose, Refine
 from hybridplug._problem.points import Point, Points
 from hybridplug._problem.variables import Choice, Integer, Real
 from hybridplug._program.program import Program
+from hybridplug._pymoo.driver import PymooDriver
+from hybridplug._pymoo.phase import Pymoo
 from hybridplug._run.hybrid import Hybrid, preset
 from hybridplug._run.minimize import get_problem, least_squares, maximize, minimize
 from hybridplug._search.search import Search
 from hybridplug._search.status import RunStatus
+from hybridplug._search.task import Task
+from hybridplug._search.ticket import Ticket
 
 __version__ = _version("hybridplug")
 _CORE_PLUGINS.append(_core_plugin)
 
 __all__ = [
+    "Acquisition",
     "Campaign",
     "Chain",
     "Choice",
@@ -75,6 +82,8 @@ __all__ = [
     "Progress",
     "Propose",
     "Proposer",
+    "Pymoo",
+    "PymooDriver",
     "Real",
     "Refine",
     "Refiner",
@@ -88,7 +97,10 @@ __all__ = [
     "Stage",
     "StopReason",
     "Study",
+    "Surrogate",
     "Switch",
+    "Task",
+    "Ticket",
     "Trial",
     "compare",
     "get_part",

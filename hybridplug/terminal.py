@@ -42,10 +42,14 @@ def print_result(result: Result) -> None:
         for place, line in enumerate(result.findings()):
             console.print(line, style="" if place else "bold", soft_wrap=True)
     best = f"best {result.objective if result.objective and result.residuals is None else 'f'}"
-    table = Table("phase", "evaluations", best, "why it ended", box=None, pad_edge=False)
-    table.columns[1].justify = table.columns[2].justify = "right"
+    table = Table(
+        "phase", "evaluations", "new bests", best, "why it ended", box=None, pad_edge=False
+    )
+    for column in table.columns[1:-1]:
+        column.justify = "right"
     for phase in _condensed([phase for phase in result.phases if phase.n_eval]):
-        table.add_row(phase.name, f"{phase.n_eval:,}", f"{phase.best:.6g}", phase.reason)
+        counted = f"{phase.n_eval:,}", f"{phase.n_improved:,}"
+        table.add_row(phase.name, *counted, f"{phase.best:.6g}", phase.reason)
     console.print(*(["", table, ""] if table.row_count else [""]), sep="\n")
     counts = {"from the journal": result.n_replayed, "failed": result.n_failed}
     details = ", ".join(f"{count:,} {what}" for what, count in counts.items() if count)
@@ -69,6 +73,7 @@ def _condensed(phases: list[Phase]) -> list[Phase]:
             sum(phase.n_eval for phase in group),
             group[-1].best,
             group[-1].reason,
+            n_improved=sum(phase.n_improved for phase in group),
         )
         for name, group in groups.items()
     ]

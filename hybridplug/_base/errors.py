@@ -18,6 +18,10 @@ class InputError(HybridplugError, ValueError):
     """An argument, option, name or file cannot be used."""
 
 
+class NotAvailable(InputError, AttributeError):
+    """Code that was written for plain pymoo reads something that this run does not have."""
+
+
 class PluginError(HybridplugError):
     """A plugin cannot be loaded, claims a taken name, or broke the contract of its slot."""
 

@@ -14,6 +14,7 @@ from hybridplug._base.text import plain, value_text
 
 RESULT_FORMAT_VERSION = 1
 MOST_ACTIVE = 12
+_OF_A_PHASE = ("name", "n_eval", "best", "reason", "n_improved", "own_best")
 
 
 class StopReason(enum.Enum):
@@ -61,6 +62,10 @@ class Phase:
     first_population: NDArray[np.float64] | None = field(default=None, repr=False, compare=False)
     last_population: NDArray[np.float64] | None = field(default=None, repr=False, compare=False)
     """The first and last swarm or simplex that it reported, in the problem's units."""
+    n_improved: int = 0
+    """How many of its calls beat the best point that the run had until then."""
+    own_best: float | None = None
+    """The best feasible value among its own calls; infinite if there was none."""
 
 
 class Result(PymooResult):
@@ -131,8 +136,7 @@ class Result(PymooResult):
                 "seed": self.seed,
                 "seconds": self.exec_time,
                 "phases": [
-                    {"name": p.name, "n_eval": p.n_eval, "best": p.best, "reason": p.reason}
-                    for p in self.phases
+                    {name: getattr(phase, name) for name in _OF_A_PHASE} for phase in self.phases
                 ],
             }
         )
@@ -171,7 +175,11 @@ class Result(PymooResult):
 
     def __repr__(self) -> str:
         value, *rest = self.findings()
-        shown = [f"  {p.name}: {p.n_eval} evaluations; {p.reason}" for p in self.phases if p.n_eval]
+        shown = [
+            f"  {p.name}: {p.n_eval} evaluations, {p.n_improved} of them a new best; {p.reason}"
+            for p in self.phases
+            if p.n_eval
+        ]
         if len(shown) > 12:
             shown[6:-5] = [f"  ... {len(shown) - 11} more phases"]
         return "\n".join(

@@ -74,10 +74,12 @@ class Record:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {name: getattr(self, name)[: self.size] for name in _COLUMNS}
 
-    def add(self, batch: Batch, phase: int, unit: Array | None = None) -> dict[int, int]:
+    def add(
+        self, batch: Batch, phase: int | list[int], unit: Array | None = None
+    ) -> dict[int, int]:
         """Enter a batch's finished calls, and return their rows by index.
 
-        `unit` is where a search asked for them.
+        `phase` is that of all its points, or of each. `unit` is where a search asked for them.
         """
         ranking, layout, real, raw = self.ranking, self.layout, batch.X, batch.raw
         if (ranking.n_ieq, ranking.n_eq) != (layout.n_ieq, layout.n_eq):
@@ -91,6 +93,7 @@ class Record:
         places = self.space.to_unit(real) if unit is None else unit
         if len(done) < len(real):
             places, real, raw = places[done], real[done], raw[done]
+            phase = phase if isinstance(phase, int) else [phase[i] for i in done]
         values = ranking.values_of(raw)
         for index, reason in batch.aside.items():
             values[rows[index] - self.size, CV], self.aside[rows[index]] = np.inf, reason
@@ -196,7 +199,9 @@ class Record:
                 setattr(self, name, {row - first: own for row, own in by_row if row >= first})
             self.best = self.best and self.best._replace(row=self.best.row - first)
 
-    def _append(self, unit: Array, real: Array, values: Array, phase: int, aside: bool) -> None:
+    def _append(
+        self, unit: Array, real: Array, values: Array, phase: int | list[int], aside: bool
+    ) -> None:
         start, end = self.size, self.size + len(unit)
         if end > len(self.unit):
             self._move(0, capacity=2 * end)
@@ -236,4 +241,4 @@ class Record:
 
 def standing(point: Point | None) -> tuple[float, float]:
     """Lower is better. A call must beat that of None to count at all."""
-    return (point.values.item(CV), point.values.item(F)) if point else (math.inf, -math.inf)
+    return point.standing if point else (math.inf, -math.inf)

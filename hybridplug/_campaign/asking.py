@@ -107,7 +107,7 @@ class Asker:
             (x,) = recalled.stored(batch.X)
             if not self._adopt(search, x, batch, rows, asks):
                 run.hand_out(number, batch)
-                return x, batch.phase
+                return x, batch.phases[0]
         return None
 
     def _adopt(

@@ -174,7 +174,7 @@ class Campaign:
                 "Tell either the point's value, or why it failed: failed='the reason'."
             )
         batch = Batch(x[None], recalled.batch.layout)
-        batch.phase = ask.phase if ask else "added"
+        batch.phases = [ask.phase if ask else "added"]
         if failed is not None:
             batch.finish(0, Outcome(Failure("error", str(failed)), 0.0))
         else:

@@ -2,14 +2,14 @@
 
 import math
 
-import numpy as np
-
-from hybridplug._base.result import Phase, Result, StopReason
+from hybridplug._base.result import Result, StopReason
+from hybridplug._calls.record import standing
 from hybridplug._calls.summary import summarise
 from hybridplug._journal.recalled import Recalled
 from hybridplug._problem.keep_feasible import Grid
 from hybridplug._problem.objective import Objective
-from hybridplug._problem.points import CV, F, best_first
+from hybridplug._problem.points import best_first
+from hybridplug._search.phases import OpenPhase, closed, credit
 
 
 def campaign_result(recalled: Recalled, objective: Objective, budget: int | None) -> Result:
@@ -24,13 +24,11 @@ def campaign_result(recalled: Recalled, objective: Objective, budget: int | None
     result.n_failed = sum(recalled.index_of(row) in recalled.batch.failures for row in rows)
     result.seed = contents.launches[-1].seed if contents.launches else 0
     result.problem, result.exec_time = objective.problem, sum(row.seconds for row in rows)
-    result.phases = []
-    for index, name in enumerate(names):
-        own = np.flatnonzero(record.phase[: record.size] == index)
-        values = record.values[: own[-1] + 1]
-        f, cv = values[best_first(values)[0], [F, CV]]
-        best = objective.goal.sign * (f if cv < math.inf else math.inf)
-        result.phases.append(Phase(name, len(own), float(best), "told"))
+    phases = [OpenPhase(name, "told") for name in names]
+    given, values = record.n_given, record.values[: record.size]
+    before = standing(record.points(best_first(values[:given])[:1])[0] if given else None)
+    credit((phases[i] for i in record.phase[given : record.size]), values[given:], before)
+    result.phases = [closed(phase, objective.space, objective.goal.sign) for phase in phases]
     if n_out := len(contents.asks) - sum(row.ask is not None for row in recalled.rows):
         result.message = f"{result.message} {n_out:,} of the asked points have not been told."
     return result

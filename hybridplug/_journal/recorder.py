@@ -58,7 +58,7 @@ class Recorder:
                 facts = self._question.facts_of(batch.raw[i], layout.n_ieq)
             self._last += 1
             turn = self._last if batch.turn is None else batch.turn + i + 1
-            how = (batch.phase, status, seconds, message, batch.is_fatal(i))
+            how = (batch.phases[i], status, seconds, message, batch.is_fatal(i))
             row = Row(self._last, segment, x, b"", *how, finished=now, ask=ask, turn=turn)
             rows.append(self._with(row, facts, vectors))
             self._note(row, facts, batch, i)

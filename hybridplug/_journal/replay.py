@@ -73,4 +73,6 @@ class Replay:
 
 
 def _requests(batch: Batch) -> list[Request]:
-    return [(key, batch.phase == ESTIMATE) for key in keys_of(batch.X)]
+    return [
+        (key, name == ESTIMATE) for key, name in zip(keys_of(batch.X), batch.phases, strict=True)
+    ]

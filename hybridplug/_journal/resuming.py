@@ -87,7 +87,7 @@ class Resumption:
         if forgiven:
             self._writer.forgive(row.id for row in forgiven)
         if mended:
-            mended.phase = "mended"
+            mended.phases = ["mended"] * len(mended.X)
             recorder.record(charged[-1].segment, mended, [0], mended.seconds)
         if forgiven:
             recalled = Recalled(recalled.path, self._writer.read(), recalled.question)

@@ -2,7 +2,16 @@
 
 from hybridplug._pipeline.hookspecs import hookimpl
 from hybridplug._pipeline.parts import AllOf, AnyOf, Stage, Switch
-from hybridplug._pipeline.stages import Chain, Explore, Memetic, Propose, Refine, Repeat, Sample
+from hybridplug._pipeline.stages import (
+    Chain,
+    Explore,
+    Memetic,
+    NamedChain,
+    Propose,
+    Refine,
+    Repeat,
+    Sample,
+)
 
 
 @hookimpl
@@ -14,6 +23,7 @@ def hybridplug_stages() -> dict[str, type[Stage]]:
         "propose": Propose,
         "memetic": Memetic,
         "chain": Chain,
+        "named-chain": NamedChain,
         "repeat": Repeat,
     }
 

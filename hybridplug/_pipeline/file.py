@@ -24,7 +24,7 @@ from hybridplug._base.toml import (
     versioned,
 )
 from hybridplug._pipeline.assembly import Pipeline, assemble
-from hybridplug._pipeline.parts import STAGE_OF, Part, Stage, as_part
+from hybridplug._pipeline.parts import Part, Stage, as_part, kinds_by_name
 from hybridplug._pipeline.registry import registry
 from hybridplug._pipeline.stages import Chain, Explore, Refine
 
@@ -151,9 +151,7 @@ def _option(owner: type[Part], name: str, value: Any, place: str) -> Any:
 def _parts_in(value: Any, base: type[Part], place: str) -> Any:
     if isinstance(value, list):
         return [_parts_in(item, base, f"{place}[{n}]") for n, item in enumerate(value, start=1)]
-    kind = base.kind or "component"
-    kinds = (*reversed(STAGE_OF), kind) if kind == "stage" else (kind,)
-    kind_of = {entry.name: one for one in kinds for entry in registry().entries(one)}
+    kind_of = kinds_by_name(base.kind)
     names = sorted(kind_of)
     if isinstance(value, str):
         return re.sub(r"[^\s|&]+", lambda word: nearest(word[0], names), value.strip())
@@ -164,10 +162,12 @@ def _parts_in(value: Any, base: type[Part], place: str) -> Any:
         if not isinstance(name, str):
             raise InputError(f'Say which part this is: use = "NAME". Choices: {", ".join(names)}.')
         name = nearest(name, names)
-        cls = registry().lookup(kind_of.get(name, kind), name)
         given = {key: item for key, item in value.items() if folded(key) != "use"}
         if len(given) < len(value) - 1:
             raise InputError("use is given twice.")
+        if kind_of.get(name, "preset") == "preset":  # also for the message on an unknown name
+            return as_part(base, {"use": name} | {folded(key): v for key, v in given.items()})
+        cls = registry().lookup(kind_of[name], name)
         given = respelled(given, f"option of {name}", _options_of(cls))
     options = {key: _option(cls, key, item, f"{place}.{key}") for key, item in given.items()}
     with errors_at(place):

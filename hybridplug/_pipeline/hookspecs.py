@@ -40,6 +40,14 @@ class Hooks(Protocol):
         """Pipeline stages by name."""
 
     @hookspec
+    def hybridplug_surrogates(self) -> Mapping[str, type]:
+        """Cheap models of an output, by name."""
+
+    @hookspec
+    def hybridplug_acquisitions(self) -> Mapping[str, type]:
+        """Ways to rate points by a surrogate's predictions, by name."""
+
+    @hookspec
     def hybridplug_components(self) -> Mapping[str, type]:
         """Parts that serve as options of other parts, by name."""
 

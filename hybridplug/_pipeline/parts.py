@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import functools
 import operator
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any, ClassVar, Self, TypeVar, dataclass_transform
 
@@ -16,11 +17,13 @@ from numpy.typing import ArrayLike
 from pymoo.core.algorithm import Algorithm
 from pymoo.core.sampling import Sampling
 
-from hybridplug._base.errors import InputError, unknown_name
+from hybridplug._base.errors import InputError, PluginError, unknown_name
+from hybridplug._base.options import call_with_options
 from hybridplug._pipeline.part_type import PartType
 from hybridplug._pipeline.registry import PART_HOOKS, kind_named, names, registry
 from hybridplug._problem.points import Array, Point, Points
 from hybridplug._search.search import Search
+from hybridplug._search.ticket import Ticket
 
 
 @dataclass_transform(frozen_default=True, kw_only_default=True, field_specifiers=(field,))
@@ -192,7 +195,7 @@ class Proposer(Part):
     kind = "proposer"
 
     @abstractmethod
-    def propose(self, search: Search) -> Iterator[ArrayLike]:
+    def propose(self, search: Search) -> Iterator[ArrayLike | Ticket | None]:
         """Yield points of the unit box; return a reason to end early.
 
         At each turn, `search.points` holds the finished calls and `search.pending` the others.
@@ -215,6 +218,31 @@ class Stage(Part):
     @abstractmethod
     def run(self, search: Search) -> None:
         """Evaluate points through `search`, or run other stages with `search.run`."""
+
+
+class Surrogate(Part):
+    """A cheap model of an output, from which a search predicts the points that it has not tried."""
+
+    kind = "surrogate"
+
+    @abstractmethod
+    def fit(
+        self, X: Array, y: Array, rng: np.random.Generator
+    ) -> Callable[[Array], tuple[Array, Array]]:
+        """A function that gives the mean and the standard deviation of y at each of its rows."""
+
+
+class Acquisition(Part):
+    """Rates untried points by what a surrogate predicts of them."""
+
+    kind = "acquisition"
+
+    logarithmic: ClassVar[bool] = False
+    """Whether its scores are logarithms, so that those of probabilities can be added to them."""
+
+    @abstractmethod
+    def score(self, mean: Array, std: Array, best: float) -> Array:
+        """A number for each point. The highest is tried next. `best` is the value to beat."""
 
 
 class Component(Part):
@@ -245,12 +273,18 @@ def get_part(kind: str, name: str, /, **options: Any) -> Any:
 # The kinds of part that can stand for a stage.
 STAGE_OF: dict[Any, str] = {"global_phase": "explore", "refiner": "refine", "proposer": "propose"}
 
+# The kinds among which a name is sought, in order, for an option that takes a stage or any part.
+_KINDS = {
+    "stage": ("stage", *STAGE_OF),
+    None: ("component", "stage", *STAGE_OF, "preset"),
+}
+
 _P = TypeVar("_P", bound=Part)
 
 
 def as_part(base: type[_P], value: Any) -> _P:
     """The part that `value` stands for: an object, a class, a name, or a table of options."""
-    part = value if isinstance(value, Part) else _build(base.kind or "component", value)
+    part = value if isinstance(value, Part) else _build(base.kind, value)
     if isinstance(part, base):
         return part
     if base is Stage and (stage := STAGE_OF.get(getattr(part, "kind", None))):
@@ -267,7 +301,7 @@ def as_part(base: type[_P], value: Any) -> _P:
     raise InputError(f"{value!r:.200} is not a {base.__name__}. {way}")
 
 
-def _build(kind: str, value: Any) -> object:
+def _build(kind: str | None, value: Any) -> object:
     if isinstance(value, type) and issubclass(value, Part | Algorithm):
         return _build(kind, value())
     if isinstance(value, str):
@@ -279,27 +313,48 @@ def _build(kind: str, value: Any) -> object:
     if isinstance(value, Mapping):
         options = dict(value)
         if not isinstance(name := options.pop("use", None), str):
-            raise InputError(f"{value!r} does not say which {kind} it is: add use = its name.")
+            raise InputError(f"{value!r} does not say which part it is: add use = its name.")
         return _named(kind, name, options)
-    if isinstance(value, Algorithm) and kind in ("global_phase", "stage"):
+    if isinstance(value, Algorithm) and kind in ("global_phase", "stage", None):
         if stages := getattr(value, "stages", None):
             return _chain_of(value, stages, kind)
         return get_part("global_phase", "pymoo", algorithm=value)
+    if kind == "surrogate" and not isinstance(value, Part) and is_regressor(value):
+        regressor = value() if isinstance(value, type) else value
+        return get_part("surrogate", "scikit-learn", regressor=regressor)
     return value
 
 
-def _chain_of(hybrid: Any, stages: Sequence[Stage], kind: str) -> object:
-    if kind != "stage" or hybrid.penalty is not None or hybrid.repair is not None:
+def is_regressor(value: Any) -> bool:
+    return hasattr(value, "fit") and hasattr(value, "predict")
+
+
+def _chain_of(hybrid: Any, stages: Sequence[Stage], kind: str | None) -> object:
+    if kind == "global_phase" or hybrid.penalty is not None or hybrid.repair is not None:
         raise InputError(
             "A hybrid goes into another as a stage, Hybrid(stages=[hybrid, ...]), and only the "
             "outer one can have a penalty or a repair."
         )
+    if kind is None:
+        return get_part("stage", "named-chain", stages=stages, name=hybrid.name or "hybrid")
     return get_part("stage", "chain", stages=stages)
 
 
-def _named(kind: str, name: str, options: dict[str, Any]) -> object:
-    kinds = ("stage", *STAGE_OF) if kind == "stage" else (kind,)
-    kind_of = {known: one for one in reversed(kinds) for known in names(one)}
-    if name not in kind_of and kind == "stage" and name not in names("preset"):
-        raise unknown_name("stage, global phase or refiner", name, kind_of)
-    return get_part(kind_of.get(name, kind), name, **options)
+def kinds_by_name(kind: str | None) -> dict[str, str]:
+    """The names that an option of this kind takes, each with the kind that it then means."""
+    kinds = _KINDS.get(kind) or (kind,)
+    return {name: one for one in reversed(kinds) if one for name in names(one)}
+
+
+def _named(kind: str | None, name: str, options: dict[str, Any]) -> object:
+    kind_of = kinds_by_name(kind)
+    if name not in kind_of and kind in _KINDS and name not in names("preset"):
+        raise unknown_name("stage, global phase or refiner" if kind else "part", name, kind_of)
+    if (found := kind_of.get(name, str(kind))) != "preset":
+        return get_part(found, name, **options)
+    hybrid = call_with_options(f"the preset {name!r}", registry().lookup(found, name), options)
+    if not isinstance(hybrid, Algorithm):
+        raise PluginError(f"The preset {name!r} returned {hybrid!r}, not a Hybrid.")
+    hybrid = copy.copy(hybrid)
+    vars(hybrid)["name"] = name
+    return _build(kind, hybrid)

@@ -1,10 +1,11 @@
 """Finds plugins, and looks up what they offer by kind and name."""
 
 import threading
+import traceback
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
-from importlib.metadata import entry_points
+from importlib.metadata import EntryPoint, entry_points
 from types import ModuleType, SimpleNamespace
 from typing import Any
 
@@ -20,6 +21,8 @@ PART_HOOKS = {
     "refiner": "hybridplug_refiners",
     "proposer": "hybridplug_proposers",
     "stage": "hybridplug_stages",
+    "surrogate": "hybridplug_surrogates",
+    "acquisition": "hybridplug_acquisitions",
     "component": "hybridplug_components",
 }
 HOOKS = PART_HOOKS | {
@@ -30,6 +33,8 @@ HOOKS = PART_HOOKS | {
 CORE_PLUGINS: list[object] = []
 """The core's own parts. They are built on this module, so the package enters them here."""
 
+_BUILT_IN = ("hybridplug_plugins.", "hybridplug_problems.")
+
 # How each kind is used, for a name that was looked up as another kind.
 _AS_PART = "get_part({kind!r}, {name!r}) builds it"
 _WAYS = {
@@ -37,6 +42,7 @@ _WAYS = {
         ("sampler", "global_phase", "switch", "refiner"), "use Hybrid({kind}={name!r})"
     ),
     **dict.fromkeys(("stage", "proposer"), "use Hybrid(stages=[{name!r}])"),
+    **dict.fromkeys(("surrogate", "acquisition"), "use preset('auto', {kind}={name!r})"),
     "preset": "use preset({name!r}), which can also stand for a stage",
     "problem": "use get_problem({name!r}), or pass it to minimize before the algorithm",
     "command": "run `hybridplug {name}` in a terminal",
@@ -88,16 +94,55 @@ class Registry:
         self.broken: dict[str, str] = {}
         self._entries: list[Entry] = []
         self._in_process: dict[str, object] = {}
+        self._unsettled: dict[EntryPoint, frozenset[str] | None] = {}
+        """Each with the imports that were under way when it was last tried."""
+        self._busy: set[EntryPoint] = set()
 
-    def load_entry_points(self) -> None:
+    def find_entry_points(self) -> None:
         for plugin in CORE_PLUGINS:
             self._add(plugin, "hybridplug")
-        for point in sorted(entry_points(group="hybridplug"), key=lambda point: point.value):
-            source = f"{point.dist.name if point.dist else point.name} ({point.value})"
-            try:
-                self._add(_as_plugin(point.load(), point.name), source)
-            except (Exception, SystemExit) as error:  # noqa: BLE001 - it must stop nothing else
-                self.broken[f"{point.name} from {source}"] = f"{type(error).__name__}: {error}"
+        points = sorted(entry_points(group="hybridplug"), key=lambda point: point.value)
+        # Other plugins mostly build on the built-in ones.
+        for point in sorted(points, key=lambda point: not point.module.startswith(_BUILT_IN)):
+            self._unsettled[point] = None
+
+    def load_plugins(self) -> None:
+        """Load whatever is not settled yet. A plugin's own import may lead here again.
+
+        A module that is being imported is only half there. So what it offers, and any failure
+        meanwhile, counts only for now.
+        """
+        importing = _modules_being_imported() if self._unsettled else frozenset()
+        for point in list(self._unsettled):
+            if point in self._unsettled and point not in self._busy:
+                own = any(f"{point.module}.".startswith(f"{name}.") for name in importing)
+                if own or self._unsettled[point] != importing:
+                    self._load(point, importing, own)
+
+    def _load(self, point: EntryPoint, importing: frozenset[str], half_there: bool) -> None:
+        source = f"{point.dist.name if point.dist else point.name} ({point.value})"
+        plugin_name = f"{point.name} from {source}"
+        self._unsettled[point] = importing
+        try:
+            plugin = _as_plugin(point.load(), point.name)
+            self._busy.add(point)  # its hooks may look names up
+            if self.manager.has_plugin(source):
+                self._remove(source)
+            self._add(plugin, source)
+        except (Exception, SystemExit) as error:  # noqa: BLE001 - it must stop nothing else
+            self.broken[plugin_name] = cause = f"{type(error).__name__}: {error}"
+            if self.manager.has_plugin(source) and not half_there:
+                self._remove(source)
+            if importing or len(self._busy) > (point in self._busy):
+                self._unsettled[point] = importing or None
+                return
+            warnings.warn(f"The plugin {plugin_name} is left out: {cause}", PluginWarning, 4)
+        else:
+            self.broken.pop(plugin_name, None)
+        finally:
+            self._busy.discard(point)
+        if not half_there:
+            self._unsettled.pop(point, None)
 
     def register(self, thing: object, name: str | None) -> None:
         if _is_part_class(thing) and not name:
@@ -213,6 +258,16 @@ def _describe(thing: object) -> str:
     return f"{owner.__module__}.{owner.__qualname__}"
 
 
+def _modules_being_imported() -> frozenset[str]:
+    """Those whose top level is running in this thread, apart from the program itself."""
+    frames = [frame for frame, _ in traceback.walk_stack(None)]
+    while frames and "importlib._bootstrap" not in frames[-1].f_code.co_filename:
+        frames.pop()
+    return frozenset(
+        str(f.f_globals.get("__name__")) for f in frames if f.f_code.co_name == "<module>"
+    )
+
+
 _lock = threading.RLock()
 _registry: Registry | None = None
 
@@ -222,16 +277,15 @@ def registry() -> Registry:
     global _registry
     with _lock:
         if _registry is None:
-            # Set before loading, since a plugin may look a name up while it is imported.
-            _registry = loading = Registry()
-            try:
-                loading.load_entry_points()
-            except BaseException:
-                _registry = None
-                raise
-            for plugin, cause in loading.broken.items():
-                warnings.warn(f"The plugin {plugin} is left out: {cause}", PluginWarning, 2)
-        return _registry
+            _registry = Registry()
+            _registry.find_entry_points()
+        loading = _registry
+        try:
+            loading.load_plugins()
+        except KeyboardInterrupt:
+            _registry = None
+            raise
+        return loading
 
 
 def register(plugin: object, name: str | None = None) -> None:

@@ -196,6 +196,16 @@ class Chain(Stage):
             search.run(stage, leave_room=place < len(self.stages))
 
 
+class NamedChain(Chain):
+    """A hybrid that keeps its name as a part of another, as in a portfolio."""
+
+    name: str = "hybrid"
+
+    @property
+    def label(self) -> str:
+        return self.name
+
+
 class Repeat(Chain):
     """Run stages in rounds: `times` times, or else until the allowance is spent.
 
@@ -265,6 +275,6 @@ def _spread(population: Points | None, centre: Point) -> float:
 def _refine(search: Search, refiner: Refiner, start: Point, scale: float) -> str | None:
     # The refiner gets its own copy, so that it may work on `start.x` in place.
     own = Points.concat([start])[0]
-    if search.n_ieq + search.n_eq:
+    if search.constrained:
         return refine_under_constraints(search, refiner, own, scale)
     return refiner.refine(search, own, scale)

@@ -76,7 +76,8 @@ class Batch:
         """The point whose failure stops the run."""
         self.failure_is_fatal = False
         self.deadline = math.inf
-        self.phase = ""
+        self.phases = [""] * len(X)
+        """The name of each point's phase."""
         self.seconds = 0.0
         """The time that its calls took, added up."""
         self.meets_target: Callable[[Array], bool] | None = None

@@ -118,6 +118,11 @@ class Point:
         return self.values[self.ranking.h]
 
     @property
+    def standing(self) -> tuple[float, float]:
+        """(cv, f), by which the result is chosen. Lower is better, and it never drifts."""
+        return self.values.item(CV), self.values.item(F)
+
+    @property
     def score(self) -> float:
         """The number to minimise: see `Points.score`."""
         return float(self.ranking.score(self.values[None])[0])
@@ -166,6 +171,10 @@ class Points:
     def best(self) -> Point:
         """The point with the lowest score."""
         return self[int(self.score.argmin())]
+
+    def best_first(self) -> Points:
+        """These points in order of their `standing`."""
+        return self[best_first(self.values)]
 
     def copy(self) -> Points:
         return Points(self.X.copy(), self.values.copy(), self.ranking)

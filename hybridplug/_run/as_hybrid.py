@@ -1,17 +1,16 @@
 """Makes a hybrid of what a user gives: a name, a file, a part or a pymoo algorithm."""
 
-import copy
 import os
 from typing import Any
 
 from pymoo.core.algorithm import Algorithm
-from pymoo.core.callback import Callback
 
 from hybridplug._base.errors import InputError
 from hybridplug._pipeline.parts import Part, get_part
 from hybridplug._pipeline.registry import names
 from hybridplug._run.hybrid import Hybrid, hybrid_from_file, preset
 from hybridplug._run.option_hints import OTHER_NAMES
+from hybridplug._run.pymoo_alone import PymooAlone
 
 DEFAULT_PRESET = "auto"
 
@@ -28,7 +27,7 @@ def as_hybrid(algorithm: Any, pop_size: int | None = None) -> Hybrid:
     if isinstance(algorithm, type) and issubclass(algorithm, Algorithm | Part):
         algorithm = algorithm()
     if isinstance(algorithm, Algorithm) and not isinstance(algorithm, Hybrid):
-        return _around_pymoo(algorithm, sized)
+        return PymooAlone(algorithm, **sized)
     if isinstance(algorithm, Part):
         return _of_part(algorithm, algorithm.label, sized)
     if not isinstance(algorithm, Hybrid):
@@ -62,31 +61,3 @@ def _of_part(part: Part, name: str, sized: dict[str, Any]) -> Hybrid:
     if part.kind in ("global_phase", "refiner", "sampler"):
         slots = {part.kind: part}
     return Hybrid(**slots, **sized, name=name)
-
-
-def _around_pymoo(algorithm: Any, sized: dict[str, Any]) -> Hybrid:
-    """A pymoo algorithm alone. The options for a whole run that it was built with take effect."""
-    inner = copy.copy(algorithm)
-    options = {name: getattr(algorithm, name) for name in ("seed", "save_history", "verbose")}
-    options["archive"], inner.archive = copy.deepcopy(algorithm.archive), None
-    inner.save_history = False
-    if isinstance(algorithm.termination, str | tuple):
-        options["termination"], inner.termination = algorithm.termination, None
-    if type(algorithm.callback) is not Callback:
-        options["callback"] = _CalledInside(algorithm.callback)
-    return Hybrid(global_phase=inner, name=type(algorithm).__name__, **options, **sized)
-
-
-class _CalledInside:
-    """Shows as `result.algorithm.callback` the callback that the pymoo algorithm itself calls."""
-
-    def __init__(self, callback: object) -> None:
-        self._callback = callback
-
-    def __call__(self, algorithm: object) -> None:
-        pass
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_"):
-            raise AttributeError(name)
-        return getattr(self._callback, name)

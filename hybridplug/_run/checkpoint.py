@@ -12,6 +12,7 @@ class Checkpoint:
     def __init__(self, run: Run) -> None:
         self._record, self.seed = run.ledger.record, run.seed
         self._counts = run.ledger.n_eval, run.ledger.n_failed, run.budget.n_gen
+        self._n_improved = sum(phase.n_improved for phase in run.ledger.phases.all)
         self._random_state = run.search.rng.bit_generator.state
 
     def record(self) -> Record:
@@ -30,6 +31,7 @@ class Checkpoint:
         budget.n_eval, ledger.n_failed, budget.n_gen = self._counts
         phase.n_eval = budget.generation_began = budget.n_eval
         if ledger.best:
-            phase.best, ledger.watch.any_valid = ledger.best.f, True
+            phase.best, phase.own_best = ledger.best.f, ledger.best.standing
+            phase.n_improved, ledger.watch.any_valid = self._n_improved, True
         ledger.check_target()
         run.search.rng.bit_generator.state = self._random_state

@@ -8,11 +8,12 @@ import inspect
 import os
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, Self
 
 import numpy as np
 from pymoo.core.algorithm import Algorithm
+from pymoo.core.callback import Callback
 from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 from pymoo.core.problem import Problem
@@ -20,7 +21,13 @@ from pymoo.core.termination import NoTermination
 from pymoo.util.display.column import Column
 from pymoo.util.display.single import SingleObjectiveOutput
 
-from hybridplug._base.errors import HybridplugError, InputError, Interrupted, PluginError
+from hybridplug._base.errors import (
+    HybridplugError,
+    InputError,
+    Interrupted,
+    NotAvailable,
+    PluginError,
+)
 from hybridplug._base.options import call_with_options
 from hybridplug._base.result import Result, StopReason
 from hybridplug._base.run_options import RUN_OPTIONS, RunOptions, whole_seed
@@ -35,14 +42,21 @@ from hybridplug._pipeline.stages import Chain
 from hybridplug._problem.batch import Batch
 from hybridplug._problem.goal import Goal
 from hybridplug._problem.objective import Objective
+from hybridplug._pymoo.terminations import as_termination
 from hybridplug._run.checkpoint import Checkpoint
+from hybridplug._run.onlookers import WAY_TO_THE_ALGORITHM, watched, without_detour
 from hybridplug._run.option_hints import check_hybrid_options, check_run_options
-from hybridplug._run.pymoo_options import PYMOO_OPTIONS, install_repairs, with_sampling
+from hybridplug._run.pymoo_options import (
+    PYMOO_OPTIONS,
+    algorithms_in,
+    install_repairs,
+    with_sampling,
+)
 from hybridplug._run.pymoo_view import Snapshot, told_facts, told_values
 from hybridplug._run.run import Run
 from hybridplug._run.run_body import GENERATION
 from hybridplug._run.run_result import result_of
-from hybridplug._run.termination import Endless, Limits, as_termination
+from hybridplug._run.termination import Endless, Limits
 from hybridplug._workers.backend import choose_backend
 
 Named = str | Mapping[str, Any]
@@ -259,6 +273,11 @@ class Hybrid(Algorithm):
     def __getstate__(self) -> dict[str, Any]:
         checkpoint = Checkpoint(self._run) if self._run else self._checkpoint
         state = vars(self) | dict.fromkeys(("_run", "_event", "_asked"))
+        if self._run:  # a callback may be at work, with stand-ins for these
+            state |= {
+                "problem": self._objective.problem,
+                "evaluator": without_detour(self.evaluator),
+            }
         if has_runner(self.problem):
             objective = copy.copy(self._objective)  # it leaves the runner behind
             state |= {"_objective": objective, "problem": objective.problem}
@@ -286,9 +305,10 @@ class Hybrid(Algorithm):
         backend = choose_backend(self._objective, self._options, self.evaluator)
         self.start_time = self.start_time or time.time()
         question, options = self._objective.question, self._options
+        pipeline = self._pipeline_to_run()
         try:
             run = Run(
-                Endless(stages=(self._pipeline,)) if self._endless else self._pipeline,
+                Endless(stages=(pipeline,)) if self._endless else pipeline,
                 checkpoint.record()
                 if checkpoint
                 else Record(question, options.keep_points, self._penalty),
@@ -309,6 +329,9 @@ class Hybrid(Algorithm):
             self._event = run.next_event()
             self._finish_if_ended(run)
 
+    def _pipeline_to_run(self) -> Chain:
+        return self._pipeline
+
     def _live_run(self) -> Run:
         if self._run is None:
             raise HybridplugError("This hybrid is not running.")
@@ -324,22 +347,43 @@ class Hybrid(Algorithm):
     def _end_generation(self, run: Run) -> None:
         self.n_iter, self.evaluator.n_eval = run.budget.n_gen, run.budget.n_eval
         self._snapshot = Snapshot(run.search, run.ledger, run.ledger.record.best)
-        if self._limits.custom:
-            run.budget.custom = max(criterion.update(self) for criterion in self._limits.custom)
-        converged = any([criterion.update(self) >= 1 for criterion in self._limits.tolerances])  # noqa: C419 - each keeps a history
-        self.termination.perc = min(max(run.status.fraction or 0.0, run.budget.custom), 1 - 1e-9)
+        self._consult_user(run)
+        run.observers.tell("iteration_ended")
+        self.n_iter += 1
+        self._event = run.next_event()
+
+    def _consult_user(self, run: Run) -> None:
+        """Let the terminations and the callback see the generation."""
+        limits, budget = self._limits, run.budget
+        converged = False
+        with self._watched(run):
+            if limits.custom:
+                budget.custom = max(criterion.update(self) for criterion in limits.custom)
+            converged = limits.converged(self)
+        self.termination.perc = min(max(run.status.fraction or 0.0, budget.custom), 1 - 1e-9)
+        self._show_generation()
+        with self._watched(run):
+            self.callback(self)
+        if self.termination.force_termination:
+            budget.stop(StopReason.TERMINATION)
+        elif converged:
+            run.converge()
+
+    def _watched(self, run: Run) -> AbstractContextManager[None]:
+        if type(self.callback) is Callback and not (self._limits.custom or self._limits.tolerances):
+            return nullcontext()
+        assert self._snapshot
+        return watched(self, run, list(algorithms_in(self._pipeline)), self._snapshot)
+
+    def _show_generation(self) -> None:
         self.display(self)
         if self.save_history:
             self.history.append(self._for_history())
-        self.callback(self)
-        run.observers.tell("iteration_ended")
-        if self.termination.force_termination:
-            run.budget.stop(StopReason.TERMINATION)
-        elif converged:
-            run.converge()
-            self._limits.renew_tolerances()
-        self.n_iter += 1
-        self._event = run.next_event()
+
+    def __getattr__(self, name: str) -> Any:
+        if any(name in vars(one) for one in algorithms_in(vars(self).get("_pipeline"))):
+            raise NotAvailable(f"A hybrid has no {name}. {WAY_TO_THE_ALGORITHM}")
+        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
     def _for_history(self) -> Self:
         # Shallow, unlike pymoo's: the problem may be large, or hold a lock or a client.

@@ -18,6 +18,7 @@ from hybridplug._search.asynchronous import AsyncLedger
 from hybridplug._search.budget import SECONDS
 from hybridplug._search.ledger import Ledger
 from hybridplug._search.search import Search
+from hybridplug._search.task_scope import ESTIMATED_BEST
 
 SEARCH_SHARE = 0.8
 CALLS_WITHOUT_BUDGET = 60
@@ -64,7 +65,7 @@ def _candidates(search: Search, most: int) -> list[Array]:
     """The one that a model favours comes first."""
     points = search.points[np.isfinite(search.points.f)]
     lucky = points.X[best_first(points.values)[: 20 * LUCKIEST]]
-    offered = [search.notes.get("estimated_best"), trend_minimum(points)]
+    offered = [search.notes.get(ESTIMATED_BEST), trend_minimum(points)]
     if most < 2 and points.ranking.constrained:
         del offered[0]  # it may never have been called, and no race would show it infeasible
     favoured = [np.clip(np.asarray(x, dtype=float), 0, 1) for x in offered if x is not None]

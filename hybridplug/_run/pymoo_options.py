@@ -45,7 +45,7 @@ def with_sampling(options: RunOptions, sampling: Any, pipeline: Stage) -> RunOpt
         if getattr(options, name) is not None:
             raise InputError(f"sampling gives the same as {name}. Give one of the two.")
         return dataclasses.replace(options, **{name: sampling})
-    for algorithm in _algorithms_in(pipeline):
+    for algorithm in algorithms_in(pipeline):
         start = getattr(getattr(algorithm, "initialization", None), "sampling", None)
         if options.known is None and _has_values(start):
             return dataclasses.replace(options, known=start)
@@ -57,7 +57,7 @@ def install_repairs(objective: Objective, repair: Any, pipeline: Stage) -> None:
     if not (repair is None or isinstance(repair, Repair)):
         raise InputError(f"repair must be an instance of pymoo's Repair, not {repair!r:.80}.")
     found = [repair]
-    for algorithm in _algorithms_in(pipeline):
+    for algorithm in algorithms_in(pipeline):
         owners = (algorithm, getattr(algorithm, "mating", None))
         found += [getattr(owner, "repair", None) for owner in owners]
     repairs = {id(one): one for one in found if one is not None and type(one) is not NoRepair}
@@ -72,5 +72,5 @@ def _has_values(sampling: Any) -> bool:
     )
 
 
-def _algorithms_in(value: Any) -> Iterator[Algorithm]:
+def algorithms_in(value: Any) -> Iterator[Algorithm]:
     return (one for one in nested(value) if isinstance(one, Algorithm))

@@ -14,7 +14,7 @@ from hybridplug._calls.record import Call
 from hybridplug._problem.batch import Batch
 from hybridplug._problem.facts import RESIDUALS, Facts, facts_of
 from hybridplug._problem.objective import Objective
-from hybridplug._problem.points import CV, Array, F, Ranking, best_first
+from hybridplug._problem.points import CV, Array, F, Points, Ranking, best_first
 from hybridplug._problem.question import Question
 from hybridplug._search.ledger import Ledger
 from hybridplug._search.search import Search
@@ -33,6 +33,9 @@ class Snapshot:
 
     @cached_property
     def pop(self) -> Population:
+        return self._new_pop()
+
+    def _new_pop(self) -> Population:
         """The members. pymoo's recipes expect the best so far among them, in the worst's place."""
         unit, values = self._members
         real = self._objective.space.to_real(unit)
@@ -48,6 +51,19 @@ class Snapshot:
             return self.pop[:1]
         values, outputs = best.point.values[None], [_all_of(self._objective, best.facts)]
         return _population(self._objective, best.x[None], values, outputs, self._ranking)
+
+    def was_changed(self) -> bool:
+        """Whether other points or values were written into `pop`. Its order is no matter."""
+        if "pop" not in vars(self):
+            return False
+        both = (self.pop, self._new_pop())
+        now, before = (sorted(repr(m.get("X", "F")) for m in pop) for pop in both)
+        return now != before
+
+    @staticmethod
+    def of_points(search: Search, ledger: Ledger, points: Points) -> Population:
+        real, outputs = ledger.space.to_real(points.X), search.outputs(points)
+        return _population(ledger.objective, real, points.values, outputs, ledger.ranking)
 
     @staticmethod
     def of_batch(ledger: Ledger, batch: Batch) -> Population:

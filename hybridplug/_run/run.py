@@ -16,8 +16,10 @@ from hybridplug._calls.known import read_known
 from hybridplug._calls.record import Record
 from hybridplug._journal.reading import opened_if_journal
 from hybridplug._journal.resuming import Resumption
+from hybridplug._pipeline.jobs import job_of
 from hybridplug._pipeline.parts import Stage
 from hybridplug._problem.objective import Objective
+from hybridplug._problem.points import Points
 from hybridplug._run.coroutine import Coroutine, pause
 from hybridplug._run.observers import Observers
 from hybridplug._run.run_body import GENERATION, run_body
@@ -25,6 +27,7 @@ from hybridplug._run.termination import Limits
 from hybridplug._search.asynchronous import AsyncLedger
 from hybridplug._search.budget import Budget, Unwind
 from hybridplug._search.ledger import Ledger
+from hybridplug._search.scope import prepared
 from hybridplug._search.search import Search
 from hybridplug._search.status import RunStatus
 from hybridplug._workers.backend import Backend
@@ -76,12 +79,15 @@ class Run:
             self.journal.seed if self.journal else secrets.randbits(32) if seed is None else seed
         )
         rng = np.random.default_rng(self.seed)
-        self.search = Search(ledger, rng, self.observers.tell, functools.partial(pause, GENERATION))
+        announce = functools.partial(pause, GENERATION)
+        self.search = Search(ledger, rng, self.observers.tell, announce, job_of)
         self.busy: float | None = None
         """The share of the workers' time that they had a point, if there were several."""
         self._coroutine = Coroutine(
             functools.partial(run_body, self.search, ledger, pipeline, self.journal)
         )
+        self.met_termination = False
+        """Whether the user's termination is what ends the pipeline."""
         self._handed_over = False
         self._interjection: Unwind | None = None
         self.observers.tell("run_started")
@@ -90,6 +96,29 @@ class Run:
         """A Batch to fill, GENERATION, or None at the end."""
         interjection, self._interjection = self._interjection, None
         return self._coroutine.resume(interjection)
+
+    def evaluate_aside(self, X: Any) -> Points:
+        """While the pipeline is paused, make calls that only the run's own limits hold back."""
+        ledger, found = self.ledger, []
+        unit, real = prepared(ledger, self.search.encode(X))
+        aside = Coroutine(lambda: found.append(ledger.evaluate(unit, real)))
+        self.budget.allowances.append(self.budget.root)
+        ledger.phases.open.append(ledger.phases.beside("callback", "made calls of its own"))
+        try:
+            while batch := aside.resume():
+                self.backend.fill(batch)
+        except BaseException as error:
+            aside.abort(error)  # so that the calls that have finished are kept
+            raise
+        finally:
+            self.budget.allowances.pop()
+            ledger.phases.open.pop()
+        return found[0]
+
+    def interject(self, ending: Unwind) -> None:
+        """The end of the whole run needs no telling, since the pipeline checks for it next."""
+        if ending.allowance is not self.budget.root:
+            self._interjection = ending
 
     def converge(self) -> None:
         """A tolerance is met: the first time, end only a stage that others are waiting for."""
@@ -114,6 +143,8 @@ class Run:
 
     def close(self) -> None:
         ledger = self.ledger
+        if self.met_termination:
+            self.budget.stop(StopReason.TERMINATION)
         try:
             if isinstance(self.backend, Parallel) and self.backend.capacity() > 1:
                 self.busy = self.backend.occupancy.share

@@ -20,7 +20,7 @@ def result_of(run: Run, under_way: bool) -> Result:
     ledger, journal, verdict = run.ledger, run.journal, run.ledger.watch.verdict
     ended = run.budget.stop_reason or (None if under_way else StopReason.COMPLETED)
     phases, changes = ledger.phases.all, journal.recalled.changes if journal else ()
-    probes = run.search.notes.get("slope_points")
+    probes = ledger.error_probes and (ledger.error_probes[0].X, ledger.error_probes[1])
     exact = not (journal and journal.saw_noise)
     result = summarise(ledger.record, [p.name for p in phases], ended, changes, probes, exact)
     if verdict and ended is StopReason.ERROR:

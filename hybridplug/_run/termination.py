@@ -4,10 +4,7 @@ import copy
 import math
 from typing import Any
 
-from pymoo.core.termination import NoTermination, TerminateIfAny, Termination
-from pymoo.termination import get_termination
-from pymoo.termination.collection import TerminationCollection
-from pymoo.termination.default import DefaultTermination
+from pymoo.core.termination import Termination
 from pymoo.termination.delta import DeltaToleranceTermination
 from pymoo.termination.fmin import MinimumFunctionValueTermination
 from pymoo.termination.max_eval import MaximumFunctionCallTermination
@@ -18,6 +15,7 @@ from pymoo.termination.robust import RobustTermination
 from hybridplug._base.errors import InputError
 from hybridplug._base.run_options import RunOptions
 from hybridplug._pipeline.stages import Chain
+from hybridplug._pymoo.terminations import criteria_of
 from hybridplug._search.search import Search
 
 
@@ -33,20 +31,6 @@ class Endless(Chain):
                 search.evaluate(search.rng.random(search.dim))
 
 
-def as_termination(given: Any) -> Termination:
-    if given is None:
-        return NoTermination()
-    if isinstance(given, Termination):
-        return given
-    try:
-        return get_termination(given) if isinstance(given, str) else get_termination(*given)
-    except Exception as error:
-        raise InputError(
-            f"The termination {given!r} is not understood ({error}). Give a pymoo Termination, or "
-            "a pair such as ('n_eval', 500), ('n_gen', 50), ('time', '00:10:00') or ('fmin', 0.1)."
-        ) from error
-
-
 class Limits:
     """A termination and the run's own limits, sorted by how each is kept."""
 
@@ -59,11 +43,17 @@ class Limits:
         self.tolerances: list[Termination] = []
         """Criteria of convergence. The first time one is met, the next stage gets its turn."""
         self.custom: list[Termination] = []
-        self._sort(termination)
-        self._unused_tolerances = copy.deepcopy(self.tolerances)
+        self._unused_tolerances: list[Termination] | None = None
+        for criterion in criteria_of(termination):
+            self._sort(criterion)
 
-    def renew_tolerances(self) -> None:
-        self.tolerances = copy.deepcopy(self._unused_tolerances)
+    def converged(self, algorithm: Any) -> bool:
+        if self._unused_tolerances is None:
+            self._unused_tolerances = copy.deepcopy(self.tolerances)
+        met = any([criterion.update(algorithm) >= 1 for criterion in self.tolerances])  # noqa: C419 - each keeps a history
+        if met:
+            self.tolerances = copy.deepcopy(self._unused_tolerances)
+        return met
 
     def _sort(self, termination: Any) -> None:
         # By exact type, since a subclass may have changed what the numbers mean.
@@ -77,15 +67,9 @@ class Limits:
         elif kind is MinimumFunctionValueTermination:
             fmin = termination.fmin
             self.target = fmin if self.target is None else max(self.target, fmin)
-        elif kind is TerminationCollection:
-            for inner in termination.terminations:
-                self._sort(inner)
-        elif kind is TerminateIfAny or isinstance(termination, DefaultTermination):
-            for inner in termination.criteria:
-                self._sort(inner)
         elif isinstance(termination, RobustTermination | DeltaToleranceTermination):
             self.tolerances.append(termination)
-        elif kind is not NoTermination:
+        else:
             self.custom.append(termination)
 
 

@@ -5,7 +5,7 @@ ends leaves its calls running, and they join the known points when they finish.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,8 +15,9 @@ from hybridplug._base.result import StopReason
 from hybridplug._problem.batch import Batch
 from hybridplug._problem.points import Array
 from hybridplug._search.budget import EVALUATIONS, SECONDS
-from hybridplug._search.ledger import UNPAID, Ledger
+from hybridplug._search.ledger import UNPAID, Ledger, Phases
 from hybridplug._search.phases import OpenPhase
+from hybridplug._search.ticket import Ticket
 from hybridplug._workers.signals import signals_held
 from hybridplug._workers.stream import Stream
 
@@ -35,13 +36,16 @@ class Flight:
     probe: bool = False
     row: int | None = None
     """Its place in the record, once it has ended for good."""
+    ticket: Ticket | None = None
+    riders: list[Ticket] = field(default_factory=list)
+    """Later tickets for the same point, which it answers free of charge."""
 
 
 @dataclass(frozen=True)
 class Filler:
     """A source of points for the workers that the pipeline leaves free."""
 
-    next_point: Callable[[], tuple[Array, Array] | None]
+    ask: Callable[[], Ticket | None]
     name: str
     depth: int
     """How many allowances enclose it. Those inside do not pay for its points."""
@@ -80,21 +84,37 @@ class AsyncLedger(Ledger):
                 return
             self._collect(block=True, hungry=True)
 
-    def await_arrival(self) -> None:
+    def await_arrival(self, fill: bool) -> bool:
+        """Return once one of the calls under way has ended. False if there is none."""
         under_way = set(self._flights)
-        while under_way and under_way <= self._flights.keys():
-            self._collect(block=True)
 
-    def launch(self, unit: Array, real: Array, filler: Filler | None = None) -> bool:
+        def arrived() -> bool:
+            return not under_way <= self._flights.keys()
+
+        while under_way and not arrived():
+            hungry = fill and self._fill(arrived)
+            if not arrived():
+                self._collect(block=True, hungry=hungry)
+        return bool(under_way)
+
+    def launch(self, ticket: Ticket, filler: Filler | None = None) -> bool:
         """Start a call at this one point, unless it is known or under way, or the run is over."""
         # Choosing the point took time, in which the target or a limit may have been reached.
+        assert ticket.real is not None
+        unit, real, ticket.taken = ticket.x[None], ticket.real[None], True
         self._collect(block=False)
+        if not self.options.noisy:
+            if flight := self._find(real):
+                flight.riders.append(ticket)
+                return False
+            if point := self.on_record(ticket):
+                ticket.settle(point, paid=False)
+                return False
         if not self._may_start(filler.depth if filler else None):
+            ticket.settle(None, paid=False)
             return False
-        if not self.options.noisy and (real.tobytes() in self.record.row_of or self._find(real)):
-            return False
-        phase = self.phases.beside(filler.name) if filler else self.phases.current()
-        self._start(Flight(unit, real, phase, self.options.retries))
+        phase = self.phases.beside(filler.name) if filler else ticket.phase or self.phases.current()
+        self._start(Flight(unit, real, phase, self.options.retries, ticket=ticket))
         if filler:
             self.budget.exempt(filler.depth)
         return True
@@ -117,7 +137,10 @@ class AsyncLedger(Ledger):
             self.budget.note_spent_run()
             self.budget.stop(StopReason.BUDGET)
 
-    def pay(self, unit: Array, real: Array, probe: bool = False) -> list[int]:
+    def pay(
+        self, unit: Array, real: Array, probe: bool = False, phases: Phases | None = None
+    ) -> list[int]:
+        assert not phases  # tickets are launched one by one
         self._collect(block=False)
         flights: list[Flight] = []
         for i in range(len(real)):
@@ -128,7 +151,7 @@ class AsyncLedger(Ledger):
         if not flights:
             self.budget.check()
         while any(flight.row is None for flight in flights):
-            hungry = self._fill(flights)
+            hungry = self._fill(lambda: all(flight.row is not None for flight in flights))
             spent = self.filler and not self.budget.has_room(self.filler.depth)
             if self.stream.hurried and spent and self.budget.has_room(depth=1):
                 self.budget.check()  # what comes next must not wait for these calls
@@ -155,7 +178,7 @@ class AsyncLedger(Ledger):
         self._start(flight := Flight(unit, real, self.phases.current(), retries, probe))
         return flight
 
-    def _fill(self, awaited: list[Flight]) -> bool:
+    def _fill(self, is_served: Callable[[], bool]) -> bool:
         """Give free workers to the filler, and say whether it could use more of them."""
         filler, repeats = self.filler, 0
         while filler and repeats < REPEATS and self._may_start(filler.depth):
@@ -163,11 +186,11 @@ class AsyncLedger(Ledger):
                 break
             if not self._worker_is_free():
                 return True
-            if (point := filler.next_point()) is None:
+            if (ticket := filler.ask()) is None:
                 break
-            repeats += not self.launch(*point, filler)
+            repeats += not self.launch(ticket, filler)
             self._collect(block=False)
-            if all(flight.row is not None for flight in awaited):
+            if is_served():
                 break
         return False
 
@@ -186,7 +209,7 @@ class AsyncLedger(Ledger):
 
     def _start(self, flight: Flight) -> None:
         last_try = not flight.retries_left or self._calls_left <= 1
-        batch = self.new_batch(flight.real, flight.phase, last_try and not flight.probe)
+        batch = self.new_batch(flight.real, [flight.phase], last_try and not flight.probe)
         # A call outlives its stage, so only the run's own time limit can keep it from starting.
         batch.deadline = self.budget.started + self.budget.root.end[SECONDS]
         with signals_held():
@@ -223,6 +246,13 @@ class AsyncLedger(Ledger):
                     batch.fatal = 0 if batch.is_fatal(0) else None
             if batch.fatal is not None:
                 self._fatal = self._fatal or self.error(batch)
+            if flight.row is not None:
+                self._answer(flight, flight.row)
+
+    def _answer(self, flight: Flight, row: int) -> None:
+        for ticket in filter(None, [flight.ticket, *flight.riders]):
+            point = None if row == UNPAID else self.point_at(row, ticket)
+            ticket.settle(point, paid=point is not None and ticket is flight.ticket)
 
     def _settle(self, ended: list[Batch]) -> dict[Batch, Flight]:
         settled = {}
@@ -231,6 +261,6 @@ class AsyncLedger(Ledger):
                 for batch in ended:
                     if flight := self._flights.pop(batch, None):
                         self.budget.n_eval -= 1
-                        rows = self.settle(flight.unit, batch, flight.phase, flight.probe)
+                        rows = self.settle(flight.unit, batch, [flight.phase], flight.probe)
                         flight.row, settled[batch] = rows.get(0, UNPAID), flight
         return settled

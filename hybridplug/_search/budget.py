@@ -65,6 +65,10 @@ class Budget:
         return max(0, self.allowances[-1].end[resource] - self.used()[resource])
 
     @property
+    def limited(self) -> bool:
+        return min(self.left(r) for r in (EVALUATIONS, GENERATIONS, SECONDS)) < math.inf
+
+    @property
     def progress(self) -> float:
         # The clock is left out: a seed must give the same points on a faster machine.
         start, horizon = self.allowances[-1].start, self.allowances[-1].horizon
@@ -107,6 +111,15 @@ class Budget:
                 inner.horizon[EVALUATIONS] + 1, outer.horizon[EVALUATIONS]
             )
             inner.end[EVALUATIONS] = min(inner.end[EVALUATIONS] + 1, outer.end[EVALUATIONS])
+
+    def move_limits(self, limits: list[float]) -> None:
+        """Change the run's limits, and with them those of the stages that reach as far."""
+        old = list(self.root.end)
+        for allowance in self.allowances:
+            for ends in (allowance.end, allowance.horizon):
+                for resource, limit in enumerate(limits):
+                    reaches = ends[resource] == old[resource]
+                    ends[resource] = limit if reaches else min(ends[resource], limit)
 
     def start_over(self, reason: str) -> NoReturn:
         """Unwind the whole pipeline, which then begins again from the known points."""
@@ -160,11 +173,56 @@ class Budget:
             allowance.closed = True
 
 
+class TaskBudget(Budget):
+    """Counts a task's own calls and generations, for limits that are given as numbers.
+
+    Its shares and schedules follow the stage that spawned it, since it cannot know how many of
+    that stage's calls will be its own. CUSTOM is how far that stage has come since then.
+    """
+
+    def __init__(self, parent: Budget) -> None:
+        super().__init__(math.inf, math.inf, parent.left(SECONDS))
+        self._parent, self._start, self._stage = parent, parent.used(), parent.allowances[-1]
+        self._spans = [parent.left(EVALUATIONS), parent.left(GENERATIONS)]
+        self._limited = parent.limited
+
+    def follow_parent(self) -> None:
+        used, start, end = self._parent.used(), self._start, self._stage.end
+        shares = [
+            (used[r] - start[r]) / max(end[r] - start[r], 1e-9)
+            for r in (EVALUATIONS, GENERATIONS, CUSTOM)
+        ]
+        self.custom = min(max(shares), 1 - 1e-9)
+
+    def room(self, wanted: int) -> int:
+        """How many of these calls its own limits allow."""
+        return int(min(wanted, super().left(EVALUATIONS)))
+
+    def left(self, resource: int) -> float:
+        own = super().left(resource)
+        if resource in (EVALUATIONS, GENERATIONS) and (span := self._spans[resource]) < math.inf:
+            return min(own, max(1, round(span * super().left(CUSTOM))))
+        return own
+
+    @property
+    def limited(self) -> bool:
+        return self._limited or super().limited
+
+    @property
+    def progress(self) -> float:
+        start, horizon = self.allowances[-1].start[CUSTOM], self.allowances[-1].horizon[CUSTOM]
+        return max(super().progress, min(1.0, (self.custom - start) / max(horizon - start, 1e-9)))
+
+
 def _spent(allowance: Allowance, used: list[float]) -> int | None:
     for resource, end in enumerate(allowance.end):
         if used[resource] >= end:
             return resource
     return None
+
+
+def why_ended(error: BaseException) -> str:
+    return error.reason if isinstance(error, Unwind) else "cut short"
 
 
 def _amount(resource: int, amount: float) -> float:

@@ -20,9 +20,12 @@ from hybridplug._problem.outcome import Failure
 from hybridplug._problem.points import Array, Point, Points, keys_of
 from hybridplug._search.budget import EVALUATIONS, SECONDS, Budget
 from hybridplug._search.failure_watch import FailureWatch
-from hybridplug._search.phases import OpenPhase, PhaseLog
+from hybridplug._search.phases import OpenPhase, PhaseLog, credit
+from hybridplug._search.ticket import Ticket
 
 UNPAID = -1
+
+Phases = list[OpenPhase]
 
 
 class Ledger:
@@ -48,6 +51,8 @@ class Ledger:
         """The time that this run's own calls took, added up."""
         self.last_failure: Failure | None = None
         self.in_flight: Batch | None = None
+        self.error_probes: tuple[Points, Array] | None = None
+        """Points that a fit called for its standard errors, with their residuals."""
 
     @property
     def best(self) -> Point | None:
@@ -63,12 +68,13 @@ class Ledger:
     def exhausted(self) -> bool:
         return not self.options.noisy and self._grid.is_used_up(self.record.row_of)
 
-    def evaluate(self, unit: Array, real: Array) -> Points:
+    def evaluate(self, unit: Array, real: Array, phases: Phases | None = None) -> Points:
+        """`phases` holds each point's, where it is not simply the current one."""
         self.record.trim()
         if self.options.noisy:
             paid = np.full(len(real), UNPAID)
             while (unpaid := paid == UNPAID).any():
-                paid[unpaid] = self.pay(unit[unpaid], real[unpaid])
+                paid[unpaid] = self._pay_some(unit, real, phases, np.flatnonzero(unpaid).tolist())
                 self.attend()
             return Points(unit, self.record.values[paid], self.ranking)
         keys = keys_of(real)
@@ -78,11 +84,28 @@ class Ledger:
                 values = self.record.values.take(cast("list[int]", rows), axis=0)
                 return Points(unit, values, self.ranking)
             if rows.count(None) == len(set(keys)) == len(keys):
-                self.pay(unit, real)
+                self.pay(unit, real, phases=phases)
             else:
                 wanted = list({keys[i]: i for i, row in enumerate(rows) if row is None}.values())
-                self.pay(unit[wanted], real[wanted])
+                self._pay_some(unit, real, phases, wanted)
             self.attend()
+
+    def _pay_some(
+        self, unit: Array, real: Array, phases: Phases | None, some: list[int]
+    ) -> list[int]:
+        return self.pay(unit[some], real[some], phases=phases and [phases[i] for i in some])
+
+    def on_record(self, ticket: Ticket) -> Point | None:
+        assert ticket.real is not None
+        row = self.record.row_of.get(ticket.real.tobytes())
+        return None if row is None else self.point_at(row, ticket)
+
+    def point_at(self, row: int, ticket: Ticket) -> Point:
+        return Point(ticket.x.copy(), self.record.values[row].copy(), self.ranking)
+
+    def settle_from_record(self, ticket: Ticket, paid: bool) -> None:
+        point = self.on_record(ticket)
+        ticket.settle(point, paid and point is not None)
 
     def attend(self) -> None:
         """Act on what the latest calls have shown."""
@@ -105,7 +128,8 @@ class Ledger:
         assert self.replay is not None
         batch = self.replay.leave(self.layout, up_to)
         if len(batch.X):
-            self._enter(batch, self.phases.add("journal", "recorded by an earlier run"))
+            phase = self.phases.add("journal", "recorded by an earlier run")
+            self._enter(batch, [phase] * len(batch.X))
             self.n_replayed += len(batch.X)
             self.n_failures_replayed += len(batch.failures)
         return bool(len(batch.X))
@@ -117,11 +141,11 @@ class Ledger:
     def land(self, wait: bool) -> None:
         """Enter the calls that are still under way. Only an asynchronous run has any."""
 
-    def new_batch(self, real: Array, phase: OpenPhase, last_try: bool) -> Batch:
+    def new_batch(self, real: Array, phases: Phases, last_try: bool) -> Batch:
         batch = Batch(real, self.layout)
-        batch.phase = phase.name
-        if phase.name == ESTIMATE:
-            which = (self.replay.segment, None) if self.replay else phase
+        batch.phases = [phase.name for phase in phases]
+        if batch.phases[:1] == [ESTIMATE]:
+            which = (self.replay.segment, None) if self.replay else phases[0]
             batch.fresh = dict.fromkeys(range(len(real)), which)
         batch.failure_is_fatal = last_try and self.options.on_error == "raise"
         batch.deadline = self.budget.started + self.budget.allowances[-1].end[SECONDS]
@@ -131,13 +155,13 @@ class Ledger:
             batch.on_finish = self._finished
         return batch
 
-    def settle(self, unit: Array, batch: Batch, phase: OpenPhase, probe: bool) -> dict[int, int]:
+    def settle(self, unit: Array, batch: Batch, phases: Phases, probe: bool) -> dict[int, int]:
         """Enter a batch's finished calls, and return their rows in the record by index."""
         for index, failure in batch.failures.items():
             if failure.blame == "machine":
                 batch.done[index] = False
         self.seconds += batch.seconds
-        rows = self._enter(batch, phase, unit)
+        rows = self._enter(batch, phases, unit)
         self.watch.note(batch, probe)
         return rows
 
@@ -166,19 +190,22 @@ class Ledger:
         error.x, error.__cause__ = x, failure.cause
         return error
 
-    def pay(self, unit: Array, real: Array, probe: bool = False) -> list[int]:
+    def pay(
+        self, unit: Array, real: Array, probe: bool = False, phases: Phases | None = None
+    ) -> list[int]:
         """Call the objective at as many of these points as the allowance covers.
 
         Retries follow in rounds, so that their order does not depend on the number of workers.
         """
         self.budget.check()
         rows, places = [UNPAID] * len(real), list(range(len(real)))
+        phases = phases or [self.phases.current()] * len(real)
         for retries_left in range(0 if probe else self.options.retries, -1, -1):
             room = self.budget.left(EVALUATIONS)
             if room < len(real):
-                unit, real = unit[: int(room)], real[: int(room)]
-            phase, last_try = self.phases.current(), retries_left == 0 or room <= len(real)
-            batch = self.new_batch(real, phase, last_try and not probe)
+                unit, real, phases = unit[: int(room)], real[: int(room)], phases[: int(room)]
+            last_try = retries_left == 0 or room <= len(real)
+            batch = self.new_batch(real, phases, last_try and not probe)
             if self.replay:
                 if self.replay.departs(batch):
                     if self.take_over_journal():
@@ -194,7 +221,7 @@ class Ledger:
             finally:
                 # Whatever ended the wait, finished calls are kept.
                 self.in_flight = None
-                for index, row in self.settle(unit, batch, phase, probe).items():
+                for index, row in self.settle(unit, batch, phases, probe).items():
                     rows[places[index]] = row
             if batch.fatal is not None:
                 raise self.error(batch)
@@ -202,6 +229,7 @@ class Ledger:
                 break
             failed = sorted(batch.failures)
             unit, real, places = unit[failed], real[failed], [places[i] for i in failed]
+            phases = [phases[i] for i in failed]
         return rows
 
     def _finished(self, batch: Batch, indices: list[int], seconds: float) -> None:
@@ -211,14 +239,15 @@ class Ledger:
             self.watch.see_first_calls(batch, indices)
 
     def _enter(
-        self, batch: Batch, phase: OpenPhase | None, unit: Array | None = None
+        self, batch: Batch, phases: Phases | None, unit: Array | None = None
     ) -> dict[int, int]:
-        rows = self.record.add(batch, phase.index if phase else GIVEN, unit)
+        record, before = self.record, standing(self.best)
+        rows = record.add(batch, [phase.index for phase in phases] if phases else GIVEN, unit)
         self.check_target()
-        if phase and rows:
+        if phases and rows:
             self.budget.n_eval += len(rows)
-            phase.n_eval += len(rows)
-            phase.best = self.record.best.point.f if self.record.best else math.inf
+            values = record.values[record.size - len(rows) : record.size]
+            credit(map(phases.__getitem__, rows), values, before)
             if failed := [index for index in batch.failures if index in rows]:
                 self.n_failed += len(failed)
                 self.last_failure = batch.failures[max(failed)]

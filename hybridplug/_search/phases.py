@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from hybridplug._base.result import Phase
-from hybridplug._problem.points import Array
+from hybridplug._problem.points import CONSTRAINTS, Array
 from hybridplug._problem.space import Space
 
 
@@ -19,6 +20,11 @@ class OpenPhase:
     n_eval: int = 0
     index: int = 0
     best: float = math.inf
+    own_best: tuple[float, float] = (math.inf, math.inf)
+    """The violation and the value of its best call."""
+    n_improved: int = 0
+    whole: bool = False
+    """Whether the calls of the phases inside it count as its own."""
     first: Array | None = None
     last: Array | None = None
     inner: dict[str, OpenPhase] = field(default_factory=dict)
@@ -27,7 +33,20 @@ class OpenPhase:
 def closed(phase: OpenPhase, space: Space, sign: float) -> Phase:
     reason = str(phase.reason or "finished")
     first, last = (None if X is None else space.to_real(X) for X in (phase.first, phase.last))
-    return Phase(phase.name, phase.n_eval, sign * phase.best, reason, first, last)
+    own_best = sign * (math.inf if phase.own_best[0] else phase.own_best[1])
+    best = sign * phase.best
+    return Phase(phase.name, phase.n_eval, best, reason, first, last, phase.n_improved, own_best)
+
+
+def credit(phases: Iterable[OpenPhase], values: Array, best: tuple[float, float]) -> None:
+    """Count each row of values for its phase. `best` is the run's standing before them."""
+    for phase, (f, cv) in zip(phases, values[:, :CONSTRAINTS].tolist(), strict=False):
+        phase.n_eval += 1
+        if (cv, f) < phase.own_best:
+            phase.own_best = cv, f
+            if (cv, f) < best:
+                best, phase.n_improved = (cv, f), phase.n_improved + 1
+        phase.best = math.inf if best[0] == math.inf else best[1]
 
 
 class PhaseLog:
@@ -37,6 +56,11 @@ class PhaseLog:
         self._beside: dict[str, OpenPhase] = {}
         self.stage = "search"
         """Names the evaluations of a stage that opens no phase."""
+        self.working: OpenPhase | None = None
+        """The phase of the task that asked last, while tasks take turns."""
+
+    def whole(self) -> OpenPhase | None:
+        return next((phase for phase in self.open if phase.whole), None)
 
     def begin(self, name: str) -> OpenPhase:
         # Phases inside another share one entry by name, so memetic steps do not flood the list.

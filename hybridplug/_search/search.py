@@ -10,17 +10,19 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hybridplug._base.errors import InputError, PluginError
-from hybridplug._base.result import StopReason
+from hybridplug._base.errors import InputError
 from hybridplug._problem.points import Array, Point, Points
 from hybridplug._search.asynchronous import AsyncLedger
-from hybridplug._search.budget import EVALUATIONS, GENERATIONS, SECONDS, Unwind
+from hybridplug._search.budget import EVALUATIONS, GENERATIONS, Budget, Unwind, why_ended
 from hybridplug._search.ledger import Ledger
 from hybridplug._search.phases import OpenPhase, closed
-from hybridplug._search.proposals import Proposals
+from hybridplug._search.run_scope import RunScope
+from hybridplug._search.scope import Floor, in_box
+from hybridplug._search.task import Task
+from hybridplug._search.task_scope import TaskScope
 
-# Requests in a row without one new point, after which a stage, and then the run, is ended.
-IDLE_STAGE, IDLE_RUN = 250, 10_000
+Job = tuple[str, Callable[["Search"], str | None]]
+"""What a task runs: a label, and a function that returns why it ended."""
 
 
 class Runnable(Protocol):
@@ -46,6 +48,7 @@ class Search:
         rng: np.random.Generator,
         tell: Callable[..., None],
         announce_generation: Callable[[], None],
+        job_of: Callable[[Any], Job],
     ) -> None:
         self.dim = ledger.space.dim
         """The number of free variables."""
@@ -63,16 +66,36 @@ class Search:
         """The hybrid's weight on squared violations; None if feasibility comes first."""
         self.rng = rng
         """The only source of chance that a part may use."""
-        self.notes: dict[str, Any] = {}
-        """What stages leave for later ones, such as "step_size"."""
-        self.population: Points | None = None
-        """The population that was reported last."""
 
-        self._ledger, self._budget, self._ranking = ledger, ledger.budget, ledger.ranking
-        self._tell, self._announce_generation = tell, announce_generation
-        self._counts_generations = True
-        self._idle = 0
-        self._proposals = Proposals(ledger, self._prepared)
+        self._ledger, self._ranking, self._tell = ledger, ledger.ranking, tell
+        self._floor, self._job_of = Floor(), job_of
+        self._run_view = RunScope(ledger, self._floor, announce_generation).view
+
+    @property
+    def _budget(self) -> Budget:
+        return self._floor.scope.budget
+
+    @property
+    def notes(self) -> dict[str, Any]:
+        """What stages leave for later ones, such as "step_size"."""
+        return self._floor.scope.view.notes
+
+    @notes.setter
+    def notes(self, notes: dict[str, Any]) -> None:
+        self._floor.scope.view.notes = notes
+
+    @property
+    def population(self) -> Points | None:
+        """The population that was reported last."""
+        return self._floor.scope.view.population
+
+    @population.setter
+    def population(self, population: Points | None) -> None:
+        self._floor.scope.view.population = population
+
+    @property
+    def constrained(self) -> bool:
+        return self._ranking.constrained
 
     @property
     def n_ieq(self) -> int:
@@ -90,12 +113,17 @@ class Search:
 
     @property
     def n_eval(self) -> int:
-        return self._budget.n_eval
+        return self._floor.scope.view.n_eval
+
+    @property
+    def n_finished(self) -> int:
+        """`n_eval` without the calls of an asynchronous run that are still under way."""
+        return self._floor.scope.view.n_finished
 
     @property
     def budget(self) -> int | None:
         """The whole run's limit on evaluations."""
-        limit = self._budget.root.end[EVALUATIONS]
+        limit = self._ledger.budget.root.end[EVALUATIONS]
         return int(limit) if math.isfinite(limit) else None
 
     @property
@@ -110,7 +138,7 @@ class Search:
     @property
     def limited(self) -> bool:
         """Whether a limit on evaluations, generations or time will end the current stage."""
-        return min(self._budget.left(r) for r in (EVALUATIONS, GENERATIONS, SECONDS)) < math.inf
+        return self._budget.limited
 
     @property
     def progress(self) -> float:
@@ -125,12 +153,12 @@ class Search:
     @property
     def round_best(self) -> Point | None:
         """The best valid point since the last `restart()`."""
-        return self._ledger.record.round_best
+        return self._floor.scope.view.round_best
 
     @property
     def points(self) -> Points:
         """The known points in order, read-only; just the recent ones with keep_points=False."""
-        return self._ledger.record.points()
+        return self._floor.scope.view.points
 
     @property
     def outside(self) -> Points:
@@ -140,7 +168,7 @@ class Search:
     @property
     def pending(self) -> Array:
         """The points whose values have been asked for and have not come back, as rows."""
-        return self._proposals.pending
+        return self._floor.scope.view.pending
 
     def residuals(self, points: Points | Point) -> Array:
         """Under least_squares, the weighted residuals; NaN for a point that has none in store."""
@@ -150,19 +178,35 @@ class Search:
         table = record.residuals(record.rows_of(Points.concat([points])))
         return table if isinstance(points, Points) else table[0]
 
+    @property
+    def error_probes(self) -> Points | None:
+        """In a fit, points around the best one that were called for its standard errors.
+
+        The run keeps the residuals of those that were set last, however long they are.
+        """
+        return self._ledger.error_probes and self._ledger.error_probes[0]
+
+    @error_probes.setter
+    def error_probes(self, points: Points) -> None:
+        self._ledger.error_probes = points, self.residuals(points)
+
+    def centred(self, X: Array) -> Array:
+        """The points with each integer, step or option at the middle of its cell."""
+        if not self.steps.any():
+            return X
+        width = np.where(self.steps > 0, self.steps, 1.0)
+        cells = np.where(X > 1, X, np.minimum(X, 1 - width / 2)) // width
+        return np.where(self.steps > 0, (cells + 0.5) * width, X)
+
     def allows(self, X: ArrayLike) -> NDArray[np.bool_]:
         """For each row, whether it meets the keep_feasible constraints. This costs no call."""
-        real, allowed = (
-            self._ledger.space.to_real(_in_box(X, self.dim, lambda: "A part")),
-            self._ledger.objective.allowed,
-        )
+        real = self._ledger.space.to_real(in_box(X, self.dim))
+        allowed = self._ledger.objective.allowed
         return np.array([allowed.holds(x) for x in real]) if allowed else np.full(len(real), True)
 
     def decode(self, X: ArrayLike) -> Any:
         """Rows of the unit box in the problem's own units and types, as pymoo's `X`."""
-        return self._ledger.objective.domain.decode(
-            self._ledger.space.to_real(_in_box(X, self.dim, lambda: "A part"))
-        )
+        return self._ledger.objective.domain.decode(self._ledger.space.to_real(in_box(X, self.dim)))
 
     def encode(self, values: Any) -> Array:
         """Points in the problem's own units and types, as rows of the unit box.
@@ -186,44 +230,60 @@ class Search:
         point, and integers are rounded. Known points are free, unless the run is noisy. When
         the stage's allowance is spent this does not return: the stage ends here.
         """
-        if speaker := self._proposals.speaker:
-            raise PluginError(f"{speaker} called search.evaluate(). A proposer yields its points.")
-        budget = self._budget
-        if budget.raised:
-            raise budget.raised
-        unit, real = self._prepared(X)
-        try:
-            self._count_generation()
-            before = budget.n_eval
-            points = self._ledger.evaluate(unit, real)
-            self._note_request(paid=budget.n_eval > before)
-        except BaseException as ending:
-            budget.raised = ending
-            raise
-        return points
+        return self._floor.scope.guarded_evaluate(X)
 
     def follow(self, proposer: Proposing, batch_size: int = 1) -> str | None:
         """Evaluate a proposer's points until it ends, and return its reason.
 
         An ordinary run takes `batch_size` at a time. An asynchronous one feeds each free worker.
         """
-        points, name = proposer.propose(self), proposer.label
-        while not self.asynchronous:
-            X, end = self._proposals.gather(points, name, batch_size)
-            if len(X):
-                self.evaluate(X)
-            if end:
-                return end.value
-        try:
-            while True:
-                self._count_generation()
-                self._note_request(paid=self._proposals.launch_next(points, name))
-        except StopIteration as end:
-            return end.value
+        return self._floor.scope.guarded_follow(proposer.propose(self), proposer.label, batch_size)
 
-    def filling(self, proposer: Proposing) -> AbstractContextManager[None]:
+    @contextmanager
+    def filling(self, proposer: Proposing) -> Iterator[None]:
         """A `with` block in which an asynchronous run gives its free workers to the proposer."""
-        return self._proposals.filling(lambda: proposer.propose(self), proposer.label)
+        if not self.asynchronous:
+            yield
+            return
+        task = self.spawn(proposer, shared=True)
+        try:
+            with self._floor.scope.filling(task.ask, proposer.label):
+                yield
+        finally:
+            task.close()
+
+    def spawn(
+        self,
+        part: Any,
+        start: Point | ArrayLike | None = None,
+        scale: float | None = None,
+        *,
+        shared: bool = False,
+    ) -> Task:
+        """A task that runs a part, a hybrid, or a function of the search. It begins paused.
+
+        It starts afresh, or from `start` with first steps of about `scale`. It sees the calls
+        that are known now, and its own. A `shared` task instead sees what its owner sees.
+        """
+        if shared and not (start is None and scale is None):
+            raise InputError("A shared task goes on from search.round_best: give it no start.")
+        label, job = self._job_of(part)
+
+        def body() -> str | None:
+            if not (start is None or isinstance(start, Point)):
+                self.evaluate(start)
+            return job(self)
+
+        scope = TaskScope(self._floor.scope, body, shared)
+        if isinstance(start, Point):
+            scope.hear(start, paid=False)
+        if scale is not None:
+            scope.view.notes["step_size"] = scale
+        return Task(scope, label)
+
+    def pause(self) -> None:
+        """In a task, let its owner choose who goes next. Elsewhere it does nothing."""
+        self._floor.scope.pause()
 
     def objective(self, x: ArrayLike) -> float:
         """The score of one point, for solvers that minimise a plain function.
@@ -234,7 +294,9 @@ class Search:
             if self._budget.raised:
                 raise self._budget.raised
             try:
-                self._note_request(paid=False, fault="the solver's points had become NaN")
+                self._floor.scope.note_request(
+                    paid=False, fault="the solver's points had become NaN"
+                )
             except Unwind as ending:
                 self._budget.raised = ending
                 raise
@@ -243,27 +305,33 @@ class Search:
 
     def report(self, population: Points) -> None:
         """Show callbacks, pictures and later stages the current swarm or simplex."""
-        self.population = population.copy()
+        self.population = self._run_view.population = population = population.copy()
         phase = self._ledger.phases.current()
-        phase.last = self.population.X
+        phase.last = population.X
         if phase.first is None:
             phase.first = phase.last
 
     def restart(self, at: Point | None = None) -> None:
         """Let the next stage begin afresh, or from `at`: sets `round_best`, clears `population`."""
         self.population = None
-        self._ledger.record.round_best = at if at and at.f < math.inf else None
+        self._floor.scope.view.round_best = at if at and at.f < math.inf else None
 
     def run(self, stage: Runnable, *, leave_room: bool = False) -> None:
         """Run a stage within its share. With `leave_room` and no share, it leaves a fifth."""
-        phases = self._ledger.phases
+        phases, scope = self._ledger.phases, self._floor.scope
         outer, phases.stage = phases.stage, stage.label
+        older, reason = set(scope.tasks), "its stage came to an end"
         try:
-            with self._budget.allow(stage.share, leave_room=leave_room):
-                self._budget.check()
-                stage.run(self)
+            with scope.budget.allow(stage.share, leave_room=leave_room):
+                try:
+                    scope.budget.check()
+                    stage.run(self)
+                except BaseException as error:
+                    reason = why_ended(error)
+                    raise
         finally:
             phases.stage = outer
+            scope.close_tasks(reason, spared=older)
 
     def limit(
         self, evaluations: float = math.inf, *, share: float | None = None
@@ -273,38 +341,44 @@ class Search:
         return self._budget.allow(share, whole)
 
     @contextmanager
-    def phase(self, name: str) -> Iterator[OpenPhase]:
-        """A `with` block whose evaluations appear under `name` in the result's phases."""
-        phases = self._ledger.phases
-        phase = phases.begin(name)
-        self._tell("phase_started", name=name)
+    def phase(self, name: str, *, whole: bool = False) -> Iterator[OpenPhase]:
+        """A `with` block whose evaluations appear under `name` in the result's phases.
+
+        With `whole`, so do those of the phases inside it, which get no entries of their own.
+        """
+        phases, scope = self._ledger.phases, self._floor.scope
+        listed = phases.whole() is None
+        phase = phases.begin(name) if listed else OpenPhase(name)
+        phase.whole = whole
+        if listed:
+            self._tell("phase_started", name=name)
         try:
             yield phase
             # A solver that swallowed its end would go on to claim that it has converged.
             if self._budget.raised:
                 raise self._budget.raised
         except BaseException as error:
-            ending = self._budget.raised or error
-            phase.reason = ending.reason if isinstance(ending, Unwind) else "cut short"
+            phase.reason = why_ended(scope.budget.raised or error)
             raise
         finally:
-            phases.open.remove(phase)
-            phase.best = self.best.f if self.best else math.inf
-            self._tell(
-                "phase_ended",
-                phase=closed(phase, self._ledger.space, self._ledger.objective.goal.sign),
-            )
+            scope.last_reason = phase.reason
+            if listed:
+                phases.open.remove(phase)
+                phase.best = self.best.f if self.best else math.inf
+                sign = self._ledger.objective.goal.sign
+                self._tell("phase_ended", phase=closed(phase, self._ledger.space, sign))
 
     @contextmanager
     def generations(self, size: int, limit: float = math.inf) -> Iterator[None]:
         """A `with` block that ends its own generations, of about `size` points, up to `limit`."""
-        counted, self._counts_generations = self._counts_generations, False
+        scope = self._floor.scope
+        counted, scope.counts_generations = scope.counts_generations, False
         self._budget.generation_size = size
         try:
             with self._budget.allow(generations=limit):
                 yield
         finally:
-            self._counts_generations = counted
+            scope.counts_generations = counted
 
     def widen_equalities(self, slack: Array | float) -> None:
         """Let scores, but not the result, forgive this much more of each equality's miss."""
@@ -321,49 +395,4 @@ class Search:
 
     def end_generation(self) -> None:
         """Let callbacks, observers and terminations see the population that was reported last."""
-        if not self._budget.in_generation:
-            self._note_request(paid=False)
-        self._budget.generation_began = self._budget.n_eval
-        self._budget.n_gen += 1
-        self._announce_generation()
-        self._budget.check()
-
-    def _asker(self) -> str:
-        return self._proposals.speaker or self._ledger.phases.current().name
-
-    def _prepared(self, X: ArrayLike) -> tuple[Array, Array]:
-        unit = _in_box(X, self.dim, self._asker)
-        real = self._ledger.space.to_real(unit)
-        if allowed := self._ledger.objective.allowed:
-            allowed.repair(unit, real)
-        return unit, real
-
-    def _count_generation(self) -> None:
-        if self._counts_generations and self._budget.in_generation >= self._budget.generation_size:
-            self.end_generation()
-
-    def _note_request(self, paid: bool, fault: str = "it only repeated known points") -> None:
-        if paid:
-            self._idle = 0
-            return
-        self._idle += 1
-        if self._ledger.exhausted:
-            self._budget.stop(StopReason.EXHAUSTED)
-        elif self._idle >= IDLE_RUN:
-            self._budget.stop(StopReason.COMPLETED)
-        if self._budget.stop_reason:
-            self._budget.check()
-        if self._idle % IDLE_STAGE == 0:
-            raise Unwind(self._budget.allowances[-1], fault)
-
-
-def _in_box(X: ArrayLike, dim: int, asker: Callable[[], str]) -> Array:
-    """Rows of the unit box, with those outside moved to its edge."""
-    unit = np.array(X, dtype=float, ndmin=2, order="C")
-    if unit.ndim != 2 or unit.shape[1] != dim or np.count_nonzero(np.isnan(unit)):
-        fault = "NaN coordinates" if np.isnan(unit).any() else f"shape {unit.shape}"
-        raise PluginError(
-            f"{asker()} asked to evaluate points with {fault}; search.evaluate() takes numbers "
-            f"in an array of shape (n, {dim})."
-        )
-    return np.minimum(np.maximum(unit, 0.0, out=unit), 1.0, out=unit)
+        self._floor.scope.end_generation()

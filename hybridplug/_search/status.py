@@ -47,7 +47,9 @@ class RunStatus:
 
     @property
     def phase(self) -> str:
-        return next((phase.name for phase in self._ledger.phases.open[-1:]), "")
+        phases = self._ledger.phases
+        phase = phases.working or next(iter(phases.open[-1:]), None)
+        return phase.name if phase else ""
 
     @property
     def best(self) -> float:

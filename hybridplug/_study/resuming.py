@@ -7,6 +7,7 @@ import numpy as np
 
 from hybridplug._problem import identity
 from hybridplug._run.as_hybrid import DEFAULT_PRESET
+from hybridplug._run.hybrid import preset
 from hybridplug._study.checks import Check, check_of
 from hybridplug._study.records import AlgorithmPlan, Key, ProblemPlan, RunRecord, StudyPlan
 from hybridplug._study.tasks import Task
@@ -60,11 +61,11 @@ def checks(
 
 def _is_remade_default(old: AlgorithmPlan, new: AlgorithmPlan) -> bool:
     """A release may give the default preset other stages. The user's option must stay."""
-    was, now = (
-        re.findall(r"batch_size(?:: |=)(\d+)", one.description) or ["1"] for one in (old, new)
-    )
-    title = f"Hybrid {DEFAULT_PRESET!r}\n"
-    return old.description.startswith(title) and new.description.startswith(title) and was[0] in now
+    (batch_size, *_) = re.findall(r"batch_size(?:: |=)(\d+)", old.description) or ["1"]
+    remade = preset(DEFAULT_PRESET, batch_size=int(batch_size))
+    # Releases 0.1 and 0.2 had two stages, and no option but this one.
+    was_default = re.match(rf"(?s)Hybrid '{DEFAULT_PRESET}'\n.*\n  2\. portfolio", old.description)
+    return bool(was_default) and new.description == repr(remade)
 
 
 def _problem_differences(old: ProblemPlan, new: ProblemPlan) -> Iterator[str | None]:

@@ -10,13 +10,14 @@ from pymoo.core.problem import Problem
 from hybridplug._base.errors import InputError, unknown_name
 from hybridplug._base.global_random import seeded_globals
 from hybridplug._base.options import call_with_options, publish
-from hybridplug._pipeline.parts import Part, nested
+from hybridplug._pipeline.parts import Acquisition, Part, Surrogate, as_part, is_regressor, nested
 from hybridplug._pipeline.registry import PART_HOOKS, registry
 from hybridplug._pipeline.stages import Chain
 from hybridplug._problem.fingerprint import LIBRARIES
 from hybridplug._run.hybrid import Hybrid
 from hybridplug.testing._checks import CHECKS
 from hybridplug.testing._faults import Fault, Stuck
+from hybridplug.testing._models import faults_of_model
 from hybridplug.testing._problems import faults_of_problem
 from hybridplug.testing._trials import Trials
 
@@ -57,7 +58,7 @@ def check_part(
         elif isinstance(built, Hybrid):
             title, found = repr(built).partition("\n")[0], _faults_of_hybrid(built, timeout)
         else:
-            title, found = repr(built), _faults_of(Trials(built, timeout))
+            title, found = repr(built), _faults_of_part(built, timeout)
         for fault in found:
             if all(fault.cause != known.cause for known in faults.values()):
                 faults.setdefault(fault.check, fault)
@@ -74,13 +75,15 @@ def _built(given: Any) -> Part | Hybrid | Problem:
         thing = thing()
     elif inspect.isclass(thing) or (callable(thing) and not inspect.isbuiltin(thing)):
         thing = call_with_options(f"{getattr(thing, '__name__', given)}", thing, {})
+    if is_regressor(thing):
+        return as_part(Surrogate, thing)
     if isinstance(thing, Hybrid | Problem):
         return thing
     if not isinstance(thing, Part) or thing.kind in (None, "component"):
         raise InputError(
-            "check_part() takes a Sampler, GlobalPhase, Switch, Refiner, Proposer, Stage, Hybrid "
-            f"or pymoo Problem, not {thing!r:.200}. To check a component, pass a part that has it "
-            "as an option."
+            "check_part() takes a Sampler, GlobalPhase, Switch, Refiner, Proposer, Stage, "
+            f"Surrogate, Acquisition, Hybrid or pymoo Problem, not {thing!r:.200}. To check a "
+            "component, pass a part that has it as an option."
         )
     return thing
 
@@ -102,6 +105,12 @@ def _names(kind: str) -> list[str]:
     return [entry.name for entry in registry().entries(kind)]
 
 
+def _faults_of_part(part: Part, timeout: float) -> Iterator[Fault]:
+    if isinstance(part, Surrogate | Acquisition):
+        return faults_of_model(part, timeout)
+    return _faults_of(Trials(part, timeout))
+
+
 def _faults_of(trials: Trials) -> Iterator[Fault]:
     for place, check in enumerate(CHECKS):
         try:
@@ -119,7 +128,7 @@ def _faults_of_hybrid(hybrid: Hybrid, timeout: float) -> Iterator[Fault]:
     """The author's own parts come first, as a fault shows more clearly in a part alone."""
     sound = True
     for part in {repr(part): part for part in _own_parts(hybrid.stages)}.values():
-        for fault in _faults_of(Trials(part, timeout)):
+        for fault in _faults_of_part(part, timeout):
             sound, fault.setting = False, f"{part!r} alone, on {fault.setting}"
             yield fault
     if sound:

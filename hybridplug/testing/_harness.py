@@ -21,6 +21,7 @@ from hybridplug._pipeline.parts import (
 from hybridplug._pipeline.stages import Explore, Memetic, Propose, Refine, Sample
 from hybridplug._problem.points import Array, Point, Points, keys_of
 from hybridplug._search.search import Search
+from hybridplug._search.ticket import Ticket
 from hybridplug.testing._cases import HIGH, LOW, MINIMUM, Case
 from hybridplug.testing._faults import Fault
 
@@ -165,12 +166,13 @@ class _WatchedProposer(Proposer):
             )
         while True:
             try:
-                x = next(points)
+                given = next(points)
             except StopIteration as end:
                 return _reason("propose", end.value)
+            x: Any = given.x if isinstance(given, Ticket) else given
             if len(pending := search.pending) and np.shape(x) == (search.dim,):
                 self.seen.repeated.append(bool((pending == np.clip(x, 0, 1)).all(axis=1).any()))
-            yield x
+            yield given
 
 
 class _WatchedSwitch(Switch):

@@ -119,7 +119,7 @@ class Trials:
         guard = Guard(self.part)
         random.seed(0xC0FFEE)
         np.random.seed(0xC0FFEE)
-        before = _global_states()
+        before = global_states()
         try:
             with warnings.catch_warnings():
                 for category in (RuntimeWarning, UserWarning):
@@ -133,11 +133,11 @@ class Trials:
                 nothing = np.empty(0)
                 return Outcome(b"", [], np.empty((0, case.dim)), nothing, nothing, Seen()), ""
             raise Raised(self.part, error) from error
-        drew = (name for name, state in _global_states().items() if state != before[name])
+        drew = (name for name, state in global_states().items() if state != before[name])
         return outcome, " and ".join(drew)
 
 
-def _global_states() -> dict[str, object]:
+def global_states() -> dict[str, object]:
     return {"random": random.getstate(), "numpy.random": pickle.dumps(np.random.get_state())}
 
 

@@ -5,24 +5,23 @@ import math
 import numpy as np
 
 from hybridplug import Point, Points, Search
+from hybridplug_plugins._shared import Array
+from hybridplug_plugins._thresholds import Start
 from hybridplug_plugins.auto.local_first import is_separable
-from hybridplug_plugins.models._selection import AXIS_STEP, Array, step_along
-
-# A rise of this many times the start's own size says that the step was far too long.
-BLOWN_UP = 1e6
+from hybridplug_plugins.models._selection import step_along
 
 # The start and the moved points, the change that each move made, and a point that combines moves.
 Look = tuple[list[Point], list[float], Array]
 
 
-def look_along_axes(search: Search, start: Point, batch_size: int) -> bool:
-    """Try the middle of the box, and move each variable once. True if they prove to act alone."""
+def look_along_axes(search: Search, start: Point, batch_size: int, test: bool) -> bool:
+    """Try the middle, and move each variable once. True if a test shows that they act alone."""
     if batch_size > 1 or search.workers > 1:
         tried, changes, together = _all_at_once(search, start, batch_size)
     else:
         tried, changes, together = _one_by_one(search, start)
     start, largest = tried[0], max(map(abs, changes))
-    if search.noisy or not 0 < largest < math.inf:
+    if search.noisy or not test or not 0 < largest < math.inf:
         return False
     tried += search.evaluate(together)
     moved = together != start.x
@@ -43,7 +42,7 @@ def _one_by_one(search: Search, start: Point) -> Look:
     base = start
     if (start.x != 0.5).any():
         base = Points.concat([start, search.evaluate(np.full(search.dim, 0.5))]).best
-    tried, changes, together, length = [base], [], base.x.copy(), AXIS_STEP
+    tried, changes, together, length = [base], [], base.x.copy(), Start.AXIS_STEP
     for axis in range(search.dim):
         tried += search.evaluate(step_along(search, base.x, axis, length))
         changes.append(tried[-1].f - base.f)
@@ -51,8 +50,8 @@ def _one_by_one(search: Search, start: Point) -> Look:
             base = tried[-1]
             continue
         together[axis] = tried[-1].x[axis]
-        if changes[-1] > BLOWN_UP * abs(base.f) > 0:
-            length = max(length / 2, AXIS_STEP / 8)
+        if changes[-1] > Start.BLOWN_UP * abs(base.f) > 0:
+            length = max(length / 2, Start.AXIS_STEP / 8)
     return tried, changes, together
 
 

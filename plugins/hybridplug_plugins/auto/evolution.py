@@ -2,14 +2,10 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
-from hybridplug import Points, Search
-from hybridplug_plugins.auto.strategies import Strategy
-from hybridplug_plugins.global_phases.cma_es import CMAES, MOST_VARIABLES
-
-# In evaluations a variable.
-TURN, LARGEST_POPULATION = 3, 100
+from hybridplug import Search
+from hybridplug_plugins.auto.multistart import Multistart
+from hybridplug_plugins.auto.strategies import Restarted, Strategy
+from hybridplug_plugins.global_phases.cma_es import CMAES
 
 
 class Evolution(Strategy):
@@ -20,31 +16,12 @@ class Evolution(Strategy):
     mirrored: bool = True
     """Whether to sample in mirrored, orthogonal pairs."""
 
+    def as_stage(self) -> Multistart:
+        cma = CMAES(surrogate=self.surrogate, mirrored=self.mirrored, give_up=True)
+        return Multistart(cma, grow=2, at_once=1)
+
     def suits(self, search: Search) -> bool:
-        return search.dim <= MOST_VARIABLES
+        return CMAES().suits(search)
 
     def turns(self, search: Search, batch_size: int) -> Iterator[float]:
-        began = search.n_eval
-        for generation in self._generations(search, batch_size):
-            if search.n_eval - began >= TURN * search.dim or generation is None:
-                if generation:
-                    search.report(generation)
-                yield 1.0
-                began = search.n_eval
-
-    def _generations(self, search: Search, batch_size: int) -> Iterator[Points | None]:
-        """Every generation of every run, and None after each run."""
-        cma = CMAES(
-            surrogate=self.surrogate, mirrored=self.mirrored, give_up=True, batch_size=batch_size
-        )
-        # A small population fixes yes-or-no variables too early, so each of those adds a pair.
-        size = cma.whole_batches(cma.population_size(search) + 2 * int((search.steps > 0.3).sum()))
-        if search.best and (step := search.notes.pop("step_size", None)):
-            # A local search has left work unfinished; carry on at its scale.
-            yield from cma.evolve(search, search.best.x, size, min(step, cma.sigma))
-        mean = search.best.x if search.best else np.full(search.dim, 0.5)
-        while True:
-            yield from cma.evolve(search, mean, size, cma.sigma)
-            yield None
-            size = cma.whole_batches(min(2 * size, LARGEST_POPULATION * search.dim))
-            mean = search.rng.uniform(0.2, 0.8, search.dim)
+        return Restarted(part=self.as_stage()).turns(search, batch_size)

@@ -2,57 +2,67 @@
 
 from collections.abc import Callable
 
-from hybridplug import Component, GlobalPhase, Hybrid, Proposer, Refiner, Stage, hookimpl
-from hybridplug_plugins.auto import (
-    ConstrainedSearch,
-    Evolution,
-    FitSearch,
-    Hops,
-    LocalFirst,
-    Models,
-    Opening,
-    Portfolio,
-    Restarts,
-)
-from hybridplug_plugins.auto.preset import auto
-from hybridplug_plugins.global_phases.cma_es import CMAES
-from hybridplug_plugins.global_phases.differential_evolution import DifferentialEvolution
-from hybridplug_plugins.models import ModelPhase, ModelSearch
-from hybridplug_plugins.refiners.brent_step import BrentStep
-from hybridplug_plugins.refiners.quasi_newton import QuasiNewton
+from hybridplug import Hybrid, hookimpl
+from hybridplug_plugins import auto, models, refiners
+from hybridplug_plugins.auto import preset
+from hybridplug_plugins.global_phases import CMAES, DifferentialEvolution
 
 
 @hookimpl
 def hybridplug_presets() -> dict[str, Callable[..., Hybrid]]:
-    return {"auto": auto}
+    return {"auto": preset.auto}
 
 
 @hookimpl
-def hybridplug_global_phases() -> dict[str, type[GlobalPhase]]:
-    return {"cma-es": CMAES, "de": DifferentialEvolution, "model-phase": ModelPhase}
+def hybridplug_global_phases() -> dict[str, type]:
+    return {"cma-es": CMAES, "de": DifferentialEvolution, "model-phase": models.ModelPhase}
 
 
 @hookimpl
-def hybridplug_proposers() -> dict[str, type[Proposer]]:
-    return {"model-search": ModelSearch}
+def hybridplug_proposers() -> dict[str, type]:
+    return {"model-search": models.ModelSearch}
 
 
 @hookimpl
-def hybridplug_refiners() -> dict[str, type[Refiner]]:
-    return {"brent-step": BrentStep, "quasi-newton": QuasiNewton}
+def hybridplug_refiners() -> dict[str, type]:
+    return {"brent-step": refiners.BrentStep, "quasi-newton": refiners.QuasiNewton}
 
 
 @hookimpl
-def hybridplug_stages() -> dict[str, type[Stage]]:
+def hybridplug_stages() -> dict[str, type]:
     return {
-        "constrained-search": ConstrainedSearch,
-        "fit-search": FitSearch,
-        "local-first": LocalFirst,
-        "opening": Opening,
-        "portfolio": Portfolio,
+        "by-problem": auto.ByProblem,
+        "constrained-search": auto.ConstrainedSearch,
+        "fit-search": auto.FitSearch,
+        "local-first": auto.LocalFirst,
+        "multi-start": auto.Multistart,
+        "opening": auto.Opening,
+        "portfolio": auto.Portfolio,
     }
 
 
 @hookimpl
-def hybridplug_components() -> dict[str, type[Component]]:
-    return {"evolution": Evolution, "hops": Hops, "models": Models, "restarts": Restarts}
+def hybridplug_components() -> dict[str, type]:
+    return {
+        "evolution": auto.Evolution,
+        "hops": auto.Hops,
+        "models": auto.Models,
+        "restarts": auto.Restarts,
+    }
+
+
+@hookimpl
+def hybridplug_surrogates() -> dict[str, type]:
+    return {
+        "gaussian-process": models.GaussianProcess,
+        "radial-basis": models.RadialBasis,
+        "scikit-learn": models.ScikitLearn,
+    }
+
+
+@hookimpl
+def hybridplug_acquisitions() -> dict[str, type]:
+    return {
+        "expected-improvement": models.ExpectedImprovement,
+        "lower-confidence-bound": models.LowerConfidenceBound,
+    }

@@ -1,45 +1,51 @@
 """An opening without models: the cheapest ways to a good answer, tried first."""
 
 import math
-from typing import Annotated
 
 import numpy as np
-from annotated_types import Interval
 
-from hybridplug import Point, Refiner, Search, Stage
-from hybridplug_plugins.auto._local import Descender, best_since, constrained, run_as_phase
-from hybridplug_plugins.refiners.brent_step import BrentStep
-from hybridplug_plugins.refiners.quasi_newton import QuasiNewton
-
-FIRST_STEP, POLISHING_STEP = 0.1, 1e-3
+from hybridplug import Point, Points, Refine, Refiner, Search, Stage
+from hybridplug_plugins._shared import BatchSize, batched
+from hybridplug_plugins._thresholds import Start
+from hybridplug_plugins.refiners import SLSQP, BrentStep, QuasiNewton
 
 
 class LocalFirst(Stage):
     """A local search from the best known point or the centre; line searches if it is separable."""
 
+    refiner: Refiner = QuasiNewton()
+    lines: Refiner = BrentStep(separable=True)
+    constrained: Refiner = SLSQP()
     separability: bool = True
-    """Whether to test if the objective is a sum of one term a variable, and exploit it."""
-    batch_size: Annotated[int, Interval(ge=1, le=10_000)] = 1
+    """Whether to test if the objective is a sum of one term per variable, and exploit it."""
+    batch_size: BatchSize = 1
     """How many points to ask for at once, where there is a choice."""
 
     def run(self, search: Search) -> None:
         if not (start := search.round_best or first_point(search, self.batch_size)):
             return
-        if constrained(search):
-            Descender(search, self.batch_size, give_up=False).descend(start, FIRST_STEP)
+        scale, reals = Start.STEP, not search.steps.all()
+        if search.constrained:
+            search.run(Refine(self.constrained))
             return
-        scale = FIRST_STEP
         if self.separability:
             # One step solves the easiest problems. The full search repeats it free of charge.
-            one_step = QuasiNewton(iterations=1, batch_size=self.batch_size)
-            reached = _as_phase(search, one_step, start, scale)
+            if reals:
+                refine(search, QuasiNewton(iterations=1, batch_size=self.batch_size), start, scale)
             with search.phase("separability") as phase:
-                separable = is_separable(search, reached)
+                separable = is_separable(search, reached := search.round_best or start)
                 phase.reason = "the variables act alone" if separable else "the variables interact"
             if separable:
-                lines = BrentStep(separable=True, batch_size=self.batch_size)
-                start, scale = _as_phase(search, lines, reached, scale), POLISHING_STEP
-        _as_phase(search, QuasiNewton(batch_size=self.batch_size), start, scale)
+                refine(search, batched(self.lines, self.batch_size), reached, scale)
+                start, scale = search.round_best or reached, Start.STEP_AFTER_LINES
+        if reals:
+            refine(search, batched(self.refiner, self.batch_size), start, scale)
+
+
+def refine(search: Search, refiner: Refiner, start: Point, scale: float) -> str | None:
+    with search.limit(), search.phase(refiner.label) as phase:
+        phase.reason = refiner.refine(search, Points.concat([start])[0], scale)
+    return phase.reason
 
 
 def first_point(search: Search, batch_size: int) -> Point | None:
@@ -47,7 +53,7 @@ def first_point(search: Search, batch_size: int) -> Point | None:
     with search.phase("centre") as phase:
         point = search.evaluate(np.full(search.dim, 0.5))[0]
         phase.reason = "evaluated the middle of the box"
-        for _ in range(math.ceil(20 * search.dim / batch_size)):
+        for _ in range(math.ceil(Start.DRAWS * search.dim / batch_size)):
             if search.round_best or point.f < math.inf:
                 break
             phase.reason = "the middle of the box has no valid value, so it sampled"
@@ -55,14 +61,6 @@ def first_point(search: Search, batch_size: int) -> Point | None:
     if not search.round_best:
         search.restart(at=point)  # a known point is free, and so was not entered again
     return search.round_best
-
-
-def _as_phase(search: Search, refiner: Refiner, start: Point, scale: float) -> Point:
-    if isinstance(refiner, QuasiNewton) and search.steps.all():
-        return start
-    before = search.n_eval
-    run_as_phase(search, refiner, start, scale)
-    return best_since(search, before, start)
 
 
 def is_separable(search: Search, base: Point) -> bool:

@@ -1,110 +1,208 @@
-"""Shares the evaluations among strategies, according to what each has lately found."""
+"""Shares the evaluations among contestants, according to what each has lately found."""
 
+import dataclasses
 import math
+from collections import Counter
+from collections.abc import Generator, Iterator
+from contextlib import nullcontext
 from dataclasses import field
-from typing import Annotated
 
-from annotated_types import Interval, MinLen
-
-from hybridplug import Point, Search, Stage
+from hybridplug import InputError, Part, Proposer, Search, Stage, Ticket
+from hybridplug_plugins._shared import BatchSize, batched
+from hybridplug_plugins._thresholds import Sharing
 from hybridplug_plugins.auto.evolution import Evolution
-from hybridplug_plugins.auto.strategies import Hops, Restarts, Strategy
+from hybridplug_plugins.auto.multistart import moved, name_of
+from hybridplug_plugins.auto.strategies import Hops, Restarted, Restarts, Strategy, turns_of
 from hybridplug_plugins.models import ModelSearch
-
-# In evaluations a variable: the lead of each strategy over the next (reals only), and the
-# life of a bonus.
-HEAD_START, BONUS_LIFE = 20, 30
-# In evaluations a variable, when nothing limits the run: how long to go without gain, and at most.
-PATIENCE, DEFAULT_BUDGET = 300, 2000
-# A better point that is nearer than this to the last one is mere polish, and earns nothing.
-NEW_GROUND = 1e-3
-# One that is nearer than this is better by rounding alone, which is no reason to go on.
-ROUNDING = 1e-12
-IDLE_TURNS = 200
 
 
 class Portfolio(Stage):
-    """Strategies take turns, and one that improves on the best point gets more of them.
+    """Contestants take turns, and one that improves on the best point gets more of them.
 
     When nothing limits the run, it ends after a long stretch without gain.
     """
 
-    strategies: Annotated[tuple[Strategy, ...], MinLen(1)] = field(
-        default=(Evolution(), Restarts(), Hops()), kw_only=False
-    )
+    strategies: tuple[Part, ...] = field(default=(Evolution(), Restarts(), Hops()), kw_only=False)
+    """Refiners, global phases, proposers, stages, presets or strategies. All begin at once."""
+    opening: Stage | None = None
+    """It runs once, beside the strategies, and gets most of the calls while it does."""
+    reserves: tuple[Part, ...] = ()
+    """Contestants that join one by one when the opening has ended."""
+    filler: Proposer | None = ModelSearch()
+    """It gets the workers of an asynchronous run for which no contestant has a point."""
     adaptive: bool = True
-    """False gives all strategies equal shares."""
-    batch_size: Annotated[int, Interval(ge=1, le=10_000)] = 1
+    """False gives all contestants equal shares."""
+    batch_size: BatchSize = 1
     """How many points to ask for at once, where there is a choice."""
+
+    def __post_init__(self) -> None:
+        if not (self.strategies or self.reserves or self.opening):
+            raise InputError("Portfolio: strategies must hold at least one contestant.")
+        for part in (*self.strategies, *self.reserves):
+            if not isinstance(part, Strategy):
+                Restarted(part=part).multistart()  # refuses what cannot search
 
     @property
     def uses_free_workers(self) -> bool:
         return True
 
     def run(self, search: Search) -> None:
-        with search.phase(self.label) as phase, search.filling(ModelSearch()):
-            phase.reason = self._compete(search)
-
-    def _compete(self, search: Search) -> str:
-        lead = HEAD_START * int((search.steps == 0).sum())
-        entrants = [
-            _Entrant(self, search, strategy, place * lead)
-            for place, strategy in enumerate(s for s in self.strategies if s.suits(search))
-        ]
-        began = gained = search.n_eval
-        idle = 0
-        while entrants and idle < IDLE_TURNS:
-            before, best = search.n_eval, search.best
-            min(entrants, key=lambda entrant: entrant.clock).take_turn()
-            if _moved(search.best, best, ROUNDING):
-                gained = search.n_eval
-            idle = idle + 1 if search.n_eval == before else 0
-            if not search.limited:
-                spent, fruitless = search.n_eval - began, search.n_eval - gained
-                if spent > DEFAULT_BUDGET * search.dim:
-                    return "used its default budget; set a budget to search for longer"
-                if fruitless > max(PATIENCE * search.dim, spent / 2):
-                    return "nothing better turned up; set a budget to search for longer"
-        return "found no new point to try"
+        contest = _Contest(self, search)
+        with search.filling(self.filler) if self.filler else nullcontext():
+            if opening := batched(self.opening, self.batch_size):
+                if contest.contestants:
+                    contest.open_with(opening)
+                else:
+                    whole = dataclasses.replace(opening, share=opening.share or 1)
+                    search.run(whole, leave_room=True)
+            with search.phase(self.label) as phase:
+                phase.reason = contest.finish()
 
 
-class _Entrant:
+class _Once(Strategy):
+    stage: Stage
+
+    def turns(self, search: Search, batch_size: int) -> Iterator[float]:
+        return turns_of(search, self.stage, 1, lambda: Sharing.OPENING_WEIGHT)
+
+
+class _Contestant:
     """A strategy at work. Its clock runs slower the more weight it has; the earliest goes next."""
 
     def __init__(
-        self, options: Portfolio, search: Search, strategy: Strategy, clock: float
+        self, options: Portfolio, search: Search, strategy: Strategy, name: str, clock: float
     ) -> None:
-        self.options, self.search, self.strategy, self.clock = options, search, strategy, clock
-        self.name = strategy.label
-        # Half of an asynchronous run's workers go to the strategies, and the rest to the models.
-        self.batch_size = max(options.batch_size, search.workers // 2)
-        self.turns = strategy.turns(search, self.batch_size)
-        self.bonus = 0.0
-        self.dry_turns = 0
+        self._options, self._search, self._strategy = options, search, strategy
+        self.task = search.spawn(lambda search: self._take_turns(name), shared=True)
+        self.clock, self.bonus, self.due = clock, 0.0, math.inf
+        self.turns = self.n_asked = self._charged = self._dry_turns = 0
 
-    def take_turn(self) -> None:
-        search, batch_size = self.search, self.batch_size
-        before, best, weight = search.n_eval, search.best, None
-        with search.limit(), search.phase(self.name) as phase:
-            weight = next(self.turns, math.inf)
-            phase.reason = "had nothing more to do" if weight == math.inf else "took its turns"
-        if weight == math.inf:
-            self.clock = math.inf
-            return
-        if weight is None:
-            # The search cut it short for repeating known points.
-            self.turns, weight = self.strategy.turns(search, batch_size), 0.1
-        spent = search.n_eval - before
-        self.bonus *= math.exp(-spent / (BONUS_LIFE * search.dim))
-        if _moved(search.best, best, NEW_GROUND):
-            self.bonus = 1.0
-        pace = max(weight, 1e-3) + self.bonus if self.options.adaptive else 1.0
+    def _take_turns(self, name: str) -> str:
+        search, strategy = self._search, self._strategy
+        # A request for more than half of the workers would leave the others no turn.
+        batch_size = max(self._options.batch_size, search.workers // 2)
+        own_phases = isinstance(strategy, _Once)
+        with nullcontext() if own_phases else search.phase(name, whole=True) as phase:
+            turns = strategy.turns(search, batch_size)
+            while True:
+                weight = None
+                try:
+                    with search.limit():
+                        weight = next(turns)
+                except StopIteration as end:
+                    reason = end.value or "had nothing more to do"
+                    break
+                if weight is None:  # the search cut it short for repeating known points
+                    turns, weight = strategy.turns(search, batch_size), 0.1
+                self._charge(weight, batch_size)
+                search.pause()
+            if phase:
+                phase.reason = reason
+        return reason
+
+    def _charge(self, weight: float, batch_size: int) -> None:
+        spent, self._charged = self.n_asked - self._charged, self.n_asked
+        pace = max(weight, 1e-3) + self.bonus if self._options.adaptive else 1.0
+        self.bonus *= math.exp(-spent / (Sharing.BONUS_LIFE * self._search.dim))
         # Turns that only repeat known points cost no evaluations, but must not go on for ever.
-        self.dry_turns = 0 if spent else self.dry_turns + 1
-        self.clock += (max(spent, batch_size) if spent else self.dry_turns) / pace
+        self._dry_turns = 0 if spent else self._dry_turns + 1
+        self.clock += (max(spent, batch_size) if spent else self._dry_turns) / pace
+        self.turns += bool(spent)
+
+    def place(self, n_asked: int) -> tuple[int, float]:
+        """Lower goes first. A first turn that has fallen due comes before any clock."""
+        if self.turns or n_asked < self.due:
+            return 2, self.clock
+        return int(self.n_asked > 0), self.due
 
 
-def _moved(new: Point | None, old: Point | None, distance: float) -> bool:
-    if new is old or new is None:
-        return False
-    return old is None or float(abs(new.x - old.x).max()) > distance
+class _Contest:
+    """A proposer made of the contestants' tasks."""
+
+    def __init__(self, options: Portfolio, search: Search) -> None:
+        self._options, self._search, self.label = options, search, options.label
+        self._names: Counter[str] = Counter()
+        self._opening: _Contestant | None = None
+        self._n_asked, self._best, self._landmark = 0, search.best, search.best
+        self._began = self._gained = search.n_eval
+        self.contestants: list[_Contestant] = []
+        self._enter(options.strategies, staggered=Strategy)
+        for place, one in enumerate(self.contestants):
+            one.due = (
+                Sharing.FIRST_TURN_BY * search.dim * (place + 1) // (len(self.contestants) + 1)
+            )
+
+    def _enter(self, parts: tuple[Part, ...], staggered: type[Part]) -> None:
+        search, now = self._search, min((one.clock for one in self.contestants), default=0.0)
+        lead, place = Sharing.HEAD_START * int((search.steps == 0).sum()), 0
+        for part in parts:
+            strategy = part if isinstance(part, Strategy) else Restarted(part=part)
+            if strategy.suits(search):
+                self._names[name := part.label if part is strategy else name_of(part)] += 1
+                name += f" {count}" if (count := self._names[name]) > 1 else ""
+                clock = now + place * lead * isinstance(part, staggered)
+                place += isinstance(part, staggered)
+                self.contestants.append(_Contestant(self._options, search, strategy, name, clock))
+
+    def open_with(self, stage: Stage) -> None:
+        self._opening = _Contestant(self._options, self._search, _Once(stage=stage), "", 0.0)
+        self.contestants.insert(0, self._opening)
+        self._search.follow(self, self._options.batch_size)
+        self._opening = None
+
+    def finish(self) -> str | None:
+        self._enter(self._options.reserves, staggered=Part)
+        self._began = self._gained = self._search.n_eval
+        self._best = self._landmark = self._search.best
+        reason = self._search.follow(self, self._options.batch_size)
+        for one in self.contestants:
+            one.task.close("took its turns")
+        return reason
+
+    def propose(self, search: Search) -> Generator[Ticket | None, None, str]:
+        idle = 0
+        while self.contestants and idle < Sharing.MOST_IDLE:
+            self._reward()
+            if reason := self._reason_to_end():
+                return reason
+            ticket = None
+            for one in sorted(self.contestants, key=lambda one: one.place(self._n_asked)):
+                turns = one.turns
+                if ticket := one.task.ask():
+                    one.n_asked, self._n_asked = one.n_asked + 1, self._n_asked + 1
+                elif one.task.reason:
+                    self.contestants.remove(one)
+                if ticket or one.task.reason or one.turns > turns:
+                    break
+            else:
+                if len(search.pending):
+                    yield None
+                else:
+                    idle += 1
+            if ticket:
+                idle = 0
+                yield ticket
+        return "found no new point to try" if self.contestants else "every contestant has ended"
+
+    def _reward(self) -> None:
+        if (best := self._search.best) is self._best or best is None:
+            return
+        if moved(best, self._best, Sharing.ROUNDING):
+            self._gained = self._search.n_eval
+        if moved(best, self._landmark, Sharing.NEW_GROUND):
+            self._landmark = best
+            for one in self.contestants:
+                if one.task.best and one.task.best.standing == best.standing:
+                    one.bonus = 1.0
+        self._best = best
+
+    def _reason_to_end(self) -> str | None:
+        search = self._search
+        if self._opening:
+            return self._opening.task.reason
+        spent, fruitless = search.n_eval - self._began, search.n_eval - self._gained
+        if spent > Sharing.DEFAULT_BUDGET * search.dim and not search.limited:
+            return "used its default budget; set a budget to search for longer"
+        if fruitless > max(Sharing.PATIENCE * search.dim, spent / 2) and not search.limited:
+            return "nothing better turned up; set a budget to search for longer"
+        return None

@@ -1,22 +1,33 @@
 """The default hybrid."""
 
-from hybridplug import Hybrid
+from hybridplug import Acquisition, Hybrid, Part, Surrogate
 from hybridplug_plugins.auto.evolution import Evolution
 from hybridplug_plugins.auto.modelling import Models
 from hybridplug_plugins.auto.opening import Opening
 from hybridplug_plugins.auto.portfolio import Portfolio
 from hybridplug_plugins.auto.strategies import Hops, Restarts
+from hybridplug_plugins.models import ModelSearch
 
 
-def auto(*, batch_size: int = 1) -> Hybrid:
+def auto(
+    *,
+    extra: tuple[Part, ...] = (),
+    surrogate: Surrogate = ModelSearch.surrogate,
+    acquisition: Acquisition = ModelSearch.acquisition,
+    batch_size: int = 1,
+) -> Hybrid:
     """A descent on models first, then restarts and CMA-ES, as far as each one pays.
 
-    Set `batch_size` to the number of workers to keep them busy, at some cost in evaluations.
+    The parts in `extra` compete for the calls from the start. Set `batch_size` to the number of
+    workers to keep them busy, at some cost in evaluations.
     """
-    strategies = (Models(), Evolution(), Restarts(), Hops())
-    return Hybrid(
-        stages=[
-            Opening(share=1, batch_size=batch_size),
-            Portfolio(strategies, batch_size=batch_size),
-        ]
+    once = ModelSearch(surrogate=surrogate, acquisition=acquisition, restarts=False)
+    again = Models(proposer=ModelSearch(surrogate=surrogate, acquisition=acquisition))
+    portfolio = Portfolio(
+        extra,
+        opening=Opening(models=once),
+        reserves=(again, Evolution().as_stage(), Restarts(), Hops()),
+        filler=None,
+        batch_size=batch_size,
     )
+    return Hybrid(stages=[portfolio])

@@ -4,10 +4,9 @@ import math
 
 import numpy as np
 
-from hybridplug_plugins.global_phases._gaussian import Array, Gaussian
-
-# Above this many variables a full quadratic takes too long to fit, and the model stays diagonal.
-FULL_MODEL_LIMIT = 24
+from hybridplug_plugins._shared import Array
+from hybridplug_plugins._thresholds import MostVariables
+from hybridplug_plugins.global_phases._gaussian import Gaussian
 
 
 def rank_agreement(a: Array, b: Array) -> float:
@@ -17,12 +16,12 @@ def rank_agreement(a: Array, b: Array) -> float:
     return float(first @ second) / max(1.0, math.sqrt((first @ first) * (second @ second)))
 
 
-class Surrogate:
+class Quadratic:
     """Fitted to the latest points, in the distribution's own coordinates; the best weigh most."""
 
     def __init__(self, gaussian: Gaussian) -> None:
         self.gaussian, dim = gaussian, gaussian.dim
-        self.pairs = np.triu_indices(dim, 1) if dim <= FULL_MODEL_LIMIT else None
+        self.pairs = np.triu_indices(dim, 1) if dim <= MostVariables.FULL_QUADRATIC else None
         self.sizes = [dim + 1, 2 * dim + 1]
         if self.pairs:
             self.sizes.append((dim + 1) * (dim + 2) // 2)

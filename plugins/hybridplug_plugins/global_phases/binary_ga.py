@@ -10,6 +10,7 @@ import numpy as np
 from annotated_types import Ge, Gt, Interval
 
 from hybridplug import GlobalPhase, InputError, Points, Search
+from hybridplug_plugins._shared import Array
 from hybridplug_plugins.global_phases._deap import (
     Chromosome,
     Fitness,
@@ -18,7 +19,6 @@ from hybridplug_plugins.global_phases._deap import (
     with_own_random,
 )
 from hybridplug_plugins.global_phases.rates import (
-    Array,
     Rate,
     Share,
     advantages,

@@ -10,18 +10,15 @@ from annotated_types import Interval
 from numpy.typing import NDArray
 
 from hybridplug import GlobalPhase, InputError, Point, Points, Search
-from hybridplug_plugins.global_phases._gaussian import Array, Gaussian
-from hybridplug_plugins.global_phases._surrogate import Surrogate
+from hybridplug_plugins._restarting import CANNOT_WIN, cannot_win
+from hybridplug_plugins._shared import Array, BatchSize, reflected
+from hybridplug_plugins._thresholds import GivingUp, MostVariables, Ranking
+from hybridplug_plugins.global_phases._gaussian import Gaussian
+from hybridplug_plugins.global_phases._surrogate import Quadratic
 
 Indices = NDArray[np.intp]
 
-# The rank correlation from which the model's order is used.
-TRUSTED = 0.85
-# It gives up when ten generations differ by less than this share of the gap to the best point.
-HOPELESS = 0.03
 LEAST_SIZE = 4
-# Its matrices grow with the square of the variables, and their factoring with the cube.
-MOST_VARIABLES = 2000
 
 
 class CMAES(GlobalPhase):
@@ -35,11 +32,16 @@ class CMAES(GlobalPhase):
     """Sample in mirrored, orthogonal pairs, which converges sooner."""
     give_up: bool = False
     """End as soon as it is settling above the run's best point."""
-    batch_size: Annotated[int, Interval(ge=1, le=10_000)] = 1
+    batch_size: BatchSize = 1
     """The surrogate asks for evaluations in multiples of this."""
 
     def population_size(self, search: Search) -> int:
-        return self.whole_batches(4 + int(3 * math.log(search.dim)))
+        # A small population fixes yes-or-no variables too early, so each of those adds a pair.
+        binary = int((search.steps > 0.3).sum())
+        return self.whole_batches(4 + int(3 * math.log(search.dim)) + 2 * binary)
+
+    def suits(self, search: Search) -> bool:
+        return search.dim <= MostVariables.MATRICES
 
     def default_iterations(self, pop_size: int, dim: int) -> int:
         return 100 + int(150 * (dim + 3) ** 2 / math.sqrt(pop_size))
@@ -50,26 +52,32 @@ class CMAES(GlobalPhase):
     def iterate(self, search: Search, population: Points) -> Generator[Points, None, str]:
         return self.evolve(search, population.best.x, len(population), self.sigma)
 
+    def run_from(self, search: Search, start: Point | None, size: int, step: float | None) -> None:
+        """One whole run. It needs no start population, only a point to spread around."""
+        mean = start.x if start else search.rng.uniform(0.2, 0.8, search.dim)
+        for members in self.evolve(search, mean, size, min(step or self.sigma, self.sigma)):
+            search.report(members)
+
     def evolve(
         self, search: Search, mean: Array, size: int, sigma: float
     ) -> Generator[Points, None, str]:
         """Yield the evaluated members of each generation, starting from this distribution."""
-        if search.dim > MOST_VARIABLES:
+        if not self.suits(search):
             raise InputError(
-                f"CMA-ES takes at most {MOST_VARIABLES:,} variables, not {search.dim:,}. "
+                f"CMA-ES takes at most {MostVariables.MATRICES:,} variables, not {search.dim:,}. "
                 "Use the preset 'auto', or the global phase 'de'."
             )
         gaussian = Gaussian(mean, sigma, max(size, LEAST_SIZE))
         # Feasibility-first scores jump at the boundary and drift, which no quadratic follows.
-        modelled = self.surrogate and not (search.n_ieq or search.n_eq)
-        ranker = _Ranker(self, search, Surrogate(gaussian) if modelled else None)
+        modelled = self.surrogate and not search.constrained
+        ranker = _Ranker(self, search, Quadratic(gaussian) if modelled else None)
         history = _History(10 + 30 * search.dim // gaussian.size)
         hint: Array | None = None
         while True:
             X = gaussian.sample(search.rng, self.mirrored)
             if hint is not None:
                 X[0] = gaussian.within_reach(hint[None])[0]
-            X = 1 - np.abs(1 - np.abs(X) % 2)  # reflected at the bounds
+            X = reflected(X)
             if search.steps.any():
                 _stir_integers(X, gaussian, search)
             n_eval = search.n_eval
@@ -89,7 +97,7 @@ class CMAES(GlobalPhase):
 class _Ranker:
     """Puts a generation in order, evaluating the most promising members first."""
 
-    def __init__(self, options: CMAES, search: Search, model: Surrogate | None) -> None:
+    def __init__(self, options: CMAES, search: Search, model: Quadratic | None) -> None:
         self.options, self.search, self.model = options, search, model
         self.needed = 0
         """How many members of the last generation were evaluated."""
@@ -100,7 +108,7 @@ class _Ranker:
         """The order, the members that were evaluated, and a point worth trying next."""
         model, size = self.model, len(X)
         self.wary = max(0, self.wary - 1)
-        seen = _centres(X, self.search.steps)
+        seen = self.search.centred(X)
         predicted = self._predict(seen)
         order, groups, done, hint = np.arange(size), [], 0, None
         count = max(1 + size // 50, self.needed // 3)
@@ -119,7 +127,7 @@ class _Ranker:
                 self.wary = 3
             predicted = self._predict(seen)
             recent = int(max(15, min(1.2 * done, 0.75 * size)))
-            if predicted is not None and model.agreement(recent) >= TRUSTED:
+            if predicted is not None and model.agreement(recent) >= Ranking.TRUSTED:
                 if done < size:
                     return predicted.argsort(kind="stable"), Points.concat(groups), model.optimum()
                 hint = model.optimum()
@@ -162,8 +170,8 @@ class _History:
         # Equal leaders alone may be a plateau, which the population can still drift across.
         if max(most, self.typical) - least <= 1e-13 * abs(least):
             return "converged"
-        if rival and most - least < HOPELESS * (least - rival.score):
-            return "was not going to beat the best point"
+        if rival and cannot_win(most - least, least, rival.score, GivingUp.EVOLUTION):
+            return CANNOT_WIN
         if len(scores) == 4 * self.window:
             _, _, older, newer = np.sort(scores.reshape(4, -1))[:, self.window // 2]
             if newer >= older:
@@ -178,16 +186,6 @@ def _degenerate(gaussian: Gaussian) -> str | None:
     if gaussian.deviations[-1] > 3e7 * gaussian.deviations[0] or widest > 1e3:
         return "its distribution degenerated"
     return None
-
-
-def _centres(X: Array, steps: Array) -> Array:
-    """The points with each integer at the middle of its cell, where the objective sees it."""
-    if not (whole := steps > 0).any():
-        return X
-    cells = steps[whole]
-    centred = X.copy()
-    centred[:, whole] = (np.minimum(X[:, whole], 1 - cells / 2) // cells + 0.5) * cells
-    return centred
 
 
 def _stir_integers(X: Array, gaussian: Gaussian, search: Search) -> None:

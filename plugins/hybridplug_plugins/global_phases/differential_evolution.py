@@ -5,11 +5,9 @@ from typing import Annotated
 
 import numpy as np
 from annotated_types import Interval
-from numpy.typing import NDArray
 
 from hybridplug import GlobalPhase, Points, Search
-
-Array = NDArray[np.float64]
+from hybridplug_plugins._shared import Array
 
 LEAST_SIZE = 4
 LEARNING_RATE = 0.1

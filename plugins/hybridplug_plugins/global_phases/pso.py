@@ -6,14 +6,13 @@ from typing import Annotated, Any
 
 import numpy as np
 from annotated_types import Ge, Interval
-from numpy.typing import NDArray
 
 from hybridplug import GlobalPhase, Points, Search
+from hybridplug_plugins._shared import Array
 
 Weight = Annotated[float, Ge(0)]
 Share = Annotated[float, Interval(ge=0, le=1)]
 Speed = Annotated[float, Interval(gt=0, le=1)]
-Array = NDArray[np.float64]
 
 
 def swarm_move(

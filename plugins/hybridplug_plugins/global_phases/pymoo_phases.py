@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 from pymoo.core.infill import InfillCriterion
 from pymoo.core.population import Population
+from pymoo.core.problem import Problem
 from pymoo.core.termination import NoTermination
 
-from hybridplug import GlobalPhase, InputError, Points, Search
-from hybridplug_plugins.global_phases._pymoo_driver import Driver
-from hybridplug_plugins.global_phases._pymoo_frames import Box
-from hybridplug_plugins.global_phases.pso import Array, Speed, Weight
+from hybridplug import GlobalPhase, InputError, Points, PymooDriver, Search
+from hybridplug_plugins._shared import Array
+from hybridplug_plugins.global_phases.pso import Speed, Weight
 from hybridplug_plugins.global_phases.rates import Rate, Share, advantages, costs, rate_values
 from hybridplug_plugins.global_phases.rescue import PSORescue, Rescue
 
@@ -99,7 +99,7 @@ class PymooPSORescue(PSORescue):
         # pymoo has one inertia for all, so each child's own is in its momentum already.
         weights = {"w": 1.0, "c1": self.c1, "c2": self.c2, "max_velocity_rate": self.max_velocity}
         pso = PSO(len(X), adaptive=False, pertube_best=False, output=None, **weights)
-        pso.setup(Box(search).problem, termination=NoTermination(), seed=0)
+        pso.setup(Problem(n_var=search.dim, xl=0.0, xu=1.0), termination=NoTermination(), seed=0)
         pso.random_state, pso.is_initialized = search.rng, True
         pso.particles = Population.new(X=X, V=momentum)
         pso.pop, pso.opt = Population.new(X=own_best), Population.new(X=leader[None])
@@ -109,7 +109,7 @@ class PymooPSORescue(PSORescue):
 class _Mating(InfillCriterion):
     """pymoo's mating with a rate for each individual. It notes each child's parent."""
 
-    def __init__(self, phase: PymooGA, plain: Any, driver: Driver, search: Search) -> None:
+    def __init__(self, phase: PymooGA, plain: Any, driver: PymooDriver, search: Search) -> None:
         super().__init__(eliminate_duplicates=plain.eliminate_duplicates)
         self._phase, self._plain, self._driver, self._search = phase, plain, driver, search
         self.advantage: NDArray[np.float64] = np.empty(0)
@@ -130,9 +130,9 @@ class _Mating(InfillCriterion):
         return children.set("parent", parents)
 
 
-def _driver(algorithm: Any, search: Search, population: Points) -> Driver:
+def _driver(algorithm: Any, search: Search, population: Points) -> PymooDriver:
     if len(population) < 2:
         raise InputError(f"pymoo's {type(algorithm).__name__} needs a pop_size of at least 2.")
     # Instances share their default operators, and a run must not change another's.
     vars(algorithm).update(copy.deepcopy(vars(algorithm)))
-    return Driver(algorithm, search, Box(search), by_score=True)
+    return PymooDriver(algorithm, search)

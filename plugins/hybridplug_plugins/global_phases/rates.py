@@ -5,12 +5,11 @@ from typing import Annotated
 
 import numpy as np
 from annotated_types import Interval
-from numpy.typing import NDArray
 
 from hybridplug import Component, Points
+from hybridplug_plugins._shared import Array
 
 Share = Annotated[float, Interval(ge=0, le=1)]
-Array = NDArray[np.float64]
 
 
 class Rate(Component):

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hybridplug import Component, Points, Search
-from hybridplug_plugins.global_phases.pso import Array, Speed, Weight, swarm_move
+from hybridplug_plugins._shared import Array
+from hybridplug_plugins.global_phases.pso import Speed, Weight, swarm_move
 from hybridplug_plugins.global_phases.rates import LinearRate, Rate, Share, rate_values
 
 Mend = Callable[[Points, NDArray[np.intp], Points, NDArray[np.float64]], None]

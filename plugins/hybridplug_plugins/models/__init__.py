@@ -1,5 +1,15 @@
 """A global search that chooses each point by models of all the points that are known."""
 
+from hybridplug_plugins.models.acquisitions import ExpectedImprovement, LowerConfidenceBound
 from hybridplug_plugins.models.parts import ModelPhase, ModelSearch
+from hybridplug_plugins.models.surrogates import GaussianProcess, RadialBasis, ScikitLearn
 
-__all__ = ["ModelPhase", "ModelSearch"]
+__all__ = [
+    "ExpectedImprovement",
+    "GaussianProcess",
+    "LowerConfidenceBound",
+    "ModelPhase",
+    "ModelSearch",
+    "RadialBasis",
+    "ScikitLearn",
+]

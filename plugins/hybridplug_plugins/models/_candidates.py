@@ -5,77 +5,78 @@ import math
 
 import numpy as np
 
-from hybridplug_plugins.models._outlook import Outlook
-from hybridplug_plugins.models._selection import Array
+from hybridplug_plugins._shared import Array
+from hybridplug_plugins._thresholds import Choosing
+from hybridplug_plugins.models._predictions import Predictions
 from hybridplug_plugins.refiners._line_search import newton_step
-
-FIRST_BROOD, BROOD, ELITE, GENERATIONS = 96, 48, 6, 3
-# Moves of a few variables at a time find what a model of many variables overlooks.
-SPARSE = 40
-# How often it may pick a point that keep_feasible excludes, which then lands on the boundary.
-TRESPASSING = 0.25
 
 
 class Candidates:
-    def __init__(self, outlook: Outlook, radius: float) -> None:
-        self.outlook, self.radius = outlook, radius
-        self.search, self.coding, self.rng = outlook.search, outlook.coding, outlook.search.rng
+    def __init__(self, predicted: Predictions, radius: float) -> None:
+        self.predicted, self.radius = predicted, radius
+        self.search, self.coding, self.rng = (
+            predicted.search,
+            predicted.coding,
+            predicted.search.rng,
+        )
         self._span: Array | None = None
         self._keeps_out = True
 
     def scattered(self, count: int) -> Array:
         """Random points at about the radius."""
-        return self.coding.snap(self.outlook.x + self._moves(np.full(count, self.radius)))
+        return self.coding.snap(self.predicted.x + self._moves(np.full(count, self.radius)))
 
     def ranked(self) -> tuple[Array, float]:
         """Points, the most promising first, and the gain that the first one promises."""
         rng, dim = self.rng, self.search.dim
-        moves = self._moves(self.radius * 10 ** (-1.5 * rng.random(FIRST_BROOD) ** 2))
-        self._mind_exclusions(self.outlook.x + moves[:8])
-        moves[:SPARSE] *= 2 * (rng.random((SPARSE, dim)) < 2 / (dim + 1))
-        X = self._within(self.outlook.x + np.vstack([moves, self._newton_moves()]))
+        moves = self._moves(self.radius * 10 ** (-1.5 * rng.random(Choosing.FIRST_BROOD) ** 2))
+        self._mind_exclusions(self.predicted.x + moves[:8])
+        moves[: Choosing.SPARSE] *= 2 * (rng.random((Choosing.SPARSE, dim)) < 2 / (dim + 1))
+        X = self._within(self.predicted.x + np.vstack([moves, self._newton_moves()]))
         X = self.coding.stir(X, 0.5)
-        promise = self._promise(X)
-        for generation in range(1, GENERATIONS + 1):
-            children = self._bred(X[np.argsort(-promise, kind="stable")[:ELITE]], 0.5**generation)
-            X, promise = np.vstack([X, children]), np.append(promise, self._promise(children))
-        order = np.argsort(-promise, kind="stable")
-        return X[order], self.outlook.unit * float(np.exp(promise[order[0]]))
+        scores = self._scores(X)
+        for generation in range(1, Choosing.GENERATIONS + 1):
+            children = self._bred(
+                X[np.argsort(-scores, kind="stable")[: Choosing.ELITE]], 0.5**generation
+            )
+            X, scores = np.vstack([X, children]), np.append(scores, self._scores(children))
+        order = np.argsort(-scores, kind="stable")
+        return X[order], self.predicted.expected_gain(X[order[0]], scores[order[0]])
 
     def _mind_exclusions(self, trials: Array) -> None:
         """If no trial is allowed, an equality is kept: the known points show which way it runs."""
-        self._keeps_out = self.rng.random() > TRESPASSING
+        self._keeps_out = self.rng.random() > Choosing.TRESPASSING
         if not self.search.allows(trials).any():
             self._keeps_out = False
             count = len(self.coding.ordered)
-            _, spreads, axes = np.linalg.svd(self.outlook.offsets[:, :count], full_matrices=False)
-            if len(self.outlook.offsets) > count > 0:
+            _, spreads, axes = np.linalg.svd(self.predicted.offsets[:, :count], full_matrices=False)
+            if len(self.predicted.offsets) > count > 0:
                 axes = self.coding.moves(axes[spreads > 1e-4 * spreads[0]])
                 self._span = axes.T @ axes + np.diag(self.search.unordered)
 
-    def _promise(self, X: Array) -> Array:
-        promise = self.outlook.promise(X)
-        return np.where(self.search.allows(X), promise, -np.inf) if self._keeps_out else promise
+    def _scores(self, X: Array) -> Array:
+        scores = self.predicted.scores(X)
+        return np.where(self.search.allows(X), scores, -np.inf) if self._keeps_out else scores
 
     def _moves(self, lengths: Array) -> Array:
         directions = self.rng.standard_normal((len(lengths), self.coding.dim))
-        return self.coding.moves(lengths[:, None] * directions @ self.outlook.process.inverse)
+        return self.coding.moves(lengths[:, None] * directions @ self.predicted.model.inverse)
 
     def _bred(self, elite: Array, spread: float) -> Array:
-        rng, half = self.rng, BROOD // 2
-        parents = elite[(ELITE * rng.random(BROOD) ** 2).astype(int)]
-        moves = self._moves(spread * np.minimum(self.outlook.distances(parents), self.radius))
-        towards = elite[rng.integers(ELITE, size=half)] - parents[:half]
+        rng, half = self.rng, Choosing.BROOD // 2
+        parents = elite[(Choosing.ELITE * rng.random(Choosing.BROOD) ** 2).astype(int)]
+        moves = self._moves(spread * np.minimum(self.predicted.distances(parents), self.radius))
+        towards = elite[rng.integers(Choosing.ELITE, size=half)] - parents[:half]
         moves[:half] = moves[:half] / 3 + towards * rng.uniform(-0.5, 0.8, (half, 1))
         return self._within(parents + moves)
 
     def _within(self, X: Array) -> Array:
         """The points drawn in to the radius, but for integers that it would not let move at all."""
-        centre = self.outlook.x
+        centre = self.predicted.x
         if self._span is not None:
             X = centre + (X - centre) @ self._span
         X = self.coding.snap(X)
-        shares = self.radius / np.maximum(self.outlook.distances(X), self.radius)
+        shares = self.radius / np.maximum(self.predicted.distances(X), self.radius)
         drawn = centre + (X - centre) * shares[:, None]
         if len(self.coding.whole):
             drawn = np.where((self.coding.steps > self.radius) | self.search.unordered, X, drawn)
@@ -86,20 +87,20 @@ class Candidates:
         if not self.search.n_eq:
             return X
         nudges = np.diag(1e-2 * self.radius * (self.search.steps == 0))
-        h = self.outlook.equalities(self.outlook.x + np.vstack([nudges, -nudges]))
+        h = self.predicted.equalities(self.predicted.x + np.vstack([nudges, -nudges]))
         back = np.linalg.pinv((h[: len(nudges)] - h[len(nudges) :]) / 2, 1e-6) @ nudges
         for _ in range(4):
             X = self.coding.snap(
-                X - (self.outlook.equalities(X) @ back).clip(-self.radius, self.radius)
+                X - (self.predicted.equalities(X) @ back).clip(-self.radius, self.radius)
             )
         return X
 
     def _newton_moves(self) -> Array:
         """Steps to the bottom of the model's own parabola, damped more and less."""
-        count, metric = len(self.coding.ordered), self.outlook.process.metric
-        slope, hessian = self.outlook.process.derivatives()
+        count, metric = len(self.coding.ordered), self.predicted.model.metric
+        slope, hessian = self.predicted.model.derivatives() or (np.zeros(1), np.zeros(1))
         damping = np.linalg.norm(slope) / (self.radius * math.sqrt(len(metric)))
-        here, moves = self.outlook.x[self.coding.ordered], []
+        here, moves = self.predicted.x[self.coding.ordered], []
         if count and 0 < damping < math.inf:
             with contextlib.suppress(np.linalg.LinAlgError):
                 curvatures, axes = np.linalg.eigh(hessian)

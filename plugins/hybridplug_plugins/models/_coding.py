@@ -3,18 +3,15 @@
 import numpy as np
 
 from hybridplug import Search
-from hybridplug_plugins.models._selection import Array
-
-# A choice takes a coordinate for each option, up to this many; more options share them at random.
-WIDEST_CODE = 8
-CODE_LENGTH = 0.4
+from hybridplug_plugins._shared import Array
+from hybridplug_plugins._thresholds import Fitting
 
 
 class Coding:
     """Ordered variables keep their axis, and come first. Each option of a choice gets a code."""
 
     def __init__(self, search: Search) -> None:
-        self.steps, self.rng = search.steps, search.rng
+        self.steps, self.rng, self.centred = search.steps, search.rng, search.centred
         self.whole = np.flatnonzero(self.steps)
         self.unordered = search.unordered
         self.ordered = np.flatnonzero(~self.unordered)
@@ -25,22 +22,18 @@ class Coding:
         self.dim = len(self.ordered) + sum(codes.shape[1] for codes in self.codes.values())
 
     def _codes(self, count: int) -> Array:
-        if count <= WIDEST_CODE:
-            return CODE_LENGTH * np.eye(count)
-        codes = self.rng.standard_normal((count, WIDEST_CODE))
-        return CODE_LENGTH * codes / np.linalg.norm(codes, axis=1)[:, None]
+        if count <= Fitting.WIDEST_CODE:
+            return Fitting.CODE_LENGTH * np.eye(count)
+        codes = self.rng.standard_normal((count, Fitting.WIDEST_CODE))
+        return Fitting.CODE_LENGTH * codes / np.linalg.norm(codes, axis=1)[:, None]
 
     def snap(self, X: Array) -> Array:
         """The points inside the box, with each integer and choice at the middle of its cell."""
-        X = np.minimum(np.maximum(X, 0.0), 1.0)
-        if len(self.whole):
-            cells = self.steps[self.whole]
-            X[:, self.whole] = (np.minimum(X[:, self.whole], 1 - cells / 2) // cells + 0.5) * cells
-        return X
+        return self.centred(np.minimum(np.maximum(X, 0.0), 1.0))
 
-    def centred(self, X: Array) -> Array:
-        """Like `snap`, for calls on record. One that lies beyond the bounds stays there."""
-        return np.where(np.abs(X - 0.5) > 0.5, X, self.snap(X))
+    def keys(self, X: Array) -> list[int]:
+        """Equal for points that are one and the same to the objective."""
+        return [hash(x.tobytes()) for x in self.snap(X)]
 
     def encode(self, X: Array) -> Array:
         """The coordinates of snapped points."""

@@ -5,14 +5,13 @@ from collections.abc import Generator
 import numpy as np
 
 from hybridplug import Search
-from hybridplug_plugins.models._selection import Array
-
-FIRST_STEP, LEAST_STEP, LARGEST_STEP = 0.2, 1e-7, 0.5
+from hybridplug_plugins._shared import Array, reflected
+from hybridplug_plugins._thresholds import ModelRegion
 
 
 def mutations(search: Search, restarts: bool) -> Generator[Array, None, str]:
     """Move a few variables of the best point, by steps that grow while a fifth of them succeed."""
-    rng, step, leader = search.rng, FIRST_STEP, search.round_best
+    rng, step, leader = search.rng, ModelRegion.FIRST_MUTATION, search.round_best
     if not leader:
         yield np.full(search.dim, 0.5)
     while True:
@@ -20,13 +19,15 @@ def mutations(search: Search, restarts: bool) -> Generator[Array, None, str]:
             yield rng.random(search.dim)
             continue
         gained, leader = best is not leader, best
-        step = min(step * np.exp((4 if gained else -1) / (10 + search.dim)), LARGEST_STEP)
-        if step < LEAST_STEP:
+        step = min(
+            step * np.exp((4 if gained else -1) / (10 + search.dim)), ModelRegion.LARGEST_MUTATION
+        )
+        if step < ModelRegion.LEAST_MUTATION:
             if not restarts:
                 return "converged"
-            step = FIRST_STEP
+            step = ModelRegion.FIRST_MUTATION
         axes = rng.integers(search.dim, size=int(search.dim ** rng.random() ** 2))
-        cells = np.where(search.unordered[axes], LARGEST_STEP, search.steps[axes])
+        cells = np.where(search.unordered[axes], ModelRegion.LARGEST_MUTATION, search.steps[axes])
         x = best.x.copy()
         x[axes] += np.maximum(step, cells) * rng.standard_normal(len(axes))
-        yield 1 - np.abs(1 - np.abs(x) % 2)
+        yield reflected(x)

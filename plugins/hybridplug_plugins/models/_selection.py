@@ -1,24 +1,10 @@
 """Ways to pick among known points, and the step by which a search first looks along an axis."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hybridplug import Point, Points, Search
-
-Array = NDArray[np.float64]
-
-# Thinning looks at no more points than this, however many are known.
-MOST_CONSIDERED = 2000
-AXIS_STEP = 0.25
-
-
-def standing(point: Point) -> tuple[float, float]:
-    """Lower is better. Unlike a score under constraints, it does not drift as the run goes on."""
-    return point.cv, point.f
-
-
-def best_first(points: Points) -> Points:
-    return points[np.lexsort((points.f, points.cv))]
+from hybridplug_plugins._shared import Array
+from hybridplug_plugins._thresholds import ModelRegion, Start
 
 
 def no_better(points: Points, than: Point) -> Points:
@@ -32,8 +18,8 @@ def gaps(X: Array, x: Array) -> Array:
 
 def thinned(points: Points, least_gaps: Array | float, count: int) -> Points:
     """Up to `count` points, in order, each at least its own gap away from those before it."""
-    least = np.broadcast_to(least_gaps, len(points))[:MOST_CONSIDERED]
-    X, free, kept = points.X[:MOST_CONSIDERED], np.ones(len(least), bool), list[int]()
+    least = np.broadcast_to(least_gaps, len(points))[: ModelRegion.MOST_THINNED]
+    X, free, kept = points.X[: ModelRegion.MOST_THINNED], np.ones(len(least), bool), list[int]()
     while free.any() and len(kept) < count:
         kept.append(int(free.argmax()))
         free &= gaps(X, X[kept[-1]]) >= least
@@ -45,12 +31,12 @@ def around(centre: Point, points: Points, count: int) -> Points:
     """The centre and its neighbours, without the clusters that finite differences leave."""
     distances = gaps(points.X, centre.x)
     order = np.flatnonzero(distances > 0)
-    order = order[distances[order].argsort(kind="stable")[:MOST_CONSIDERED]]
+    order = order[distances[order].argsort(kind="stable")[: ModelRegion.MOST_THINNED]]
     least = np.append(0.0, 0.05 * distances[order])
     return thinned(Points.concat([centre, points[order]]), least, count)
 
 
-def step_along(search: Search, x: Array, axis: int, length: float = AXIS_STEP) -> Array:
+def step_along(search: Search, x: Array, axis: int, length: float = Start.AXIS_STEP) -> Array:
     """The point with one variable moved by about `length`, more likely inwards than outwards."""
     moved = x.copy()
     length = max(length * search.rng.uniform(0.8, 1.2), search.steps[axis])

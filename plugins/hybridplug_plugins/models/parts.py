@@ -1,54 +1,45 @@
 """The model-based search as a proposer and as a global phase."""
 
-import itertools
 import math
-from collections.abc import Generator, Iterator
-from dataclasses import dataclass
-from typing import Annotated
+from collections.abc import Generator
 
-from annotated_types import Interval
-
-from hybridplug import GlobalPhase, Points, Proposer, Search
+from hybridplug import Acquisition, GlobalPhase, InputError, Points, Proposer, Search, Surrogate
+from hybridplug_plugins._shared import Array, BatchSize
+from hybridplug_plugins._thresholds import MostVariables
 from hybridplug_plugins.models._mutation import mutations
-from hybridplug_plugins.models._selection import Array, best_first
-
-# With more variables than this, the points that a fit can afford say too little about them.
-MOST_VARIABLES = 60
+from hybridplug_plugins.models.acquisitions import ExpectedImprovement
+from hybridplug_plugins.models.surrogates import GaussianProcess
 
 
 class ModelSearch(Proposer):
-    """Proposes the point that a Gaussian process expects most of, within a trust region.
+    """Proposes the point that a surrogate expects most of, within a trust region.
 
-    With more than 60 variables it has no model, and moves a few of the best point's at a time.
+    Above 60 variables the default models give way to moves of a few of the best point's variables.
     """
 
+    surrogate: Surrogate = GaussianProcess()
+    acquisition: Acquisition = ExpectedImprovement()
     restarts: bool = True
     """Whether to start again when a descent is done. False ends the search there."""
 
-    def propose(self, search: Search) -> Generator[Array, None, str]:
-        if search.dim > MOST_VARIABLES:
+    def propose(self, search: Search) -> Generator[Array | None, None, str]:
+        if search.dim > MostVariables.MODELS and self == ModelSearch(restarts=self.restarts):
             return mutations(search, self.restarts)
-        from hybridplug_plugins.models._guide import Guide
+        if search.dim > (most := MostVariables.CHOSEN_SURROGATE):
+            raise InputError(
+                f"A surrogate or acquisition of your choice takes at most {most} variables, not "
+                f"{search.dim:,}. Leave both at their defaults."
+            )
+        from hybridplug_plugins.models._descents import ModelDescents
 
-        return Guide(search).proposals(self.restarts)
-
-
-@dataclass(frozen=True)
-class Instalment:
-    """The next few of a proposer's points, for code that has other work to do between them."""
-
-    label: str
-    points: Iterator[Array]
-    count: int
-
-    def propose(self, search: Search) -> Iterator[Array]:
-        return itertools.islice(self.points, self.count)
+        return ModelDescents(search, self.surrogate, self.acquisition, self.restarts).points()
 
 
 class ModelPhase(GlobalPhase):
     """The model-based search as a global phase. Its population is the best points so far."""
 
-    batch_size: Annotated[int, Interval(ge=1, le=10_000)] = 1
+    proposer: Proposer = ModelSearch()
+    batch_size: BatchSize = 1
     """How many points to ask for at once."""
 
     def population_size(self, search: Search) -> int:
@@ -57,13 +48,12 @@ class ModelPhase(GlobalPhase):
     def default_iterations(self, pop_size: int, dim: int) -> int:
         return math.ceil(100 * dim / pop_size)
 
-    def iterate(self, search: Search, population: Points) -> Iterator[Points]:
-        size = len(population)
-        count = math.ceil(size / self.batch_size) * self.batch_size
-        generation = Instalment(self.label, ModelSearch().propose(search), count)
-        while True:
+    def iterate(self, search: Search, population: Points) -> Generator[Points, None, str]:
+        size, task = len(population), search.spawn(self.proposer, shared=True)
+        while not task.reason:
             before = search.n_eval
-            search.follow(generation, self.batch_size)
+            task.advance(math.ceil(size / self.batch_size) * self.batch_size, self.batch_size)
             if spent := search.n_eval - before:
-                population = best_first(Points.concat([population, search.points[-spent:]]))[:size]
+                population = Points.concat([population, search.points[-spent:]]).best_first()[:size]
             yield population
+        return task.reason

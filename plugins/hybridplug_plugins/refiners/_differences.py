@@ -3,11 +3,9 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hybridplug import Point, Points, Search
-
-Array = NDArray[np.float64]
+from hybridplug_plugins._shared import Array
 
 ROUNDING = 4e-16
 FIRST_STEP, LEAST_STEP, SMOOTH_STEP, LARGEST_STEP = 1e-7, 1e-13, 1e-5, 0.1

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from hybridplug_plugins._shared import Array
+
 Line = Callable[[Array], Array]
 """The values at some multiples of the step."""
 

@@ -1,11 +1,9 @@
 """A search as SciPy's solvers like it: finite values of order one, with gradients."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hybridplug import Point, Points, Search
-
-Array = NDArray[np.float64]
+from hybridplug_plugins._shared import Array
 
 
 class Scaled:

@@ -4,12 +4,10 @@ import math
 from typing import Annotated
 
 import numpy as np
-from annotated_types import Ge, Interval
-from numpy.typing import NDArray
+from annotated_types import Ge
 
 from hybridplug import Point, Points, Refiner, Search
-
-Array = NDArray[np.float64]
+from hybridplug_plugins._shared import Array, BatchSize
 
 GOLDEN = 0.381966
 # Trials without gain that settle a line; a fifth of them if it shows only one valley.
@@ -26,7 +24,7 @@ class BrentStep(Refiner):
     """Take the score for a sum of one term a variable, and search all lines side by side."""
     evaluations: Annotated[int, Ge(3)] = 12
     """The trials on each line, when it is not separable."""
-    batch_size: Annotated[int, Interval(ge=1, le=10_000)] = 1
+    batch_size: BatchSize = 1
     """The least number of trials to make at once."""
 
     def refine(self, search: Search, start: Point, scale: float) -> str:

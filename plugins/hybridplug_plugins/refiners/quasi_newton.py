@@ -4,18 +4,14 @@ import math
 from typing import Annotated
 
 import numpy as np
-from annotated_types import Ge, Interval
+from annotated_types import Ge
 
 from hybridplug import Point, Refiner, Search
-from hybridplug_plugins.refiners._differences import Array, Differences
+from hybridplug_plugins._restarting import CANNOT_WIN, cannot_win, rival_of
+from hybridplug_plugins._shared import Array, BatchSize
+from hybridplug_plugins._thresholds import GivingUp, Newton
+from hybridplug_plugins.refiners._differences import Differences
 from hybridplug_plugins.refiners._line_search import ladder_search, newton_step, parabolic_search
-
-# It gives up when two iterations close less than this share of the gap to the best point.
-HOPELESS = 0.01
-# It crawls when a window of WINDOW + dim iterations moves it less than CRAWL, and gains between
-# FALL and all of what the window before it gained.
-WINDOW, CRAWL, FALL = 6, 1e-2, 0.3
-SETBACKS = 3
 
 
 class QuasiNewton(Refiner):
@@ -28,7 +24,7 @@ class QuasiNewton(Refiner):
     iterations: Annotated[int, Ge(1)] | None = None
     give_up: bool = False
     """End as soon as it is unlikely to beat the run's best point, or is heading for it."""
-    batch_size: Annotated[int, Interval(ge=1, le=10_000)] = 1
+    batch_size: BatchSize = 1
     """The number of step lengths that are tried at once."""
 
     def refine(self, search: Search, start: Point, scale: float) -> str:
@@ -38,10 +34,10 @@ class QuasiNewton(Refiner):
             return "its start has no valid value"
         with np.errstate(all="ignore"):
             hessian = search.notes.pop("hessian", None)
-            return self._descend(search, _Descent(Differences(search, start), scale, hessian))
+            return self._descend(search, _BFGS(Differences(search, start), scale, hessian))
 
-    def _descend(self, search: Search, descent: "_Descent") -> str:
-        rival = search.best if self.give_up else None
+    def _descend(self, search: Search, descent: "_BFGS") -> str:
+        rival = rival_of(search, descent.surface.start) if self.give_up else None
         setbacks = 0
         while True:
             step = descent.direction()
@@ -49,13 +45,13 @@ class QuasiNewton(Refiner):
                 setbacks += 1
                 if descent.converged:
                     return "converged"
-                if setbacks > SETBACKS or not descent.recover():
+                if setbacks > Newton.SETBACKS or not descent.recover():
                     return "found no way further down"
                 continue
             if len(descent.path) - 1 == self.iterations:
                 return "reached its last iteration"
             if rival and descent.cannot_beat(rival):
-                return "was not going to beat the best point"
+                return CANNOT_WIN
             if descent.crawls():
                 if not self.give_up:
                     search.notes["step_size"] = max(3 * descent.stride(), 1e-10)
@@ -63,7 +59,7 @@ class QuasiNewton(Refiner):
             descent.learn()
 
 
-class _Descent:
+class _BFGS:
     def __init__(self, surface: Differences, scale: float, guess: Array | None) -> None:
         self.surface, self.scale = surface, scale
         self.x, self.f = surface.start.x[surface.real], surface.start.score
@@ -167,23 +163,28 @@ class _Descent:
         return True
 
     def cannot_beat(self, rival: Point) -> bool:
-        behind = self.f - rival.score / self.surface.unit
-        if behind <= 0:
+        if self.f <= (to_beat := rival.score / self.surface.unit):
             return False
         goal = rival.x[self.surface.real]
         if np.linalg.norm(self.x - goal) < 0.05 * np.linalg.norm(self.path[0] - goal):
             return True
-        return len(self.values) > 2 and self.values[-3] - self.f < HOPELESS * behind
+        gain = self.values[-3] - self.f if len(self.values) > 2 else math.inf
+        return cannot_win(gain, self.f, to_beat, GivingUp.DESCENT)
 
     def stride(self) -> float:
         """How far a variable has typically moved in the latest window of iterations."""
-        return float(np.sqrt(np.mean((self.x - self.path[-1 - WINDOW - len(self.x)]) ** 2)))
+        return float(
+            np.sqrt(np.mean((self.x - self.path[-1 - Newton.CRAWL_WINDOW - len(self.x)]) ** 2))
+        )
 
     def crawls(self) -> bool:
         """Whether it is neither travelling nor converging, as happens at kinks."""
-        window = WINDOW + len(self.x)
+        window = Newton.CRAWL_WINDOW + len(self.x)
         if len(self.path) <= 2 * window:
             return False
         earlier, middle = self.values[-1 - 2 * window], self.values[-1 - window]
         travelled = np.abs(self.x - self.path[-1 - window]).max()
-        return travelled < CRAWL and FALL * (earlier - middle) < middle - self.f < earlier - middle
+        return (
+            travelled < Newton.CRAWL_LENGTH
+            and Newton.CRAWL_FALL * (earlier - middle) < middle - self.f < earlier - middle
+        )

@@ -7,7 +7,7 @@ from scipy.stats import kendalltau
 
 from hybridplug import Hybrid, InputError, Memetic, minimize
 from hybridplug_plugins.global_phases._gaussian import Gaussian
-from hybridplug_plugins.global_phases._surrogate import Surrogate, rank_agreement
+from hybridplug_plugins.global_phases._surrogate import Quadratic, rank_agreement
 from hybridplug_plugins.global_phases.cma_es import CMAES
 from hybridplug_plugins.global_phases.differential_evolution import DifferentialEvolution
 from hybridplug_plugins.refiners._line_search import newton_step
@@ -77,7 +77,7 @@ def test_rank_agreement_is_kendalls_tau():
 
 def test_the_surrogate_finds_the_bottom_of_a_quadratic():
     gaussian = Gaussian(np.zeros(4), 2.0, 30)
-    X, model = gaussian.sample(np.random.default_rng(3), mirrored=False), Surrogate(gaussian)
+    X, model = gaussian.sample(np.random.default_rng(3), mirrored=False), Quadratic(gaussian)
     model.add(X, np.array([ellipsoid(x) for x in X]))
     assert model.fit()
     np.testing.assert_allclose(model.optimum(), CENTRE, atol=1e-2)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hybridplug_plugins.refiners._trust.scales import Array
+from hybridplug_plugins._shared import Array
 
 
 class Coverage:

@@ -1,54 +1,37 @@
 """One descent: steps on the models, in a trust region that follows how well they predict."""
 
 import math
+from collections import deque
 from collections.abc import Generator, Iterator
 from itertools import chain, islice
 from typing import TypeVar
 
 import numpy as np
 
-from hybridplug import Point, Points, Search
+from hybridplug import Point, Points, Search, Ticket
+from hybridplug_plugins._shared import Array
+from hybridplug_plugins._thresholds import Trust
 from hybridplug_plugins.refiners._trust.endings import HIDDEN, Endings
 from hybridplug_plugins.refiners._trust.noise import NoiseWatch
 from hybridplug_plugins.refiners._trust.planner import Step, best_step, way_back
-from hybridplug_plugins.refiners._trust.region import Region
-from hybridplug_plugins.refiners._trust.scales import Array
-from hybridplug_plugins.refiners._trust.stencil import keep, stencil
+from hybridplug_plugins.refiners._trust.region import TrustRegion
+from hybridplug_plugins.refiners._trust.stencil import stencil
 from hybridplug_plugins.refiners._trust.subproblem import Subproblem
 
 _T = TypeVar("_T")
 # Yields the points that it wants, and is sent their values.
 Asking = Generator[Array, Points, _T]
 
-# In first steps: the first probes' length, and the first radius for each root of a variable.
-FIRST_PROBE, FIRST_RADIUS = 0.2, 1.2
-# In radii: the length of a probe, and how far off the evidence for a slope may lie.
-PROBE, STALE = 0.2, 5.0
-# Shares of the promised gain: a step below the first has failed, and one above the second is good.
-POOR, GOOD = 0.1, 0.6
-GROW, SHRINK = 2.0, 0.5
-# After a failed step, it probes this share of the axes whose error is that share of the gain.
-PROBE_SHARE, MATERIAL = 0.34, 0.3
-# In radii: how near to the constraints the centre must be for a detour onto them.
-RESTORE = 0.1
-# The noise that is believed without further proof, as a share of |f|: that of five digits.
-ROUNDING = 3e-5
-# It has converged when the models promise nothing after probes within this radius.
-CHECKED = 0.01
-# A twin of a step is longer or shorter by up to this share.
-TWIN = 0.05
-# Failed steps in a row after which the models are no judges of their own errors, and after which
-# the region shrinks whatever the probes would tell.
-DISTRUST, STUBBORN = 2, 5
 
+class TrustDescent:
+    """A proposer. While it waits for the points that it needs, it offers others that may help."""
 
-class Descent:
-    """Asks for points and is told their values, so that several can share the workers."""
+    label = "descent"
 
     def __init__(self, search: Search, start: Point, scale: float, with_residuals: bool) -> None:
         self._search, self._scale = search, scale
-        radius = FIRST_RADIUS * scale * search.dim**0.5
-        self.region = Region(search, start, radius, with_residuals)
+        radius = Trust.FIRST_RADIUS * scale * search.dim**0.5
+        self.region = TrustRegion(search, start, radius, with_residuals)
         self.endings = Endings(search, self.region)
         self._watch = NoiseWatch(self.region)
         self._company: Iterator[Array] = iter(())
@@ -56,7 +39,38 @@ class Descent:
         self._quiet = self._failures = self._restored_at = self._cut_short = 0
         self._checked = self._exact = False
 
-    def spare(self) -> Array | None:
+    def propose(self, search: Search) -> Generator[Ticket | None, None, str]:
+        requests, answers = self._requests(), None
+        while True:
+            try:
+                with np.errstate(all="ignore"):
+                    X = requests.send(answers) if answers else next(requests)
+            except StopIteration as end:
+                return end.value
+            answers = yield from self._answers(X)
+
+    def _answers(self, X: Array) -> Generator[Ticket | None, None, Points]:
+        """For each point, the first to come back of itself and its twins."""
+        tickets: list[list[Ticket]] = [[] for _ in X]
+        twins = deque([*range(len(X))] * Trust.TWINS * self._search.asynchronous)
+        while True:
+            unasked = [
+                i for i, own in enumerate(tickets) if all(t.done and not t.point for t in own)
+            ]
+            for i in unasked:
+                tickets[i].append(ticket := Ticket(X[i], more=i != unasked[-1]))
+                yield ticket
+            found = [next((t.point for t in own if t.point), None) for own in tickets]
+            if None not in found:
+                return Points.concat(filter(None, found))
+            if not twins:
+                yield None if (x := self._spare()) is None else Ticket(x)
+            elif not found[i := twins.popleft()] and (x := self._twin(X[i])) is not None:
+                tickets[i].append(ticket := Ticket(x))
+                yield ticket
+
+    @np.errstate(all="ignore")
+    def _spare(self) -> Array | None:
         """A point for an idle worker, which the descent learns from but does not wait for."""
         for x in islice(self._company, 10):
             if not (self.region.knows(x) or x.tobytes() in self._offered):
@@ -64,14 +78,14 @@ class Descent:
                 return x
         return None
 
-    def twin(self, x: Array) -> Array | None:
+    def _twin(self, x: Array) -> Array | None:
         """A slightly longer or shorter step than that to x."""
         region = self.region
-        share = 1 + self._search.rng.uniform(-TWIN, TWIN)
+        share = 1 + self._search.rng.uniform(-Trust.TWIN_SPREAD, Trust.TWIN_SPREAD)
         twin = region.at(share * (x - region.centre.x)[region.axes])
         return None if self._exact or (twin == x).all() or region.knows(twin) else twin
 
-    def requests(self) -> Asking[str]:
+    def _requests(self) -> Asking[str]:
         """Returns why it ended."""
         if not len(self.region.axes):
             return "there is no ordered variable to refine"
@@ -89,13 +103,15 @@ class Descent:
         """At a fit that is clearly the best so far, make the calls for its standard errors."""
         if X := stencil(self.region):
             self._exact = True
-            keep(self._search, (yield from self._ask(X)))
+            probes = yield from self._ask(X)
+            assert self._search.best
+            self._search.error_probes = Points.concat([self._search.best, probes])
 
     def _begin(self) -> Asking[bool]:
         """Probe until there is a slope for every axis."""
         region = self.region
         widths = np.maximum(self._scale, region.cells)
-        length = FIRST_PROBE * (5 if region.noisy else 1) * widths
+        length = Trust.FIRST_PROBE * (5 if region.noisy else 1) * widths
         if not region.knows(region.centre.x):
             # A stored point without residuals cannot be the centre of their models.
             for near in region.probes(region.centre.x, widths, length / 10, len(widths), 0.0):
@@ -106,10 +122,12 @@ class Descent:
             else:
                 return False
         for share in (1.0, -1.0, 0.1, -0.1):
-            probes = region.probes(region.centre.x, widths, share * length, len(widths), 2 * STALE)
+            probes = region.probes(
+                region.centre.x, widths, share * length, len(widths), 2 * Trust.STALE
+            )
             if not probes:
                 break
-            yield from self._ask(probes, region.scattered(region.centre.x, FIRST_PROBE))
+            yield from self._ask(probes, region.scattered(region.centre.x, Trust.FIRST_PROBE))
         return int(region.memory.valid.sum()) > 1
 
     def _iterate(self) -> Asking[str | None]:
@@ -123,7 +141,7 @@ class Descent:
         if (yield from self._watch.check(step.weights)):
             return None
         if not region.noisy:
-            noise = min(noise, ROUNDING * abs(region.centre.f))
+            noise = min(noise, Trust.PRINTED_NOISE * abs(region.centre.f))
         enough = max(self.endings.negligible(), 0.0 if region.noisy else 0.2 * noise)
         x = region.at(step.z * view.widths)
         if not step.gain > enough or region.knows(x):
@@ -144,7 +162,7 @@ class Descent:
             self._cut_short += 1
             if self._cut_short % 3:
                 return None
-        if gain > POOR * step.gain:
+        if gain > Trust.POOR_RATIO * step.gain:
             step.z = taken
         yield from self._resize(
             view, step, gain if reached.f < region.memory.ceiling else None, noise
@@ -164,26 +182,28 @@ class Descent:
         length = min(1.0 if leap else 2.5, float(np.linalg.norm(step.z))) * region.radius
         region.valid_steps = 0 if gain is None else region.valid_steps + 1
         ratio = -math.inf if gain is None else (gain + noise) / (step.gain + noise)
-        self._failures = (self._failures + 1) * (ratio < POOR)
+        self._failures = (self._failures + 1) * (ratio < Trust.POOR_RATIO)
         if region.noisy and step.gain < 2 * noise and gain is not None:
             # A smaller region would only make the noise look like a slope.
             region.radius = min(1.1 * region.radius, region.largest)
             yield from self._probe(view, step, 0.0, 1, stale=0.0)
-        elif ratio >= POOR:
-            wanted = length * (GROW if ratio > GOOD else 1.0)
-            region.radius = min(max(wanted, SHRINK * region.radius), region.largest)
+        elif ratio >= Trust.POOR_RATIO:
+            wanted = length * (Trust.GROW if ratio > Trust.GOOD_RATIO else 1.0)
+            region.radius = min(max(wanted, Trust.SHRINK * region.radius), region.largest)
         elif leap:
             region.leaps -= 1
         elif gain is None:
             region.radius = max(length, region.radius / 10) * (
-                0.8 if len(view.walls[1]) else SHRINK
+                0.8 if len(view.walls[1]) else Trust.SHRINK
             )
         else:
             region.radius = max(length, region.radius / 10)
-            count = math.ceil(PROBE_SHARE * len(region.axes))
-            matter = MATERIAL * step.gain * (self._failures < DISTRUST)
-            if self._failures > STUBBORN or not (yield from self._probe(view, step, matter, count)):
-                region.radius *= SHRINK
+            count = math.ceil(Trust.PROBE_SHARE * len(region.axes))
+            matter = Trust.MATERIAL_ERROR * step.gain * (self._failures < Trust.DISTRUST)
+            if self._failures > Trust.STUBBORN or not (
+                yield from self._probe(view, step, matter, count)
+            ):
+                region.radius *= Trust.SHRINK
 
     def _merits(self, view: Subproblem, step: Step, points: Points) -> Array:
         rows = self.region.models.observed(points)
@@ -226,7 +246,7 @@ class Descent:
         if region.noisy:
             region.radius /= 2
         else:
-            region.radius = min(region.radius / 4, CHECKED)
+            region.radius = min(region.radius / 4, Trust.CHECKED_RADIUS)
         before = region.centre
         probed = yield from self._probe(view, step, 0.0, len(region.axes), stale=1.0)
         found = self._gain(view, step, before, region.centre)
@@ -239,7 +259,7 @@ class Descent:
             return False
         if self.endings.calls - self._restored_at <= 3 + len(view.widths) / 2:
             return False
-        return bool(view.violation(self.region.models.observed(centre)[0]) < RESTORE)
+        return bool(view.violation(self.region.models.observed(centre)[0]) < Trust.RESTORE)
 
     def _restore(self, tries: int) -> Asking[None]:
         """Step straight back onto the constraints, so that the run has a point that counts."""
@@ -263,20 +283,20 @@ class Descent:
         """Measure some of the slopes that are stale and whose error could `matter`."""
         region, began = self.region, self.region.memory.clock
         widths, x = region.widths(), region.centre.x
-        wanted = (step.weights @ region.models.doubt(np.diag(widths)) >= matter) & (
+        wanted = (step.weights @ region.models.standard_error(np.diag(widths)) >= matter) & (
             widths >= region.cells
         )
         downhill = np.where(view.jacobian(view.origin)[0] > 0, -1.0, 1.0)
-        lengths = (1.0 if region.noisy else PROBE) * downhill * widths * wanted
-        probes = region.probes(x, widths, lengths, len(x), STALE if stale is None else stale)
+        lengths = (1.0 if region.noisy else Trust.PROBE) * downhill * widths * wanted
+        probes = region.probes(x, widths, lengths, len(x), Trust.STALE if stale is None else stale)
         if probes:
-            later = chain(probes[count:], region.scattered(x, PROBE))
+            later = chain(probes[count:], region.scattered(x, Trust.PROBE))
             yield from self._ask(probes[:count], later)
             self._adopt(view, step, began)
         return bool(probes)
 
     def _ask(self, batch: list[Array], company: Iterator[Array] | None = None) -> Asking[Points]:
-        self._company = company or self.region.scattered(self.region.centre.x, PROBE)
+        self._company = company or self.region.scattered(self.region.centre.x, Trust.PROBE)
         self._offered = {x.tobytes() for x in batch}
         points = yield np.array(batch)
         self.region.take_in(batch, points)
@@ -291,5 +311,7 @@ class Descent:
             other = region.view(factor * region.radius)
             yield region.at(best_step(other, region.cells).z * other.widths)
         widths = region.widths(share * region.radius)
-        yield from region.probes(x, widths, PROBE * widths * (widths >= region.cells), len(x), 0.0)
+        yield from region.probes(
+            x, widths, Trust.PROBE * widths * (widths >= region.cells), len(x), 0.0
+        )
         yield from region.scattered(x, share / 2)

@@ -4,13 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hybridplug import Point, Points, Search
-from hybridplug_plugins.refiners._trust.scales import Array
+from hybridplug_plugins._shared import Array, Arrivals
+from hybridplug_plugins._thresholds import TaylorFit, Trust
 
 Rows = NDArray[np.intp]
-# Vectors of residuals up to this length are kept as they are.
-SHORT = 100
-# A value this many times all others stands for a failure, if it recurs or is past all reason.
-HUGE = 1e6
 
 
 class Memory:
@@ -19,10 +16,10 @@ class Memory:
     def __init__(self, search: Search, start: Point, size: int, with_residuals: bool) -> None:
         self._search, self._size = search, size
         self._held = search.unordered
-        self._choices = _cells(start.x, search.steps)[self._held]
+        self._choices = search.centred(start.x)[self._held]
         self.with_residuals = with_residuals
         self._basis: Array | None = None
-        self._seen = _finished(search)
+        self._arrivals = Arrivals(search)
         self.ceiling, self._start = np.inf, start.f
         """Values from here up stand for a failed call."""
         self.clock = 0
@@ -44,18 +41,14 @@ class Memory:
         return self.points.f < self.ceiling
 
     def row_of(self, x: Array) -> int | None:
-        rows = np.flatnonzero((centred(x, self._search.steps) == self.points.X).all(axis=1))
+        rows = np.flatnonzero((self._search.centred(x) == self.points.X).all(axis=1))
         return int(rows[0]) if len(rows) else None
 
     def catch_up(self, x: Array, reach: float, asked: Points | None = None) -> None:
         """Take in these points, and whatever else the run has evaluated near x meanwhile."""
-        count, self._seen = _finished(self._search) - self._seen, _finished(self._search)
-        groups = [] if asked is None else [asked]
-        if count > 0:
-            others = self._search.points[-min(count, self._size) :]
-            groups.append(others[np.flatnonzero(np.abs(others.X - x).max(axis=1) <= reach)])
-        if groups:
-            fresh = Points.concat(groups)
+        others = self._arrivals.take(self._size)
+        near = others[np.flatnonzero(np.abs(others.X - x).max(axis=1) <= reach)]
+        if len(fresh := near if asked is None else Points.concat([asked, near])):
             self._add(fresh[np.flatnonzero(self._comparable(fresh))])
 
     def forget_far_from(self, x: Array) -> None:
@@ -86,11 +79,10 @@ class Memory:
 
     def _comparable(self, points: Points) -> NDArray[np.bool_]:
         """No slope leads from one choice to another, so only the start's choices count."""
-        cells = _cells(points.X[:, self._held], self._search.steps[self._held])
-        return (cells == self._choices).all(axis=1)
+        return (self._search.centred(points.X)[:, self._held] == self._choices).all(axis=1)
 
     def _add(self, fresh: Points) -> None:
-        X = centred(fresh.X, self._search.steps)
+        X = self._search.centred(fresh.X)
         have = {x.tobytes() for x in self.points.X}
         first = {x.tobytes(): i for i, x in reversed(list(enumerate(X)))}
         rows = sorted(i for key, i in first.items() if key not in have)
@@ -109,8 +101,10 @@ class Memory:
         values = self.points.f[self.valid]
         top = values.max(initial=-np.inf)
         others = np.abs(np.append(values[values < top], self._start))
-        suspect = top >= (HUGE if (values == top).sum() > 1 else HUGE**3)
-        if suspect and len(others) > 2 and top > HUGE * others.max():
+        suspect = top >= (
+            Trust.FAILURE_VALUE if (values == top).sum() > 1 else Trust.FAILURE_VALUE**3
+        )
+        if suspect and len(others) > 2 and top > Trust.FAILURE_VALUE * others.max():
             self.ceiling = top
 
     def _add_residuals(self, point: Point) -> bool:
@@ -120,7 +114,7 @@ class Memory:
             row = self._search.residuals(point)
             if not (row.size and np.isfinite(row).all()):
                 return False
-            if len(row) > SHORT:
+            if len(row) > TaylorFit.SHORT_RESIDUALS:
                 row = self._shortened(row)
         longer = np.zeros((len(self.residuals) + 1, len(row)))
         longer[:-1, : self.residuals.shape[1]], longer[-1] = self.residuals, row
@@ -146,17 +140,3 @@ class Memory:
             self._basis[rank] = left / length
             return np.append(row, length)
         return row
-
-
-def _finished(search: Search) -> int:
-    return search.n_eval - (len(search.pending) if search.asynchronous else 0)
-
-
-def _cells(X: Array, steps: Array) -> Array:
-    width = np.where(steps > 0, steps, 1.0)
-    return np.where(X > 1, X, np.minimum(X, 1 - width / 2)) // width
-
-
-def centred(X: Array, steps: Array) -> Array:
-    """The points with each integer in the middle of its cell."""
-    return np.where(steps > 0, (_cells(X, steps) + 0.5) * steps, X) if steps.any() else X

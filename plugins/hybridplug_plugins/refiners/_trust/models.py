@@ -3,24 +3,16 @@
 import numpy as np
 
 from hybridplug import Point, Points, Search
+from hybridplug_plugins._shared import Array
+from hybridplug_plugins._thresholds import TaylorFit
 from hybridplug_plugins.refiners._trust.memory import Memory, Rows
-from hybridplug_plugins.refiners._trust.scales import Array, AxisScales, Mask, bent
+from hybridplug_plugins.refiners._trust.scales import AxisScales, Mask, bent
 from hybridplug_plugins.refiners._trust.solvers import independent_rows
 from hybridplug_plugins.refiners._trust.taylor import Prior
 
-# Kernel entries of one fit. Past this, all outputs share one prior.
-MOST_WORK = 600_000
-POINTS_PER_AXIS = 4
-ROUNDS = 2
-# Points count up to FAR times the distance of the nearest ones, and up to WILD times the root of
-# their change.
-FAR, WILD = 100, 100
-# In nats of likelihood: how much better logarithmic axes must fit.
-LOG_BIAS = 1.0
-
 
 def points_in_a_model(dim: int) -> int:
-    return min(POINTS_PER_AXIS * dim + 6, max(2 * dim + 26, 56))
+    return min(TaylorFit.POINTS_PER_AXIS * dim + 6, max(2 * dim + 26, 56))
 
 
 class Surface:
@@ -34,10 +26,13 @@ class Surface:
     def fit(self, x: Array, S: Array, Y: Array, zeros: Array | None, noisy: bool) -> None:
         groups, copies = self._groups, self._copies
         offsets = np.repeat([S, self._scales.offsets(x, S)][:copies], groups, axis=0)
-        rounds = ROUNDS if len(offsets) * len(S) ** 2 < 40_000 else 1
+        rounds = TaylorFit.ROUNDS if len(offsets) * len(S) ** 2 < 40_000 else 1
         zeros = None if zeros is None else np.tile(zeros, copies)
         both = self._prior.fit(offsets, np.tile(Y, (copies, 1, 1)), zeros, rounds, noisy)
-        logs = both.cost[-groups:] + LOG_BIAS < both.cost[:groups]
+        logs = (
+            both.negative_log_likelihood[-groups:] + TaylorFit.LOG_BIAS
+            < both.negative_log_likelihood[:groups]
+        )
         self.taylor = both.only(np.arange(groups) + groups * logs)
         self._x, self._logs, self._any = x, logs[:, None], bool(logs.any())
 
@@ -57,9 +52,9 @@ class Surface:
             slopes *= self._rates(s)[:, :, None]
         return slopes.swapaxes(1, 2).reshape(-1, len(s))
 
-    def doubt(self, S: Array) -> Array:
+    def standard_error(self, S: Array) -> Array:
         """(group, offset)"""
-        return self.taylor.doubt(
+        return self.taylor.standard_error(
             np.where(self._logs[:, :, None], self._scales.offsets(self._x, S), S)
         )
 
@@ -83,12 +78,14 @@ def _neighbours(S: Array, sizes: Array, count: int) -> Rows:
     needed = needed[: S.shape[1]]
     order = squares.argsort(kind="stable")
     near = squares[order[min(len(S) - 1, S.shape[1] + 1)]]
-    tame = sizes <= sizes[needed].max(axis=0) * WILD * np.maximum(1, squares / near)[:, None]
+    tame = (
+        sizes <= sizes[needed].max(axis=0) * TaylorFit.WILD * np.maximum(1, squares / near)[:, None]
+    )
     tame = (tame | (sizes[needed] == 0).all(axis=0)).all(axis=1)
-    return np.union1d(needed, order[(tame & (squares <= FAR**2 * near))[order]][:count])
+    return np.union1d(needed, order[(tame & (squares <= TaylorFit.FAR**2 * near))[order]][:count])
 
 
-class Models:
+class TaylorModels:
     """Rows of [change of f, g..., h...] as functions of the offset from the centre.
 
     Each output is on its own scale, which keeps its order and the sign of a constraint.
@@ -100,7 +97,7 @@ class Models:
         self._size = points_in_a_model(len(self.axes))
         self._first = int(memory.with_residuals)
         count = 1 + search.n_ieq + search.n_eq - self._first
-        self._shared = 2 * count * self._size**2 > MOST_WORK and count > 1
+        self._shared = 2 * count * self._size**2 > TaylorFit.MOST_WORK and count > 1
         scales = AxisScales(search, self.axes)
         self._outputs = (
             Surface(1 if self._shared else count, scales, search.noisy) if count else None
@@ -162,13 +159,13 @@ class Models:
             rows[0] = 2 * (self.r + self.residuals.values(s)) @ self.residuals.jacobian(s)
         return rows
 
-    def doubt(self, S: Array) -> Array:
+    def standard_error(self, S: Array) -> Array:
         """Standard errors, as (output, offset)."""
         rows = np.zeros((len(self._origin), len(S)))
         if self._outputs:
-            rows[self._first :] = self._outputs.doubt(S) * self._spreads[:, None]
+            rows[self._first :] = self._outputs.standard_error(S) * self._spreads[:, None]
         if self.residuals:
-            rows[0] = self._error_of_squares(self.residuals.doubt(S)[0])
+            rows[0] = self._error_of_squares(self.residuals.standard_error(S)[0])
         return rows
 
     def curviness(self, radius: float) -> Array:

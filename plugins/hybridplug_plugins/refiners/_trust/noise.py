@@ -5,17 +5,15 @@ from collections.abc import Generator
 import numpy as np
 
 from hybridplug import Points
-from hybridplug_plugins.refiners._trust.region import Region
-from hybridplug_plugins.refiners._trust.scales import Array
-
-# Changes are suspect if they persist while the points come this many times closer.
-CLOSER = 10
+from hybridplug_plugins._shared import Array
+from hybridplug_plugins._thresholds import Trust
+from hybridplug_plugins.refiners._trust.region import TrustRegion
 
 
 class NoiseWatch:
     """A poor model looks like noise too, so this goes by the values alone."""
 
-    def __init__(self, region: Region) -> None:
+    def __init__(self, region: TrustRegion) -> None:
         self._region = region
         self._spacing = self._change = 0.0
 
@@ -30,7 +28,7 @@ class NoiseWatch:
         change, wider, before = float(np.median(changes)), self._spacing, self._change
         # The rounding of many residuals adds up to changes that go with the root of the distance.
         persists = spacing <= wider and change > 0.6 * before * (spacing / wider) ** 0.5
-        if persists and spacing > wider / CLOSER:
+        if persists and spacing > wider / Trust.CLOSER:
             return False
         self._spacing, self._change = spacing, change or before
         if not (persists or change == 0 < before):
@@ -38,7 +36,7 @@ class NoiseWatch:
         if largest := changes.max():
             # A tenth of the way gives a tenth of the change, or less, if the outputs are smooth.
             offset = (near.X[changes.argmax()] - region.centre.x)[region.axes]
-            x = region.at(np.where(region.cells > 0, 0.0, offset / CLOSER))
+            x = region.at(np.where(region.cells > 0, 0.0, offset / Trust.CLOSER))
             if region.knows(x):
                 return False
             tried = yield x[None]
@@ -46,7 +44,7 @@ class NoiseWatch:
             left = self._changes(tried, weights)[0]
             if not np.isfinite(left) or 0 < left < largest / 5:
                 return False
-        region.back_off(CLOSER * max(spacing, min(wider, CLOSER * spacing)))
+        region.back_off(Trust.CLOSER * max(spacing, min(wider, Trust.CLOSER * spacing)))
         return True
 
     def _changes(self, points: Points, weights: Array) -> Array:

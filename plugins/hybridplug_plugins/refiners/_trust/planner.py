@@ -4,13 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hybridplug_plugins.refiners._trust.scales import Array
+from hybridplug_plugins._shared import Array
+from hybridplug_plugins._thresholds import Trust
 from hybridplug_plugins.refiners._trust.solvers import least_squares_in_ball
 from hybridplug_plugins.refiners._trust.subproblem import Subproblem
-
-# A step aims this many standard errors inside each inequality, for this share of its gain at most.
-CAUTION, PRICE_OF_CAUTION = 2.0, 0.3
-LEAST_MARGIN = 1e-13
 
 
 @dataclass
@@ -57,8 +54,10 @@ def way_back(view: Subproblem, cells: Array, caution: float) -> Array | None:
 
 
 def _margins(view: Subproblem, z: Array) -> Array:
-    doubt = view.models.doubt((z * view.widths)[None])[:, 0] + view.models.noise
-    return view.unequal * (CAUTION * doubt / view.units + LEAST_MARGIN / view.widths.min())
+    doubt = view.models.standard_error((z * view.widths)[None])[:, 0] + view.models.noise
+    return view.unequal * (
+        Trust.CAUTION * doubt / view.units + Trust.LEAST_MARGIN / view.widths.min()
+    )
 
 
 def _best_within(view: Subproblem, low: Array, high: Array) -> Step:
@@ -109,8 +108,8 @@ def _with_caution(view: Subproblem, z: Array, penalty: float, low: Array, high: 
         safe = view.project(z, margins, low, high)
         share = 0.2
         if safe is not None and np.linalg.norm(safe - z) < 0.5:
-            if (loss := gain - view.gain(safe, penalty)) <= PRICE_OF_CAUTION * gain:
+            if (loss := gain - view.gain(safe, penalty)) <= Trust.PRICE_OF_CAUTION * gain:
                 return safe
-            share = 0.9 * PRICE_OF_CAUTION * gain / loss if gain > 0 else 0.0
+            share = 0.9 * Trust.PRICE_OF_CAUTION * gain / loss if gain > 0 else 0.0
         margins = margins * share
     return z

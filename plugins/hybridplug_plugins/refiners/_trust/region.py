@@ -6,34 +6,28 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from hybridplug import Point, Points, Search
+from hybridplug_plugins._shared import Array, reflected
+from hybridplug_plugins._thresholds import Trust
 from hybridplug_plugins.refiners._trust.coverage import Coverage
-from hybridplug_plugins.refiners._trust.memory import Memory, centred
-from hybridplug_plugins.refiners._trust.models import Models, points_in_a_model
-from hybridplug_plugins.refiners._trust.scales import Array
+from hybridplug_plugins.refiners._trust.memory import Memory
+from hybridplug_plugins.refiners._trust.models import TaylorModels, points_in_a_model
 from hybridplug_plugins.refiners._trust.solvers import wall
 from hybridplug_plugins.refiners._trust.subproblem import Subproblem
 
-# An axis's width goes with this power of how much it bends the outputs, up to a limit.
-SHAPE, SHAPE_LIMIT = 0.25, 30.0
-# Failed steps to a neighbouring integer, after which the integers stay.
-LEAPS = 3
-# Valid steps in a row after which the edge of a failing region is put to the test.
-WALL_LIFE = 3
 
-
-class Region:
+class TrustRegion:
     """An ellipsoid over the ordered axes. Choices stay as they are at the start."""
 
     def __init__(self, search: Search, start: Point, radius: float, with_residuals: bool) -> None:
         self.search = search
         size = points_in_a_model(search.dim) + search.dim + 10
         self.memory = Memory(search, start, size, with_residuals)
-        self.models = Models(search, self.memory)
+        self.models = TaylorModels(search, self.memory)
         self.axes = self.models.axes
         self.cells = search.steps[self.axes]
         self.largest = 0.5 * max(1.0, len(self.axes) ** 0.5)
         self.radius, self.shape = min(radius, self.largest), np.ones(len(self.axes))
-        self.leaps, self.valid_steps, self.noisy = LEAPS, 0, search.noisy
+        self.leaps, self.valid_steps, self.noisy = Trust.FAILED_LEAPS, 0, search.noisy
         self.least = 0.0
         """The radius below which noise or rounding would rule."""
         self.leads = False
@@ -44,7 +38,7 @@ class Region:
 
     def move_to(self, point: Point) -> None:
         self.centre = Points.concat([point])[0]
-        self.centre.x = centred(point.x, self.search.steps)
+        self.centre.x = self.search.centred(point.x)
         if self.search.noisy and self.leads:
             self.search.notes["estimated_best"] = self.centre.x.copy()
 
@@ -54,7 +48,7 @@ class Region:
     def take_in(self, asked: Sequence[Array] = (), points: Points | None = None) -> None:
         self.memory.catch_up(self.centre.x, 10 * float(self.widths().max()), points)
         for x, point in zip(asked, points or (), strict=True):
-            found = centred(point.x, self.search.steps)
+            found = self.search.centred(point.x)
             if np.abs(found - x).max() > 1e-12 and not self.search.allows(x)[0]:
                 self._moved.append((x, found))
 
@@ -80,9 +74,11 @@ class Region:
         assert row is not None
         self.models.fit(row, self.shape, self.noisy)
         bends = self.models.curviness(self.radius)
-        shape = (bends / np.exp(np.log(bends).mean())) ** -SHAPE
+        shape = (bends / np.exp(np.log(bends).mean())) ** -Trust.SHAPE_POWER
         if np.isfinite(shape).all():
-            self.shape = np.sqrt(self.shape * np.clip(shape, 1 / SHAPE_LIMIT, SHAPE_LIMIT))
+            self.shape = np.sqrt(
+                self.shape * np.clip(shape, 1 / Trust.SHAPE_LIMIT, Trust.SHAPE_LIMIT)
+            )
 
     def view(self, radius: float | None = None) -> Subproblem:
         """The latest models within the region, or within one of another radius."""
@@ -98,7 +94,7 @@ class Region:
         return table[:, :-1], table[:, -1]
 
     def _failing_side(self, widths: Array) -> Iterator[tuple[Array, float]]:
-        if self.memory.valid.all() or self.valid_steps > WALL_LIFE:
+        if self.memory.valid.all() or self.valid_steps > Trust.WALL_LIFE:
             return
         Z = (self.memory.points.X - self.centre.x)[:, self.axes] / widths
         distances = np.linalg.norm(Z, axis=1)
@@ -128,7 +124,7 @@ class Region:
         x[self.axes] += np.nan_to_num(offset)
         # Adding the room that is left can miss a bound by a rounding error.
         x = np.where(x < 1e-15, 0.0, np.where(x > 1 - 1e-15, 1.0, x))
-        return centred(x, self.search.steps)
+        return self.search.centred(x)
 
     def probes(
         self, x: Array, widths: Array, lengths: Array, count: int, stale: float
@@ -147,7 +143,7 @@ class Region:
                 probe = x.copy()
                 probe[self.axes[axis]] += length
                 if 0 <= probe[self.axes[axis]] <= 1 and not self.knows(probe):
-                    found.append(centred(probe, self.search.steps))
+                    found.append(self.search.centred(probe))
                     coverage.add((probe - x)[self.axes] / widths)
                     break
         return found
@@ -156,6 +152,5 @@ class Region:
         """Random points around x, which show the models how the outputs bend."""
         while True:
             move = self.search.rng.normal(size=len(self.axes)) * share / len(self.axes) ** 0.5
-            # Mirrored at the bounds, where clipping would make points coincide.
-            inside = 1 - np.abs(1 - np.abs(x[self.axes] + move * self.widths()))
+            inside = reflected(x[self.axes] + move * self.widths())
             yield self.at(inside - self.centre.x[self.axes])

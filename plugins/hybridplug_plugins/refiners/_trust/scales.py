@@ -8,15 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hybridplug import Search
+from hybridplug_plugins._shared import Array
+from hybridplug_plugins._thresholds import TaylorFit
 
-Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
-
-# A range that begins at zero is treated as if it began this share of its width above it.
-OFF_ZERO = 1e-3
-# In nats of likelihood: how much better a bent scale must fit an output than the straight one.
-BIAS = 2.0
-LEAST_GAP = 0.1
 
 
 class AxisScales:
@@ -29,7 +24,9 @@ class AxisScales:
         straight = np.abs(middle - low - width / 2) <= (0.01 + 2 * edge) * width
         nearer = np.minimum(np.abs(low), np.abs(high)) / width
         self.able = (high > low) & ((low >= 0) | (high <= 0)) & straight & (nearer < 5)
-        gap = np.maximum(np.where(nearer > 0, nearer, OFF_ZERO) * (1 - 2 * edge) - edge, 1e-9)
+        gap = np.maximum(
+            np.where(nearer > 0, nearer, TaylorFit.OFF_ZERO) * (1 - 2 * edge) - edge, 1e-9
+        )
         gap = np.where((edge > 0) & (gap < edge), edge, gap)
         self._zeros = np.where(low >= 0, -gap, 1 + gap)
         self._spans = np.log1p(1 / gap) * np.where(low >= 0, 1, -1)
@@ -85,9 +82,11 @@ def best_bends(root: Array, Y: Array, zeros: Array) -> Array:
     edges = np.stack([ordered[:, 0], -ordered[:, -1]], axis=1)[:, :, None]
     inner = np.stack([ordered[:, min(rank, count)], -ordered[:, -1 - min(rank, count)]], axis=1)
     # The likelihood has no bound as the pole nears a value.
-    least = np.maximum(LEAST_GAP * (inner[:, :, None] - edges), 1e-12 * spread[:, None, None])
+    least = np.maximum(
+        TaylorFit.LEAST_GAP * (inner[:, :, None] - edges), 1e-12 * spread[:, None, None]
+    )
     tied = inner[:, :, None] == edges
-    least = np.where(tied, LEAST_GAP * spread[:, None, None], least)
+    least = np.where(tied, TaylorFit.LEAST_GAP * spread[:, None, None], least)
     least = np.maximum(least, 1.01 * (edges - sides * zeros[:, None, None]))
     low = np.log(least)
     high = np.maximum(np.log(100 * spread)[:, None, None], low)
@@ -109,4 +108,8 @@ def best_bends(root: Array, Y: Array, zeros: Array) -> Array:
         cost = costs(sign / (np.exp(places) - edge))
         place = places[rows, cost.argmin(axis=1)][:, None]
     straight = count / 2 * np.log(((root @ Y[:, :, None]) ** 2).sum(axis=(1, 2)) + 1e-30)
-    return np.where(cost.min(axis=1) + BIAS < straight, (sign / (np.exp(place) - edge))[:, 0], 0.0)
+    return np.where(
+        cost.min(axis=1) + TaylorFit.WARP_BIAS < straight,
+        (sign / (np.exp(place) - edge))[:, 0],
+        0.0,
+    )

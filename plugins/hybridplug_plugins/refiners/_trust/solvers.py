@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hybridplug_plugins.refiners._trust.scales import Array, Mask
+from hybridplug_plugins._shared import Array
+from hybridplug_plugins.refiners._trust.scales import Mask
 
 Function = Callable[[Array], Array]
 

@@ -2,15 +2,12 @@
 
 import numpy as np
 
-from hybridplug import Points, Search
-from hybridplug_plugins.refiners._trust.region import Region
-from hybridplug_plugins.refiners._trust.scales import Array
-
-# In standard errors, and in ranges: how far the points lie from the centre.
-REACH, SHORTEST, LONGEST = 0.5, 1e-6, 0.03
+from hybridplug_plugins._shared import Array
+from hybridplug_plugins._thresholds import Trust
+from hybridplug_plugins.refiners._trust.region import TrustRegion
 
 
-def stencil(region: Region) -> list[Array]:
+def stencil(region: TrustRegion) -> list[Array]:
     """Two points on each axis of the confidence ellipsoid, so that curvature cancels."""
     search, real, fit = region.search, region.cells == 0, region.models.residuals
     if fit is None or not real.any() or search.n_eq or not (best := search.best) or best.cv > 0:
@@ -19,21 +16,29 @@ def stencil(region: Region) -> list[Array]:
     variance = best.f / max(count - real.sum(), 1)
     # Fits whose sums of squares differ by less than the data's variance are one and the same.
     behind = region.centre.f > best.f + variance + 4 * region.models.noise[0] * region.noisy
-    if behind or best.f + variance / 4 >= search.notes.get("slopes_at", np.inf):
+    if behind or (search.error_probes and best.f + variance / 4 >= search.error_probes.f[0]):
         return []
     J, x = fit.jacobian(0 * region.cells)[:, real], region.centre.x[region.axes][real]
     if not np.isfinite(J).all():
         return []
     # Rounding and noise must be small beside the change that each point makes.
-    change = max(REACH * (variance * max(1.0, count / 25)) ** 0.5, 30 * fit.taylor.noise[0])
+    change = max(
+        Trust.ERROR_REACH * (variance * max(1.0, count / 25)) ** 0.5, 30 * fit.taylor.noise[0]
+    )
     inside = np.minimum(x, 1 - x) > 1e-4
     directions = np.eye(len(x))
     if inside.any():
         padded = np.vstack([J[:, inside], np.zeros((inside.sum(), inside.sum()))])
         directions[np.ix_(inside, inside)] = np.linalg.svd(padded, full_matrices=False)[2]
-    lengths = np.nan_to_num(change / np.linalg.norm(J @ directions.T, axis=0), nan=LONGEST)
+    lengths = np.nan_to_num(
+        change / np.linalg.norm(J @ directions.T, axis=0), nan=Trust.LONGEST_ERROR_PROBE
+    )
     points = []
-    for direction, length in zip(directions, np.clip(lengths, SHORTEST, LONGEST), strict=True):
+    for direction, length in zip(
+        directions,
+        np.clip(lengths, Trust.SHORTEST_ERROR_PROBE, Trust.LONGEST_ERROR_PROBE),
+        strict=True,
+    ):
         if direction[inside].any():
             room = (np.minimum(x, 1 - x) / np.abs(direction))[direction != 0].min()
             shares = min(length, room) * np.array([1.0, -1.0])
@@ -44,9 +49,3 @@ def stencil(region: Region) -> list[Array]:
             offset[real] = share * direction
             points.append(region.at(offset))
     return points
-
-
-def keep(search: Search, points: Points) -> None:
-    """Leave the stencil's residuals for the result, since the run may drop long vectors."""
-    assert search.best
-    search.notes.update(slopes_at=search.best.f, slope_points=(points.X, search.residuals(points)))

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from hybridplug_plugins.refiners._trust.models import Models
-from hybridplug_plugins.refiners._trust.scales import Array, Mask
+from hybridplug_plugins._shared import Array
+from hybridplug_plugins.refiners._trust.models import TaylorModels
+from hybridplug_plugins.refiners._trust.scales import Mask
 from hybridplug_plugins.refiners._trust.solvers import independent_rows, least_distance
 
 
@@ -18,7 +19,7 @@ class Subproblem:
 
     def __init__(
         self,
-        models: Models,
+        models: TaylorModels,
         widths: Array,
         room: tuple[Array, Array],
         walls: tuple[Array, Array],

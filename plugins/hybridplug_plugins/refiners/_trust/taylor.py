@@ -13,24 +13,12 @@ import copy
 import numpy as np
 from numpy.typing import NDArray
 
-from hybridplug_plugins.refiners._trust.scales import Array, bent, best_bends
+from hybridplug_plugins._shared import Array
+from hybridplug_plugins._thresholds import TaylorFit
+from hybridplug_plugins.refiners._trust.scales import bent, best_bends
 
 # The terms beyond the slope, as columns of `Prior.sizes`.
 SQUARES, PRODUCTS, CUBES, ROUGH, REST, NOISE = range(6)
-# Before there is evidence: the distance over which a slope changes by its own size, the least
-# weight of an axis, and the noise as a share of the change to the nearest points.
-BEND, FLOOR, QUIET, NOISY = 0.7, 0.02, 1e-4, 0.1
-# How many observations those first guesses are worth.
-SIZE_BELIEF, AXIS_BELIEF = 0.1, 0.5
-JITTER = 1e-13
-# The prior variance of a slope, in squares of its last estimate: wide, so that the points decide.
-WIDE = 30
-# The least slope to expect, as a share of the gentlest one from the centre to a point.
-LEAST_SLOPE = 0.01
-# The first guess of the part of second order that no polynomial fits, as at a kink.
-ROUGHNESS = 1e-3
-# Unless the run is noisy, noise is at most this share of the changes to the nearest points.
-LOUDEST = 0.05
 
 
 class Prior:
@@ -45,7 +33,7 @@ class Prior:
         self.units = np.ones(groups)
         self.noise_evidence = np.zeros(groups)
         """The number of points' worth of misfit that is put down to noise."""
-        self._noise_share = NOISY if noisy else QUIET
+        self._noise_share = TaylorFit.NOISY if noisy else TaylorFit.QUIET
 
     def fit(self, S: Array, Y: Array, zeros: Array | None, rounds: int, noisy: bool) -> "Taylor":
         """A model of changes Y (group, point, output) at offsets S. It also learns from them.
@@ -61,7 +49,9 @@ class Prior:
             change = np.clip(self.units / units, 1e-20, 1e20)[:, None] ** 2
             self.slopes, self.sizes = self.slopes * change, self.sizes * change
             # A slope that is expected to be tiny is fitted as tinier still, and never recovers.
-            self.slopes = np.maximum(self.slopes, LEAST_SLOPE**2 * rises.min(axis=1, keepdims=True))
+            self.slopes = np.maximum(
+                self.slopes, TaylorFit.LEAST_SLOPE**2 * rises.min(axis=1, keepdims=True)
+            )
         else:
             self.slopes = self.slopes * (rises.mean(axis=1, keepdims=True) + 1e-26)
             self.sizes = self._first_sizes(near)
@@ -71,7 +61,9 @@ class Prior:
         nearest = squares[0].argsort(kind="stable")[: S.shape[2] // 2 + 2]
         changes = np.median((Y[:, nearest] ** 2).sum(axis=2), axis=1)
         loudest = (
-            np.inf if noisy else LOUDEST**2 * changes + 1e-18 * self._first_sizes(near)[:, NOISE]
+            np.inf
+            if noisy
+            else TaylorFit.LOUDEST**2 * changes + 1e-18 * self._first_sizes(near)[:, NOISE]
         )
         for _ in range(rounds):
             self.sizes[:, NOISE] = np.minimum(self.sizes[:, NOISE], loudest)
@@ -81,11 +73,11 @@ class Prior:
 
     def _first_sizes(self, near: Array) -> Array:
         powers = [
-            0.25 / BEND**2,
-            0.25 / BEND**2,
-            0.1 / BEND**4,
-            ROUGHNESS / BEND**2,
-            0.05 / BEND**6,
+            0.25 / TaylorFit.BEND**2,
+            0.25 / TaylorFit.BEND**2,
+            0.1 / TaylorFit.BEND**4,
+            TaylorFit.ROUGHNESS / TaylorFit.BEND**2,
+            0.05 / TaylorFit.BEND**6,
         ]
         shares = np.column_stack([np.tile(powers, (len(near), 1)), self._noise_share**2 * near])
         return self.slopes.mean(axis=1, keepdims=True) * shares
@@ -115,14 +107,14 @@ class Prior:
         by_axis += products + 1.5 * cubes
 
         first = self._first_sizes(near)
-        sizes = _updated(sizes * model.excess[:, None], evidence, first, SIZE_BELIEF, 5.0)
+        sizes = _updated(sizes * model.excess[:, None], evidence, first, TaylorFit.SIZE_BELIEF, 5.0)
         self.sizes = np.clip(sizes, 1e-16 * first, 1e30 * first)
         self.noise_evidence = evidence[:, :, NOISE].min(axis=0)
         # The sizes have already answered for what all axes have in common.
         common = np.maximum(by_axis.sum(axis=2, keepdims=True), 1e-12)
         by_axis[0] *= common[1] / common[0]
-        first = _mean_one(np.sqrt(_mean_one(squares)) + FLOOR)
-        axes = _updated(self.axes, by_axis, first, AXIS_BELIEF, 2.0)
+        first = _mean_one(np.sqrt(_mean_one(squares)) + TaylorFit.LEAST_AXIS)
+        axes = _updated(self.axes, by_axis, first, TaylorFit.AXIS_BELIEF, 2.0)
         self.axes = _mean_one(np.maximum(_mean_one(axes), 1e-8))
 
 
@@ -142,7 +134,7 @@ class Taylor:
 
     def __init__(self, prior: Prior, S: Array, Y: Array, zeros: Array | None) -> None:
         self.units, self.sizes, self.axes = prior.units, prior.sizes, prior.axes
-        self._slopes = WIDE * prior.slopes
+        self._slopes = TaylorFit.SLOPE_VARIANCE * prior.slopes
         sizes = self.sizes.T[:, :, None, None]
         self._weighted = S * self.axes[:, None]
         self._linear = S * self._slopes[:, None]
@@ -154,7 +146,7 @@ class Taylor:
         diagonal = np.einsum("gii->gi", K)
         own = np.einsum("gii->gi", T) ** 2
         diagonal += (sizes[ROUGH, :, 0] + sizes[REST, :, 0] * own) * own + sizes[NOISE, :, 0]
-        diagonal *= 1 + JITTER
+        diagonal *= 1 + TaylorFit.JITTER
         self.root = np.stack([_inverse_root(one) for one in K])
 
         count = S.shape[1]
@@ -165,9 +157,10 @@ class Taylor:
         misfit = (white**2).sum(axis=(1, 2)) / count + 1e-30
         self.excess = misfit / np.clip(misfit, 0.01, 3.0)
         """By how much the prior's variances are clearly too small or too large."""
-        self.cost = count / 2 * np.log(misfit) - np.log(np.einsum("gii->gi", self.root)).sum(1)
-        """Minus the logarithm of the likelihood, to compare models of the same values."""
-        self.cost += np.log1p(bends[:, None] * Y[:, :, 0]).sum(axis=1)
+        self.negative_log_likelihood = count / 2 * np.log(misfit) - np.log(
+            np.einsum("gii->gi", self.root)
+        ).sum(1)
+        self.negative_log_likelihood += np.log1p(bends[:, None] * Y[:, :, 0]).sum(axis=1)
 
         self.alpha = self.root.swapaxes(1, 2) @ white
         self._weights = self.alpha * self.units[:, None, None]
@@ -201,7 +194,7 @@ class Taylor:
         higher = (self._weighted * (rate * t)).swapaxes(1, 2) @ self._weights
         return self.gradient + 2 * s * self._curvature + higher
 
-    def doubt(self, offsets: Array) -> Array:
+    def standard_error(self, offsets: Array) -> Array:
         """The standard error of each group's change, for offsets as (group, offset, axis)."""
         s, sizes = offsets.swapaxes(1, 2), self.sizes.T[:, :, None, None]
         t = self._weighted @ s
@@ -213,7 +206,7 @@ class Taylor:
             (sizes[PRODUCTS] + sizes[ROUGH] + (sizes[CUBES] + sizes[REST] * own) * own) * own * own
         )
         left = np.maximum(
-            whole[:, 0] - ((self.root @ cross) ** 2).sum(axis=1), JITTER * whole[:, 0]
+            whole[:, 0] - ((self.root @ cross) ** 2).sum(axis=1), TaylorFit.JITTER * whole[:, 0]
         )
         return np.sqrt(left * self.excess[:, None]) * self.units[:, None]
 

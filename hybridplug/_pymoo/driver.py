@@ -1,7 +1,8 @@
 """Runs a pymoo algorithm by its own loop, with every call of the problem going to the search."""
 
 import copy
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator
+from contextlib import contextmanager
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -12,25 +13,37 @@ from pymoo.core.population import Population
 from pymoo.core.repair import NoRepair
 from pymoo.core.termination import Termination
 
-from hybridplug import EvaluationError, Point, Points, Search
-from hybridplug_plugins.global_phases._pymoo_frames import Frame
+from hybridplug._base.errors import EvaluationError, InputError
+from hybridplug._problem.points import Point, Points
+from hybridplug._pymoo.frames import Box, Frame, Own, is_unit_free
+from hybridplug._pymoo.stand_in import route_calls
+from hybridplug._pymoo.terminations import StageEnd
+from hybridplug._search.search import Search
 
 # pymoo's algorithms do arithmetic on values, so an invalid point gets large finite ones.
 WORST = 1e150
 
 
-class Driver:
-    """With `by_score` the algorithm sees one objective, the score, and no constraints."""
+class PymooDriver:
+    """Runs a pymoo algorithm for a global phase that is built of pymoo's operators.
 
-    def __init__(self, algorithm: Any, search: Search, frame: Frame, by_score: bool) -> None:
-        self.algorithm, self._search, self._frame = algorithm, search, frame
+    By default the algorithm sees the unit box, the score as its objective, and no constraints.
+    """
+
+    def __init__(
+        self, algorithm: Any, search: Search, *, frame: Frame | None = None, by_score: bool = True
+    ) -> None:
+        self.algorithm, self._search, self._frame = algorithm, search, frame or Box(search)
         self._by_score = by_score
         self._points: WeakKeyDictionary[Individual, Point] = WeakKeyDictionary()
+        self._ranked: WeakKeyDictionary[Individual, float] = WeakKeyDictionary()
         self._makes_integers = False
+        self.termination: Termination | None = None
+        """None leaves the end to the stage."""
         self.after_evaluation: Callable[[Population, Points], None] | None = None
         """May change the points of new members in place, before the algorithm sees them."""
 
-    def __deepcopy__(self, memo: object) -> "Driver":
+    def __deepcopy__(self, memo: object) -> "PymooDriver":
         return self
 
     def run(
@@ -45,18 +58,19 @@ class Driver:
                 # pymoo's PSO overflows, harmlessly, when all particles are equally far apart.
                 with np.errstate(over="ignore"):
                     algorithm.next()
+                self._keep_problem_in_step()
             members = list(shown() if shown else algorithm.pop)
             if made_up := [member for member in members if member not in self._points]:
                 self.evaluate(Population(made_up))
             population = Points.concat(self._points[member] for member in members)
             yield population
             # Take over what a memetic stage wrote back, and scores that drifted under constraints.
-            drifts = self._search.n_ieq + self._search.n_eq
             before = Points.concat(self._points[member] for member in members)
             if len(rows := np.flatnonzero((population.X != before.X).any(axis=1))):
                 self.assign([members[row] for row in rows], population[rows])
-            for member in algorithm.pop if drifts else ():
-                self._rank(member)
+            for member in algorithm.pop if self._search.constrained else ():
+                if self._ranked.get(member) == member.F[0]:  # or else a callback has set its own
+                    self._rank(member)
         return "the pymoo algorithm ended"
 
     def members(self, points: Points) -> Population:
@@ -69,10 +83,13 @@ class Driver:
         return self._points[member]
 
     def evaluate(self, members: Population) -> None:
-        X = members.get("X")
+        X, frame = members.get("X"), self._frame
+        if isinstance(frame, Own):
+            frame.stand_in.keep_in_step()
+        n_eval = self._search.n_eval
         self._makes_integers |= X.dtype.kind in "ib"
         try:
-            points = self._search.evaluate(self._frame.unit(X))
+            points = self._search.evaluate(frame.unit(X))
         except EvaluationError as error:
             got_floats = getattr(error.x, "dtype", None) == np.float64
             if self._makes_integers and got_floats and _is_about_types(error):
@@ -82,6 +99,11 @@ class Driver:
                     "vtype=int or vtype=bool, or the function integrality=True.",
                 )
             raise
+        if isinstance(frame, Own) and frame.stand_in.changed and self._search.n_eval == n_eval:
+            raise InputError(
+                "The problem was changed, and known points were then evaluated again. A run keeps "
+                "one value for each point, so start a new run for the changed problem."
+            )
         if self.after_evaluation:
             self.after_evaluation(members, points)
         self.assign(members, points)
@@ -104,6 +126,7 @@ class Driver:
         point = self._points[member]
         score = point.score
         member.F = np.array([min(score if self._by_score else point.f, WORST)])
+        self._ranked[member] = member.F[0]
         if not self._by_score:
             member.G, member.H = np.minimum(point.g, WORST), np.minimum(point.h, WORST)
             # The score is f for a point that misses an equality by no more than is forgiven now.
@@ -113,11 +136,8 @@ class Driver:
 
     def _set_up(self, start: Population | None) -> None:
         algorithm, search, problem = self.algorithm, self._search, self._frame.problem
-        problem.n_ieq_constr, problem.n_eq_constr = (
-            (0, 0) if self._by_score else (search.n_ieq, search.n_eq)
-        )
+        self._show(self._frame)
         algorithm.save_history = False  # nobody could read this copy's
-        problem.evaluate = self._evaluate_for_operator
         algorithm.evaluator = _ThroughSearch(self, algorithm.evaluator.callback)
         # In other coordinates the search repairs each point on its way to the objective.
         repair = search.repair if self._frame.as_given and search.repair else NoRepair()
@@ -130,52 +150,69 @@ class Driver:
             survival.do = _seeded(survival.do, search.rng)
         # A seed on the side leaves the run's stream to the algorithm, as in plain pymoo.
         seed = int(copy.deepcopy(search.rng).integers(1, 2**31))
-        algorithm.setup(problem, termination=_Schedule(search, algorithm.termination), seed=seed)
+        algorithm.setup(problem, termination=self.termination or StageEnd(search), seed=seed)
         algorithm.random_state = rng = search.rng
         for name in ("options", "opts"):
             if "seed" in (options := getattr(algorithm, name, None) or {}):
                 # pycma would otherwise seed, and draw from, the global state of numpy.random.
                 options.update(seed=np.nan, randn=lambda *shape: rng.standard_normal(shape))
 
-    def _evaluate_for_operator(
-        self, X: Any, return_values_of: Any = None, return_as_dictionary: bool = False, **_: Any
-    ) -> Any:
-        single = isinstance(X, dict) or (np.ndim(X) == 1 and not isinstance(X[0], dict))
-        members, problem = Population.new(X=[X] if single else X), self._frame.problem
-        members.set("X", [x if isinstance(x, dict) else np.array(x) for x in members.get("X")])
-        self.algorithm.evaluator.eval(problem, members)
-        sizes = {"F": 1, "G": problem.n_ieq_constr, "H": problem.n_eq_constr}
-        names = return_values_of or [name for name, size in sizes.items() if size]
-        out = {name: (members[0] if single else members).get(name) for name in names}
-        if return_as_dictionary:
-            return out
-        return tuple(out.values()) if len(out) > 1 else out[names[0]]
+    def _show(self, frame: Frame) -> None:
+        """Let the algorithm see the problem in this frame."""
+        self._frame, search, problem = frame, self._search, frame.problem
+        sizes = (0, 0) if self._by_score else (search.n_ieq, search.n_eq)
+        problem.n_ieq_constr, problem.n_eq_constr = sizes
+        route_calls(problem, self.evaluate)
+
+    def _keep_problem_in_step(self) -> None:
+        if self.algorithm.problem is not self._frame.problem:
+            raise InputError(
+                "algorithm.problem cannot be replaced. Start a new run for a new problem."
+            )
+        if isinstance(self._frame, Own):
+            self._frame.stand_in.keep_in_step()
+
+    @contextmanager
+    def in_own_units(self) -> Iterator[None]:
+        """A block in which the members and the problem are as the user knows them."""
+        algorithm, frame = self.algorithm, self._frame
+        if frame.as_given:
+            yield
+            return
+        own, was_unit_free, before = Own(self._search), is_unit_free(algorithm), {}
+        for member in _members_of(algorithm):
+            before[member] = member.X, own.points(frame.unit([member.X]))[0]
+            member.X = copy.copy(before[member][1])
+        self._show(own)
+        algorithm.problem = own.problem
+        try:
+            yield
+            self._keep_problem_in_step()
+        finally:
+            self._frame, algorithm.problem = frame, frame.problem
+            for member in {*before, *_members_of(algorithm)}:
+                x, shown = before.get(member, (None, None))
+                same = np.array_equal(member.X, shown)  # type: ignore[arg-type]
+                member.X = x if same else frame.points(own.unit([member.X]))[0]
+        if was_unit_free and not is_unit_free(algorithm):
+            raise InputError(
+                "The callback gave the algorithm code of your own, which would not see these "
+                "variables in their own units. Build the algorithm with it, as in GA(callback=...)."
+            )
+
+
+def _members_of(algorithm: Any) -> set[Individual]:
+    groups = (group for group in vars(algorithm).values() if isinstance(group, Population))
+    return {member for group in groups for member in group}
 
 
 class _ThroughSearch(Evaluator):
-    def __init__(self, driver: Driver, callback: Any) -> None:
+    def __init__(self, driver: PymooDriver, callback: Any) -> None:
         super().__init__(callback=callback)
         self._driver = driver
 
     def _eval(self, problem: Any, pop: Population, *args: Any, **kwargs: Any) -> None:
         self._driver.evaluate(pop)
-
-
-class _Schedule(Termination):
-    """Tells the algorithm how far its stage has come, and keeps a limit that the user gave it."""
-
-    def __init__(self, search: Search, own: Any) -> None:
-        from pymoo.termination import get_termination
-
-        super().__init__()
-        own = get_termination(*own) if isinstance(own, tuple) else own
-        own = get_termination(own) if isinstance(own, str) else own
-        built_in = ("DefaultSingleObjective", "DefaultMultiObjective", "Robust", "NelderAndMead")
-        self._own = None if type(own).__name__.removesuffix("Termination") in built_in else own
-        self._progress = lambda: min(search.progress, 1 - 1e-9)
-
-    def _update(self, algorithm: object) -> float:
-        return max(self._progress(), self._own.update(algorithm) if self._own else 0.0)
 
 
 def _seeded(do: Callable[..., Any], rng: np.random.Generator) -> Callable[..., Any]:

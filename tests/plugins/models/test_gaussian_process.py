@@ -7,8 +7,8 @@ from scipy.linalg import expm
 from scipy.stats import norm
 from sklearn.gaussian_process.kernels import Matern
 
-from hybridplug_plugins.models._outlook import _log_improvement
-from hybridplug_plugins.models._process import Beliefs, Process
+from hybridplug_plugins.models import ExpectedImprovement
+from hybridplug_plugins.models._gaussian_process import Hyperparameters, Posterior
 
 RNG = np.random.default_rng(0)
 X = RNG.uniform(-1, 1, (25, 3))
@@ -16,11 +16,11 @@ Y = np.sin(2 * X[:, 0]) + X[:, 1] * X[:, 2]
 LOGS = np.array([0.3, -1.0, -6.0])
 
 
-def fitted(beliefs=None, values=Y):
-    if beliefs is None:
-        beliefs = Beliefs(3, noisy=False)
-        beliefs.logs = LOGS
-    return Process(beliefs, X, values[:, None], np.zeros(1), np.empty((len(X), 0)))
+def fitted(learnt=None, values=Y):
+    if learnt is None:
+        learnt = Hyperparameters(3, noisy=False)
+        learnt.logs = LOGS
+    return Posterior(learnt, X, values[:, None], np.zeros(1), np.empty((len(X), 0)))
 
 
 def kernel(A, B, logs=LOGS, metric=None):
@@ -70,10 +70,10 @@ def test_the_slope_and_the_curvature_are_those_of_the_mean():
 
 
 def test_the_metric_finds_a_slanted_ridge():
-    across, beliefs = np.array([2.0, -1.0, 2.0]) / 3, Beliefs(3, noisy=False)
+    across, learnt = np.array([2.0, -1.0, 2.0]) / 3, Hyperparameters(3, noisy=False)
     for _ in range(60):
-        beliefs.climb(*fitted(beliefs, np.sin(3 * X @ across)).gradients())
-    axes, stretches, _ = np.linalg.svd(beliefs.metric)
+        learnt.climb(*fitted(learnt, np.sin(3 * X @ across)).gradients())
+    axes, stretches, _ = np.linalg.svd(learnt.metric)
     assert abs(axes[:, 0] @ across) > 0.99
     assert stretches[0] > 10 * stretches[1]
 
@@ -81,4 +81,6 @@ def test_the_metric_finds_a_slanted_ridge():
 @pytest.mark.parametrize("gain", [-30.0, -3.0, 0.0, 2.0])
 def test_the_expected_improvement_is_its_integral(gain):
     integral = quad(lambda t: t * norm.pdf(t, gain, 2.0), 0, 40, epsabs=0)[0]
-    assert _log_improvement(np.array([gain]), np.array([2.0]))[0] == pytest.approx(np.log(integral))
+    assert ExpectedImprovement().score(np.array([-gain]), np.array([2.0]), 0.0)[0] == pytest.approx(
+        np.log(integral)
+    )

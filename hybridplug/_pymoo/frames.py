@@ -11,13 +11,14 @@ from numbers import Number
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from pymoo.core.problem import Problem
 from pymoo.core.variable import Choice, Integer, Real
 
-from hybridplug import InputError, Search
-
-Array = NDArray[np.float64]
+from hybridplug._base.errors import InputError
+from hybridplug._problem.points import Array
+from hybridplug._pymoo.stand_in import StandIn
+from hybridplug._pymoo.terminations import StageEnd, as_termination, criteria_of
+from hybridplug._search.search import Search
 
 # The modules of pymoo's crossovers and mutations that take real numbers in any units.
 UNIT_FREE = ("sbx", "pcx", "dex", "binx", "expx", "ux", "pntx", "nox", "pm", "gauss", "nom")
@@ -81,8 +82,8 @@ class Own(Frame):
 
     def __init__(self, search: Search) -> None:
         self._search, problem = search, search.problem
-        self.problem = object.__new__(type(problem))
-        vars(self.problem).update(vars(problem))
+        self.stand_in = StandIn(problem)
+        self.problem = self.stand_in.problem
         low, self._quarter, high = search.decode(np.outer([0, 0.25, 1], np.ones(search.dim)))
         self.named = isinstance(low, Mapping)
         self.xl, self.xu = self.rows([low, high])
@@ -131,11 +132,7 @@ class OwnRows(Own):
 
 
 def choose_frame(algorithm: Any, search: Search, own: Own, starts_with_dicts: bool) -> Frame:
-    from pymoo.core.mixed import MixedVariableMating
-
-    mating = getattr(algorithm, "mating", None)
-    mixed = isinstance(mating, MixedVariableMating) or type(algorithm).__name__ == "Optuna"
-    stock = _is_unit_free(algorithm, mixed)
+    mixed, stock = _is_mixed(algorithm), is_unit_free(algorithm)
     if mixed and not own.named:
         raise InputError(
             f"pymoo's {type(algorithm).__name__} needs variables with names: give the bounds as a "
@@ -149,11 +146,19 @@ def choose_frame(algorithm: Any, search: Search, own: Own, starts_with_dicts: bo
     return Box(search) if own.named or own.warped or (uneven and not search.repair) else own
 
 
-def _is_unit_free(algorithm: Any, mixed: bool) -> bool:
-    """Whether none of the user's code or numbers meet the points, the repair apart."""
+def _is_mixed(algorithm: Any) -> bool:
+    from pymoo.core.mixed import MixedVariableMating
+
     mating = getattr(algorithm, "mating", None)
+    return isinstance(mating, MixedVariableMating) or type(algorithm).__name__ == "Optuna"
+
+
+def is_unit_free(algorithm: Any) -> bool:
+    """Whether none of the user's code or numbers meet the points, the repair apart."""
+    mating, mixed = getattr(algorithm, "mating", None), _is_mixed(algorithm)
     variation: list[Any] = []
-    judges = [algorithm, algorithm.callback]
+    judges = [algorithm, algorithm.callback, *criteria_of(as_termination(algorithm.termination))]
+    judges = [one for one in judges if not isinstance(one, StageEnd)]
     for owner in (algorithm, mating):
         for name in ("crossover", "mutation"):
             operator = getattr(owner, name, None)

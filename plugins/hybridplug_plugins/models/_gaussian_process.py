@@ -5,21 +5,13 @@ import math
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
-from hybridplug_plugins.models._selection import Array
-
-# For the logarithms of the kernel's length, the trend's weight and the noise's weight: their
-# limits, the mean and deviation of their priors, and the least and most that a step moves them.
-LOWEST, HIGHEST = np.array([-3.0, -6.0, -25.0]), np.array([3.0, 18.0, 8.0])
-USUAL, USUAL_IF_NOISY = np.array([0.8, -1.0, -12.0]), np.array([0.8, 0.0, -3.0])
-DOUBT = np.array([1.0, 4.0, 6.0])
-SHORTEST, LONGEST = np.array([0.03, 0.1, 0.1]), np.array([0.4, 2.0, 2.0])
-# How firmly the metric's prior holds that the variables act alone, and on like scales.
-ALONE, ALIKE = 3.0, 3.0
-MOST_STRETCH = 1e5
+from hybridplug_plugins._shared import Array
+from hybridplug_plugins._thresholds import Fitting
 
 
-class Beliefs:
-    """What one fit hands to the next: a metric of determinant 1, and three weights.
+class Hyperparameters:
+    """What one fit hands to the next: a metric of determinant 1, and the logarithms of the
+    kernel's length, the trend's variance and the noise's.
 
     They climb the likelihood by a step at each fit, which costs far less than a search each time.
     """
@@ -28,24 +20,39 @@ class Beliefs:
         self.inverse: Array = np.eye(dim)
         self.metric: Array = np.eye(dim)
         """Offsets times `metric` are coordinates in which all directions matter alike."""
-        self._usual = USUAL_IF_NOISY if noisy else USUAL
-        self.logs = self._usual.copy()
-        self._strides, self._signs = LONGEST / 2, np.zeros(3)
+        self._prior_mean = np.array(Fitting.PRIOR_MEAN_IF_NOISY if noisy else Fitting.PRIOR_MEAN)
+        self.logs = self._prior_mean.copy()
+        self._strides, self._signs = np.array(Fitting.LONGEST_STEPS) / 2, np.zeros(3)
         self._turn = 0.15
         self._heading: Array = np.zeros((dim, dim))
 
+    def fit(
+        self, offsets: Array, warps: Array, jacobians: Array, others: Array, steps: int
+    ) -> "Posterior":
+        for _ in range(steps):
+            posterior = Posterior(self, offsets, warps, jacobians, others)
+            self.climb(*posterior.gradients())
+        return posterior
+
     def climb(self, by_logs: Array, by_metric: Array) -> None:
-        """Step against these gradients of the misfit, further while their direction holds."""
-        signs = np.sign(np.nan_to_num(by_logs) + (self.logs - self._usual) / DOUBT**2)
+        """Step against these gradients of the negative log-likelihood, further while their direction holds."""
+        signs = np.sign(
+            np.nan_to_num(by_logs) + (self.logs - self._prior_mean) / np.square(Fitting.PRIOR_STD)
+        )
         growth = np.where(signs == self._signs, 1.3, 0.5)
-        self._strides, self._signs = (self._strides * growth).clip(SHORTEST, LONGEST), signs
-        self.logs = (self.logs - signs * self._strides).clip(LOWEST, HIGHEST)
+        self._strides, self._signs = (
+            (self._strides * growth).clip(Fitting.SHORTEST_STEPS, Fitting.LONGEST_STEPS),
+            signs,
+        )
+        self.logs = (self.logs - signs * self._strides).clip(Fitting.LOWEST, Fitting.HIGHEST)
         self._reshape(by_metric + self._prior_gradient())
 
     def _prior_gradient(self) -> Array:
         squares = (self.metric**2).sum(axis=1)
         sizes = np.log(squares) / 2
-        pulls = ALONE + ALIKE * np.tanh((sizes - sizes.sum() / len(sizes)) / 2)
+        pulls = Fitting.DIAGONAL_PRIOR + Fitting.ISOTROPIC_PRIOR * np.tanh(
+            (sizes - sizes.sum() / len(sizes)) / 2
+        )
         return (self.metric.T * (pulls / squares)) @ self.metric
 
     def _reshape(self, gradient: Array) -> None:
@@ -61,37 +68,38 @@ class Beliefs:
         metric = self.metric @ half_step @ half_step
         metric /= math.exp(np.linalg.slogdet(metric)[1] / dim)
         inverse = np.linalg.inv(metric).astype(float)
-        if np.abs(metric).max() * np.abs(inverse).max() < MOST_STRETCH:
+        if np.abs(metric).max() * np.abs(inverse).max() < Fitting.MOST_STRETCH:
             self.metric, self.inverse = metric, inverse
 
 
-class Process:
+class Posterior:
     """A fit to values at offsets from a centre. `others`, the constraints, share its kernel.
 
     `warps` holds the objective on several scales, of which it takes the likeliest, and
-    `stretches` the logarithm of how much each of those scales stretches the data.
+    `jacobians` the logarithm of each scale's Jacobian.
     """
 
     def __init__(
-        self, beliefs: Beliefs, offsets: Array, warps: Array, stretches: Array, others: Array
+        self, learnt: Hyperparameters, offsets: Array, warps: Array, jacobians: Array, others: Array
     ) -> None:
         count = len(offsets)
-        self.metric, self.inverse = beliefs.metric, beliefs.inverse
+        self.metric, self.inverse = learnt.metric, learnt.inverse
         # Lengths count in units of the data's own reach, so that they hold as a region shrinks.
         self._reach = math.sqrt(((offsets @ self.metric) ** 2).sum() / count) or 1.0
         self._W, self._squares = self._placed(offsets)
-        length, self._trend, self.noise = map(float, np.exp(beliefs.logs))
+        length, self._trend, self.noise = map(float, np.exp(learnt.logs))
         self._sharpness = 5 / length**2
         K, self._terms = self._kernel(self._W, self._squares, self._W, self._squares)
         self._root = _inverse_root(K, self.noise)
 
-        misfits = ((self._root @ (warps - warps.sum(axis=0) / count)) ** 2).sum(axis=0)
-        self.warp = int((count / 2 * np.log(misfits + 1e-300) - stretches).argmin())
+        squares = ((self._root @ (warps - warps.sum(axis=0) / count)) ** 2).sum(axis=0)
+        self.warp = int((count / 2 * np.log(squares + 1e-300) - jacobians).argmin())
         self.values = np.column_stack([warps[:, self.warp], others])
         self._levels = self.values.sum(axis=0) / count
         whitened = self._root @ (self.values - self._levels)
         self._weights = self._root.T @ whitened
         self.sizes = np.sqrt((whitened**2).sum(axis=0) / count) + 1e-150
+        self.noise_std = float(self.sizes[0]) * math.sqrt(self.noise)
         self._pending: tuple[Array, Array, Array, Array] | None = None
 
     def _placed(self, offsets: Array) -> tuple[Array, Array]:
@@ -109,7 +117,7 @@ class Process:
         return slopes + squares * decay / 3 + self._trend * trend + 1, (products, slopes, trend)
 
     def gradients(self) -> tuple[Array, Array]:
-        """How the misfit changes with the three weights, and with the metric."""
+        """How the negative log-likelihood changes with the three logarithms, and with the metric."""
         W, (products, slopes, trend) = self._W, self._terms
         pull = self._weights[:, 0] / self.sizes[0]
         excess = self._root.T @ self._root - pull[:, None] * pull

@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import sys
 import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -9,11 +10,16 @@ from typing import Any
 import numpy as np
 from pymoo.core.algorithm import Algorithm
 from pymoo.core.population import Population
+from pymoo.core.termination import Termination
 from pymoo.core.variable import get
 
-from hybridplug import GlobalPhase, InputError, Points, RunWarning, Sampler, Search
-from hybridplug_plugins.global_phases._pymoo_driver import Driver
-from hybridplug_plugins.global_phases._pymoo_frames import Box, Frame, Own, choose_frame
+from hybridplug._base.errors import InputError, RunWarning
+from hybridplug._pipeline.parts import GlobalPhase, Sampler
+from hybridplug._problem.points import Points
+from hybridplug._pymoo.driver import PymooDriver
+from hybridplug._pymoo.frames import Box, Frame, Own, choose_frame
+from hybridplug._pymoo.terminations import chosen_termination
+from hybridplug._search.search import Search
 
 # pymoo's samplings that only fill the box, and so have nothing to lose to a sampler.
 SPACE_FILLING = ("FloatRandomSampling", "LatinHypercubeSampling", "LHS", "MixedVariableSampling")
@@ -50,6 +56,16 @@ class Pymoo(GlobalPhase):
         name = _size_option(self.algorithm)
         return int(get(getattr(self.algorithm, name))) if name else super().population_size(search)
 
+    def default_iterations(self, pop_size: int, dim: int) -> int:
+        return sys.maxsize if self.termination() else super().default_iterations(pop_size, dim)
+
+    def termination(self) -> Termination | None:
+        """What ends one run of the algorithm before its stage does."""
+        return copy.deepcopy(chosen_termination(self.algorithm))
+
+    def before_start(self, driver: PymooDriver) -> None:
+        pass
+
     def iterate(self, search: Search, population: Points) -> Iterator[Points]:
         populations = self._populations(search, len(population), None, population)
         next(populations)
@@ -67,6 +83,7 @@ class Pymoo(GlobalPhase):
         # A copy, also since instances share their default operators. A callback is the user's.
         callback = self.algorithm.callback
         algorithm = _resized(copy.deepcopy(self.algorithm, {id(callback): callback}), size)
+        algorithm.termination = termination = self.termination()
         own, sampling = Own(search), _sampling_of(algorithm)
         filling = sampling is None or type(sampling).__name__ in SPACE_FILLING
         if sampler and not filling:
@@ -81,7 +98,9 @@ class Pymoo(GlobalPhase):
         frame = choose_frame(algorithm, search, own, dicts)
         kinds = {kind.__name__ for kind in type(algorithm).__mro__}
         by_score = search.penalty is not None or not kinds.isdisjoint(ONE_NUMBER)
-        driver = Driver(algorithm, search, frame, by_score)
+        driver = PymooDriver(algorithm, search, frame=frame, by_score=by_score)
+        driver.termination = termination
+        self.before_start(driver)
         if sampling is None:
             if sampler:
                 search.evaluate(sampler.sample(size, search.dim, search.rng))

@@ -4,23 +4,36 @@ import math
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import erfcx, log_ndtr, ndtr
+from scipy.special import log_ndtr
 
-from hybridplug import Points, Search
+from hybridplug import Acquisition, PluginError, Points, Search, Surrogate
+from hybridplug_plugins._shared import Array
+from hybridplug_plugins._thresholds import Choosing, Fitting
 from hybridplug_plugins.models._coding import Coding
-from hybridplug_plugins.models._process import Beliefs, Process
-from hybridplug_plugins.models._selection import Array
+from hybridplug_plugins.models._columns import ColumnFits
+from hybridplug_plugins.models._gaussian_process import Hyperparameters
+from hybridplug_plugins.models.acquisitions import ExpectedImprovement
+from hybridplug_plugins.models.surrogates import GaussianProcess
 
-# Heights above the best value, in units of their median, turn logarithmic at one of these.
-# Under noise the lowest heights are mere luck, and must not be stretched.
-KNEES = np.array([1e6, 10.0, 3.0, 1.0, 0.3, 0.1])
-KNEES_IF_NOISY = KNEES[:4]
-# A new point keeps this share of a pending one's step away from it, or ranks behind all that do.
-APART, CROWDED = 0.6, 1e13
-PEAK = 1 / math.sqrt(2 * math.pi)
+# Subtracted from a score, these rank a point behind all that are likely to count, or uncrowded.
+UNLIKELY, CROWDED = 1e4, 1e13
 
 
-class Outlook:
+class Setting:
+    """What all descents of one search have in common."""
+
+    def __init__(self, search: Search, surrogate: Surrogate, acquisition: Acquisition) -> None:
+        self.search, self.coding, self.acquisition = search, Coding(search), acquisition
+        self._surrogate = surrogate
+
+    def new_learner(self) -> Hyperparameters | ColumnFits:
+        """The Gaussian process carries what it learns from fit to fit, and shapes the region."""
+        if type(self._surrogate).fit is GaussianProcess.fit:
+            return Hyperparameters(self.coding.dim, self.search.noisy)
+        return ColumnFits(self._surrogate, self.coding.dim, self.search.rng)
+
+
+class Predictions:
     """Models of the objective, of each constraint and of failure, around the first point.
 
     `met` says which points count as feasible.
@@ -28,31 +41,26 @@ class Outlook:
 
     def __init__(
         self,
-        search: Search,
-        coding: Coding,
-        beliefs: Beliefs,
+        setting: Setting,
+        learner: Hyperparameters | ColumnFits,
         points: Points,
         met: NDArray[np.bool_],
         steps: int,
     ) -> None:
-        self.search, self.coding = search, coding
-        X = coding.centred(points.X)
+        self.search, self.coding = search, coding = setting.search, setting.coding
+        self._acquisition, X = setting.acquisition, search.centred(points.X)
         self.x, self._origin = X[0], coding.encode(X[:1])[0]
         self.offsets = self._offsets(X)
         self.valid = valid = _meaningful(points.f)
-        self._knees = KNEES_IF_NOISY if search.noisy else KNEES
+        self._knees = np.array(Fitting.KNEES_IF_NOISY if search.noisy else Fitting.KNEES)
         self._least = points.f[valid].min()
-        self.unit, warps, stretches = _warps(points.f[valid], self._knees)
+        self.unit, warps, jacobians = _warps(points.f[valid], self._knees)
         limits = _evened(np.hstack([points.G, points.H])[valid])
-        for _ in range(steps):
-            self.process = Process(beliefs, self.offsets[valid], warps, stretches, limits)
-            beliefs.climb(*self.process.gradients())
-        self._failures = (
-            None if valid.all() else _Failures(self.offsets @ self.process.metric, valid)
-        )
+        self.model = learner.fit(self.offsets[valid], warps, jacobians, limits, steps)
+        self._failures = None if valid.all() else _Failures(self.offsets @ self.model.metric, valid)
         self._pending = self.offsets[:0]
         self._feasible = met[0]
-        smoothed = self.process.smoothed()
+        smoothed = self.model.smoothed()
         noisy = search.noisy and self._feasible
         self._goal = float(smoothed[met[valid]].min() if noisy else smoothed[0])
 
@@ -61,72 +69,89 @@ class Outlook:
 
     def distances(self, X: Array) -> Array:
         """How far snapped points lie from the centre, as a typical variable's move."""
-        Z = self._offsets(X) @ self.process.metric
+        Z = self._offsets(X) @ self.model.metric
         return np.sqrt(np.einsum("ij,ij->i", Z, Z) / Z.shape[1])
 
     def smoothed(self) -> Array:
         """The objective at the valid points, without its noise."""
-        knee = self._knees[self.process.warp]
-        return self._least + self.unit * knee * np.expm1(self.process.smoothed() / knee)
+        knee = self._knees[self.model.warp]
+        return self._least + self.unit * knee * np.expm1(self.model.smoothed() / knee)
 
-    def hessian(self) -> Array:
+    def hessian(self) -> Array | None:
         """A positive guess of the objective's Hessian at the centre, in the unit box."""
-        curvatures, axes = np.linalg.eigh(self.process.derivatives()[1])
-        axes, sizes = self.coding.moves((self.process.metric @ axes).T), np.abs(curvatures)
+        if not (derivatives := self.model.derivatives()):
+            return None
+        curvatures, axes = np.linalg.eigh(derivatives[1])
+        axes, sizes = self.coding.moves((self.model.metric @ axes).T), np.abs(curvatures)
         return self.unit * (axes.T * np.maximum(sizes, 0.02 * np.median(sizes))) @ axes
 
     def noise(self) -> float:
         """The standard deviation of the noise near the best value."""
-        return self.unit * self.process.sizes[0] * math.sqrt(self.process.noise)
+        return self.unit * self.model.noise_std
 
     def rise(self, X: Array) -> float:
         """How much worse than the best these points typically are."""
-        means = self.process.predict(self._offsets(X))[0][:, 0]
+        means = self.model.predict(self._offsets(X))[0][:, 0]
         return self.unit * float(np.median(means) - self._goal)
 
     def expect(self, pending: Array) -> None:
         """Take the points under way to turn out as predicted."""
         offsets = self._offsets(pending)
-        self.process.expect(offsets)
-        self._pending = offsets @ self.process.metric
-        means = self.process.predict(offsets)[0]
+        self.model.expect(offsets)
+        self._pending = offsets @ self.model.metric
+        means = self.model.predict(offsets)[0]
         counts = (means[:, 1:] <= 0).all(axis=1) & (self.search.n_eq == 0)
         if self._failures:
-            counts &= self._failures.log_chance(offsets @ self.process.metric) > math.log(0.5)
+            counts &= self._failures.log_chance(offsets @ self.model.metric) > math.log(0.5)
         self._goal = min(self._goal, means[counts, 0].min(initial=math.inf))
 
-    def promise(self, X: Array) -> Array:
-        """The logarithm of the expected improvement, times the chance that the point counts."""
-        offsets = self._offsets(X)
-        means, deviations = self.process.predict(offsets)
-        promise = np.zeros(len(X))
+    def scores(self, X: Array, acquisition: Acquisition | None = None) -> Array:
+        """The acquisition, marked down by the chance that a point fails or breaks a constraint."""
+        offsets, acquisition = self._offsets(X), acquisition or self._acquisition
+        means, deviations = self.model.predict(offsets)
+        scores = np.zeros(len(X))
         if self._feasible:
-            promise = _log_improvement(self._goal - means[:, 0], deviations[:, 0])
-        if self.search.noisy:
+            own = acquisition.score(means[:, 0].copy(), deviations[:, 0].copy(), self._goal)
+            if np.shape(own) != scores.shape or np.isnan(own).any():
+                raise PluginError(f"{acquisition!r}.score() must give a number for each point.")
+            scores += own
+        logarithmic = acquisition.logarithmic or not self._feasible
+        log_chance = scores if logarithmic else np.zeros(len(X))
+        if self.search.noisy and logarithmic:
             # A call teaches little where the model is already surer than the noise.
-            shares = (deviations[:, 0] / self.process.sizes[0]) ** 2 / self.process.noise
-            promise += np.log(1 - 1 / np.sqrt(1 + shares) + 1e-300)
+            shares = (deviations[:, 0] / self.model.noise_std) ** 2
+            log_chance += np.log(1 - 1 / np.sqrt(1 + shares) + 1e-300)
         if means.shape[1] > 1:
-            promise += self._log_chance(means[:, 1:], deviations[:, 1:])
+            log_chance += self._log_chance(means[:, 1:], deviations[:, 1:])
         if self._failures:
-            promise += self._failures.log_chance(offsets @ self.process.metric)
+            log_chance += self._failures.log_chance(offsets @ self.model.metric)
+        if not logarithmic:
+            # Scores of unknown scale cannot be weighed against a chance, so likely points go first.
+            likely = log_chance > math.log(0.5)
+            scores = np.where(likely, np.arcsinh(scores.clip(-1e300, 1e300)), log_chance - UNLIKELY)
         if len(self._pending):
-            promise -= CROWDED * self._crowds(offsets @ self.process.metric)
-        return promise
+            scores -= CROWDED * self._crowds(offsets @ self.model.metric)
+        return scores
+
+    def expected_gain(self, x: Array, score: float) -> float:
+        """In the objective's units, whichever acquisition gave the point this score."""
+        if self._acquisition != ExpectedImprovement():
+            score = self.scores(x[None], ExpectedImprovement())[0]
+        return self.unit * float(np.exp(score))
 
     def _crowds(self, Z: Array) -> NDArray[np.bool_]:
         """A model that is too sure of itself would put a whole batch on one spot."""
         squares = (self._pending**2).sum(axis=1)
         apart = (Z**2).sum(axis=1)[:, None] + squares - 2 * Z @ self._pending.T
-        return (apart < APART**2 * squares).any(axis=1)
+        return (apart < Choosing.APART**2 * squares).any(axis=1)
 
     def equalities(self, X: Array) -> Array:
         """What the models expect of the equality constraints."""
-        return self.process.predict(self._offsets(X))[0][:, 1 + self.search.n_ieq :]
+        return self.model.predict(self._offsets(X))[0][:, 1 + self.search.n_ieq :]
 
     def _log_chance(self, means: Array, deviations: Array) -> Array:
         """Of meeting the constraints, or of halving what the centre misses them by."""
-        here, n_ieq = self.process.values[0, 1:], self.search.n_ieq
+        here, n_ieq = self.model.values[0, 1:], self.search.n_ieq
         room = np.append(np.maximum(here[:n_ieq], 0), np.abs(here[n_ieq:])) / 2
         if self._feasible:
             # The candidates lie on the equalities, as far as the models know.
@@ -176,20 +201,11 @@ def _evened(limits: Array) -> Array:
 
 
 def _warps(f: Array, knees: Array) -> tuple[float, Array, Array]:
-    """The median height, the heights on each scale, and the log of how much it stretches them."""
+    """The median height, the heights on each scale, and the logarithm of its Jacobian."""
     halves = f / 2 - f.min() / 2
     above = np.sort(halves[halves > 0])
     unit = float(above[len(above) // 2]) if len(above) else 0.0
     logs = np.log1p(_in_units(halves, unit)[:, None] / knees)
     # The best point is at height 0 by definition, so it is no evidence for a low knee.
-    stretches = -logs.sum(axis=0) * (1 - 1 / len(f)) - np.log1p(1 / knees) / 2
-    return 2 * unit, logs * knees, stretches
-
-
-def _log_improvement(gains: Array, deviations: Array) -> Array:
-    z = (gains / deviations).clip(-1e6, 1e12)
-    low, high = np.minimum(z, 0), np.maximum(z, 0)
-    # Below zero the plain formula underflows, so the density is taken out as a factor.
-    tail = np.maximum(PEAK + low / 2 * erfcx(-low / math.sqrt(2)), 1e-14)
-    plain = high * ndtr(high) + PEAK * np.exp(-(high**2) / 2)
-    return np.log(deviations) + np.where(z < 0, np.log(tail) - low**2 / 2, np.log(plain))
+    jacobians = -logs.sum(axis=0) * (1 - 1 / len(f)) - np.log1p(1 / knees) / 2
+    return 2 * unit, logs * knees, jacobians

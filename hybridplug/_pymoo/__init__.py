@@ -1,0 +1,1 @@
+"""Runs pymoo's algorithms inside a pipeline."""

@@ -1,0 +1,37 @@
+"""Types and small helpers that parts of several kinds use."""
+
+import dataclasses
+from typing import Annotated, Any, TypeVar
+
+import numpy as np
+from annotated_types import Interval
+from numpy.typing import NDArray
+
+from hybridplug import Points, Search
+
+Array = NDArray[np.float64]
+BatchSize = Annotated[int, Interval(ge=1, le=10_000)]
+_P = TypeVar("_P")
+
+
+def batched(part: _P, batch_size: int) -> _P:
+    """A part whose `batch_size` is left at 1 takes that of the stage that runs it."""
+    own: Any = part
+    unset = batch_size > 1 and getattr(part, "batch_size", None) == 1
+    return dataclasses.replace(own, batch_size=batch_size) if unset else part
+
+
+def reflected(X: Array) -> Array:
+    """Mirrored into the unit box, where clipping would make points coincide."""
+    return 1 - np.abs(1 - np.abs(X) % 2)
+
+
+class Arrivals:
+    def __init__(self, search: Search) -> None:
+        self._search, self._seen = search, search.n_finished
+
+    def take(self, most: int) -> Points:
+        """The calls that have finished since the last look, or the latest of them."""
+        count, self._seen = self._search.n_finished - self._seen, self._search.n_finished
+        points = self._search.points
+        return points[max(0, len(points) - min(count, most)) :]

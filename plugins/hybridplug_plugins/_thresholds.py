@@ -1,0 +1,234 @@
+"""The thresholds by which `auto` and its parts decide, each with its reason.
+
+Lengths are in the unit box, and calls are per variable unless the name says MOST. Values without a
+source were tuned on the tuning half of the real problems, and on BBOB's instances 11 to 20.
+"""
+
+
+class MostVariables:
+    # Matrices take the square of the variables in memory, and their cube in time.
+    MATRICES = 2000
+    # Beyond this, the points that a fit can afford say too little, and a step on Taylor models
+    # takes longer than many simulators do. Residuals alone have a faster solver.
+    MODELS, RESIDUAL_MODELS = 60, 200
+    # A surrogate that the user chose is used further. Its Newton steps still take the cube.
+    CHOSEN_SURROGATE = 200
+    # With more, the calls that the portfolio gives to models do not see a second descent through.
+    MODEL_RESTARTS = 16
+    # CMA-ES's full quadratic model has too many terms to fit beyond this, and stays diagonal.
+    FULL_QUADRATIC = 24
+
+
+class Start:
+    # A tenth of the range shows a trend, yet mostly stays in one basin. Line searches and integer
+    # moves leave a point that is nearly right, so shorter steps follow them.
+    STEP, STEP_AFTER_HOP, STEP_AFTER_LINES, LEAST_STEP = 0.1, 0.02, 1e-3, 1e-4
+    # A look along an axis is long enough to see past ripples, and fits beside the middle.
+    AXIS_STEP = 0.25
+    # A rise of this many times the start's own value says that such a step was far too long.
+    BLOWN_UP = 1e6
+    # So many random points miss a valid twentieth of the box one time in eight, in two variables.
+    DRAWS = 20
+    # Values with no more digits were rounded by a solver, and hide the steps of finite differences.
+    PRINTED_DIGITS = 9
+    # Starts and ends to keep for telling clusters apart, at a time that grows with their square.
+    MEMORY = 100
+
+
+class ModelCalls:
+    # Models lead early. On exact values, quasi-Newton then finishes sooner than they would.
+    BEFORE_GRADIENTS, MOST_BEFORE_GRADIENTS = 40, 200
+    # A descent that has not settled by then is on ground that suits CMA-ES better.
+    OPENING, MOST_IN_OPENING = 60, 700
+    # A chosen surrogate opens a fit or a constrained search. Taylor models converge faster after.
+    BEFORE_TAYLOR = 10
+    # A run that can pay for more has a cheap objective, beside which the models' time would count.
+    RESTARTS, MOST_IN_RESTARTS, TAYLOR_RESTARTS = 50, 400, 200
+    # With such a budget and many variables, gradients alone get further (BBOB in 20 variables).
+    AMPLE = 500
+
+
+class Sharing:
+    # A turn is long enough for a gradient and a line search, and short beside a budget of 20 to 50.
+    TURN = 3
+    # Every contestant begins by then, which leaves room for whole batches before 15 are spent.
+    FIRST_TURN_BY = 12
+    # Each reserve leads the next by this much, so that a small budget is not split four ways.
+    HEAD_START = 20
+    # The opening is the best bet, so a contestant that finds nothing gets a fifth of the calls.
+    OPENING_WEIGHT = 3.0
+    # A find earns a bonus for about as long as one more descent takes.
+    BONUS_LIFE = 30
+    # A better point this near to the last one is mere polish, or even mere rounding.
+    NEW_GROUND, ROUNDING = 1e-3, 1e-12
+    # Where descents get less far down to the best value, the ground is rugged: keep only a trickle.
+    MOST_OF_THE_WAY, TRICKLE = 0.85, 0.05
+    # Without any limit: long enough for CMA-ES to restart in vain, and twice BBOB's budget here.
+    PATIENCE, DEFAULT_BUDGET = 300, 2000
+    # Known points are free, so only a count ends turns or restarts that bring nothing new.
+    MOST_IDLE = 200
+
+
+class Restart:
+    # Calls without a gain after which other methods should have a try, as after this many descents
+    # in a row that came back to the best point. A fall below this share of |f| is no gain.
+    PATIENCE, AGREEING, GAIN = 50, 8, 1e-4
+    # Ends as near as this are one minimum, since descents stop before they have converged.
+    SAME_MINIMUM = 0.03
+    # A sum of squares below this share of the best one elsewhere is zero but for rounding.
+    EXACT_FIT = 1e-16
+    # Last digits are worth calls only at the winner, once this many descents have not beaten it.
+    COARSE_TOLERANCE, UNBEATEN = 1e-6, 2
+    # A descent that is still infeasible after this may be stuck, so another start gets a try.
+    TO_FEASIBLE = 10
+    # Beyond one worker per variable, a descent learns little from more than this many spare calls.
+    SPARE_WORKERS = 12
+    # Each descent that runs beside others costs time at every call, and copies of its residuals.
+    MOST_AT_ONCE, MOST_RESIDUALS = 64, 50_000
+    # A larger population would make too few generations to converge within the default budget.
+    LARGEST_POPULATION = 100
+
+
+class GivingUp:
+    """Shares of the gap to the best point that a search must be closing, and their windows."""
+
+    # Newton-like steps predict their gain well. Generations and Gaussian processes overrate it.
+    DESCENT, EVOLUTION, SURROGATE = 0.01, 0.03, 0.05
+    # Any other refiner is judged over this many calls, in which a simplex moves all its corners.
+    WINDOW = 10
+    # One weak step of a trust region proves nothing, as its radius may be about to grow.
+    STEPS = 3
+    # A descent that is this near to a better point would only find it again.
+    SAME_PLACE = 0.02
+
+
+class ModelRegion:
+    # A fit's time grows with the cube of its points. These take a few milliseconds.
+    MOST_POINTS = 160
+    # Look-ups of known points, and thinning, would otherwise slow down as the run grows.
+    MOST_RECENT, MOST_THINNED = 5000, 2000
+    # The first radius is a look along an axis, and the largest nearly reaches the box's faces.
+    LEAST_RADIUS, FIRST_RADIUS, LARGEST_RADIUS = 1e-9, 0.25, 0.4
+    # A gain below this share of the whole descent is worth less than a new start.
+    SETTLED = 1e-6
+    # Any step along a curved equality misses it, so this share of the radius counts as meeting it.
+    EQUALITY_SLACK = 0.1
+    # More pending points per variable only repeat each other; further workers get a new descent.
+    ROOM, MOST_DESCENTS = 3, 8
+    # Points this far apart show the trend behind ripples, which nearer ones would drown.
+    COARSE_SPACING = 0.05
+    # In deviations of the noise: a gain that luck gives once in 160 calls, and a rise that shows.
+    CLEAR_GAIN, VISIBLE_RISE = 2.5, 3.0
+    # Without a model, steps range from those that cross the box to those that rounding spoils.
+    FIRST_MUTATION, LEAST_MUTATION, LARGEST_MUTATION = 0.2, 1e-7, 0.5
+
+
+class Fitting:
+    # Heights, in units of their median, turn logarithmic at the likeliest of these, so that huge
+    # values do not flatten the rest. Under noise the lowest are luck, and must not be stretched.
+    KNEES, KNEES_IF_NOISY = (1e6, 10.0, 3.0, 1.0, 0.3, 0.1), (1e6, 10.0, 3.0, 1.0)
+    # Hyperparameters change little from call to call, so a few steps up the likelihood suffice.
+    MOST_STEPS, EXTRA_STEPS, FEW_POINTS = 20, 2, 60
+    # For the logarithms of the kernel's length, the trend's variance and the noise's. The limits
+    # keep the kernel matrix solvable, and weak priors decide while points are few.
+    LOWEST, HIGHEST = (-3.0, -6.0, -25.0), (3.0, 18.0, 8.0)
+    PRIOR_MEAN, PRIOR_MEAN_IF_NOISY, PRIOR_STD = (
+        (0.8, -1.0, -12.0),
+        (0.8, 0.0, -3.0),
+        (1.0, 4.0, 6.0),
+    )
+    # Their steps adapt as in Rprop, within limits that neither stall nor swing.
+    SHORTEST_STEPS, LONGEST_STEPS = (0.03, 0.1, 0.1), (0.4, 2.0, 2.0)
+    # A full metric overfits few points, so its prior holds that variables act alone and alike.
+    DIAGONAL_PRIOR, ISOTROPIC_PRIOR, MOST_STRETCH = 3.0, 3.0, 1e5
+    # Some regressors refuse fewer points, as k nearest neighbours and cross-validation do.
+    ENOUGH_POINTS = 10
+    # A coordinate for each option would swamp the others, and a long one would isolate the option.
+    WIDEST_CODE, CODE_LENGTH = 8, 0.4
+
+
+class Choosing:
+    # The evolution on the acquisition makes 240 predictions, which take about as long as a fit.
+    FIRST_BROOD, BROOD, ELITE, GENERATIONS = 96, 48, 6, 3
+    # So many of the first move few variables, which finds what a model of many overlooks.
+    SPARSE = 40
+    # An excluded point lands on keep_feasible's boundary, where optima often lie: risk some.
+    TRESPASSING = 0.25
+    # A model that is too sure would put a batch on one spot: keep this share of a step apart.
+    APART = 0.6
+
+
+class Trust:
+    # Probes are short enough to show a slope and long enough to beat rounding: in first steps, and
+    # later in radii. A point further off than STALE radii says little of the slope here.
+    FIRST_PROBE, PROBE, STALE = 0.2, 0.2, 5.0
+    # In first steps per root of a variable, so that every variable can move by about one.
+    FIRST_RADIUS = 1.2
+    # The textbook rule on the ratio of true to predicted gain (Conn, Gould and Toint, 2000).
+    POOR_RATIO, GOOD_RATIO, GROW, SHRINK = 0.1, 0.6, 2.0, 0.5
+    # After a failed step, probing a third of the slopes that matter is cheaper than probing all.
+    PROBE_SHARE, MATERIAL_ERROR = 0.34, 0.3
+    # Failures in a row show that the models misjudge their errors, and later that probes are vain.
+    DISTRUST, STUBBORN = 2, 5
+    # Within this many radii of the constraints, one call buys the run a feasible point.
+    RESTORE = 0.1
+    # Noise up to this share of |f| is believed without proof, since five printed digits make it.
+    PRINTED_NOISE = 3e-5
+    # Smooth changes shrink with the distance, so those that survive this factor are noise.
+    CLOSER = 10
+    # Models that see no gain are believed only after probes within this radius.
+    CHECKED_RADIUS = 0.01
+    # Calls differ in length, so free workers race each awaited one with steps nearly as long.
+    TWINS, TWIN_SPREAD = 2, 0.05
+    # Below these, a radius and a share of |f| are lost in the rounding of doubles.
+    LEAST_RADIUS, ROUNDING, LEAST_MARGIN = 1e-12, 1e-14, 1e-13
+    # A window of steps that gains less than so many tolerances would take too long to finish.
+    CRAWL = 100
+    # A fit's gain below its noise and this share of its value is far within the standard errors.
+    FAINT_GAIN = 1e-3
+    # Only feasible points count, so a step aims some standard errors inside, for part of its gain.
+    CAUTION, PRICE_OF_CAUTION = 2.0, 0.3
+    # An axis narrows with a low power of its curvature, since that is only roughly known.
+    SHAPE_POWER, SHAPE_LIMIT = 0.25, 30.0
+    # Guesses wear out: that a neighbouring integer is better, and where a failing region begins.
+    FAILED_LEAPS, WALL_LIFE = 3, 3
+    # Probes for standard errors lie within one, clear of rounding and short of strong curvature.
+    ERROR_REACH, SHORTEST_ERROR_PROBE, LONGEST_ERROR_PROBE = 0.5, 1e-6, 0.03
+    # A value this many times all others is how a program reports a failure.
+    FAILURE_VALUE = 1e6
+
+
+class TaylorFit:
+    # Enough for each slope and square twice over. Far or wildly different points only mislead.
+    POINTS_PER_AXIS, FAR, WILD = 4, 100, 100
+    # For speed: past so many kernel entries all outputs share a prior, and longer residuals are
+    # projected. The prior is learnt in few rounds, since it carries over from fit to fit.
+    MOST_WORK, SHORT_RESIDUALS, ROUNDS = 600_000, 100, 2
+    # In nats: logarithmic axes and warped outputs have more freedom, and must fit that much better.
+    LOG_BIAS, WARP_BIAS = 1.0, 2.0
+    # A logarithm's pole must keep clear of a range that begins at zero, and of the values.
+    OFF_ZERO, LEAST_GAP = 1e-3, 0.1
+    # First guesses, for an output that bends gently over the box: the distance over which a slope
+    # doubles, an axis's least weight, the share of kinks, and that of noise (expected or not).
+    BEND, LEAST_AXIS, ROUGHNESS, NOISY, QUIET = 0.7, 0.02, 1e-3, 0.1, 1e-4
+    # They are worth less than one observation, and a slope's prior is wide, so the points decide.
+    SIZE_BELIEF, AXIS_BELIEF, SLOPE_VARIANCE = 0.1, 0.5, 30
+    # A slope that is expected to be far below the gentlest one seen would never recover.
+    LEAST_SLOPE = 0.01
+    # Unless the run is noisy, noise above this share of the nearest changes only hides misfit.
+    LOUDEST = 0.05
+    # On the diagonal, just above the rounding of a Cholesky factor.
+    JITTER = 1e-13
+
+
+class Newton:
+    # At a kink BFGS neither travels nor converges: over a window of so many iterations plus one per
+    # variable, it moves little, and its gains fall too slowly.
+    CRAWL_WINDOW, CRAWL_LENGTH, CRAWL_FALL = 6, 1e-2, 0.3
+    # A failed step may be due to noise or to the Hessian. After so many, it is neither.
+    SETBACKS = 3
+
+
+class Ranking:
+    # Kendall's tau from which a quadratic's order is used, as in lq-CMA-ES (Hansen, 2019).
+    TRUSTED = 0.85
