@@ -4,7 +4,11 @@ from typing import Any
 
 from hybridplug._base.errors import InputError
 from hybridplug._pipeline.parts import STAGE_OF, Part, Proposer, Stage, as_part
-from hybridplug._search.search import Job, Search
+from hybridplug._search.search import Job
+
+
+def stage_of(given: Any) -> Stage:
+    return as_part(Stage, given)
 
 
 def job_of(given: Any) -> Job:
@@ -21,9 +25,4 @@ def job_of(given: Any) -> Job:
             f"A task runs a refiner, a global phase, a proposer, a stage, a hybrid or a function, "
             f"not {part!r}."
         )
-    stage = as_part(Stage, part)
-
-    def run(search: Search) -> None:
-        search.run(stage)
-
-    return part.label, run
+    return part.label, lambda search: search.run(part)

@@ -1,10 +1,11 @@
 """Turns straight-line pipelines inside out, so that a caller can step them. Only here."""
 
+import sys
 import threading
 from collections.abc import Callable
 from typing import Any
 
-from greenlet import getcurrent, greenlet
+from greenlet import GreenletExit, getcurrent, greenlet
 
 from hybridplug._base.errors import HybridplugError
 
@@ -32,6 +33,11 @@ class Coroutine:
             raise HybridplugError("Call next(), ask() and tell() of one run from one thread.")
         self._greenlet.parent = getcurrent()
         return self._greenlet.throw(error) if error else self._greenlet.switch()
+
+    def __del__(self) -> None:
+        # Its paused tasks refer to the greenlet, so that would never be freed by itself.
+        if self._greenlet and threading.get_ident() == self._thread and not sys.is_finalizing():
+            self.resume(GreenletExit())
 
     def abort(self, error: BaseException) -> None:
         """Unwind a body that is paused."""

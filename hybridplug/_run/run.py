@@ -16,7 +16,7 @@ from hybridplug._calls.known import read_known
 from hybridplug._calls.record import Record
 from hybridplug._journal.reading import opened_if_journal
 from hybridplug._journal.resuming import Resumption
-from hybridplug._pipeline.jobs import job_of
+from hybridplug._pipeline.jobs import job_of, stage_of
 from hybridplug._pipeline.parts import Stage
 from hybridplug._problem.objective import Objective
 from hybridplug._problem.points import Points
@@ -80,7 +80,7 @@ class Run:
         )
         rng = np.random.default_rng(self.seed)
         announce = functools.partial(pause, GENERATION)
-        self.search = Search(ledger, rng, self.observers.tell, announce, job_of)
+        self.search = Search(ledger, rng, self.observers.tell, announce, job_of, stage_of)
         self.busy: float | None = None
         """The share of the workers' time that they had a point, if there were several."""
         self._coroutine = Coroutine(

@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
-from typing import Any, Protocol
+from typing import Any, Protocol, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hybridplug._base.errors import InputError
+from hybridplug._base.errors import InputError, unknown_name
 from hybridplug._problem.points import Array, Point, Points
 from hybridplug._search.asynchronous import AsyncLedger
 from hybridplug._search.budget import EVALUATIONS, GENERATIONS, Budget, Unwind, why_ended
@@ -19,7 +19,7 @@ from hybridplug._search.phases import OpenPhase, closed
 from hybridplug._search.run_scope import RunScope
 from hybridplug._search.scope import Floor, in_box
 from hybridplug._search.task import Task
-from hybridplug._search.task_scope import TaskScope
+from hybridplug._search.task_scope import Sees, TaskScope
 
 Job = tuple[str, Callable[["Search"], str | None]]
 """What a task runs: a label, and a function that returns why it ended."""
@@ -49,6 +49,7 @@ class Search:
         tell: Callable[..., None],
         announce_generation: Callable[[], None],
         job_of: Callable[[Any], Job],
+        stage_of: Callable[[Any], Runnable],
     ) -> None:
         self.dim = ledger.space.dim
         """The number of free variables."""
@@ -68,7 +69,7 @@ class Search:
         """The only source of chance that a part may use."""
 
         self._ledger, self._ranking, self._tell = ledger, ledger.ranking, tell
-        self._floor, self._job_of = Floor(), job_of
+        self._floor, self._job_of, self._stage_of = Floor(), job_of, stage_of
         self._run_view = RunScope(ledger, self._floor, announce_generation).view
 
     @property
@@ -245,7 +246,7 @@ class Search:
         if not self.asynchronous:
             yield
             return
-        task = self.spawn(proposer, shared=True)
+        task = self.spawn(proposer, sees="shared")
         try:
             with self._floor.scope.filling(task.ask, proposer.label):
                 yield
@@ -258,14 +259,17 @@ class Search:
         start: Point | ArrayLike | None = None,
         scale: float | None = None,
         *,
-        shared: bool = False,
+        sees: Sees = "own",
     ) -> Task:
         """A task that runs a part, a hybrid, or a function of the search. It begins paused.
 
-        It starts afresh, or from `start` with first steps of about `scale`. It sees the calls
-        that are known now, and its own. A `shared` task instead sees what its owner sees.
+        It starts afresh, or from `start` with first steps of about `scale`. It `sees` the
+        calls that are known now and its "own", or "all" that its owner sees. A "shared" one has
+        its owner's `round_best`, `population` and `notes` too.
         """
-        if shared and not (start is None and scale is None):
+        if sees not in get_args(Sees):
+            raise unknown_name("value of sees", sees, get_args(Sees))
+        if sees == "shared" and not (start is None and scale is None):
             raise InputError("A shared task goes on from search.round_best: give it no start.")
         label, job = self._job_of(part)
 
@@ -274,7 +278,7 @@ class Search:
                 self.evaluate(start)
             return job(self)
 
-        scope = TaskScope(self._floor.scope, body, shared)
+        scope = TaskScope(self._floor.scope, body, sees)
         if isinstance(start, Point):
             scope.hear(start, paid=False)
         if scale is not None:
@@ -316,8 +320,14 @@ class Search:
         self.population = None
         self._floor.scope.view.round_best = at if at and at.f < math.inf else None
 
-    def run(self, stage: Runnable, *, leave_room: bool = False) -> None:
-        """Run a stage within its share. With `leave_room` and no share, it leaves a fifth."""
+    def run(self, stage: Any, *, leave_room: bool = False) -> None:
+        """Run a stage within its share. With `leave_room` and no share, it leaves a fifth.
+
+        Anything that `Hybrid(stages=...)` takes may stand for the stage.
+        """
+        stage = (
+            stage if hasattr(stage, "share") and hasattr(stage, "run") else self._stage_of(stage)
+        )
         phases, scope = self._ledger.phases, self._floor.scope
         outer, phases.stage = phases.stage, stage.label
         older, reason = set(scope.tasks), "its stage came to an end"

@@ -44,11 +44,14 @@ class Task:
         """Whether it is in the midst of handing out a request of several points."""
         return bool(self._scope.latest and self._scope.latest.more)
 
-    def advance(self, calls: float = math.inf, batch_size: int = 1) -> str | None:
-        """Let it make this many calls, and finish the request that it is in. Returns `reason`."""
+    def advance(self, calls: float = math.inf, batch_size: int = 1, slack: int = 0) -> str | None:
+        """Let it make this many calls, and return `reason`.
+
+        It may make up to `slack` more to finish a request, whose points workers can then share.
+        """
         if not (calls >= 0 and batch_size >= 1):
             raise InputError(f"A task cannot advance by {calls} calls in batches of {batch_size}.")
-        self._scope.floor.scope.guarded_follow(self._tickets(calls), self.label, batch_size)
+        self._scope.floor.scope.guarded_follow(self._tickets(calls, slack), self.label, batch_size)
         return self.reason
 
     def ask(self) -> Ticket | None:
@@ -62,9 +65,9 @@ class Task:
     def close(self, reason: str = "was closed") -> None:
         self._scope.close(reason)
 
-    def _tickets(self, calls: float) -> Generator[Ticket | None, None, str | None]:
+    def _tickets(self, calls: float, slack: int = 0) -> Generator[Ticket | None, None, str | None]:
         end = self.n_eval + calls
-        while self.n_eval < end or (calls and self.midway):
+        while self.n_eval < end or (self.midway and self.n_eval < end + slack):
             ticket = self.ask()
             if self.reason is not None:
                 break

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from greenlet import getcurrent, greenlet
@@ -17,7 +17,9 @@ from hybridplug._search.budget import TaskBudget, Unwind
 from hybridplug._search.phases import OpenPhase
 from hybridplug._search.scope import Ask, Scope
 from hybridplug._search.ticket import Ticket
-from hybridplug._search.views import TaskView
+from hybridplug._search.views import OverhearingView, SoleView
+
+Sees = Literal["own", "all", "shared"]
 
 ESTIMATED_BEST = "estimated_best"
 """The note in which a model names its favourite point for the end of a noisy run."""
@@ -26,10 +28,14 @@ ESTIMATED_BEST = "estimated_best"
 class TaskScope(Scope):
     budget: TaskBudget
 
-    def __init__(self, parent: Scope, body: Callable[[], str | None], shared: bool) -> None:
+    def __init__(self, parent: Scope, body: Callable[[], str | None], sees: Sees) -> None:
         ledger = parent.ledger
         self.under_way: dict[Ticket, None] = {}
-        self._own_view = None if shared else TaskView(ledger, parent.view, self.under_way)
+        self._own_view: OverhearingView | None = None
+        if sees == "own":
+            self._own_view = SoleView(parent.view, ledger, self.under_way)
+        elif sees == "all":
+            self._own_view = OverhearingView(parent.view)
         view = self._own_view or parent.view
         super().__init__(ledger, parent.floor, TaskBudget(parent.budget), view)
         self.best: Point | None = None
@@ -76,8 +82,6 @@ class TaskScope(Scope):
             self._phases, self._running = phases.open[len(outer[1]) :], False
             self._settings = phases.stage, ranking.merit, ranking.slack
             floor.scope, phases.open, phases.stage, ranking.merit, ranking.slack = outer
-            # While it named the run's greenlet as its parent, an abandoned run could not be freed.
-            self._greenlet.parent = _first_greenlet()
             if self._own_view and ESTIMATED_BEST in self.view.notes:
                 self._parent.view.notes[ESTIMATED_BEST] = self.view.notes.pop(ESTIMATED_BEST)
 
@@ -207,10 +211,3 @@ class TaskScope(Scope):
         asker = self._greenlet.parent
         assert asker is not None
         asker.switch(ticket)
-
-
-def _first_greenlet() -> greenlet:
-    first = getcurrent()
-    while first.parent is not None:
-        first = first.parent
-    return first

@@ -52,18 +52,49 @@ class RunView:
         self._ledger.record.round_best = point
 
 
-class TaskView:
-    """The calls that were known when a task began, and its own. To it, the run is its alone."""
+class OverhearingView:
+    """All the calls that a task's owner sees, with a best point and notes of the task's own."""
 
-    def __init__(self, ledger: Ledger, outer: View, under_way: dict[Ticket, None]) -> None:
-        self._ledger, self._under_way = ledger, under_way
+    def __init__(self, outer: View) -> None:
+        self._outer = outer
         self.notes: dict[str, Any] = {}
         self.population: Points | None = None
         self.round_best: Point | None = None
-        self.n_finished: int = outer.n_finished
-        self._points: Points = outer.points
+
+    @property
+    def n_finished(self) -> int:
+        return self._outer.n_finished
+
+    @property
+    def n_eval(self) -> int:
+        return self._outer.n_eval
+
+    @property
+    def points(self) -> Points:
+        return self._outer.points
+
+    @property
+    def pending(self) -> Array:
+        return self._outer.pending
+
+    def hear(self, point: Point, paid: bool) -> None:
+        if standing(point) < standing(self.round_best):
+            self.round_best = point
+
+
+class SoleView(OverhearingView):
+    """The calls that were known when a task began, and its own. To it, the run is its alone."""
+
+    def __init__(self, outer: View, ledger: Ledger, under_way: dict[Ticket, None]) -> None:
+        super().__init__(outer)
+        self._ledger, self._under_way = ledger, under_way
+        self._n_finished, self._points = outer.n_finished, outer.points
         self._most = None if ledger.record.keep_all else WINDOW
         self._unread: deque[Point] = deque(maxlen=self._most)
+
+    @property
+    def n_finished(self) -> int:
+        return self._n_finished
 
     @property
     def n_eval(self) -> int:
@@ -83,14 +114,13 @@ class TaskView:
         return _rows(self._ledger, list(self._under_way))
 
     def hear(self, point: Point, paid: bool) -> None:
+        super().hear(point, paid)
         if paid:
-            self.n_finished += 1
+            self._n_finished += 1
             self._unread.append(point)
-        if standing(point) < standing(self.round_best):
-            self.round_best = point
 
 
-View = RunView | TaskView
+View = RunView | OverhearingView
 
 
 def _rows(ledger: Ledger, tickets: list[Ticket]) -> Array:

@@ -36,10 +36,12 @@ class Start:
 
 
 class ModelCalls:
+    """A pair is the calls per variable, and the most in all."""
+
     # Models lead early. On exact values, quasi-Newton then finishes sooner than they would.
-    BEFORE_GRADIENTS, MOST_BEFORE_GRADIENTS = 40, 200
+    BEFORE_GRADIENTS = 40, 200
     # A descent that has not settled by then is on ground that suits CMA-ES better.
-    OPENING, MOST_IN_OPENING = 60, 700
+    OPENING = 60, 700
     # A chosen surrogate opens a fit or a constrained search. Taylor models converge faster after.
     BEFORE_TAYLOR = 10
     # A run that can pay for more has a cheap objective, beside which the models' time would count.
@@ -50,13 +52,14 @@ class ModelCalls:
 
 class Sharing:
     # A turn is long enough for a gradient and a line search, and short beside a budget of 20 to 50.
-    TURN = 3
+    # It runs over for a whole population, which workers can share, but not for a whole sample.
+    TURN, MOST_OVERTIME = 3, 100
     # Every contestant begins by then, which leaves room for whole batches before 15 are spent.
     FIRST_TURN_BY = 12
     # Each reserve leads the next by this much, so that a small budget is not split four ways.
     HEAD_START = 20
-    # The opening is the best bet, so a contestant that finds nothing gets a fifth of the calls.
-    OPENING_WEIGHT = 3.0
+    # Beside an opening or reserves, which are the safer bet, one that finds nothing gets a fifth.
+    CHALLENGER_WEIGHT = 0.25
     # A find earns a bonus for about as long as one more descent takes.
     BONUS_LIFE = 30
     # A better point this near to the last one is mere polish, or even mere rounding.
@@ -154,6 +157,8 @@ class Choosing:
     SPARSE = 40
     # An excluded point lands on keep_feasible's boundary, where optima often lie: risk some.
     TRESPASSING = 0.25
+    # Kendall's tau from which CMA-ES trusts a quadratic's order, as in lq-CMA-ES (Hansen, 2019).
+    TRUSTED_RANKING = 0.85
     # A model that is too sure would put a batch on one spot: keep this share of a step apart.
     APART = 0.6
 
@@ -227,8 +232,3 @@ class Newton:
     CRAWL_WINDOW, CRAWL_LENGTH, CRAWL_FALL = 6, 1e-2, 0.3
     # A failed step may be due to noise or to the Hessian. After so many, it is neither.
     SETBACKS = 3
-
-
-class Ranking:
-    # Kendall's tau from which a quadratic's order is used, as in lq-CMA-ES (Hansen, 2019).
-    TRUSTED = 0.85

@@ -68,12 +68,12 @@ class Starts:
         return self._search.evaluate(here.x + move).best
 
 
-def valid_point(search: Search, x: Array) -> Point | None:
-    """The point at x, or else the first random one that has a value."""
-    for _ in range(Start.DRAWS * search.dim):
-        if (point := search.evaluate(x)[0]).f < math.inf:
+def valid_point(search: Search, X: Array, batch_size: int = 1) -> Point | None:
+    """The point at X, or else the first random one that has a value."""
+    for _ in range(1 + Start.DRAWS * search.dim // batch_size):
+        if (point := search.evaluate(X).best).f < math.inf:
             return point
-        x = search.rng.random(search.dim)
+        X = search.rng.random((batch_size, search.dim))
     return None
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from hybridplug import Point, Points, Refine, Refiner, Search, Stage
 from hybridplug_plugins._shared import BatchSize, batched
 from hybridplug_plugins._thresholds import Start
+from hybridplug_plugins.auto._starts import valid_point
 from hybridplug_plugins.refiners import SLSQP, BrentStep, QuasiNewton
 
 
@@ -50,14 +51,12 @@ def refine(search: Search, refiner: Refiner, start: Point, scale: float) -> str 
 
 def first_point(search: Search, batch_size: int) -> Point | None:
     """The middle of the box, or else a random point that has a valid value."""
+    before = search.n_eval
     with search.phase("centre") as phase:
-        point = search.evaluate(np.full(search.dim, 0.5))[0]
-        phase.reason = "evaluated the middle of the box"
-        for _ in range(math.ceil(Start.DRAWS * search.dim / batch_size)):
-            if search.round_best or point.f < math.inf:
-                break
-            phase.reason = "the middle of the box has no valid value, so it sampled"
-            point = search.evaluate(search.rng.random((batch_size, search.dim))).best
+        point = valid_point(search, np.full(search.dim, 0.5), batch_size)
+        phase.reason = "the middle of the box has no valid value, so it sampled"
+        if point and search.n_eval <= before + 1:
+            phase.reason = "evaluated the middle of the box"
     if not search.round_best:
         search.restart(at=point)  # a known point is free, and so was not entered again
     return search.round_best

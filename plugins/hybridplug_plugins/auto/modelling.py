@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from hybridplug import Proposer, Search
 from hybridplug_plugins._thresholds import ModelCalls, MostVariables
-from hybridplug_plugins.auto.strategies import Strategy, turns_of
+from hybridplug_plugins.auto.strategies import Strategy, spawn_for, turns_of
 from hybridplug_plugins.models import ModelSearch
 
 
@@ -22,8 +22,9 @@ class Models(Strategy):
 
     def turns(self, search: Search, batch_size: int) -> Iterator[float]:
         calls: float = min(ModelCalls.RESTARTS * search.dim, ModelCalls.MOST_IN_RESTARTS)
+        fresh = not _alone(search)
         calls = math.inf if search.asynchronous or _alone(search) else calls
-        return turns_of(search, self.proposer, batch_size, shared=_alone(search), calls=calls)
+        return turns_of(spawn_for(search, self.proposer, calls, fresh), search, batch_size)
 
 
 def _alone(search: Search) -> bool:

@@ -5,23 +5,12 @@ import itertools
 import math
 from collections import deque
 from dataclasses import dataclass, field
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from annotated_types import Ge, MinLen
 
-from hybridplug import (
-    Chain,
-    Explore,
-    GlobalPhase,
-    InputError,
-    Part,
-    Point,
-    Refiner,
-    Search,
-    Stage,
-    Task,
-)
+from hybridplug import Explore, GlobalPhase, InputError, Part, Point, Refiner, Search, Stage, Task
 from hybridplug_plugins._restarting import CANNOT_WIN, Restarting, cannot_win
 from hybridplug_plugins._shared import BatchSize, batched
 from hybridplug_plugins._thresholds import GivingUp, Restart, Sharing, Start
@@ -29,6 +18,7 @@ from hybridplug_plugins.auto._starts import Starts, Way, first_step, valid_point
 from hybridplug_plugins.global_phases.cma_es import CMAES
 from hybridplug_plugins.refiners import QuasiNewton
 from hybridplug_plugins.refiners._trust.endings import HIDDEN
+from hybridplug_plugins.refiners.model_based import OnModels
 
 RUNNABLE = ("refiner", "global_phase", "proposer", "stage")
 NOT_YET = "had not met the constraints yet"
@@ -98,7 +88,6 @@ class Runs(Restarting):
     def __init__(self, options: Multistart, search: Search) -> None:
         self._options, self._search = options, search
         self._part = batched(options.part, options.batch_size)
-        self._stage = Chain((self._part,))  # type: ignore[arg-type]
         local = isinstance(self._part, Refiner)
         self._ways = itertools.cycle(options.starts or (("random", "near-best") if local else ()))
         self._starts = Starts(search, options.batch_size)
@@ -109,7 +98,7 @@ class Runs(Restarting):
         self._seen, self._first_reason = search.best, ""
         self._started = self._grown = self._agreeing = self._unbeaten = self._set_aside = 0
         self._began = self._gained = search.n_eval
-        self._polished, self._noisy = False, search.noisy
+        self._polished, self._noisy, self._middle_is_due = False, search.noisy, options.from_best
         self.finished: deque[_Run] = deque(maxlen=9)
         count = len(search.residuals(search.best)) if search.least_squares and search.best else 1
         most = min(options.at_once, 1 + Restart.MOST_RESIDUALS // count)
@@ -135,24 +124,25 @@ class Runs(Restarting):
             return None
         self._polished = True
         scale = min(first_step(search, best), 10 * Start.LEAST_STEP)
-        return search.spawn(batched(polish, self._options.batch_size), best, scale)
+        return self._spawn(batched(polish, self._options.batch_size), best, scale)
+
+    def _spawn(self, work: Any, start: Point | None, scale: float | None = None) -> Task:
+        # Proposers and models learn from any call. Other parts may take the latest for their own.
+        learns = self._part.kind == "proposer" or isinstance(self._part, OnModels)
+        return self._search.spawn(work, start, scale, sees="all" if learns else "own")
 
     def _next_run(self) -> Task:
         search, run, scale = self._search, _Run(), None
         self._started += 1
         first = self._started == 1 and self._options.from_best
-        way: Way | None = None
-        if first and self._part.kind == "proposer":
-            task = search.spawn(self._part, shared=True)  # it learns from all calls, as when alone
-        else:
-            if first or self._is_overtaken():
-                run.start = search.round_best if first else search.best
-                scale, self._seen = search.notes.pop("step_size", None), search.best
-            elif self._infeasible and self._started % 2:
-                self._infeasible.sort(key=lambda point: point.cv)
-                run.start, scale = self._infeasible.pop(0), Start.STEP
-            way = None if run.start else next(self._ways, "fresh") if not first else "fresh"
-            task = search.spawn(lambda search: self._work(run, way, scale), run.start)
+        if first or self._is_overtaken():
+            run.start = search.round_best if first else search.best
+            scale, self._seen = search.notes.pop("step_size", None), search.best
+        elif self._infeasible and self._started % 2:
+            self._infeasible.sort(key=lambda point: point.cv)
+            run.start, scale = self._infeasible.pop(0), Start.STEP
+        way: Way | None = None if run.start else "fresh" if first else next(self._ways, "fresh")
+        task = self._spawn(lambda search: self._work(run, way, scale), run.start)
         self._runs[task] = run
         return task
 
@@ -182,7 +172,7 @@ class Runs(Restarting):
                 if isinstance(part, Refiner) and run.start:
                     scale = scale or first_step(search, run.start)
                 search.notes["step_size"] = scale
-                search.run(self._stage)
+                search.run(part)
         finally:
             run.end = search.round_best
         return None
@@ -194,9 +184,10 @@ class Runs(Restarting):
         return round(size * growth)
 
     def _start_by(self, way: Way) -> Point | None:
+        """The middle of the box is a good first or second start, unless it is known."""
         search, middle = self._search, np.full(self._search.dim, 0.5)
-        early = self._options.from_best and self._started <= 2
-        if early and np.abs(search.points.X - middle).max(axis=1).min(initial=1) > 1e-9:
+        untried, self._middle_is_due = self._middle_is_due, False
+        if untried and np.abs(search.points.X - middle).max(axis=1).min(initial=1) > 1e-9:
             return valid_point(search, middle)
         return self._starts.choose(way)
 
@@ -215,12 +206,14 @@ class Runs(Restarting):
         search, own, best = self._search, task.best, self._search.best
         if not (self._options.give_up and own and best):
             return None
+        # Spare calls beside each step make it no further along.
+        crowd = max(1, min(max(self._options.batch_size, search.workers), self._width) / 2)
         allowed = Restart.TO_FEASIBLE * (search.dim + 1) * (1 + self._set_aside // 2)
-        if best.cv and task.n_eval > allowed:
+        if best.cv and task.n_eval > crowd * allowed:
             return NOT_YET
         # A solver's steps along a constraint are often infeasible, so its gains show only late.
         window = (search.dim + 2) * (20 + 2 * search.dim if search.constrained else GivingUp.WINDOW)
-        if task.n_eval - run.checked_at < window:
+        if task.n_eval - run.checked_at < crowd * window:
             return None
         before, run.checked, run.checked_at = run.checked or run.start or own, own, task.n_eval
         stuck = own.cv >= before.cv and (
@@ -260,9 +253,7 @@ class Runs(Restarting):
             if best.f <= Restart.EXACT_FIT * others.min(initial=math.inf) < math.inf:
                 return "the fit is exact"
         if self._agreeing >= Restart.AGREEING:
-            return (
-                f"the last {self._agreeing} of {self._started} descents came back to the best point"
-            )
+            return f"the last {self._agreeing} of {self._started} descents ended at the best point"
         if search.n_eval - self._gained > max(patience * search.dim, self._gained - self._began):
             return f"after {self._started} descents, new starts no longer paid"
         return None

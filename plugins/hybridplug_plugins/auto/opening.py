@@ -14,7 +14,7 @@ from hybridplug_plugins.auto.constrained import descents
 from hybridplug_plugins.auto.local_first import LocalFirst, first_point, is_separable, refine
 from hybridplug_plugins.auto.multistart import Multistart, Runs
 from hybridplug_plugins.models import ModelSearch
-from hybridplug_plugins.refiners import ConstrainedModels, GaussNewton
+from hybridplug_plugins.refiners import ConstrainedModels, GaussNewton, QuasiNewton
 
 
 class Opening(Stage):
@@ -40,18 +40,19 @@ class Opening(Stage):
         return self.models != Opening.models
 
     def run(self, search: Search) -> None:
+        if isinstance(self.models, ModelSearch):
+            self.models.is_modelled(search)  # a refusal must come before the first call
         if search.dim > MostVariables.MATRICES:
             return
-        models = search.spawn(self.models, shared=True)
+        models = search.spawn(self.models, sees="shared")
         with search.filling(_FreeWorkers(models, self.models)):
             if search.constrained or search.least_squares:
                 self._follow(search, models, self._models_are_chosen * ModelCalls.BEFORE_TAYLOR)
                 stage = self.least_squares if search.least_squares else self.constrained
                 search.run(batched(stage, self.batch_size))
             elif _gradients_pay(search) and not self._models_are_chosen:
-                LocalFirst(refiner=self.polish, lines=self.lines, batch_size=self.batch_size).run(
-                    search
-                )
+                local = LocalFirst(refiner=self.polish, lines=self.lines)
+                search.run(batched(local, self.batch_size))
             elif search.round_best or first_point(search, self.batch_size):
                 self._descend(search, models)
 
@@ -62,9 +63,7 @@ class Opening(Stage):
             return
         exact = not (search.noisy or is_rounded(search) or search.steps.all())
         if exact:
-            self._follow(
-                search, models, ModelCalls.BEFORE_GRADIENTS, ModelCalls.MOST_BEFORE_GRADIENTS
-            )
+            self._follow(search, models, *ModelCalls.BEFORE_GRADIENTS)
             if informed and is_separable(search, _leader(search)):
                 self._search_lines(search)
                 return
@@ -74,7 +73,7 @@ class Opening(Stage):
         if search.noisy:
             self._follow(search, models, math.inf)
         else:
-            self._follow(search, models, ModelCalls.OPENING, ModelCalls.MOST_IN_OPENING)
+            self._follow(search, models, *ModelCalls.OPENING)
             if not exact:
                 search.notes["step_size"] = _recent_step(search)
 
@@ -106,8 +105,9 @@ class Opening(Stage):
     def _polish(self, search: Search, scale: float, hessian: object = None) -> str | None:
         if search.steps.all():
             return None
-        search.notes["hessian"] = hessian
         refiner = batched(self.polish, max(self.batch_size, min(search.workers, 4)))
+        if isinstance(refiner, QuasiNewton):
+            search.notes["hessian"] = hessian
         return refine(search, refiner, _leader(search), scale)
 
 

@@ -1,9 +1,10 @@
 """Shares the evaluations among contestants, according to what each has lately found."""
 
 import dataclasses
+import itertools
 import math
 from collections import Counter
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import nullcontext
 from dataclasses import field
 
@@ -15,6 +16,8 @@ from hybridplug_plugins.auto.multistart import moved, name_of
 from hybridplug_plugins.auto.strategies import Hops, Restarted, Restarts, Strategy, turns_of
 from hybridplug_plugins.models import ModelSearch
 
+Turns = Callable[[Search, int], Iterator[float]]
+
 
 class Portfolio(Stage):
     """Contestants take turns, and one that improves on the best point gets more of them.
@@ -23,7 +26,7 @@ class Portfolio(Stage):
     """
 
     strategies: tuple[Part, ...] = field(default=(Evolution(), Restarts(), Hops()), kw_only=False)
-    """Refiners, global phases, proposers, stages, presets or strategies. All begin at once."""
+    """Refiners, global phases, proposers, stages, presets or strategies. All begin early."""
     opening: Stage | None = None
     """It runs once, beside the strategies, and gets most of the calls while it does."""
     reserves: tuple[Part, ...] = ()
@@ -59,43 +62,33 @@ class Portfolio(Stage):
                 phase.reason = contest.finish()
 
 
-class _Once(Strategy):
-    stage: Stage
-
-    def turns(self, search: Search, batch_size: int) -> Iterator[float]:
-        return turns_of(search, self.stage, 1, lambda: Sharing.OPENING_WEIGHT)
-
-
 class _Contestant:
     """A strategy at work. Its clock runs slower the more weight it has; the earliest goes next."""
 
-    def __init__(
-        self, options: Portfolio, search: Search, strategy: Strategy, name: str, clock: float
-    ) -> None:
-        self._options, self._search, self._strategy = options, search, strategy
-        self.task = search.spawn(lambda search: self._take_turns(name), shared=True)
-        self.clock, self.bonus, self.due = clock, 0.0, math.inf
+    def __init__(self, options: Portfolio, search: Search, turns: Turns, name: str | None) -> None:
+        """Without a name, its phases appear under their own."""
+        self._options, self._search = options, search
+        self.task = search.spawn(lambda search: self._take_turns(turns, name), sees="shared")
+        self.clock, self.bonus, self.due, self.factor = 0.0, 0.0, math.inf, 1.0
         self.turns = self.n_asked = self._charged = self._dry_turns = 0
 
-    def _take_turns(self, name: str) -> str:
-        search, strategy = self._search, self._strategy
+    def _take_turns(self, begin: Turns, name: str | None) -> str:
+        search = self._search
         # A request for more than half of the workers would leave the others no turn.
         batch_size = max(self._options.batch_size, search.workers // 2)
-        own_phases = isinstance(strategy, _Once)
-        with nullcontext() if own_phases else search.phase(name, whole=True) as phase:
-            turns = strategy.turns(search, batch_size)
-            while True:
-                weight = None
-                try:
+        with search.phase(name, whole=True) if name else nullcontext() as phase:
+            try:
+                turns = begin(search, batch_size)
+                while True:
+                    weight = None
                     with search.limit():
                         weight = next(turns)
-                except StopIteration as end:
-                    reason = end.value or "had nothing more to do"
-                    break
-                if weight is None:  # the search cut it short for repeating known points
-                    turns, weight = strategy.turns(search, batch_size), 0.1
-                self._charge(weight, batch_size)
-                search.pause()
+                    if weight is None:  # the search cut it short for repeating known points
+                        turns, weight = begin(search, batch_size), 0.1
+                    self._charge(weight * self.factor, batch_size)
+                    search.pause()
+            except StopIteration as end:
+                reason = end.value or "had nothing more to do"
             if phase:
                 phase.reason = reason
         return reason
@@ -127,25 +120,28 @@ class _Contest:
         self._began = self._gained = search.n_eval
         self.contestants: list[_Contestant] = []
         self._enter(options.strategies, staggered=Strategy)
-        for place, one in enumerate(self.contestants):
-            one.due = (
-                Sharing.FIRST_TURN_BY * search.dim * (place + 1) // (len(self.contestants) + 1)
-            )
+        gap = Sharing.FIRST_TURN_BY * search.dim / (len(self.contestants) + 1)
+        for place, one in enumerate(self.contestants, start=1):
+            one.due = place * gap
+            if options.opening or options.reserves:
+                one.factor = Sharing.CHALLENGER_WEIGHT
 
     def _enter(self, parts: tuple[Part, ...], staggered: type[Part]) -> None:
         search, now = self._search, min((one.clock for one in self.contestants), default=0.0)
-        lead, place = Sharing.HEAD_START * int((search.steps == 0).sum()), 0
+        clocks = itertools.count(now, Sharing.HEAD_START * int((search.steps == 0).sum()))
         for part in parts:
             strategy = part if isinstance(part, Strategy) else Restarted(part=part)
             if strategy.suits(search):
                 self._names[name := part.label if part is strategy else name_of(part)] += 1
                 name += f" {count}" if (count := self._names[name]) > 1 else ""
-                clock = now + place * lead * isinstance(part, staggered)
-                place += isinstance(part, staggered)
-                self.contestants.append(_Contestant(self._options, search, strategy, name, clock))
+                self.contestants.append(_Contestant(self._options, search, strategy.turns, name))
+                self.contestants[-1].clock = next(clocks) if isinstance(part, staggered) else now
 
     def open_with(self, stage: Stage) -> None:
-        self._opening = _Contestant(self._options, self._search, _Once(stage=stage), "", 0.0)
+        def turns(search: Search, batch_size: int) -> Iterator[float]:
+            return turns_of(search.spawn(stage, sees="shared"), search, self._options.batch_size)
+
+        self._opening = _Contestant(self._options, self._search, turns, None)
         self.contestants.insert(0, self._opening)
         self._search.follow(self, self._options.batch_size)
         self._opening = None

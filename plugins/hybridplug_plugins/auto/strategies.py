@@ -6,9 +6,10 @@ from abc import abstractmethod
 from collections.abc import Callable, Generator, Iterator
 from typing import Any
 
-from hybridplug import Component, Part, Search, Stage
+from hybridplug import Component, Part, Search, Stage, Task
 from hybridplug_plugins._shared import batched
 from hybridplug_plugins._thresholds import MostVariables, Sharing
+from hybridplug_plugins.auto._starts import Way
 from hybridplug_plugins.auto.by_problem import ByProblem
 from hybridplug_plugins.auto.multistart import Multistart, Runs
 
@@ -29,21 +30,21 @@ class Strategy(Component):
 
 
 def turns_of(
-    search: Search,
-    part: Any,
-    batch_size: int,
-    weight: Callable[[], float] = lambda: 1.0,
-    *,
-    shared: bool = True,
-    calls: float = math.inf,
+    task: Task, search: Search, batch_size: int, weight: Callable[[], float] = lambda: 1.0
 ) -> Generator[float, None, str | None]:
-    """The turns of anything that a task can run, up to about this many calls."""
-    task = search.spawn(part, shared=shared)
     turn = math.ceil(Sharing.TURN * search.dim / batch_size) * batch_size
-    while task.n_eval < calls and not task.advance(min(turn, calls - task.n_eval), batch_size):
+    while not task.advance(turn, batch_size, slack=Sharing.MOST_OVERTIME):
         yield weight()
-    task.close("used its share of the evaluations")
     return task.reason
+
+
+def spawn_for(search: Search, proposer: Any, calls: float, fresh: bool = False) -> Task:
+    def follow(search: Search) -> str | None:
+        with search.limit(calls):
+            return search.follow(proposer)
+        return "used its share of the evaluations"
+
+    return search.spawn(follow, sees="all" if fresh else "shared")
 
 
 class Restarted(Strategy):
@@ -59,16 +60,15 @@ class Restarted(Strategy):
         if isinstance(self.part, Multistart):
             return self.part
         part: Any = self.part
-        part = (
-            dataclasses.replace(part, share=None) if part.kind == "stage" and part.share else part
-        )
+        if part.kind == "stage":
+            part = dataclasses.replace(part, share=None)
         return Multistart(part, give_up=part.kind == "refiner")
 
     def turns(self, search: Search, batch_size: int) -> Iterator[float]:
         options = batched(self.multistart(), batch_size)
         share = self.part.share if isinstance(self.part, Stage) else None
         calls = share * search.remaining if share else math.inf
-        return turns_of(search, Runs(options, search), options.batch_size, calls=calls)
+        return turns_of(spawn_for(search, Runs(options, search), calls), search, options.batch_size)
 
 
 class Restarts(Strategy):
@@ -76,31 +76,37 @@ class Restarts(Strategy):
 
     part: Part = ByProblem()
 
+    def __post_init__(self) -> None:
+        Multistart(self.part)  # refuses what cannot search
+
     def suits(self, search: Search) -> bool:
         return search.dim <= MostVariables.MATRICES and not search.noisy
 
     def turns(self, search: Search, batch_size: int) -> Iterator[float]:
+        options = Multistart(self.part, starts=self._ways(search), from_best=False, give_up=True)
+        runs = Runs(batched(options, batch_size), search)
+        task = search.spawn(runs, sees="shared")
+        return turns_of(task, search, batch_size, lambda: self._weight(search, runs))
+
+    def _ways(self, search: Search) -> tuple[Way, ...]:
         # Constrained optima sit in corners, and a better one is often in a corner nearby.
-        starts: Any = ("clustered", "near-best") if search.constrained else ("clustered",)
-        runs = Runs(_local(self.part, starts, batch_size), search)
-        return turns_of(search, runs, batch_size, lambda: _weight(search, runs))
+        return ("clustered", "near-best") if search.constrained else ("clustered",)
 
-
-def _weight(search: Search, runs: Runs) -> float:
-    """Full while local searches mostly end near the best score, as seen from a typical point."""
-    if not search.best or search.steps.all():
-        return Sharing.TRICKLE
-    # Scores across the boundary are no measure, and SLSQP follows constraints as CMA-ES cannot.
-    if not runs.finished or (search.constrained and not search.steps.any()):
-        return 1.0
-    least = search.best.score
-    shares = sorted(
-        (run.typical.score - run.end.score) / (run.typical.score - least)
-        for run in runs.finished
-        if run.typical and run.end and least < run.typical.score < math.inf
-    )
-    pays = shares and shares[(len(shares) - 1) // 2] > Sharing.MOST_OF_THE_WAY
-    return 1.0 if pays else Sharing.TRICKLE
+    def _weight(self, search: Search, runs: Runs) -> float:
+        """Full while local searches mostly end near the best score, seen from a typical point."""
+        if not search.best or search.steps.all():
+            return Sharing.TRICKLE
+        # Scores across the boundary are no measure, and SLSQP follows constraints as CMA-ES cannot.
+        if not runs.finished or (search.constrained and not search.steps.any()):
+            return 1.0
+        least = search.best.score
+        shares = sorted(
+            (run.typical.score - run.end.score) / (run.typical.score - least)
+            for run in runs.finished
+            if run.typical and run.end and least < run.typical.score < math.inf
+        )
+        pays = shares and shares[(len(shares) - 1) // 2] > Sharing.MOST_OF_THE_WAY
+        return 1.0 if pays else Sharing.TRICKLE
 
 
 class Hops(Restarts):
@@ -109,9 +115,8 @@ class Hops(Restarts):
     def suits(self, search: Search) -> bool:
         return bool(search.steps.any()) and super().suits(search)
 
-    def turns(self, search: Search, batch_size: int) -> Iterator[float]:
-        return turns_of(search, Runs(_local(self.part, ("hop",), batch_size), search), batch_size)
+    def _ways(self, search: Search) -> tuple[Way, ...]:
+        return ("hop",)
 
-
-def _local(part: Part, starts: Any, batch_size: int) -> Multistart:
-    return Multistart(part, starts=starts, from_best=False, give_up=True, batch_size=batch_size)
+    def _weight(self, search: Search, runs: Runs) -> float:
+        return 1.0

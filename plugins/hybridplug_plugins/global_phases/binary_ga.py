@@ -18,13 +18,7 @@ from hybridplug_plugins.global_phases._deap import (
     find_operator,
     with_own_random,
 )
-from hybridplug_plugins.global_phases.rates import (
-    Rate,
-    Share,
-    advantages,
-    costs,
-    rate_values,
-)
+from hybridplug_plugins.global_phases.rates import Rate, Share, advantages, costs, rate_values
 from hybridplug_plugins.global_phases.rescue import Rescue
 
 # Keeps the worst individual's chance on the roulette wheel above zero, as a share of the span.

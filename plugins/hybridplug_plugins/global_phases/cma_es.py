@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from hybridplug import GlobalPhase, InputError, Point, Points, Search
 from hybridplug_plugins._restarting import CANNOT_WIN, cannot_win
 from hybridplug_plugins._shared import Array, BatchSize, reflected
-from hybridplug_plugins._thresholds import GivingUp, MostVariables, Ranking
+from hybridplug_plugins._thresholds import Choosing, GivingUp, MostVariables
 from hybridplug_plugins.global_phases._gaussian import Gaussian
 from hybridplug_plugins.global_phases._surrogate import Quadratic
 
@@ -127,7 +127,7 @@ class _Ranker:
                 self.wary = 3
             predicted = self._predict(seen)
             recent = int(max(15, min(1.2 * done, 0.75 * size)))
-            if predicted is not None and model.agreement(recent) >= Ranking.TRUSTED:
+            if predicted is not None and model.agreement(recent) >= Choosing.TRUSTED_RANKING:
                 if done < size:
                     return predicted.argsort(kind="stable"), Points.concat(groups), model.optimum()
                 hint = model.optimum()

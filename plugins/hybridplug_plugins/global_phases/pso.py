@@ -9,9 +9,9 @@ from annotated_types import Ge, Interval
 
 from hybridplug import GlobalPhase, Points, Search
 from hybridplug_plugins._shared import Array
+from hybridplug_plugins.global_phases.rates import Share
 
 Weight = Annotated[float, Ge(0)]
-Share = Annotated[float, Interval(ge=0, le=1)]
 Speed = Annotated[float, Interval(gt=0, le=1)]
 
 

@@ -1,46 +1,184 @@
-"""The model-based search as a whole: where its descents start, and what they have in common."""
+"""Descents on models: each is a small sample, and then a trust region at its best point."""
 
-from collections import deque
+import functools
+import math
+import threading
+from collections import Counter, deque
 from collections.abc import Generator
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
-from hybridplug import Acquisition, Point, Points, Search, Surrogate, Task
+from hybridplug import Acquisition, Point, Points, Search, Surrogate, Task, Ticket
 from hybridplug_plugins._restarting import Restarting
 from hybridplug_plugins._shared import Array, Arrivals
-from hybridplug_plugins._thresholds import ModelRegion, Restart
-from hybridplug_plugins.models._descent import ModelDescent
+from hybridplug_plugins._thresholds import ModelRegion, Restart, Start
 from hybridplug_plugins.models._predictions import Setting
-from hybridplug_plugins.models._region import NoisyRegion
-from hybridplug_plugins.models._selection import around, gaps, no_better, thinned
+from hybridplug_plugins.models._region import NoisyRegion, Region
+from hybridplug_plugins.models._selection import around, gaps, no_better, step_along, thinned
+
+_THINKING = threading.RLock()
+_libraries = functools.cache(ThreadpoolController)
+
+
+class Survey(Setting):
+    """What the descents of one search know of each other."""
+
+    def __init__(self, search: Search, surrogate: Surrogate, acquisition: Acquisition) -> None:
+        super().__init__(search, surrogate, acquisition)
+        self._arrivals, most = Arrivals(search), ModelRegion.MOST_RECENT
+        self._taken = deque(self.coding.keys(search.points.X[-most:]), maxlen=most)
+        self._leader: NoisyRegion | None = None
+        self.descents: list[ModelDescent] = []
+        self.ends = deque([search.best] if search.best else [], maxlen=50)
+
+    def taken(self) -> deque[int]:
+        self._taken.extend(self.coding.keys(self._arrivals.take(ModelRegion.MOST_RECENT).X))
+        return self._taken
+
+    def retraces(self, here: Point) -> bool:
+        rivals = [one.region.centre for one in self.descents if one.region]
+        better = [end.x for end in (*self.ends, *rivals) if end.standing < here.standing]
+        return bool(better) and gaps(np.array(better), here.x).min() < Restart.SAME_MINIMUM
+
+    def name_best(self, region: NoisyRegion, fresh: bool) -> None:
+        """The leading region keeps the title until another's estimate is clearly lower."""
+        if self._leader:
+            if region.estimate < self._leader.estimate - max(region.noise, self._leader.noise):
+                self._leader = region
+        elif not fresh or "estimated_best" not in self.search.notes:
+            self._leader = region
+        if self._leader:
+            self.search.notes["estimated_best"] = self._leader.centre.x
+
+
+class ModelDescent:
+    """A proposer. A `fresh` one samples the whole box, and is not drawn to what others find."""
+
+    label = "descent"
+
+    def __init__(self, survey: Survey, known: list[Point], fresh: bool) -> None:
+        self._survey, self.search, self.coding = survey, survey.search, survey.coding
+        self.sample, self.fresh, self._roams = known, fresh, fresh
+        self._arrivals, self._asked = Arrivals(self.search), 0
+        self._tickets: dict[Ticket, Array] = {}
+        self.region: Region | None = None
+        self._start_if_ready()
+
+    def propose(self, search: Search) -> Generator[Ticket, None, str]:
+        while True:
+            # Threads only slow such small matrices down, and would change how their sums round.
+            with _THINKING, _libraries().limit(limits=1, user_api="blas"):
+                if reason := self._catch_up():
+                    return reason
+                x = self._choose()
+            wish = self.coding.snap(search.rng.random((1, search.dim)))[0] if x is None else x
+            self._tickets[ticket := Ticket(wish)] = wish
+            yield ticket
+            if x is None and (self.region or not self.fresh):
+                return "found no new point nearby"
+
+    @np.errstate(all="ignore")
+    def hessian(self) -> Array | None:
+        """What it has learned of the objective's curvature, in the unit box."""
+        return self.region.predicted.hessian() if self.region and self.region.predicted else None
+
+    @np.errstate(all="ignore")
+    def _catch_up(self) -> str | None:
+        """Learn from the calls that have finished, and say why the descent is done if it is."""
+        crowd, region = len(self._tickets), self.region
+        done = {t: self._tickets.pop(t) for t in list(self._tickets) if t.done}
+        # What it wished for is used up, also where keep_feasible moved it or it was passed over.
+        lost = [x for ticket, x in done.items() if (ticket.x != x).any() or not ticket.point]
+        self._survey.taken().extend(hash(x.tobytes()) for x in lost)
+        own = Counter(ticket.x.tobytes() for ticket in done)
+        for point in self._arrivals.take(ModelRegion.MOST_RECENT):
+            if is_own := own[key := point.x.tobytes()] > 0:
+                own[key] -= 1
+            if not region and (is_own or not self.fresh):
+                self.sample.append(point)
+            elif region and is_own:
+                region.learn(point, crowd)
+            elif region and not self.fresh:
+                region.overhear(point)
+        if region:
+            for _ in own.elements():  # these turned out to be known points
+                region.shrink(1)
+        self._start_if_ready()
+        if not self.region:
+            return None
+        here = self.region.centre
+        retraces = self.fresh and not self.search.noisy and self._survey.retraces(here)
+        return self.region.verdict() or ("was heading for a known minimum" if retraces else None)
+
+    @np.errstate(all="ignore")
+    def _choose(self) -> Array | None:
+        pending = self.coding.snap(self.search.pending)
+        waiting, X = self.coding.keys(pending), self._ranked(pending)
+        barred = () if self.search.noisy and self.region else self._survey.taken()
+        if isinstance(self.region, NoisyRegion) and not self.region.centre.cv:
+            self._survey.name_best(self.region, self.fresh)
+        new = (x for x in X if (key := hash(x.tobytes())) not in waiting and key not in barred)
+        return next(new, None)
+
+    def _start_if_ready(self) -> None:
+        search = self.search
+        if self.region or not self.sample:
+            return
+        outside = search.outside[: 0 if self.fresh else None]
+        if len(self.sample) + len(outside) < search.dim + 2:
+            return
+        points = Points.concat(self.sample).best_first()[: 2 * ModelRegion.MOST_POINTS]
+        self.sample = list(points)
+        valid = points.values[np.isfinite(points.f)]
+        if not (len(valid) and (np.vstack([valid, outside.values]) != valid[0]).any()):
+            # Models learn nothing from one value, nor from a plateau.
+            self._roams = self.fresh or len(valid) != 1
+            return
+        # Among many known points, it goes on at the scale that they have reached.
+        distances = np.sort(gaps(points.X, points.X[0]))[3 * search.dim + 6 :]
+        radius = min(ModelRegion.FIRST_RADIUS, 2 * distances.min(initial=math.inf) or math.inf)
+        kind = NoisyRegion if search.noisy else Region
+        self.region = kind(self._survey, points, radius)
+
+    def _ranked(self, pending: Array) -> Array:
+        """Points to try, in order of preference."""
+        self._asked += 1
+        if self.region:
+            return self.region.ranked(pending)
+        search, rng = self.search, self.search.rng
+        X = self.coding.snap(rng.random((4, search.dim)))
+        taken = np.vstack([search.points.X[-200:], pending])
+        nearest = ((X[:, None] - taken) ** 2).sum(axis=2).min(axis=1, initial=math.inf)
+        X = X[np.argsort(-nearest, kind="stable")]
+        if self._roams:
+            return X
+        middle = np.full(search.dim, 0.5)
+        base = min(self.sample, key=lambda point: point.standing, default=None)
+        turn, axis = divmod(self._asked - 2, search.dim)
+        if self._asked == 1:
+            wish = middle
+        elif base and base.f < math.inf and (turn == 0 or not len(pending)):
+            wish = step_along(search, base.x, axis, Start.AXIS_STEP * 0.5 ** (turn % 12))
+        else:
+            return X
+        return np.vstack([self.coding.snap(wish[None]), X])
 
 
 class ModelDescents(Restarting):
     """The first descent goes on from `search.round_best`, or starts afresh after a restart."""
 
-    def __init__(
-        self, search: Search, surrogate: Surrogate, acquisition: Acquisition, restarts: bool
-    ) -> None:
+    def __init__(self, survey: Survey, restarts: bool) -> None:
+        self._survey, self._restarts, search = survey, restarts, survey.search
         super().__init__("models", ModelRegion.ROOM * (search.dim + 2), ModelRegion.MOST_DESCENTS)
-        self._search, self._restarts = search, restarts
-        self._setting, self._arrivals = Setting(search, surrogate, acquisition), Arrivals(search)
-        recent = self._setting.coding.keys(search.points.X[-ModelRegion.MOST_RECENT :])
-        self._taken = deque(recent, maxlen=ModelRegion.MOST_RECENT)
-        self._descents: dict[Task, ModelDescent] = {}
-        self._ends = deque([search.best] if search.best else [], maxlen=50)
-        self._leader: NoisyRegion | None = None
-        self._count = 0
-        start, known = search.round_best, list[Point]()
-        if start:
-            known = list(
-                around(start, no_better(search.points, start), 2 * ModelRegion.MOST_POINTS)
-            )
-        self._first = self._descent(known, fresh=bool(search.best and not start))
+        self._count, start, most = 0, search.round_best, 2 * ModelRegion.MOST_POINTS
+        known = list(around(start, no_better(search.points, start), most)) if start else []
+        self._first = ModelDescent(survey, known, fresh=bool(search.best and not start))
         search.notes["curvature"] = self._first.hessian
 
     def points(self) -> Generator[Array | None, None, str]:
         """Bare points, since code that wraps a proposer may work on them."""
-        tickets = self.propose(self._search)
+        tickets = self.propose(self._survey.search)
         try:
             while True:
                 yield ticket.x.copy() if (ticket := next(tickets)) else None
@@ -49,50 +187,21 @@ class ModelDescents(Restarting):
 
     def next_task(self) -> Task:
         """Every other restart looks at the best point from afar, for a trend behind ripples."""
-        search, descent = self._search, self._first
-        if self._count:
-            known: list[Point] = []
-            if (
-                search.best
-                and self._count % 2 == 0
-                and all(d.fresh for d in self._descents.values())
-            ):
-                recent = search.points[-ModelRegion.MOST_RECENT :]
-                points = Points.concat([search.best, recent]).best_first()
-                known = list(
-                    thinned(points, ModelRegion.COARSE_SPACING, ModelRegion.MOST_POINTS // 2)
-                )
-            descent = self._descent(known, fresh=not known)
+        survey, search, known = self._survey, self._survey.search, list[Point]()
+        afar = self._count and self._count % 2 == 0 and all(d.fresh for d in survey.descents)
+        if afar and search.best:
+            points = Points.concat([search.best, search.points[-ModelRegion.MOST_RECENT :]])
+            most = ModelRegion.MOST_POINTS // 2
+            known = list(thinned(points.best_first(), ModelRegion.COARSE_SPACING, most))
+        descent = ModelDescent(survey, known, fresh=not known) if self._count else self._first
         self._count += 1
-        self._descents[task := search.spawn(descent, shared=True)] = descent
-        return task
-
-    def _descent(self, known: list[Point], fresh: bool) -> ModelDescent:
-        return ModelDescent(
-            self._setting, known, fresh, self._taken, self._retraces, self._name_best
-        )
+        survey.descents.append(descent)
+        return search.spawn(descent, sees="shared")
 
     def review(self, task: Task) -> str | None:
-        new = self._arrivals.take(ModelRegion.MOST_RECENT)
-        self._taken.extend(self._setting.coding.keys(new.X))
         if not task.reason:
             return None
-        descent = self._descents.pop(task)
+        descent = self._survey.descents.pop(self.running.index(task))
         if descent.region:
-            self._ends.append(descent.region.centre)
+            self._survey.ends.append(descent.region.centre)
         return task.reason if descent is self._first and not self._restarts else None
-
-    def _retraces(self, here: Point) -> bool:
-        rivals = [one.region.centre for one in self._descents.values() if one.region]
-        better = [end.x for end in (*self._ends, *rivals) if end.standing < here.standing]
-        return bool(better) and gaps(np.array(better), here.x).min() < Restart.SAME_MINIMUM
-
-    def _name_best(self, region: NoisyRegion, fresh: bool) -> None:
-        """The leading region keeps the title until another's estimate is clearly lower."""
-        if self._leader:
-            if region.estimate < self._leader.estimate - max(region.noise, self._leader.noise):
-                self._leader = region
-        elif not fresh or "estimated_best" not in self._search.notes:
-            self._leader = region
-        if self._leader:
-            self._search.notes["estimated_best"] = self._leader.centre.x

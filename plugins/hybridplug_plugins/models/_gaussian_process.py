@@ -10,8 +10,7 @@ from hybridplug_plugins._thresholds import Fitting
 
 
 class Hyperparameters:
-    """What one fit hands to the next: a metric of determinant 1, and the logarithms of the
-    kernel's length, the trend's variance and the noise's.
+    """A metric of determinant 1, and the logs of the length scale, trend variance and noise.
 
     They climb the likelihood by a step at each fit, which costs far less than a search each time.
     """
@@ -35,7 +34,7 @@ class Hyperparameters:
         return posterior
 
     def climb(self, by_logs: Array, by_metric: Array) -> None:
-        """Step against these gradients of the negative log-likelihood, further while their direction holds."""
+        """Step against the negative log-likelihood's gradients, further while they agree."""
         signs = np.sign(
             np.nan_to_num(by_logs) + (self.logs - self._prior_mean) / np.square(Fitting.PRIOR_STD)
         )
@@ -117,7 +116,7 @@ class Posterior:
         return slopes + squares * decay / 3 + self._trend * trend + 1, (products, slopes, trend)
 
     def gradients(self) -> tuple[Array, Array]:
-        """How the negative log-likelihood changes with the three logarithms, and with the metric."""
+        """Those of the negative log-likelihood, by the three logarithms and by the metric."""
         W, (products, slopes, trend) = self._W, self._terms
         pull = self._weights[:, 0] / self.sizes[0]
         excess = self._root.T @ self._root - pull[:, None] * pull

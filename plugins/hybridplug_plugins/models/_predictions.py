@@ -20,7 +20,7 @@ UNLIKELY, CROWDED = 1e4, 1e13
 
 
 class Setting:
-    """What all descents of one search have in common."""
+    """What a search's models are made of."""
 
     def __init__(self, search: Search, surrogate: Surrogate, acquisition: Acquisition) -> None:
         self.search, self.coding, self.acquisition = search, Coding(search), acquisition

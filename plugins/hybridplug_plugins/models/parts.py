@@ -22,17 +22,21 @@ class ModelSearch(Proposer):
     restarts: bool = True
     """Whether to start again when a descent is done. False ends the search there."""
 
-    def propose(self, search: Search) -> Generator[Array | None, None, str]:
-        if search.dim > MostVariables.MODELS and self == ModelSearch(restarts=self.restarts):
-            return mutations(search, self.restarts)
+    def is_modelled(self, search: Search) -> bool:
+        if (self.surrogate, self.acquisition) == (GaussianProcess(), ExpectedImprovement()):
+            return search.dim <= MostVariables.MODELS
         if search.dim > (most := MostVariables.CHOSEN_SURROGATE):
-            raise InputError(
-                f"A surrogate or acquisition of your choice takes at most {most} variables, not "
-                f"{search.dim:,}. Leave both at their defaults."
-            )
-        from hybridplug_plugins.models._descents import ModelDescents
+            raise InputError(f"A chosen surrogate or acquisition takes at most {most} variables.")
+        return True
 
-        return ModelDescents(search, self.surrogate, self.acquisition, self.restarts).points()
+    def propose(self, search: Search) -> Generator[Array | None, None, str]:
+        if not self.is_modelled(search):
+            return mutations(search, self.restarts)
+        from hybridplug_plugins.models._descents import ModelDescents, Survey
+
+        return ModelDescents(
+            Survey(search, self.surrogate, self.acquisition), self.restarts
+        ).points()
 
 
 class ModelPhase(GlobalPhase):
@@ -49,7 +53,7 @@ class ModelPhase(GlobalPhase):
         return math.ceil(100 * dim / pop_size)
 
     def iterate(self, search: Search, population: Points) -> Generator[Points, None, str]:
-        size, task = len(population), search.spawn(self.proposer, shared=True)
+        size, task = len(population), search.spawn(self.proposer, sees="shared")
         while not task.reason:
             before = search.n_eval
             task.advance(math.ceil(size / self.batch_size) * self.batch_size, self.batch_size)

@@ -13,7 +13,7 @@ from hybridplug_plugins.refiners.quasi_newton import QuasiNewton
 from hybridplug_plugins.refiners.scipy_solvers import SLSQP
 
 
-class _OnModels(Refiner):
+class OnModels(Refiner):
     handles_constraints = True
     uses_residuals: ClassVar[bool] = False
 
@@ -41,11 +41,11 @@ class _OnModels(Refiner):
         return reason
 
 
-class ConstrainedModels(_OnModels):
+class ConstrainedModels(OnModels):
     """Steps on models of the objective and of each constraint; minds no rounding or noise."""
 
 
-class GaussNewton(_OnModels):
+class GaussNewton(OnModels):
     """For `least_squares`: steps on a model of each residual, at about one call a step."""
 
     uses_residuals = True
