@@ -33,29 +33,27 @@ class Restarting(ABC):
     def next_task(self) -> Task | str:
         """Another descent, or the reason to end."""
 
+    @abstractmethod
     def review(self, task: Task) -> str | None:
-        """Look at a task before it goes on, and once after its end. A reason ends them all."""
-        return None
+        """Take in a task that has ended. A reason ends the others too."""
+
+    def watch(self, task: Task) -> None:  # noqa: B027 - most descents end by themselves
+        """It may close a task before that goes on."""
 
     def propose(self, search: Search) -> Generator[Ticket | None, None, str]:
         fruitless = 0
         while fruitless < Sharing.MOST_IDLE:
-            ready = [task for task in self.running if task.midway or task.n_pending < self._width]
-            if len(self.running) >= self._most:
-                ready += sorted((t for t in self.running if t not in ready), key=_pending)
-            ticket, count = None, len(self.running)
-            for task in ready:
-                reason = self.review(task)
-                if not (reason or task.reason) and not (ticket := task.ask()) and task.reason:
-                    reason = self.review(task)
-                if reason:
-                    return self._end(reason)
+            count, ticket = len(self.running), None
+            for task in self._in_turn():
+                self.watch(task)
+                if ticket := task.ask():
+                    break
                 if task.reason:
+                    if reason := self.review(task):
+                        return self._end(reason)
                     self.running.remove(task)
                     fruitless = 0 if task.n_eval else fruitless + 1
-                if ticket:
-                    break
-            if ticket or count == len(self.running) >= self._most:
+            if ticket or len(self.running) >= self._most:
                 yield ticket
             elif len(self.running) == count:
                 if isinstance(new := self.next_task(), str):
@@ -63,11 +61,14 @@ class Restarting(ABC):
                 self.running.append(new)
         return self._end("found no new point to try")
 
+    def _in_turn(self) -> list[Task]:
+        """Those that are full come last, and only if no further task may take the free workers."""
+        ready = [task for task in self.running if task.midway or task.n_pending < self._width]
+        if len(self.running) < self._most:
+            return ready
+        return sorted(self.running, key=lambda task: 0 if task in ready else task.n_pending)
+
     def _end(self, reason: str) -> str:
         while self.running:
             self.running.pop().close(reason)
         return reason
-
-
-def _pending(task: Task) -> int:
-    return task.n_pending

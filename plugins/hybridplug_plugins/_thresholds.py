@@ -1,6 +1,6 @@
 """The thresholds by which `auto` and its parts decide, each with its reason.
 
-Lengths are in the unit box, and calls are per variable unless the name says MOST. Values without a
+Lengths are in the unit box, and calls are per variable unless they say otherwise. Values without a
 source were tuned on the tuning half of the real problems, and on BBOB's instances 11 to 20.
 """
 
@@ -45,7 +45,7 @@ class ModelCalls:
     # A chosen surrogate opens a fit or a constrained search. Taylor models converge faster after.
     BEFORE_TAYLOR = 10
     # A run that can pay for more has a cheap objective, beside which the models' time would count.
-    RESTARTS, MOST_IN_RESTARTS, TAYLOR_RESTARTS = 50, 400, 200
+    RESTARTS, TAYLOR_RESTARTS = (50, 400), 200
     # With such a budget and many variables, gradients alone get further (BBOB in 20 variables).
     AMPLE = 500
 

@@ -1,15 +1,13 @@
 """Registers `auto` and its parts."""
 
-from collections.abc import Callable
-
-from hybridplug import Hybrid, hookimpl
+from hybridplug import hookimpl
 from hybridplug_plugins import auto, models, refiners
 from hybridplug_plugins.auto import preset
 from hybridplug_plugins.global_phases import CMAES, DifferentialEvolution
 
 
 @hookimpl
-def hybridplug_presets() -> dict[str, Callable[..., Hybrid]]:
+def hybridplug_presets() -> dict[str, object]:
     return {"auto": preset.auto}
 
 

@@ -21,9 +21,8 @@ class Models(Strategy):
         return search.dim <= MostVariables.MODEL_RESTARTS or search.asynchronous or _alone(search)
 
     def turns(self, search: Search, batch_size: int) -> Iterator[float]:
-        calls: float = min(ModelCalls.RESTARTS * search.dim, ModelCalls.MOST_IN_RESTARTS)
-        fresh = not _alone(search)
-        calls = math.inf if search.asynchronous or _alone(search) else calls
+        fresh, (each, most) = not _alone(search), ModelCalls.RESTARTS
+        calls = min(each * search.dim, most) if fresh and not search.asynchronous else math.inf
         return turns_of(spawn_for(search, self.proposer, calls, fresh), search, batch_size)
 
 

@@ -191,37 +191,28 @@ class Runs(Restarting):
             return valid_point(search, middle)
         return self._starts.choose(way)
 
-    def review(self, task: Task) -> str | None:
-        run = self._runs.get(task)
-        if run and not task.reason and (reason := self._why_give_way(task, run)):
-            task.close(reason)
-        if task.reason:
-            if task.best and (not self._seen or task.best.standing < self._seen.standing):
-                self._seen = task.best
-            if run:
-                self._take_stock(task, self._runs.pop(task))
-        return None
-
-    def _why_give_way(self, task: Task, run: _Run) -> str | None:
-        search, own, best = self._search, task.best, self._search.best
-        if not (self._options.give_up and own and best):
-            return None
+    def watch(self, task: Task) -> None:
+        search, own, best, run = self._search, task.best, self._search.best, self._runs.get(task)
+        if not (self._options.give_up and run and own and best):
+            return
         # Spare calls beside each step make it no further along.
         crowd = max(1, min(max(self._options.batch_size, search.workers), self._width) / 2)
         allowed = Restart.TO_FEASIBLE * (search.dim + 1) * (1 + self._set_aside // 2)
-        if best.cv and task.n_eval > crowd * allowed:
-            return NOT_YET
         # A solver's steps along a constraint are often infeasible, so its gains show only late.
         window = (search.dim + 2) * (20 + 2 * search.dim if search.constrained else GivingUp.WINDOW)
-        if task.n_eval - run.checked_at < crowd * window:
-            return None
-        before, run.checked, run.checked_at = run.checked or run.start or own, own, task.n_eval
-        stuck = own.cv >= before.cv and (
-            own.cv > best.cv or cannot_win(before.f - own.f, own.f, best.f, GivingUp.DESCENT)
-        )
-        return CANNOT_WIN if stuck else None
+        if best.cv and task.n_eval > crowd * allowed:
+            task.close(NOT_YET)
+        elif task.n_eval - run.checked_at >= crowd * window:
+            before, run.checked, run.checked_at = run.checked or run.start or own, own, task.n_eval
+            slow = cannot_win(before.f - own.f, own.f, best.f, GivingUp.DESCENT)
+            if own.cv >= before.cv and (own.cv > best.cv or slow):
+                task.close(CANNOT_WIN)
 
-    def _take_stock(self, task: Task, run: _Run) -> None:
+    def review(self, task: Task) -> None:
+        if task.best and (not self._seen or task.best.standing < self._seen.standing):
+            self._seen = task.best
+        if (run := self._runs.pop(task, None)) is None:  # it was the polish
+            return
         best, old, end = self._search.best, self._best, run.end or task.best
         self._first_reason = self._first_reason or str(task.reason)
         self._noisy |= task.reason == HIDDEN

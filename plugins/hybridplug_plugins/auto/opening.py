@@ -70,12 +70,9 @@ class Opening(Stage):
             hessian = search.notes.pop("curvature", lambda: None)()
             if self._polish(search, _recent_step(search), hessian) == "converged":
                 return
-        if search.noisy:
-            self._follow(search, models, math.inf)
-        else:
-            self._follow(search, models, *ModelCalls.OPENING)
-            if not exact:
-                search.notes["step_size"] = _recent_step(search)
+        self._follow(search, models, *((math.inf,) if search.noisy else ModelCalls.OPENING))
+        if not (exact or search.noisy):
+            search.notes["step_size"] = _recent_step(search)
 
     def _follow(self, search: Search, models: Task, calls: float, most: float = math.inf) -> None:
         """Go on until the descent is done, or has had about this many calls per variable in all."""

@@ -14,11 +14,8 @@ from hybridplug_plugins.refiners._line_search import newton_step
 class Candidates:
     def __init__(self, predicted: Predictions, radius: float) -> None:
         self.predicted, self.radius = predicted, radius
-        self.search, self.coding, self.rng = (
-            predicted.search,
-            predicted.coding,
-            predicted.search.rng,
-        )
+        self.search, self.coding = predicted.search, predicted.coding
+        self.rng = self.search.rng
         self._span: Array | None = None
         self._keeps_out = True
 
@@ -36,9 +33,8 @@ class Candidates:
         X = self.coding.stir(X, 0.5)
         scores = self._scores(X)
         for generation in range(1, Choosing.GENERATIONS + 1):
-            children = self._bred(
-                X[np.argsort(-scores, kind="stable")[: Choosing.ELITE]], 0.5**generation
-            )
+            elite = X[np.argsort(-scores, kind="stable")[: Choosing.ELITE]]
+            children = self._bred(elite, 0.5**generation)
             X, scores = np.vstack([X, children]), np.append(scores, self._scores(children))
         order = np.argsort(-scores, kind="stable")
         return X[order], self.predicted.expected_gain(X[order[0]], scores[order[0]])

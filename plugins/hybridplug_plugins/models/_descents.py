@@ -199,8 +199,6 @@ class ModelDescents(Restarting):
         return search.spawn(descent, sees="shared")
 
     def review(self, task: Task) -> str | None:
-        if not task.reason:
-            return None
         descent = self._survey.descents.pop(self.running.index(task))
         if descent.region:
             self._survey.ends.append(descent.region.centre)

@@ -37,9 +37,8 @@ class Region:
         """Take in a point that it proposed, as one of a crowd that was chosen blind to the rest."""
         if self.beats_centre(point):
             step = self.distances(point.x[None])[0]
-            self.radius = min(
-                max(self.radius, 2 * step), 2 * self.radius, ModelRegion.LARGEST_RADIUS
-            )
+            wider = min(max(self.radius, 2 * step), 2 * self.radius)
+            self.radius = min(wider, ModelRegion.LARGEST_RADIUS)
         elif point.standing == self.centre.standing:
             # On a plateau, or among rounded values, only longer steps show anything.
             self.radius = min(1.2 * self.radius, ModelRegion.LARGEST_RADIUS)
@@ -90,9 +89,8 @@ class Region:
 
     def distances(self, X: Array, x: Array | None = None) -> Array:
         """From `x` or the centre, in the metric that the models have learned."""
-        U = self.coding.encode(
-            self.coding.centred(np.vstack([X, self.centre.x if x is None else x]))
-        )
+        rows = np.vstack([X, self.centre.x if x is None else x])
+        U = self.coding.encode(self.search.centred(rows))
         return np.sqrt((((U[:-1] - U[-1]) @ self._learner.metric) ** 2).sum(axis=1) / U.shape[1])
 
     def _remoteness(self) -> Array:
@@ -109,10 +107,8 @@ class Region:
             self._renew_slack()
         self._sort()
         near = self.points[: self.rows]
-        steps = min(
-            Fitting.MOST_STEPS,
-            self.unfitted + Fitting.EXTRA_STEPS * (len(near) < Fitting.FEW_POINTS),
-        )
+        extra = Fitting.EXTRA_STEPS if len(near) < Fitting.FEW_POINTS else 0
+        steps = min(Fitting.MOST_STEPS, self.unfitted + extra)
         self.unfitted = 0
         met = self._violations(near) == 0
         if len(self._outside):
@@ -128,9 +124,8 @@ class Region:
         if self.unfitted or not self.predicted:
             self.predicted = self.fit()
         if len(pending):
-            self.predicted.expect(
-                pending[self.distances(pending).argsort(kind="stable")[: ModelRegion.MOST_POINTS]]
-            )
+            nearest = self.distances(pending).argsort(kind="stable")[: ModelRegion.MOST_POINTS]
+            self.predicted.expect(pending[nearest])
         X, gain = Candidates(self.predicted, self.radius).ranked()
         self.expected_gains.append(gain)
         return X

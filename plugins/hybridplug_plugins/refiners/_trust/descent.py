@@ -54,9 +54,8 @@ class TrustDescent:
         tickets: list[list[Ticket]] = [[] for _ in X]
         twins = deque([*range(len(X))] * Trust.TWINS * self._search.asynchronous)
         while True:
-            unasked = [
-                i for i, own in enumerate(tickets) if all(t.done and not t.point for t in own)
-            ]
+            alive = [any(t.point or not t.done for t in own) for own in tickets]
+            unasked = [i for i in range(len(X)) if not alive[i]]
             for i in unasked:
                 tickets[i].append(ticket := Ticket(X[i], more=i != unasked[-1]))
                 yield ticket
@@ -193,16 +192,14 @@ class TrustDescent:
         elif leap:
             region.leaps -= 1
         elif gain is None:
-            region.radius = max(length, region.radius / 10) * (
-                0.8 if len(view.walls[1]) else Trust.SHRINK
-            )
+            shrink = 0.8 if len(view.walls[1]) else Trust.SHRINK
+            region.radius = max(length, region.radius / 10) * shrink
         else:
             region.radius = max(length, region.radius / 10)
             count = math.ceil(Trust.PROBE_SHARE * len(region.axes))
             matter = Trust.MATERIAL_ERROR * step.gain * (self._failures < Trust.DISTRUST)
-            if self._failures > Trust.STUBBORN or not (
-                yield from self._probe(view, step, matter, count)
-            ):
+            stubborn = self._failures > Trust.STUBBORN
+            if stubborn or not (yield from self._probe(view, step, matter, count)):
                 region.radius *= Trust.SHRINK
 
     def _merits(self, view: Subproblem, step: Step, points: Points) -> Array:
@@ -283,9 +280,8 @@ class TrustDescent:
         """Measure some of the slopes that are stale and whose error could `matter`."""
         region, began = self.region, self.region.memory.clock
         widths, x = region.widths(), region.centre.x
-        wanted = (step.weights @ region.models.standard_error(np.diag(widths)) >= matter) & (
-            widths >= region.cells
-        )
+        errors = step.weights @ region.models.standard_error(np.diag(widths))
+        wanted = (errors >= matter) & (widths >= region.cells)
         downhill = np.where(view.jacobian(view.origin)[0] > 0, -1.0, 1.0)
         lengths = (1.0 if region.noisy else Trust.PROBE) * downhill * widths * wanted
         probes = region.probes(x, widths, lengths, len(x), Trust.STALE if stale is None else stale)
@@ -311,7 +307,6 @@ class TrustDescent:
             other = region.view(factor * region.radius)
             yield region.at(best_step(other, region.cells).z * other.widths)
         widths = region.widths(share * region.radius)
-        yield from region.probes(
-            x, widths, Trust.PROBE * widths * (widths >= region.cells), len(x), 0.0
-        )
+        lengths = Trust.PROBE * widths * (widths >= region.cells)
+        yield from region.probes(x, widths, lengths, len(x), 0.0)
         yield from region.scattered(x, share / 2)

@@ -33,10 +33,8 @@ class Endings:
         region = self._region
         self._steps += 1
         if region.radius < Trust.LEAST_RADIUS:
-            vanished = (
-                abs(region.centre.f) <= Trust.ROUNDING * abs(self._first) and not region.centre.cv
-            )
-            return "converged" if vanished else "found no way further down"
+            vanished = abs(region.centre.f) <= Trust.ROUNDING * abs(self._first)
+            return "converged" if vanished and not region.centre.cv else "found no way further down"
         if self._steps > 200 * (len(region.axes) + 2):
             return "reached its last iteration"
         hidden = step.gain < 2 * noise or region.radius <= region.least
@@ -45,9 +43,8 @@ class Endings:
             self._level, self._hidden = region.centre.f, 0
         if self._hidden > (len(region.axes) + 3) * (1 + 2 * self._search.noisy):
             return HIDDEN
-        lost = region.memory.with_residuals and step.gain < min(
-            noise, Trust.FAINT_GAIN * region.centre.f
-        )
+        faint = min(noise, Trust.FAINT_GAIN * region.centre.f)
+        lost = region.memory.with_residuals and step.gain < faint
         self._lost = (self._lost + 1) * lost
         if self._lost > len(region.axes) / 2 + 3 and not region.noisy:
             return HIDDEN
@@ -71,7 +68,6 @@ class Endings:
             return False
         weak = step.feasible and cannot_win(step.gain, centre.f, rival.f, GivingUp.DESCENT)
         self._hopeless = self._hopeless + 1 if weak else 0
-        same = np.abs(centre.x - rival.x).max() < GivingUp.SAME_PLACE * min(
-            1.0, 10 * self._region.radius
-        )
+        reach = GivingUp.SAME_PLACE * min(1.0, 10 * self._region.radius)
+        same = np.abs(centre.x - rival.x).max() < reach
         return self._hopeless > GivingUp.STEPS or bool(same and centre.f >= rival.f)

@@ -101,9 +101,8 @@ class Memory:
         values = self.points.f[self.valid]
         top = values.max(initial=-np.inf)
         others = np.abs(np.append(values[values < top], self._start))
-        suspect = top >= (
-            Trust.FAILURE_VALUE if (values == top).sum() > 1 else Trust.FAILURE_VALUE**3
-        )
+        recurs = (values == top).sum() > 1
+        suspect = top >= Trust.FAILURE_VALUE ** (1 if recurs else 3)
         if suspect and len(others) > 2 and top > Trust.FAILURE_VALUE * others.max():
             self.ceiling = top
 

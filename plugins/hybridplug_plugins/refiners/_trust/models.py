@@ -29,10 +29,8 @@ class Surface:
         rounds = TaylorFit.ROUNDS if len(offsets) * len(S) ** 2 < 40_000 else 1
         zeros = None if zeros is None else np.tile(zeros, copies)
         both = self._prior.fit(offsets, np.tile(Y, (copies, 1, 1)), zeros, rounds, noisy)
-        logs = (
-            both.negative_log_likelihood[-groups:] + TaylorFit.LOG_BIAS
-            < both.negative_log_likelihood[:groups]
-        )
+        cost = both.negative_log_likelihood
+        logs = cost[-groups:] + TaylorFit.LOG_BIAS < cost[:groups]
         self.taylor = both.only(np.arange(groups) + groups * logs)
         self._x, self._logs, self._any = x, logs[:, None], bool(logs.any())
 
@@ -78,9 +76,8 @@ def _neighbours(S: Array, sizes: Array, count: int) -> Rows:
     needed = needed[: S.shape[1]]
     order = squares.argsort(kind="stable")
     near = squares[order[min(len(S) - 1, S.shape[1] + 1)]]
-    tame = (
-        sizes <= sizes[needed].max(axis=0) * TaylorFit.WILD * np.maximum(1, squares / near)[:, None]
-    )
+    largest = sizes[needed].max(axis=0) * TaylorFit.WILD
+    tame = sizes <= largest * np.maximum(1, squares / near)[:, None]
     tame = (tame | (sizes[needed] == 0).all(axis=0)).all(axis=1)
     return np.union1d(needed, order[(tame & (squares <= TaylorFit.FAR**2 * near))[order]][:count])
 

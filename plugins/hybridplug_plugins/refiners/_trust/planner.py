@@ -55,9 +55,8 @@ def way_back(view: Subproblem, cells: Array, caution: float) -> Array | None:
 
 def _margins(view: Subproblem, z: Array) -> Array:
     doubt = view.models.standard_error((z * view.widths)[None])[:, 0] + view.models.noise
-    return view.unequal * (
-        Trust.CAUTION * doubt / view.units + Trust.LEAST_MARGIN / view.widths.min()
-    )
+    least = Trust.LEAST_MARGIN / view.widths.min()
+    return view.unequal * (Trust.CAUTION * doubt / view.units + least)
 
 
 def _best_within(view: Subproblem, low: Array, high: Array) -> Step:

@@ -8,7 +8,6 @@ import numpy as np
 from hybridplug import Point, Points, Search
 from hybridplug_plugins._shared import Array, reflected
 from hybridplug_plugins._thresholds import Trust
-from hybridplug_plugins.refiners._trust.coverage import Coverage
 from hybridplug_plugins.refiners._trust.memory import Memory
 from hybridplug_plugins.refiners._trust.models import TaylorModels, points_in_a_model
 from hybridplug_plugins.refiners._trust.solvers import wall
@@ -76,9 +75,8 @@ class TrustRegion:
         bends = self.models.curviness(self.radius)
         shape = (bends / np.exp(np.log(bends).mean())) ** -Trust.SHAPE_POWER
         if np.isfinite(shape).all():
-            self.shape = np.sqrt(
-                self.shape * np.clip(shape, 1 / Trust.SHAPE_LIMIT, Trust.SHAPE_LIMIT)
-            )
+            shape = np.clip(shape, 1 / Trust.SHAPE_LIMIT, Trust.SHAPE_LIMIT)
+            self.shape = np.sqrt(self.shape * shape)
 
     def view(self, radius: float | None = None) -> Subproblem:
         """The latest models within the region, or within one of another radius."""
@@ -154,3 +152,29 @@ class TrustRegion:
             move = self.search.rng.normal(size=len(self.axes)) * share / len(self.axes) ** 0.5
             inside = reflected(x[self.axes] + move * self.widths())
             yield self.at(inside - self.centre.x[self.axes])
+
+
+class Coverage:
+    """A point tells the slope towards it with an error that grows with its distance.
+
+    Offsets are in half-widths of the trust region, and so are the errors.
+    """
+
+    def __init__(self, offsets: Array, least: float = 0.05) -> None:
+        self._least = least
+        rows = self._rows(offsets)
+        self._variances = np.linalg.inv(rows.T @ rows + 1e-8 * np.eye(offsets.shape[1]))
+
+    def _rows(self, offsets: Array) -> Array:
+        # Very near points tell little, as rounding swamps their differences.
+        return offsets / ((offsets**2).sum(axis=1, keepdims=True) + self._least**2)
+
+    @property
+    def errors(self) -> Array:
+        """For each axis, the distance of one point that would tell as much as all of these."""
+        return np.sqrt(np.abs(self._variances.diagonal()))
+
+    def add(self, offset: Array) -> None:
+        row = self._rows(offset[None])[0]
+        moved = self._variances @ row
+        self._variances = self._variances - np.outer(moved, moved) / (1 + row @ moved)

@@ -24,9 +24,8 @@ class AxisScales:
         straight = np.abs(middle - low - width / 2) <= (0.01 + 2 * edge) * width
         nearer = np.minimum(np.abs(low), np.abs(high)) / width
         self.able = (high > low) & ((low >= 0) | (high <= 0)) & straight & (nearer < 5)
-        gap = np.maximum(
-            np.where(nearer > 0, nearer, TaylorFit.OFF_ZERO) * (1 - 2 * edge) - edge, 1e-9
-        )
+        off_zero = np.where(nearer > 0, nearer, TaylorFit.OFF_ZERO)
+        gap = np.maximum(off_zero * (1 - 2 * edge) - edge, 1e-9)
         gap = np.where((edge > 0) & (gap < edge), edge, gap)
         self._zeros = np.where(low >= 0, -gap, 1 + gap)
         self._spans = np.log1p(1 / gap) * np.where(low >= 0, 1, -1)
@@ -82,9 +81,8 @@ def best_bends(root: Array, Y: Array, zeros: Array) -> Array:
     edges = np.stack([ordered[:, 0], -ordered[:, -1]], axis=1)[:, :, None]
     inner = np.stack([ordered[:, min(rank, count)], -ordered[:, -1 - min(rank, count)]], axis=1)
     # The likelihood has no bound as the pole nears a value.
-    least = np.maximum(
-        TaylorFit.LEAST_GAP * (inner[:, :, None] - edges), 1e-12 * spread[:, None, None]
-    )
+    least = TaylorFit.LEAST_GAP * (inner[:, :, None] - edges)
+    least = np.maximum(least, 1e-12 * spread[:, None, None])
     tied = inner[:, :, None] == edges
     least = np.where(tied, TaylorFit.LEAST_GAP * spread[:, None, None], least)
     least = np.maximum(least, 1.01 * (edges - sides * zeros[:, None, None]))
@@ -108,8 +106,5 @@ def best_bends(root: Array, Y: Array, zeros: Array) -> Array:
         cost = costs(sign / (np.exp(places) - edge))
         place = places[rows, cost.argmin(axis=1)][:, None]
     straight = count / 2 * np.log(((root @ Y[:, :, None]) ** 2).sum(axis=(1, 2)) + 1e-30)
-    return np.where(
-        cost.min(axis=1) + TaylorFit.WARP_BIAS < straight,
-        (sign / (np.exp(place) - edge))[:, 0],
-        0.0,
-    )
+    better = cost.min(axis=1) + TaylorFit.WARP_BIAS < straight
+    return np.where(better, (sign / (np.exp(place) - edge))[:, 0], 0.0)

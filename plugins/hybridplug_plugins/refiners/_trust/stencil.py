@@ -22,17 +22,15 @@ def stencil(region: TrustRegion) -> list[Array]:
     if not np.isfinite(J).all():
         return []
     # Rounding and noise must be small beside the change that each point makes.
-    change = max(
-        Trust.ERROR_REACH * (variance * max(1.0, count / 25)) ** 0.5, 30 * fit.taylor.noise[0]
-    )
+    reach = Trust.ERROR_REACH * (variance * max(1.0, count / 25)) ** 0.5
+    change = max(reach, 30 * fit.taylor.noise[0])
     inside = np.minimum(x, 1 - x) > 1e-4
     directions = np.eye(len(x))
     if inside.any():
         padded = np.vstack([J[:, inside], np.zeros((inside.sum(), inside.sum()))])
         directions[np.ix_(inside, inside)] = np.linalg.svd(padded, full_matrices=False)[2]
-    lengths = np.nan_to_num(
-        change / np.linalg.norm(J @ directions.T, axis=0), nan=Trust.LONGEST_ERROR_PROBE
-    )
+    slopes = np.linalg.norm(J @ directions.T, axis=0)
+    lengths = np.nan_to_num(change / slopes, nan=Trust.LONGEST_ERROR_PROBE)
     points = []
     for direction, length in zip(
         directions,
