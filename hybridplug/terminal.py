@@ -43,13 +43,22 @@ def print_result(result: Result) -> None:
             console.print(line, style="" if place else "bold", soft_wrap=True)
     best = f"best {result.objective if result.objective and result.residuals is None else 'f'}"
     table = Table(
-        "phase", "evaluations", "new bests", best, "why it ended", box=None, pad_edge=False
+        "phase",
+        "evaluations",
+        "improvements",
+        f"own {best}",
+        "why it ended",
+        box=None,
+        pad_edge=False,
     )
     for column in table.columns[1:-1]:
         column.justify = "right"
     for phase in _condensed([phase for phase in result.phases if phase.n_eval]):
+        own = phase.best if phase.own_best is None else phase.own_best
         counted = f"{phase.n_eval:,}", f"{phase.n_improved:,}"
-        table.add_row(phase.name, *counted, f"{phase.best:.6g}", phase.reason)
+        table.add_row(
+            phase.name, *counted, "none" if math.isinf(own) else f"{own:.6g}", phase.reason
+        )
     console.print(*(["", table, ""] if table.row_count else [""]), sep="\n")
     counts = {"from the journal": result.n_replayed, "failed": result.n_failed}
     details = ", ".join(f"{count:,} {what}" for what, count in counts.items() if count)
@@ -74,9 +83,16 @@ def _condensed(phases: list[Phase]) -> list[Phase]:
             group[-1].best,
             group[-1].reason,
             n_improved=sum(phase.n_improved for phase in group),
+            own_best=_best_of(group),
         )
         for name, group in groups.items()
     ]
+
+
+def _best_of(group: list[Phase]) -> float:
+    """No phase beats the run's best, so the nearest to that is the best, whatever the sign."""
+    own = [phase.best if phase.own_best is None else phase.own_best for phase in group]
+    return min(own, key=lambda value: abs(value - group[-1].best))
 
 
 class _Progress:

@@ -53,5 +53,6 @@ def test_an_example_script_runs(script, tmp_path):
 def test_the_reference_names_everything_public():
     reference = (ROOT / "docs" / "reference.md").read_text("utf-8")
     kinds = ("sampler", "global_phase", "switch", "refiner", "stage", "component", "preset")
+    kinds += ("proposer", "surrogate", "acquisition")
     public = [*hybridplug.__all__, *(name for kind in kinds for name in hybridplug.names(kind))]
     assert [name for name in public if not re.search(rf"`{re.escape(name)}\b", reference)] == []

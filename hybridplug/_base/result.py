@@ -176,7 +176,7 @@ class Result(PymooResult):
     def __repr__(self) -> str:
         value, *rest = self.findings()
         shown = [
-            f"  {p.name}: {p.n_eval} evaluations, {p.n_improved} of them a new best; {p.reason}"
+            f"  {p.name}: {p.n_eval} evaluations, {p.n_improved} improved the best; {p.reason}"
             for p in self.phases
             if p.n_eval
         ]

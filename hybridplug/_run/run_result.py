@@ -34,7 +34,8 @@ def result_of(run: Run, under_way: bool) -> Result:
     result.phases = [closed(phase, ledger.space, ledger.objective.goal.sign) for phase in phases]
     if result.standard_error is not None:
         last = max((i for i, phase in enumerate(phases) if phase.n_eval), default=-1)
-        result.phases[last] = dataclasses.replace(result.phases[last], best=float(result.F[0]))
+        mean = float(result.F[0])
+        result.phases[last] = dataclasses.replace(result.phases[last], best=mean, own_best=mean)
     result.message = " ".join([result.message, *_remarks(run, result)])
     return result
 

@@ -1,7 +1,7 @@
 """The thresholds by which `auto` and its parts decide, each with its reason.
 
-Lengths are in the unit box, and calls are per variable unless they say otherwise. Values without a
-source were tuned on the tuning half of the real problems, and on BBOB's instances 11 to 20.
+Lengths are in the unit box, and calls are per variable unless stated. Where trials chose a
+value, they ran on the tuning half of the real problems, and on BBOB's instances 11 to 20.
 """
 
 
@@ -151,7 +151,7 @@ class Fitting:
 
 
 class Choosing:
-    # The evolution on the acquisition makes 240 predictions, which take about as long as a fit.
+    # The evolution on the acquisition makes 240 predictions, since it runs before every call.
     FIRST_BROOD, BROOD, ELITE, GENERATIONS = 96, 48, 6, 3
     # So many of the first move few variables, which finds what a model of many overlooks.
     SPARSE = 40
@@ -169,7 +169,7 @@ class Trust:
     FIRST_PROBE, PROBE, STALE = 0.2, 0.2, 5.0
     # In first steps per root of a variable, so that every variable can move by about one.
     FIRST_RADIUS = 1.2
-    # The textbook rule on the ratio of true to predicted gain (Conn, Gould and Toint, 2000).
+    # The radius follows the ratio of true to predicted gain, as in any trust-region method.
     POOR_RATIO, GOOD_RATIO, GROW, SHRINK = 0.1, 0.6, 2.0, 0.5
     # After a failed step, probing a third of the slopes that matter is cheaper than probing all.
     PROBE_SHARE, MATERIAL_ERROR = 0.34, 0.3
@@ -232,3 +232,14 @@ class Newton:
     CRAWL_WINDOW, CRAWL_LENGTH, CRAWL_FALL = 6, 1e-2, 0.3
     # A failed step may be due to noise or to the Hessian. After so many, it is neither.
     SETBACKS = 3
+    # Doubles round by this share. A difference begins near its root, and widens for more noise.
+    ROUNDING, FIRST_STEP, LEAST_STEP, SMOOTH_STEP, LARGEST_STEP = 4e-16, 1e-7, 1e-13, 1e-5, 0.1
+    # A line search is worth a further call only if a parabola moves its step by these factors.
+    TRIALS, EXTEND, SHORTEN, GROW = 10, 1.6, 0.7, 4.0
+
+
+class Lines:
+    # So many trials without a gain cover a line of dozens of valleys. One valley needs a fifth.
+    PATIENCE, OTHER_VALLEY_EVERY = 100, 4
+    # In typical heights of a line: bisection seeks a clear gain, and parabolas the last digits.
+    BISECTION_GAIN, PARABOLA_GAIN = 1e-3, 1e-14

@@ -4,37 +4,34 @@ python -m tests.benchmarks.auto_ablation [--dims 2 5] [--instances 1 2 3]
 """
 
 import argparse
+from dataclasses import replace
 
-from hybridplug import Hybrid
+from hybridplug import Hybrid, preset
 from hybridplug_plugins.auto import (
     Evolution,
-    Hops,
     LocalFirst,
-    Models,
-    Opening,
-    Portfolio,
-    Restarts,
 )
 from tests.benchmarks.peers import cache, report
 from tests.benchmarks.peers.solvers import hybrid
 
 
 def variants():
-    opening = Opening(share=1)
-    strategies = {"models": Models(), "evolution": Evolution(), "restarts": Restarts()}
+    (auto,) = preset("auto").stages
+    models, evolution, restarts, hops = auto.reserves
 
-    def portfolio(adaptive=True, **changes):
-        kept = [strategy for strategy in (strategies | changes).values() if strategy]
-        return Portfolio([*kept, Hops()], adaptive=adaptive)
+    def with_reserves(*reserves, **changes):
+        return [replace(auto, reserves=reserves, **changes)]
 
     return {
-        "auto": [opening, portfolio()],
-        "no opening": [portfolio()],
-        "no models at all": [LocalFirst(share=1), portfolio(models=None)],
-        **{f"no {name}": [opening, portfolio(**{name: None})] for name in strategies},
-        "no surrogate": [opening, portfolio(evolution=Evolution(surrogate=False))],
-        "no mirroring": [opening, portfolio(evolution=Evolution(mirrored=False))],
-        "equal shares": [opening, portfolio(adaptive=False)],
+        "auto": [auto],
+        "no opening": [replace(auto, opening=None)],
+        "no models at all": with_reserves(evolution, restarts, hops, opening=LocalFirst()),
+        "no models": with_reserves(evolution, restarts, hops),
+        "no evolution": with_reserves(models, restarts, hops),
+        "no restarts": with_reserves(models, evolution, hops),
+        "no surrogate": with_reserves(models, Evolution(surrogate=False), restarts, hops),
+        "no mirroring": with_reserves(models, Evolution(mirrored=False), restarts, hops),
+        "equal shares": [replace(auto, adaptive=False)],
     }
 
 

@@ -19,7 +19,7 @@ from tests.benchmarks.peers import measure
 ALGORITHMS = {
     "auto": partial(hybridplug.preset, "auto"),
     "without hops": lambda: hybridplug.Hybrid(
-        stages=[Opening(share=1), Portfolio([Models(), Evolution(), Restarts()])]
+        stages=[Portfolio([], opening=Opening(), reserves=[Models(), Evolution(), Restarts()])]
     ),
     "pymoo's GA": MixedVariableGA,
 }

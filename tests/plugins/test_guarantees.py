@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 import hybridplug
 from hybridplug import Explore, Hybrid, Memetic, Refine, Repeat, Sample, minimize
+from hybridplug_plugins.auto import Portfolio
 from tests.helpers import BOX, Spy, assert_same_run, ripples
 
 
@@ -97,6 +98,21 @@ def test_every_preset(name, case):
 @given(hybrid=pipelines, case=cases)
 def test_any_pipeline(hybrid, case):
     check_guarantees(hybrid, **case)
+
+
+contestants = stages | global_phases | refiners | registered("preset") | registered("proposer")
+portfolios = st.builds(
+    Portfolio,
+    st.lists(contestants, min_size=1, max_size=3),
+    opening=st.none() | st.just("opening"),
+    batch_size=st.sampled_from([1, 4]),
+)
+
+
+@settings(max_examples=40)
+@given(portfolio=portfolios, case=cases)
+def test_any_portfolio(portfolio, case):
+    check_guarantees(Hybrid(stages=[portfolio]), **case)
 
 
 FIRST_USE = """

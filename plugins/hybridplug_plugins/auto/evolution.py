@@ -11,6 +11,7 @@ from hybridplug_plugins.global_phases.cma_es import CMAES
 class Evolution(Strategy):
     """CMA-ES from the best point, and then from random ones with ever larger populations."""
 
+    whole = True
     surrogate: bool = True
     """Whether a quadratic model stands in for part of each generation."""
     mirrored: bool = True

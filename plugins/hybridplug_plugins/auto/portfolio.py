@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Generator, Iterator
 from contextlib import nullcontext
 from dataclasses import field
+from typing import Any
 
 from hybridplug import InputError, Part, Proposer, Search, Stage, Ticket
 from hybridplug_plugins._shared import BatchSize, batched
@@ -65,18 +66,18 @@ class Portfolio(Stage):
 class _Contestant:
     """A strategy at work. Its clock runs slower the more weight it has; the earliest goes next."""
 
-    def __init__(self, options: Portfolio, search: Search, turns: Turns, name: str | None) -> None:
-        """Without a name, its phases appear under their own."""
+    def __init__(self, options: Portfolio, search: Search, turns: Turns, phase: Any) -> None:
+        """`phase` is the `with` block in which it takes all its turns."""
         self._options, self._search = options, search
-        self.task = search.spawn(lambda search: self._take_turns(turns, name), sees="shared")
+        self.task = search.spawn(lambda search: self._take_turns(turns, phase), sees="shared")
         self.clock, self.bonus, self.due, self.factor = 0.0, 0.0, math.inf, 1.0
         self.turns = self.n_asked = self._charged = self._dry_turns = 0
 
-    def _take_turns(self, begin: Turns, name: str | None) -> str:
+    def _take_turns(self, begin: Turns, block: Any) -> str:
         search = self._search
         # A request for more than half of the workers would leave the others no turn.
         batch_size = max(self._options.batch_size, search.workers // 2)
-        with search.phase(name, whole=True) if name else nullcontext() as phase:
+        with block as phase:
             try:
                 turns = begin(search, batch_size)
                 while True:
@@ -134,14 +135,15 @@ class _Contest:
             if strategy.suits(search):
                 self._names[name := part.label if part is strategy else name_of(part)] += 1
                 name += f" {count}" if (count := self._names[name]) > 1 else ""
-                self.contestants.append(_Contestant(self._options, search, strategy.turns, name))
+                phase = search.phase(name, whole=strategy.whole)
+                self.contestants.append(_Contestant(self._options, search, strategy.turns, phase))
                 self.contestants[-1].clock = next(clocks) if isinstance(part, staggered) else now
 
     def open_with(self, stage: Stage) -> None:
         def turns(search: Search, batch_size: int) -> Iterator[float]:
             return turns_of(search.spawn(stage, sees="shared"), search, self._options.batch_size)
 
-        self._opening = _Contestant(self._options, self._search, turns, None)
+        self._opening = _Contestant(self._options, self._search, turns, nullcontext())
         self.contestants.insert(0, self._opening)
         self._search.follow(self, self._options.batch_size)
         self._opening = None

@@ -1,6 +1,8 @@
 """The default hybrid."""
 
-from hybridplug import Acquisition, Hybrid, Part, Surrogate
+from typing import Any
+
+from hybridplug import Acquisition, Hybrid, Surrogate
 from hybridplug_plugins.auto.evolution import Evolution
 from hybridplug_plugins.auto.modelling import Models
 from hybridplug_plugins.auto.opening import Opening
@@ -11,7 +13,7 @@ from hybridplug_plugins.models import ModelSearch
 
 def auto(
     *,
-    extra: tuple[Part, ...] = (),
+    extra: Any = (),
     surrogate: Surrogate = ModelSearch.surrogate,
     acquisition: Acquisition = ModelSearch.acquisition,
     batch_size: int = 1,
@@ -24,7 +26,7 @@ def auto(
     once = ModelSearch(surrogate=surrogate, acquisition=acquisition, restarts=False)
     again = Models(proposer=ModelSearch(surrogate=surrogate, acquisition=acquisition))
     portfolio = Portfolio(
-        extra,
+        tuple(extra) if isinstance(extra, list | tuple) else (extra,),
         opening=Opening(models=once),
         reserves=(again, Evolution().as_stage(), Restarts(), Hops()),
         filler=None,

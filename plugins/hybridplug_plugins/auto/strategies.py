@@ -4,7 +4,7 @@ import dataclasses
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Generator, Iterator
-from typing import Any
+from typing import Any, ClassVar
 
 from hybridplug import Component, Part, Search, Stage, Task
 from hybridplug_plugins._shared import batched
@@ -16,6 +16,9 @@ from hybridplug_plugins.auto.multistart import Multistart, Runs
 
 class Strategy(Component):
     """A portfolio's contestant that chooses the length of its turns and its weight itself."""
+
+    whole: ClassVar[bool] = False
+    """Whether the phases that it opens count as its own in the result."""
 
     def suits(self, search: Search) -> bool:
         """Whether it has any use on this problem."""
@@ -50,6 +53,7 @@ def spawn_for(search: Search, proposer: Any, calls: float, fresh: bool = False) 
 class Restarted(Strategy):
     """Any part as a contestant. It starts again when it ends, and keeps to a stage's `share`."""
 
+    whole = True
     part: Part
 
     def suits(self, search: Search) -> bool:
@@ -74,6 +78,7 @@ class Restarted(Strategy):
 class Restarts(Strategy):
     """Local searches from good random points that lie apart from all better ones."""
 
+    whole = True
     part: Part = ByProblem()
 
     def __post_init__(self) -> None:

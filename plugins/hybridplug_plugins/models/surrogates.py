@@ -70,9 +70,9 @@ class ScikitLearn(Surrogate):
 
         own = self.regressor
         model = ExtraTreesRegressor(20) if own is None else clone(own, safe=False)
-        for name, value in getattr(model, "get_params", dict)().items():
-            if name.endswith("random_state") and value is None:
-                model.set_params(**{name: int(rng.integers(2**31))})
+        for one in (model, *getattr(model, "get_params", dict)().values()):
+            if getattr(one, "random_state", 0) is None:  # it would draw from the global state
+                one.random_state = int(rng.integers(2**31))
         try:
             with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
                 model.fit(X, y)

@@ -6,9 +6,7 @@ import numpy as np
 
 from hybridplug import Point, Points, Search
 from hybridplug_plugins._shared import Array
-
-ROUNDING = 4e-16
-FIRST_STEP, LEAST_STEP, SMOOTH_STEP, LARGEST_STEP = 1e-7, 1e-13, 1e-5, 0.1
+from hybridplug_plugins._thresholds import Newton
 
 
 class Differences:
@@ -18,7 +16,7 @@ class Differences:
         self.search, self.start = search, start
         self.real = np.flatnonzero(search.steps == 0)
         self.unit = 1.0
-        self.relative_noise = ROUNDING
+        self.relative_noise = Newton.ROUNDING
 
     def points(self, X: Array) -> Points:
         if len(self.real) == self.search.dim:
@@ -40,16 +38,20 @@ class Differences:
         they stay accurate in narrow valleys without the second batch of central differences.
         """
         axes, curvatures = np.eye(len(x)), np.zeros(len(x))
-        lengths = np.full(len(x), FIRST_STEP)
+        lengths = np.full(len(x), Newton.FIRST_STEP)
         if hessian is not None:
-            largest = SMOOTH_STEP if self.relative_noise == ROUNDING else LARGEST_STEP
+            largest = (
+                Newton.SMOOTH_STEP
+                if self.relative_noise == Newton.ROUNDING
+                else Newton.LARGEST_STEP
+            )
             curvatures = hessian.diagonal().copy()
             inside = np.minimum(x, 1 - x) > min(largest, 0.02)
             block = np.ix_(inside, inside)
             curvatures[inside], axes[block] = np.linalg.eigh(hessian[block])
             curvatures = np.maximum(curvatures, 1e-16 * curvatures.max())
             rise = max(2 * self.noise(f), 1e-8 * gain)
-            lengths = np.clip(np.sqrt(2 * rise / curvatures), LEAST_STEP, largest)
+            lengths = np.clip(np.sqrt(2 * rise / curvatures), Newton.LEAST_STEP, largest)
         steps = (axes * lengths).T
         steps[(np.abs(x + steps - 0.5) > 0.5).any(axis=1)] *= -1
         probes = np.clip(x + steps, 0, 1)

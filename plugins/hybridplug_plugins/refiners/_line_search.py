@@ -5,12 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from hybridplug_plugins._shared import Array
+from hybridplug_plugins._thresholds import Newton
 
 Line = Callable[[Array], Array]
 """The values at some multiples of the step."""
-
-TRIALS = 10
-EXTEND, SHORTEN, GROW = 1.6, 0.7, 4.0
 
 
 def newton_step(hessian: Array, gradient: Array, lower: Array, upper: Array) -> Array:
@@ -44,7 +42,7 @@ def parabolic_search(
     With `exact` the parabola's vertex is always tried, however far away it is.
     """
     best, least, length = 0.0, f, 1.0
-    for trial in range(TRIALS):
+    for trial in range(Newton.TRIALS):
         value = float(line(np.array([length]))[0])
         bend = (value - f - slope * length) / length**2
         vertex = -slope / (2 * bend) if bend * length > -1e-6 * slope else 1e6 * length
@@ -52,9 +50,9 @@ def parabolic_search(
             overshot, best, least = length < max(best, 1.0), length, value
             if overshot:
                 break
-            if vertex > EXTEND * length:
-                length = vertex if exact else min(vertex, GROW * length)
-            elif trial == 0 and (exact or vertex < SHORTEN * length):
+            if vertex > Newton.EXTEND * length:
+                length = vertex if exact else min(vertex, Newton.GROW * length)
+            elif trial == 0 and (exact or vertex < Newton.SHORTEN * length):
                 length = vertex
             else:
                 break
@@ -75,7 +73,7 @@ def ladder_search(
     ratio = 1 + 4 / size
     lengths = ratio ** (size // 3 - np.arange(size, dtype=float))
     best, least = 0.0, f
-    for _ in range(TRIALS // 2):
+    for _ in range(Newton.TRIALS // 2):
         values = line(lengths)
         i = int(values.argmin())
         if values[i] < least:

@@ -8,13 +8,9 @@ from annotated_types import Ge
 
 from hybridplug import Point, Points, Refiner, Search
 from hybridplug_plugins._shared import Array, BatchSize
+from hybridplug_plugins._thresholds import Lines
 
 GOLDEN = 0.381966
-# Trials without gain that settle a line; a fifth of them if it shows only one valley.
-PATIENCE = 100
-# As shares of a line's typical height: the gains that bisection and parabolas aim for.
-BISECTION_GAIN, PARABOLA_GAIN = 1e-3, 1e-14
-OTHER_VALLEY_EVERY = 4
 
 
 class BrentStep(Refiner):
@@ -78,10 +74,10 @@ class _Line:
 
     @property
     def settled(self) -> bool:
-        if self.fruitless < PATIENCE // 5:
+        if self.fruitless < Lines.PATIENCE // 5:
             return False
         slopes = np.sign(np.diff(self.heights[self.heights > 1e-9 * self._spread()]))
-        return self.fruitless >= PATIENCE or bool((np.diff(slopes) >= 0).all())
+        return self.fruitless >= Lines.PATIENCE or bool((np.diff(slopes) >= 0).all())
 
     def through(self, base: Point, places: list[float]) -> Array:
         X = np.tile(base.x, (len(places), 1))
@@ -133,9 +129,9 @@ class _Line:
             return []
         bottoms[~valleys] = np.inf
         i = int(bottoms.argmin())
-        worthwhile = max(PARABOLA_GAIN, 4e-16 * abs(self.level) / spread)
+        worthwhile = max(Lines.PARABOLA_GAIN, 4e-16 * abs(self.level) / spread)
         if bottoms[i] > -worthwhile:
-            if self.trials % OTHER_VALLEY_EVERY:
+            if self.trials % Lines.OTHER_VALLEY_EVERY:
                 return []
             # Now and then look into the best other valley, which may be deeper than it seems.
             bottoms[(y[1:-1] == 0) | (widths[1:] + widths[:-1] < 0.01)] = np.inf
@@ -151,7 +147,7 @@ class _Line:
     def _gaps(self, count: int) -> list[float]:
         """The middles of the gaps where the least curvature would hide a better value (STEP)."""
         x, heights = self.places, self.heights / self._spread()
-        roots = np.sqrt(np.minimum(heights, 10.0) + BISECTION_GAIN)
+        roots = np.sqrt(np.minimum(heights, 10.0) + Lines.BISECTION_GAIN)
         # Each end of the range is a gap with one known side, and is tried at the bound itself.
         widths = np.diff(np.concatenate([[0.0], x, [1.0]]))
         ease = widths / (np.append(roots[0], roots) + np.append(roots, roots[-1]))

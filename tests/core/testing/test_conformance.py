@@ -24,6 +24,7 @@ from hybridplug import (
     Search,
     Stage,
     Switch,
+    Task,
     get_part,
 )
 from hybridplug.testing import ConformanceError, check_part
@@ -601,7 +602,7 @@ def test_a_name_is_looked_up_among_all_kinds(register):
         check_part("mine")
 
 
-@pytest.mark.parametrize("cls", [Search, RunStatus])
+@pytest.mark.parametrize("cls", [Search, RunStatus, Task])
 def test_the_reference_lists_every_member(cls):
     page = (ROOT / "docs" / "plugin-reference.md").read_text("utf-8")
     members = {*dir(cls), *re.findall(r"self\.(\w+)", inspect.getsource(cls.__init__))}

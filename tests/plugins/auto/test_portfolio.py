@@ -175,6 +175,16 @@ def test_a_stage_keeps_to_its_share_and_twins_are_told_apart():
     assert min(found["anms"].n_eval, found["anms 2"].n_eval) > 0
 
 
+def test_a_strategys_own_phases_keep_their_entries():
+    class Wrapped(Strategy):
+        def turns(self, search, batch_size):
+            search.run(hybridplug.Refine(Compass()))
+            yield 1.0
+
+    found = phases(run(preset("auto", extra=[Wrapped()]), 60))
+    assert found["Compass"].n_eval > 0 == found["Wrapped"].n_eval
+
+
 def test_a_population_grows_from_start_to_start():
     sizes = []
 

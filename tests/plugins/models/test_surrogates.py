@@ -15,6 +15,7 @@ from sklearn.linear_model import BayesianRidge
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures
+from sklearn.svm import SVR
 
 import hybridplug
 from hybridplug import Acquisition, InputError, PluginError, Surrogate, minimize, preset
@@ -89,6 +90,10 @@ def test_the_stages_of_boosting_are_not_taken_for_members():
 )
 def test_the_search_descends_on_each(options, least):
     assert run(ModelSearch(**options), 40).F[0] < least
+
+
+def test_a_regressor_without_the_option_leaves_the_global_random_state_alone():
+    check_part(SVR())
 
 
 def test_a_forest_follows_the_seed():
