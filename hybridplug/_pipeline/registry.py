@@ -137,6 +137,9 @@ class Registry:
                 self._unsettled[point] = importing or None
                 return
             warnings.warn(f"The plugin {plugin_name} is left out: {cause}", PluginWarning, 4)
+        except KeyboardInterrupt:
+            self._unsettled[point] = None
+            raise
         else:
             self.broken.pop(plugin_name, None)
         finally:
@@ -279,13 +282,8 @@ def registry() -> Registry:
         if _registry is None:
             _registry = Registry()
             _registry.find_entry_points()
-        loading = _registry
-        try:
-            loading.load_plugins()
-        except KeyboardInterrupt:
-            _registry = None
-            raise
-        return loading
+        _registry.load_plugins()
+        return _registry
 
 
 def register(plugin: object, name: str | None = None) -> None:

@@ -124,12 +124,13 @@ class Runs(Restarting):
             return None
         self._polished = True
         scale = min(first_step(search, best), 10 * Start.LEAST_STEP)
-        return self._spawn(batched(polish, self._options.batch_size), best, scale)
+        refiner = batched(polish, self._options.batch_size)
+        return self._spawn(lambda search: self._refine(refiner, best, scale), best)
 
-    def _spawn(self, work: Any, start: Point | None, scale: float | None = None) -> Task:
+    def _spawn(self, work: Any, start: Point | None) -> Task:
         # Proposers and models learn from any call. Other parts may take the latest for their own.
         learns = self._part.kind == "proposer" or isinstance(self._part, OnModels)
-        return self._search.spawn(work, start, scale, sees="all" if learns else "own")
+        return self._search.spawn(work, start, sees="all" if learns else "own")
 
     def _next_run(self) -> Task:
         search, run, scale = self._search, _Run(), None
@@ -168,13 +169,20 @@ class Runs(Restarting):
                 part.run_from(search, run.start, part.whole_batches(self._size(part)), scale)
             elif isinstance(part, GlobalPhase):
                 search.run(Explore(part, pop_size=self._size(part)))
+            elif isinstance(part, Refiner) and run.start:
+                return self._refine(part, run.start, scale or first_step(search, run.start))
             else:
-                if isinstance(part, Refiner) and run.start:
-                    scale = scale or first_step(search, run.start)
                 search.notes["step_size"] = scale
                 search.run(part)
         finally:
             run.end = search.round_best
+        return None
+
+    def _refine(self, refiner: Refiner, start: Point, scale: float) -> str | None:
+        if isinstance(refiner, OnModels):  # it steps back inside the constraints by itself
+            return refiner.refine(self._search, start, scale)
+        self._search.notes["step_size"] = scale
+        self._search.run(refiner)
         return None
 
     def _size(self, phase: GlobalPhase) -> int:
