@@ -11,7 +11,7 @@ from hybridplug import Point, Points, Search
 from hybridplug_plugins._shared import Array
 from hybridplug_plugins._thresholds import Start
 
-Way = Literal["fresh", "random", "near-best", "clustered", "hop"]
+Way = Literal["fresh", "middle", "random", "near-best", "clustered", "hop"]
 
 
 class Starts:
@@ -28,6 +28,8 @@ class Starts:
 
     def choose(self, way: Way) -> Point | None:
         search, best = self._search, self._search.best
+        if way == "middle":
+            return valid_point(search, np.full(search.dim, 0.5))
         if way == "clustered":
             return self._head_of_a_cluster()
         if way == "hop" and best and search.steps.any():

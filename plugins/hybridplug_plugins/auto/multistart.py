@@ -14,7 +14,7 @@ from hybridplug import Explore, GlobalPhase, InputError, Part, Point, Refiner, S
 from hybridplug_plugins._restarting import CANNOT_WIN, Restarting, cannot_win
 from hybridplug_plugins._shared import BatchSize, batched
 from hybridplug_plugins._thresholds import GivingUp, Restart, Sharing, Start
-from hybridplug_plugins.auto._starts import Starts, Way, first_step, valid_point
+from hybridplug_plugins.auto._starts import Starts, Way, first_step
 from hybridplug_plugins.global_phases.cma_es import CMAES
 from hybridplug_plugins.refiners import QuasiNewton
 from hybridplug_plugins.refiners._trust.endings import HIDDEN
@@ -98,7 +98,8 @@ class Runs(Restarting):
         self._seen, self._first_reason = search.best, ""
         self._started = self._grown = self._agreeing = self._unbeaten = self._set_aside = 0
         self._began = self._gained = search.n_eval
-        self._polished, self._noisy, self._middle_is_due = False, search.noisy, options.from_best
+        self._polished, self._noisy = False, search.noisy
+        self._middle_is_due = options.from_best and local
         self.finished: deque[_Run] = deque(maxlen=9)
         count = len(search.residuals(search.best)) if search.least_squares and search.best else 1
         most = min(options.at_once, 1 + Restart.MOST_RESIDUALS // count)
@@ -142,7 +143,7 @@ class Runs(Restarting):
         elif self._infeasible and self._started % 2:
             self._infeasible.sort(key=lambda point: point.cv)
             run.start, scale = self._infeasible.pop(0), Start.STEP
-        way: Way | None = None if run.start else "fresh" if first else next(self._ways, "fresh")
+        way = None if run.start else self._next_way()
         task = self._spawn(lambda search: self._work(run, way, scale), run.start)
         self._runs[task] = run
         return task
@@ -159,7 +160,7 @@ class Runs(Restarting):
         if way:
             self._grown += self._started > 1
             if way != "fresh" or isinstance(part, Refiner):
-                run.start, run.typical = self._start_by(way), self._starts.typical
+                run.start, run.typical = self._starts.choose(way), self._starts.typical
                 if not run.start or run.start.f == math.inf:
                     return "found no valid point to start from"
                 scale = Start.STEP_AFTER_HOP if way == "hop" else Start.STEP
@@ -191,13 +192,12 @@ class Runs(Restarting):
         growth = math.exp(min(self._grown * math.log(self._options.grow), math.log(most / size)))
         return round(size * growth)
 
-    def _start_by(self, way: Way) -> Point | None:
+    def _next_way(self) -> Way:
         """The middle of the box is a good first or second start, unless it is known."""
-        search, middle = self._search, np.full(self._search.dim, 0.5)
-        untried, self._middle_is_due = self._middle_is_due, False
-        if untried and np.abs(search.points.X - middle).max(axis=1).min(initial=1) > 1e-9:
-            return valid_point(search, middle)
-        return self._starts.choose(way)
+        due, self._middle_is_due = self._middle_is_due, False
+        if due and np.abs(self._search.points.X - 0.5).max(axis=1).min(initial=1) > 1e-9:
+            return "middle"
+        return next(self._ways, "fresh")
 
     def watch(self, task: Task) -> None:
         search, own, best, run = self._search, task.best, self._search.best, self._runs.get(task)
