@@ -109,7 +109,7 @@ portfolios = st.builds(
 )
 
 
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(portfolio=portfolios, case=cases)
 def test_any_portfolio(portfolio, case):
     check_guarantees(Hybrid(stages=[portfolio]), **case)

@@ -67,7 +67,7 @@ class Multistart(Stage):
 def name_of(part: Part) -> str:
     """What results call it: a stage that only runs another part takes that part's name."""
     inner = (getattr(part, name, None) for name in ("part", "global_phase", "refiner", "proposer"))
-    own = type(part).__module__.startswith(("hybridplug.", "hybridplug_plugins."))
+    own = part.label in ("explore", "memetic", "refine", "propose", "multi-start")
     return next((name_of(one) for one in inner if own and isinstance(one, Part)), part.label)
 
 

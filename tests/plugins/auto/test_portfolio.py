@@ -185,6 +185,11 @@ def test_a_strategys_own_phases_keep_their_entries():
     assert found["Compass"].n_eval > 0 == found["Wrapped"].n_eval
 
 
+def test_only_a_stage_that_wraps_a_part_takes_its_name():
+    found = phases(run(Portfolio(["model-phase", "local-first", hybridplug.Refine("anms")]), 45))
+    assert set(found) == {"portfolio", "model-phase", "local-first", "anms"}
+
+
 def test_a_population_grows_from_start_to_start():
     sizes = []
 
