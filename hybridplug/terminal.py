@@ -54,7 +54,7 @@ def print_result(result: Result) -> None:
     for column in table.columns[1:-1]:
         column.justify = "right"
     for phase in _condensed([phase for phase in result.phases if phase.n_eval]):
-        own = phase.best if phase.own_best is None else phase.own_best
+        own = _own_best(phase)
         counted = f"{phase.n_eval:,}", f"{phase.n_improved:,}"
         table.add_row(
             phase.name, *counted, "none" if math.isinf(own) else f"{own:.6g}", phase.reason
@@ -89,10 +89,13 @@ def _condensed(phases: list[Phase]) -> list[Phase]:
     ]
 
 
+def _own_best(phase: Phase) -> float:
+    return phase.best if phase.own_best is None else phase.own_best
+
+
 def _best_of(group: list[Phase]) -> float:
     """No phase beats the run's best, so the nearest to that is the best, whatever the sign."""
-    own = [phase.best if phase.own_best is None else phase.own_best for phase in group]
-    return min(own, key=lambda value: abs(value - group[-1].best))
+    return min(map(_own_best, group), key=lambda value: abs(value - group[-1].best))
 
 
 class _Progress:

@@ -356,13 +356,14 @@ class Hybrid(Algorithm):
         """Let the terminations and the callback see the generation."""
         limits, budget = self._limits, run.budget
         converged = False
-        with self._watched(run):
-            if limits.custom:
-                budget.custom = max(criterion.update(self) for criterion in limits.custom)
-            converged = limits.converged(self)
+        if limits.custom or limits.tolerances:
+            with self._watched(run):
+                if limits.custom:
+                    budget.custom = max(criterion.update(self) for criterion in limits.custom)
+                converged = limits.converged(self)
         self.termination.perc = min(max(run.status.fraction or 0.0, budget.custom), 1 - 1e-9)
         self._show_generation()
-        with self._watched(run):
+        with nullcontext() if type(self.callback) is Callback else self._watched(run):
             self.callback(self)
         if self.termination.force_termination:
             budget.stop(StopReason.TERMINATION)
@@ -370,8 +371,6 @@ class Hybrid(Algorithm):
             run.converge()
 
     def _watched(self, run: Run) -> AbstractContextManager[None]:
-        if type(self.callback) is Callback and not (self._limits.custom or self._limits.tolerances):
-            return nullcontext()
         assert self._snapshot
         return watched(self, run, list(algorithms_in(self._pipeline)), self._snapshot)
 

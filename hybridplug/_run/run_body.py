@@ -17,6 +17,7 @@ from hybridplug._run import noise
 from hybridplug._run.coroutine import pause
 from hybridplug._search.budget import EVALUATIONS, Unwind
 from hybridplug._search.ledger import Ledger
+from hybridplug._search.scope import prepared
 from hybridplug._search.search import Search
 
 GENERATION = "generation"
@@ -95,9 +96,7 @@ def _nearest_to_outside(search: Search, ledger: Ledger) -> Array:
     best = outside[best_first(outside.values)[0]] if len(outside) else None
     if not best or standing(best) >= standing(search.best):
         return np.empty((0, ledger.space.n_var))
-    real = ledger.space.to_real(unit := best.x.clip(0.0, 1.0)[None])
-    if ledger.objective.allowed:
-        ledger.objective.allowed.repair(unit, real)
+    _, real = prepared(ledger, best.x)
     return real[[real.tobytes() not in ledger.record.row_of]]
 
 

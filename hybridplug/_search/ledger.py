@@ -103,9 +103,9 @@ class Ledger:
     def point_at(self, row: int, ticket: Ticket) -> Point:
         return Point(ticket.x.copy(), self.record.values[row].copy(), self.ranking)
 
-    def settle_from_record(self, ticket: Ticket, paid: bool) -> None:
+    def settle_from_record(self, ticket: Ticket) -> None:
         point = self.on_record(ticket)
-        ticket.settle(point, paid and point is not None)
+        ticket.settle(point, paid=point is not None)
 
     def attend(self) -> None:
         """Act on what the latest calls have shown."""

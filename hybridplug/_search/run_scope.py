@@ -92,7 +92,7 @@ class RunScope(Scope):
         finally:
             for ticket in tickets:
                 if not ticket.done:  # the allowance ended in the midst of the batch
-                    self.ledger.settle_from_record(ticket, paid=True)
+                    self.ledger.settle_from_record(ticket)
             tickets.clear()
         if end:
             raise end

@@ -55,7 +55,7 @@ class TaskScope(Scope):
             return None
         if (last := self.latest) and not (last.taken or last.done):
             # It was not yielded to the run, but may have gone to search.evaluate().
-            self.ledger.settle_from_record(last, paid=True)
+            self.ledger.settle_from_record(last)
         self.budget.follow_parent()
         self.floor.offered = self.latest = self._resume()
         return self.latest

@@ -61,11 +61,11 @@ def checks(
 
 def _is_remade_default(old: AlgorithmPlan, new: AlgorithmPlan) -> bool:
     """A release may give the default preset other stages. The user's option must stay."""
-    (batch_size, *_) = re.findall(r"batch_size(?:: |=)(\d+)", old.description) or ["1"]
-    remade = preset(DEFAULT_PRESET, batch_size=int(batch_size))
     # Releases 0.1 and 0.2 had two stages, and no option but this one.
-    was_default = re.match(rf"(?s)Hybrid '{DEFAULT_PRESET}'\n.*\n  2\. portfolio", old.description)
-    return bool(was_default) and new.description == repr(remade)
+    if not re.match(rf"(?s)Hybrid '{DEFAULT_PRESET}'\n.*\n  2\. portfolio", old.description):
+        return False
+    (batch_size, *_) = re.findall(r"batch_size(?:: |=)(\d+)", old.description) or ["1"]
+    return new.description == repr(preset(DEFAULT_PRESET, batch_size=int(batch_size)))
 
 
 def _problem_differences(old: ProblemPlan, new: ProblemPlan) -> Iterator[str | None]:

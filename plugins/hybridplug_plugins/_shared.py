@@ -1,6 +1,7 @@
 """Types and small helpers that parts of several kinds use."""
 
 import dataclasses
+import math
 from typing import Annotated, Any, TypeVar
 
 import numpy as np
@@ -19,6 +20,10 @@ def batched(part: _P, batch_size: int) -> _P:
     own: Any = part
     unset = batch_size > 1 and getattr(part, "batch_size", None) == 1
     return dataclasses.replace(own, batch_size=batch_size) if unset else part
+
+
+def whole_batches(count: float, batch_size: int) -> int:
+    return math.ceil(count / batch_size) * batch_size
 
 
 def reflected(X: Array) -> Array:

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from hybridplug import Point, Points, Search
-from hybridplug_plugins._shared import Array
+from hybridplug_plugins._shared import Array, whole_batches
 from hybridplug_plugins._thresholds import Start
 
 Way = Literal["fresh", "middle", "random", "near-best", "clustered", "hop"]
@@ -53,7 +53,7 @@ class Starts:
 
     def _head_of_a_cluster(self) -> Point:
         search = self._search
-        count = math.ceil((search.dim + 2) / self._batch_size) * self._batch_size
+        count = whole_batches(search.dim + 2, self._batch_size)
         fresh = search.evaluate(search.rng.random((count, search.dim)))
         self.typical = fresh[int(fresh.score.argsort(kind="stable")[count // 2])]
         starts = Points.concat([*self._pool, fresh])

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hybridplug import Point, Proposer, Refiner, Search, Stage, Task, Ticket
-from hybridplug_plugins._shared import BatchSize, batched
+from hybridplug_plugins._shared import BatchSize, batched, whole_batches
 from hybridplug_plugins._thresholds import ModelCalls, MostVariables, Start
 from hybridplug_plugins.auto._axes import look_along_axes
 from hybridplug_plugins.auto.by_problem import is_rounded
@@ -79,7 +79,7 @@ class Opening(Stage):
         # Blind points teach less, so more workers need more of them.
         blindness = math.sqrt(max(1, max(self.batch_size, search.workers) / search.dim))
         total = min(min(calls * search.dim, most) * blindness, 1000 * search.dim)
-        count = math.ceil((total - models.n_eval) / self.batch_size) * self.batch_size
+        count = whole_batches(total - models.n_eval, self.batch_size)
         if count > 0 and not models.reason:
             with search.limit(), search.phase(models.label) as phase:
                 ended = models.advance(count, self.batch_size)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Generator, Iterator
 from typing import Any, ClassVar
 
 from hybridplug import Component, Part, Search, Stage, Task
-from hybridplug_plugins._shared import batched
+from hybridplug_plugins._shared import batched, whole_batches
 from hybridplug_plugins._thresholds import MostVariables, Sharing
 from hybridplug_plugins.auto._starts import Way
 from hybridplug_plugins.auto.by_problem import ByProblem
@@ -35,7 +35,7 @@ class Strategy(Component):
 def turns_of(
     task: Task, search: Search, batch_size: int, weight: Callable[[], float] = lambda: 1.0
 ) -> Generator[float, None, str | None]:
-    turn = math.ceil(Sharing.TURN * search.dim / batch_size) * batch_size
+    turn = whole_batches(Sharing.TURN * search.dim, batch_size)
     while not task.advance(turn, batch_size, slack=Sharing.MOST_OVERTIME):
         yield weight()
     return task.reason

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from hybridplug import GlobalPhase, InputError, Point, Points, Search
 from hybridplug_plugins._restarting import CANNOT_WIN, cannot_win
-from hybridplug_plugins._shared import Array, BatchSize, reflected
+from hybridplug_plugins._shared import Array, BatchSize, reflected, whole_batches
 from hybridplug_plugins._thresholds import Choosing, GivingUp, MostVariables
 from hybridplug_plugins.global_phases._gaussian import Gaussian
 from hybridplug_plugins.global_phases._surrogate import Quadratic
@@ -47,7 +47,7 @@ class CMAES(GlobalPhase):
         return 100 + int(150 * (dim + 3) ** 2 / math.sqrt(pop_size))
 
     def whole_batches(self, count: int) -> int:
-        return math.ceil(count / self.batch_size) * self.batch_size
+        return whole_batches(count, self.batch_size)
 
     def iterate(self, search: Search, population: Points) -> Generator[Points, None, str]:
         return self.evolve(search, population.best.x, len(population), self.sigma)

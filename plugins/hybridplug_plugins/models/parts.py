@@ -4,7 +4,7 @@ import math
 from collections.abc import Generator
 
 from hybridplug import Acquisition, GlobalPhase, InputError, Points, Proposer, Search, Surrogate
-from hybridplug_plugins._shared import Array, BatchSize
+from hybridplug_plugins._shared import Array, BatchSize, whole_batches
 from hybridplug_plugins._thresholds import MostVariables
 from hybridplug_plugins.models._mutation import mutations
 from hybridplug_plugins.models.acquisitions import ExpectedImprovement
@@ -34,9 +34,8 @@ class ModelSearch(Proposer):
             return mutations(search, self.restarts)
         from hybridplug_plugins.models._descents import ModelDescents, Survey
 
-        return ModelDescents(
-            Survey(search, self.surrogate, self.acquisition), self.restarts
-        ).points()
+        survey = Survey(search, self.surrogate, self.acquisition)
+        return ModelDescents(survey, self.restarts).points()
 
 
 class ModelPhase(GlobalPhase):
@@ -47,7 +46,7 @@ class ModelPhase(GlobalPhase):
     """How many points to ask for at once."""
 
     def population_size(self, search: Search) -> int:
-        return math.ceil(min(search.dim + 2, 32) / self.batch_size) * self.batch_size
+        return whole_batches(min(search.dim + 2, 32), self.batch_size)
 
     def default_iterations(self, pop_size: int, dim: int) -> int:
         return math.ceil(100 * dim / pop_size)
@@ -56,7 +55,7 @@ class ModelPhase(GlobalPhase):
         size, task = len(population), search.spawn(self.proposer, sees="shared")
         while not task.reason:
             before = search.n_eval
-            task.advance(math.ceil(size / self.batch_size) * self.batch_size, self.batch_size)
+            task.advance(whole_batches(size, self.batch_size), self.batch_size)
             if spent := search.n_eval - before:
                 population = Points.concat([population, search.points[-spent:]]).best_first()[:size]
             yield population
