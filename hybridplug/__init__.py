@@ -14,6 +14,7 @@ from hybridplug._base.errors import (
     RunWarning,
 )
 from hybridplug._base.evaluations import Evaluations
+from hybridplug._base.front_result import Design
 from hybridplug._base.options import publish as _publish
 from hybridplug._base.result import Phase, Result, StopReason
 from hybridplug._campaign.campaign import Campaign, Trial
@@ -21,6 +22,7 @@ from hybridplug._compare.compare import compare
 from hybridplug._compare.study import Study, read_study
 from hybridplug._journal.reading import Journal, read_journal
 from hybridplug._pipeline import core_plugin as _core_plugin
+from hybridplug._pipeline.along_front import AlongFront
 from hybridplug._pipeline.hookspecs import hookimpl
 from hybridplug._pipeline.parts import (
     Acquisition,
@@ -56,10 +58,12 @@ _CORE_PLUGINS.append(_core_plugin)
 
 __all__ = [
     "Acquisition",
+    "AlongFront",
     "Campaign",
     "Chain",
     "Choice",
     "Component",
+    "Design",
     "EvaluationError",
     "Evaluations",
     "Explore",

@@ -4,13 +4,11 @@ import difflib
 from collections.abc import Iterable
 from typing import Any
 
-from hybridplug._base.result import Result
-
 
 class HybridplugError(Exception):
     """Base of every error whose message is written for the user."""
 
-    result: Result | None = None
+    result: Any = None
     """The run up to the error, where one had begun."""
 
 
@@ -39,7 +37,7 @@ class EvaluationError(HybridplugError):
 class Interrupted(KeyboardInterrupt):
     """Ctrl-C ended the run; `result` holds the best point so far."""
 
-    result: Result | None = None
+    result: Any = None
 
 
 class PluginWarning(UserWarning):

@@ -1,5 +1,6 @@
 """The calls of a run, as arrays and as a table."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, NamedTuple
@@ -7,6 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from hybridplug._base.files import csv_path, write_csv
+from hybridplug._base.fronts import layers, spread_rows
 from hybridplug._base.text import unused
 
 
@@ -24,6 +27,7 @@ class Evaluations:
 
     Where no valid value came back, CV is inf, and so is F; under `maximize`, F is -inf there.
     An earlier call outside today's bounds keeps its F, but its CV is inf too.
+    With several objectives F has a column for each, and a call keeps those that it gave.
     """
 
     X: NDArray[np.float64]
@@ -58,6 +62,20 @@ class Evaluations:
     estimate: Estimate | None = None
     facts: Mapping[int, Any] = field(default_factory=dict)
     """By row, all that a later run needs to judge the call afresh."""
+    objectives: Mapping[str, str] = field(default_factory=dict)
+    """Where there are several: the name and the direction of each column of F."""
+    front: "Evaluations | None" = None
+    """With several objectives, the designs of the result. Under noise they hold their means."""
+    front_rows: tuple[int, ...] = ()
+    """The row of each of those, counted like `best`."""
+    errors: NDArray[np.float64] | None = None
+    """In a front of means, the standard errors of F."""
+
+    @property
+    def minimised(self) -> NDArray[np.float64]:
+        """F with the signs in which lower is better."""
+        turned = [kind == "maximize" for kind in self.objectives.values()] or self.maximized
+        return np.where(turned, -self.F, self.F)
 
     @property
     def value_name(self) -> str:
@@ -70,8 +88,14 @@ class Evaluations:
         return f"<{len(self)} evaluations>"
 
     def order(self) -> NDArray[np.intp]:
-        """The rows from best to worst: least violation, then best value, then earliest."""
-        return best_to_worst(-self.F if self.maximized else self.F, self.CV)
+        """The rows from best to worst: least violation, then best value, then earliest.
+
+        With several objectives the value is a row's layer: the front, the front of the rest, ...
+        """
+        if not self.objectives:
+            return best_to_worst(self.minimised, self.CV)
+        feasible = np.where(self.CV[:, None] > 0, np.inf, self.minimised)
+        return best_to_worst(layers(feasible), self.CV)
 
     def points(self) -> list[Any]:
         """Each row's point as `x0` takes it: a dict if the variables have names, else an array."""
@@ -81,7 +105,12 @@ class Evaluations:
         return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
     def best_points(self, count: int = 5) -> list[Any]:
-        """The best few different points, known ones included. The first is the run's result."""
+        """The best few different points, known ones included. The first is the run's result.
+
+        Of a front, they are designs that are spread along it.
+        """
+        if front := self.front:
+            return replace(front, X=front.X[spread_rows(front.minimised, count)]).points()
         parts = [self.known, self] if self.known else [self]
         X, F, CV = (np.concatenate([getattr(p, k) for p in parts]) for k in ("X", "F", "CV"))
         order = replace(self, F=F, CV=CV).order()[: int(np.isfinite(CV).sum())]
@@ -93,10 +122,14 @@ class Evaluations:
     def columns(self) -> dict[str, list[Any]]:
         """A column for each variable and output, then f, cv, each constraint and the phase.
 
+        Several objectives are f0, f1 and so on.
         A name that is taken gets an underscore. Values that are not valid are NaN.
         """
         names = dict.fromkeys(name for outputs in self.outputs for name in outputs)
-        numbers = {"f": self.F, "cv": self.CV}
+        each = {f"f{i}": self.F[:, i] for i in range(len(self.objectives))}
+        numbers = (each or {"f": self.F}) | {"cv": self.CV}
+        if self.errors is not None:
+            numbers |= {f"f{i} standard error": own for i, own in enumerate(self.errors.T)}
         for letter, table in (("g", self.G), ("h", self.H)):
             numbers |= {f"{letter}{i}": column for i, column in enumerate(table.T)}
         groups = (
@@ -114,6 +147,11 @@ class Evaluations:
     def call_columns(self) -> dict[str, list[Any]]:
         """The columns that say how each call came about."""
         return {"phase": [self.phase_names[i] for i in self.phase]} if self.phase_names else {}
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write the `columns`, as UTF-8 that spreadsheets open."""
+        columns = self.columns()
+        write_csv(csv_path(path), [list(columns), *zip(*columns.values(), strict=True)])
 
     def to_pandas(self) -> Any:
         """A DataFrame with a row for each call, and a column for each variable and output."""

@@ -1,6 +1,7 @@
 """What journals, studies and exports need of the file system."""
 
 import csv
+import os
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -31,6 +32,12 @@ def locked(
             "a file of its own."
         ) from None
     return lock
+
+
+def csv_path(given: str | os.PathLike[str]) -> Path:
+    if (path := Path(given)).suffix.lower() != ".csv":
+        raise InputError(f"{path} must end in .csv, so that no journal is overwritten.")
+    return path
 
 
 def write_csv(path: Path, rows: Iterable[Iterable[Any]]) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pymoo.core.result import Result as PymooResult
 
+from hybridplug._base.errors import InputError
 from hybridplug._base.evaluations import Evaluations
 from hybridplug._base.runners import without_runner
 from hybridplug._base.text import plain, value_text
@@ -56,14 +57,14 @@ class Phase:
     name: str
     n_eval: int
     best: float
-    """The run's best value when the phase ended."""
+    """The run's best value when the phase ended; of several objectives, that of the first."""
     reason: str
     """Why it ended."""
     first_population: NDArray[np.float64] | None = field(default=None, repr=False, compare=False)
     last_population: NDArray[np.float64] | None = field(default=None, repr=False, compare=False)
     """The first and last swarm or simplex that it reported, in the problem's units."""
     n_improved: int = 0
-    """How many of its calls beat the best point that the run had until then."""
+    """How many of its calls beat the run's best point until then, or are on its front."""
     own_best: float | None = None
     """The best feasible value among its own calls; infinite if there was none."""
 
@@ -79,15 +80,17 @@ class Result(PymooResult):
     """Of those, the calls read from the journal instead of being made again."""
     n_checks: int = 0
     """Further calls, outside the budget, that tested a journal's record against the objective."""
-    outputs: dict[str, Any]
+    outputs: Any
     """Everything that the best point's call gave by name."""
     objective: str | None = None
     """The name of the output that F is."""
+    objectives: dict[str, str]
+    """Where there are several: the name and the direction of each column of F. Else it is empty."""
     active: list[str]
     """The bounds and limits that the best point meets or breaks, in words."""
-    standard_error: float | None = None
+    standard_error: Any = None
     """Under noisy=True, that of F as an estimate of the mean."""
-    output_errors: dict[str, float]
+    output_errors: Any
     """Under noisy=True, the standard errors of the outputs that are single numbers and scatter."""
     residuals: NDArray[np.float64] | None = None
     """Under least_squares, the best point's weighted residuals."""
@@ -109,7 +112,15 @@ class Result(PymooResult):
 
     @property
     def feasible(self) -> bool:
-        return self.CV is not None and bool(self.CV[0] <= 0)
+        return self.CV is not None and bool((self.CV <= 0).all())
+
+    def pick(self, weights: Any = None) -> Any:
+        """One design of a front: its knee, or the best compromise under these weights.
+
+        Each objective's shortfall from its best is taken as a share of its range on the front.
+        The design whose largest weight times shortfall is the least is chosen.
+        """
+        raise InputError("pick() chooses from a front. With one objective, X is the best point.")
 
     def to_dict(self) -> dict[str, Any]:
         """The summary as plain data that `json.dumps` takes."""
@@ -166,17 +177,20 @@ class Result(PymooResult):
             "outputs": value_text({k: v for k, v in outputs.items() if k != self.objective}),
             "standard errors": "" if errors is None else value_text(errors),
             "not determined by the data": ", ".join(self.undetermined),
-            "limits and bounds": "; ".join(
-                self.active[:MOST_ACTIVE] + ["..."] * bool(self.active[MOST_ACTIVE:])
-            ),
         }
         point = value_text(self.X if isinstance(self.X, dict) else {"x": self.X})
-        return [value, point, *(f"{name}: {text}" for name, text in details.items() if text)]
+        lines = (f"{name}: {text}" for name, text in details.items() if text)
+        return [value, point, *lines, *self._active_lines()]
+
+    def _active_lines(self) -> list[str]:
+        shown = self.active[:MOST_ACTIVE] + ["..."] * bool(self.active[MOST_ACTIVE:])
+        return [f"limits and bounds: {'; '.join(shown)}"] if shown else []
 
     def __repr__(self) -> str:
         value, *rest = self.findings()
+        gain = "on the front" if self.objectives else "improved the best"
         shown = [
-            f"  {p.name}: {p.n_eval} evaluations, {p.n_improved} improved the best; {p.reason}"
+            f"  {p.name}: {p.n_eval} evaluations, {p.n_improved} {gain}; {p.reason}"
             for p in self.phases
             if p.n_eval
         ]

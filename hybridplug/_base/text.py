@@ -46,6 +46,12 @@ def value_text(value: Any) -> str:
     return text if text.isprintable() and len(text) <= 80 else f"{text!r:.80}"
 
 
+def aligned(rows: list[list[str]]) -> list[str]:
+    """The lines of a table whose columns end under one another."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.rjust, row, widths)).rstrip() for row in rows]
+
+
 def time_unit(seconds: float) -> tuple[str, int]:
     units = (("days", 86_400), ("h", 3_600), ("min", 60))
     return next(((unit, size) for unit, size in units if seconds >= 2 * size), ("s", 1))

@@ -1,15 +1,17 @@
-"""What a record answers: its best call, or under noise the mean at the chosen point."""
+"""What a record answers: its best call or its front, or under noise the chosen points' means."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
+from hybridplug._base.fronts import front_rows
 from hybridplug._base.numbers import as_numbers
-from hybridplug._calls.record import GIVEN, Call, Record
+from hybridplug._calls.record import Call, Record
 from hybridplug._problem.facts import Facts
-from hybridplug._problem.points import CV, Array, F, Point, keys_of, raw_of
+from hybridplug._problem.points import CV, Array, Point, keys_of
 
 ESTIMATE = "estimate"
 """The phase whose calls no choice has favoured, so that their mean is free of luck."""
@@ -23,29 +25,44 @@ class Answer:
     call: Call
     """For a mean, the last of its calls, with the means in place of its own values."""
     n_calls: int = 1
-    standard_error: float | None = None
+    standard_error: Any = None
+    """A number, or with several objectives an array."""
     output_errors: dict[str, float] = field(default_factory=dict)
     lucky: bool = False
     """Whether it was chosen by the very noisy calls that give its value."""
 
 
-def answer_of(record: Record) -> Answer | None:
-    if (best := record.best) is None or not record.question.noisy:
-        return best and Answer(best)
-    # An earlier estimate helped to choose a later one's point, so the two are never pooled.
-    fresh = record.fresh
-    apart = ([row for row in fresh if fresh[row] == one] for one in dict.fromkeys(fresh.values()))
-    groups = [rows for own in apart for rows in repeats(record, own) if len(rows) > 1]
-    if not (estimates := [_mean(record, rows) for rows in groups]):
-        return Answer(best, lucky=True)
-    # A journal that was resumed holds earlier estimates too, and the latest one counts.
+def answers_of(record: Record) -> list[Answer]:
+    """One for each design of the front. With one objective, there is at most one."""
+    calls, noisy = record.front(), record.question.noisy
+    if not (noisy and calls and (estimates := _estimates(record))):
+        return [Answer(call, lucky=noisy) for call in calls]
     if met := [answer for answer in estimates if answer.call.point.cv == 0]:
-        return met[-1]
+        return _chosen(record, met)
     noise = noise_of(record)
     if safe := _clearly_feasible(record, noise):
         return safe
-    is_noise = noise[CV + 1 :].any() or best.point.cv >= estimates[-1].call.point.cv
-    return estimates[-1] if is_noise else Answer(best, lucky=True)
+    least = _chosen(record, estimates)
+    is_noise = noise[CV + 1 : record.ranking.h.stop].any()
+    if is_noise or calls[0].point.cv >= least[0].call.point.cv:
+        return least
+    return [Answer(call, lucky=True) for call in calls]
+
+
+def _estimates(record: Record) -> list[Answer]:
+    # An earlier estimate helped to choose a later one's point, so the two are never pooled.
+    fresh = record.fresh
+    apart = ([row for row in fresh if fresh[row] == one] for one in dict.fromkeys(fresh.values()))
+    return [_mean(record, rows) for own in apart for rows in repeats(record, own) if len(rows) > 1]
+
+
+def _chosen(record: Record, means: list[Answer]) -> list[Answer]:
+    """A journal that was resumed holds earlier estimates too, and the latest one counts."""
+    if record.ranking.n_obj == 1:
+        return means[-1:]
+    means = list({answer.call.x.tobytes(): answer for answer in means}.values())
+    values = np.array([answer.call.point.values for answer in means])
+    return [means[i] for i in front_rows(values[:, record.ranking.objectives], values[:, CV])]
 
 
 def repeats(record: Record, rows: Iterable[int]) -> list[list[int]]:
@@ -68,24 +85,35 @@ def noise_of(record: Record) -> Array:
 
 
 def mean_point(record: Record, rows: list[int]) -> Point:
-    raw = raw_of(_average(record.values[rows]))
+    raw = record.ranking.raw_of(_average(record.values[rows]))
     return Point(
         record.unit[rows[0]].copy(), record.ranking.values_of(raw[None])[0], record.ranking
     )
 
 
-def _clearly_feasible(record: Record, noise: Array) -> Answer | None:
-    """For when the chosen point has turned out to break a limit."""
-    margin, met = CLEAR * noise[record.ranking.g], []
+def _clearly_feasible(record: Record, noise: Array) -> list[Answer]:
+    """For when the chosen points have turned out to break a limit."""
+    own = noise[record.ranking.objectives]
+    if not (met := list(_clearly_inside(record, CLEAR * noise[record.ranking.g]))):
+        return []
+    cautious = np.array([point.F + own / math.sqrt(len(rows)) for point, rows in met])
+    groups = [met[i][1] for i in front_rows(cautious, np.zeros(len(met)))]
+    answers = [
+        Answer(_mean(record, rows).call, len(rows), _bare(own / math.sqrt(len(rows))), lucky=True)
+        for rows in groups
+    ]
+    return _chosen(record, answers)
+
+
+def _clearly_inside(record: Record, margin: Array) -> Iterator[tuple[Point, list[int]]]:
     for rows in repeats(record, range(record.size)):
         point = mean_point(record, rows)
         if point.cv == 0 and (point.g + margin / math.sqrt(len(rows)) <= 0).all():
-            met.append((point.f + noise[F] / math.sqrt(len(rows)), rows))
-    if not met:
-        return None
-    rows = min(met)[1]
-    error = float(noise[F]) / math.sqrt(len(rows))
-    return Answer(_mean(record, rows).call, len(rows), error, lucky=True)
+            yield point, rows
+
+
+def _bare(errors: Array) -> Any:
+    return errors if len(errors) > 1 else errors.item()
 
 
 def _mean(record: Record, rows: list[int]) -> Answer:
@@ -99,10 +127,9 @@ def _mean(record: Record, rows: list[int]) -> Answer:
             facts.put(name, _average(table))
             if table.ndim == 1 and name in facts.outputs:
                 errors[name] = _error(table)
-    last_row = rows[-1]
-    given = bool(record.phase[last_row] == GIVEN)
-    call = Call(mean_point(record, rows), record.real[last_row].copy(), facts, last_row, given)
-    error = _error(record.values[rows, F]) if len(rows) > 1 else None
+    call = record.call(rows[-1])._replace(point=mean_point(record, rows), facts=facts)
+    columns = record.values[rows, record.ranking.objectives].T
+    error = _bare(np.array([*map(_error, columns)])) if len(rows) > 1 else None
     return Answer(call, len(rows), error, errors)
 
 

@@ -113,13 +113,19 @@ def _stated(entry: Entry, question: Question) -> Facts:
     """A value without a name is that of today's objective, and g and h are of today's limits."""
     goal, layout = question.goal, question.layout()
     facts = facts_of(entry.outputs or as_outputs(entry.value) or {})
-    if goal.key not in facts:
+    if not any(key in facts for key in goal.outputs or [goal.key]):
         if as_outputs(entry.value):
             named = ", ".join(facts.named())
             raise UnusableValue(f"its outputs lack the objective. They are {named}.")
         value = numbers(np.nan if entry.value is None else entry.value, "Its value", goal.fits)
         if not np.isfinite(value).any():
             facts.arrays[VALUE] = np.array(np.nan)
+        elif goal.parts:
+            if value.size != goal.n_obj:
+                raise UnusableValue(
+                    f"it has {value.size} values for the objectives {', '.join(goal.directions)}."
+                )
+            goal.put(facts, value.ravel())
         elif goal.fits and value.size == 1:
             if value.dtype.kind == "c" or value.item() < 0:
                 raise UnusableValue(
@@ -133,11 +139,12 @@ def _stated(entry: Entry, question: Question) -> Facts:
         if any(one is None for one in stored):
             raise UnusableValue("its constraints must be numbers.")
         both, n_ieq = np.concatenate(stored, axis=None), layout.n_ieq
-        if not layout.settled and len(both) != layout.width - 1:
+        wanted = layout.n_ieq + layout.n_eq
+        if not layout.settled and len(both) != wanted:
             n_ieq = np.size(stored[0]) * bool(n_ieq)
-        elif len(both) != layout.width - 1 and not facts.gave_nothing:
+        elif len(both) != wanted and not facts.gave_nothing:
             raise UnusableValue(
-                f"it has {1 + len(both)} values, but this problem has {layout.width}: f, "
+                f"it has {goal.n_obj + len(both)} values, but this problem has {layout.width}: f, "
                 f"{layout.n_ieq} inequalities and {layout.n_eq} equalities."
             )
         facts.arrays |= question.stated_limits(both, n_ieq)
@@ -161,9 +168,10 @@ def _entries(known: Any, objective: Objective) -> list[Entry]:
     listed = list(known.items() if isinstance(known, Mapping) else known)
     if columns := columns_of(listed, names):  # rows from an iterator
         return table_entries(columns, question)
-    # A pair of a point and as many residuals would pass for a table of two points.
-    fitted = question.goal.fits and all(isinstance(one, tuple) and len(one) == 2 for one in listed)
-    if len(listed) >= 2 and _is_table_of_points(listed[0]) and not fitted:
+    # A pair of a point and as many residuals or objectives would pass for a table of two points.
+    vectors = question.goal.fits or question.goal.parts
+    pairs = vectors and all(isinstance(one, tuple) and len(one) == 2 for one in listed)
+    if len(listed) >= 2 and _is_table_of_points(listed[0]) and not pairs:
         arrays = [_rows_of(listed[0], question), *(_rows_of(c, None) for c in listed[1:])]
         listed = list(zip(*arrays, strict=True))
     return [Entry(entry[0], entry[1], None, tuple(entry[2:])) for entry in listed]
@@ -205,13 +213,15 @@ def _recorded(table: Evaluations, question: Question) -> list[Entry]:
             places = [question.place_of(i, one) if i in domain.options else one for one in labels]
             X[:, i] = np.array(places, dtype=float)[X[:, i].astype(int)]
     was = Goal("least_squares" if table.fitted else "minimize", output=table.objective)
+    several = bool(table.objectives or question.goal.parts)
     entries = []
     for i, x in enumerate(X):
         # A call without facts gave a bare value, and a pymoo problem's G and H go by their place.
         facts = table.facts[i].copy() if i in table.facts else Facts({}, {VALUE: table.F[i, ...]})
-        if any(question.declared) and np.isfinite(table.F[i]):
+        if any(question.declared) and np.isfinite(table.F[i]).all():
             facts.arrays |= question.stated_limits([*table.G[i], *table.H[i]], table.G.shape[1])
-        entries.append(Entry(x, None, facts=_renamed(facts, was, question.goal, table.F[i])))
+        facts = facts if several else _renamed(facts, was, question.goal, table.F[i])
+        entries.append(Entry(x, None, facts=facts))
     return entries
 
 
@@ -238,7 +248,7 @@ def _from_pymoo(known: Any, objective: Objective) -> list[Entry]:
         repr(np.asarray(one.X).tolist()): one for p in populations if p is not None for one in p
     }
     same_problem = type(getattr(known, "problem", None)) is type(objective.problem)
-    if objective.goal.sign < 0 and (objective.function or not same_problem):
+    if (objective.goal.signs < 0).any() and (objective.function or not same_problem):
         raise InputError(
             "pymoo minimises, so the F in known may be the value to maximise or its negative. "
             "Say which: known=(pop.get('X'), -pop.get('F')), with or without the minus."

@@ -68,11 +68,13 @@ class _Headings:
         """The columns that our own tables put after the outputs: f, cv, and all that follow."""
         plain = [heading_key(name).rstrip("_") for name in self._table.names]
         last = {name: i for i, name in enumerate(plain) if i in self.free}
-        if not {"f", "cv", "phase"} <= last.keys():
+        if not {"cv", "phase"} <= last.keys() or last.keys().isdisjoint(("f", "f0")):
             return {}
         calls = ("seconds", "status", "message")
-        own = ["f", "cv", "phase", *(calls if set(calls) <= last.keys() else ())]
-        own += [name for name in last if re.fullmatch(r"[gh]\d+", name)]
+        own = ["cv", "phase", *(calls if set(calls) <= last.keys() else ())]
+        front = last.get("f", -1) < last.get("f1", -1)  # f0, f1, ... then stand in the place of f
+        pattern = r"[fgh]\d+(_standard_error)?" if front else r"f|[gh]\d+"
+        own += [name for name in last if re.fullmatch(pattern, name)]
         for name in own:
             del self.free[last[name]]
         return {name: last[name] for name in own}
@@ -95,15 +97,16 @@ def table_entries(table: Columns, question: Question) -> list[Entry]:
     domain, goal, headings = question.domain, question.goal, _Headings(table)
     variables = headings.take_all(domain.headings)
     goal_name = goal.output or ("residuals" if goal.fits else None)
-    wanted = list(dict.fromkeys([*filter(None, [goal_name]), *question.limited]))
+    wanted = list(dict.fromkeys([*filter(None, [goal_name]), *goal.outputs, *question.limited]))
     # Our own tables add an underscore to a name that a variable has taken.
     spelled = {f"{name}_" if name in variables else name: name for name in wanted}
     outputs = {spelled[name]: i for name, i in headings.take_all(list(spelled)).items()}
     stored = headings.take_bookkeeping()
     ours, (n_ieq, n_eq, _) = bool(stored), question.declared
     sides = [*(f"g{i}" for i in range(n_ieq)), *(f"h{i}" for i in range(n_eq))]
-    needs_f = goal_name not in outputs
-    stored |= headings.take_all([n for n in (*["f"] * needs_f, *sides) if n not in stored])
+    needs_f = goal_name not in outputs and not goal.parts
+    each = [] if goal.outputs else list(goal.directions)
+    stored |= headings.take_all([n for n in (*["f"] * needs_f, *each, *sides) if n not in stored])
     if headings.free.keys() & {0} and _INDEX.fullmatch(heading_key(headings.free[0])):
         del headings.free[0]
     variables = _all_variables(variables, headings, domain)
@@ -111,6 +114,8 @@ def table_entries(table: Columns, question: Question) -> list[Entry]:
         raise headings.lacking("the limited output", name)
     for name in (name for name in sides if name not in stored):
         raise headings.lacking("the constraint", name)
+    for name in (name for name in goal.directions if name not in (stored if each else outputs)):
+        raise headings.lacking("the objective", name)
     value = _value_column(table, headings, stored, question) if needs_f else None
     others = {
         name[:-1] if name.endswith("_") and name[:-1] in variables else name: column
@@ -123,7 +128,9 @@ def table_entries(table: Columns, question: Question) -> list[Entry]:
         kept = {name: table.value(row, i) for name, i in others.items()}
         kept |= {name: table.number(row, i) for name, i in outputs.items()}
         f = None if value is None else table.number(row, value)
-        if not (needs_f or goal.output):
+        if each:
+            f = [table.number(row, stored[name]) for name in each]
+        elif not (needs_f or goal.outputs):
             f = np.atleast_1d(kept.pop("residuals"))
         g_and_h = [table.number(row, stored[name]) for name in sides]
         x = _point(table, row, variables, question, ours)

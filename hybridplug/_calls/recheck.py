@@ -30,8 +30,11 @@ def difference(question: Question, x: Array, recorded: Array, now: Array | Failu
     """In words, where both are rows of [f, constraints...]."""
 
     def in_words(row: Array) -> str:
-        constraints = f" with the constraint values {value_text(row[1:])}" * (len(row) > 1)
-        return f"{question.goal.output or 'f'} = {question.goal.sign * row[0]:.12g}{constraints}"
+        goal = question.goal
+        names, limits = goal.directions or [goal.output or "f"], row[goal.n_obj :]
+        values = zip(names, goal.signs * row[: goal.n_obj], strict=True)
+        constraints = f" with the constraint values {value_text(limits)}" * bool(len(limits))
+        return ", ".join(f"{name} = {value:.12g}" for name, value in values) + constraints
 
     said = f"fails ({now.message})" if isinstance(now, Failure) else f"gives {in_words(now)}"
     point = value_text(question.domain.point(x))

@@ -1,13 +1,14 @@
-"""Judged calls, kept as arrays and found again by their points. It knows the best of them."""
+"""Judged calls, as arrays, found again by their points. It knows their best and front."""
 
 import itertools
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hybridplug._base.fronts import front_rows
 from hybridplug._calls.vector_room import VectorRoom
 from hybridplug._problem.batch import OUTSIDE, Batch
 from hybridplug._problem.facts import Facts
@@ -19,7 +20,6 @@ from hybridplug._problem.points import (
     Points,
     best_first,
     keys_of,
-    raw_of,
 )
 from hybridplug._problem.question import Question
 
@@ -41,7 +41,11 @@ class Call(NamedTuple):
     facts: Facts
     row: int
     """Negative once the record has dropped it."""
-    given: bool = False
+    phase: int
+
+    @property
+    def given(self) -> bool:
+        return self.phase == GIVEN
 
 
 class Record:
@@ -55,7 +59,7 @@ class Record:
         self.row_of: dict[bytes, int] = {}
         self.unit = np.empty((64, self.space.dim))
         self.real = np.empty((64, self.space.n_var))
-        self.values = np.empty((64, layout.width + 1))
+        self.values = np.empty((64, self.ranking.width))
         self.phase = np.empty(64, dtype=np.int32)
         self.facts: dict[int, Facts] = {}
         self.has_outputs = False
@@ -68,7 +72,9 @@ class Record:
         """The best since a search last set this."""
         self.resized = False
         """Whether a call has shown another number of constraints than was assumed."""
-        self._n_dropped = 0
+        self.n_dropped = self._n_compared = 0
+        self._front: list[Call] = []
+        self._front_values = self.values[:0].copy()
         self._room: VectorRoom[int] = VectorRoom(VECTOR_BYTES, spared=4 * self.space.dim + 10)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -83,8 +89,11 @@ class Record:
         """
         ranking, layout, real, raw = self.ranking, self.layout, batch.X, batch.raw
         if (ranking.n_ieq, ranking.n_eq) != (layout.n_ieq, layout.n_eq):
+            objectives = self.values[:, ranking.objectives]
             ranking.resize(layout.n_ieq, layout.n_eq)
-            self.values = np.full((len(self.values), layout.width + 1), np.inf)  # none was valid
+            self.values = np.full((len(self.values), ranking.width), np.inf)  # none was valid
+            self.values[:, ranking.objectives] = objectives
+            self._front_values = self.values[:0].copy()
             self.resized = True
         done = batch.done.nonzero()[0].tolist()
         rows = dict(zip(done, itertools.count(self.size)))
@@ -106,7 +115,8 @@ class Record:
             point.x.flags.writeable = False
             if own < standing(self.best and self.best.point):
                 facts = batch.facts.get(done[i]) or Facts()
-                self.best = Call(point, real[i].copy(), facts, self.size + i, phase == GIVEN)
+                its_phase = phase if isinstance(phase, int) else phase[i]
+                self.best = Call(point, real[i].copy(), facts, self.size + i, its_phase)
         self._append(places, real, values, phase, bool(batch.aside))
         for index, facts in batch.facts.items():
             if index in rows:
@@ -117,15 +127,56 @@ class Record:
             self.alias(real)
         return rows
 
-    def of_best(self) -> "Record":
-        """A record of the best call alone."""
-        assert self.best
+    def call(self, row: int) -> Call:
+        point = Point(self.unit[row].copy(), self.values[row].copy(), self.ranking)
+        facts = self.facts.get(row) or Facts()
+        return Call(point, self.real[row].copy(), facts, row, int(self.phase[row]))
+
+    def front(self) -> list[Call]:
+        """The calls that none beats in every objective, also those whose rows were dropped."""
+        if self.ranking.n_obj == 1:
+            return [self.best] if self.best else []
+        if (first := self._n_compared - self.n_dropped) < self.size:
+            old, values = (
+                self._front,
+                np.vstack([self._front_values, self.values[first : self.size]]),
+            )
+            rows = front_rows(values[:, self.ranking.objectives], values[:, CV])
+            self._front, self._front_values, self._n_compared = (
+                [
+                    old[i] if i < len(old) else self.call(first + i - len(old))
+                    for i in rows.tolist()
+                ],
+                values[rows],
+                self.n_dropped + self.size,
+            )
+        return self._front
+
+    @property
+    def n_front(self) -> int:
+        """It changes nothing, so another thread may ask."""
+        return len(self._front)
+
+    def of_calls(self, calls: list[Call]) -> "Record":
+        """A record of these calls alone, with a phase more than they had: known ones have 0."""
         alone = Record(self.question)
-        batch = Batch(self.best.x[None], alone.layout)
+        batch = Batch(np.array([call.x for call in calls]), alone.layout)
         vars(alone.layout).update(vars(self.layout))
-        batch.fill(0, raw_of(self.best.point.values), self.best.facts or None)
-        alone.add(batch, 0)
+        for i, call in enumerate(calls):
+            batch.fill(i, self.ranking.raw_of(call.point.values), call.facts or None)
+        alone.add(batch, [call.phase + 1 for call in calls])
         return alone
+
+    def renumber_phases(self, phase: NDArray[np.int32] | list[int] | int) -> None:
+        """Give all but the known points another phase."""
+        phases = self.phase[: self.size]
+        phases[phases != GIVEN] = phase
+
+        def moved(call: Call) -> Call:
+            own = self.phase[call.row] if call.row >= 0 else min(call.phase, 0)
+            return call._replace(phase=int(own))
+
+        self.best, self._front = self.best and moved(self.best), [*map(moved, self._front)]
 
     def alias(self, real: Array) -> None:
         """Know these points also by where a round trip through the unit box puts them."""
@@ -160,17 +211,21 @@ class Record:
         X, values = self.space.beyond(self.real[rows]), self.values[rows]
         usable = np.isfinite(X).all(axis=1) & np.isfinite(values[:, F])
         usable &= (np.abs(X - 0.5) > 0.5).any(axis=1)
-        raw = raw_of(values[usable])
+        raw = self.ranking.raw_of(values[usable])
         return Points(X[usable], self.ranking.values_of(raw), self.ranking)
 
-    def rows_of(self, points: Points) -> list[int]:
-        """The call behind each point, or -1. A noisy point has other facts at each call."""
+    def rows_of(self, points: Points, f_of: Callable[[Array], Array] | None = None) -> list[int]:
+        """The call behind each point, or -1. A noisy point has other facts at each call.
+
+        `f_of` gives the points' own kind of `f` for rows of the record's values.
+        """
+        f_of = f_of or (lambda values: values[..., F])
         keys = keys_of(self.space.to_real(points.X)) if len(points) else []
         rows = [self.row_of.get(key, -1) for key in keys]
         for i, f in enumerate(points.f.tolist()):
             beyond = bool(self.aside) and (np.abs(points.X[i] - 0.5) > 0.5).any()
-            if beyond or (rows[i] >= 0 and self.values.item(rows[i], F) != f):
-                alike = np.flatnonzero(self.values[: self.size, F] == f)
+            if beyond or (rows[i] >= 0 and f_of(self.values[rows[i]]) != f):
+                alike = np.flatnonzero(f_of(self.values[: self.size]) == f)
                 if beyond:
                     same = self.space.beyond(self.real[alike]) == points.X[i]
                 else:
@@ -191,8 +246,9 @@ class Record:
         """Drop old points if they are not wanted. Row numbers change."""
         if not self.keep_all and self.size > 2 * WINDOW:
             first = self.size - WINDOW
+            self._front = [call._replace(row=call.row - first) for call in self.front()]
             self._move(first, capacity=len(self.unit))
-            self._n_dropped += first
+            self.n_dropped += first
             self.row_of = {key: row - first for key, row in self.row_of.items() if row >= first}
             for name in ("facts", "aside", "fresh"):
                 by_row = getattr(self, name).items()
@@ -225,8 +281,8 @@ class Record:
             self.facts[row] = facts.without(idle)
         size = sum(size for name, size in sizes.items() if name not in idle) + 200
         own = self.values.item(row, CV), self.values.item(row, F)
-        for old in self._room.add(row + self._n_dropped, own, size):
-            if (gone := self.facts.get(old := old - self._n_dropped)) is not None:
+        for old in self._room.add(row + self.n_dropped, own, size):
+            if (gone := self.facts.get(old := old - self.n_dropped)) is not None:
                 self.facts[old] = gone.without(self.question.droppable(gone))
 
     def _move(self, first: int, capacity: int) -> None:

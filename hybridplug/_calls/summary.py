@@ -2,16 +2,18 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from hybridplug._base.evaluations import Estimate, Evaluations
+from hybridplug._base.front_result import FrontResult
 from hybridplug._base.result import Result, StopReason
 from hybridplug._calls.active import active_limits
-from hybridplug._calls.answer import Answer, answer_of
+from hybridplug._calls.answer import Answer, answers_of
 from hybridplug._calls.fit_errors import Probes, fit_errors
-from hybridplug._calls.record import Record
+from hybridplug._calls.record import Call, Record
 from hybridplug._problem.batch import OUTSIDE
 from hybridplug._problem.facts import RESIDUALS
 from hybridplug._problem.points import CV, F
@@ -31,42 +33,65 @@ def summarise(
 
     `ended` is None while calls are still made. `exact` is False once values were seen to scatter.
     """
-    result, answer, goal = Result(), answer_of(record), record.question.goal
-    result.objective = goal.output
+    answers, goal = answers_of(record), record.question.goal
+    result = FrontResult() if goal.parts else Result()
+    result.objective, result.objectives = goal.output, dict(goal.directions)
     result.outputs, result.output_errors, result.active, result.undetermined = {}, {}, [], []
-    result.evaluations = evaluations_of(record, phase_names, answer) if record.keep_all else None
+    result.evaluations = evaluations_of(record, phase_names, answers) if record.keep_all else None
     if record.best and not record.keep_all:
-        result.best_call = evaluations_of(record.of_best(), ["best"], None)
-    if answer:
-        call, point = answer.call, answer.call.point
-        result.X = record.question.domain.point(call.x)
-        result.F, result.CV = goal.sign * point.values[[F]], point.values[[CV]]
-        result.G, result.H = point.g.copy(), point.h.copy()
-        result.outputs = call.facts.named()
-        result.standard_error, result.output_errors = answer.standard_error, answer.output_errors
-        result.active = active_limits(record, call)
-        if goal.fits and (residuals := goal.residuals(call.facts)) is not None:
-            result.residuals = residuals
-            result.standard_errors, result.undetermined = fit_errors(record, call, probes)
-            if goal.key in call.facts.arrays:
-                result.outputs.pop(goal.key, None)  # `residuals` has them
+        result.best_call = _table_of_calls(record, record.front(), phase_names)
+    if isinstance(result, FrontResult):
+        _enter_front(result, record, answers, phase_names)
+    elif answers:
+        _enter_best(result, record, answers[0], probes)
     result.stop_reason = ended or StopReason.INTERRUPTED
     ending = str(ended or "The run is still under way.")
     cut_short = result.stop_reason in (StopReason.INTERRUPTED, StopReason.ERROR)
     if ended and not cut_short and not result.feasible:
-        result.stop_reason = StopReason.INFEASIBLE if answer else StopReason.NO_VALID_VALUE
+        result.stop_reason = StopReason.INFEASIBLE if answers else StopReason.NO_VALID_VALUE
         ending = f"{_shortfall(record, result.stop_reason)} The run ended because {ended.summary}."
     elif ended is StopReason.EXHAUSTED:
         if blank := int(np.isinf(record.values[list(set(record.row_of.values())), CV]).sum()):
             ending += f" But {blank:,} of the points gave no value, and one may be better."
         elif exact:
-            ending += " The result is the exact optimum."
+            ending += f" The result is the exact {'front' if goal.parts else 'optimum'}."
     result.success = not cut_short and result.feasible
-    result.message = " ".join([ending, *remarks(record, answer, changes)])
+    result.message = " ".join([ending, *remarks(record, answers, changes)])
     return result
 
 
-def remarks(record: Record, answer: Answer | None, changes: Sequence[str]) -> Iterator[str]:
+def _enter_best(result: Result, record: Record, answer: Answer, probes: Probes | None) -> None:
+    call, point, goal = answer.call, answer.call.point, record.question.goal
+    result.X = record.question.domain.point(call.x)
+    result.F, result.CV = goal.sign * point.values[[F]], point.values[[CV]]
+    result.G, result.H = point.g.copy(), point.h.copy()
+    result.outputs = call.facts.named()
+    result.standard_error, result.output_errors = answer.standard_error, answer.output_errors
+    result.active = active_limits(record, call)
+    if goal.fits and (residuals := goal.residuals(call.facts)) is not None:
+        result.residuals = residuals
+        result.standard_errors, result.undetermined = fit_errors(record, call, probes)
+        if goal.key in call.facts.arrays:
+            result.outputs.pop(goal.key, None)  # `residuals` has them
+
+
+def _enter_front(
+    result: FrontResult, record: Record, answers: list[Answer], phases: Sequence[str]
+) -> None:
+    result.front = front = _front_table(record, answers, phases)
+    result.outputs = [answer.call.facts.named() for answer in answers]
+    result.output_errors = [answer.output_errors for answer in answers]
+    if front:
+        domain = record.question.domain
+        points = [domain.point(answer.call.x) for answer in answers]
+        result.X = points if domain.named else np.array(points)
+        result.F, result.G, result.H = front.F.copy(), front.G.copy(), front.H.copy()
+        result.CV, result.standard_error = front.CV[:, None].copy(), front.errors
+        if not result.feasible:
+            result.active = active_limits(record, answers[0].call)
+
+
+def remarks(record: Record, answers: list[Answer], changes: Sequence[str]) -> Iterator[str]:
     """What a reader must know before trusting the answer."""
     if changes:
         more = len(changes) - MOST_CHANGES
@@ -82,30 +107,70 @@ def remarks(record: Record, answer: Answer | None, changes: Sequence[str]) -> It
             f"Earlier points that cannot be judged, of which one may be better: "
             f"{reasons.total():,}. {reasons.most_common(1)[0][0]}"
         )
-    if answer and answer.call.given:
+    if answers:
+        yield from (_of_front if record.ranking.n_obj > 1 else _of_best)(record, answers)
+
+
+def _of_best(record: Record, answers: list[Answer]) -> Iterator[str]:
+    (answer,) = answers
+    if answer.call.given:
         yield "The best point is one of the known ones, and its value was not computed again."
-    if answer and answer.lucky and answer.standard_error is None:
+    if answer.lucky and answer.standard_error is None:
         yield "No mean has been estimated, so F is one lucky draw and may be too good."
-    elif answer and answer.lucky:
+    elif answer.lucky:
         yield (
             "The chosen point's mean broke a limit. This is the best point that lies clearly "
             "inside the limits, and as luck helped to choose it, F may be too good."
         )
 
 
+def _of_front(record: Record, answers: list[Answer]) -> Iterator[str]:
+    if given := sum(answer.call.given for answer in answers):
+        yield f"Designs of the front that were known, and were not computed again: {given:,}."
+    if answers[0].lucky and answers[0].standard_error is None:
+        yield "No means have been estimated, so the front holds lucky draws and may be too good."
+    elif answers[0].lucky:
+        yield (
+            "The chosen designs' means all broke a limit. These lie clearly inside the limits, "
+            "and as luck helped to choose them, F may be too good."
+        )
+    gave = np.isfinite(record.values[record.rows_in_play(), record.ranking.objectives])
+    if partial := int((gave.any(axis=1) & ~gave.all(axis=1)).sum()):
+        yield f"Calls that gave only some objectives, and so cannot be on the front: {partial:,}."
+
+
 def evaluations_of(
-    record: Record, phases: Sequence[str], answer: Answer | None, order: list[int] | None = None
+    record: Record, phases: Sequence[str], answers: list[Answer], order: list[int] | None = None
 ) -> Evaluations:
     """The calls, in the record's order or in this one, with the known points beside them."""
-    first, estimate = record.n_given, None
-    if answer and answer.standard_error is not None:
-        value = record.question.goal.sign * answer.call.point.f
-        estimate = Estimate(value, answer.standard_error, answer.n_calls)
+    first = record.n_given
     known = _table(record, slice(first), ["known"]) if first else None
     rows = slice(first, record.size) if order is None else first + np.array(order, dtype=int)
-    best = answer.call.row - first if answer else None
-    best = order.index(best) if order and best is not None and best >= 0 else best
-    return _table(record, rows, phases, known=known, best=best, estimate=estimate)
+    place = {at: i for i, at in enumerate(order or ())}
+    places = [place.get(at := answer.call.row - first, at) for answer in answers]
+    further: dict[str, Any] = {}
+    if record.ranking.n_obj > 1:
+        further = {"front": _front_table(record, answers, phases), "front_rows": tuple(places)}
+    elif answers:
+        further["best"], answer = places[0], answers[0]
+        if answer.standard_error is not None:
+            value = record.question.goal.sign * answer.call.point.f
+            further["estimate"] = Estimate(value, answer.standard_error, answer.n_calls)
+    return _table(record, rows, phases, known=known, **further)
+
+
+def _front_table(
+    record: Record, answers: list[Answer], phases: Sequence[str]
+) -> Evaluations | None:
+    if not answers:
+        return None
+    table = _table_of_calls(record, [answer.call for answer in answers], phases)
+    errors = [answer.standard_error for answer in answers]
+    return table if errors[0] is None else replace(table, errors=np.array(errors))
+
+
+def _table_of_calls(record: Record, calls: list[Call], phases: Sequence[str]) -> Evaluations:
+    return _table(record.of_calls(calls), slice(len(calls)), ["known", *phases])
 
 
 def _table(record: Record, rows: Any, phases: Sequence[str], **further: Any) -> Evaluations:
@@ -122,7 +187,7 @@ def _table(record: Record, rows: Any, phases: Sequence[str], **further: Any) -> 
     }
     return Evaluations(
         record.real[rows],
-        goal.sign * values[:, F],
+        goal.signs * values[:, ranking.objectives] if goal.parts else goal.sign * values[:, F],
         values[:, CV],
         values[:, ranking.g],
         values[:, ranking.h],
@@ -134,7 +199,8 @@ def _table(record: Record, rows: Any, phases: Sequence[str], **further: Any) -> 
         if any(own.outputs for own in facts.values())
         else (),
         objective=goal.output,
-        maximized=goal.sign < 0,
+        maximized=goal.kind == "maximize",
+        objectives=dict(goal.directions),
         named=domain.named,
         integer=tuple(domain.integer.tolist()),
         limits=tuple(map(str, question.constraints)),
@@ -154,5 +220,9 @@ def _shortfall(record: Record, reason: StopReason) -> str:
         return (
             "The result is infeasible: its mean breaks a limit. Single calls met the limits, but "
             "none by more than their noise. Raise the budget."
+        )
+    if record.ranking.n_obj > 1:
+        return str(reason).replace(
+            "It is the least-violating point", "It holds the least-violating"
         )
     return str(reason)

@@ -24,11 +24,11 @@ def campaign_result(recalled: Recalled, objective: Objective, budget: int | None
     result.n_failed = sum(recalled.index_of(row) in recalled.batch.failures for row in rows)
     result.seed = contents.launches[-1].seed if contents.launches else 0
     result.problem, result.exec_time = objective.problem, sum(row.seconds for row in rows)
-    phases = [OpenPhase(name, "told") for name in names]
+    phases = [OpenPhase(name, "told", index=i) for i, name in enumerate(names)]
     given, values = record.n_given, record.values[: record.size]
     before = standing(record.points(best_first(values[:given])[:1])[0] if given else None)
     credit((phases[i] for i in record.phase[given : record.size]), values[given:], before)
-    result.phases = [closed(phase, objective.space, objective.goal.sign) for phase in phases]
+    result.phases = [closed(phase, record) for phase in phases]
     if n_out := len(contents.asks) - sum(row.ask is not None for row in recalled.rows):
         result.message = f"{result.message} {n_out:,} of the asked points have not been told."
     return result

@@ -110,6 +110,8 @@ class _ToldValues(Stream):
 class _Nearby(Proposer):
     """Random points at all distances from the best, for asks that the pipeline cannot serve."""
 
+    handles_fronts = True
+
     @property
     def label(self) -> str:
         return "nearby"
@@ -117,12 +119,14 @@ class _Nearby(Proposer):
     def propose(self, search: Search) -> Iterator[Array]:
         while True:
             x = search.rng.random(search.dim)
-            if search.best is not None:
-                x = search.best.x + 10 ** search.rng.uniform(-1.5, 0) * (x - search.best.x)
+            if len(front := search.front):
+                best = front.X[search.rng.integers(len(front))]
+                x = best + 10 ** search.rng.uniform(-1.5, 0) * (x - best)
             yield np.clip(x, 0.0, 1.0)
 
 
 class _NeverIdle(Stage):
+    handles_fronts = True
     stages: tuple[Stage, ...]
 
     @property

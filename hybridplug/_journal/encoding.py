@@ -56,8 +56,10 @@ def _places(shapes: str) -> list[tuple[str, tuple[int, ...], Any, int]]:
 def question_as_data(question: Question) -> identity.Description:
     goal = question.goal
     return identity.describe(question) | {
-        # A list, so that several objectives need no other format.
-        "objectives": [{"goal": goal.kind, "output": goal.output, "weights": _list(goal.weights)}],
+        "objectives": [
+            {"goal": one.kind, "output": one.output, "weights": _list(one.weights)}
+            for one in goal.parts or [goal]
+        ],
         "constraints": [
             {"title": c.title, "lower": _list(c.lower), "upper": _list(c.upper), "output": c.output}
             | {"matrix": _matrix_as_data(c.matrix), "rule": c.rule, "keep_feasible": c.kept}
@@ -71,7 +73,7 @@ def question_as_data(question: Question) -> identity.Description:
 
 def question_from(stored: Mapping[str, Any]) -> Question:
     """The question that a journal holds. It can judge the journal's calls, and make none."""
-    (objective,), names = stored["objectives"], stored["variables"]
+    names = stored["variables"]
     domain = Domain(
         np.array(stored["lower"]),
         np.array(stored["upper"]),
@@ -95,11 +97,14 @@ def question_from(stored: Mapping[str, Any]) -> Question:
         )
         for one, text in zip(stored["constraints"], stored.get("limits", ()), strict=True)
     ]
-    weights = _array(objective["weights"])
+    goals = [
+        Goal(one["goal"], _array(one["weights"]), one["output"], stored.get("weights"))
+        for one in stored["objectives"]
+    ]
     return Question(
         stored["name"],
         domain,
-        Goal(objective["goal"], weights, objective["output"], stored.get("weights")),
+        Goal.of_all(goals),
         with_keys(constraints),
         Sizes(0, 0) if constraints else Sizes(stored["n_ieq"], stored["n_eq"]),
         _array(stored["guesses"]),

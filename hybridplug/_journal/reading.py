@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hybridplug._base.errors import InputError, JournalError
+from hybridplug._base.errors import JournalError
 from hybridplug._base.evaluations import Evaluations
-from hybridplug._base.files import write_csv
+from hybridplug._base.files import csv_path, write_csv
 from hybridplug._base.text import unused
-from hybridplug._calls.answer import Answer, answer_of
+from hybridplug._calls.answer import Answer, answers_of
 from hybridplug._calls.record import Record
 from hybridplug._calls.summary import evaluations_of
 from hybridplug._journal.recalled import Recalled
@@ -54,8 +54,7 @@ class Journal(Evaluations):
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write one row a call, as UTF-8 that spreadsheets open. Known points follow, as call 0."""
-        if (target := Path(path)).suffix.lower() != ".csv":
-            raise InputError(f"{target} must end in .csv, so that no journal is overwritten.")
+        target = csv_path(path)
         parts = [self, self.known] if self.known else [self]
         names = {name: None for part in parts for outputs in part.outputs for name in outputs}
         vectors = [(name, rows) for part in parts for name, rows in part.vectors.items()]
@@ -82,7 +81,7 @@ def read_journal(
     """Read a journal, also while a run is writing to it. Its latest problem judges its calls."""
     recalled = recall(Path(path).expanduser(), equality_tolerance)
     record, phases = recalled.record(recalled.rows)
-    return journal_of(recalled, record, phases, answer_of(record))
+    return journal_of(recalled, record, phases, answers_of(record))
 
 
 def recall(path: Path, equality_tolerance: float | None = None) -> Recalled:
@@ -100,13 +99,14 @@ def opened_if_journal(known: Any) -> Any:
 
 
 def journal_of(
-    recalled: Recalled, record: Record, phases: list[str], answer: Answer | None
+    recalled: Recalled, record: Record, phases: list[str], answers: list[Answer]
 ) -> Journal:
-    """`record`, `phases` and `answer` are those of all the rows."""
+    """`record`, `phases` and `answers` are those of all the rows."""
     rows, batch, question = recalled.contents.rows, recalled.batch, recalled.question
     order = [recalled.index_of(row) for row in rows]
-    calls = evaluations_of(record, phases, answer, order)
-    status = np.where(np.isfinite(calls.F), "ok", "invalid").astype("U7")
+    calls = evaluations_of(record, phases, answers, order)
+    valid = np.isfinite(calls.F).all(axis=tuple(range(1, calls.F.ndim)))
+    status = np.where(valid, "ok", "invalid").astype("U7")
     messages = [""] * len(rows)
     for i, at in enumerate(order):
         if failure := batch.failures.get(at):

@@ -129,10 +129,10 @@ class Recalled:
         """The known points and these rows, and the names of the rows' phases."""
         record = Record(self.question)
         record.add(judged(self.known, self.question, record.layout), GIVEN)
-        first, names = record.size, dict.fromkeys(row.phase for row in sorted(rows))
+        names = dict.fromkeys(row.phase for row in sorted(rows))
         record.add(self.batch_of(rows, record.layout), 0)
         places = {name: place for place, name in enumerate(names)}
-        record.phase[first : record.size] = [places[row.phase] for row in rows]
+        record.renumber_phases([places[row.phase] for row in rows])
         return record, list(names)
 
     def refusal(self, fault: str, further: str = "") -> JournalError:

@@ -1,5 +1,6 @@
 """Registers the parts that the core itself defines, so that data can name them."""
 
+from hybridplug._pipeline.along_front import AlongFront
 from hybridplug._pipeline.hookspecs import hookimpl
 from hybridplug._pipeline.parts import AllOf, AnyOf, Stage, Switch
 from hybridplug._pipeline.stages import (
@@ -25,6 +26,7 @@ def hybridplug_stages() -> dict[str, type[Stage]]:
         "chain": Chain,
         "named-chain": NamedChain,
         "repeat": Repeat,
+        "along-front": AlongFront,
     }
 
 

@@ -1,14 +1,17 @@
-"""Turns whatever is given to `search.spawn` into the function that the task runs."""
+"""Turns whatever is given to `search.run` or `search.spawn` into something that can run."""
 
 from typing import Any
 
 from hybridplug._base.errors import InputError
+from hybridplug._pipeline.along_front import along_front
 from hybridplug._pipeline.parts import STAGE_OF, Part, Proposer, Stage, as_part
-from hybridplug._search.search import Job
+from hybridplug._search.search import Job, Search
 
 
-def stage_of(given: Any) -> Stage:
-    return as_part(Stage, given)
+def stage_of(given: Any, n_obj: int) -> Stage:
+    stage = given if hasattr(given, "share") and hasattr(given, "run") else as_part(Stage, given)
+    as_it_is = n_obj == 1 or getattr(stage, "handles_fronts", True)
+    return stage if as_it_is else along_front(stage)
 
 
 def job_of(given: Any) -> Job:
@@ -18,11 +21,16 @@ def job_of(given: Any) -> Job:
         if callable(given):
             return getattr(given, "__name__", "task"), given
     part = as_part(Part, given)
-    if isinstance(part, Proposer):
-        return part.label, lambda search: search.follow(part)
     if part.kind not in ("stage", *STAGE_OF):
         raise InputError(
             f"A task runs a refiner, a global phase, a proposer, a stage, a hybrid or a function, "
             f"not {part!r}."
         )
-    return part.label, lambda search: search.run(part)
+
+    def work(search: Search) -> str | None:
+        if isinstance(part, Proposer) and (search.n_obj == 1 or part.handles_fronts):
+            return search.follow(part)
+        search.run(part)
+        return None
+
+    return part.label, work

@@ -66,6 +66,11 @@ class Part(metaclass=PartType):
         """What results call this part: its registered name, or else its class's."""
         return registry().name_of(type(self)) or type(self).__name__
 
+    @property
+    def handles_fronts(self) -> bool:
+        """Whether it takes several objectives at once. If not, it is shown one at a time."""
+        return False
+
     @classmethod
     def __get_pydantic_core_schema__(cls, source: object, handler: object) -> Any:
         from pydantic_core import core_schema
@@ -126,7 +131,7 @@ class Progress:
     first: Points
     """The start population."""
     history: Sequence[float]
-    """The phase's best score so far, after each iteration."""
+    """The phase's best score so far after each iteration; of a front, minus its hypervolume."""
 
 
 class Switch(Part):
@@ -148,6 +153,10 @@ class Switch(Part):
 class _Combination(Switch):
     criteria: Annotated[tuple[Switch, ...], MinLen(1)]
     symbol: ClassVar[str]
+
+    @property
+    def handles_fronts(self) -> bool:
+        return all(criterion.handles_fronts for criterion in self.criteria)
 
     def __repr__(self) -> str:
         return f"({f' {self.symbol} '.join(map(repr, self.criteria))})"

@@ -2,15 +2,16 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import field
 from typing import Annotated
 
 import numpy as np
 from annotated_types import Interval, MinLen
 
-from hybridplug._base.errors import PluginError
+from hybridplug._base.errors import InputError, PluginError
 from hybridplug._base.evaluations import distinct_rows
+from hybridplug._base.fronts import front_rows, hypervolume, scaled, spread_rows
 from hybridplug._pipeline.constraints import refine_under_constraints, relax_equalities
 from hybridplug._pipeline.parts import (
     GlobalPhase,
@@ -37,6 +38,7 @@ PROPOSALS = 100
 class Sample(Stage):
     """Evaluate a sampler's points: `count`, or else its whole allowance, or else 10 a variable."""
 
+    handles_fronts = True
     sampler: Sampler | None = field(default=None, kw_only=False)
     count: PopSize | None = None
 
@@ -59,7 +61,16 @@ class Explore(Stage):
     pop_size: PopSize | None = None
     iterations: Count | None = None
 
+    @property
+    def handles_fronts(self) -> bool:
+        return self.global_phase.handles_fronts
+
     def run(self, search: Search) -> None:
+        if search.n_obj > 1 and self.switch and not self.switch.handles_fronts:
+            raise InputError(
+                f"The switch {self.switch!r} judges one objective. For a front, use 'stagnation', "
+                "'share' or 'kmeans'."
+            )
         size = self.pop_size or self.global_phase.population_size(search)
         iterations = self.iterations or math.inf
         if min(iterations, search.remaining, search.remaining_generations) == math.inf:
@@ -82,8 +93,8 @@ class Explore(Stage):
         else:
             population = next(populations)
         first, history = population.copy(), []
-        leader = population.best
-        relaxes = search.n_eq and search.penalty is None
+        standing = _best_score(first) if search.n_obj == 1 else _minus_hypervolume(search)
+        relaxes = search.n_eq and search.penalty is None and search.n_obj == 1
         narrow = relax_equalities(search, first) if relaxes else None
         populations = populations or self._iterate(search, population)
         for iteration in itertools.count(1):
@@ -93,9 +104,7 @@ class Explore(Stage):
             search.report(population)
             search.end_generation()
             if self.switch:
-                if population.score.min() < leader.score:
-                    leader = population.best
-                history.append(leader.score)
+                history.append(standing(population))
                 progress = Progress(
                     iteration, search.progress, search.n_eval - began, first, history
                 )
@@ -133,6 +142,10 @@ class Memetic(Explore):
     """The limit on one refinement; by default 20 a variable."""
 
     def _improve(self, search: Search, population: Points, iteration: int) -> None:
+        if search.n_obj > 1:
+            if iteration % self.every == 0:
+                self._improve_in_all(search, population)
+            return
         index = int(population.score.argmin())
         start = population[index]
         if iteration % self.every or start.f == math.inf:
@@ -145,6 +158,18 @@ class Memetic(Explore):
             phase.reason = _refine(search, self.refiner, start, _spread(population, start))
         if spent := search.n_eval - before:
             population[index] = Points.concat([start, search.points[-spent:]]).best
+
+    def _improve_in_all(self, search: Search, population: Points) -> None:
+        """Refine a random member of the population's front, letting no objective get worse."""
+        if len(rows := front_rows(population.F, population.cv)):
+            start = population[index := int(search.rng.choice(rows))]
+            limits, scale = None if start.cv else start.F, _spread(population, start)
+            weights = np.ones(search.n_obj)
+            task = search.spawn(self.refiner, start, scale, weights=weights, limits=limits)
+            with search.limit():
+                task.advance(self.evaluations or 20 * search.dim)
+            task.close("used its share of the evaluations")
+            population[index] = task.best or start
 
 
 class Refine(Stage):
@@ -172,6 +197,10 @@ class Propose(Stage):
     batch_size: PopSize = 1
 
     @property
+    def handles_fronts(self) -> bool:
+        return self.proposer.handles_fronts
+
+    @property
     def uses_free_workers(self) -> bool:
         return True
 
@@ -190,6 +219,11 @@ class Chain(Stage):
     @property
     def uses_free_workers(self) -> bool:
         return any(stage.uses_free_workers for stage in self.stages)
+
+    @property
+    def handles_fronts(self) -> bool:
+        """If none of its stages does, they work together on each single objective."""
+        return any(stage.handles_fronts for stage in self.stages)
 
     def run(self, search: Search) -> None:
         for place, stage in enumerate(self.stages, start=1):
@@ -247,7 +281,37 @@ def _draw(chosen: Sampler | None, count: int, search: Search) -> Array:
     return X
 
 
+def _best_score(first: Points) -> Callable[[Points], float]:
+    leader = first.best
+
+    def after(population: Points) -> float:
+        nonlocal leader
+        if population.score.min() < leader.score:
+            leader = population.best
+        return leader.score
+
+    return after
+
+
+def _minus_hypervolume(search: Search) -> Callable[[Points], float]:
+    """Objectives are scaled to the population of the first iteration with a feasible point."""
+    box: Array | None = None
+
+    def after(population: Points) -> float:
+        nonlocal box
+        if not len(front := search.front) or front.cv[0] > 0:
+            return math.inf
+        if box is None:
+            box = np.vstack([front.F, population.F[population.cv < math.inf]])
+        return -hypervolume(scaled(front.F, box))
+
+    return after
+
+
 def _best_earlier(search: Search, count: int) -> Points | None:
+    if search.n_obj > 1:
+        front = search.front if search.round_best else search.points[:0]
+        return front[spread_rows(front.F, max(1, count))] or None
     if not (earlier := [group for group in (search.round_best, search.population) if group]):
         return None
     known = Points.concat(earlier)

@@ -28,15 +28,16 @@ class Layout:
     n_residuals: int | None = None
     confirmed: bool = False
     """Whether a call has given all the outputs that the description names."""
+    n_obj: int = 1
 
     @property
     def width(self) -> int:
-        return 1 + self.n_ieq + self.n_eq
+        return self.n_obj + self.n_ieq + self.n_eq
 
     def ranking(
         self, tolerance: float = RunOptions.equality_tolerance, penalty: float | None = None
     ) -> Ranking:
-        return Ranking(self.n_ieq, self.n_eq, tolerance, penalty)
+        return Ranking(self.n_ieq, self.n_eq, tolerance, penalty, self.n_obj)
 
     def objection(self, sizes: Sizes) -> str | None:
         """Learn from a valid call, or say how it disagrees with earlier ones."""
@@ -87,7 +88,7 @@ class Batch:
 
     @property
     def raw(self) -> Array:
-        """A row of [f, g..., h...] for each point."""
+        """A row of [f..., g..., h...] for each point."""
         # The width changes only while no call has been valid, so nothing is lost.
         if self._raw.shape[1] != self.layout.width:
             self._raw = _blank(len(self.X), self.layout.width)
@@ -110,6 +111,8 @@ class Batch:
             valid = not isinstance(value, Failure) and np.isfinite(value).all()
             if valid and facts.sizes and (objection := self.layout.objection(facts.sizes)):
                 value = Failure("error", objection, blame="description")
+            elif facts.lacks and not self.layout.confirmed and not isinstance(value, Failure):
+                value = Failure("error", facts.lacks, blame="output")
         if isinstance(value, Failure):
             if value.blame == "output" and self.layout.confirmed:
                 value = dataclasses.replace(value, blame="point")

@@ -42,6 +42,8 @@ class Facts:
     """The long vectors, and the numbers without a name."""
     sizes: Sizes | None = None
     """Set when the call is judged, and never stored."""
+    lacks: str | None = None
+    """Likewise: which of several objectives it did not give, in words."""
 
     def __contains__(self, name: str) -> bool:
         return name in self.arrays or name in self.outputs

@@ -1,6 +1,5 @@
 """A plain function with its variables, outputs and constraints, as a pymoo problem."""
 
-import dataclasses
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -27,7 +26,7 @@ class FunctionProblem(ElementwiseProblem):
         args: Any = (),
         constraints: Any = (),
         integrality: Any = None,
-        objective: str | None = None,
+        objective: Any = None,
         goal: Goal | None = None,
         x0: Any = None,
     ) -> None:
@@ -37,14 +36,15 @@ class FunctionProblem(ElementwiseProblem):
         self.question = question = Question(
             self.name(),
             domain,
-            dataclasses.replace(goal or Goal(), output=objective),
+            (goal or Goal()).of_outputs(objective),
             read_constraints(constraints, domain),
         )
-        self._check_output_names(objective)
+        self._check_output_names()
         self._plain = not (objective or question.constraints or question.goal.fits)
         layout = question.layout()
         super().__init__(
             n_var=domain.n_var,
+            n_obj=layout.n_obj,
             n_ieq_constr=layout.n_ieq,
             n_eq_constr=layout.n_eq,
             xl=domain.lower,
@@ -66,20 +66,20 @@ class FunctionProblem(ElementwiseProblem):
         return self.read(x, value)
 
     def read(self, x: Array, value: Any, question: Question | None = None) -> tuple[Array, Facts]:
-        """The row of [f, g..., h...] and the facts, for what the function returned at `x`."""
+        """The row of [f..., g..., h...] and the facts, for what the function returned at `x`."""
         question = question or self.question
         goal = question.goal
-        outputs = as_outputs(value) if goal.output or isinstance(value, Mapping) else None
+        outputs = as_outputs(value) if goal.outputs or isinstance(value, Mapping) else None
         facts = facts_of(outputs or {})
         try:
-            if goal.output is None:
+            if not goal.outputs:
                 facts.arrays[goal.key] = numbers(value, "The objective", goal.fits)
             elif outputs is None:
                 facts.arrays[VALUE] = numbers(value, "The objective")
                 if np.isfinite(facts.arrays[VALUE]).any():
                     raise UnusableValue(
-                        f"objective={goal.output!r} names an output, but the function returned "
-                        f"{value!r:.80}. Return a dict of outputs by name."
+                        f"objective names the output {goal.outputs[0]!r}, but the function "
+                        f"returned {value!r:.80}. Return a dict of outputs by name."
                     )
             return question.judge(x, facts), facts
         except UnusableValue as error:
@@ -92,24 +92,21 @@ class FunctionProblem(ElementwiseProblem):
         point = domain.encode(x, "X")[0] if isinstance(x, Mapping) else np.array(x, dtype=float)
         row, facts = self.read(point, self.function(domain.point(point), *self.args))
         if not np.isfinite(row).all():
-            row = row if len(row) == 1 + self.n_constr else np.full(1 + self.n_constr, np.nan)
+            width = self.n_obj + self.n_constr
+            row = row if len(row) == width else np.full(width, np.nan)
         elif facts.sizes:
             self.n_ieq_constr, self.n_eq_constr = facts.sizes[:2]
-        f, g, h = np.split(row, [1, 1 + self.n_ieq_constr])
+        f, g, h = np.split(row, [self.n_obj, self.n_obj + self.n_ieq_constr])
         out.update(F=f, G=g, H=h, details=facts)
 
-    def _check_output_names(self, objective: Any) -> None:
-        if not (objective is None or (isinstance(objective, str) and objective)):
-            raise InputError(
-                f"objective is the name of one of the function's outputs, not {objective!r}."
-            )
+    def _check_output_names(self) -> None:
         limited, offered = self.question.limited, getattr(self.function, "output_names", None)
-        if objective is None and (limited or offered):
+        if not self.question.goal.outputs and (limited or offered):
             raise InputError(
                 "The function has named outputs, so say which one is to be optimised: "
                 "objective='its name'."
             )
-        for name in (objective, *limited):
+        for name in (*self.question.goal.outputs, *limited):
             if offered and name not in offered:
                 raise unknown_name("output", name, offered)
 
@@ -118,9 +115,7 @@ def _fault_of_outputs(outputs: Mapping[str, Any], question: Question) -> Unusabl
     """Facts keep as text what is no number. Its own form tells better what is wrong with it."""
     goal = question.goal
     try:
-        for name in (
-            n for n in (goal.output, *question.limited) if n and outputs.get(n) is not None
-        ):
+        for name in (n for n in (*goal.outputs, *question.limited) if outputs.get(n) is not None):
             numbers(outputs[name], f"The output {name!r}", goal.fits and name == goal.output)
     except UnusableValue as error:
         return error

@@ -1,13 +1,15 @@
-"""What is wanted of the objective's value. Inside a run, lower is always better."""
+"""What is wanted of the objectives' values. Inside a run, lower is always better."""
 
 import zlib
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, Self
 
 import numpy as np
 
 from hybridplug._base.errors import InputError, unknown_name
+from hybridplug._base.fronts import MOST_OBJECTIVES
 from hybridplug._base.numbers import as_floats, refuse_units
 from hybridplug._problem.facts import (
     MOST_VALUES,
@@ -32,6 +34,8 @@ class Goal:
     """The name of the output that is optimised, if the function gives several."""
     checksum: str | None = None
     """Of the weights. It is all that a study, or a journal of format 2, holds of them."""
+    parts: tuple["Goal", ...] = ()
+    """The goal of each objective, where there are several."""
 
     @classmethod
     def fit(cls, weights: Any = None) -> Self:
@@ -57,9 +61,73 @@ class Goal:
             raise InputError("weights go with goal='least_squares'.")
         return cls.fit(weights) if kind == "least_squares" else cls(kind or "minimize")
 
+    @classmethod
+    def of_all(cls, parts: list[Self]) -> Self:
+        if len(parts) == 1:
+            return parts[0]
+        if not 0 < len(parts) <= MOST_OBJECTIVES:
+            raise InputError(
+                f"There are {len(parts):,} objectives, and hybridplug takes from 1 to "
+                f"{MOST_OBJECTIVES}. Turn the others into limits."
+            )
+        if any(part.fits for part in parts):
+            raise InputError(
+                "A fit has one objective. To trade its misfit against another, return the sum of "
+                "squares as an output, and give both to minimize."
+            )
+        return cls("maximize" if all(p.sign < 0 for p in parts) else "minimize", parts=tuple(parts))
+
+    def of_outputs(self, objective: Any) -> Self:
+        """From the argument `objective`: a name, a list of names, or a direction for each name."""
+        if objective is None:
+            return replace(self, output=None, parts=())
+        names = list(objective) if isinstance(objective, Mapping | list | tuple) else [objective]
+        if not (names and all(isinstance(name, str) and name for name in names)):
+            raise InputError(
+                "objective is the name of one of the function's outputs, a list of such names, or "
+                f"a dict such as {{'lift': 'maximize', 'drag': 'minimize'}}; not {objective!r:.80}."
+            )
+        for name in (name for name in names if names.count(name) > 1):
+            raise InputError(f"objective names {name!r} twice.")
+        kinds = objective if isinstance(objective, Mapping) else {}
+        parts = [replace(self, output=name, parts=()) for name in names]
+        return self.of_all([p.turned(kinds[p.output]) if kinds else p for p in parts])
+
+    def turned(self, direction: Any) -> Self:
+        kind: Any = str(direction).strip().lower().replace("ise", "ize")
+        if kind not in ("minimize", "maximize"):
+            raise InputError(
+                f"objective: {self.output!r} is to 'minimize' or to 'maximize', not {direction!r}."
+            )
+        if self.kind not in ("minimize", kind):
+            raise InputError(
+                f"{self.kind}() cannot {kind} {self.output!r}. Call minimize(), which follows the "
+                "direction of each objective."
+            )
+        return replace(self, kind=kind)
+
+    @cached_property
+    def n_obj(self) -> int:
+        return len(self.parts) or 1
+
     @cached_property
     def sign(self) -> float:
-        return -1.0 if self.kind == "maximize" else 1.0
+        """Of the first objective."""
+        return self.parts[0].sign if self.parts else -1.0 if self.kind == "maximize" else 1.0
+
+    @cached_property
+    def signs(self) -> Array:
+        return np.array([part.sign for part in self.parts or [self]])
+
+    @cached_property
+    def outputs(self) -> list[str]:
+        """The names of the outputs that are optimised."""
+        return [part.output for part in self.parts or [self] if part.output]
+
+    @cached_property
+    def directions(self) -> dict[str, str]:
+        """Each of several objectives by name. Those of a pymoo problem are f0, f1 and so on."""
+        return {part.output or f"f{i}": part.kind for i, part in enumerate(self.parts)}
 
     @cached_property
     def fits(self) -> bool:
@@ -74,15 +142,17 @@ class Goal:
         """The key of what is left of residuals that are gone. It serves these weights only."""
         return f"{UNNAMED}{what} of {self.output or 'all'}, weights {self.checksum or 'none'}"
 
-    def judge(self, facts: Facts) -> tuple[float, int | None]:
-        """The value to minimise, and the number of residuals."""
+    def judge(self, facts: Facts) -> tuple[Any, int | None]:
+        """The value to minimise, or an array of several; and the number of residuals."""
+        if self.parts:
+            return self._judge_each(facts), None
         if not self.fits:
             values = self._read(facts)
             if values.size != 1:
                 raise UnusableValue(
-                    f"{self._who} returned {values.size} values, and hybridplug minimises one "
-                    "objective. Return a single number, or give residuals to "
-                    "hybridplug.least_squares()."
+                    f"{self._who} returned {values.size} values, where one objective was asked "
+                    "for. Return a single number, give residuals to hybridplug.least_squares(), "
+                    "or return a dict and name several of its outputs: objective=[...]."
                 )
             return self.sign * values.item(), None
         summed = self.stand_in("sum of squares")
@@ -93,6 +163,25 @@ class Goal:
         if residuals.size > MOST_VALUES:  # there may be no room to keep them
             facts.arrays[summed] = np.array(total)
         return total, residuals.size
+
+    def put(self, facts: Facts, values: Array) -> None:
+        """Enter each objective's value, in the user's sign."""
+        if self.parts and not self.outputs:
+            facts.put(VALUE, values)
+        else:
+            for part, value in zip(self.parts or [self], values, strict=True):
+                facts.put(part.key, value)
+
+    def _judge_each(self, facts: Facts) -> Array:
+        if not self.outputs:
+            if (values := self._read(facts).ravel()).size != self.n_obj:
+                raise UnusableValue(f"It has {values.size} objectives, and not {self.n_obj}.")
+            return self.signs * values
+        missing = [name for name in self.outputs if name not in facts]
+        if len(missing) == self.n_obj:
+            raise missing_output(missing[0], facts)
+        facts.lacks = str(missing_output(missing[0], facts)) if missing else None
+        return np.array([np.nan if p.key in missing else p.judge(facts)[0] for p in self.parts])
 
     def residuals(self, facts: Facts) -> Array | None:
         """Weighted and flat, with any imaginary parts after the real ones."""

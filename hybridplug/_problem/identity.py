@@ -25,9 +25,9 @@ def describe(question: Question) -> Description:
         "step": domain.step.tolist(),
         "log": domain.log.tolist(),
         "choices": {names[i]: list(labels) for i, labels in domain.labels.items()},
-        "goal": goal.kind,
+        "goal": [*goal.directions.values()] or goal.kind,
         "weights": goal.checksum,
-        "objective": goal.output,
+        "objective": [*goal.directions] or goal.output,
         "limits": [str(constraint) for constraint in question.constraints],
     }
 
@@ -57,11 +57,16 @@ def changes(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
 
 
 def goal_changes(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:
-    was, now = (f"{d.get('goal', 'minimize')}({d.get('objective') or ''})" for d in (old, new))
-    if was != now:
+    if (was := _goal_text(old)) != (now := _goal_text(new)):
         yield f"the goal was {was} and is {now}"
     elif old.get("weights") != new.get("weights"):
         yield "the weights have changed"
+
+
+def _goal_text(described: Mapping[str, Any]) -> str:
+    kinds, names = described.get("goal", "minimize"), described.get("objective") or ""
+    pairs = zip(kinds, names, strict=True) if isinstance(kinds, list) else [(kinds, names)]
+    return ", ".join(f"{kind}({name})" for kind, name in pairs)
 
 
 def has_same_counts(old: Mapping[str, Any], new: Mapping[str, Any]) -> bool:

@@ -30,11 +30,6 @@ class Objective:
                 f"Expected a pymoo Problem, not {problem!r}. For a plain function use "
                 "hybridplug.minimize(function, bounds=...)."
             )
-        if problem.n_obj != 1:
-            raise InputError(
-                f"The problem has {problem.n_obj} objectives, and hybridplug minimises one. "
-                "Combine them, or turn the others into constraints."
-            )
         self.problem = problem
         self.function = problem if isinstance(problem, FunctionProblem) else None
         if self.function:
@@ -42,7 +37,8 @@ class Objective:
         else:
             declared = Sizes(int(problem.n_ieq_constr), int(problem.n_eq_constr))
             name, domain = str(problem.name()), read_problem(problem)
-            question = Question(name, domain, goal or Goal(), declared=declared)
+            goal = goal if goal and goal.parts else Goal.of_all([goal or Goal()] * problem.n_obj)
+            question = Question(name, domain, goal, declared=declared)
         options = options or RunOptions()
         self.domain, self.goal = question.domain, question.goal
         self.question = dataclasses.replace(

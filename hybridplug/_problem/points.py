@@ -9,22 +9,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hybridplug._base.evaluations import best_to_worst
+from hybridplug._base.fronts import front_rows
 from hybridplug._base.run_options import RunOptions
 
 Array = NDArray[np.float64]
 
 # A row of values is [f, cv, g..., h...], and inf throughout where the call gave no valid value.
+# Several objectives follow as further columns, which keep whatever such a call did give.
 F, CV, CONSTRAINTS = 0, 1, 2
 
 
 def best_first(values: Array) -> NDArray[np.intp]:
     """The places of rows of values, from the best to the worst."""
     return best_to_worst(values[:, F], values[:, CV])
-
-
-def raw_of(values: Array) -> Array:
-    """Rows of values as rows of [f, g..., h...] again."""
-    return np.delete(values, CV, axis=-1)
 
 
 class Ranking:
@@ -36,7 +33,9 @@ class Ranking:
         n_eq: int,
         tolerance: float = RunOptions.equality_tolerance,
         penalty: float | None = None,
+        n_obj: int = 1,
     ) -> None:
+        self.n_obj = n_obj
         self.resize(n_ieq, n_eq)
         self.tolerance = tolerance
         self.penalty = penalty
@@ -53,20 +52,30 @@ class Ranking:
         self.n_ieq, self.n_eq = n_ieq, n_eq
         self.constrained = n_ieq + n_eq > 0
         self.g = slice(CONSTRAINTS, CONSTRAINTS + n_ieq)
-        self.h = slice(CONSTRAINTS + n_ieq, None)
+        self.h = slice(self.g.stop, end := self.g.stop + n_eq)
+        self.objectives = slice(end, end + self.n_obj) if self.n_obj > 1 else slice(F, F + 1)
+        self.width = max(end, self.objectives.stop)
+
+    def raw_of(self, values: Array) -> Array:
+        """Rows of values as rows of [f..., g..., h...] again."""
+        parts = (self.objectives, self.g, self.h)
+        return np.concatenate([values[..., part] for part in parts], axis=-1)
 
     def values_of(self, raw: Array) -> Array:
-        """Rows of values from rows of [f, g..., h...] as the objective gave them."""
-        values = np.zeros((len(raw), raw.shape[1] + 1))
+        """Rows of values from rows of [f..., g..., h...] as the objective gave them."""
+        values, count = np.zeros((len(raw), self.width)), self.n_obj
         values[:, F] = raw[:, 0]
-        valid = np.isfinite(raw[:, 0])
+        valid = np.isfinite(raw[:, 0]) if count == 1 else np.isfinite(raw[:, :count]).all(axis=1)
         if self.constrained:
-            values[:, CONSTRAINTS:] = raw[:, 1:]
+            values[:, CONSTRAINTS : self.h.stop] = raw[:, count:]
             values[:, CV] = self._violation(values, self.tolerance)
             valid &= np.isfinite(values[:, CV])
             self._ceiling = max(self._ceiling, values[valid, F].max(initial=-np.inf))
-        if np.count_nonzero(valid) < len(valid):
+        if np.count_nonzero(valid) < len(raw):
             values[~valid] = np.inf
+        if count > 1:
+            given = raw[:, :count]
+            values[:, self.objectives] = np.where(np.isfinite(given), given, np.inf)
         return values
 
     def score(self, values: Array) -> Array:
@@ -103,6 +112,11 @@ class Point:
     def f(self) -> float:
         """The objective's value; inf for NaN, inf or a failed call."""
         return float(self.values[F])
+
+    @property
+    def F(self) -> Array:
+        """The value of each objective: see `Points.F`."""
+        return self.values[self.ranking.objectives]
 
     @property
     def cv(self) -> float:
@@ -145,6 +159,11 @@ class Points:
         return self.values[:, F]
 
     @property
+    def F(self) -> Array:
+        """A column for each objective, lower being better. `f` is the first, if all are valid."""
+        return self.values[:, self.ranking.objectives]
+
+    @property
     def cv(self) -> Array:
         """The total constraint violations; 0 where feasible."""
         return self.values[:, CV]
@@ -175,6 +194,10 @@ class Points:
     def best_first(self) -> Points:
         """These points in order of their `standing`."""
         return self[best_first(self.values)]
+
+    def front(self) -> Points:
+        """The feasible, or else least-violating, points that none beats in every objective."""
+        return self[front_rows(self.F, self.cv)]
 
     def copy(self) -> Points:
         return Points(self.X.copy(), self.values.copy(), self.ranking)

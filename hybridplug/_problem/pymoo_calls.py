@@ -80,7 +80,7 @@ def _by_name(members: list[dict[str, Any]]) -> dict[str, Any]:
 
 
 def _sizes(problem: Problem) -> dict[str, int]:
-    return {"F": 1, "G": problem.n_ieq_constr, "H": problem.n_eq_constr}
+    return {"F": problem.n_obj, "G": problem.n_ieq_constr, "H": problem.n_eq_constr}
 
 
 def _floats(name: str, value: Any) -> Array:
@@ -94,7 +94,7 @@ def _read(problem: Problem, out: dict[str, Any], n: int, question: Question) -> 
             columns.append(_table(name, out.get(name), n, size))
     raw = np.concatenate(columns, axis=1)
     if goal.sign < 0:
-        raw[:, 0] *= -1
+        raw[:, : goal.n_obj] *= -1
     further = {
         name: value for name, value in out.items() if name not in sizes and value is not None
     }

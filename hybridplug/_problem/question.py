@@ -63,12 +63,13 @@ class Question:
     def layout(self) -> Layout:
         """Until a call shows otherwise, a constraint with single limits has one value."""
         if not self.constraints:
-            return Layout(*self.declared[:2])
+            return Layout(*self.declared[:2], n_obj=self.goal.n_obj)
         g, h = self._joined([c.split(np.zeros(c.lower.size)) for c in self.constraints])
-        return Layout(len(g), len(h), all(constraint.sized for constraint in self.constraints))
+        sized = all(constraint.sized for constraint in self.constraints)
+        return Layout(len(g), len(h), sized, n_obj=self.goal.n_obj)
 
     def judge(self, x: Array, facts: Facts, measure: bool = True) -> Array:
-        """The row of [f, g..., h...] for a call, or UnusableValue if its facts cannot tell.
+        """The row of [f..., g..., h...] for a call, or UnusableValue if its facts cannot tell.
 
         With `measure`, the constraint functions whose values it lacks are called, and join it.
         """
@@ -84,7 +85,7 @@ class Question:
             point = self.point if measure else None
             g, h = self._joined([c.judge(x, facts, self.domain, point) for c in self.constraints])
         facts.sizes = Sizes(len(g), len(h), n_residuals)
-        return np.concatenate([[f], g, h])
+        return np.concatenate([f if self.goal.parts else [f], g, h])
 
     def misses_kept_equality(self, x: Array, facts: Facts) -> bool:
         """Such an equality has no column in which its miss would show."""
@@ -102,13 +103,13 @@ class Question:
         return f"{UNNAMED}G{under}", f"{UNNAMED}H{under}"
 
     def facts_of(self, row: Array, n_ieq: int, facts: Facts | None = None) -> Facts:
-        """Facts that give this row of [f, g..., h...], for a call that told nothing more."""
+        """Facts that give this row of [f..., g..., h...], for a call that told nothing more."""
         facts, goal = facts or Facts(), self.goal
         if goal.fits and goal.key not in facts:
             facts.arrays[goal.stand_in("sum of squares")] = np.array(row[0])
         elif not goal.fits:
-            facts.put(goal.key, goal.sign * row[0])
-        facts.arrays |= self.stated_limits(row[1:], n_ieq)
+            goal.put(facts, goal.signs * row[: goal.n_obj])
+        facts.arrays |= self.stated_limits(row[goal.n_obj :], n_ieq)
         return facts
 
     def stated_limits(self, g_and_h: Any, n_ieq: int) -> dict[str, Array]:

@@ -21,7 +21,7 @@ from hybridplug._program.program import Program, read_outputs
 from hybridplug._program.readings import OUTPUT_OPTIONS
 from hybridplug._program.templates import MARK
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 SECTIONS = (
     *("variables", "program", "outputs", "objective"),
@@ -101,7 +101,7 @@ def _problem_from(document: dict[str, Any], base: Path) -> ProblemFile:
         read_outputs(outputs, None, None, base)
     with errors_at("[program]"):
         program = _program(section["program"], list(bounds), outputs, base)
-    names = outputs or dict.fromkeys([options["objective"], *limits])
+    names = outputs or dict.fromkeys([*goal.of_outputs(options["objective"]).outputs, *limits])
     return ProblemFile(program, goal, options, tuple(names))
 
 
@@ -141,10 +141,17 @@ def _output(given: Any) -> Any:
 
 def _objective(table: dict[str, Any], outputs: dict[str, Any]) -> tuple[Goal, dict[str, Any]]:
     keys = _keys(table, (*GOALS, "weights", "noisy"))
-    if len(kinds := [kind for kind in GOALS if kind in keys]) != 1:
+    wanted = [
+        Goal(kind, output=_output_name(_typed(name, str, kind), outputs))  # type: ignore[arg-type]
+        for kind, names in keys.items()
+        if kind in GOALS
+        for name in (names if isinstance(names, list) else [names])
+    ]
+    if not wanted:
         raise InputError('Give one of minimize, maximize and least_squares: minimize = "mass".')
-    kind: Any = kinds[0]
-    options = {"objective": _output_name(_typed(keys[kind], str, kind), outputs)}
+    Goal().of_outputs([one.output for one in wanted])  # refuses a name that comes twice
+    kind = (goal := Goal.of_all(wanted)).kind
+    options: dict[str, Any] = {"objective": goal.directions or goal.output}
     if "noisy" in keys:
         options["noisy"] = _typed(keys["noisy"], bool, "noisy")
     if kind == "least_squares":

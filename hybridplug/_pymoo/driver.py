@@ -22,12 +22,15 @@ from hybridplug._search.search import Search
 
 # pymoo's algorithms do arithmetic on values, so an invalid point gets large finite ones.
 WORST = 1e150
+# Where an algorithm for fronts takes no constraints, the values of infeasible points begin here.
+INFEASIBLE = 1e100
 
 
 class PymooDriver:
     """Runs a pymoo algorithm for a global phase that is built of pymoo's operators.
 
     By default the algorithm sees the unit box, the score as its objective, and no constraints.
+    Of several objectives it sees each one, made worse by any violation.
     """
 
     def __init__(
@@ -125,7 +128,7 @@ class PymooDriver:
     def _rank(self, member: Individual) -> None:
         point = self._points[member]
         score = point.score
-        member.F = np.array([min(score if self._by_score else point.f, WORST)])
+        member.F = np.minimum(self._objectives(point, score), WORST)
         self._ranked[member] = member.F[0]
         if not self._by_score:
             member.G, member.H = np.minimum(point.g, WORST), np.minimum(point.h, WORST)
@@ -133,6 +136,15 @@ class PymooDriver:
             forgiven = self._search.n_eq and score == point.f < np.inf
             violation = 0.0 if forgiven or not member.G.size + member.H.size else point.cv
             member.CV = np.array([min(violation, WORST)])
+
+    def _objectives(self, point: Point, score: float) -> Any:
+        if len(point.F) == 1 or point.f == np.inf:
+            return np.full(len(point.F), score if self._by_score else point.f)
+        if not (self._by_score and point.cv):
+            return point.F
+        if self._search.penalty is not None:
+            return point.F + (score - point.f)
+        return np.full(len(point.F), INFEASIBLE * (1 + point.cv))
 
     def _set_up(self, start: Population | None) -> None:
         algorithm, search, problem = self.algorithm, self._search, self._frame.problem
@@ -161,7 +173,7 @@ class PymooDriver:
         """Let the algorithm see the problem in this frame."""
         self._frame, search, problem = frame, self._search, frame.problem
         sizes = (0, 0) if self._by_score else (search.n_ieq, search.n_eq)
-        problem.n_ieq_constr, problem.n_eq_constr = sizes
+        problem.n_obj, (problem.n_ieq_constr, problem.n_eq_constr) = search.n_obj, sizes
         route_calls(problem, self.evaluate)
 
     def _keep_problem_in_step(self) -> None:

@@ -1,4 +1,4 @@
-"""Any single-objective pymoo algorithm as a global phase."""
+"""Any pymoo algorithm as a global phase."""
 
 import copy
 import pickle
@@ -23,8 +23,8 @@ from hybridplug._search.search import Search
 
 # pymoo's samplings that only fill the box, and so have nothing to lose to a sampler.
 SPACE_FILLING = ("FloatRandomSampling", "LatinHypercubeSampling", "LHS", "MixedVariableSampling")
-# These algorithms tell their solver one number, which must therefore hold the constraints.
-ONE_NUMBER = ("CMAES", "SimpleCMAES", "Optuna")
+# These algorithms take no constraints, which their objectives must therefore hold.
+UNCONSTRAINED = ("CMAES", "SimpleCMAES", "Optuna", "MOEAD")
 
 
 class Pymoo(GlobalPhase):
@@ -39,6 +39,16 @@ class Pymoo(GlobalPhase):
     @property
     def label(self) -> str:
         return type(self.algorithm).__name__
+
+    @property
+    def handles_fronts(self) -> bool:
+        """All do but pymoo's own for one objective, and those too with another survival."""
+        kinds = type(self.algorithm).__mro__
+        if any(".moo." in kind.__module__ for kind in kinds):
+            return True
+        survival = getattr(self.algorithm, "survival", None)
+        judges = [type(survival)] if survival else kinds
+        return not any(kind.__module__.startswith("pymoo.algorithms.soo") for kind in judges)
 
     def __repr__(self) -> str:
         return f"Pymoo(algorithm={self.label}(...))"
@@ -84,6 +94,11 @@ class Pymoo(GlobalPhase):
         callback = self.algorithm.callback
         algorithm = _resized(copy.deepcopy(self.algorithm, {id(callback): callback}), size)
         algorithm.termination = termination = self.termination()
+        directions = getattr(algorithm, "ref_dirs", None)
+        if directions is not None and (count := np.shape(directions)[-1]) != search.n_obj:
+            raise InputError(
+                f"{self.label}'s ref_dirs are for {count} objectives, and there are {search.n_obj}."
+            )
         own, sampling = Own(search), _sampling_of(algorithm)
         filling = sampling is None or type(sampling).__name__ in SPACE_FILLING
         if sampler and not filling:
@@ -97,7 +112,7 @@ class Pymoo(GlobalPhase):
         dicts = start is not None and isinstance(start[0].X, Mapping)
         frame = choose_frame(algorithm, search, own, dicts)
         kinds = {kind.__name__ for kind in type(algorithm).__mro__}
-        by_score = search.penalty is not None or not kinds.isdisjoint(ONE_NUMBER)
+        by_score = search.penalty is not None or not kinds.isdisjoint(UNCONSTRAINED)
         driver = PymooDriver(algorithm, search, frame=frame, by_score=by_score)
         driver.termination = termination
         self.before_start(driver)

@@ -10,7 +10,10 @@ from pymoo.core.population import Population
 from hybridplug._base.errors import InputError, RunWarning
 
 # These describe the search to the algorithm, and may differ from the problem's own.
-_OF_THE_SEARCH = ("xl", "xu", "vars", "n_ieq_constr", "n_eq_constr", "evaluate", "do", "_evaluate")
+_OF_THE_SEARCH = (
+    *("xl", "xu", "vars", "n_obj", "n_ieq_constr", "n_eq_constr"),
+    *("evaluate", "do", "_evaluate"),
+)
 
 
 class StandIn:
@@ -52,7 +55,7 @@ def route_calls(problem: Any, evaluate: Callable[[Population], None]) -> None:
         members = Population.new(X=[X] if single else X)
         members.set("X", [x if isinstance(x, dict) else np.array(x) for x in members.get("X")])
         evaluate(members)
-        sizes = {"F": 1, "G": problem.n_ieq_constr, "H": problem.n_eq_constr}
+        sizes = {"F": problem.n_obj, "G": problem.n_ieq_constr, "H": problem.n_eq_constr}
         names = return_values_of or [name for name, size in sizes.items() if size]
         out = {name: (members[0] if single else members).get(name) for name in names}
         if return_as_dictionary:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hybridplug._calls.active import active_limits
-from hybridplug._calls.answer import answer_of
+from hybridplug._calls.answer import answers_of
 from hybridplug._calls.summary import remarks
 from hybridplug._journal.reading import journal_of, recall
 
@@ -16,10 +16,11 @@ class Recorded:
         recalled = recall(path)
         record, phases = recalled.record(recalled.rows)
         contents, self.question = recalled.contents, recalled.question
-        self.answer = answer_of(record)
-        self.journal = journal_of(recalled, record, phases, self.answer)
+        answers = answers_of(record)
+        self.answer = answers[0] if answers else None
+        self.journal = journal_of(recalled, record, phases, answers)
         self.active = active_limits(record, self.answer.call) if self.answer else []
-        self.remarks = list(remarks(record, self.answer, recalled.changes))
+        self.remarks = list(remarks(record, answers, recalled.changes))
         self.launched = [launch.started for launch in contents.launches]
         self.uncharged = np.array([row.stopped_run for row in contents.rows], dtype=bool)
         self.n_untold = len({ask.id for ask in contents.asks} - {row.ask for row in contents.rows})

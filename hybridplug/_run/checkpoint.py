@@ -2,7 +2,7 @@
 
 import copy
 
-from hybridplug._calls.record import GIVEN, Record
+from hybridplug._calls.record import Record
 from hybridplug._run.run import Run
 
 
@@ -20,7 +20,7 @@ class Checkpoint:
         record = self._record
         shared = (record.question, record.space, *record.facts.values())
         record = copy.deepcopy(record, {id(one): one for one in shared})
-        record.phase[record.phase != GIVEN] = 0
+        record.renumber_phases(0)
         record.round_best = record.best and record.best.point
         return record
 

@@ -19,6 +19,7 @@ from pymoo.core.population import Population
 from pymoo.core.problem import Problem
 from pymoo.core.termination import NoTermination
 from pymoo.util.display.column import Column
+from pymoo.util.display.multi import MultiObjectiveOutput
 from pymoo.util.display.single import SingleObjectiveOutput
 
 from hybridplug._base.errors import (
@@ -32,7 +33,7 @@ from hybridplug._base.options import call_with_options
 from hybridplug._base.result import Result, StopReason
 from hybridplug._base.run_options import RUN_OPTIONS, RunOptions, whole_seed
 from hybridplug._base.runners import has_runner
-from hybridplug._calls.answer import answer_of
+from hybridplug._calls.answer import answers_of
 from hybridplug._calls.record import Record
 from hybridplug._pipeline import file
 from hybridplug._pipeline.assembly import Pipeline, assemble, outline
@@ -171,6 +172,8 @@ class Hybrid(Algorithm):
         self.sampling = options.get("sampling", self.sampling)
         self.repair = options.get("repair", self.repair)
         self._objective, self._options = self.prepare(problem, goal, for_run)
+        if problem.n_obj > 1 and type(options.get("output", self.output)) is _PhaseOutput:
+            options["output"] = _FrontOutput()
         termination = options.get("termination", self.termination)
         self._endless = type(termination) is NoTermination
         options["termination"] = as_termination(termination)
@@ -346,7 +349,7 @@ class Hybrid(Algorithm):
 
     def _end_generation(self, run: Run) -> None:
         self.n_iter, self.evaluator.n_eval = run.budget.n_gen, run.budget.n_eval
-        self._snapshot = Snapshot(run.search, run.ledger, run.ledger.record.best)
+        self._snapshot = Snapshot(run.search, run.ledger, run.ledger.record.front())
         self._consult_user(run)
         run.observers.tell("iteration_ended")
         self.n_iter += 1
@@ -433,10 +436,10 @@ class Hybrid(Algorithm):
             self._finish_if_ended(run)
 
     def _sum_up(self, run: Run, under_way: bool = False) -> Result:
-        result, answer = result_of(run, under_way), answer_of(run.ledger.record)
-        self._snapshot = Snapshot(run.search, run.ledger, answer.call if answer else None)
+        result, answers = result_of(run, under_way), answers_of(run.ledger.record)
+        self._snapshot = Snapshot(run.search, run.ledger, [answer.call for answer in answers])
         self.evaluator.n_eval = run.budget.n_eval
-        result.opt, result.pop = answer and self.opt, self.pop
+        result.opt, result.pop = self.opt if answers else None, self.pop
         result.algorithm, result.problem = self, self.problem
         result.history, result.archive, result.data = self.history, self.archive, self.data
         result.start_time, result.end_time = self.start_time, time.time()
@@ -462,6 +465,17 @@ class _PhaseOutput(SingleObjectiveOutput):
         if algorithm.pf is not None and not isinstance(algorithm.pf, bool):
             self.columns += [self.f_gap] * (self.best is None)
             self.best = float(np.min(algorithm.pf))
+        self.phase = Column("phase", width=14)
+        self.columns.append(self.phase)
+
+    def update(self, algorithm: Hybrid) -> None:
+        super().update(algorithm)
+        self.phase.set(algorithm.phase_name)
+
+
+class _FrontOutput(MultiObjectiveOutput):
+    def initialize(self, algorithm: Hybrid) -> None:
+        super().initialize(algorithm)
         self.phase = Column("phase", width=14)
         self.columns.append(self.phase)
 

@@ -4,7 +4,7 @@ import copy
 import functools
 import inspect
 import os
-from collections.abc import Callable, Sequence, Sized
+from collections.abc import Callable, Mapping, Sequence, Sized
 from typing import Any, Literal, ParamSpec
 
 from numpy.typing import ArrayLike
@@ -59,7 +59,7 @@ def minimize(
     *,
     bounds: Any = None,
     args: tuple[Any, ...] = (),
-    objective: str | None = None,
+    objective: str | Sequence[str] | Mapping[str, str] | None = None,
     constraints: Any = (),
     integrality: ArrayLike | None = None,
     budget: int | None = None,
@@ -95,12 +95,13 @@ def minimize(
         bounds: The variables: a dict by name of (low, high) pairs, Real, Integer and Choice, for
             a function that takes a dict; or a list, or SciPy's Bounds, for one that takes an array.
         args: Further arguments of the function.
-        objective: The output to minimise, where the function returns a dict of outputs.
+        objective: The output to minimise, where the function returns a dict of outputs. A list
+            of outputs, or a dict such as {"lift": "maximize", "drag": "minimize"}, gives a front.
         constraints: Limits on outputs, as {"stress": (None, 250)}; SciPy's NonlinearConstraint,
             LinearConstraint or dicts; or a list of these.
         integrality: True for each variable that takes whole numbers only.
         budget: The most calls of the objective.
-        target: Stop at a feasible value this low.
+        target: Stop at a feasible value this low. It needs one objective.
         time_limit: Start no call after this many seconds.
         x0: One starting guess or several; they are evaluated first.
         known: Stored (x, f) pairs, arrays (X, F), a table, a result, a journal, or a list of

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hybridplug._base.fronts import front_rows, spread_rows
 from hybridplug._calls.answer import ESTIMATE, mean_point, noise_of, repeats
 from hybridplug._calls.record import Record
 from hybridplug._problem.points import Array, F, best_first
@@ -18,7 +19,7 @@ from hybridplug._search.asynchronous import AsyncLedger
 from hybridplug._search.budget import SECONDS
 from hybridplug._search.ledger import Ledger
 from hybridplug._search.search import Search
-from hybridplug._search.task_scope import ESTIMATED_BEST
+from hybridplug._search.task_scope import ESTIMATED_BEST, ESTIMATED_FRONT
 
 SEARCH_SHARE = 0.8
 CALLS_WITHOUT_BUDGET = 60
@@ -26,14 +27,18 @@ LUCKIEST = 3
 CHOOSE = "choose"
 # The calls that the race must have for each candidate.
 ENTRY_FEE = 3
+# A front's designs get at least so many calls each, and there are at most so many of them.
+FEWEST_REPEATS, MOST_DESIGNS = 3, 50
 
 
 def estimate(search: Search, ledger: Ledger) -> None:
     budget = ledger.budget
     if search.best is None and not len(search.pending):
-        return
+        return None
     share = (1 - SEARCH_SHARE) * search.budget if search.budget else 0
     calls = int(min(search.remaining, max(share, CALLS_WITHOUT_BUDGET)))
+    if search.n_obj > 1:
+        return _estimate_front(search, ledger, calls)
     end, seconds = search.n_eval + calls, budget.left(SECONDS) / 2
     pace = (time.monotonic() - budget.started) / max(search.n_eval - ledger.n_replayed, 1)
     entrants = int(min(calls // 2, seconds / max(pace, 1e-9)))
@@ -46,6 +51,31 @@ def estimate(search: Search, ledger: Ledger) -> None:
         with search.phase(ESTIMATE) as phase:
             phase.reason = "called the chosen point again"
             _call_winner(search, ledger, race.leader, end)
+    return None
+
+
+def _estimate_front(search: Search, ledger: Ledger, calls: int) -> None:
+    """With more calls, the designs get more numerous as their means get surer."""
+    repeats = max(FEWEST_REPEATS, round(math.sqrt(calls) / 2), calls // MOST_DESIGNS)
+    count = max(calls // repeats, min(calls // 2, search.n_obj), 1)
+    offered = search.notes.get(ESTIMATED_FRONT)
+    X = np.clip(offered(count), 0, 1) if offered else search.points.X[:0]
+    X = np.vstack([X, _lucky_front(search, count - len(X))])
+    X = X if len(X) else search.pending[:1]
+    with search.generations(ledger.budget.generation_size), search.phase(ESTIMATE) as phase:
+        phase.reason = "called designs along the front again"
+        # Two calls of a design come together, so that a time limit leaves some means.
+        rounds = np.tile(np.repeat(X, 2, axis=0), (calls // len(X) // 2, 1))
+        _call(search, ledger, np.vstack([rounds, np.tile(X, (2, 1))])[:calls])
+
+
+def _lucky_front(search: Search, count: int) -> Array:
+    """Designs spread along the front, and where that is too short along the next ones."""
+    points, X = search.points, search.points.X[:0]
+    while len(X) < count and len(rows := front_rows(points.F, points.cv)):
+        X = np.vstack([X, points.X[rows[spread_rows(points.F[rows], count - len(X))]]])
+        points = points[np.delete(np.arange(len(points)), rows)]
+    return X
 
 
 def _call_winner(search: Search, ledger: Ledger, x: Array, end: int) -> None:

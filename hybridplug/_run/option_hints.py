@@ -32,6 +32,9 @@ OTHER_NAMES = {
     "pso": "'pso-classic', 'pso-modified' or 'pymoo-pso'",
     "bfgs": "'l-bfgs-b'",
     "lbfgsb": "'l-bfgs-b'",
+    "nsgaii": "'nsga2'",
+    "nsgaiii": "'nsga3'",
+    "moea/d": "'moead'",
     "random": "'uniform'",
     "default": "'auto'",
 }

@@ -47,26 +47,36 @@ class PymooAlone(Hybrid):
         return super().__getattr__(name)
 
     def _pipeline_to_run(self) -> Chain:
+        explore: Any = self.stages[0]
+        if self.problem.n_obj > 1 and not self._pipeline.handles_fronts:
+            # It runs many times, on one objective each, so the run is not its own.
+            self.callback = (
+                Callback() if self.callback is self._built_in_callback else self.callback
+            )
+            inner = copy.copy(next(algorithms_in(self._pipeline)))
+            inner.termination = None
+            return Chain((dataclasses.replace(explore, global_phase=inner),))
         further = (
             self.callback is not self._built_in_callback and type(self.callback) is not Callback
         )
         self._link = _Link(self, self.callback if further else None)
-        explore: Any = self.stages[0]
         phase = _Linked(algorithm=explore.global_phase.algorithm, link=self._link)
         return Chain((dataclasses.replace(explore, global_phase=phase),))
 
     def _consult_user(self, run: Run) -> None:
         """The algorithm has done so itself. They may have ended the run, or moved its limits."""
+        if not self._link:
+            return super()._consult_user(run)
         self._show_generation()
-        assert self._link
         if not (algorithm := self._link.algorithm):
-            return
+            return None
         self.data.update(algorithm.data)
         if not isinstance(now := algorithm.termination, StageEnd):
             self.termination = self.termination if now is self._link.termination else now
             self._limits = limits = Limits(self.termination, self._options)
             run.budget.move_limits([limits.evaluations, limits.generations, limits.seconds])
         run.met_termination = self._link.met_termination
+        return None
 
 
 class _Link:

@@ -1,5 +1,6 @@
 """A run's points as pymoo's Population objects, which are built only on demand, and back."""
 
+import copy
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -14,7 +15,7 @@ from hybridplug._calls.record import Call
 from hybridplug._problem.batch import Batch
 from hybridplug._problem.facts import RESIDUALS, Facts, facts_of
 from hybridplug._problem.objective import Objective
-from hybridplug._problem.points import CV, Array, F, Points, Ranking, best_first
+from hybridplug._problem.points import CV, Array, Points, Ranking, best_first
 from hybridplug._problem.question import Question
 from hybridplug._search.ledger import Ledger
 from hybridplug._search.search import Search
@@ -24,9 +25,9 @@ DERIVATIVES = ("dF", "dG", "dH", "ddF", "ddG", "ddH")
 
 
 class Snapshot:
-    def __init__(self, search: Search, ledger: Ledger, best: Call | None) -> None:
+    def __init__(self, search: Search, ledger: Ledger, best: list[Call]) -> None:
         self._objective, self._best = ledger.objective, best
-        self._ranking = Ranking(ledger.ranking.n_ieq, ledger.ranking.n_eq)  # as they are now
+        self._ranking = copy.copy(ledger.ranking)  # with its sizes as they are now
         members = search.population or search.points[-ledger.budget.generation_size :].copy()
         self._members = members.X, members.values
         self._outputs = search.outputs(members) if ledger.record.has_outputs else ()
@@ -40,7 +41,8 @@ class Snapshot:
         unit, values = self._members
         real = self._objective.space.to_real(unit)
         pop = _population(self._objective, real, values, self._outputs, self._ranking)
-        if self._best and len(pop) and not (values == self._best.point.values).all(axis=1).any():
+        single = len(pop) and self._best and self._ranking.n_obj == 1
+        if single and not (values == self._best[0].point.values).all(axis=1).any():
             pop[best_first(values)[-1]] = self.opt[0]
         return pop
 
@@ -49,8 +51,9 @@ class Snapshot:
         # pymoo's displays and terminations need a member, even before any value is valid.
         if not (best := self._best):
             return self.pop[:1]
-        values, outputs = best.point.values[None], [_all_of(self._objective, best.facts)]
-        return _population(self._objective, best.x[None], values, outputs, self._ranking)
+        real, values = np.array([c.x for c in best]), np.array([c.point.values for c in best])
+        outputs = [_all_of(self._objective, call.facts) for call in best]
+        return _population(self._objective, real, values, outputs, self._ranking)
 
     def was_changed(self) -> bool:
         """Whether other points or values were written into `pop`. Its order is no matter."""
@@ -84,7 +87,7 @@ def _population(
 ) -> Population:
     if not len(real):
         return Population.empty()
-    columns = {"F": [F], "CV": [CV], "G": ranking.g, "H": ranking.h}
+    columns = {"F": ranking.objectives, "CV": [CV], "G": ranking.g, "H": ranking.h}
     population = Population.new(
         X=objective.domain.decode(real),
         **{k: np.array(values[:, at]) for k, at in columns.items()},  # type: ignore[index]
@@ -123,8 +126,8 @@ def told_values(told: Population, batch: Batch, question: Question) -> Array:
         raw = np.empty(0)
     if raw.shape != (len(asked), batch.raw.shape[1]):
         raise InputError(
-            "Each point given to tell() needs one number F, and G and H if the problem has "
-            "constraints. Use NaN for a call that failed."
+            "Each point given to tell() needs F, with a number for each objective, and G and H if "
+            "the problem has constraints. Use NaN for a call that failed."
         )
     return raw
 

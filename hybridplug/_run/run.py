@@ -55,6 +55,11 @@ class Run:
                 "With noisy=True a single lucky call would meet the target. End the run by budget "
                 "or time_limit instead."
             )
+        if objective.goal.parts and limits.target is not None:
+            raise InputError(
+                "A target is one value, and this problem has several objectives. End the run by "
+                "budget or time_limit, or keep one objective and turn the others into limits."
+            )
         if options.asynchronous and not pipeline.uses_free_workers:
             warnings.warn(
                 "This pipeline waits for all the points that it has asked for, so "

@@ -27,6 +27,8 @@ GENERATION = "generation"
 class Scatter(Proposer):
     """Random points, for workers that are free while nothing is known."""
 
+    handles_fronts = True
+
     @property
     def label(self) -> str:
         return "scatter"

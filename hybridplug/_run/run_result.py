@@ -31,8 +31,8 @@ def result_of(run: Run, under_way: bool) -> Result:
     result.n_eval, result.n_failed = ledger.n_eval, ledger.n_failed
     result.n_replayed, result.seed = ledger.n_replayed, run.seed
     result.n_checks = journal.n_checks if journal else 0
-    result.phases = [closed(phase, ledger.space, ledger.objective.goal.sign) for phase in phases]
-    if result.standard_error is not None:
+    result.phases = [closed(phase, ledger.record) for phase in phases]
+    if result.standard_error is not None and not result.objectives:
         last = max((i for i, phase in enumerate(phases) if phase.n_eval), default=-1)
         mean = float(result.F[0])
         result.phases[last] = dataclasses.replace(result.phases[last], best=mean, own_best=mean)

@@ -22,6 +22,8 @@ from hybridplug._search.search import Search
 class Endless(Chain):
     """Under NoTermination the caller's loop decides, so a pipeline that ends begins afresh."""
 
+    handles_fronts = True
+
     def run(self, search: Search) -> None:
         while True:
             before = search.n_eval

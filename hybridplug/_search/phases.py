@@ -7,8 +7,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from hybridplug._base.result import Phase
+from hybridplug._calls.answer import answers_of
+from hybridplug._calls.record import Record
 from hybridplug._problem.points import CONSTRAINTS, Array
-from hybridplug._problem.space import Space
 
 
 @dataclass(eq=False)
@@ -30,12 +31,15 @@ class OpenPhase:
     inner: dict[str, OpenPhase] = field(default_factory=dict)
 
 
-def closed(phase: OpenPhase, space: Space, sign: float) -> Phase:
+def closed(phase: OpenPhase, record: Record) -> Phase:
+    space, sign, n_improved = record.space, record.question.goal.sign, phase.n_improved
+    if record.ranking.n_obj > 1:
+        n_improved = sum(answer.call.phase == phase.index for answer in answers_of(record))
     reason = str(phase.reason or "finished")
     first, last = (None if X is None else space.to_real(X) for X in (phase.first, phase.last))
     own_best = sign * (math.inf if phase.own_best[0] else phase.own_best[1])
     best = sign * phase.best
-    return Phase(phase.name, phase.n_eval, best, reason, first, last, phase.n_improved, own_best)
+    return Phase(phase.name, phase.n_eval, best, reason, first, last, n_improved, own_best)
 
 
 def credit(phases: Iterable[OpenPhase], values: Array, best: tuple[float, float]) -> None:

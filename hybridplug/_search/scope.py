@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from hybridplug._base.errors import EvaluationError, PluginError
 from hybridplug._base.result import StopReason
 from hybridplug._problem.points import Array, Points
+from hybridplug._search.aim import Aim
 from hybridplug._search.budget import Budget, Unwind
 from hybridplug._search.ledger import Ledger
 from hybridplug._search.ticket import Ticket
@@ -42,8 +43,11 @@ class Floor:
 class Scope(ABC):
     """The run's pipeline has one, and so has each task."""
 
-    def __init__(self, ledger: Ledger, floor: Floor, budget: Budget, view: View) -> None:
+    def __init__(
+        self, ledger: Ledger, floor: Floor, budget: Budget, view: View, aim: Aim | None = None
+    ) -> None:
         self.ledger, self.floor, self.budget, self.view = ledger, floor, budget, view
+        self.aim, self.ranking = aim, aim.ranking if aim else ledger.ranking
         self.tasks: dict[Closable, None] = {}
         """Those that it has spawned, until they end."""
         self.speaker: str | None = None

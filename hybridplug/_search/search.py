@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hybridplug._base.errors import InputError, unknown_name
-from hybridplug._problem.points import Array, Point, Points
+from hybridplug._problem.points import Array, Point, Points, Ranking
+from hybridplug._search.aim import Aim
 from hybridplug._search.asynchronous import AsyncLedger
 from hybridplug._search.budget import EVALUATIONS, GENERATIONS, Budget, Unwind, why_ended
 from hybridplug._search.ledger import Ledger
@@ -49,7 +50,7 @@ class Search:
         tell: Callable[..., None],
         announce_generation: Callable[[], None],
         job_of: Callable[[Any], Job],
-        stage_of: Callable[[Any], Runnable],
+        stage_of: Callable[[Any, int], Runnable],
     ) -> None:
         self.dim = ledger.space.dim
         """The number of free variables."""
@@ -68,13 +69,17 @@ class Search:
         self.rng = rng
         """The only source of chance that a part may use."""
 
-        self._ledger, self._ranking, self._tell = ledger, ledger.ranking, tell
+        self._ledger, self._tell = ledger, tell
         self._floor, self._job_of, self._stage_of = Floor(), job_of, stage_of
         self._run_view = RunScope(ledger, self._floor, announce_generation).view
 
     @property
     def _budget(self) -> Budget:
         return self._floor.scope.budget
+
+    @property
+    def _ranking(self) -> Ranking:
+        return self._floor.scope.ranking
 
     @property
     def notes(self) -> dict[str, Any]:
@@ -97,6 +102,11 @@ class Search:
     @property
     def constrained(self) -> bool:
         return self._ranking.constrained
+
+    @property
+    def n_obj(self) -> int:
+        """The number of objectives. It is 1 for a part that does not handle fronts."""
+        return self._ranking.n_obj
 
     @property
     def n_ieq(self) -> int:
@@ -149,7 +159,14 @@ class Search:
     @property
     def best(self) -> Point | None:
         """The best valid point of the run: feasible first, then least violation."""
-        return self._ledger.best
+        return aim.best if (aim := self._floor.scope.aim) else self._ledger.best
+
+    @property
+    def front(self) -> Points:
+        """The run's front so far, from the best in the first objective to the worst."""
+        calls = self._ledger.record.front() if self.n_obj > 1 else None
+        points = [call.point for call in calls] if calls else filter(None, [self.best])
+        return Points.concat([self.points[:0], *points])
 
     @property
     def round_best(self) -> Point | None:
@@ -164,7 +181,8 @@ class Search:
     @property
     def outside(self) -> Points:
         """Earlier calls beyond today's bounds, and so outside the unit box. They are for models."""
-        return self._ledger.record.outside()
+        aim, outside = self._floor.scope.aim, self._ledger.record.outside()
+        return aim.points(outside) if aim else outside
 
     @property
     def pending(self) -> Array:
@@ -221,8 +239,12 @@ class Search:
     def outputs(self, points: Points) -> list[dict[str, Any]]:
         """For each point, the further outputs that its call gave by name; long vectors left out."""
         record = self._ledger.record
-        rows = record.rows_of(points) if record.has_outputs else [-1] * len(points)
+        rows = self._rows_of(points) if record.has_outputs else [-1] * len(points)
         return [dict(record.facts[row].outputs) if row in record.facts else {} for row in rows]
+
+    def _rows_of(self, points: Points) -> list[int]:
+        aim = self._floor.scope.aim
+        return self._ledger.record.rows_of(points, aim.f_of if aim else None)
 
     def evaluate(self, X: ArrayLike) -> Points:
         """Evaluate rows of the unit box; workers share the rows of one call.
@@ -260,17 +282,27 @@ class Search:
         scale: float | None = None,
         *,
         sees: Sees = "own",
+        weights: ArrayLike | None = None,
+        limits: ArrayLike | None = None,
     ) -> Task:
         """A task that runs a part, a hybrid, or a function of the search. It begins paused.
 
         It starts afresh, or from `start` with first steps of about `scale`. It `sees` the
         calls that are known now and its "own", or "all" that its owner sees. A "shared" one has
         its owner's `round_best`, `population` and `notes` too.
+
+        With `weights` or `limits` on the columns of `Points.F`, it sees one objective: their
+        weighted sum, each in units of its range on the front, with the limits as inequalities.
         """
         if sees not in get_args(Sees):
             raise unknown_name("value of sees", sees, get_args(Sees))
         if sees == "shared" and not (start is None and scale is None):
             raise InputError("A shared task goes on from search.round_best: give it no start.")
+        aim = None
+        if weights is not None or limits is not None:
+            if self.n_obj == 1 or sees == "shared":
+                raise InputError("weights and limits need several objectives, and no shared task.")
+            aim = Aim(self._ledger.record, weights, limits)
         label, job = self._job_of(part)
 
         def body() -> str | None:
@@ -278,7 +310,7 @@ class Search:
                 self.evaluate(start)
             return job(self)
 
-        scope = TaskScope(self._floor.scope, body, sees)
+        scope = TaskScope(self._floor.scope, body, sees, aim)
         if isinstance(start, Point):
             scope.hear(start, paid=False)
         if scale is not None:
@@ -309,7 +341,10 @@ class Search:
 
     def report(self, population: Points) -> None:
         """Show callbacks, pictures and later stages the current swarm or simplex."""
-        self.population = self._run_view.population = population = population.copy()
+        self.population = shown = population = population.copy()
+        if self._floor.scope.aim:
+            shown = self._ledger.record.points([r for r in self._rows_of(population) if r >= 0])
+        self._run_view.population = shown
         phase = self._ledger.phases.current()
         phase.last = population.X
         if phase.first is None:
@@ -323,11 +358,10 @@ class Search:
     def run(self, stage: Any, *, leave_room: bool = False) -> None:
         """Run a stage within its share. With `leave_room` and no share, it leaves a fifth.
 
-        Anything that `Hybrid(stages=...)` takes may stand for the stage.
+        Anything that `Hybrid(stages=...)` takes may stand for the stage. With several objectives,
+        one that does not handle fronts runs again and again, on one objective at a time.
         """
-        stage = (
-            stage if hasattr(stage, "share") and hasattr(stage, "run") else self._stage_of(stage)
-        )
+        stage = self._stage_of(stage, self.n_obj)
         phases, scope = self._ledger.phases, self._floor.scope
         outer, phases.stage = phases.stage, stage.label
         older, reason = set(scope.tasks), "its stage came to an end"
@@ -374,9 +408,8 @@ class Search:
             scope.last_reason = phase.reason
             if listed:
                 phases.open.remove(phase)
-                phase.best = self.best.f if self.best else math.inf
-                sign = self._ledger.objective.goal.sign
-                self._tell("phase_ended", phase=closed(phase, self._ledger.space, sign))
+                phase.best = best.f if (best := self._ledger.best) else math.inf
+                self._tell("phase_ended", phase=closed(phase, self._ledger.record))
 
     @contextmanager
     def generations(self, size: int, limit: float = math.inf) -> Iterator[None]:

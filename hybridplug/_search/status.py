@@ -52,7 +52,12 @@ class RunStatus:
         return phase.name if phase else ""
 
     @property
+    def n_front(self) -> int | None:
+        """With several objectives, how many designs the front had when it was last worked out."""
+        return self._ledger.record.n_front if self._ledger.ranking.n_obj > 1 else None
+
+    @property
     def best(self) -> float:
-        """The best point's value; inf before the first valid one."""
+        """The best point's value, in the first objective; inf before the first valid one."""
         best = self._ledger.best
         return self._ledger.objective.goal.sign * (best.f if best else math.inf)

@@ -12,39 +12,47 @@ from greenlet import getcurrent, greenlet
 from hybridplug._base.errors import PluginError
 from hybridplug._calls.record import standing
 from hybridplug._problem.points import Array, Point, Points, keys_of
+from hybridplug._search.aim import Aim
 from hybridplug._search.asynchronous import REPEATS, Filler
 from hybridplug._search.budget import TaskBudget, Unwind
 from hybridplug._search.phases import OpenPhase
 from hybridplug._search.scope import Ask, Scope
 from hybridplug._search.ticket import Ticket
-from hybridplug._search.views import OverhearingView, SoleView
+from hybridplug._search.views import AimedView, OverhearingView, SoleView
 
 Sees = Literal["own", "all", "shared"]
 
 ESTIMATED_BEST = "estimated_best"
 """The note in which a model names its favourite point for the end of a noisy run."""
+ESTIMATED_FRONT = "estimated_front"
+"""Likewise for several objectives: a function that gives so many points, spread along a front."""
 
 
 class TaskScope(Scope):
     budget: TaskBudget
 
-    def __init__(self, parent: Scope, body: Callable[[], str | None], sees: Sees) -> None:
-        ledger = parent.ledger
+    def __init__(
+        self, parent: Scope, body: Callable[[], str | None], sees: Sees, aim: Aim | None
+    ) -> None:
+        ledger, self._own_aim = parent.ledger, aim
+        outer = AimedView(parent.view, aim) if aim else parent.view
         self.under_way: dict[Ticket, None] = {}
         self._own_view: OverhearingView | None = None
         if sees == "own":
-            self._own_view = SoleView(parent.view, ledger, self.under_way)
+            self._own_view = SoleView(outer, ledger, self.under_way)
         elif sees == "all":
-            self._own_view = OverhearingView(parent.view)
+            self._own_view = OverhearingView(outer)
         view = self._own_view or parent.view
-        super().__init__(ledger, parent.floor, TaskBudget(parent.budget), view)
+        super().__init__(ledger, parent.floor, TaskBudget(parent.budget), view, aim or parent.aim)
         self.best: Point | None = None
+        """As its owner sees it."""
+        self._standing = standing(None)
         self.reason: str | None = None
         self.latest: Ticket | None = None
         self._parent, self._body = parent, body
         self._filler: Filler | None = None
         self._phases: list[OpenPhase] = []
-        self._settings = ledger.phases.stage, ledger.ranking.merit, ledger.ranking.slack
+        self._settings = ledger.phases.stage, self.ranking.merit, self.ranking.slack
         self._greenlet, self._running = greenlet(self._main), False
         parent.tasks[self] = None
 
@@ -71,7 +79,7 @@ class TaskScope(Scope):
         """Run it until it has a point or waits, with its own phases and scores in force."""
         if self._running:
             raise PluginError("A task cannot ask, advance or close itself.")
-        floor, phases, ranking = self.floor, self.ledger.phases, self.ledger.ranking
+        floor, phases, ranking = self.floor, self.ledger.phases, self.ranking
         outer = floor.scope, phases.open, phases.stage, ranking.merit, ranking.slack
         try:
             floor.scope, phases.open, self._running = self, phases.open + self._phases, True
@@ -82,8 +90,9 @@ class TaskScope(Scope):
             self._phases, self._running = phases.open[len(outer[1]) :], False
             self._settings = phases.stage, ranking.merit, ranking.slack
             floor.scope, phases.open, phases.stage, ranking.merit, ranking.slack = outer
-            if self._own_view and ESTIMATED_BEST in self.view.notes:
-                self._parent.view.notes[ESTIMATED_BEST] = self.view.notes.pop(ESTIMATED_BEST)
+            for key in (ESTIMATED_BEST, ESTIMATED_FRONT) if self._own_view else ():
+                if key in self.view.notes:
+                    self._parent.view.notes[key] = self.view.notes.pop(key)
 
     def _main(self) -> None:
         reason = "cut short"
@@ -109,7 +118,6 @@ class TaskScope(Scope):
     # What its own code calls.
 
     def evaluate(self, unit: Array, real: Array) -> Points:
-        record = self.ledger.record
         keys: Sequence[Hashable] = range(len(real)) if self.ledger.options.noisy else keys_of(real)
         tickets = {key: self._ticket(unit[i], real[i]) for i, key in enumerate(keys)}
         new = [key for key, ticket in tickets.items() if not self._is_known(ticket)]
@@ -124,7 +132,7 @@ class TaskScope(Scope):
             new = [key for key in new if tickets[key].point is None]
             tickets |= {key: self._ticket(tickets[key].x, tickets[key].real) for key in new}
         values = np.array([point.values for key in keys if (point := tickets[key].point)])
-        return Points(unit, values.reshape(len(unit), record.values.shape[1]), record.ranking)
+        return Points(unit, values.reshape(len(unit), self.ranking.width), self.ranking)
 
     def follow(self, points: Iterator[Any], name: str, batch_size: int) -> str | None:
         """It does not wait for a batch: whoever asks may want more points before their values."""
@@ -170,8 +178,7 @@ class TaskScope(Scope):
         """A known point is answered on the spot, so repeating it holds up nobody else."""
         if self.ledger.options.noisy or (point := self.ledger.on_record(ticket)) is None:
             return False
-        self.hear(point, paid=False)
-        ticket.settle(point, paid=False)
+        ticket.settle(self.hear(point, paid=False), paid=False)
         return True
 
     def _offer(self, ticket: Ticket) -> None:
@@ -185,13 +192,16 @@ class TaskScope(Scope):
         del self.under_way[ticket]
         self.budget.n_eval -= not paid
         if ticket.point:
-            self.hear(ticket.point, paid)
+            ticket.point = self.hear(ticket.point, paid)
 
-    def hear(self, point: Point, paid: bool) -> None:
-        if standing(point) < standing(self.best):
-            self.best = point
+    def hear(self, point: Point, paid: bool) -> Point:
+        """Take in a point, and return it as this task sees it. Its owners have heard it before."""
+        seen = self.aim.point(point) if self.aim and point.ranking is not self.ranking else point
+        if standing(seen) < self._standing:
+            self.best, self._standing = point if self._own_aim else seen, standing(seen)
         if self._own_view:
-            self._own_view.hear(point, paid)
+            self._own_view.hear(seen, paid)
+        return seen
 
     def _await(self, tickets: list[Ticket]) -> None:
         for ticket in tickets:

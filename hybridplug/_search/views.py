@@ -9,6 +9,7 @@ import numpy as np
 
 from hybridplug._calls.record import WINDOW, standing
 from hybridplug._problem.points import Array, Point, Points
+from hybridplug._search.aim import Aim
 from hybridplug._search.asynchronous import AsyncLedger
 from hybridplug._search.ledger import Ledger
 from hybridplug._search.ticket import Ticket
@@ -80,6 +81,21 @@ class OverhearingView:
     def hear(self, point: Point, paid: bool) -> None:
         if standing(point) < standing(self.round_best):
             self.round_best = point
+
+
+class AimedView(OverhearingView):
+    """All the calls that a task's owner sees, with the one objective of the task's aim."""
+
+    def __init__(self, outer: View, aim: Aim) -> None:
+        super().__init__(outer)
+        self._aim, self._seen = aim, (outer.n_finished, aim.points(outer.points))
+
+    @property
+    def points(self) -> Points:
+        points, (count, seen) = self._outer.points, self._seen
+        if (count, len(seen)) != (self.n_finished, len(points)):
+            self._seen = self.n_finished, self._aim.points(points)
+        return self._seen[1]
 
 
 class SoleView(OverhearingView):

@@ -25,6 +25,10 @@ def hybridplug_global_phases() -> dict[str, type[GlobalPhase]]:
         "pymoo": global_phases.Pymoo,
         "pymoo-ga": global_phases.PymooGA,
         "pymoo-pso": global_phases.PymooPSO,
+        "moead": global_phases.MOEAD,
+        "nsga2": global_phases.NSGA2,
+        "nsga3": global_phases.NSGA3,
+        "sms-emoa": global_phases.SMSEMOA,
     }
 
 

@@ -13,6 +13,7 @@ from hybridplug import Points, Progress, Switch
 class KMeansDominance(Switch):
     """Switch when K-means splits the population into two clusters of sizes at least `ratio` : 1."""
 
+    handles_fronts = True
     ratio: Annotated[float, Ge(1)] = 4.0
 
     def check(self, population: Points, progress: Progress) -> str | None:

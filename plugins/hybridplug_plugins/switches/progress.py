@@ -24,6 +24,7 @@ class FitnessSpread(Switch):
 class Stagnation(Switch):
     """Switch when the last `iterations` brought at most `tolerance` of the phase's whole gain."""
 
+    handles_fronts = True
     iterations: Annotated[int, Ge(1)] = 10
     tolerance: Annotated[float, Interval(ge=0, lt=1)] = 0.0
 
@@ -40,6 +41,7 @@ class Stagnation(Switch):
 class BudgetShare(Switch):
     """Switch once more than `share` of the phase's evaluations or iterations is used."""
 
+    handles_fronts = True
     share: Annotated[float, Interval(ge=0, le=1)] = 0.5
 
     def check(self, population: Points, progress: Progress) -> str | None:
