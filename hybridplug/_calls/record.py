@@ -74,7 +74,7 @@ class Record:
         """Whether a call has shown another number of constraints than was assumed."""
         self.n_dropped = self._n_compared = 0
         self._front: list[Call] = []
-        self._front_values = self.values[:0].copy()
+        self._front_points = self.points([])
         self._room: VectorRoom[int] = VectorRoom(VECTOR_BYTES, spared=4 * self.space.dim + 10)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -93,7 +93,6 @@ class Record:
             ranking.resize(layout.n_ieq, layout.n_eq)
             self.values = np.full((len(self.values), ranking.width), np.inf)  # none was valid
             self.values[:, ranking.objectives] = objectives
-            self._front_values = self.values[:0].copy()
             self.resized = True
         done = batch.done.nonzero()[0].tolist()
         rows = dict(zip(done, itertools.count(self.size)))
@@ -137,20 +136,17 @@ class Record:
         if self.ranking.n_obj == 1:
             return [self.best] if self.best else []
         if (first := self._n_compared - self.n_dropped) < self.size:
-            old, values = (
-                self._front,
-                np.vstack([self._front_values, self.values[first : self.size]]),
-            )
-            rows = front_rows(values[:, self.ranking.objectives], values[:, CV])
-            self._front, self._front_values, self._n_compared = (
-                [
-                    old[i] if i < len(old) else self.call(first + i - len(old))
-                    for i in rows.tolist()
-                ],
-                values[rows],
-                self.n_dropped + self.size,
-            )
+            old, fresh = self._front, self.points(np.arange(first, self.size))
+            both = Points.concat([self._front_points, fresh]) if old else fresh
+            rows = front_rows(both.F, both.cv).tolist()
+            calls = [old[i] if i < len(old) else self.call(first + i - len(old)) for i in rows]
+            compared = self.n_dropped + self.size
+            self._front, self._front_points, self._n_compared = calls, both[rows], compared
         return self._front
+
+    def front_points(self) -> Points:
+        """Those of several objectives."""
+        return self._front_points.copy() if self.front() else self.points([])
 
     @property
     def n_front(self) -> int:

@@ -11,7 +11,7 @@ from annotated_types import Interval, MinLen
 
 from hybridplug._base.errors import InputError, PluginError
 from hybridplug._base.evaluations import distinct_rows
-from hybridplug._base.fronts import front_rows, hypervolume, scaled, spread_rows
+from hybridplug._base.fronts import front_rows, hypervolume, scaled
 from hybridplug._pipeline.constraints import refine_under_constraints, relax_equalities
 from hybridplug._pipeline.parts import (
     GlobalPhase,
@@ -311,7 +311,7 @@ def _minus_hypervolume(search: Search) -> Callable[[Points], float]:
 def _best_earlier(search: Search, count: int) -> Points | None:
     if search.n_obj > 1:
         front = search.front if search.round_best else search.points[:0]
-        return front[spread_rows(front.F, max(1, count))] or None
+        return front.spread(max(1, count)) or None
     if not (earlier := [group for group in (search.round_best, search.population) if group]):
         return None
     known = Points.concat(earlier)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hybridplug._base.evaluations import best_to_worst
-from hybridplug._base.fronts import front_rows
+from hybridplug._base.fronts import front_rows, spread_rows
 from hybridplug._base.run_options import RunOptions
 
 Array = NDArray[np.float64]
@@ -198,6 +198,10 @@ class Points:
     def front(self) -> Points:
         """The feasible, or else least-violating, points that none beats in every objective."""
         return self[front_rows(self.F, self.cv)]
+
+    def spread(self, count: int) -> Points:
+        """So many points of a front: its ends, and then each the furthest from those taken."""
+        return self[spread_rows(self.F, count)]
 
     def copy(self) -> Points:
         return Points(self.X.copy(), self.values.copy(), self.ranking)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hybridplug._base.fronts import front_rows, spread_rows
+from hybridplug._base.fronts import front_rows
 from hybridplug._calls.answer import ESTIMATE, mean_point, noise_of, repeats
 from hybridplug._calls.record import Record
 from hybridplug._problem.points import Array, F, best_first
@@ -73,7 +73,7 @@ def _lucky_front(search: Search, count: int) -> Array:
     """Designs spread along the front, and where that is too short along the next ones."""
     points, X = search.points, search.points.X[:0]
     while len(X) < count and len(rows := front_rows(points.F, points.cv)):
-        X = np.vstack([X, points.X[rows[spread_rows(points.F[rows], count - len(X))]]])
+        X = np.vstack([X, points[rows].spread(count - len(X)).X])
         points = points[np.delete(np.arange(len(points)), rows)]
     return X
 

@@ -164,9 +164,9 @@ class Search:
     @property
     def front(self) -> Points:
         """The run's front so far, from the best in the first objective to the worst."""
-        calls = self._ledger.record.front() if self.n_obj > 1 else None
-        points = [call.point for call in calls] if calls else filter(None, [self.best])
-        return Points.concat([self.points[:0], *points])
+        if self.n_obj > 1:
+            return self._ledger.record.front_points()
+        return Points.concat([best]) if (best := self.best) else self.points[:0]
 
     @property
     def round_best(self) -> Point | None:

@@ -243,3 +243,36 @@ class Lines:
     PATIENCE, OTHER_VALLEY_EVERY = 100, 4
     # In typical heights of a line: bisection seeks a clear gain, and parabolas the last digits.
     BISECTION_GAIN, PARABOLA_GAIN = 1e-3, 1e-14
+
+
+class FrontFit:
+    NU = 5
+    SIZES = (0.0, 0.0, 0.0)
+    W = 5.0
+    LOUD, QUIET = -4.0, -16.0
+    LEVEL = 10.0
+    SIZE_STD, SLOPE_STD, AXIS_STD, MEAN_STD = 4.0, 2.5, 2.0, 2.0
+    STRIDE = 1.0
+    LEAST_GAP, WARP_ROUNDS = 1e-3, 4
+    OVERHEAD, WORK, MOST_STEPS = 5000, 120_000, 4
+    RIVALRY = 3
+    LOG_BIAS = 0.0
+    FAR_INSIDE = 1.0
+    MOST_LIMITS = 12
+
+
+class Fronts:
+    FIRST, WIDTH = 1.0, 1.0
+    FEWEST, FEWEST_PARENTS, TRIED, AT_ENDS = 3, 4, 20, 0.1
+    RECALL, POWER, RIPE, LEAST_SHARE, MOST_SHARE, MOST_LEAD = 10, 2, 300, 0.3, 0.9, 0.1
+    DEFAULT_BUDGET = 100
+    POINTS_PER_AXIS, SAFE = 3, 1.5
+    FIRST_STEP, UNIT, TOLERANCE, ITERATIONS = 0.2, 1e9, 1e-3, 15
+    MARGINS = (0.5, 1.3, 2.5)
+    BROOD, CLIMBS, SPARE = 80, 1, 30
+    MEMORY, MOST_POINTS, NEAR = 2000, 120, 0.7
+    END_PACE, TIE_BREAK, RANDOM_END = 3, 1e-3, 0.2
+    BEYOND, LEAST_TRADE, FLOOR, REFERENCE, BLUR = 0.2, 1e-4, 2.0, 1.1, 0.1
+    MOST_CORNERS = {2: 300, 3: 150, 4: 60, 5: 35, 6: 22, 7: 16, 8: 12}
+    G_STD, F_STD, MOST_STD, CAUTION, SLACK = 1.0, 1.0, 0.3, 1.0, 0.03
+    GROW, SHRINK, LEAST_RADIUS = 1.5, 1.0, 0.03

@@ -1,7 +1,7 @@
 """Registers `auto` and its parts."""
 
 from hybridplug import hookimpl
-from hybridplug_plugins import auto, models, refiners
+from hybridplug_plugins import auto, fronts, models, refiners
 from hybridplug_plugins.auto import preset
 from hybridplug_plugins.global_phases import CMAES, DifferentialEvolution
 
@@ -18,7 +18,7 @@ def hybridplug_global_phases() -> dict[str, type]:
 
 @hookimpl
 def hybridplug_proposers() -> dict[str, type]:
-    return {"model-search": models.ModelSearch}
+    return {"front-search": fronts.FrontSearch, "model-search": models.ModelSearch}
 
 
 @hookimpl

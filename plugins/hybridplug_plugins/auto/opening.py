@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hybridplug import Point, Proposer, Refiner, Search, Stage, Task, Ticket
+from hybridplug import Point, Propose, Proposer, Refiner, Search, Stage, Task, Ticket
 from hybridplug_plugins._shared import BatchSize, batched, whole_batches
 from hybridplug_plugins._thresholds import ModelCalls, MostVariables, Start
 from hybridplug_plugins.auto._axes import look_along_axes
@@ -13,6 +13,7 @@ from hybridplug_plugins.auto.by_problem import is_rounded
 from hybridplug_plugins.auto.constrained import descents
 from hybridplug_plugins.auto.local_first import LocalFirst, first_point, is_separable, refine
 from hybridplug_plugins.auto.multistart import Multistart, Runs
+from hybridplug_plugins.fronts import FrontSearch
 from hybridplug_plugins.models import ModelSearch
 from hybridplug_plugins.refiners import ConstrainedModels, GaussNewton, QuasiNewton
 
@@ -20,6 +21,7 @@ from hybridplug_plugins.refiners import ConstrainedModels, GaussNewton, QuasiNew
 class Opening(Stage):
     """A search on models from the best known point, with faster ways where the problem allows."""
 
+    handles_fronts = True
     models: Proposer = ModelSearch(restarts=False)
     """It descends where there are only bounds. Any other than this one is never passed over."""
     lines: Refiner = LocalFirst.lines
@@ -28,6 +30,8 @@ class Opening(Stage):
     """It finishes the descent if the values are exact."""
     constrained: Stage = descents(ConstrainedModels)
     least_squares: Stage = descents(GaussNewton)
+    front: Stage = Propose(FrontSearch())
+    """It runs where there are several objectives, unless other `models` are chosen."""
     batch_size: BatchSize = 1
     """How many points to ask for at once, where there is a choice."""
 
@@ -42,6 +46,10 @@ class Opening(Stage):
     def run(self, search: Search) -> None:
         if isinstance(self.models, ModelSearch):
             self.models.is_modelled(search)  # a refusal must come before the first call
+        if search.n_obj > 1:
+            stage = Propose(self.models) if self._models_are_chosen else self.front
+            search.run(batched(stage, self.batch_size))
+            return
         if search.dim > MostVariables.MATRICES:
             return
         models = search.spawn(self.models, sees="shared")

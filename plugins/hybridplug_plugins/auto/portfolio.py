@@ -11,13 +11,14 @@ from typing import Any
 
 from hybridplug import InputError, Part, Proposer, Search, Stage, Ticket
 from hybridplug_plugins._shared import BatchSize, batched
-from hybridplug_plugins._thresholds import Sharing
+from hybridplug_plugins._thresholds import Fronts, Sharing
 from hybridplug_plugins.auto.evolution import Evolution
 from hybridplug_plugins.auto.multistart import moved, name_of
 from hybridplug_plugins.auto.strategies import Hops, Restarted, Restarts, Strategy, turns_of
 from hybridplug_plugins.models import ModelSearch
 
 Turns = Callable[[Search, int], Iterator[float]]
+_DEFAULT_SPENT = "used its default budget; set a budget to search for longer"
 
 
 class Portfolio(Stage):
@@ -49,6 +50,12 @@ class Portfolio(Stage):
     @property
     def uses_free_workers(self) -> bool:
         return True
+
+    @property
+    def handles_fronts(self) -> bool:
+        """If none of its parts does, they compete on each single objective."""
+        parts = (self.opening, *self.strategies, *self.reserves)
+        return any(part and part.handles_fronts for part in parts)
 
     def run(self, search: Search) -> None:
         contest = _Contest(self, search)
@@ -118,7 +125,8 @@ class _Contest:
         self._names: Counter[str] = Counter()
         self._opening: _Contestant | None = None
         self._n_asked, self._best, self._landmark = 0, search.best, search.best
-        self._began = self._gained = search.n_eval
+        self._first = self._began = self._gained = search.n_eval
+        self._out: list[tuple[Ticket, _Contestant]] = []
         self.contestants: list[_Contestant] = []
         self._enter(options.strategies, staggered=Strategy)
         gap = Sharing.FIRST_TURN_BY * search.dim / (len(self.contestants) + 1)
@@ -135,6 +143,8 @@ class _Contest:
             if strategy.suits(search):
                 self._names[name := part.label if part is strategy else name_of(part)] += 1
                 name += f" {count}" if (count := self._names[name]) > 1 else ""
+                if search.n_obj > 1 and part is strategy and not part.handles_fronts:
+                    strategy = Restarted(part=Portfolio((part,), filler=None))
                 phase = search.phase(name, whole=strategy.whole)
                 self.contestants.append(_Contestant(self._options, search, strategy.turns, phase))
                 self.contestants[-1].clock = next(clocks) if isinstance(part, staggered) else now
@@ -160,7 +170,7 @@ class _Contest:
     def propose(self, search: Search) -> Generator[Ticket | None, None, str]:
         idle = 0
         while self.contestants and idle < Sharing.MOST_IDLE:
-            self._reward()
+            (self._reward if search.n_obj == 1 else self._reward_for_front)()
             if reason := self._reason_to_end():
                 return reason
             ticket = None
@@ -168,6 +178,7 @@ class _Contest:
                 turns = one.turns
                 if ticket := one.task.ask():
                     one.n_asked, self._n_asked = one.n_asked + 1, self._n_asked + 1
+                    self._out += [(ticket, one)] * (search.n_obj > 1)
                 elif one.task.reason:
                     self.contestants.remove(one)
                 if ticket or one.task.reason or one.turns > turns:
@@ -194,13 +205,24 @@ class _Contest:
                     one.bonus = 1.0
         self._best = best
 
+    def _reward_for_front(self) -> None:
+        """A contestant's bonus nears the share of its recent calls that joined the front."""
+        search, done = self._search, [pair for pair in self._out if pair[0].done]
+        self._out = [pair for pair in self._out if not pair[0].done]
+        for ticket, one in done:
+            if ticket.point and (search.front.X == ticket.point.x).all(axis=1).any():
+                one.bonus = min(1.0, one.bonus + 1 / (Sharing.BONUS_LIFE * search.dim))
+
     def _reason_to_end(self) -> str | None:
         search = self._search
         if self._opening:
             return self._opening.task.reason
+        if search.n_obj > 1:  # a front never stops gaining
+            enough = search.n_eval - self._first >= Fronts.DEFAULT_BUDGET * search.dim
+            return _DEFAULT_SPENT if enough and not search.limited else None
         spent, fruitless = search.n_eval - self._began, search.n_eval - self._gained
         if spent > Sharing.DEFAULT_BUDGET * search.dim and not search.limited:
-            return "used its default budget; set a budget to search for longer"
+            return _DEFAULT_SPENT
         if fruitless > max(Sharing.PATIENCE * search.dim, spent / 2) and not search.limited:
             return "nothing better turned up; set a budget to search for longer"
         return None

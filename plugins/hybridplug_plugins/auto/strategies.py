@@ -72,7 +72,18 @@ class Restarted(Strategy):
         options = batched(self.multistart(), batch_size)
         share = self.part.share if isinstance(self.part, Stage) else None
         calls = share * search.remaining if share else math.inf
-        return turns_of(spawn_for(search, Runs(options, search), calls), search, options.batch_size)
+        if search.n_obj > 1:
+            task = search.spawn(lambda search: self._along_front(search, options, calls), search.best)
+        else:
+            task = spawn_for(search, Runs(options, search), calls)
+        return turns_of(task, search, options.batch_size)
+
+    def _along_front(self, search: Search, options: Multistart, calls: float) -> None:
+        part, before = batched(options.part, options.batch_size), -1
+        with search.limit(calls):
+            while before < (before := search.n_eval):
+                search.run(options if isinstance(self.part, Multistart) else part)
+                search.restart()
 
 
 class Restarts(Strategy):

@@ -67,10 +67,11 @@ def bent(changes: Array, bends: Array) -> Array:
     return np.where(bends, curved, changes)
 
 
-def best_bends(root: Array, Y: Array, zeros: Array) -> Array:
+def best_bends(root: Array, Y: Array, zeros: Array, gap: float = TaylorFit.LEAST_GAP, rounds: int = 2) -> Array:
     """For each row of changes, the bend that makes them likeliest (as Box and Cox choose theirs).
 
     `root` whitens each row. `zeros` are changes that must stay on the scale: a constraint's limit.
+    The pole stays a `gap` from the changes, as a share of their lowest third's range.
     """
     groups, count = Y.shape
     ordered = np.sort(np.column_stack([Y, np.zeros(groups)]), axis=1)
@@ -81,7 +82,7 @@ def best_bends(root: Array, Y: Array, zeros: Array) -> Array:
     edges = np.stack([ordered[:, 0], -ordered[:, -1]], axis=1)[:, :, None]
     inner = np.stack([ordered[:, min(rank, count)], -ordered[:, -1 - min(rank, count)]], axis=1)
     # The likelihood has no bound as the pole nears a value.
-    least = TaylorFit.LEAST_GAP * (inner[:, :, None] - edges)
+    least = gap * (inner[:, :, None] - edges)
     least = np.maximum(least, 1e-12 * spread[:, None, None])
     tied = inner[:, :, None] == edges
     least = np.where(tied, TaylorFit.LEAST_GAP * spread[:, None, None], least)
@@ -100,7 +101,7 @@ def best_bends(root: Array, Y: Array, zeros: Array) -> Array:
     side, index = np.divmod(cost.argmin(axis=1), 7)
     place, sign, edge = places[rows, side, index][:, None], sides[0, side], edges[rows, side]
     low, step = low[rows, side], (high - low)[rows, side] / 6
-    for _ in range(2):
+    for _ in range(rounds):
         step = step / 3
         places = np.maximum(place + step * np.arange(-2, 3), low)
         cost = costs(sign / (np.exp(places) - edge))

@@ -147,7 +147,7 @@ class Taylor:
         own = np.einsum("gii->gi", T) ** 2
         diagonal += (sizes[ROUGH, :, 0] + sizes[REST, :, 0] * own) * own + sizes[NOISE, :, 0]
         diagonal *= 1 + TaylorFit.JITTER
-        self.root = np.stack([_inverse_root(one) for one in K])
+        self.root = np.stack([inverse_root(one) for one in K])
 
         count = S.shape[1]
         bends = np.zeros(len(S)) if zeros is None else best_bends(self.root, Y[:, :, 0], zeros)
@@ -211,7 +211,7 @@ class Taylor:
         return np.sqrt(left * self.excess[:, None]) * self.units[:, None]
 
 
-def _inverse_root(matrix: Array) -> Array:
+def inverse_root(matrix: Array) -> Array:
     """The inverse of the Cholesky factor."""
     from scipy.linalg.lapack import dpotrf, dtrtri
 
