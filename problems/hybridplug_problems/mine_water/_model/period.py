@@ -81,7 +81,7 @@ class Period:
 
     def objective(self, tonnes: Array, extra_cost: ExtraCost | None = None) -> Array:
         """Eq. 6."""
-        time = tonnes.sum(axis=-1) @ _charged_hours(self.site)
+        time = tonnes.sum(axis=-1) @ charged_hours(self.site)
         return _weighted(self.site, self.cost(tonnes, extra_cost), time) / self.scale
 
 
@@ -129,7 +129,7 @@ def _limits(site: Site) -> tuple[Limits, Array]:
 
 def objective_per_tonne(site: Site) -> Array:
     """(pools, points): the coefficients of Eq. 6, but for the period's `scale`."""
-    return _weighted(site, prices(site), _charged_hours(site)[:, None])
+    return _weighted(site, prices(site), charged_hours(site)[:, None])
 
 
 def prices(site: Site) -> Array:
@@ -142,7 +142,7 @@ def hours_per_tonne(site: Site) -> Array:
     return np.where(site.bought, 0, 1 / site.throughput)
 
 
-def _charged_hours(site: Site) -> Array:
+def charged_hours(site: Site) -> Array:
     """Bought water counts as the slowest pool's, so that none is bought merely to save time."""
     hours = hours_per_tonne(site)
     return np.where(site.bought, hours.max(), hours)

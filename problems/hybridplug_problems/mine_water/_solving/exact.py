@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -20,7 +21,15 @@ def exact(periods: Sequence[Period], *, shortfall: bool = False) -> list[Solutio
     found = [(period, cheapest(period, per_tonne)) for period in periods]
     if not shortfall and (impossible := [period for period, one in found if one is None]):
         raise ImpossibleSite(explain(impossible))
-    return [one or _possible(what_can_be_met(period), per_tonne) for period, one in found]
+    return [one or _short(period, per_tonne) for period, one in found]
+
+
+def exact_at(period: Period) -> Callable[[Array], Solution]:
+    """What `exact` gives for one period with `shortfall`, as a function of the coefficients."""
+    cut = exact([period], shortfall=True)[0].period
+    if cut.missed is not None and cut.missed.any():  # the coefficients decide which are missed
+        return partial(_short, period)
+    return partial(_possible, cut)
 
 
 def nearest(periods: Sequence[Period]) -> Array:
@@ -30,6 +39,10 @@ def nearest(periods: Sequence[Period]) -> Array:
     """
     distances = remoteness(periods[0].site)
     return np.array([_possible(period, distances).tonnes for period in periods])
+
+
+def _short(period: Period, per_tonne: Array) -> Solution:
+    return _possible(what_can_be_met(period, per_tonne), per_tonne)
 
 
 def _possible(period: Period, per_tonne: Array) -> Solution:

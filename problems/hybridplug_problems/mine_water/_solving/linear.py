@@ -47,6 +47,7 @@ class Programme:
 def solve(period: Period, costs: Array, *, may_fail: bool = False, **programme: Any) -> Any:
     """HiGHS's answer. A programme without one gives None if it `may_fail`."""
     options = {"primal_feasibility_tolerance": 1e-9, "presolve": False}
+    options["dual_feasibility_tolerance"] = 1e-10  # or close corners of the trade-off would blur
     result = linprog(costs, method="highs-ds", options=options, **programme)
     if result.status == _INFEASIBLE and may_fail:
         return None

@@ -104,7 +104,7 @@ def plan_site(
         shortfall: Where a period has no full plan, plan what can be met instead of raising
             `ImpossibleSite`.
     """
-    _require_site(site)
+    require_site(site)
     if extra_cost is not None and not callable(extra_cost):
         raise InputError(f"extra_cost must be a function of (tonnes, period), not {extra_cost!r}.")
     solutions = _solved(site, bool(shortfall))
@@ -161,7 +161,7 @@ def plan_site(
 
 def binding_limits(site: Site, *, shortfall: bool = False) -> list[BindingLimit]:
     """The limits that the exact plan runs into, period by period, and what easing each is worth."""
-    _require_site(site)
+    require_site(site)
     return binding_limits_of(_solved(site, bool(shortfall)))
 
 
@@ -170,7 +170,7 @@ def _solved(site: Site, shortfall: bool) -> list[Solution]:
     return exact(periods_of(site), shortfall=shortfall)
 
 
-def _require_site(site: Site) -> None:
+def require_site(site: Site) -> None:
     if not isinstance(site, Site):
         raise InputError(f"Expected a Site, not {site!r:.80}. read_site(path) reads one.")
 

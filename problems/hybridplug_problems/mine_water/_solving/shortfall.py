@@ -19,7 +19,7 @@ from hybridplug_problems.mine_water._solving.linear import Programme, solve
 _NOISE = 1e-9
 
 
-def what_can_be_met(period: Period) -> Period:
+def what_can_be_met(period: Period, per_tonne: Array | None = None) -> Period:
     lp = _Elastic(period)
     must_miss = False
     if (period.bounds < 0).any():  # otherwise delivering nothing keeps every limit
@@ -50,7 +50,8 @@ def what_can_be_met(period: Period) -> Period:
 
     missed = np.zeros(len(period.bounds))
     if must_miss:  # the cost decides which limits are the ones to miss
-        costs = objective_per_tonne(period.site)[lp.pool, lp.point]
+        per_tonne = objective_per_tonne(period.site) if per_tonne is None else per_tonne
+        costs = per_tonne[lp.pool, lp.point]
         best = lp.least(lp.row(routes=costs / (costs.max(initial=0) or 1) * lp.load))
         missed[lp.rows] = lp.misses @ _without_noise(best.x[lp.missed]) / lp.unit
     demand = period.demand.copy()
