@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 from rich.console import Console
@@ -13,6 +14,7 @@ from hybridplug import InputError
 from hybridplug.terminal import print_json
 from hybridplug_problems.mine_water._model.site import Site
 from hybridplug_problems.mine_water._output.account import account, heading
+from hybridplug_problems.mine_water._output.front_table import front_report
 from hybridplug_problems.mine_water._output.plan_files import (
     require_plan_destination,
     write_reported_plan,
@@ -23,6 +25,7 @@ from hybridplug_problems.mine_water._output.report import FORMAT_VERSION, report
 from hybridplug_problems.mine_water._output.text import print_account, print_report, say
 from hybridplug_problems.mine_water._reading.site_files import example_site, read_site
 from hybridplug_problems.mine_water._reading.tables import sheet_named
+from hybridplug_problems.mine_water._solving.front import trade_off
 from hybridplug_problems.mine_water._solving.planning import EXACT, NEAREST, Plan, plan_site
 
 
@@ -45,28 +48,37 @@ def run(
     budget: int | None,
     encoding: str | None,
     shortfall: bool,
+    with_trade_off: bool,
     as_json: bool,
 ) -> None:
     names = _algorithm_names(algorithms)
     _check_destinations(source, output, plot)
+    if with_trade_off and output and output.suffix.lower() == ".csv":
+        raise InputError(f"{output} would hold only the flows. Write the trade-off to an .xlsx.")
     site = read_site(source, encoding=encoding) if source else example_site()
     if not as_json:  # first, since a misreading is the likeliest cause of an impossible site
         print_account(heading(site), account(site), site.notes)
 
+    front = None
+    if with_trade_off:  # before any search, since the site may be too large for it
+        with _progress("trade-off", len(site.periods)) as advance:
+            front = trade_off(site, shortfall=shortfall, on_period=advance)
     plans: dict[str, Plan] = {}
     for name in dict.fromkeys([NEAREST, EXACT, *names]):
         plans[name] = _plan(site, name, seed, budget, shortfall)
         seed = plans[name].seed if seed is None else seed  # one seed then repeats them all
     chosen = plans[names[0]]
     report = report_on(chosen, list(plans.values()))
+    if front:
+        report["trade_off"] = front_report(front)
 
     if output:
         write_reported_plan(chosen, output, report)
     if plot:
         from hybridplug_problems.mine_water._output.picture import fonts_for, write_picture
 
-        write_picture(chosen, plot)
-        if fonts_for(chosen)[1]:
+        write_picture(chosen, plot, front)
+        if fonts_for(site)[1]:
             report["notes"].append(
                 "No installed font draws some of the names, so the picture numbers them. "
                 "For Chinese, install Noto Sans CJK."
@@ -77,7 +89,8 @@ def run(
         return
     print_report(report, chosen)
     if written:
-        say(f"\nWrote the {chosen.algorithm} plan to {' and '.join(written)}.")
+        also = " and the trade-off" if front else ""
+        say(f"\nWrote the {chosen.algorithm} plan{also} to {' and '.join(written)}.")
     else:
         say("\nTo keep the plan, add --output plan.xlsx --plot supply.png.")
 
@@ -105,17 +118,18 @@ def _check_destinations(source: Path | None, output: Path | None, plot: Path | N
 
 
 def _plan(site: Site, name: str, seed: int | None, budget: int | None, shortfall: bool) -> Plan:
+    with _progress(name, None if name in (EXACT, NEAREST) else len(site.periods)) as advance:
+        return plan_site(
+            site, name, seed=seed, budget=budget, shortfall=shortfall, on_period=advance
+        )
+
+
+@contextmanager
+def _progress(name: str, periods: int | None) -> Iterator[Callable[[str], None]]:
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task(name, total=None if name in (EXACT, NEAREST) else len(site.periods))
-        return plan_site(
-            site,
-            name,
-            seed=seed,
-            budget=budget,
-            shortfall=shortfall,
-            on_period=lambda _: bar.advance(task),
-        )
+        task = bar.add_task(name, total=periods)
+        yield lambda _: bar.advance(task)
 
 
 def _quoted(path: Path) -> str:

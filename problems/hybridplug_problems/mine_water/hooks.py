@@ -82,12 +82,18 @@ def mine_water_command(
             "--shortfall", help="Where water is short, plan what can be met, and show the rest."
         ),
     ] = False,
+    trade_off: Annotated[
+        bool,
+        typer.Option(
+            "--trade-off", help="Add the exact trade-off of cost and time to all that is shown."
+        ),
+    ] = False,
 ) -> None:
     """Plan a mine's water reuse, and compare it with drawing from the nearest pool."""
     from hybridplug_problems.mine_water._command import run, start_template
 
     if template:
-        if site or output or plot or algorithm or shortfall:
+        if site or output or plot or algorithm or shortfall or trade_off:
             raise hybridplug.InputError("--template only writes a new site. Give it on its own.")
         start_template(template, as_json=as_json)
         return
@@ -100,6 +106,7 @@ def mine_water_command(
         budget=budget,
         encoding=encoding,
         shortfall=shortfall,
+        with_trade_off=trade_off,
         as_json=as_json,
     )
 

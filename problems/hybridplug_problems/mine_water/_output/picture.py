@@ -1,4 +1,4 @@
-"""Supply by pool and period."""
+"""The pictures: supply by pool and period, and the trade-off of cost and time."""
 
 from __future__ import annotations
 
@@ -13,7 +13,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import StrMethodFormatter
 
+from hybridplug_problems.mine_water._model.site import Site
+from hybridplug_problems.mine_water._output.front_table import caveats, mark_labels
 from hybridplug_problems.mine_water._output.replacing import replacing
+from hybridplug_problems.mine_water._solving.front import TradeOff
 from hybridplug_problems.mine_water._solving.planning import Plan
 
 _MOST_BARS = 60
@@ -24,8 +27,7 @@ def plot_supply(plan: Plan, ax: Axes | None = None) -> Axes:
     """Stack each period's supply by pool. Without `ax`, save it by `ax.figure.savefig(...)`."""
     site = plan.site
     ax = ax or Figure(figsize=(9, 4.5), layout="constrained").subplots()
-    families, missing = fonts_for(plan)
-    as_typed: dict[str, Any] = {"parse_math": False, "usetex": False, "fontfamily": families}
+    as_typed, missing = fonts_for(site)
 
     def legible(names: Sequence[str], what: str) -> list[str]:
         return [
@@ -77,20 +79,42 @@ def plot_supply(plan: Plan, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def write_picture(plan: Plan, path: Path) -> None:
+def plot_trade_off(front: TradeOff, ax: Axes | None = None) -> Axes:
+    """Draw cost against time, with the weights marked. `ax` is as in `plot_supply`."""
+    ax = ax or Figure(figsize=(9, 4.5), layout="constrained").subplots()
+    as_typed, missing = fonts_for(front.site, front.site.currency)
+    money = "currency units" if missing & set(front.site.currency) else front.site.currency
+    cost, time = np.transpose([corner[:2] for corner in front.corners])
+    ax.plot(time, cost, ".-", label="The best plans, with a dot at each corner.")
+    marks = zip(front.marks.values(), mark_labels(front, money), ("oC3", "sk"), strict=False)
+    for mark, label, style in marks:
+        ax.plot(mark.time, mark.cost, style, markersize=11, fillstyle="none", mew=2, label=label)
+    ax.set(title="Trade-off of cost and time", xlabel="\n".join(["Time (h)", *caveats(front)]))
+    ax.set_ylabel(f"Cost ({money})", **as_typed)
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
+    ax.spines[["top", "right"]].set_visible(False)
+    for text in ax.legend(fontsize="small", labelspacing=0.9).get_texts():
+        text.set(**as_typed)
+    return ax
+
+
+def write_picture(plan: Plan, path: Path, front: TradeOff | None = None) -> None:
     columns = math.ceil(len(plan.site.pools) / 17)
-    figure = Figure(figsize=(6.5 + 2.5 * columns, 4.5), layout="constrained")
-    plot_supply(plan, figure.subplots())
+    panels = 2 if front else 1
+    figure = Figure(figsize=(6.5 + 2.5 * columns, 4.5 * panels), layout="constrained")
+    plot_supply(plan, figure.add_subplot(panels, 1, 1))
+    if front:
+        plot_trade_off(front, figure.add_subplot(panels, 1, 2))
     with replacing(path) as scratch:
         figure.savefig(scratch, dpi=150)
 
 
-def fonts_for(plan: Plan) -> tuple[list[str], set[str]]:
-    """The font families that between them draw the plan's names, and the letters none has."""
-    site = plan.site
+def fonts_for(site: Site, *more: str) -> tuple[dict[str, Any], set[str]]:
+    """The text options that draw the site's names as typed, and the letters that no font has."""
     families = list(rcParams["font.family"])
     default = font_manager.findfont(font_manager.FontProperties(family=families))
-    missing = _lacking(default, "".join([site.name, *site.pools, *site.periods]))
+    missing = _lacking(default, "".join([site.name, *site.pools, *site.periods, *more]))
     for font in sorted(font_manager.fontManager.ttflist, key=lambda font: "Sans" not in font.name):
         if not missing:
             break
@@ -101,7 +125,7 @@ def fonts_for(plan: Plan) -> tuple[list[str], set[str]]:
             if still_missing != missing:
                 families.append(font.name)
                 missing = still_missing
-    return families, missing
+    return {"parse_math": False, "usetex": False, "fontfamily": families}, missing
 
 
 def _lacking(font_file: str, letters: Iterable[str]) -> set[str]:

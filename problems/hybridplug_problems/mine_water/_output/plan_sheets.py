@@ -11,6 +11,7 @@ from hybridplug.tables import Cell
 from hybridplug_problems.mine_water._model.period import prices
 from hybridplug_problems.mine_water._output.account import verdict
 from hybridplug_problems.mine_water._output.comparison import table
+from hybridplug_problems.mine_water._output.front_table import corner_rows
 from hybridplug_problems.mine_water._output.report import Report, idle_inflow
 from hybridplug_problems.mine_water._solving.planning import Plan
 
@@ -30,6 +31,7 @@ def sheets_of(plan: Plan, report: Report) -> dict[str, Rows]:
         "by period": _by_period(plan),
         "pool use": _pool_use(plan),
         "binding limits": _binding_limits(report),
+        "trade-off": _trade_off(report) if "trade_off" in report else [],
     }
     return {title: rows for title, rows in sheets.items() if rows}
 
@@ -61,6 +63,7 @@ def _account(plan: Plan, report: Report) -> Rows:
         ["Plan", f"The {plan.algorithm} plan {verdict(plan)}."],
         *(["Inflow", sentence] for sentence in [idle_inflow(report)] if sentence),
         *(["Note", note] for note in report["notes"]),
+        *(["Trade-off", note] for note in report.get("trade_off", {}).get("notes", ())),
     ]
 
 
@@ -145,6 +148,14 @@ def _pool_use(plan: Plan) -> Rows:
     return [
         ["period", *(f"{pool} (% of its limit)" for pool in plan.site.pools)],
         *([period, *map(_rounded, use)] for period, use in uses),
+    ]
+
+
+def _trade_off(report: Report) -> Rows:
+    headings, rows = corner_rows(report)
+    return [
+        headings,
+        *([*row[:2], *("" if v is None else _exact(v) for v in row[2:])] for row in rows),
     ]
 
 

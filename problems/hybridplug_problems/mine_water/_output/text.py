@@ -13,10 +13,12 @@ from rich.text import Text
 from hybridplug_problems.mine_water._model.names import counted
 from hybridplug_problems.mine_water._output.account import verdict
 from hybridplug_problems.mine_water._output.comparison import table
+from hybridplug_problems.mine_water._output.front_table import corner_rows
 from hybridplug_problems.mine_water._output.report import Report, idle_inflow
 from hybridplug_problems.mine_water._solving.planning import Plan
 
 _MOST_ROWS = 15
+_MOST_CORNERS = 10
 
 
 def say(text: str) -> None:
@@ -55,6 +57,27 @@ def print_report(report: Report, chosen: Plan) -> None:
         _print_shortfall(report["shortfall"])
     _print_pools(chosen)
     _print_limits(report)
+    if "trade_off" in report:
+        _print_trade_off(report)
+
+
+def _print_trade_off(report: Report) -> None:
+    headings, rows = corner_rows(report)
+    spread = np.linspace(1, len(rows), _MOST_CORNERS).round()
+    shown = [
+        [
+            *(str(number), marks, f"{cost:,.2f}", f"{time:,.2f}", f"{low:.4f}", f"{high:.4f}"),
+            "-" if hour_cost is None else _number(hour_cost),
+        ]
+        for number, marks, cost, time, low, high, hour_cost in rows
+        if marks or number in spread
+    ]
+    _print_table([text[0].upper() + text[1:] for text in headings], shown, texts=2)
+    if len(shown) < len(rows):
+        say(f"The workbook of --output and --json hold all {len(rows):,} corners.")
+    if len(rows) > 1:
+        say("An hour saved is priced from the corner numbered one lower.")
+    say("\n".join(report["trade_off"]["notes"]))
 
 
 def _print_shortfall(shortfall: Sequence[dict[str, Any]]) -> None:
