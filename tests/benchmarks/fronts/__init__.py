@@ -1,0 +1,1 @@
+"""Compares optimisers on two or three objectives: `python -m tests.benchmarks.fronts -h`."""
