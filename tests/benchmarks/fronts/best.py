@@ -57,21 +57,22 @@ class Archive(Problem):
 def _descend(archive, U, F, rng):
     """SLSQP on one objective: to its end, or under random limits on the others."""
     k, start = rng.integers(archive.n_obj), rng.random(archive.n_var)
-    limits = np.full(archive.n_obj, 1e6)
+    limits, margin = np.full(archive.n_obj, 1e6), 0
     if len(F) < 2 or rng.random() < 0.15:  # The front so far may be a poor scale.
         size = np.abs(archive.call(start[None])[0][0])
         F = np.array([0 * size, size])
     elif rng.random() < 0.15:
         start = U[F[:, k].argmin()]
     else:
-        limits = rng.random(archive.n_obj)
+        # Blends of points that lie right on a curved constraint would break it.
+        limits, margin = rng.random(archive.n_obj), 10 ** rng.uniform(-6, -3.5)
         start = U[np.delete(np.abs(scaled(F, F) - limits), k, axis=1).sum(axis=1).argmin()]
 
     @functools.cache
     def outputs(u):
         f, g = archive.call(np.array([u]))
         s = scaled(f[0], F)
-        return s[k] + 2 * LEAST_TRADE * s.sum(), np.append(np.delete(limits - s, k), -g[0])
+        return s[k] + 2 * LEAST_TRADE * s.sum(), np.append(np.delete(limits - s, k), -g[0] - margin)
 
     optimize.minimize(
         lambda u: outputs(tuple(u))[0],
@@ -79,7 +80,7 @@ def _descend(archive, U, F, rng):
         method="SLSQP",
         bounds=[(0, 1)] * archive.n_var,
         constraints={"type": "ineq", "fun": lambda u: outputs(tuple(u))[1]},
-        options={"maxiter": 60, "ftol": 1e-7},
+        options={"maxiter": 30 if margin else 60, "ftol": margin or 1e-7},
     )
 
 
@@ -95,12 +96,12 @@ def _blend(archive, U, F, rng):
 
 
 def _search(archive, seconds, rng):
-    """Each of the three methods gets a third of the time."""
+    """SLSQP gets half of the time, and NSGA-II a sixth."""
     genetic = NSGA2(pop_size=100).setup(archive, seed=int(rng.integers(2**31)))
     spent = np.zeros(3)
     U, F = archive.front()
     while spent.sum() < seconds or not len(F):
-        turn, began = spent[: 3 if len(F) > 1 else 2].argmin(), time.process_time()
+        turn, began = (spent / [1, 3, 2])[: 3 if len(F) > 1 else 2].argmin(), time.process_time()
         while time.process_time() < began + seconds / 60:
             if turn == 0:
                 genetic.tell(genetic.evaluator.eval(archive, genetic.ask()))
