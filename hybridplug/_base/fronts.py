@@ -101,5 +101,5 @@ def knee(front: Array) -> int:
 
     Z, equal = scaled(front, front), np.ones(front.shape[1])
     sums = np.ravel(WeightedSum().do(Z, equal[None], _type="many_to_one"))
-    bulges = sums.min() < sums[ends_of(Z)].min() - _LEAST_BULGE
+    bulges = sums.min() < sums[[*ends_of(Z), *Z.argmax(axis=0)]].min() - _LEAST_BULGE
     return int(sums.argmin()) if bulges else compromise(front, equal)

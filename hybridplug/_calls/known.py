@@ -169,8 +169,8 @@ def _entries(known: Any, objective: Objective) -> list[Entry]:
     if columns := columns_of(listed, names):  # rows from an iterator
         return table_entries(columns, question)
     # A pair of a point and as many residuals or objectives would pass for a table of two points.
-    vectors = question.goal.fits or question.goal.parts
-    pairs = vectors and all(isinstance(one, tuple) and len(one) == 2 for one in listed)
+    lengths = (2, 3, 4) if question.goal.parts else (2,) * question.goal.fits
+    pairs = all(isinstance(one, tuple) and len(one) in lengths for one in listed)
     if len(listed) >= 2 and _is_table_of_points(listed[0]) and not pairs:
         arrays = [_rows_of(listed[0], question), *(_rows_of(c, None) for c in listed[1:])]
         listed = list(zip(*arrays, strict=True))

@@ -223,6 +223,6 @@ def _shortfall(record: Record, reason: StopReason) -> str:
         )
     if record.ranking.n_obj > 1:
         return str(reason).replace(
-            "It is the least-violating point", "It holds the least-violating"
+            "It is the least-violating point", "It holds the least-violating ones"
         )
     return str(reason)

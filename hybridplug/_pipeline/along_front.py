@@ -5,14 +5,14 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import field
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from annotated_types import Ge
 
 from hybridplug._base.fronts import scaled
 from hybridplug._pipeline.parts import Stage
-from hybridplug._problem.points import Array
+from hybridplug._problem.points import Array, Points
 from hybridplug._search.search import Search
 
 # The weight of the other objectives, so that none is left needlessly bad.
@@ -51,12 +51,12 @@ class AlongFront(Stage):
                 first = np.vstack([np.full(search.dim, 0.5), search.rng.random((3, search.dim))])
                 search.evaluate(first)
             calls, idle = self._calls(search), 0
-            for done, (weights, limits) in enumerate(_aims(search), start=1):
+            for done, order in enumerate(_orders(search), start=1):
                 before = search.n_eval
                 with search.limit(
                     calls, share=None if calls < math.inf else 1 / RUNS / search.n_obj
                 ):
-                    run_aimed(search, self.part, weights, limits)
+                    _run_aimed(search, self.part, order)
                 idle = 0 if search.n_eval > before else idle + 1
                 if done >= most or idle == MOST_IDLE:
                     break
@@ -73,46 +73,59 @@ def along_front(stage: Stage) -> Stage:
     return AlongFront(dataclasses.replace(stage, share=None), share=stage.share)  # type: ignore[type-var]
 
 
-def run_aimed(search: Search, stage: Stage, weights: Array, limits: Array) -> None:
-    def from_the_best(search: Search) -> None:
-        search.restart(at=search.best)
+class _Order(NamedTuple):
+    weights: Array
+    limits: Array | None = None
+    guess: Array | None = None
+
+
+def _run_aimed(search: Search, stage: Stage, order: _Order) -> None:
+    weights, limits, start = order.weights, order.limits, None
+    if order.guess is not None and limits is not None:
+        guess = search.evaluate(order.guess)[0]
+        if guess.cv == 0 and (search.front.F == guess.F).all(axis=1).any():
+            start, limits = guess, np.where(limits < np.inf, guess.F, np.inf)
+
+    def work(search: Search) -> None:
+        search.restart(at=search.round_best or search.best)
         search.population = search.points.best_first()[: 2 * search.dim + 2] or None
         search.run(stage)
 
-    task = search.spawn(from_the_best, weights=weights, limits=limits)
+    task = search.spawn(work, start, weights=weights, limits=limits)
     try:
         task.advance()
     finally:
         task.close("used its share of the evaluations")
 
 
-def _aims(search: Search) -> Iterator[tuple[Array, Array]]:
-    """Weights and limits. The ends get another turn whenever the number of runs has tripled."""
+def _orders(search: Search) -> Iterator[_Order]:
+    """The ends get another turn whenever the number of runs has tripled."""
     count, aimed = search.n_obj, np.empty((0, search.n_obj))
-    weights, free = np.maximum(np.eye(count), TIE_BREAK), np.full(count, np.inf)
+    weights = np.maximum(np.eye(count), TIE_BREAK)
     for turn in itertools.count(1):
-        yield from ((own, free) for own in weights)
+        yield from map(_Order, weights)
         for _ in range(count * 3**turn):
             if len(front := search.front) < 2 or front.cv[0] > 0:
-                yield search.rng.dirichlet(np.ones(count)), free
+                yield _Order(search.rng.dirichlet(np.ones(count)))
                 continue
-            middle, axis = _largest_hole(front.F, aimed, search.rng)
-            aimed = np.vstack([aimed, middle])
-            yield weights[axis], np.where(np.arange(count) == axis, np.inf, middle)
+            pair, shares = _largest_hole(front, aimed, search.rng)
+            aimed = np.vstack([aimed, middle := shares @ pair.F])
+            # Limits on the objectives in which the two differ most part them best.
+            axis = np.ptp(scaled(pair.F, front.F), axis=0).argmin()
+            limits = np.where(np.arange(count) == axis, np.inf, middle)
+            yield _Order(weights[axis], limits, shares @ pair.X)
 
 
-def _largest_hole(front: Array, aimed: Array, rng: np.random.Generator) -> tuple[Array, int]:
-    """The point between two designs that is furthest from all, and the objective to minimise."""
+def _largest_hole(front: Points, aimed: Array, rng: np.random.Generator) -> tuple[Points, Array]:
+    """Two designs, and their shares in the blend that lies furthest from all designs and aims."""
     from scipy.spatial import KDTree
 
     first = rng.integers(len(front), size=PAIRS)
     pairs = np.column_stack([first, (first + rng.integers(1, len(front), PAIRS)) % len(front)])
-    if front.shape[1] == 2:  # in its order, so only neighbours have a hole between them
+    if front.F.shape[1] == 2:  # in its order, so only neighbours have a hole between them
         pairs = np.column_stack([np.arange(len(front) - 1), np.arange(1, len(front))])
-    a, b = front[pairs[:, 0]], front[pairs[:, 1]]
-    middles = a + rng.uniform(0.4, 0.6, (len(pairs), 1)) * (b - a)
-    taken = KDTree(scaled(np.vstack([front, aimed]), front))
-    i = int(taken.query(scaled(middles, front))[0].argmax())
-    apart = np.abs(scaled(a[i], front) - scaled(b[i], front))
-    # A limit on the objective in which they differ most parts them best.
-    return middles[i], int(apart.argmin())
+    shares = rng.dirichlet([50, 50], len(pairs))
+    blends = np.einsum("ik,ikj->ij", shares, front.F[pairs])
+    taken = KDTree(scaled(np.vstack([front.F, aimed]), front.F))
+    i = int(taken.query(scaled(blends, front.F))[0].argmax())
+    return front[pairs[i]], shares[i]

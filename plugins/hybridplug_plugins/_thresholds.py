@@ -247,6 +247,7 @@ class Lines:
 
 class FrontFit:
     NU = 5
+    SIDE, LOUDEST = 1.0, 9
     SIZES = (0.0, 0.0, 0.0)
     W = 5.0
     LOUD, QUIET = -4.0, -16.0
@@ -266,6 +267,7 @@ class Fronts:
     FEWEST, FEWEST_PARENTS, TRIED, AT_ENDS = 3, 4, 20, 0.1
     RECALL, POWER, RIPE, LEAST_SHARE, MOST_SHARE, MOST_LEAD = 10, 2, 300, 0.3, 0.9, 0.1
     DEFAULT_BUDGET = 100
+    WILD = 1e3
     POINTS_PER_AXIS, SAFE = 3, 1.5
     FIRST_STEP, UNIT, TOLERANCE, ITERATIONS = 0.2, 1e9, 1e-3, 15
     MARGINS = (0.5, 1.3, 2.5)

@@ -72,8 +72,9 @@ class OutputModels:
         found = [p.predict(both[log]) for p, log in zip(self.processes, self._logs.tolist(), strict=True)]
         means, stds = np.array(found).transpose(1, 2, 0)
         for j, process in enumerate(self.processes[: self._search.n_obj]):
-            means[:, j], rates = process.unwarped(means[:, j])
-            stds[:, j] *= rates
+            # A gain lies below the mean, where a logarithmic scale leaves less room.
+            means[:, j], lower = process.unwarped(means[:, j] - [[0], [FrontFit.SIDE]] * stds[:, j])[0]
+            stds[:, j] = (means[:, j] - lower) / FrontFit.SIDE
         return means, stds
 
     def at(self, x: Array) -> tuple[Array, Array]:

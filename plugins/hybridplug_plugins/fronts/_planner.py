@@ -64,7 +64,8 @@ class Planner:
         search, rng = self._search, self._search.rng
         self._known, front = search.points[-Fronts.MEMORY :], search.front
         self._known.X = search.centred(self._known.X)
-        points = Points.concat([front, self._known[self._known.cv < np.inf]])
+        self._failed = _is_useless(self._known)
+        points = Points.concat([front, self._known[~self._failed]])
         points.X = search.centred(points.X)
         points = points[np.sort(np.unique(self._coding.keys(points.X), return_index=True)[1])] if not search.noisy else points[len(front):] or points
         self._focus = focus = front[int(rng.integers(len(front)))]
@@ -160,12 +161,23 @@ class Planner:
         gain = np.log(self._holes.expected_gain(Z, spread) + 1e-30)
         known = self._known
         distances = cdist(X, np.vstack([known.X, self._coding.snap(self._search.pending)]))
-        if (failed := known.cv == np.inf).any():
+        if (failed := self._failed).any():
             votes = (distances[:, : len(known)] + 1e-9) ** -6
             gain += 2 * np.log(votes @ ~failed / votes.sum(axis=1) + 1e-30)
         scores = gain + Fronts.CAUTION * self._log_chance(means, stds)
         scores[(distances.min(axis=1) < 1e-7) & (not self._search.noisy)] = -np.inf
         return scores, gain + self._log_chance(means, stds, Fronts.SLACK)
+
+
+def _is_useless(points: Points) -> np.ndarray:
+    """A failed call, or one whose values would dwarf all others, as 1e30 for a failure does."""
+    useless = points.cv == np.inf
+    table = np.hstack([points.F, points.G, np.abs(points.H)])[~useless]
+    if len(table) > Fronts.FEWEST:
+        low, high = np.quantile(table, [0.1, 0.6], axis=0, method="lower")
+        wild = ((table - high > Fronts.WILD * (high - low)) & (high > low)).any(axis=1)
+        useless[~useless] = wild & (np.count_nonzero(~wild) >= Fronts.FEWEST)
+    return useless
 
 
 def _apart(X: Array, scores: Array, count: int) -> list[Array]:

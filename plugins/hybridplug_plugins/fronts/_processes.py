@@ -34,6 +34,7 @@ class Process:
         self._prior = np.concatenate([np.zeros(dim), np.full(dim, math.log(FrontFit.W / dim)), sizes])
         self._logs, self._dim = self._prior.copy(), dim
         self._strides, self._signs = np.full(len(self._logs), 0.5), np.zeros(len(self._logs))
+        self._loudest = math.inf if noisy else FrontFit.LOUDEST
         self.cost = math.inf
         """The negative log-likelihood of the latest fit."""
 
@@ -95,6 +96,7 @@ class Process:
         signs = np.sign(np.nan_to_num(gradient) + pull)
         self._strides = (self._strides * np.where(signs == self._signs, 1.3, 0.5)).clip(0.03, FrontFit.STRIDE)
         self._logs, self._signs = (self._logs - signs * self._strides).clip(-30, 9), signs
+        self._logs[NOISE - 4] = min(self._logs[NOISE - 4], self._loudest)
 
     def predict(self, Z: Array) -> tuple[Array, Array]:
         """The mean and the standard deviation, on its own scale of values."""

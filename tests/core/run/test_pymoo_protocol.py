@@ -300,7 +300,7 @@ def test_an_integer_problem_gets_integers():
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"n_obj": 2}, "2 objectives"),
+        ({"n_obj": 11}, "11 objectives"),
         ({"xu": None}, "missing"),
         ({"xu": np.ones(3)}, "length"),
         ({"xl": 6}, "reversed"),
