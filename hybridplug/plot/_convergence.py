@@ -9,10 +9,12 @@ from numpy.typing import NDArray
 
 from hybridplug._base.errors import InputError
 from hybridplug._base.evaluations import Evaluations, best_so_far
+from hybridplug._base.fronts import hypervolume, scaled
 from hybridplug._base.result import Result
 from hybridplug._journal.reading import Journal
 from hybridplug._problem.points import Array
 from hybridplug.plot import _style
+from hybridplug.plot._hypervolume import any_feasible, hypervolume_so_far
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -26,8 +28,13 @@ def convergence(result: Result | Journal, ax: Axes | None = None, *, optimum: fl
 
     With the known best value as `optimum`, the distance from it is drawn instead. A noisy run's
     best values are luck, so its curve is the median of recent calls, and its estimate is marked.
+    With several objectives the curve is the hypervolume, scaled to the final front.
     """
     calls, names, reasons = _calls_and_phases(result)
+    if calls.objectives:
+        if optimum:
+            raise InputError("optimum is one value, and this run has several objectives.")
+        return _of_front(_style.axes_or_new(ax), calls, names, reasons)
     noisy, name = calls.noisy, calls.value_name
     ax = _style.axes_or_new(ax)
     _style.label(ax, "evaluations", _style.value_label(name, optimum, calls.maximized, not noisy))
@@ -63,8 +70,7 @@ def convergence(result: Result | Journal, ax: Axes | None = None, *, optimum: fl
         ax.plot(shown + 1, values[shown], ".", color=colour, mew=0, **dots)
         _draw_steps(ax, curve, member & ~feasible, color=colour, linewidth=1.4, linestyle=":")
         line = _draw_steps(ax, solid, member & feasible, color=colour, linewidth=2.2)
-        ended = [why for phase, why in zip(names, reasons, strict=True) if phase == name]
-        entries.append((line, _phase_text(name, int(member.sum()), ended)))
+        entries.append((line, _phase_text(name, int(member.sum()), names, reasons)))
     if noisy:
         (line,) = ax.plot([], [], color=_style.GREY, linewidth=2.2)
         entries.append((line, f"lines: the median of the latest {RECENT} calls"))
@@ -91,6 +97,29 @@ def convergence(result: Result | Journal, ax: Axes | None = None, *, optimum: fl
     return ax
 
 
+def _of_front(ax: Axes, calls: Evaluations, names: list[str], reasons: list[str]) -> Axes:
+    front, feasible = calls.front, any_feasible(calls)
+    _style.label(ax, "evaluations", "hypervolume" if feasible else "least violation so far")
+    if not (front and np.isfinite(calls.CV).any()):
+        _style.note(ax, f"No valid value in {len(calls):,} evaluations")
+        return ax
+    curve = hypervolume_so_far(calls, front) if feasible else np.minimum.accumulate(calls.CV)
+    curve, entries = _style.drawable(curve), []
+    groups = _style.phase_groups(names, calls.phase)
+    for (name, member), colour in zip(groups.items(), _style.COLOURS, strict=False):
+        line = _draw_steps(ax, curve, member, color=colour, linewidth=2.2)
+        entries.append((line, _phase_text(name, int(member.sum()), names, reasons)))
+    if front.errors is not None and front.CV[0] <= 0:
+        volume = hypervolume(scaled(front.minimised, front.minimised))
+        (star,) = ax.plot(len(calls), volume, "*", ms=13, **_style.STAR)
+        entries.append((star, "the front of the means; the lines are of single calls"))
+    if not feasible:
+        _style.fit_values(ax, curve[np.isfinite(curve)])
+    ax.set_xlim(0, 1.02 * len(calls))
+    _style.legend(ax, entries + _mark_switches(ax, calls.phase))
+    return ax
+
+
 def _calls_and_phases(result: Any) -> tuple[Evaluations, list[str], list[str]]:
     if isinstance(result, Journal):
         return result, list(result.phase_names), [""] * len(result.phase_names)
@@ -111,7 +140,8 @@ def _recent_medians(values: Array, counted: NDArray[np.bool_]) -> Array:
     return np.append(np.nan, medians)[counted.cumsum()]
 
 
-def _phase_text(name: str, n_eval: int, reasons: list[str]) -> str:
+def _phase_text(name: str, n_eval: int, names: list[str], of_each: list[str]) -> str:
+    reasons = [why for phase, why in zip(names, of_each, strict=True) if phase == name]
     text = f"{_style.shortened(name, 40)}, {n_eval:,} evaluation{'s' * (n_eval != 1)}"
     if len(reasons) > 1:
         return f"{text} in {len(reasons):,} phases"

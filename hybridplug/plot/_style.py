@@ -23,6 +23,7 @@ GREY, RED = "#666666", "#B00020"
 _LINES = ("-", "--", ":", "-.")
 STAR: dict[str, Any] = {"mfc": "#F0E442", "mec": "black", "mew": 0.7}
 MOST_LABELS = 30
+BETTER = {"minimize": "lower", "maximize": "higher"}
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
@@ -69,8 +70,10 @@ def value_label(name: str, optimum: float | None, maximized: bool, best: bool = 
     return f"optimum − {value}" if maximized else f"{value} − optimum"
 
 
-def legend(ax: Axes, entries: Sequence[tuple[Artist, str]], columns: int = 1) -> None:
-    """A legend below the Axes, as names are long and data may lie anywhere."""
+def legend(
+    ax: Axes, entries: Sequence[tuple[Artist, str]], columns: int = 1, below: int = 36
+) -> None:
+    """A legend so many points below the Axes, as names are long and data may lie anywhere."""
     from matplotlib.transforms import offset_copy
 
     if not entries:
@@ -82,7 +85,7 @@ def legend(ax: Axes, entries: Sequence[tuple[Artist, str]], columns: int = 1) ->
         labels=["."] * len(handles),
         loc="upper left",
         bbox_to_anchor=(0, 0),
-        bbox_transform=offset_copy(ax.transAxes, figure, y=-36, units="points"),
+        bbox_transform=offset_copy(ax.transAxes, figure, y=-below, units="points"),
         borderaxespad=0,
         fontsize="small",
         frameon=False,

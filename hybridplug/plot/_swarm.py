@@ -41,6 +41,8 @@ def swarm(
     """
     if not isinstance(result, Result):
         raise InputError(f"Expected the result of a hybrid, not {result!r:.80}.")
+    if result.objectives:
+        raise InputError("swarm() needs one objective, and this run has several. Use plot.front().")
     if (
         isinstance(grid, bool)
         or not isinstance(grid, int)
