@@ -11,7 +11,7 @@ from hybridplug import plot
 from hybridplug._base.evaluations import best_so_far
 from hybridplug._base.text import duration, value_text
 from hybridplug._calls.answer import Answer
-from hybridplug._report import timeline, tries
+from hybridplug._report import front, timeline, tries
 from hybridplug._report.page import Block, Caution, Folded, Listing, Page, Table, picture
 from hybridplug._report.recorded import Recorded
 from hybridplug._study.remarks import likeness
@@ -23,7 +23,7 @@ MOST_ROWS, MOST_PICTURED, MOST_FAILURES, MOST_ACTIVE = 200, 12, 20, 30
 def journal_summary(recorded: Recorded) -> dict[str, Any]:
     journal, best = recorded.journal, recorded.answer
     times = timeline.timeline_of(journal.finished, journal.seconds, recorded.launched)
-    return {
+    summary = {
         "problem": journal.problem,
         "n_eval": len(journal),
         "n_uncharged": int(recorded.uncharged.sum()),
@@ -41,13 +41,32 @@ def journal_summary(recorded: Recorded) -> dict[str, Any]:
         "workers": times and times.lanes,
         "busy": times and times.busy,
     }
+    return summary | _front_summary(recorded) if journal.objectives else summary
+
+
+def _front_summary(recorded: Recorded) -> dict[str, Any]:
+    """As in a run's result, what describes the best point has a row for each design."""
+    result, designs = recorded.result, recorded.journal.front
+    return {
+        "x": designs and designs.X,
+        "f": result.F,
+        "cv": designs and designs.CV,
+        "point": designs and list(map(recorded.question.domain.by_name, designs.X)),
+        "outputs": designs.outputs or [{}] * len(designs) if designs else [],
+        "active": result.active,
+        "standard_error": result.standard_error,
+        "objectives": result.objectives,
+        "knee": designs and recorded.row,
+    }
 
 
 def journal_page(recorded: Recorded) -> Page:
     journal = recorded.journal
     page = Page(f"Run: {journal.problem}", _lead(recorded))
     page.sections.append(("Result", _result(recorded)))
-    if np.isfinite(journal.CV).any():
+    if np.isfinite(journal.CV).any() and journal.objectives:
+        page.sections.append(("Progress", [[front.progress(journal)], _phases(recorded)]))
+    elif np.isfinite(journal.CV).any():
         caption = "The best value so far. Dots are single feasible calls."
         caption = "Dots are single feasible calls, with their noise." if journal.noisy else caption
         curve = picture(caption, partial(plot.convergence, journal), wide=True)
@@ -88,7 +107,14 @@ def _result(recorded: Recorded) -> list[Block]:
     cautions = list(map(Caution, recorded.remarks))
     if (best := recorded.answer) is None:
         return ["No call has given a valid value that counts.", *cautions]
-    blocks: list[Block] = [_verdict(recorded, best), *cautions]
+    blocks: list[Block]
+    if designs := recorded.journal.front:
+        knee = ", the knee" * (len(designs) > 2)
+        blocks = [front.verdict(designs), *cautions, *front.designs(recorded.journal, designs)]
+        blocks.append(f"What follows is the design in row {recorded.row}{knee}.")
+    else:
+        blocks = [_verdict(recorded, best), *cautions]
+    whose = "This design's" if designs else "The best point's"
     if active := recorded.active:
         more = f"; and {len(active) - MOST_ACTIVE:,} more" * (len(active) > MOST_ACTIVE)
         blocks.append(f"Limits and bounds: {'; '.join(active[:MOST_ACTIVE])}{more}.")
@@ -97,14 +123,14 @@ def _result(recorded: Recorded) -> list[Block]:
         [name, value_text(value), _range(recorded, i)]
         for i, (name, value) in enumerate(point[:MOST_ROWS])
     ]
-    blocks += _table("variable", "range", rows, len(point))
+    blocks += _table("variable", "range", rows, len(point), whose)
     limits = {one.output: _limit(one.lower, one.upper) for one in recorded.question.constraints}
     errors = {name: f" ± {error:.2g}" for name, error in best.output_errors.items()}
     rows = [
         [name, value_text(value) + errors.get(name, ""), limits.get(name, "")]
         for name, value in list(outputs.items())[:MOST_ROWS]
     ]
-    return blocks + _table("output", "limit", rows, len(outputs))
+    return blocks + _table("output", "limit", rows, len(outputs), whose)
 
 
 def _verdict(recorded: Recorded, best: Answer) -> str:
@@ -126,11 +152,11 @@ def _verdict(recorded: Recorded, best: Answer) -> str:
     return f"The {'highest' if journal.maximized else 'lowest'} value is {value}, at {where}."
 
 
-def _table(what: str, beside: str, rows: list[list[str]], count: int) -> list[Block]:
+def _table(what: str, beside: str, rows: list[list[str]], count: int, whose: str) -> list[Block]:
     width = 3 if any(row[2] for row in rows) else 2
     table = Table([what, "value", beside][:width], [row[:width] for row in rows], words=(0, 1, 2))
     blocks = [table, *_left_out(count, MOST_ROWS, f"{what}s")] if rows else []
-    return blocks if count <= MOST_PICTURED else [Folded(f"The best point's {what}s", blocks)]
+    return blocks if count <= MOST_PICTURED else [Folded(f"{whose} {what}s", blocks)]
 
 
 def _range(recorded: Recorded, i: int) -> str:
@@ -156,8 +182,9 @@ def _limit(lower: Any, upper: Any) -> str:
 
 
 def _phases(recorded: Recorded) -> Table:
-    journal, name = recorded.journal, recorded.journal.value_name
-    gains = np.unique(best_so_far(journal))
+    journal, single = recorded.journal, not recorded.journal.objectives
+    gains = np.unique(best_so_far(journal)) if single else np.array(journal.front_rows, dtype=int)
+    gains = gains[gains >= 0]
     gains, rows = gains[np.isfinite(journal.CV[gains])], []
     # Under noise, records are set by luck.
     sum_up: Any = np.median if journal.noisy else np.max if journal.maximized else np.min
@@ -166,12 +193,13 @@ def _phases(recorded: Recorded) -> Table:
         feasible = journal.F[own & (journal.CV <= 0)]
         counts = [own.sum(), *[own[gains].sum()] * (not journal.noisy)]
         counts.append((own & (journal.status != "ok")).sum())
-        value = f"{sum_up(feasible):.10g}" if len(feasible) else NOTHING
+        value = [f"{sum_up(feasible):.10g}" if len(feasible) else NOTHING] if single else []
         spent = duration(journal.seconds[own].sum())
-        rows.append([phase, *map("{:,}".format, counts), value, spent])
-    counted_up = ["evaluations", *["improvements"] * (not journal.noisy), "no valid value"]
-    summed_up = f"{'median' if journal.noisy else 'best'} feasible {name}"
-    return Table(["phase", *counted_up, summed_up, "time"], rows)
+        rows.append([phase, *map("{:,}".format, counts), *value, spent])
+    gain = "improvements" if single else "on the front"
+    counted_up = ["evaluations", *[gain] * (not journal.noisy), "no valid value"]
+    summed_up = [f"{'median' if journal.noisy else 'best'} feasible {journal.value_name}"] * single
+    return Table(["phase", *counted_up, *summed_up, "time"], rows)
 
 
 def _failures(recorded: Recorded) -> list[Block]:

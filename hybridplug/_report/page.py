@@ -55,7 +55,12 @@ class Page:
 
 
 def picture(
-    caption: str, draw: Callable[..., object], *, wide: bool = False, height: float = 4.2
+    caption: str,
+    draw: Callable[..., object],
+    *,
+    wide: bool = False,
+    width: float = 12.0,
+    height: float = 4.2,
 ) -> Picture:
     """Calls `draw(ax=...)`. The SVG goes into an <img>, where nothing in it can run."""
     import matplotlib
@@ -66,7 +71,7 @@ def picture(
     with matplotlib.rc_context(style), warnings.catch_warnings():  # type: ignore[arg-type]
         # The browser draws the text, with fonts that have the characters which matplotlib's lack.
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = Figure(figsize=(12.0, height) if wide else (4.4, 3.0))
+        figure = Figure(figsize=(width, height) if wide else (4.4, 3.0))
         draw(ax=figure.subplots())
         figure.savefig(svg, format="svg", bbox_inches="tight", metadata={"Date": None})
     return Picture(caption, base64.b64encode(svg.getvalue()).decode(), wide)

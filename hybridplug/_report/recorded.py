@@ -1,13 +1,16 @@
 """A journal with all that its page needs, rebuilt from the file alone."""
 
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from hybridplug._base.fronts import knee
+from hybridplug._base.result import Result
 from hybridplug._calls.active import active_limits
 from hybridplug._calls.answer import answers_of
-from hybridplug._calls.summary import remarks
+from hybridplug._calls.summary import remarks, summarise
 from hybridplug._journal.reading import journal_of, recall
 
 
@@ -17,13 +20,21 @@ class Recorded:
         record, phases = recalled.record(recalled.rows)
         contents, self.question = recalled.contents, recalled.question
         answers = answers_of(record)
-        self.answer = answers[0] if answers else None
         self.journal = journal_of(recalled, record, phases, answers)
+        self._record, self._phases = record, phases
+        # Of a front, the knee is the design whose details are shown.
+        self.row = knee(front.minimised) if (front := self.journal.front) else 0
+        self.answer = answers[self.row] if answers else None
         self.active = active_limits(record, self.answer.call) if self.answer else []
         self.remarks = list(remarks(record, answers, recalled.changes))
         self.launched = [launch.started for launch in contents.launches]
         self.uncharged = np.array([row.stopped_run for row in contents.rows], dtype=bool)
         self.n_untold = len({ask.id for ask in contents.asks} - {row.ask for row in contents.rows})
+
+    @cached_property
+    def result(self) -> Result:
+        """Without what only the run knew, such as its counts and why it ended."""
+        return summarise(self._record, self._phases, None)
 
     @property
     def point(self) -> dict[str, Any]:

@@ -85,7 +85,7 @@ def draw(timeline: Timeline, journal: Journal, ax: Axes) -> None:
 
     unit, size = time_unit(timeline.seconds)
     shown = np.arange(len(timeline.rows))[-MOST_BARS:]
-    rows, valid = timeline.rows[shown], np.isfinite(journal.F)
+    rows, valid = timeline.rows[shown], journal.status == "ok"
     phases = _style.phase_groups(list(journal.phase_names), journal.phase)
     kinds = {
         name: (member & valid, colour)

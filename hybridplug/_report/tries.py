@@ -54,13 +54,15 @@ def _draw_calls(
     recorded: Recorded, values: Array, best: float, ax: Axes
 ) -> list[tuple[Artist, str]]:
     journal, entries = recorded.journal, []
-    valid, counts = np.isfinite(journal.F), np.isfinite(journal.CV)
+    valid, counts = journal.status == "ok", np.isfinite(journal.CV)
     kinds = {
         "valid": (valid & (journal.CV <= 0), _style.COLOURS[0]),
         "infeasible": (counts & (journal.CV > 0), "#AAAAAA"),
         "outside the bounds": (valid & ~counts, _style.COLOURS[1]),
         "no valid value": (~valid & np.isfinite(values), _style.RED),
     }
+    if journal.front:
+        kinds["front"] = np.isin(np.arange(len(journal)), journal.front_rows), _style.COLOURS[4]
     values = _style.drawable(values)
     # One choice of calls for all kinds, so that thinning keeps their proportions.
     shown = _style.thinned(np.arange(len(journal)), MOST_DOTS)
