@@ -33,7 +33,7 @@ def print_json(data: Any) -> None:
 
 
 def print_result(result: Result) -> None:
-    """Print the best point, the phases and why the run ended."""
+    """Print the best point or the front, the phases and why the run ended."""
     from rich.console import Console
     from rich.table import Table
 
@@ -42,23 +42,15 @@ def print_result(result: Result) -> None:
         for place, line in enumerate(result.findings()):
             console.print(line, style="" if place else "bold", soft_wrap=True)
     best = f"best {result.objective if result.objective and result.residuals is None else 'f'}"
-    table = Table(
-        "phase",
-        "evaluations",
-        "improvements",
-        f"own {best}",
-        "why it ended",
-        box=None,
-        pad_edge=False,
-    )
+    gains = ["on the front"] if result.objectives else ["improvements", f"own {best}"]
+    table = Table("phase", "evaluations", *gains, "why it ended", box=None, pad_edge=False)
     for column in table.columns[1:-1]:
         column.justify = "right"
     for phase in _condensed([phase for phase in result.phases if phase.n_eval]):
         own = _own_best(phase)
         counted = f"{phase.n_eval:,}", f"{phase.n_improved:,}"
-        table.add_row(
-            phase.name, *counted, "none" if math.isinf(own) else f"{own:.6g}", phase.reason
-        )
+        value = [] if result.objectives else ["none" if math.isinf(own) else f"{own:.6g}"]
+        table.add_row(phase.name, *counted, *value, phase.reason)
     console.print(*(["", table, ""] if table.row_count else [""]), sep="\n")
     counts = {"from the journal": result.n_replayed, "failed": result.n_failed}
     details = ", ".join(f"{count:,} {what}" for what, count in counts.items() if count)
@@ -138,7 +130,9 @@ def _state(run: RunStatus, seconds: float) -> str:
     parts = [f"{n_eval:,} calls" if budget is None else f"{n_eval:,} of {budget:,} calls"]
     if run.n_failed:
         parts.append(f"{run.n_failed:,} failed")
-    if math.isfinite(run.best):
+    if run.n_front:
+        parts.append(f"{run.n_front:,} on the front")
+    elif run.n_front is None and math.isfinite(run.best):
         parts.append(f"best {run.best:.6g}")
     if fraction and budget and fraction <= n_eval / budget:
         # The calls that a journal gave back took no time.

@@ -51,6 +51,13 @@ Guesses = Annotated[
     Setting, Option(metavar="[NAME=]VALUE,...", help="A starting guess; may be repeated.")
 ]
 Objective = Annotated[str | None, Option(metavar="OUTPUT", help="The named output to optimise.")]
+Objectives = Annotated[
+    Setting,
+    Option(
+        metavar="OUTPUT[=min|max]",
+        help="The named output to optimise; repeat it for a front of several.",
+    ),
+]
 Maximize = Annotated[bool, Option("--maximize", help="Look for the highest value.")]
 LeastSquares = Annotated[
     bool, Option("--least-squares", help="The objective gives residuals: fit them to 0.")
@@ -149,11 +156,18 @@ def load_described(word: str, options: dict[str, Any]) -> tuple[Any, Goal, dict[
     setting = {}
     for key in {*DESCRIPTION, "x0"} - {"args"}:  # a script's args are those of its command line
         values = (getattr(module, name, None) for name in (key, key.upper()))
-        # Many a function is itself called objective.
-        usable = [v for v in values if v is not None and (key != "objective" or isinstance(v, str))]
+        usable = [v for v in values if v is not None and (key != "objective" or _names_outputs(v))]
         if usable:
             setting[key] = usable[0]
     return found, Goal(), setting
+
+
+def _names_outputs(value: Any) -> bool:
+    """Many a function is itself called objective, and so is many a list of a script's numbers."""
+    if isinstance(value, Mapping | list | tuple):
+        words = value.values() if isinstance(value, Mapping) else value
+        return bool(value) and all(isinstance(word, str) for word in words)
+    return isinstance(value, str)
 
 
 def description(

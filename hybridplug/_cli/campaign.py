@@ -13,6 +13,7 @@ from hybridplug import terminal
 from hybridplug._base.errors import InputError
 from hybridplug._campaign.campaign import Campaign
 from hybridplug._cli.arguments import AsJson
+from hybridplug._cli.front import FrontFile, FrontFlags, Pick
 from hybridplug._problem.bounds import read_bounds
 from hybridplug._problem.domain import Domain
 from hybridplug._problem.written_values import as_number, fixed_values, option_named
@@ -64,10 +65,14 @@ def tell(
     ] = None,
     failed: Annotated[str | None, Option(metavar="REASON", help="Why it gave no value.")] = None,
     journal: Journal = None,
+    front: FrontFile = None,
+    pick: Pick = None,
     as_json: AsJson = False,
 ) -> None:
-    """Record what a point gave, and print the best so far. With no point, only print."""
+    """Record what a point gave, and print the best or the front so far. With none, only print."""
     file = read_problem_file(problem)
+    objectives = file.goal.of_outputs(file.options["objective"]).directions
+    wanted = FrontFlags(front, pick, objectives, file.options.get("known"))
     campaign, words = _campaign(problem, file, journal), list(words or ())
     number = int(words.pop(0)) if words and words[0].isdecimal() else None
     texts = _texts(words, [*file.options["bounds"], *file.output_names])
@@ -80,6 +85,12 @@ def tell(
             f"The point {number} has its own variables. If other values were used, give all the "
             "variables without an id."
         )
+    if outputs and failed is None and (left_out := [k for k in objectives if k not in outputs]):
+        # What is told stands, so a slip would cost the design.
+        raise InputError(
+            f"The objective {left_out[0]} is missing, so nothing was recorded. If it has no value, "
+            f"write {left_out[0]}=nan."
+        )
     if number is not None:
         campaign.tell(number, outputs, failed=failed)
     elif x:
@@ -88,9 +99,12 @@ def tell(
         raise InputError("Say which point this is: give its id first, or all its variables.")
     result = campaign.result()
     if as_json:
-        terminal.print_json(result.to_dict())
+        terminal.print_json(result.to_dict() | wanted.picked_data(result))
     else:
-        print(f"Best of {result.n_eval:,} told:", *result.findings(), result.message, sep="\n")
+        title = f"{'From' if objectives else 'Best of'} {result.n_eval:,} told:"
+        print(title, *result.findings(), result.message, sep="\n")
+        wanted.print_picked(result)
+    wanted.export(result)
 
 
 def _campaign(problem: Path, file: ProblemFile, journal: Path | None) -> Campaign:

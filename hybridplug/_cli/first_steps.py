@@ -52,8 +52,12 @@ def print_trial(result: Result, folders: list[Path]) -> None:
     assert result.evaluations is not None
     calls = result.evaluations
     point = {name: calls.columns()[name][0] for name in calls.variables[:MOST_VARIABLES]}
-    outputs = {**(calls.outputs or [{}])[0], **result.outputs}
-    if result.residuals is not None:
+    outputs = dict((calls.outputs or [{}])[0])
+    outputs |= next(iter(result.outputs), {}) if result.objectives else result.outputs
+    if result.objectives and not result.n_failed:
+        each = np.where(np.isfinite(calls.F[0]), calls.F[0], np.nan)
+        outputs = dict(zip(result.objectives, each, strict=True)) | outputs
+    elif result.residuals is not None:
         outputs |= {"weighted residuals": result.residuals, "sum of squares": result.F[0]}
     elif not (result.objective or result.n_failed):
         outputs["f"] = np.nan if result.F is None else result.F[0]
@@ -64,7 +68,8 @@ def print_trial(result: Result, folders: list[Path]) -> None:
     if result.n_failed:  # any other failure has raised
         print("The call did not end within the timeout.")
     elif result.F is None:
-        print("That is no valid value: the objective or a limited output is NaN or inf.")
+        which = "an" if result.objectives else "the"
+        print(f"That is no valid value: {which} objective or a limited output is NaN or inf.")
     elif not result.feasible:
         print(f"This point is not feasible: {'; '.join(result.active)}. A search can start here.")
     elif result.G.size or result.H.size:

@@ -8,6 +8,7 @@ from typer import Argument, Option
 from hybridplug import terminal
 from hybridplug._base.errors import InputError
 from hybridplug._cli import arguments
+from hybridplug._cli.front import FrontFile, FrontFlags, Pick
 from hybridplug._compare.study import output_path, read_study, table_name
 from hybridplug._report.journal import journal_page, journal_summary
 from hybridplug._report.page import is_report, write_page
@@ -29,6 +30,8 @@ def report(
     table: Annotated[
         str | None, Option(metavar="summary|runs|tests", help="A study's table for --csv.")
     ] = None,
+    front: FrontFile = None,
+    pick: Pick = None,
     as_json: arguments.AsJson = False,
 ) -> None:
     """Turn a journal or a study into one HTML page that works offline, or into CSV."""
@@ -42,16 +45,26 @@ def report(
         )
     if table is not None and (kind == "journal" or csv is None):
         raise InputError("--table goes with a study and --csv.")
+    of_front = front is not None or pick is not None
+    if of_front and kind != "journal":
+        raise InputError("--front and --pick go with a run's journal, not with a study.")
     chosen = table_name(table or "summary")
-    if output is None and csv is None:
+    if output is None and csv is None and not of_front:
         output = file.with_suffix(".html")
         if output.is_file() and not is_report(output):
             raise InputError(f"{output} exists and is no report. Name the page with --output.")
     output = None if output is None else output_path(output, ".html")
     csv = None if csv is None else output_path(csv, ".csv")
 
+    written, picked = {"html": output, "csv": csv}, {}
     if kind == "journal":
         recorded = Recorded(file)
+        wanted = FrontFlags(front, pick, recorded.journal.objectives, csv)
+        if of_front:
+            written["front"] = wanted.export(recorded.result)
+            picked = wanted.picked_data(recorded.result)
+            if not as_json:
+                wanted.print_picked(recorded.result)
         contents = journal_summary(recorded)
         if csv:
             recorded.journal.to_csv(csv)
@@ -66,7 +79,6 @@ def report(
             write_page(output, study_page(study, file.stem))
 
     if as_json:
-        written = {"html": output, "csv": csv}
-        terminal.print_json({"format_version": FORMAT_VERSION, **written, kind: contents})
-    else:
-        print(f"Wrote {' and '.join(str(path) for path in (output, csv) if path)}.")
+        terminal.print_json({"format_version": FORMAT_VERSION, **written, kind: contents} | picked)
+    elif paths := [str(path) for path in written.values() if path]:
+        print(f"Wrote {' and '.join(paths)}.")

@@ -11,12 +11,14 @@ from typer import Argument, Option
 from hybridplug import terminal
 from hybridplug._base.errors import HybridplugError, InputError, Interrupted, RunWarning
 from hybridplug._base.result import Result
-from hybridplug._base.run_options import RUN_OPTIONS
+from hybridplug._base.run_options import RUN_OPTIONS, RunOptions
 from hybridplug._cli import arguments, first_steps, guesses
 from hybridplug._cli.arguments import Setting
+from hybridplug._cli.front import FrontFile, FrontFlags, Pick
+from hybridplug._cli.goals import goal_and_objective
 from hybridplug._problem.domain import Domain
-from hybridplug._problem.goal import Goal
-from hybridplug._problem.objective import domain_of
+from hybridplug._problem.goal import GOALS
+from hybridplug._problem.objective import Objective, domain_of
 from hybridplug._problem.points import Array
 from hybridplug._program.program import Program
 from hybridplug._run.as_hybrid import DEFAULT_PRESET
@@ -39,11 +41,13 @@ def run(
     ] = False,
     budget: Annotated[int | None, Option(help="The most calls of the objective.")] = None,
     generations: Annotated[int | None, Option(help="The most generations.")] = None,
-    target: Annotated[float | None, Option(help="Stop at a value this good.")] = None,
+    target: Annotated[
+        float | None, Option(help="Stop at a value this good; for one objective.")
+    ] = None,
     time_limit: Annotated[
         float | None, Option(help="Start no call after this many seconds.")
     ] = None,
-    objective: arguments.Objective = None,
+    objective: arguments.Objectives = None,
     minimize: Annotated[
         bool, Option("--minimize", help="Look for the lowest value, as by default.")
     ] = False,
@@ -53,7 +57,10 @@ def run(
     bounds: arguments.Bounds = None,
     x0: arguments.Guesses = None,
     start_from: Annotated[
-        Path | None, Option(metavar="JOURNAL", help="Call its five best points again first.")
+        Path | None,
+        Option(
+            metavar="JOURNAL", help="Call its five best points, or five along its front, first."
+        ),
     ] = None,
     known: Annotated[
         list[Path] | None,
@@ -87,6 +94,8 @@ def run(
     retry_failed: Annotated[
         bool, Option("--retry-failed", help="Try the journal's failed calls again, after a mend.")
     ] = False,
+    front: FrontFile = None,
+    pick: Pick = None,
     as_json: arguments.AsJson = False,
 ) -> None:
     """Optimise a problem, and print the result with its phases.
@@ -95,22 +104,24 @@ def run(
     feasible point was found, and 130 on Ctrl-C.
     """
     flags = {name: value for name, value in locals().items() if value is not None}
+    if (init or trial) and flags.keys() & {"front", "pick"}:
+        raise InputError("--front and --pick go with a search, not with --init or --trial.")
     if init:
         if trial:
             raise InputError("Give --init first, and --trial once the file describes your problem.")
         first_steps.write_starter(problem)
         return
-    function = None
+    function, wanted = None, FrontFlags()
     try:
         with arguments.stdout_to_stderr(as_json):
             function, goal, setting = arguments.load_described(
                 problem, arguments.parse_options(problem_option)
             )
-            goal = _goal(goal, flags)
+            goal, setting["objective"] = goal_and_objective(
+                goal, setting.get("objective"), [k for k in GOALS if flags[k]], objective or []
+            )
             guess = setting.get("x0")
-            setting |= {
-                name: flags[name] for name in (*RUN_OPTIONS, "objective", "seed") if name in flags
-            }
+            setting |= {name: flags[name] for name in (*RUN_OPTIONS, "seed") if name in flags}
             word = algorithm or str(setting.get("algorithm", DEFAULT_PRESET))
             setting["algorithm"] = arguments.load_algorithm(word, arguments.parse_options(option))
             described = arguments.description(problem, function, setting, bounds, x0)
@@ -118,6 +129,9 @@ def run(
             domain = domain_of(built)
             starts = _starts(domain, guess, x0, start_from)
             setting["x0"] = starts if len(starts) else None
+            if flags.keys() & {"front", "pick"}:
+                posed = Objective(built, goal, RunOptions(x0=setting["x0"]))
+                wanted = FrontFlags(front, pick, posed.goal.directions, setting.get("known"))
             setting["termination"] = None if generations is None else ("n_gen", generations)
             if trial:
                 point = starts[:1] if len(starts) else guesses.middle(domain)
@@ -132,7 +146,7 @@ def run(
                 result = solve_for(goal, built, observers=[bar], **setting)
     except (Interrupted, HybridplugError) as error:
         if error.result is not None and error.result.F is not None:
-            _show(error.result, as_json)
+            _show(error.result, wanted, as_json)
         if isinstance(error, Interrupted):
             raise typer.Exit(130) from None
         if isinstance(function, Program):  # the traceback would show only our own code
@@ -141,21 +155,9 @@ def run(
     if trial and not as_json:
         first_steps.print_trial(result, folders)
     else:
-        _show(result, as_json)
+        _show(result, wanted, as_json)
     if result.F is None if trial else not result.success:
         raise typer.Exit(3)
-
-
-def _goal(of_file: Goal, flags: dict[str, Any]) -> Goal:
-    kinds: list[Any] = [kind for kind in ("minimize", "maximize", "least_squares") if flags[kind]]
-    if len(kinds) > 1:
-        raise InputError("Give only one of --minimize, --maximize and --least-squares.")
-    if "objective" in flags and not kinds and of_file.kind != "minimize":
-        raise InputError(
-            f"The file's own objective is for {of_file.kind}. Say what --objective is for: add "
-            "--minimize, --maximize or --least-squares."
-        )
-    return of_file if kinds in ([], [of_file.kind]) else Goal(kinds[0])
 
 
 def _starts(domain: Domain, of_file: Any, typed: Setting, journal: Path | None) -> Array:
@@ -171,8 +173,10 @@ def _starts(domain: Domain, of_file: Any, typed: Setting, journal: Path | None) 
     return np.vstack(rows)
 
 
-def _show(result: Result, as_json: bool) -> None:
+def _show(result: Result, wanted: FrontFlags, as_json: bool) -> None:
     if as_json:
-        terminal.print_json(result.to_dict())
+        terminal.print_json(result.to_dict() | wanted.picked_data(result))
     else:
         terminal.print_result(result)
+        wanted.print_picked(result)
+    wanted.export(result)

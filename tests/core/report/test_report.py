@@ -239,3 +239,53 @@ def test_nothing_of_the_users_is_overwritten(words, message):
     with pytest.raises(InputError, match=message):
         report(*words.split())
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def front_journal(objective, scatter=0.0, **options):
+    rng = np.random.default_rng(0)
+
+    def wing(x):
+        return {NAME: x[0] + scatter * rng.normal(), "lift": x[0] ** 0.5, "cost": 1 - x[0]}
+
+    options = {"bounds": [(0, 1)], "budget": 40, "seed": 1, "journal": "a.db"} | options
+    return hybridplug.minimize(wing, "nsga2", objective=objective, **options)
+
+
+def test_a_front_is_drawn_listed_exported_and_picked_from():
+    result = front_journal({NAME: "minimize", "lift": "maximize"})
+    assert report("a.db", "--pick", "0,1").startswith("Picked row 39")
+    data = json.loads(report("a.db", "--json", "-o", "a.html", "--front", "front.csv"))
+    assert (data["front"], data["journal"]["f"]) == ("front.csv", result.F.tolist())
+    knee = result.pick().index
+    assert data["journal"]["knee"] == knee
+    with open("front.csv", encoding="utf-8-sig") as file:
+        assert [float(row["lift"]) for row in csv.DictReader(file)] == result.F[:, 1].tolist()
+    page = Page("a.html")
+    for text in (f"knee {knee}", f"{result.X[knee, 0]:.10g}", "of 40 designs", "on the front"):
+        assert text in page
+    assert "best feasible" not in page
+    assert NAME in page.pictures[0]
+    assert "hypervolume" in page.pictures[1]
+    assert "front" in page.pictures[-1]
+    for file, cause in (("a.db", "would overwrite"), (str(STUDY), "not with a study")):
+        with pytest.raises(InputError, match=cause):
+            report(file, "--csv", "front.csv", "--front", "front.csv")
+
+
+def test_a_noisy_front_of_three_has_parallel_coordinates_and_standard_errors():
+    result = front_journal([NAME, "lift", "cost"], 0.01, noisy=True)
+    report("a.db")
+    page = Page("a.html")
+    assert f"{result.F[0, 0]:.6g} ± {result.standard_error[0, 0]:.2g}" in page
+    assert all(text in page.pictures[0] for text in (NAME[:20], "lift", "cost", "worst"))
+    assert all("± standard error" in picture for picture in page.pictures[1:4])
+    assert "the front of the means" in page.pictures[4]
+
+
+def test_an_infeasible_front_is_marked():
+    front_journal([NAME, "cost"], constraints={"lift": (2, None)}, budget=5)
+    report("a.db")
+    page = Page("a.html")
+    assert "This front is infeasible" in page
+    assert "infeasible front" in page.pictures[0]
+    assert "least violation" in page.pictures[1]
