@@ -46,7 +46,8 @@ class Planner:
         return X[np.argsort(-scores, kind="stable")]
 
     def note(self, gained: bool) -> None:
-        self.radius = float(np.clip(self.radius * (Fronts.GROW if gained else Fronts.SHRINK), Fronts.LEAST_RADIUS, 1))
+        shrink = Fronts.SHRINK if len(self._front) else Fronts.SHRINK_INFEASIBLE
+        self.radius = float(np.clip(self.radius * (Fronts.GROW if gained else shrink), Fronts.LEAST_RADIUS, 1))
 
     def estimated_front(self, count: int) -> Array:
         """Called points that should stay on the front, and within the limits, when called again."""
