@@ -1,7 +1,7 @@
 """The front door of studies: `compare`."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from importlib.metadata import version
@@ -16,7 +16,7 @@ from hybridplug._base.options import check_names, checked_values
 from hybridplug._compare.study import Study
 from hybridplug._problem.outcome import Failure
 from hybridplug._run.hybrid import Hybrid
-from hybridplug._study import contestants, resuming, store
+from hybridplug._study import contestants, plain_pymoo, resuming, store
 from hybridplug._study.checks import Check
 from hybridplug._study.records import Key, RunRecord, StudyPlan, carried_over
 from hybridplug._study.runner import Runner
@@ -56,7 +56,7 @@ def compare(
     x_tolerance: float | None = None,
     bounds: Any = None,
     args: Any = None,
-    objective: str | None = None,
+    objective: str | Sequence[str] | Mapping[str, str] | None = None,
     constraints: Any = None,
     integrality: Any = None,
     x0: Any = None,
@@ -71,6 +71,9 @@ def compare(
     **unknown: Any,
 ) -> Study:
     """Run every algorithm on every problem with every seed.
+
+    With several objectives, runs are compared by hypervolume. `target`, `tolerance` and
+    `x_tolerance` concern only the problems with one.
 
     Args:
         algorithms: A list, or a dict by name, of names, pipeline files, parts, Hybrids, pymoo
@@ -108,13 +111,9 @@ def compare(
     if x_tolerance is not None and (target is not None or tolerance is not None):
         raise InputError("Judge by x_tolerance, or by target and tolerance, but not by both.")
 
-    if retried := [name for name, task in tasks.items() if task.options.retries]:
-        for (name, _), algorithm in built.items():
-            if not isinstance(algorithm, Hybrid):
-                raise InputError(
-                    f"{retried[0]} sets retries, and the plain pymoo algorithm {name} runs as "
-                    "in pymoo, without any. Take them out, or give Hybrid(global_phase=algorithm)."
-                )
+    for (name, _), algorithm in built.items():
+        if not isinstance(algorithm, Hybrid):
+            plain_pymoo.refuse_unsuited(name, algorithm, tasks)
     seeds = contestants.read_seeds(seeds)
     if (total := len(built) * len(tasks) * len(seeds)) > contestants.MAX_RUNS:
         raise InputError(f"A study holds up to {contestants.MAX_RUNS:,} runs, not {total:,}.")

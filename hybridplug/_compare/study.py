@@ -17,6 +17,7 @@ from hybridplug._study.text import as_text
 
 TABLES = ("summary", "runs", "tests")
 SUMMARY_FORMAT_VERSION = 1
+_NESTED = ("x", "point", "outputs", "front")
 
 
 class Study(Findings):
@@ -87,8 +88,10 @@ def output_path(path: str | os.PathLike[str], suffix: str) -> Path:
 
 
 def _spread(row: Row) -> Row:
-    """A column for each variable and output. A name that is taken gets an underscore."""
-    cells = {key: value for key, value in row.items() if key not in ("x", "point", "outputs")}
+    """A column for each variable, objective and output. A name that is taken gets an underscore."""
+    cells = {key: value for key, value in row.items() if key not in _NESTED}
+    for key in [key for key, value in cells.items() if isinstance(value, list)]:
+        cells |= {f"{key}{i}": value for i, value in enumerate(cells.pop(key))}
     numbered = {f"x{i}": value for i, value in enumerate(row.get("x") or ())}
     point = row.get("point") or {}
     named = {} if list(point) == list(numbered) else point

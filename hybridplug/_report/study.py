@@ -1,5 +1,6 @@
 """The page of a study."""
 
+import itertools
 from functools import partial
 from typing import Any
 
@@ -11,8 +12,9 @@ from hybridplug._study.findings import Findings
 from hybridplug._study.records import ProblemPlan
 from hybridplug._study.remarks import cautions
 from hybridplug._study.statistics import GROUP, Row, grouped
+from hybridplug.plot._studies import median_fronts
 
-MOST_PICTURED, MOST_VARIABLES, MOST_TESTS = 24, 4, 500
+MOST_PICTURED, MOST_VARIABLES, MOST_TESTS, MOST_OBJECTIVES = 24, 4, 500, 3
 
 
 def study_page(study: Findings, name: str) -> Page:
@@ -57,7 +59,7 @@ def _tables(summary: list[Row], tests: list[Row]) -> list[Block]:
         return [str(row[key]) for key in sized]
 
     rows = [[*size(row), *text.cells(row).values()] for row in text.by_rank(summary)]
-    blocks: list[Block] = [Table([*sized, *text.HEADINGS], rows, words=[len(sized)])]
+    blocks: list[Block] = [Table([*sized, *text.cells(summary[0])], rows, words=[len(sized)])]
     if not tests:
         return blocks
     # With several sizes the verdicts would bury the table, so only the largest has them.
@@ -84,21 +86,31 @@ def _best_points(study: Findings, problem: ProblemPlan) -> list[Block]:
     runs = (run for run in study.runs if run["problem"] == problem.name and run["x"])
     rows = []
     for (name,), own in grouped(runs, ("algorithm",)).items():
-        best = min(own, key=lambda run: (run["cv"], problem.sign * run["f"]))
-        value = f"{best['f']:.10g}{' (infeasible)' if best['cv'] else ''}"
+        best = min(own, key=lambda run: (run["cv"], problem.sign * (run[problem.measure] or 0)))
+        value = f"{best[problem.measure] or 0:.10g}{' (infeasible)' if best['cv'] else ''}"
+        if problem.objectives:
+            named = dict(zip(problem.objectives, best["f"], strict=True))
+            best = best | {"outputs": named | best["outputs"]}
         shown = (dict(list(best[key].items())[:MOST_VALUES]) for key in ("point", "outputs"))
         rows.append([name, value, *map(value_text, shown)])
     width = 4 if any(row[3] for row in rows) else 3
     headings = ["algorithm", problem.value_name, "point", "outputs"][:width]
     table = Table(headings, [row[:width] for row in rows], words=(0, 2, 3))
     some = f" (the first {MOST_VALUES} variables)" if len(problem.variables) > MOST_VALUES else ""
-    title = f"Each algorithm's best point{some}"
+    title = f"Each algorithm's best {'front, by its knee' if problem.objectives else 'point'}{some}"
     return [Folded(title, [table])] if rows and not problem.noisy else []
 
 
 def _pictures(study: Findings, problem: ProblemPlan, size: int | None) -> list[Block]:
     which: dict[str, Any] = {"problem": problem.name, "pop_size": size}
     draw = partial(plot.median_convergence, study, **which)
+    if problem.objectives:
+        shown = "of each run, and the median" if problem.noisy else "so far, between its quartiles"
+        pictures = [picture(f"The hypervolume {shown}. Higher is better.", draw)]
+        for pair in itertools.combinations(list(problem.objectives)[:MOST_OBJECTIVES], 2):
+            draw = partial(median_fronts, study, objectives=pair, **which)
+            pictures.append(picture("The front of each algorithm's median run.", draw))
+        return [pictures]
     caption = "The best feasible value so far, between its quartiles."
     pictures = [picture("Each run's estimate, and the median." if problem.noisy else caption, draw)]
     if study.plan.judges(problem) and not problem.noisy:

@@ -18,13 +18,13 @@ from hybridplug._workers.backend import Backend
 
 class StoredCall(NamedTuple):
     x: list[float]
-    f: float
+    f: float | list[float]
     cv: float
     constraints: list[float] | None
     """None in format 1, which kept only the violation."""
 
-    def row(self, sign: float) -> Array:
-        return np.r_[sign * self.f, self.cv if self.constraints is None else self.constraints]
+    def row(self, signs: Array) -> Array:
+        return np.r_[signs * self.f, self.cv if self.constraints is None else self.constraints]
 
 
 class Finding(NamedTuple):
@@ -53,7 +53,7 @@ class Check:
             def again(call: StoredCall = call) -> Array | Failure:
                 return _values(objective, backend, call.x, summed=call.constraints is None)
 
-            held = call.row(question.goal.sign)
+            held = call.row(question.goal.signs)
             now = recheck(again, held, floor, edited=self.edited, noisy=question.noisy).now
             if now is not None:
                 return Finding(f"at {place}, {difference(question, np.array(call.x), held, now)}")
@@ -66,10 +66,11 @@ class Check:
 def check_of(problem: ProblemPlan, task: Task, records: list[RunRecord], edited: bool) -> Check:
     """The best point of the settled `records`; after an edit also a far one, and a failed one."""
     ends = [StoredCall(r.x, r.f, r.cv, r.constraints) for r in records]  # type: ignore[arg-type]
+    n, signs = len(problem.variables), problem.signs
     probes = [
-        StoredCall(p[:-2], p[-2], p[-1], r.probe_constraints) for r in records if (p := r.probe)
+        StoredCall(p[:n], p[n:-1], p[-1], r.probe_constraints) for r in records if (p := r.probe)
     ]
-    best = min(ends, key=lambda call: (call.cv, problem.sign * call.f))
+    best = min(ends, key=lambda call: (call.cv, call.row(signs)[0]))
     places = {"its best point": best}
     if edited and probes:
         unit = task.objective().space.to_unit(np.array([call.x for call in (best, *probes)]))
@@ -78,7 +79,7 @@ def check_of(problem: ProblemPlan, task: Task, records: list[RunRecord], edited:
 
     def floor(call: StoredCall) -> Array:
         alike = (one for one in probes if (one.constraints is None) == (call.constraints is None))
-        return rounding_floor(np.array([one.row(1) for one in alike] or [call.row(1)]))
+        return rounding_floor(np.array([one.row(signs) for one in alike] or [call.row(signs)]))
 
     failed = next((r.failed_x for r in records if r.failed_x), None) if edited else None
     return Check(
@@ -89,7 +90,7 @@ def check_of(problem: ProblemPlan, task: Task, records: list[RunRecord], edited:
 def _values(
     objective: Objective, backend: Backend, x: list[float], summed: bool
 ) -> Array | Failure:
-    """[f, g..., h...]; or `summed`, [f, cv]."""
+    """[f..., g..., h...]; or `summed`, [f, cv]."""
     batch = Batch(np.array([x]), layout := objective.question.layout())
     backend.fill(batch)
     if batch.failures or not summed:

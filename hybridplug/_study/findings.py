@@ -4,6 +4,7 @@ import functools
 from collections.abc import Mapping
 
 from hybridplug._study import statistics
+from hybridplug._study.hypervolumes import MeasuredRun, measure
 from hybridplug._study.records import Key, RunRecord, StudyPlan
 from hybridplug._study.statistics import Row
 
@@ -13,9 +14,15 @@ class Findings:
         self.plan, self.records = plan, records
 
     @functools.cached_property
+    def measured(self) -> dict[Key, MeasuredRun]:
+        """The runs that found a feasible front."""
+        fronts = (measure(p, self.records.values()) for p in self.plan.problems if p.objectives)
+        return {key: run for runs in fronts for key, run in runs.items()}
+
+    @functools.cached_property
     def runs(self) -> list[Row]:
         """One row for each finished run."""
-        return statistics.run_rows(self.plan, self.records)
+        return statistics.run_rows(self.plan, self.records, self.measured)
 
     @functools.cached_property
     def summary(self) -> list[Row]:

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import closing, suppress
 from dataclasses import replace
 from typing import Any, Self
@@ -17,18 +17,35 @@ from hybridplug._base.runners import has_runner
 from hybridplug._calls.answer import ESTIMATE
 from hybridplug._calls.record import Record
 from hybridplug._calls.summary import summarise
+from hybridplug._pipeline.jobs import job_of, stage_of
 from hybridplug._problem.batch import OUTSIDE, Batch
 from hybridplug._problem.outcome import Outcome, failure_from
 from hybridplug._problem.points import Array
 from hybridplug._problem.pymoo_calls import Rows, call_problem
+from hybridplug._pymoo.phase import Pymoo
 from hybridplug._run import noise
 from hybridplug._search.budget import Budget, Unwind
 from hybridplug._search.ledger import Ledger
+from hybridplug._search.search import Search
 from hybridplug._study.pymoo_problem import Axes, StandInProblem
 from hybridplug._study.tasks import Task
 
 IDLE_GENERATIONS = 1_000
 _VALUES = ("F", "G", "H")
+
+
+def refuse_unsuited(name: str, algorithm: Algorithm, tasks: Mapping[str, Task]) -> None:
+    for problem, task in tasks.items():
+        if task.options.retries:
+            raise InputError(
+                f"{problem} sets retries, and the plain pymoo algorithm {name} runs as "
+                "in pymoo, without any. Take them out, or give Hybrid(global_phase=algorithm)."
+            )
+        if task.goal.parts and not Pymoo(algorithm=algorithm).handles_fronts:
+            raise InputError(
+                f"{problem} has several objectives, and the plain pymoo algorithm {name} takes "
+                "one. Give Hybrid(global_phase=algorithm), which runs it along the front."
+            )
 
 
 class PlainRun:
@@ -48,6 +65,8 @@ class PlainRun:
         ending = (1 - noise.SEARCH_SHARE) * budget if budget else noise.CALLS_WITHOUT_BUDGET
         self._repeats = max(2, round(ending / 2)) if task.options.noisy else 0
         self._limit = budget - self._repeats if budget else math.inf
+        if budget and self._repeats and objective.goal.parts:
+            self._limit = math.ceil(noise.SEARCH_SHARE * budget)
 
     def __deepcopy__(self, memo: object) -> Self:
         # pymoo copies problems freely, and every copy must draw on the one budget.
@@ -58,10 +77,18 @@ class PlainRun:
         with closing(self._backend), suppress(Unwind):
             with self._budget.allow(evaluations=self._limit):
                 self._search(algorithm, seed)
-            if self._repeats and (best := ledger.record.best):
+            if self._repeats and self._objective.goal.parts:
+                self._estimate_front(seed)
+            elif self._repeats and (best := ledger.record.best):
                 ledger.phases.begin(ESTIMATE)
                 self._pay(np.tile(best.x, (self._repeats, 1)))
         return summarise(ledger.record, [p.name for p in ledger.phases.all], StopReason.COMPLETED)
+
+    def _estimate_front(self, seed: int) -> None:
+        """By a hybrid's own ending, since the number of designs bears on the hypervolume."""
+        self._call, rng = None, np.random.default_rng(seed)
+        search = Search(self.ledger, rng, lambda *_, **__: None, lambda: None, job_of, stage_of)
+        noise.estimate(search, self.ledger)
 
     def _search(self, algorithm: Algorithm, seed: int) -> None:
         limit = {} if self._limit == math.inf else {"termination": ("n_eval", self._limit)}
@@ -147,7 +174,10 @@ class PlainRun:
             self._answered = True
             shown.n_ieq_constr, shown.n_eq_constr = layout.n_ieq, layout.n_eq
         raw[list(batch.failures)] = np.inf
-        f, g, h = np.split(raw, [1, 1 + layout.n_ieq], axis=1)
+        if layout.n_obj > 1 and self._objective.function:
+            # To pymoo, nothing would beat a call that lacks an objective.
+            raw[np.isnan(raw[:, : layout.n_obj]).any(axis=1)] = np.inf
+        f, g, h = np.split(raw, [layout.n_obj, layout.n_obj + layout.n_ieq], axis=1)
         out = {"F": f, "G": _in_columns(g, shown.n_ieq_constr)}
         out["H"] = h if h.shape[1] == shown.n_eq_constr else _in_columns(abs(h), shown.n_eq_constr)
         if self._objective.function is None:

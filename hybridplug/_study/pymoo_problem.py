@@ -84,7 +84,8 @@ class StandInProblem(Problem):
         out.update(self.do(x, list(out), *args, **kwargs))
 
     def _calc_pareto_front(self, *args: Any, **kwargs: Any) -> Any:
-        return self._problem.pareto_front(*args, **kwargs)
+        # For its display, pymoo would download the front of several objectives.
+        return self._problem.pareto_front(*args, **kwargs) if self.n_obj == 1 else None
 
     def _calc_pareto_set(self, *args: Any, **kwargs: Any) -> Any:
         return self._problem.pareto_set(*args, **kwargs)

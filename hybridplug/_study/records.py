@@ -7,13 +7,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
+import numpy as np
+
 from hybridplug._base.evaluations import value_name
+from hybridplug._problem.points import Array
 
 Key = tuple[str, int | None, str, int]
 """A run's problem, population size, algorithm and seed."""
 
 FIRST_RELEASE = "0.1.0"
 """The release that wrote format 1, which names none."""
+HYPERVOLUME = "hypervolume"
 
 
 @dataclass(frozen=True)
@@ -53,12 +57,30 @@ class ProblemPlan:
         return vars(self) | self.about
 
     @property
+    def objectives(self) -> dict[str, str]:
+        """Where there are several: the name and the direction of each."""
+        names, kinds = self.about.get("objective", []), self.about.get("goal")
+        return dict(zip(names, kinds, strict=True)) if isinstance(kinds, list) else {}
+
+    @property
+    def signs(self) -> Array:
+        """Times these, lower objectives are better."""
+        return np.where(np.atleast_1d(self.about.get("goal", "")) == "maximize", -1.0, 1.0)
+
+    @property
+    def measure(self) -> str:
+        """The column that holds a run's value."""
+        return HYPERVOLUME if self.objectives else "f"
+
+    @property
     def sign(self) -> float:
-        """Times this, lower values are better."""
-        return -1.0 if self.about.get("goal") == "maximize" else 1.0
+        """Times this, lower values of a run are better."""
+        return -1.0 if self.objectives or self.about.get("goal") == "maximize" else 1.0
 
     @property
     def value_name(self) -> str:
+        if self.objectives:
+            return HYPERVOLUME
         return value_name(self.about.get("goal") == "least_squares", self.about.get("objective"))
 
     @property
@@ -107,7 +129,8 @@ class StudyPlan:
 
     def judges(self, problem: ProblemPlan) -> bool:
         """Whether success is defined on this problem."""
-        return self.x_tolerance is not None or problem.target is not None
+        by_place = self.x_tolerance is not None and not problem.objectives
+        return by_place or problem.target is not None
 
 
 @dataclass(frozen=True)
@@ -115,6 +138,7 @@ class RunRecord:
     """One run. It holds no verdict, so that a study can be judged anew without running it.
 
     Values are in the user's sign. A choice is the index of its option in the plan.
+    Of a front, `x` is the knee, and `f` and `standard_error` have a number for each objective.
     """
 
     problem: str
@@ -126,7 +150,7 @@ class RunRecord:
     n_failed: int = 0
     error: str | None = None
     x: list[float] | None = None
-    f: float | None = None
+    f: float | list[float] | None = None
     cv: float | None = None
     improved_at: list[int] = field(default_factory=list)
     """The evaluations that found a better feasible point; under noise, only the last one."""
@@ -134,15 +158,19 @@ class RunRecord:
     distances: list[float] = field(default_factory=list)
     """Of each such point from the nearest known solution: the largest relative error."""
     probe: list[float] | None = None
-    """A poor call as [x..., f, cv], at which a resumed study checks its objective too."""
+    """A poor call as [x..., f..., cv], at which a resumed study checks its objective too."""
     constraints: list[float] | None = None
     """The inequalities and equalities at `x`."""
     probe_constraints: list[float] | None = None
     failed_x: list[float] | None = None
     """A point that gave no valid value, at which a resumed study sees whether that is mended."""
     outputs: dict[str, Any] = field(default_factory=dict)
-    standard_error: float | None = None
+    standard_error: float | list[float] | None = None
     release: str | None = None
+    entered_at: list[int] = field(default_factory=list)
+    """The feasible evaluations that joined the front; under noise, the last one for each mean."""
+    entered: list[list[float]] = field(default_factory=list)
+    """Their objectives."""
 
     @property
     def key(self) -> Key:

@@ -21,7 +21,7 @@ def centre_warnings(study: Findings) -> list[str]:
     for problem in study.plan.problems:
         if any(_is_centre(problem, x) for x in problem.solutions):
             known.append(problem.name)
-        elif not problem.solutions and (own := ends.get(problem.name)):
+        elif not (problem.solutions or problem.objectives) and (own := ends.get(problem.name)):
             best = min(own, key=lambda end: (end[0], problem.sign * end[1]))
             found += [problem.name] * _is_centre(problem, best[2])
     return [

@@ -12,6 +12,8 @@ from pymoo.core.evaluator import Evaluator
 
 from hybridplug._base.errors import EvaluationError
 from hybridplug._base.evaluations import Evaluations, best_so_far
+from hybridplug._base.front_result import Design
+from hybridplug._base.fronts import front_rows
 from hybridplug._base.global_random import seeded_globals
 from hybridplug._base.result import Result, StopReason
 from hybridplug._base.run_options import RunOptions
@@ -110,9 +112,11 @@ class Runner:
             n_eval, n_failed = getattr(so_far, "n_eval", 0), getattr(so_far, "n_failed", 0)
             return RunRecord(*key, time.perf_counter() - started, n_eval, n_failed, _message(error))
         seconds, calls = time.perf_counter() - started, cast(Evaluations, result.evaluations)
-        found = _findings(result, calls, self._problems[name])
+        problem = self._problems[name]
+        found = _of_front(result, calls) if problem.objectives else _of_best(result, calls, problem)
         if counts.n_failed and found:
-            found["failed_x"] = calls.X[np.isinf(calls.F).argmax()].tolist()
+            failed = np.isinf(calls.F).reshape(len(calls), -1).all(axis=1)
+            found["failed_x"] = calls.X[failed.argmax()].tolist()
         return RunRecord(*key, seconds, len(calls), counts.n_failed, **found)
 
 
@@ -143,7 +147,7 @@ def _message(error: BaseException) -> str:
     return text.partition("\nThe call was at")[0][:MAX_MESSAGE].encode(errors="replace").decode()
 
 
-def _findings(result: Result, calls: Evaluations, problem: ProblemPlan) -> dict[str, Any]:
+def _of_best(result: Result, calls: Evaluations, problem: ProblemPlan) -> dict[str, Any]:
     if calls.best is None or (problem.noisy and calls.estimate is None):
         return {}
     if problem.noisy:
@@ -151,24 +155,48 @@ def _findings(result: Result, calls: Evaluations, problem: ProblemPlan) -> dict[
     else:
         leaders = np.unique(best_so_far(calls))
         gains = leaders[calls.CV[leaders] <= 0]
-    # Unlike objectives often agree at the optimum, and in a flat penalty: the probe lies between.
-    valid = np.flatnonzero(np.isfinite(calls.CV))
-    by_value = valid[np.unique(problem.sign * calls.F[valid], return_index=True)[1]]
-    probe, f = int(by_value[int(0.9 * (len(by_value) - 1))]), float(result.F[0])
+    f = float(result.F[0])
     errors = [
         (np.abs(calls.X[gains] - x) / np.where(np.abs(x) > 1e-12, np.abs(x), 1.0)).max(axis=1)
         for x in np.array(problem.solutions)
     ]
-    return {
+    return _to_check(result, calls) | {
         "x": calls.X[calls.best].tolist(),
         "f": f,
-        "cv": float(result.CV[0]),
-        "constraints": [*result.G.tolist(), *result.H.tolist()],
-        "outputs": plain({k: v for k, v in result.outputs.items() if type(v) is not np.ndarray}),
         "standard_error": result.standard_error,
         "improved_at": (gains + 1).tolist(),
         "improved_to": [f] * len(gains) if problem.noisy else calls.F[gains].tolist(),
         "distances": np.min(errors, axis=0).tolist() if errors else [],
-        "probe": [*calls.X[probe].tolist(), calls.F.item(probe), calls.CV.item(probe)],
+    }
+
+
+def _of_front(result: Result, calls: Evaluations) -> dict[str, Any]:
+    if (front := calls.front) is None or (calls.noisy and front.errors is None):
+        return {}
+    knee = result.pick()
+    found = _to_check(knee, calls) | {"x": front.X[knee.index].tolist(), "f": knee.F.tolist()}
+    if front.errors is not None:
+        found["standard_error"] = front.errors[knee.index].tolist()
+    if not knee.feasible:
+        return found
+    if calls.noisy:
+        return found | {"entered_at": [len(calls)] * len(front), "entered": front.F.tolist()}
+    # With its number as one more objective, a call can be beaten only by an earlier one.
+    rows = front_rows(np.column_stack([np.arange(len(calls)), calls.minimised]), calls.CV)
+    return found | {"entered_at": (rows + 1).tolist(), "entered": calls.F[rows].tolist()}
+
+
+def _to_check(chosen: Result | Design, calls: Evaluations) -> dict[str, Any]:
+    """What else the chosen point gave, and a poor call."""
+    # Unlike objectives often agree at the optimum, and in a flat penalty: the probe lies between.
+    valid = np.flatnonzero(np.isfinite(calls.CV))
+    first = calls.minimised.reshape(len(calls), -1)[valid, 0]
+    by_value = valid[np.unique(first, return_index=True)[1]]
+    probe = int(by_value[int(0.9 * (len(by_value) - 1))])
+    return {
+        "cv": float(chosen.CV[0]),
+        "constraints": [*chosen.G.tolist(), *chosen.H.tolist()],
+        "outputs": plain({k: v for k, v in chosen.outputs.items() if type(v) is not np.ndarray}),
+        "probe": np.r_[calls.X[probe], calls.F[probe], calls.CV[probe]].tolist(),
         "probe_constraints": [*calls.G[probe].tolist(), *calls.H[probe].tolist()],
     }

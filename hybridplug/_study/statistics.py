@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from hybridplug._problem.points import Array
-from hybridplug._study.records import Key, ProblemPlan, RunRecord, StudyPlan
+from hybridplug._study.hypervolumes import MeasuredRun
+from hybridplug._study.records import HYPERVOLUME, Key, ProblemPlan, RunRecord, StudyPlan
 
 CONFIDENCE, SIGNIFICANCE = 0.95, 0.05
 
@@ -26,7 +27,9 @@ def grouped(rows: Iterable[Row], keys: tuple[str, ...]) -> dict[tuple[Any, ...],
     return groups
 
 
-def run_rows(plan: StudyPlan, records: Mapping[Key, RunRecord]) -> list[Row]:
+def run_rows(
+    plan: StudyPlan, records: Mapping[Key, RunRecord], measured: Mapping[Key, MeasuredRun]
+) -> list[Row]:
     problems, rows = {problem.name: problem for problem in plan.problems}, []
     for record in filter(None, map(records.get, plan.keys())):
         problem = problems[record.problem]
@@ -45,16 +48,19 @@ def run_rows(plan: StudyPlan, records: Mapping[Key, RunRecord]) -> list[Row]:
                 "standard_error": record.standard_error,
             }
         )
+        if problem.objectives:
+            own = measured.get(record.key)
+            rows[-1] |= {HYPERVOLUME: own and own.hypervolume, "front": own.front if own else []}
     return rows
 
 
 def summary_rows(plan: StudyPlan, runs: list[Row], tests: list[Row]) -> list[Row]:
     wins, ranks = grouped(tests, (*GROUP, "winner")), _ranks(plan, runs)
-    signs = {problem.name: problem.sign for problem in plan.problems}
+    problems = {problem.name: problem for problem in plan.problems}
     rows = []
     for cell, group in grouped(runs, CELL).items():
-        sign = signs[cell[0]]
-        feasible = [sign * run["f"] for run in group if run["cv"] == 0]
+        sign, measure = problems[cell[0]].sign, problems[cell[0]].measure
+        feasible = [sign * run[measure] for run in group if run["cv"] == 0]
         # A run without a feasible point is worse than any with one.
         values = sorted(feasible) + [math.inf] * (len(group) - len(feasible))
         median = values[(len(values) - 1) // 2] / 2 + values[len(values) // 2] / 2
@@ -70,6 +76,7 @@ def summary_rows(plan: StudyPlan, runs: list[Row], tests: list[Row]) -> list[Row
                 "median_seconds": float(np.median([r["seconds"] for r in ended]))
                 if ended
                 else None,
+                **({"measure": measure} if measure == HYPERVOLUME else {}),
                 "best": _finite(sign * values[0]),
                 "median": _finite(sign * median),
                 "worst": _finite(sign * values[-1]),
@@ -169,7 +176,8 @@ def _standing(run: Row, problem: ProblemPlan) -> tuple[float, ...]:
     if run["f"] is None:
         return (2,)
     # Two runs in the same local minimum tie, whatever their last digits.
-    return 1, float(f"{run['cv']:.10g}"), problem.sign * float(f"{run['f']:.10g}")
+    value = run[problem.measure] or 0.0
+    return 1, float(f"{run['cv']:.10g}"), problem.sign * float(f"{value:.10g}")
 
 
 def _finite(value: float) -> float | None:

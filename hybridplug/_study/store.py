@@ -14,13 +14,13 @@ from hybridplug._base.files import locked
 from hybridplug._journal.store import SQLITE_HEADER, first_bytes, turn_at
 from hybridplug._study.records import Key, RunRecord, StudyPlan, carried_over
 
-FORMAT, FORMAT_VERSION = "hybridplug-study", 2
+FORMAT, FORMAT_VERSION = "hybridplug-study", 3
+# Without several objectives a study keeps this version, and so stays open to earlier releases.
+VERSION_WITHOUT_FRONTS, _OF_FRONTS = 2, ("entered_at", "entered")
 MAX_BYTES = 2 * 1024**3
 
 # A run at least this slow is forced onto the disk, so that it survives a power cut too.
 SYNC_SECONDS = 0.5
-
-_HEADER = json.dumps({"format": FORMAT, "format_version": FORMAT_VERSION}).encode() + b"\n"
 
 
 class StoredStudy(NamedTuple):
@@ -61,13 +61,16 @@ class StudyWriter:
         self._file: BinaryIO | None = None
 
     def begin(self, stored: StoredStudy, plan: StudyPlan) -> None:
+        fronts = any(problem.objectives for problem in plan.problems)
+        version = FORMAT_VERSION if fronts else VERSION_WITHOUT_FRONTS
+        header = json.dumps({"format": FORMAT, "format_version": version}).encode()
         if stored.size:
-            self._raise_version()
+            self._raise_version(version)
         self._file = file = self.path.open("a+b")
         file.truncate(stored.size)
         file.seek(max(stored.size - 1, 0))
         if (last := file.read(1)) != b"\n":
-            file.write(b"\n" if last else _HEADER)
+            file.write(b"\n" if last else header + b"\n")
         if plan != stored.plan:
             self._append("plan", plan, sync=True)
 
@@ -81,18 +84,20 @@ class StudyWriter:
         finally:
             self._lock.release()
 
-    def _raise_version(self) -> None:
-        """Lines of format 1 are valid in format 2, so migrating changes one byte of the header."""
+    def _raise_version(self, version: int) -> None:
+        """Earlier formats' lines stay valid, so migrating changes one byte of the header."""
         with self.path.open("r+b") as file:
-            if found := re.search(rb'"format_version"\s*:\s*(1)\b', file.readline(200)):
+            found = re.search(rb'"format_version"\s*:\s*(\d)\b', file.readline(200))
+            if found and int(found[1]) < version:
                 file.seek(found.start(1))
-                file.write(str(FORMAT_VERSION).encode())
+                file.write(str(version).encode())
                 file.flush()
                 os.fsync(file.fileno())
 
     def _append(self, kind: str, entry: StudyPlan | RunRecord, sync: bool) -> None:
         assert self._file is not None
         fields = dataclasses.asdict(entry) if isinstance(entry, StudyPlan) else vars(entry)
+        fields = {name: own for name, own in fields.items() if own or name not in _OF_FRONTS}
         self._file.write(json.dumps({kind: fields, "crc": _checksum(fields)}).encode() + b"\n")
         self._file.flush()
         if sync:

@@ -99,9 +99,22 @@ def plan_problems(
             raise unknown_name("problem in target", name, tasks)
         if value is not None and not (isinstance(value, Real) and math.isfinite(value)):
             raise InputError(f"A target must be a finite number, not {value!r}.")
+    fronts = [name for name, task in tasks.items() if task.goal.parts]
+    named = target if isinstance(target, Mapping) else {}
+    judged = by_place or tolerance is not None or any(v is not None for v in targets.values())
+    for name in fronts:
+        own = named.get(name, tasks[name].wishes.get("target"))
+        if own is not None or (judged and len(fronts) == len(tasks)):
+            raise InputError(
+                f"target, tolerance and x_tolerance need one objective, and {name!r} has several. "
+                "Its runs are compared by hypervolume, so leave these out for it."
+            )
     plans = []
     for name, task in tasks.items():
         plan, goal = _plan(name, task), targets.get(name)
+        if name in fronts:
+            plans.append(plan)
+            continue
         if goal is None and tolerance is None and not by_place:
             goal = task.wishes.get("target")
         if by_place and not plan.solutions:
@@ -150,10 +163,10 @@ def _plan(name: str, task: Task) -> ProblemPlan:
     del about["name"]
     values: list[list[float]] = []
     solutions: list[list[float]] = []
-    # What a pymoo problem knows is the minimum of its F.
-    if task.goal.kind == "minimize":
+    # What a pymoo problem knows is the minimum of its F. A whole front it may have to download.
+    if task.goal.kind == "minimize" and not task.goal.parts:
         values = _known(problem.pareto_front, 1)
-    if task.goal.kind != "maximize" and not getattr(problem, "vars", None):
+    if task.goal.kind != "maximize" and not (task.goal.parts or getattr(problem, "vars", None)):
         solutions = _known(problem.pareto_set, objective.space.n_var)[:MAX_SOLUTIONS]
     facts = {key: about.pop(key) for key in _FIELDS}
     return ProblemPlan(

@@ -5,15 +5,16 @@ import shutil
 import textwrap
 from collections import Counter
 
+from hybridplug._base.fronts import REFERENCE
 from hybridplug._study.findings import Findings
 from hybridplug._study.records import ProblemPlan, StudyPlan
 from hybridplug._study.remarks import cautions, likeness
 from hybridplug._study.statistics import CONFIDENCE, GROUP, SIGNIFICANCE, Row, grouped
 
 MOST_ERRORS, NOTHING = 10, "-"
-EFFORT = ("success", f"{CONFIDENCE:.0%} interval", "per success", "evaluations", "seconds")
+OF_SUCCESS = ("success", f"{CONFIDENCE:.0%} interval", "per success")
+EFFORT = (*OF_SUCCESS, "evaluations", "seconds")
 VALUES = ("best", "median", "worst")
-HEADINGS = ("algorithm", *EFFORT, *VALUES)
 
 
 def as_text(study: Findings, width: int | None = None) -> str:
@@ -89,6 +90,10 @@ def criterion(plan: StudyPlan, problem: ProblemPlan) -> str:
     name, said = problem.value_name, []
     if problem.sign < 0 or name != "f":
         said.append(f"{'Higher' if problem.sign < 0 else 'Lower'} {name} is better.")
+    if problem.objectives:
+        goals = ", ".join(f"{kind} {name}" for name, kind in problem.objectives.items())
+        means = ["Each front holds the means of fresh calls at designs that the run chose."]
+        return " ".join([f"Objectives: {goals}.", *said, *means * problem.noisy])
     if problem.noisy:
         said.append("Each value is the mean of fresh calls at the point that the run chose.")
     if plan.x_tolerance is not None:
@@ -103,7 +108,7 @@ def criterion(plan: StudyPlan, problem: ProblemPlan) -> str:
 
 
 def cells(row: Row) -> dict[str, str]:
-    """A row of the summary under HEADINGS."""
+    """A row of the summary, by its headings."""
 
     def shown(key: str, form: str) -> str:
         return NOTHING if row[key] is None else format(row[key], form)
@@ -118,7 +123,9 @@ def cells(row: Row) -> dict[str, str]:
         shown("median_seconds", ",.0f" if (row["median_seconds"] or 0) >= 100 else ".3g"),
         *(shown(key, ".3g" if abs(row[key] or 0) < 1e-3 else ".7g") for key in VALUES),
     ]
-    return dict(zip(HEADINGS, texts, strict=True))
+    values = (f"{key} {row.get('measure', '')}".strip() for key in VALUES)
+    found = dict(zip(("algorithm", *EFFORT, *values), texts, strict=True))
+    return {k: text for k, text in found.items() if "measure" not in row or k not in OF_SUCCESS}
 
 
 def percent(share: float) -> str:
@@ -167,16 +174,28 @@ def troubles(study: Findings) -> list[str]:
 
 
 def explanations(study: Findings) -> list[str]:
-    lines = [
-        "Per success: the evaluations that all runs spent until they succeeded or ended, divided "
-        "by the successes. Evaluations are a run's mean, seconds its median."
-    ]
+    fronts = [bool(problem.objectives) for problem in study.plan.problems]
+    lines, order = ["Evaluations are a run's mean, seconds its median."], "Runs rank by hypervolume"
+    if not all(fronts):
+        lines[0] = (
+            "Per success: the evaluations that all runs spent until they succeeded or ended, "
+            f"divided by the successes. {lines[0]}"
+        )
+        order = (
+            "Successful runs rank by their evaluations to success, the others after them by value"
+        )
+    if any(fronts):
+        lines.append(
+            "Hypervolume: how much of the objectives' space a run's feasible designs beat, so "
+            "higher is better. Each objective is scaled from 0 to 1 over the front of all the "
+            "problem's runs together, so further runs can change every figure. The space ends at "
+            f"{REFERENCE}, and a run that stayed beyond that has 0."
+        )
     if study.tests:
         lines.append(
             f"Beats: Mann-Whitney at {SIGNIFICANCE:.0%}, Holm-corrected for "
-            f"{counted(len(study.tests), 'test')}. Successful runs rank by their evaluations "
-            "to success, the others after them by value. Algorithms are listed by their runs' mean "
-            "place in that order."
+            f"{counted(len(study.tests), 'test')}. {order}. Algorithms are listed by their runs' "
+            "mean place in that order."
         )
     return lines if study.runs else []
 
@@ -194,7 +213,8 @@ def _tables(rows: list[dict[str, str]], width: int) -> str:
     from rich.cells import cell_len
 
     headings = list(rows[0])
-    filled = [key for key in headings[1:] if key in VALUES or any(r[key] != NOTHING for r in rows)]
+    values = [key for key in headings if key.startswith(VALUES)]
+    filled = [key for key in headings[1:] if key in values or any(r[key] != NOTHING for r in rows)]
     sizes = {
         key: max(cell_len(text) for text in [key, *(r[key] for r in rows)]) for key in headings
     }
@@ -204,7 +224,7 @@ def _tables(rows: list[dict[str, str]], width: int) -> str:
 
     tables: list[list[str]] = []
     for key in filled:
-        if tables and fit([*tables[-1], key]) and (key != VALUES[0] or fit(filled)):
+        if tables and fit([*tables[-1], key]) and (key not in values[:1] or fit(filled)):
             tables[-1].append(key)
         else:
             tables.append([key])

@@ -9,7 +9,7 @@ import numpy as np
 from hybridplug._base.errors import InputError, unknown_name
 from hybridplug._problem.points import Array
 from hybridplug._study.findings import Findings
-from hybridplug._study.records import ProblemPlan, RunRecord
+from hybridplug._study.records import HYPERVOLUME, ProblemPlan
 from hybridplug._study.statistics import CONFIDENCE, Row, grouped, interval
 from hybridplug._study.text import counted, title
 from hybridplug.plot import _style
@@ -18,7 +18,8 @@ if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
-BINS, SAMPLES = 30, 200
+BINS, SAMPLES, MOST_DESIGNS = 30, 200, 300
+_HIGHER = f"{HYPERVOLUME} (higher is better)"
 
 
 def success_by_size(study: Findings, ax: Axes | None = None, *, problem: str | None = None) -> Axes:
@@ -86,12 +87,14 @@ def median_convergence(
     """The median of the best feasible value against evaluations, between the quartiles.
 
     Noisy runs have a trustworthy value only at their end, so those values are drawn instead.
+    With several objectives, the value is the hypervolume.
     """
     plan, runs = _one_problem(study, problem, pop_size)
     ax = _style.axes_or_new(ax)
     if plan.noisy:
         return _draw_estimates(study, ax, plan, runs, pop_size)
     y_label = _style.value_label(plan.value_name, plan.optimum, maximized=False)
+    y_label = _HIGHER if plan.objectives else y_label
     _style.label(ax, "evaluations", f"median {y_label}", _title(runs, pop_size))
     longest = max((run["n_eval"] for run in runs), default=1)
     at = np.unique(np.linspace(1, max(longest, 1), SAMPLES).round())
@@ -99,7 +102,7 @@ def median_convergence(
     floor = 1e-15 * abs(plan.optimum or 0.0)
     looks, entries, drawn = _looks(study), [], [np.empty(0)]
     for (name,), own in grouped(runs, ("algorithm",)).items():
-        curves = np.array([_best_at(study.records[_key(run)], at, plan.sign) for run in own])
+        curves = np.array([_best_at(study, run, at, plan) for run in own])
         curves -= plan.optimum or 0.0
         curves[np.abs(curves) < floor] = floor
         quartiles = np.quantile(curves, [0.25, 0.5, 0.75], axis=0, method="inverted_cdf")
@@ -107,9 +110,35 @@ def median_convergence(
         ax.fill_between(at, low, high, color=looks[name]["color"], alpha=0.15, linewidth=0)
         entries.append((ax.plot(at, median, **looks[name])[0], name))
         drawn.append(median[np.isfinite(median)])
-    if len(values := np.concatenate(drawn)):
+    if not len(values := np.concatenate(drawn)):
+        _style.note(ax, "Most runs found no feasible point")
+    elif not plan.objectives:
         _style.fit_values(ax, plan.sign * np.sort(plan.sign * values)[::-1])
-    else:
+    return _finish(ax, entries)
+
+
+def median_fronts(
+    study: Findings,
+    ax: Axes,
+    *,
+    objectives: tuple[str, str],
+    problem: str,
+    pop_size: int | None,
+) -> Axes:
+    """Two objectives of the front of each algorithm's median run, by hypervolume."""
+    plan, runs = _one_problem(study, problem, pop_size)
+    x_label, y_label = (f"{name} ({plan.objectives[name]})" for name in objectives)
+    _style.label(ax, x_label, y_label, _title(runs, pop_size))
+    columns = [list(plan.objectives).index(name) for name in objectives]
+    looks, entries = _looks(study), []
+    for (name,), own in grouped(runs, ("algorithm",)).items():
+        ordered = sorted(own, key=lambda run: (bool(run["front"]), run[HYPERVOLUME]))
+        if front := ordered[len(own) // 2]["front"]:
+            rows = _style.thinned(np.arange(len(front)), MOST_DESIGNS)
+            x, y = _style.drawable(np.array(front)[rows]).T[columns]
+            (dots,) = ax.plot(x, y, "o", ms=3, alpha=0.7, color=looks[name]["color"])
+            entries.append((dots, name))
+    if not entries:
         _style.note(ax, "Most runs found no feasible point")
     return _finish(ax, entries)
 
@@ -122,7 +151,10 @@ def histogram(
     problem: str | None = None,
     pop_size: int | None = None,
 ) -> Axes:
-    """Where the runs ended in one variable, beside its true value if that is known."""
+    """Where the runs ended in one variable, beside its true value if that is known.
+
+    A run with several objectives counts with the knee of its front.
+    """
     from matplotlib.ticker import MaxNLocator
 
     plan, runs = _one_problem(study, problem, pop_size)
@@ -182,6 +214,8 @@ def _one_problem(
 
 def _judged(runs: list[Row]) -> list[Row]:
     judged = [run for run in runs if run["success"] is not None]
+    if runs and all(HYPERVOLUME in run for run in runs):
+        raise InputError("Success needs one objective. median_convergence draws the hypervolume.")
     if runs and not judged:
         raise InputError("The optimum is unknown, so no run is a success. Give compare a target.")
     return judged
@@ -205,20 +239,30 @@ def _key(run: Row) -> Any:
     return run["problem"], run["pop_size"], run["algorithm"], run["seed"]
 
 
-def _best_at(record: RunRecord, at: Array, sign: float) -> Array:
+def _best_at(study: Findings, run: Row, at: Array, plan: ProblemPlan) -> Array:
     """Lower is better."""
-    values = np.append(np.inf, sign * np.array(record.improved_to))
+    record = study.records[_key(run)]
+    if plan.objectives:
+        measured = study.measured.get(record.key)
+        return -measured.hypervolume_at(at) if measured else np.zeros(len(at))
+    values = np.append(np.inf, plan.sign * np.array(record.improved_to))
     return values[np.searchsorted(record.improved_at, at, "right")]
 
 
 def _draw_estimates(
     study: Findings, ax: Axes, plan: ProblemPlan, runs: list[Row], pop_size: int | None
 ) -> Axes:
-    y_label = f"estimated {plan.value_name} ± standard error"
+    y_label = _HIGHER if plan.objectives else f"estimated {plan.value_name} ± standard error"
     _style.label(ax, "", y_label, _title(runs, pop_size))
     looks, entries = _looks(study), []
     for place, ((name,), own) in enumerate(grouped(runs, ("algorithm",)).items()):
-        ends = np.array([(run["f"], run["standard_error"]) for run in own if run["cv"] == 0])
+        ends = np.array(
+            [
+                (run[HYPERVOLUME], 0.0) if plan.objectives else (run["f"], run["standard_error"])
+                for run in own
+                if run["cv"] == 0
+            ]
+        )
         values, errors = _style.drawable(ends).reshape(-1, 2).T
         spread, colour = place + np.linspace(-0.3, 0.3, len(values)), looks[name]["color"]
         ax.errorbar(spread, values, errors, fmt="o", ms=3, color=colour, alpha=0.6, linewidth=1)

@@ -123,3 +123,9 @@ def test_the_goal_and_the_guess_are_flags(folder):
     assert "Higher lift is better" in invoke(f"wing.py:wing -a anms {flags} --file a.jsonl").output
     (run,) = read_study("a.jsonl").runs
     assert (run["f"], run["standard_error"]) == pytest.approx((3, 0), abs=1e-3)
+
+
+def test_a_problem_with_several_objectives_is_compared_by_hypervolume(folder):
+    (folder / "two.py").write_text("from pymoo.problems.multi import BNH\nproblem = BNH()\n")
+    printed = invoke("two.py:problem -a sobol -a nsga2 --seeds 2 --budget 20").stdout
+    assert "Higher hypervolume is better" in printed

@@ -256,7 +256,7 @@ def test_a_crash_or_a_hang_costs_only_its_own_run():
         ({"algorithms": {1: "anms"}}, "must be text"),
         ({"problems": [bowl]}, "bounds are missing"),
         ({"problems": [Bowl]}, "instance"),
-        ({"problems": [pymoo_problem("zdt1")]}, "ZDT1: .*2 objectives"),
+        ({"problems": [pymoo_problem("zdt1")], "target": 0}, "'ZDT1' has several"),
         ({"problems": [Bowl()], "x_tolerance": 0.1}, "place of the optimum"),
         ({"bounds": BOX}, "go with a plain function"),
         ({"seeds": 0}, "seeds must be a count"),
