@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from hybridplug._workers.stream import Stream
 # Not the unit box, and the minimum off its centre, so that no part finds it by accident.
 LOW, HIGH, MINIMUM = -2.0, 6.0, 0.7
 SUM_FROM_5 = {"type": "ineq", "fun": lambda x: x[0] + x[1] - 5}
+NEVER = {"type": "ineq", "fun": lambda x: -1 - x @ x}
 NAMED = {"a": Real(1e-3, 1e3, log=True), "b": Real(LOW, HIGH, step=0.5), "c": Choice([3, 1, 5])}
 
 
@@ -33,6 +34,11 @@ def holed(x: Array) -> float:
     if x[0] < 2.0:
         return math.nan
     return math.inf if 4.0 < x[1] < 5.0 else bowl(x)
+
+
+Rivals = tuple[Callable[[Array], float], ...]
+# Far from the bowl's minimum and from each other, so that no point is good in two objectives.
+RIVALS: Rivals = (lambda x: bowl(x - 3.6), lambda x: bowl(x - np.resize([4.2, -1.2], len(x))))
 
 
 @dataclass(frozen=True)
@@ -63,6 +69,12 @@ class Case:
     """Those of an asynchronous run."""
     lenient: bool = False
     """The part may know nothing of this situation, so only an exception or a hang is a fault."""
+    rivals: Rivals = ()
+    """Further objectives."""
+
+    def against(self, rivals: Rivals) -> Self:
+        said = f"{self.description}, with {len(rivals) + 1} objectives"
+        return replace(self, rivals=rivals, description=said) if rivals else self
 
     def _function(self, calls: list[None]) -> Callable[[Any], Any]:
         rng = np.random.default_rng(self.seed)
@@ -71,6 +83,9 @@ class Case:
             calls.append(None)
             x = np.array(list(point.values()), dtype=float) if self.named else point
             value = self.objective(x) + self.noise * rng.normal()
+            if self.rivals:
+                values = enumerate([value, *(rival(x) for rival in self.rivals)])
+                return {f"f{i}": own for i, own in values}
             if not self.residuals:
                 return value
             offset = x - MINIMUM + 1e-9
@@ -86,6 +101,7 @@ class Case:
             bounds=NAMED if self.named else [(LOW, HIGH)] * self.dim,
             integrality=None if self.named else np.arange(self.dim) < self.integers,
             constraints=self.constraints,
+            objective=[f"f{i}" for i in range(1 + len(self.rivals))] if self.rivals else None,
         )
         return solve_for(
             goal,

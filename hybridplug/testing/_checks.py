@@ -10,8 +10,18 @@ import numpy as np
 
 from hybridplug._pipeline.parts import GlobalPhase, Proposer, Refiner, Sampler, Switch
 from hybridplug._problem.points import Array
-from hybridplug.testing import _conduct
-from hybridplug.testing._cases import HIGH, LOW, MINIMUM, PLAIN, SUM_FROM_5, Case, bowl, holed
+from hybridplug.testing import _conduct, _fronts
+from hybridplug.testing._cases import (
+    HIGH,
+    LOW,
+    MINIMUM,
+    NEVER,
+    PLAIN,
+    SUM_FROM_5,
+    Case,
+    bowl,
+    holed,
+)
 from hybridplug.testing._conduct import require, require_descent
 from hybridplug.testing._trials import Trials
 
@@ -204,8 +214,7 @@ def _constraints(trials: Trials) -> None:
     if isinstance(trials.part, Sampler):
         return
     equal = {"type": "eq", "fun": lambda x: x[0] - x[1]}
-    never = {"type": "ineq", "fun": lambda x: -1 - x @ x}
-    trials.run(Case("a constraint that cannot hold", constraints=(never,)))
+    trials.run(Case("a constraint that cannot hold", constraints=(NEVER,)))
     trials.run(Case("an inequality and an equality", constraints=(SUM_FROM_5, equal)))
     if not isinstance(trials.part, Switch):
         _conduct.require_heed_of_constraints(trials)
@@ -247,6 +256,19 @@ def _pending_points(trials: Trials) -> None:
         ):
             _conduct.require_new_points(trials, case)
             trials.run(replace(case, objective=holed, description=f"{case.description}, and NaN"))
+
+
+check(
+    "fronts",
+    "`F` has a column for each objective. A call that lacks one has inf there and cv = inf, so "
+    "select `np.isfinite(cv)` before any arithmetic. A front can be empty, one point, or flat.",
+)(_fronts.require_hard_cases)
+check(
+    "all objectives",
+    "`f`, `score` and `best` follow the first objective alone. Go by every column of `F`, as "
+    "`Points.front()` does, or a switch by `progress.history`. Or take handles_fronts out, and the "
+    "part is shown one objective at a time.",
+)(_fronts.require_all_objectives)
 
 
 def _situation(name: str, case: Case, fix: str) -> None:

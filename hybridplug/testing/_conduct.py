@@ -7,7 +7,7 @@ import numpy as np
 
 from hybridplug._pipeline.parts import GlobalPhase, Refiner
 from hybridplug._problem.points import keys_of
-from hybridplug.testing._cases import HIGH, LOW, SUM_FROM_5, Case, bowl
+from hybridplug.testing._cases import HIGH, LOW, SUM_FROM_5, Case, Rivals, bowl
 from hybridplug.testing._faults import Fault
 from hybridplug.testing._trials import Outcome, Trials
 
@@ -17,6 +17,7 @@ BY_SCORE = (
     "Compare `score`, not `f`. Without constraints they are equal; with them, only `score` ranks "
     "feasible points first. `Points.best` goes by `score`."
 )
+BY_FRONT = "Compare `cv` before `F`, as `Points.front()` and `search.front` do."
 
 
 def require(holds: object, case: Case, symptom: str, fix: str = "", check: str = "") -> None:
@@ -64,7 +65,7 @@ def require_use_of_start(trials: Trials) -> None:
         require(shared < 0.8, case, f"{shared:.0%} of its points were the same from both starts.")
 
 
-def require_heed_of_constraints(trials: Trials) -> None:
+def require_heed_of_constraints(trials: Trials, rivals: Rivals = ()) -> None:
     """It must react to a constraint that excludes the minimum, if it reacts to values at all."""
     refiner = isinstance(trials.part, Refiner)
     if getattr(trials.part, "handles_constraints", False):
@@ -73,7 +74,7 @@ def require_heed_of_constraints(trials: Trials) -> None:
     case = Case(
         "a constraint excludes the minimum", budget=80, start=4.0, constraints=(SUM_FROM_5,)
     )
-    case = replace(case, penalty=1e3 if refiner else None)
+    case = replace(case, penalty=1e3 if refiner else None).against(rivals)
     bound = trials.run(case)
     if (bound.CV > 0).sum() < 10:
         return
@@ -81,9 +82,9 @@ def require_heed_of_constraints(trials: Trials) -> None:
     if trials.run(loose).points == bound.points:
         blind = trials.run(replace(loose, objective=lambda x: bowl(x - 4))).points == bound.points
         symptom = "it evaluated the same points as without the constraint, so it ignores it."
-        require(blind, case, symptom, BY_SCORE)
+        require(blind, case, symptom, BY_FRONT if rivals else BY_SCORE)
     require(
-        not _selects_by_value(bound),
+        rivals or not _selects_by_value(bound),
         case,
         "its population only ever took lower values of f, and gave up feasible members for them.",
         BY_SCORE,
@@ -99,9 +100,9 @@ def _selects_by_value(outcome: Outcome) -> bool:
     return bool((values[1:] <= values[:-1]).all() and feasible[-1] < max(feasible))
 
 
-def require_improvements_kept(trials: Trials) -> None:
+def require_improvements_kept(trials: Trials, rivals: Rivals = ()) -> None:
     case = Case("a refiner improves a member every second iteration", budget=120, memetic=True)
-    undone = trials.run(case).seen.undone
+    undone = trials.run(case := case.against(rivals)).seen.undone
     require(
         sum(undone) < max(2, len(undone) / 3),
         case,

@@ -109,6 +109,10 @@ class Guarded(Stage):
     def uses_free_workers(self) -> bool:
         return self.inner.uses_free_workers
 
+    @property
+    def handles_fronts(self) -> bool:
+        return self.inner.handles_fronts
+
     def run(self, search: Search) -> None:
         search.evaluate = functools.partial(self.guard.evaluate, search)  # type: ignore[method-assign]
         with search.limit(share=self.inner.share):

@@ -74,11 +74,14 @@ class _Uniform(Sampler):
 class _Gather(GlobalPhase):
     """Draws a population towards its best member, so that a switch sees a swarm converge."""
 
+    handles_fronts = True
     keep: float
 
     def iterate(self, search: Search, population: Points) -> Iterator[Points]:
         while True:
-            centre = population.best.x
+            # By the sum, so that no objective comes first.
+            lead = population.score if search.n_obj == 1 else population.F.sum(axis=1)
+            centre = population.X[lead.argmin()]
             shrink = self.keep * search.rng.uniform(0.5, 1.5, population.X.shape)
             population = search.evaluate(centre + shrink * (population.X - centre))
             yield population
@@ -100,6 +103,7 @@ class _Restart(Stage):
 
 
 class _WatchedPhase(GlobalPhase):
+    handles_fronts = True
     inner: GlobalPhase
     seen: Any
     lenient: bool
@@ -150,6 +154,7 @@ class _WatchedPhase(GlobalPhase):
 
 
 class _WatchedProposer(Proposer):
+    handles_fronts = True
     inner: Proposer
     seen: Any
 
@@ -178,6 +183,7 @@ class _WatchedProposer(Proposer):
 class _WatchedSwitch(Switch):
     """Never switches, so that the criterion is asked about every iteration."""
 
+    handles_fronts = True
     inner: Switch
     answers: Any
 

@@ -4,9 +4,7 @@ from abc import abstractmethod
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
-from hybridplug import GlobalPhase, Points, Pymoo, Sampler, Search
+from hybridplug import GlobalPhase, InputError, Points, Pymoo, Sampler, Search
 from hybridplug_plugins._shared import Array
 
 
@@ -23,12 +21,14 @@ class _ForFronts(GlobalPhase):
     def start_and_iterate(
         self, search: Search, size: int, sampler: Sampler | None, earlier: Points | None
     ) -> Iterator[Points] | None:
-        phase = Pymoo(algorithm=self.algorithm(size, search.n_obj))
-        return phase.start_and_iterate(search, size, sampler, earlier)
+        return self._phase(size, search.n_obj).start_and_iterate(search, size, sampler, earlier)
 
     def iterate(self, search: Search, population: Points) -> Iterator[Points]:
-        phase = Pymoo(algorithm=self.algorithm(len(population), search.n_obj))
-        return phase.iterate(search, population)
+        return self._phase(len(population), search.n_obj).iterate(search, population)
+
+    def _phase(self, size: int, n_obj: int) -> Pymoo:
+        """One objective has neither directions nor volumes, and leaves NSGA-II a plain GA."""
+        return Pymoo(algorithm=(self if n_obj > 1 else NSGA2()).algorithm(size, n_obj))
 
 
 class NSGA2(_ForFronts):
@@ -71,8 +71,10 @@ def _directions(count: int, n_obj: int) -> Array:
     """Weights that add up to 1, spread evenly."""
     from pymoo.util.ref_dirs import get_reference_directions
 
-    if n_obj == 1:
-        return np.ones((count, 1))
+    if count < n_obj:
+        raise InputError(
+            f"Directions among {n_obj} objectives need a pop_size of at least {n_obj}."
+        )
     if n_obj == 2:
         return get_reference_directions("uniform", 2, n_points=count)
     return get_reference_directions("reduction", n_obj, count, n_sample_points=20 * count, seed=1)

@@ -13,6 +13,7 @@ REQUIRED = {
     "algorithm": DE(pop_size=8),
     "criteria": ["spread", "stagnation"],
     "global_phase": "classic-pso",
+    "part": "anms",
     "proposer": "model-search",
     "refiner": "anms",
     "stages": [{"use": "sample", "count": 4}, {"use": "refine", "refiner": "l-bfgs-b"}],
