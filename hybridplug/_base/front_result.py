@@ -53,28 +53,14 @@ class FrontResult(Result):
         if self.front is None:
             raise InputError("No call gave a valid value, so there is no design to pick.")
         front = self.front.minimised
-        i = knee(front) if weights is None else compromise(front, self._weights(weights))
+        i = (
+            knee(front)
+            if weights is None
+            else compromise(front, weights_of(weights, [*self.objectives]))
+        )
         named = dict(zip(self.objectives, self.F[i].tolist(), strict=True))
         rows = (self.X[i], self.F[i], self.CV[i], self.G[i], self.H[i])
         return Design(i, *(row.copy() for row in rows), named, dict(self.outputs[i]))  # type: ignore[call-arg]
-
-    def _weights(self, given: Any) -> NDArray[np.float64]:
-        listed = given
-        if isinstance(given, Mapping):
-            for name in given.keys() - self.objectives.keys():
-                raise unknown_name("objective", name, self.objectives)
-            listed = [given.get(name, 0) for name in self.objectives]
-        weights = as_floats(listed)
-        if (
-            weights is None
-            or weights.shape != (len(self.objectives),)
-            or not (np.isfinite(weights).all() and (weights >= 0).all() and weights.any())
-        ):
-            raise InputError(
-                f"weights must be numbers from 0 up for {', '.join(self.objectives)}, and not all "
-                f"0; not {given!r:.200}."
-            )
-        return weights / weights.max()
 
     def to_dict(self) -> dict[str, Any]:
         tables = {"f": self.F, "cv": None if self.CV is None else self.CV[:, 0]}
@@ -89,20 +75,43 @@ class FrontResult(Result):
         title = f"a front of {count:,} design{'s' * (count > 1)} in {names}"
         if not self.feasible:
             title += f"   infeasible, violation {self.CV[0, 0]:.3g}"
-        return [title, *front_table(self.front), *self._active_lines()]
+        rest = ["..."] * (len(self.front.variables) > MOST_VARIABLES)
+        table = [line + rest for line in front_table(self.front, MOST_ROWS, MOST_VARIABLES)]
+        return [title, *aligned(table), *self._active_lines()]
 
 
-def front_table(front: Evaluations) -> list[str]:
-    knee_row = knee(front.minimised)
-    rows = sorted({knee_row, *spread_rows(front.minimised, MOST_ROWS - 1).tolist()})
-    columns, shown = front.columns(), front.variables[:MOST_VARIABLES]
-    rest = ["..."] * (len(shown) < len(front.variables))
-    lines = [["row", *front.objectives, *shown, *rest, ""]]
-    for i in rows:
+def weights_of(given: Any, names: list[str]) -> NDArray[np.float64]:
+    listed = given
+    if isinstance(given, Mapping):
+        for name in given.keys() - set(names):
+            raise unknown_name("objective", name, names)
+        listed = [given.get(name, 0) for name in names]
+    weights = as_floats(listed)
+    if (
+        weights is None
+        or weights.shape != (len(names),)
+        or not (np.isfinite(weights).all() and (weights >= 0).all() and weights.any())
+    ):
+        raise InputError(
+            f"The weights must be numbers from 0 up for {', '.join(names)}, and not all "
+            f"0; not {given!r:.200}."
+        )
+    return weights / weights.max()
+
+
+def front_table(
+    front: Evaluations, most_rows: int, most_variables: int, plus_minus: str = "+-"
+) -> list[list[str]]:
+    """The headings, and a row for each of a few designs: the knee, and others spread evenly."""
+    knee_row, columns = knee(front.minimised), front.columns()
+    variables = front.variables[:most_variables]
+    lines = [["row", *front.objectives, *variables]]
+    for i in sorted({knee_row, *spread_rows(front.minimised, most_rows - 1).tolist()}):
         values = [f"{value:.6g}" for value in front.F[i]]
         if front.errors is not None:
-            values = [f"{v} +- {e:.2g}" for v, e in zip(values, front.errors[i], strict=True)]
-        cells = (columns[name][i] for name in shown)
+            errors = front.errors[i]
+            values = [f"{v} {plus_minus} {e:.2g}" for v, e in zip(values, errors, strict=True)]
+        cells = (columns[name][i] for name in variables)
         point = [f"{cell:.6g}" if isinstance(cell, float) else value_text(cell) for cell in cells]
-        lines.append([str(i), *values, *point, *rest, "knee" * (i == knee_row and len(front) > 2)])
-    return aligned(lines)
+        lines.append([f"{'knee ' * (i == knee_row and len(front) > 2)}{i}", *values, *point])
+    return lines

@@ -11,6 +11,8 @@ REFERENCE = 1.1
 """Where the hypervolume is measured from, on objectives that are scaled to a front."""
 # The most rows, by the number of objectives, whose exact hypervolume takes under about 0.1 s.
 _EXACT_UP_TO = {5: 2_000, 6: 300, 7: 100, 8: 50, 9: 35, 10: 25}
+# With more objectives, the way to a hypervolume is estimated along so many rays.
+MOST_IN_EXACT_CURVE, _RAYS = 3, 500
 # A knee must lie this far, in scaled objectives, in front of the line between the ends.
 _LEAST_BULGE = 0.02
 
@@ -65,6 +67,23 @@ def hypervolume(Z: Array) -> float:
     if len(Z) <= _EXACT_UP_TO.get(Z.shape[1], np.inf):
         return float(moocore.hypervolume(Z, ref=reference))
     return float(moocore.hv_approx(Z, ref=reference, nsamples=20_000))
+
+
+def hypervolumes_so_far(Z: Array, counts: Rows) -> Array:
+    """That of the first so many scaled rows, for each of these counts."""
+    distinct, places = np.unique(counts, return_inverse=True)
+    if Z.shape[1] <= MOST_IN_EXACT_CURVE:
+        kept, found = Z[:0], []
+        for block in np.split(Z, distinct)[:-1]:
+            kept = np.vstack([kept, block])
+            found.append(hypervolume(kept := kept[front_rows(kept, np.zeros(len(kept)))]))
+        return np.array(found)[places]
+    # A volume is the mean of its reach from the reference point, to the power of the objectives.
+    volumes, room = np.zeros(len(Z) + 1), np.maximum(REFERENCE - Z.T, 0.0, order="C")
+    for ray in np.abs(np.random.default_rng(0).normal(size=(_RAYS, Z.shape[1], 1))):
+        reach = (room * (np.linalg.norm(ray) / ray)).min(axis=0)
+        volumes[1:] += np.maximum.accumulate(reach) ** Z.shape[1]
+    return hypervolume(Z) * volumes[counts] / (volumes[-1] or 1.0)
 
 
 def spread_rows(front: Array, count: int) -> Rows:

@@ -50,7 +50,6 @@ Bounds = Annotated[
 Guesses = Annotated[
     Setting, Option(metavar="[NAME=]VALUE,...", help="A starting guess; may be repeated.")
 ]
-Objective = Annotated[str | None, Option(metavar="OUTPUT", help="The named output to optimise.")]
 Objectives = Annotated[
     Setting,
     Option(

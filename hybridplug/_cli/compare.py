@@ -12,6 +12,7 @@ from hybridplug import terminal
 from hybridplug._base.errors import InputError
 from hybridplug._cli import arguments, guesses
 from hybridplug._cli.arguments import Setting
+from hybridplug._cli.goals import goal_and_objective
 from hybridplug._compare import compare as studies
 from hybridplug._compare.study import Study, output_path, table_name
 from hybridplug._problem.goal import Goal
@@ -37,7 +38,7 @@ def compare(
     problem_option: arguments.ProblemOptions = None,
     bounds: arguments.Bounds = None,
     x0: arguments.Guesses = None,
-    objective: arguments.Objective = None,
+    objective: arguments.Objectives = None,
     maximize: arguments.Maximize = False,
     least_squares: arguments.LeastSquares = False,
     noisy: arguments.Noisy = None,
@@ -86,7 +87,8 @@ def compare(
     options = arguments.parse_options(option)
     try:
         with arguments.stdout_to_stderr(as_json):
-            flags = {"goal": kinds[0] if kinds else None, "objective": objective, "noisy": noisy}
+            flags = {"goal": kinds[0] if kinds else None, "noisy": noisy}
+            flags["objective"] = _objective(objective or [], kinds)
             given = {name: value for name, value in flags.items() if value is not None}
             posed = {word: _problem(word, problem_option, bounds, x0, given) for word in problems}
             with arguments.connected(workers, scheduler) as pool:
@@ -114,6 +116,16 @@ def compare(
         study.to_csv(csv, table=table_name(table))
     if any(row["errors"] for row in study.summary):
         raise typer.Exit(3)
+
+
+def _objective(words: list[str], kinds: list[str]) -> Any:
+    """One bare name keeps each problem's own direction."""
+    wanted = goal_and_objective(Goal(), None, kinds, words)[1]
+    if isinstance(wanted, list) or (isinstance(wanted, str) and wanted != words[0]):
+        return dict.fromkeys(
+            wanted if len(words) > 1 else [wanted], kinds[0] if kinds else "minimize"
+        )
+    return wanted
 
 
 def _algorithm(word: str, options: dict[str, Any], /, **size: int) -> Any:

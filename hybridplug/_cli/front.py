@@ -5,11 +5,10 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any
 
-import numpy as np
 from typer import Option
 
 from hybridplug._base.errors import InputError, RunWarning
-from hybridplug._base.front_result import Design, FrontResult
+from hybridplug._base.front_result import Design, FrontResult, weights_of
 from hybridplug._base.result import Result
 from hybridplug._base.toml import respelled
 from hybridplug._cli.arguments import parse_numbers
@@ -80,16 +79,13 @@ class FrontFlags:
         return result.pick(self._weights) if self._picks and result.F is not None else None
 
 
-def _weights(text: str, names: list[str]) -> list[float]:
+def _weights(text: str, names: list[str]) -> Any:
     words = text
     if "=" in text:
         pairs = [word.rpartition("=") for word in text.split(",")]
         given = respelled({name.strip(): w for name, _, w in pairs}, "objective in --pick", names)
         words = ",".join(given.get(name, "0") for name in names) * (len(given) == len(pairs))
-    weights = parse_numbers(words, "The weights of --pick") if words else []
-    if not (len(weights) == len(names) and any(weights) and all(0 <= w < np.inf for w in weights)):
-        raise InputError(
-            f"--pick takes knee, or one weight from 0 up for each of {', '.join(names)}, and not "
-            f"all 0; not {text!r}."
-        )
-    return weights
+    try:
+        return weights_of(parse_numbers(words, "The weights of --pick") if words else text, names)
+    except InputError as error:
+        raise InputError(f"--pick takes knee or weights. {error}") from None

@@ -38,9 +38,13 @@ PROPOSALS = 100
 class Sample(Stage):
     """Evaluate a sampler's points: `count`, or else its whole allowance, or else 10 a variable."""
 
-    handles_fronts = True
     sampler: Sampler | None = field(default=None, kw_only=False)
     count: PopSize | None = None
+
+    @property
+    def handles_fronts(self) -> bool:
+        """Sampling reads no values, but a subclass's own way might."""
+        return type(self).run is Sample.run
 
     def run(self, search: Search) -> None:
         whole = min(search.remaining, 1e6) if math.isfinite(search.remaining) else 10 * search.dim

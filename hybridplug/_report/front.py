@@ -7,8 +7,8 @@ import numpy as np
 
 from hybridplug import plot
 from hybridplug._base.evaluations import Evaluations
-from hybridplug._base.fronts import REFERENCE, knee, spread_rows
-from hybridplug._base.text import value_text
+from hybridplug._base.front_result import front_table
+from hybridplug._base.fronts import MOST_IN_EXACT_CURVE, REFERENCE
 from hybridplug._journal.reading import Journal
 from hybridplug._report.page import Block, Caution, Picture, Table, picture
 from hybridplug._study.text import counted
@@ -56,7 +56,7 @@ def progress(journal: Journal) -> Picture:
         f"scaled from 0 (best) to 1 (worst) on the final front and measured up to {REFERENCE}, so "
         "higher is better."
     )
-    if len(journal.objectives) > _hypervolume.EXACT_UP_TO:
+    if len(journal.objectives) > MOST_IN_EXACT_CURVE:
         caption += " It is estimated by sampling."
     if journal.noisy:
         caption += " Single calls are lucky at times, so their curve is too high."
@@ -73,19 +73,10 @@ def _most_opposed(front: Evaluations) -> list[tuple[int, int]]:
 
 
 def _table(front: Evaluations) -> list[Block]:
-    knee_row, columns = knee(front.minimised), front.columns()
-    shown = sorted({knee_row, *spread_rows(front.minimised, MOST_DESIGNS - 1).tolist()})
-    variables, rows = front.variables[:MOST_VARIABLES], []
-    for i in shown:
-        values = [f"{value:.6g}" for value in front.F[i]]
-        if front.errors is not None:
-            values = [f"{v} ± {e:.2g}" for v, e in zip(values, front.errors[i], strict=True)]
-        cells = (columns[name][i] for name in variables)
-        point = [f"{cell:.6g}" if isinstance(cell, float) else value_text(cell) for cell in cells]
-        rows.append([f"{'knee ' * (i == knee_row and len(front) > 2)}{i}", *values, *point])
-    table = Table(["row", *front.objectives, *variables], rows, words=())
+    headings, *rows = front_table(front, MOST_DESIGNS, MOST_VARIABLES, "±")
+    table, variables = Table(headings, rows, words=()), front.variables[:MOST_VARIABLES]
     counts = {
-        "designs, spread along the front": (len(shown), len(front)),
+        "designs, spread along the front": (len(rows), len(front)),
         "variables": (len(variables), len(front.variables)),
     }
     cut = ", and ".join(f"{n} of {of:,} {what}" for what, (n, of) in counts.items() if n < of)

@@ -5,11 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hybridplug._base.fronts import REFERENCE, Array, front_rows, hypervolume, scaled
+from hybridplug._base.fronts import Array, front_rows, hypervolume, hypervolumes_so_far, scaled
 from hybridplug._study.records import Key, ProblemPlan, RunRecord
-
-# With more objectives than this, the way to a run's hypervolume is estimated along so many rays.
-MOST_EXACT, RAYS = 3, 500
 
 
 class MeasuredRun(NamedTuple):
@@ -21,17 +18,7 @@ class MeasuredRun(NamedTuple):
     """Scaled."""
 
     def hypervolume_at(self, calls: Array) -> Array:
-        Z, counts = self.entered, np.searchsorted(self.entered_at, calls, "right")
-        if (n_obj := Z.shape[1]) <= MOST_EXACT or not self.hypervolume:
-            distinct, places = np.unique(counts, return_inverse=True)
-            return np.array([hypervolume(Z[:count]) for count in distinct])[places]
-        # A volume is the mean of its reach from the reference point, to the power of n_obj.
-        volumes = np.zeros(len(Z) + 1)
-        room = np.maximum(REFERENCE - Z.T, 0.0, order="C")
-        for ray in np.abs(np.random.default_rng(0).normal(size=(RAYS, n_obj, 1))):
-            reach = (room * (np.linalg.norm(ray) / ray)).min(axis=0)
-            volumes[1:] += np.maximum.accumulate(reach) ** n_obj
-        return self.hypervolume * volumes[counts] / volumes[-1]
+        return hypervolumes_so_far(self.entered, np.searchsorted(self.entered_at, calls, "right"))
 
 
 def measure(problem: ProblemPlan, records: Iterable[RunRecord]) -> dict[Key, MeasuredRun]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hybridplug._pipeline.parts import GlobalPhase, Proposer, Refiner, Switch
+from hybridplug._pipeline.parts import GlobalPhase, Part, Proposer, Refiner, Switch, nested
 from hybridplug._pipeline.stages import Chain, Explore
 from hybridplug.testing import _conduct
 from hybridplug.testing._cases import HIGH, LOW, NEVER, RIVALS, SUM_FROM_5, Case, bowl, holed
@@ -109,9 +109,18 @@ def require_all_objectives(trials: Trials) -> None:
 def _takes_fronts(trials: Trials) -> bool:
     """A fit has no front. A pipeline inherits its claim, and another of its parts may refuse."""
     part = trials.part
-    if not part.handles_fronts or trials.needs_residuals or part.kind in ("sampler", "refiner"):
+    if not (part.handles_fronts and any(map(_claims_fronts, nested(part)))):
+        return False
+    if trials.needs_residuals or part.kind in ("sampler", "refiner"):
         return False
     return not isinstance(part, Chain | Explore) or len(trials.run(_SHORT, may_refuse=True).F) > 0
+
+
+def _claims_fronts(one: object) -> bool:
+    """What the core says of a sample or a pymoo algorithm is no claim by a plugin."""
+    owners = (kind for kind in type(one).__mro__ if "handles_fronts" in vars(kind))
+    own = not next(owners, Part).__module__.startswith("hybridplug.")
+    return own and isinstance(one, Part) and one.handles_fronts
 
 
 def _require_even_judgement(trials: Trials) -> None:

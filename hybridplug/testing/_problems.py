@@ -10,7 +10,7 @@ from pymoo.core.problem import Problem
 from hybridplug._base.errors import InputError
 from hybridplug._base.text import value_text
 from hybridplug._problem.objective import Objective
-from hybridplug._problem.points import CV, Array, F, Ranking
+from hybridplug._problem.points import CV, Array, F
 from hybridplug._workers.transport import pack, unpack
 from hybridplug.testing._faults import Fault, Raised, Stuck
 from hybridplug.testing._guard import Guard
@@ -22,7 +22,7 @@ def faults_of_problem(problem: Problem, timeout: float, noisy: bool) -> Iterator
     try:
         probe = _Probe(problem, noisy)
     except InputError as error:
-        yield Fault(str(error), "A problem needs one objective and finite bounds.", "contract")
+        yield Fault(str(error), "A problem needs finite bounds, and at most ten objectives.", "contract")
         return
     checks: dict[str, tuple[Callable[[], None], str]] = {
         "contract": (
@@ -64,7 +64,7 @@ class _Probe:
     def __init__(self, problem: Problem, noisy: bool) -> None:
         self._objective = objective = Objective(problem)
         self._problem, self._noisy = problem, noisy
-        self._ranking = Ranking(problem.n_ieq_constr, problem.n_eq_constr)
+        self._ranking = objective.question.layout().ranking()
         unit = np.random.default_rng(0).random((POINTS, objective.space.dim))
         unit[:3] = np.array([[0.5], [0.0], [1.0]])
         self._X = objective.space.to_real(unit)
@@ -103,6 +103,8 @@ class _Probe:
         self._require_same(self._one_by_one(remote, self._X), "in the copy that a worker gets")
 
     def knows_its_optimum(self) -> None:
+        if self._ranking.n_obj > 1:  # studies never ask for such a front, which may be a download
+            return
         front, places = (
             _known(ask) for ask in (self._problem.pareto_front, self._problem.pareto_set)
         )

@@ -40,7 +40,9 @@ def test_by_name_each_takes_mixed_variables_limits_and_failures(name):
         return ribbed(x) | {"sag": np.nan} if x["ribs"] == 3 else ribbed(x)
 
     limit = {"mass": (None, 12)}
-    result = minimize(fragile, name, bounds=MIXED, objective=BOTH, constraints=limit, budget=150, seed=1)
+    result = minimize(
+        fragile, name, bounds=MIXED, objective=BOTH, constraints=limit, budget=150, seed=1
+    )
     assert np.mean(result.evaluations.CV[-40:] == 0) > 0.5
     assert np.mean([x["alloy"] == "titanium" for x in result.X]) > 0.8
 

@@ -210,7 +210,7 @@ class _Contest:
         search, done = self._search, [pair for pair in self._out if pair[0].done]
         self._out = [pair for pair in self._out if not pair[0].done]
         for ticket, one in done:
-            if ticket.point and (search.front.X == ticket.point.x).all(axis=1).any():
+            if ticket.point and (ticket.point.x == search.front.X).all(axis=1).any():
                 one.bonus = min(1.0, one.bonus + 1 / (Sharing.BONUS_LIFE * search.dim))
 
     def _reason_to_end(self) -> str | None:

@@ -51,7 +51,9 @@ class Climber:
             return last[key]
 
         # A first step of about this length suits SLSQP, which begins with a unit Hessian.
-        unit = max(float(np.linalg.norm(at(start[axes])[1][0])), 1e-12) / min(radius, Fronts.FIRST_STEP)
+        unit = max(float(np.linalg.norm(at(start[axes])[1][0])), 1e-12) / min(
+            radius, Fronts.FIRST_STEP
+        )
         unit = min(unit, Fronts.UNIT)
         kinds = {"ineq": models.inequalities, "eq": models.equalities}
         result = minimize(
@@ -61,7 +63,11 @@ class Climber:
             method="SLSQP",
             bounds=Bounds(low, high),
             constraints=[
-                {"type": kind, "fun": lambda y, p=part: at(y)[0][p], "jac": lambda y, p=part: at(y)[1][p]}
+                {
+                    "type": kind,
+                    "fun": lambda y, p=part: at(y)[0][p],
+                    "jac": lambda y, p=part: at(y)[1][p],
+                }
                 for kind, part in kinds.items()
                 if models.processes[part]
             ],
@@ -80,7 +86,9 @@ class Climber:
             means, slopes = models.at(x)
             J, means[unequal] = slopes[:, self._reals], (means + margin * stds + 1e-9)[unequal]
             A = np.vstack([J[unequal], J[equal], -J[equal], sides, -sides])
-            b = np.concatenate([-means[unequal], 1e-10 - means[equal], 1e-10 + means[equal], 1 - x[axes], x[axes]])
+            b = np.concatenate(
+                [-means[unequal], 1e-10 - means[equal], 1e-10 + means[equal], 1 - x[axes], x[axes]]
+            )
             if (move := least_distance(A, b)) is None:
                 break
             x = x.copy()

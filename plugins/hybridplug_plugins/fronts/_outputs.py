@@ -39,12 +39,17 @@ class OutputModels:
             own = min(FrontFit.MOST_STEPS, int(steps * (turn + 1)) - int(steps * turn))
             if new or turn % int(1 + FrontFit.RIVALRY / steps) == 0:
                 for process, Z in zip(rivals, both, strict=True):
-                    process.fit(Z, y, place >= n_obj, FrontFit.MOST_STEPS if new else max(own // 2, 1))
+                    process.fit(
+                        Z, y, place >= n_obj, FrontFit.MOST_STEPS if new else max(own // 2, 1)
+                    )
                 self._on_logs[key] = bool(rivals[-1].cost + FrontFit.LOG_BIAS < rivals[0].cost)
             else:
                 rivals[self._on_logs[key]].fit(both[self._on_logs[key]], y, place >= n_obj, own)
             self.processes.append(rivals[self._on_logs[key]])
-        self._logs, self._means = np.array([*map(self._on_logs.get, columns)]), Means(self.processes)
+        self._logs, self._means = (
+            np.array([*map(self._on_logs.get, columns)]),
+            Means(self.processes),
+        )
 
     def _columns(self, points: Points) -> dict[int, Array]:
         table, n_obj, G = np.hstack([points.F, points.G, points.H]), self._search.n_obj, points.G
@@ -69,11 +74,15 @@ class OutputModels:
     def predict(self, X: Array) -> tuple[Array, Array]:
         """Means and standard deviations, as (point, column). Objectives are in their own units."""
         both = self._coordinates(X)
-        found = [p.predict(both[log]) for p, log in zip(self.processes, self._logs.tolist(), strict=True)]
+        found = [
+            p.predict(both[log]) for p, log in zip(self.processes, self._logs.tolist(), strict=True)
+        ]
         means, stds = np.array(found).transpose(1, 2, 0)
         for j, process in enumerate(self.processes[: self._search.n_obj]):
             # A gain lies below the mean, where a logarithmic scale leaves less room.
-            means[:, j], lower = process.unwarped(means[:, j] - [[0], [FrontFit.SIDE]] * stds[:, j])[0]
+            means[:, j], lower = process.unwarped(
+                means[:, j] - [[0], [FrontFit.SIDE]] * stds[:, j]
+            )[0]
             stds[:, j] = (means[:, j] - lower) / FrontFit.SIDE
         return means, stds
 

@@ -35,19 +35,27 @@ class Planner:
         self._map_holes()
         parents = self._parents[rng.integers(len(self._parents), size=Fronts.BROOD)]
         ends = np.reshape([*self._ends.values()], (-1, search.dim))
-        X = np.vstack([children(parents, np.vstack([self._parents, ends]), self._coding), self._spare, ends])
+        X = np.vstack(
+            [children(parents, np.vstack([self._parents, ends]), self._coding), self._spare, ends]
+        )
         scores, hopes = self._scores(X)
         tops = []
         for start in _apart(X, hopes, Fronts.CLIMBS):
-            tops.append(self._coding.snap(self._climber.climb(start, self._gain, self.radius)))
+            radius = min(self.radius, rng.choice(Fronts.RADII))
+            if rng.random() < Fronts.FROM_PARENT:
+                start = parents[0]
+            tops.append(self._coding.snap(self._climber.climb(start, self._gain, radius)))
         tops = np.vstack(tops)
         X, scores = np.vstack([X, tops]), np.append(scores, self._scores(tops)[0])
         self._spare = np.vstack([tops[-1:], tops[:1], self._spare])[: Fronts.SPARE]
         return X[np.argsort(-scores, kind="stable")]
 
     def note(self, gained: bool) -> None:
-        shrink = Fronts.SHRINK if len(self._front) else Fronts.SHRINK_INFEASIBLE
-        self.radius = float(np.clip(self.radius * (Fronts.GROW if gained else shrink), Fronts.LEAST_RADIUS, 1))
+        """Until a point is feasible, steps are kept as short as the models need to be right."""
+        radius = self.radius * (Fronts.GROW if gained else Fronts.SHRINK)
+        self.radius = (
+            1.0 if self._search.front.cv[0] == 0 else min(max(radius, Fronts.LEAST_RADIUS), 1)
+        )
 
     def estimated_front(self, count: int) -> Array:
         """Called points that should stay on the front, and within the limits, when called again."""
@@ -68,7 +76,11 @@ class Planner:
         self._failed = _is_useless(self._known)
         points = Points.concat([front, self._known[~self._failed]])
         points.X = search.centred(points.X)
-        points = points[np.sort(np.unique(self._coding.keys(points.X), return_index=True)[1])] if not search.noisy else points[len(front):] or points
+        points = (
+            points[np.sort(np.unique(self._coding.keys(points.X), return_index=True)[1])]
+            if not search.noisy
+            else points[len(front) :] or points
+        )
         self._focus = focus = front[int(rng.integers(len(front)))]
         local, most = points, max(Fronts.MOST_POINTS, Fronts.POINTS_PER_AXIS * search.dim)
         if len(points) > most:
@@ -114,19 +126,25 @@ class Planner:
             start = search.centred(self._points.X[order[0]])
             if search.rng.random() < Fronts.RANDOM_END:
                 start = self._coding.snap(search.rng.random(search.dim))
-            tops = self._climber.climb(start, lambda F, w=weights: (-(F - self._low) @ w, -w), self.radius)
+            tops = self._climber.climb(
+                start, lambda F, w=weights: (-(F - self._low) @ w, -w), self.radius
+            )
             tops = self._coding.snap(tops)
             self._spare = np.vstack([tops, self._spare])
             self._ends[j] = tops[len(tops) // 2]
 
     def _map_holes(self) -> None:
         count, pending = self._n_obj, self._search.pending
-        means, stds = self._models.predict(np.vstack([*self._ends.values(), self._coding.snap(pending)]))
+        means, stds = self._models.predict(
+            np.vstack([*self._ends.values(), self._coding.snap(pending)])
+        )
         likely = self._log_chance(means, stds) > np.log(0.3)
         is_end = np.arange(len(means)) < len(self._ends)
         seen = self._points.F
         room = Fronts.BEYOND * np.ptp(seen, axis=0)
-        ends = np.clip(means[likely & is_end, :count], seen.min(axis=0) - room, seen.max(axis=0) + room)
+        ends = np.clip(
+            means[likely & is_end, :count], seen.min(axis=0) - room, seen.max(axis=0) + room
+        )
         whole = np.vstack([self._front, ends])
         if len(whole):
             Z = (whole - self._low) / self._span
@@ -150,8 +168,13 @@ class Planner:
 
     def _log_chance(self, means: Array, stds: Array, slack: float = 0.0) -> Array:
         models = self._models
-        stds = np.hypot(stds * Fronts.G_STD, [process.noise + slack for process in models.processes])
-        z, miss = (-means / stds)[:, models.inequalities], (means / (stds + 1e-6))[:, models.equalities]
+        stds = np.hypot(
+            stds * Fronts.G_STD, [process.noise + slack for process in models.processes]
+        )
+        z, miss = (
+            (-means / stds)[:, models.inequalities],
+            (means / (stds + 1e-6))[:, models.equalities],
+        )
         return log_ndtr(z).sum(axis=1) - (miss**2).sum(axis=1) / 2
 
     def _scores(self, X: Array) -> tuple[Array, Array]:
@@ -160,6 +183,7 @@ class Planner:
         Z = (means[:, : self._n_obj] - self._low) / self._span
         spread = np.clip(Fronts.F_STD * stds[:, : self._n_obj] / self._span, 1e-9, Fronts.MOST_STD)
         gain = np.log(self._holes.expected_gain(Z, spread) + 1e-30)
+        gain *= 1.0 if len(self._front) else Fronts.EARLY_GAIN
         known = self._known
         distances = cdist(X, np.vstack([known.X, self._coding.snap(self._search.pending)]))
         if (failed := self._failed).any():

@@ -31,7 +31,9 @@ class Process:
 
     def __init__(self, dim: int, noisy: bool) -> None:
         sizes = (*FrontFit.SIZES, FrontFit.LOUD if noisy else FrontFit.QUIET)
-        self._prior = np.concatenate([np.zeros(dim), np.full(dim, math.log(FrontFit.W / dim)), sizes])
+        self._prior = np.concatenate(
+            [np.zeros(dim), np.full(dim, math.log(FrontFit.W / dim)), sizes]
+        )
         self._logs, self._dim = self._prior.copy(), dim
         self._strides, self._signs = np.full(len(self._logs), 0.5), np.zeros(len(self._logs))
         self._loudest = math.inf if noisy else FrontFit.LOUDEST
@@ -94,7 +96,9 @@ class Process:
             mean = away[part].mean()
             pull[part] = (away[part] - mean) / std**2 + mean / dim / FrontFit.MEAN_STD**2
         signs = np.sign(np.nan_to_num(gradient) + pull)
-        self._strides = (self._strides * np.where(signs == self._signs, 1.3, 0.5)).clip(0.03, FrontFit.STRIDE)
+        self._strides = (self._strides * np.where(signs == self._signs, 1.3, 0.5)).clip(
+            0.03, FrontFit.STRIDE
+        )
         self._logs, self._signs = (self._logs - signs * self._strides).clip(-30, 9), signs
         self._logs[NOISE - 4] = min(self._logs[NOISE - 4], self._loudest)
 

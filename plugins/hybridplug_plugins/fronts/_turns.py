@@ -4,12 +4,13 @@ from collections.abc import Generator, Iterator
 
 import numpy as np
 
-from hybridplug import Point, Points, Search, Ticket
+from hybridplug import Point, Points, Search, Task, Ticket
 from hybridplug_plugins._shared import Array
 from hybridplug_plugins._thresholds import Fronts, MostVariables
 from hybridplug_plugins.fronts._breeding import children, parents_among
 from hybridplug_plugins.fronts._planner import Planner
 from hybridplug_plugins.models._coding import Coding
+from hybridplug_plugins.refiners import ConstrainedModels
 
 MODELS, BREEDING = 0, 1
 
@@ -17,10 +18,13 @@ MODELS, BREEDING = 0, 1
 class Turns:
     def __init__(self, search: Search) -> None:
         self._search, self._coding = search, Coding(search)
-        self._planner = Planner(search, self._coding) if search.dim <= MostVariables.MODELS else None
+        self._planner = (
+            Planner(search, self._coding) if search.dim <= MostVariables.MODELS else None
+        )
         self._gains, self._calls = np.zeros(2), np.zeros(2)
         self._out: list[tuple[Ticket, int, Points]] = []
         self._offered: set[int] = set()
+        self._descent: Task | None = None
 
     def points(self) -> Generator[Array | Ticket, None, str]:
         search = self._search
@@ -31,6 +35,9 @@ class Turns:
             self._take_in()
             if np.count_nonzero(search.points.cv < np.inf) < Fronts.FEWEST:
                 yield search.rng.random(search.dim)
+                continue
+            if ticket := self._towards_feasibility():
+                yield ticket
                 continue
             way = BREEDING if search.rng.random() < self._breeding_share() else MODELS
             with np.errstate(all="ignore"):
@@ -46,7 +53,27 @@ class Turns:
         wanted = round(Fronts.FIRST * min(search.dim, MostVariables.MODELS)) + 2
         if (count := wanted - len(search.points) - len(search.pending)) > 0:
             yield np.full(search.dim, 0.5)
-            yield from 0.5 + Fronts.WIDTH * (qmc.LatinHypercube(search.dim, rng=search.rng).random(count - 1) - 0.5)
+            yield from 0.5 + Fronts.WIDTH * (
+                qmc.LatinHypercube(search.dim, rng=search.rng).random(count - 1) - 0.5
+            )
+
+    def _towards_feasibility(self) -> Ticket | None:
+        """Where the global models find no feasible point, local descents get turns until one does."""
+        search, best, descent = self._search, self._search.best, self._descent
+        if not (best and best.cv):
+            if descent:
+                descent.close("the run had a feasible point")
+            return None
+        early = search.n_finished < Fronts.UNTIL_DESCENTS * (search.dim + 2)
+        if early or search.rng.random() > Fronts.DESCENT_SHARE:
+            return None
+        if not descent or descent.reason:
+            start = search.rng.random(search.dim) if descent else best
+            weights = np.ones(search.n_obj)
+            self._descent = descent = search.spawn(
+                ConstrainedModels(), start, sees="all", weights=weights
+            )
+        return descent.ask()
 
     def _planned(self) -> Array:
         assert self._planner

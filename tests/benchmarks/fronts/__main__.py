@@ -48,7 +48,9 @@ def main():
         solver = SOLVERS[name] if options.run is None or name in options.run else None
         for seed, problem in itertools.product(seeds, problems):
             if run := measure.stored(key, solver, problem, seed, calls, options.digits):
-                runs[problem, seed] = run | measure.score(problem, run)
+                runs[problem, seed] = run
+    for runs in results.values():
+        runs.update({key: run | measure.score(key[0], run) for key, run in runs.items()})
     report.print_summary(results, problems, seeds)
     if options.each:
         print()

@@ -25,6 +25,12 @@ def scaled(F, front):
     return (F - front.min(axis=0)) / np.maximum(np.ptp(front, axis=0), 1e-300)
 
 
+def worthwhile(F):
+    rows = np.flatnonzero(moocore.is_nondominated(F))
+    S = scaled(F[rows], F[rows])
+    return rows[moocore.is_nondominated(S + LEAST_TRADE * S.sum(axis=1, keepdims=True))]
+
+
 class Archive(Problem):
     """The problem on the unit box. Keeps the best of all the points that are called."""
 
@@ -46,10 +52,7 @@ class Archive(Problem):
     def front(self):
         U, F = map(np.vstack, zip(*self.found, strict=True))
         if len(F):
-            keep = moocore.is_nondominated(F)
-            U, F, S = U[keep], F[keep], scaled(F[keep], F[keep])
-            keep = moocore.is_nondominated(S + LEAST_TRADE * S.sum(axis=1, keepdims=True))
-            U, F = U[keep], F[keep]
+            U, F = U[keep := worthwhile(F)], F[keep]
         self.found = [(U, F)]
         return U, F
 

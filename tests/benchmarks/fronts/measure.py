@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import json
 import time
 import warnings
 
@@ -10,7 +11,7 @@ import numpy as np
 from pymoo.core.problem import ElementwiseProblem
 
 from tests.benchmarks.peers.measure import Finished
-from tests.benchmarks.real.cache import kept
+from tests.benchmarks.real.cache import FOLDER, kept
 from tests.benchmarks.real.measure import rounded
 
 from . import best
@@ -72,7 +73,11 @@ def volume(F, front):
 
 @functools.cache
 def _yardstick(problem):
-    front = best.front(problem)
+    """The best known front takes in whatever any stored run has found."""
+    paths = (FOLDER / "fronts").glob(f"*/{problem.name}-*calls-*.json")
+    traces = (json.loads(path.read_text())["trace"] for path in paths)
+    found = np.vstack([best.front(problem), *(np.array(own)[:, 1:] for own in traces if own)])
+    front = found[best.worthwhile(found)]
     return np.array([front.min(axis=0), front.max(axis=0)]), volume(front, front)
 
 

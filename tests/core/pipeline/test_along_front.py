@@ -36,7 +36,9 @@ def test_a_part_for_one_objective_covers_a_concave_front(algorithm):
 
 
 def test_a_refiner_after_nsga2_brings_the_whole_front_home(tmp_path):
-    Hybrid(stages=[hybridplug.Explore("nsga2", share=0.25), AlongFront("slsqp", calls=25)]).to_toml(tmp_path / "p.toml")
+    Hybrid(stages=[hybridplug.Explore("nsga2", share=0.25), AlongFront("slsqp", calls=25)]).to_toml(
+        tmp_path / "p.toml"
+    )
     assert np.diff(on_arc(run(tmp_path / "p.toml"), 1e-7)).max() < 0.45
     assert np.diff(on_arc(run("nsga2"), 1e-7)).max() > 0.45
 
@@ -50,7 +52,9 @@ def test_stagnation_watches_the_hypervolume():
     def settled_at_once_in_the_first(x):
         return {"a": round(x[0]), "b": x[1] ** 2 - round(x[0])}
 
-    hybrid = Hybrid(global_phase="nsga2", pop_size=10, switch={"use": "stagnation", "iterations": 3})
+    hybrid = Hybrid(
+        global_phase="nsga2", pop_size=10, switch={"use": "stagnation", "iterations": 3}
+    )
     result = run(hybrid, settled_at_once_in_the_first, budget=2000)
     assert 40 < result.n_eval < 2000
 

@@ -24,7 +24,9 @@ def given(F):
     """The result of calls that gave these rows."""
     known = [([i], row) for i, row in enumerate(np.array(F, dtype=float))]
     names = list("abc"[: len(F[0])])
-    return minimize(lambda x: np.nan, "uniform", bounds=[(0, 99)], objective=names, known=known, budget=1)
+    return minimize(
+        lambda x: np.nan, "uniform", bounds=[(0, 99)], objective=names, known=known, budget=1
+    )
 
 
 def test_the_result_is_the_front_of_the_feasible_calls_in_pymoos_shapes():
@@ -36,7 +38,9 @@ def test_the_result_is_the_front_of_the_feasible_calls_in_pymoos_shapes():
     assert (result.CV.shape, result.G.shape, result.H.shape) == ((count, 1), (count, 1), (count, 0))
     assert [beam(x) for x in result.X] == result.outputs
     np.testing.assert_array_equal(result.opt.get("F"), result.F)
-    np.testing.assert_array_equal(result.evaluations.F[list(result.evaluations.front_rows)], result.F)
+    np.testing.assert_array_equal(
+        result.evaluations.F[list(result.evaluations.front_rows)], result.F
+    )
     assert sum(phase.n_improved for phase in result.phases) == count
     assert json.loads(json.dumps(result.to_dict()))["f"] == result.F.tolist()
     assert repr(pickle.loads(pickle.dumps(result))) == repr(result)
@@ -45,9 +49,13 @@ def test_the_result_is_the_front_of_the_feasible_calls_in_pymoos_shapes():
 
 def test_a_maximised_objective_keeps_its_sign():
     result = run(noted := Noted(beam), objective={"stiffness": "maximize", "mass": "minimize"})
-    np.testing.assert_array_equal(result.F * [-1, 1], unbeaten(noted.table("stiffness", "mass") * [-1, 1]))
+    np.testing.assert_array_equal(
+        result.F * [-1, 1], unbeaten(noted.table("stiffness", "mass") * [-1, 1])
+    )
     assert result.pick({"stiffness": 1}).F[0] == noted.table("stiffness").max()
-    both = hybridplug.maximize(noted := Noted(beam), "uniform", bounds=BEAM, objective=BOTH, budget=30)
+    both = hybridplug.maximize(
+        noted := Noted(beam), "uniform", bounds=BEAM, objective=BOTH, budget=30
+    )
     np.testing.assert_array_equal(-both.F, unbeaten(-noted.table(*BOTH)))
 
 
@@ -83,7 +91,9 @@ def test_a_call_with_only_some_objectives_keeps_them_and_is_not_on_the_front(gap
         np.testing.assert_array_equal(table.F[:, 0], calls[:, 0])
         np.testing.assert_array_equal(np.isfinite(table.CV), whole)
         np.testing.assert_array_equal(table.front.F, unbeaten(calls[whole]))
-    assert f"only some objectives, and so cannot be on the front: {(~whole).sum()}" in result.message
+    assert (
+        f"only some objectives, and so cannot be on the front: {(~whole).sum()}" in result.message
+    )
 
 
 def test_a_run_without_a_valid_call_has_no_front():
@@ -113,7 +123,7 @@ def test_the_front_outlives_the_points_that_are_dropped(monkeypatch):
 def test_a_weight_is_the_inverse_of_the_share_of_its_range_that_is_given_up(unit):
     line = np.linspace(0, 1, 31)
     result = given(np.column_stack([5 + line, unit * (1 - line)]))
-    assert result.pick({"a": 2, "b": 1}).F == pytest.approx([5 + 1 / 3, unit * 2 / 3])
+    assert pytest.approx([5 + 1 / 3, unit * 2 / 3]) == result.pick({"a": 2, "b": 1}).F
     assert result.pick([0, 1]).index == 30
     assert result.pick().index == 15  # a straight front has no knee
 

@@ -65,7 +65,9 @@ def test_auto_follows_a_limit_to_the_end_of_the_front_whatever_the_units():
         return beam(x) | {"mass": 1e6 * beam(x)["mass"], "sag": 1e-6 * beam(x)["sag"]}
 
     limit = {"stress": (None, 2)}
-    result = minimize(in_other_units, bounds=BEAM, objective=BOTH, constraints=limit, budget=25, seed=1)
+    result = minimize(
+        in_other_units, bounds=BEAM, objective=BOTH, constraints=limit, budget=25, seed=1
+    )
     assert result.F.min(axis=0) * [1e-6, 1e6] == pytest.approx([0.5 * 6**0.5, 1 / 256], abs=0.01)
     assert np.mean([x["width"] < 0.51 or x["height"] > 3.99 for x in result.X]) > 0.85
 

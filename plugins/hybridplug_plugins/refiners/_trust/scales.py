@@ -67,7 +67,9 @@ def bent(changes: Array, bends: Array) -> Array:
     return np.where(bends, curved, changes)
 
 
-def best_bends(root: Array, Y: Array, zeros: Array, gap: float = TaylorFit.LEAST_GAP, rounds: int = 2) -> Array:
+def best_bends(
+    root: Array, Y: Array, zeros: Array, gap: float = TaylorFit.LEAST_GAP, rounds: int = 2
+) -> Array:
     """For each row of changes, the bend that makes them likeliest (as Box and Cox choose theirs).
 
     `root` whitens each row. `zeros` are changes that must stay on the scale: a constraint's limit.
