@@ -22,7 +22,9 @@ def faults_of_problem(problem: Problem, timeout: float, noisy: bool) -> Iterator
     try:
         probe = _Probe(problem, noisy)
     except InputError as error:
-        yield Fault(str(error), "A problem needs finite bounds, and at most ten objectives.", "contract")
+        yield Fault(
+            str(error), "A problem needs finite bounds, and at most ten objectives.", "contract"
+        )
         return
     checks: dict[str, tuple[Callable[[], None], str]] = {
         "contract": (

@@ -246,37 +246,69 @@ class Lines:
 
 
 class FrontFit:
-    NU = 5
-    SIDE, LOUDEST = 1.0, 9
-    SIZES = (0.0, 0.0, 0.0)
-    W = 5.0
-    LOUD, QUIET = -4.0, -16.0
-    LEVEL = 10.0
+    # Fewer valid points show no trend. Older ones than these count only if they are on the front.
+    FEWEST, MEMORY = 3, 2000
+    # A fit takes the cube of its points in time. This share of them lies nearest to its focus.
+    MOST_POINTS, POINTS_PER_AXIS, NEAR = 120, 3, 0.7
+    # A value so many usual spreads out would ruin a fit, and one further still means a failure.
+    WILD, STAND_IN = 1e3, 1e9
+    # An inequality whose values all stay further than their range from its limit needs no model.
+    # Each model takes a millisecond or two, so beyond so many the rest share one.
+    FAR_INSIDE, MOST_LIMITS = 1.0, 12
+    # Priors: the axes' weights in all, a variance for the mean, and the logarithm of the noise's.
+    CURVINESS, LEVEL, LOUD, QUIET = 5.0, 10.0, -4.0, -16.0
+    # How far logarithms may stray from the priors: of sizes, of one slope or axis, and of all.
     SIZE_STD, SLOPE_STD, AXIS_STD, MEAN_STD = 4.0, 2.5, 2.0, 2.0
-    STRIDE = 1.0
+    # The first, shortest and longest step of a logarithm up the likelihood.
+    STRIDES = 0.5, 0.03, 1.0
+    # Outputs over many decades need a pole much nearer, and more exact, than local models do.
     LEAST_GAP, WARP_ROUNDS = 1e-3, 4
-    OVERHEAD, WORK, MOST_STEPS = 5000, 120_000, 4
-    RIVALRY = 3
-    LOG_BIAS = 0.0
-    FAR_INSIDE = 1.0
-    MOST_LIMITS = 12
+    # A step costs the square of the points and this overhead. All steps of one call share the work,
+    # which is about 10 ms. The other scale of axes is tried after so many steps.
+    OVERHEAD, WORK, MOST_STEPS, RIVALRY = 5000, 120_000, 4, 3
 
 
 class Fronts:
-    FIRST, WIDTH = 1.0, 1.0
-    FEWEST, FEWEST_PARENTS, TRIED, AT_ENDS = 3, 4, 20, 0.1
-    RECALL, POWER, RIPE, LEAST_SHARE, MOST_SHARE, MOST_LEAD = 10, 2, 300, 0.3, 0.9, 0.1
+    """Objectives are scaled to the front."""
+
+    # A front never stops gaining, so without any limit a run gets what a Propose stage does.
     DEFAULT_BUDGET = 100
-    WILD = 1e3
-    RADII, FROM_PARENT = (1.0,), 0.0
-    UNTIL_DESCENTS, DESCENT_SHARE, EARLY_GAIN = 2.5, 0.7, 1.0
-    POINTS_PER_AXIS, SAFE = 3, 1.5
-    FIRST_STEP, UNIT, TOLERANCE, ITERATIONS = 0.2, 1e9, 1e-3, 15
-    MARGINS = (0.5, 1.3, 2.5)
-    BROOD, CLIMBS, SPARE = 80, 1, 30
-    MEMORY, MOST_POINTS, NEAR = 2000, 120, 0.7
-    END_PACE, TIE_BREAK, RANDOM_END = 3, 1e-3, 0.2
-    BEYOND, LEAST_TRADE, FLOOR, REFERENCE, BLUR = 0.2, 1e-4, 2.0, 1.1, 0.1
-    MOST_CORNERS = {2: 300, 3: 150, 4: 60, 5: 35, 6: 22, 7: 16, 8: 12}
-    G_STD, F_STD, MOST_STD, CAUTION, SLACK = 1.0, 1.0, 0.3, 1.0, 0.03
-    GROW, SHRINK, LEAST_RADIUS = 1.5, 0.5, 0.03
+    # Children and earlier tops that are rated before each call, which takes about 5 ms. Of the best
+    # so many, the first that is new and allowed is called.
+    BROOD, SPARE, TRIED, FEWEST_PARENTS = 80, 30, 20, 4
+    # SLSQP begins with a unit Hessian, so the loss is scaled to give a first step of this length.
+    # A thousandth of a gain is not worth more iterations. An end's fall counts so many times.
+    FIRST_STEP, TOLERANCE, ITERATIONS, END_GAIN = 0.2, 1e-3, 15, 10
+    # In standard errors from a limit: those that a top may keep, and that of a noisy run's result.
+    MARGINS, SAFE = (0.5, 1.3, 2.5), 1.5
+    # The ends are sought once less often with every so many calls, at times from anywhere. The
+    # other objectives weigh a little, so that none is left needlessly bad.
+    END_PACE, RANDOM_END, TIE_BREAK = 3, 0.2, 1e-3
+    # A predicted point counts from this chance of being feasible, and this far beyond all seen.
+    LIKELY, BEYOND = 0.3, 0.2
+    # A design that gains less than this for each unit that it loses would only stretch the scale.
+    LEAST_TRADE = 1e-4
+    # Gains count from the floor to the reference, which lies further while nothing is feasible.
+    FLOOR, REFERENCE, FIRST_REFERENCE = 2.0, 1.1, 3.0
+    # A climb sees the front blurred by this share of its designs' distance, so it is nowhere flat.
+    BLUR = 0.1
+    # The designs whose holes make up to about a thousand boxes, for 2, 3, 4, ... objectives.
+    MOST_DESIGNS = 300, 150, 60, 35, 22, 16, 12, 10
+    # Larger errors would send every call to the corners of the box.
+    MOST_STD = 0.3
+    # A climb mends a small violation, so its start is forgiven this share of a constraint's range.
+    SLACK = 0.03
+    # The chance of a value counts twice, since a failed call also teaches the models nothing.
+    CAUTION = 2
+
+
+class FrontShares:
+    # If nothing is feasible after so many calls, local descents get this share until something is.
+    UNTIL_DESCENTS, DESCENTS = 1.5, 0.7
+    # Gains are remembered for so many calls, and one lucky leap counts for no more than this.
+    RECALL, MOST_LEAD = 10, 0.1
+    # A long run can afford what the models overlook: breeding's least share grows by 1 in so many
+    # calls, up to a limit. The models always keep some calls, to show when they pay again.
+    RIPE, LEAST_BRED, MOST_BRED = 300, 0.3, 0.9
+    # An end has neighbours on one side only, so blends alone would let the front shrink.
+    AT_ENDS = 0.1

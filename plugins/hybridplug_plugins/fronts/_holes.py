@@ -1,4 +1,4 @@
-"""The space that a front does not yet beat, as boxes, and the volume that a point would take of it."""
+"""The space that a front does not yet beat, as boxes, and how much of it a point would take."""
 
 import math
 

@@ -26,7 +26,7 @@ class OutputModels:
 
     def fit(self, points: Points) -> None:
         search, columns = self._search, self._columns(points)
-        both, n_obj = self._coordinates(search.centred(points.X)), search.n_obj
+        both, n_obj = self._coordinates(points.X), search.n_obj
         self.inequalities = slice(n_obj, len(columns) - search.n_eq)
         self.equalities = slice(self.inequalities.stop, None)
         work = len(columns) * (len(points) ** 2 + FrontFit.OVERHEAD)
@@ -42,7 +42,7 @@ class OutputModels:
                     process.fit(
                         Z, y, place >= n_obj, FrontFit.MOST_STEPS if new else max(own // 2, 1)
                     )
-                self._on_logs[key] = bool(rivals[-1].cost + FrontFit.LOG_BIAS < rivals[0].cost)
+                self._on_logs[key] = bool(rivals[-1].cost < rivals[0].cost)
             else:
                 rivals[self._on_logs[key]].fit(both[self._on_logs[key]], y, place >= n_obj, own)
             self.processes.append(rivals[self._on_logs[key]])
@@ -50,6 +50,7 @@ class OutputModels:
             np.array([*map(self._on_logs.get, columns)]),
             Means(self.processes),
         )
+        self.noise = np.array([process.noise for process in self.processes])
 
     def _columns(self, points: Points) -> dict[int, Array]:
         table, n_obj, G = np.hstack([points.F, points.G, points.H]), self._search.n_obj, points.G
@@ -80,10 +81,8 @@ class OutputModels:
         means, stds = np.array(found).transpose(1, 2, 0)
         for j, process in enumerate(self.processes[: self._search.n_obj]):
             # A gain lies below the mean, where a logarithmic scale leaves less room.
-            means[:, j], lower = process.unwarped(
-                means[:, j] - [[0], [FrontFit.SIDE]] * stds[:, j]
-            )[0]
-            stds[:, j] = (means[:, j] - lower) / FrontFit.SIDE
+            means[:, j], lower = process.unwarped(means[:, j] - [[0], [1]] * stds[:, j])[0]
+            stds[:, j] = means[:, j] - lower
         return means, stds
 
     def at(self, x: Array) -> tuple[Array, Array]:

@@ -18,25 +18,25 @@ SQUARES, PRODUCTS, CURVE, NOISE = range(4)
 
 
 def matern(squares: Array) -> tuple[Array, Array]:
-    """The kernel at these squared distances, and its slope by them."""
+    """Matérn's 5/2 kernel at these squared distances, and its slope by them."""
     r = np.sqrt(np.maximum(squares, 0.0))
     decay = np.exp(-r)
-    if FrontFit.NU == 5:
-        return (1 + r + squares / 3) * decay, (1 + r) * decay / -6
-    return (1 + r + squares * (0.4 + r / 15)) * decay, (3 + 3 * r + squares) * decay / -30
+    return (1 + r + squares / 3) * decay, (1 + r) * decay / -6
 
 
 class Process:
     """It keeps what it has learnt from fit to fit, and climbs the likelihood by a step at each."""
 
     def __init__(self, dim: int, noisy: bool) -> None:
-        sizes = (*FrontFit.SIZES, FrontFit.LOUD if noisy else FrontFit.QUIET)
+        sizes = (0.0, 0.0, 0.0, FrontFit.LOUD if noisy else FrontFit.QUIET)
         self._prior = np.concatenate(
-            [np.zeros(dim), np.full(dim, math.log(FrontFit.W / dim)), sizes]
+            [np.zeros(dim), np.full(dim, math.log(FrontFit.CURVINESS / dim)), sizes]
         )
         self._logs, self._dim = self._prior.copy(), dim
-        self._strides, self._signs = np.full(len(self._logs), 0.5), np.zeros(len(self._logs))
-        self._loudest = math.inf if noisy else FrontFit.LOUDEST
+        self._strides, self._signs = (
+            np.full(len(self._logs), FrontFit.STRIDES[0]),
+            np.zeros(len(self._logs)),
+        )
         self.cost = math.inf
         """The negative log-likelihood of the latest fit."""
 
@@ -96,11 +96,9 @@ class Process:
             mean = away[part].mean()
             pull[part] = (away[part] - mean) / std**2 + mean / dim / FrontFit.MEAN_STD**2
         signs = np.sign(np.nan_to_num(gradient) + pull)
-        self._strides = (self._strides * np.where(signs == self._signs, 1.3, 0.5)).clip(
-            0.03, FrontFit.STRIDE
-        )
+        growth = np.where(signs == self._signs, 1.3, 0.5)
+        self._strides = (self._strides * growth).clip(*FrontFit.STRIDES[1:])
         self._logs, self._signs = (self._logs - signs * self._strides).clip(-30, 9), signs
-        self._logs[NOISE - 4] = min(self._logs[NOISE - 4], self._loudest)
 
     def predict(self, Z: Array) -> tuple[Array, Array]:
         """The mean and the standard deviation, on its own scale of values."""

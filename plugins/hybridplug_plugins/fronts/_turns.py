@@ -3,14 +3,14 @@
 from collections.abc import Generator, Iterator
 
 import numpy as np
+from scipy.stats import qmc
 
 from hybridplug import Point, Points, Search, Task, Ticket
 from hybridplug_plugins._shared import Array
-from hybridplug_plugins._thresholds import Fronts, MostVariables
+from hybridplug_plugins._thresholds import FrontFit, Fronts, FrontShares, MostVariables
 from hybridplug_plugins.fronts._breeding import children, parents_among
-from hybridplug_plugins.fronts._planner import Planner
+from hybridplug_plugins.fronts._planner import Planner, has_enough_to_fit
 from hybridplug_plugins.models._coding import Coding
-from hybridplug_plugins.refiners import ConstrainedModels
 
 MODELS, BREEDING = 0, 1
 
@@ -18,13 +18,13 @@ MODELS, BREEDING = 0, 1
 class Turns:
     def __init__(self, search: Search) -> None:
         self._search, self._coding = search, Coding(search)
-        self._planner = (
-            Planner(search, self._coding) if search.dim <= MostVariables.MODELS else None
-        )
+        modelled = search.dim <= MostVariables.MODELS
+        self._planner = Planner(search, self._coding) if modelled else None
+        self._descents: Task | None = None
         self._gains, self._calls = np.zeros(2), np.zeros(2)
         self._out: list[tuple[Ticket, int, Points]] = []
+        """Each with the way that chose it, and the front as it was then."""
         self._offered: set[int] = set()
-        self._descent: Task | None = None
 
     def points(self) -> Generator[Array | Ticket, None, str]:
         search = self._search
@@ -33,57 +33,48 @@ class Turns:
         yield from self._design()
         while True:
             self._take_in()
-            if np.count_nonzero(search.points.cv < np.inf) < Fronts.FEWEST:
+            if not has_enough_to_fit(search):
                 yield search.rng.random(search.dim)
-                continue
-            if ticket := self._towards_feasibility():
-                yield ticket
-                continue
-            way = BREEDING if search.rng.random() < self._breeding_share() else MODELS
-            with np.errstate(all="ignore"):
-                x = self._first_new(self._planned() if way == MODELS else self._bred())
-            self._out.append((ticket := Ticket(x), way, search.front))
-            yield ticket
+            else:
+                yield self._towards_feasibility() or self._next()
 
     def _design(self) -> Iterator[Array]:
-        """The middle of the box and an even sample, unless enough is known already."""
-        from scipy.stats import qmc
-
+        """The middle of the box and an even sample, until there are enough points for a slope."""
         search = self._search
-        wanted = round(Fronts.FIRST * min(search.dim, MostVariables.MODELS)) + 2
+        wanted = min(search.dim, MostVariables.MODELS) + 2
         if (count := wanted - len(search.points) - len(search.pending)) > 0:
             yield np.full(search.dim, 0.5)
-            yield from 0.5 + Fronts.WIDTH * (
-                qmc.LatinHypercube(search.dim, rng=search.rng).random(count - 1) - 0.5
-            )
+            yield from qmc.LatinHypercube(search.dim, rng=search.rng).random(count - 1)
 
     def _towards_feasibility(self) -> Ticket | None:
-        """Where the global models find no feasible point, local descents get turns until one does."""
-        search, best, descent = self._search, self._search.best, self._descent
+        """Local descents reach a small feasible region more surely than models of the whole box."""
+        search, best = self._search, self._search.best
         if not (best and best.cv):
-            if descent:
-                descent.close("the run had a feasible point")
+            if self._descents:
+                self._descents.close("the run had a feasible point")
             return None
-        early = search.n_finished < Fronts.UNTIL_DESCENTS * (search.dim + 2)
-        if early or search.rng.random() > Fronts.DESCENT_SHARE:
+        early = search.n_finished < FrontShares.UNTIL_DESCENTS * (search.dim + 2)
+        if early or search.rng.random() > FrontShares.DESCENTS:
             return None
-        if not descent or descent.reason:
-            start = search.rng.random(search.dim) if descent else best
-            weights = np.ones(search.n_obj)
-            self._descent = descent = search.spawn(
-                ConstrainedModels(), start, sees="all", weights=weights
-            )
-        return descent.ask()
+        if not self._descents:
+            middle, equal = np.full(search.dim, 0.5), np.ones(search.n_obj)
+            self._descents = search.spawn("constrained-search", middle, sees="all", weights=equal)
+        return self._descents.ask()
 
-    def _planned(self) -> Array:
-        assert self._planner
-        return self._planner.ranked()[: Fronts.TRIED]
+    @np.errstate(all="ignore")
+    def _next(self) -> Ticket:
+        if self._planner and self._search.rng.random() >= self._breeding_share():
+            way, X = MODELS, self._planner.ranked()[: Fronts.TRIED]
+        else:
+            way, X = BREEDING, self._bred()
+        self._out.append((ticket := Ticket(self._first_new(X)), way, self._search.front))
+        return ticket
 
     def _bred(self) -> Array:
         search, front = self._search, self._search.front
-        mates = parents_among(search.points[-Fronts.MEMORY :], front)
-        parents = mates[search.rng.integers(len(mates), size=4)]
-        if search.rng.random() < Fronts.AT_ENDS:
+        mates = parents_among(search.points[-FrontFit.MEMORY :], front)
+        parents = mates[search.rng.integers(len(mates), size=Fronts.FEWEST_PARENTS)]
+        if search.rng.random() < FrontShares.AT_ENDS:
             parents[0] = front.X[front.F[:, search.rng.integers(search.n_obj)].argmin()]
         return children(parents, mates, self._coding)
 
@@ -98,32 +89,28 @@ class Turns:
         return X[i]
 
     def _take_in(self) -> None:
-        fading = 1 - 1 / (Fronts.RECALL * (self._search.dim + 2))
+        fading = 1 - 1 / (FrontShares.RECALL * (self._search.dim + 2))
         for ticket, way, front in self._out:
             if ticket.point:
                 self._gains, self._calls = fading * self._gains, fading * self._calls
-                self._gains[way] += (lead := _lead(ticket.point, front)) ** Fronts.POWER
+                self._gains[way] += _lead(ticket.point, front) ** 2
                 self._calls[way] += 1
-                if way == MODELS and self._planner:
-                    self._planner.note(lead > 0)
         self._out = [one for one in self._out if not one[0].done]
 
     def _breeding_share(self) -> float:
-        search = self._search
-        if not self._planner:
-            return 1.0
-        # The longer a run, the more it can spend on what the models overlook.
-        least = min(search.n_finished / search.dim / Fronts.RIPE, Fronts.LEAST_SHARE)
-        rates = self._gains / (self._calls + 1)
-        if search.noisy or not rates.any():
+        search, rates = self._search, self._gains / (self._calls + 1)
+        least = min(search.n_finished / search.dim / FrontShares.RIPE, FrontShares.LEAST_BRED)
+        if search.noisy or not rates.any():  # under noise, gains are mostly luck
             return least
-        return float(np.clip(rates[BREEDING] / rates.sum(), least, Fronts.MOST_SHARE))
+        return float(np.clip(rates[BREEDING] / rates.sum(), least, FrontShares.MOST_BRED))
 
 
 def _lead(point: Point, front: Points) -> float:
     """How far a point lies ahead of a front, as a share of that front's range."""
     if point.cv != front.cv[0]:
-        return Fronts.MOST_LEAD * (1 - point.cv / front.cv[0]) if point.cv < front.cv[0] else 0.0
+        return (
+            FrontShares.MOST_LEAD * (1 - point.cv / front.cv[0]) if point.cv < front.cv[0] else 0.0
+        )
     span = np.ptp(np.vstack([front.F, point.F]), axis=0)
     ahead = ((front.F - point.F) / np.where(span > 0, span, 1.0)).max(axis=1).min()
-    return float(np.clip(ahead, 0, Fronts.MOST_LEAD))
+    return float(np.clip(ahead, 0, FrontShares.MOST_LEAD))
