@@ -289,7 +289,9 @@ class Fronts:
     # A design that gains less than this for each unit that it loses would only stretch the scale.
     LEAST_TRADE = 1e-4
     # Gains count from the floor to the reference, which lies further while nothing is feasible.
-    FLOOR, REFERENCE, FIRST_REFERENCE = 2.0, 1.1, 3.0
+    FLOOR, REFERENCE = 2.0, 1.1
+    # After the first calls, a growing share of turns looks up to so many ranges beyond the front.
+    FIRST_VENTURE, VENTURE_PACE, VENTURES, FURTHEST = 8, 60, 0.2, 20
     # A climb sees the front blurred by this share of its designs' distance, so it is nowhere flat.
     BLUR = 0.1
     # The designs whose holes make up to about a thousand boxes, for 2, 3, 4, ... objectives.
@@ -305,6 +307,8 @@ class Fronts:
 class FrontShares:
     # If nothing is feasible after so many calls, local descents get this share until something is.
     UNTIL_DESCENTS, DESCENTS = 1.5, 0.7
+    # They get it again after so many calls without a gain, as where the models miss the scale.
+    DRY_SPELL = 1.0
     # Gains are remembered for so many calls, and one lucky leap counts for no more than this.
     RECALL, MOST_LEAD = 10, 0.1
     # A long run can afford what the models overlook: breeding's least share grows by 1 in so many

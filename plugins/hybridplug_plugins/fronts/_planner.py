@@ -15,7 +15,7 @@ from hybridplug_plugins.models._coding import Coding
 
 
 def has_enough_to_fit(search: Search) -> bool:
-    return np.count_nonzero(search.points.cv < np.inf) >= FrontFit.FEWEST
+    return int(np.count_nonzero(search.points.cv < np.inf)) >= FrontFit.FEWEST
 
 
 class Planner:
@@ -38,7 +38,11 @@ class Planner:
         feasible, pending = front.F[front.cv == 0], self._coding.snap(search.pending)
         self._seek_ends(points, *scale_of(feasible, points.F))
         ends = np.array([*self._ends.values()])
-        prospects = Prospects(self._models, feasible, points.F, evidence.focus.F, ends, pending)
+        ventures = self._ventures()
+        reach = Fronts.FURTHEST ** search.rng.random() if ventures else Fronts.REFERENCE - 1
+        focus = evidence.focus.F
+        prospects = Prospects(self._models, feasible, points.F, focus, ends, pending, reach)
+        anywhere = self._coding.snap(search.rng.random((Fronts.BROOD // 2 * ventures, search.dim)))
 
         def rated(X: Array) -> tuple[Array, Array]:
             (scores, hopes), (chance, nearest) = prospects.scores(X), evidence.outlook(X)
@@ -49,10 +53,8 @@ class Planner:
 
         mates = parents_among(near, near[cdist(near.X, front.X).min(axis=1) == 0])
         parents = mates[search.rng.integers(len(mates), size=Fronts.BROOD)]
-        X = np.vstack(
-            [children(parents, np.vstack([mates, ends]), self._coding), self._spare, ends]
-        )
-        scores, hopes = rated(X)
+        brood = children(parents, np.vstack([mates, ends]), self._coding)
+        scores, hopes = rated(X := np.vstack([brood, self._spare, ends, anywhere]))
         tops = self._climber.climb(X[np.nan_to_num(hopes, nan=-np.inf).argmax()], prospects.gain)
         self._spare = np.vstack([tops[-1:], tops[:1], self._spare])[: Fronts.SPARE]
         return np.vstack([X, tops])[np.argsort(-np.append(scores, rated(tops)[0]), kind="stable")]
@@ -64,6 +66,12 @@ class Planner:
             return self._spare[:0]
         front = self._smoothed(self._fit().points, Fronts.SAFE).front()
         return front[front.cv == 0].spread(count).X
+
+    def _ventures(self) -> bool:
+        """The true front may reach far beyond the piece that is known, across a gap."""
+        search = self._search
+        ripeness = (len(search.points) / search.dim - Fronts.FIRST_VENTURE) / Fronts.VENTURE_PACE
+        return search.rng.random() < min(ripeness, Fronts.VENTURES)
 
     def _fit(self) -> Evidence:
         evidence = Evidence(self._search, self._coding)
@@ -85,7 +93,9 @@ class Planner:
         if not due and self._turn % (1 + len(search.points) // (Fronts.END_PACE * search.dim)) == 0:
             due = [int(search.rng.integers(search.n_obj))]
         for j in due:
-            weights = np.where(np.arange(search.n_obj) == j, 1.0, Fronts.TIE_BREAK) / span
+            # The others count by their whole range, since the front may be far wider than is known.
+            others = Fronts.TIE_BREAK / np.maximum(span, np.ptp(points.F, axis=0))
+            weights = np.where(np.arange(search.n_obj) == j, 1 / span, others)
             start = points.X[np.lexsort((points.F @ weights, points.cv))[0]]
             if search.rng.random() < Fronts.RANDOM_END:
                 start = self._coding.snap(search.rng.random(search.dim))

@@ -25,6 +25,7 @@ class Prospects:
     """`front`, `seen` and `focus` are objectives, and `ends` and `pending` rows of the unit box.
 
     The predicted ends widen the scale, so that the front can grow. Pending points fill their holes.
+    Gains count up to `reach` beyond the worst of the front.
     """
 
     def __init__(
@@ -35,6 +36,7 @@ class Prospects:
         focus: Array,
         ends: Array,
         pending: Array,
+        reach: float,
     ) -> None:
         self._models, self._n_obj = models, len(focus)
         means, stds = models.predict(np.vstack([ends, pending]))
@@ -49,8 +51,9 @@ class Prospects:
             whole = whole[is_nondominated(Z + Fronts.LEAST_TRADE * Z.sum(axis=1)[:, None])]
         self._low, self._span = scale_of(whole, seen)
         taken = self._scaled(np.vstack([front, F[likely & ~is_end]]))
-        reference = Fronts.REFERENCE if len(front) else Fronts.FIRST_REFERENCE
+        reference = 1 + (reach if len(front) else Fronts.FLOOR)
         self._holes = _holes_around(self._scaled(focus), taken, reference)
+        self._most_std = Fronts.MOST_STD * max(1.0, reach)
         self._blur = Fronts.BLUR / (1 + len(front)) ** (1 / (self._n_obj - 1))
 
     def gain(self, F: Array) -> tuple[float, Array]:
@@ -60,7 +63,7 @@ class Prospects:
     def scores(self, X: Array) -> tuple[Array, Array]:
         """The logarithm of the expected gain; and the same if small violations are forgiven."""
         means, stds = self._models.predict(X)
-        spread = np.clip(stds[:, : self._n_obj] / self._span, 1e-9, Fronts.MOST_STD)
+        spread = np.clip(stds[:, : self._n_obj] / self._span, 1e-9, self._most_std)
         gain = np.log(
             self._holes.expected_gain(self._scaled(means[:, : self._n_obj]), spread) + 1e-30
         )
@@ -84,7 +87,7 @@ class Prospects:
 
 def _holes_around(focus: Array, Z: Array, reference: float) -> Holes:
     """Of a large front only those near the focus count, since boxes take time by their number."""
-    floor = np.full(len(focus), -Fronts.FLOOR)
+    floor = np.full(len(focus), -max(Fronts.FLOOR, reference - 1))
     most = Fronts.MOST_DESIGNS[min(len(focus) - 2, len(Fronts.MOST_DESIGNS) - 1)]
     if len(Z) > most:
         Z = Z[np.linalg.norm(Z - focus, axis=1).argsort(kind="stable")]

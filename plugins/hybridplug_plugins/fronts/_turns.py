@@ -1,4 +1,4 @@
-"""Shares the calls between the models and plain breeding, by what each has lately gained."""
+"""Shares the calls among the models, plain breeding and local descents, by what each has lately gained."""
 
 from collections.abc import Generator, Iterator
 
@@ -6,13 +6,14 @@ import numpy as np
 from scipy.stats import qmc
 
 from hybridplug import Point, Points, Search, Task, Ticket
-from hybridplug_plugins._shared import Array
-from hybridplug_plugins._thresholds import FrontFit, Fronts, FrontShares, MostVariables
+from hybridplug_plugins._shared import Array, reflected
+from hybridplug_plugins._thresholds import FrontFit, Fronts, FrontShares, MostVariables, Start
 from hybridplug_plugins.fronts._breeding import children, parents_among
 from hybridplug_plugins.fronts._planner import Planner, has_enough_to_fit
 from hybridplug_plugins.models._coding import Coding
 
-MODELS, BREEDING = 0, 1
+MODELS, BREEDING, DESCENTS = range(3)
+_ALONG_THE_FRONT = "constrained-models"
 
 
 class Turns:
@@ -20,8 +21,10 @@ class Turns:
         self._search, self._coding = search, Coding(search)
         modelled = search.dim <= MostVariables.MODELS
         self._planner = Planner(search, self._coding) if modelled else None
+        self._to_feasibility: Task | None = None
         self._descents: Task | None = None
-        self._gains, self._calls = np.zeros(2), np.zeros(2)
+        self._fruitless = 0
+        self._gains, self._calls = np.zeros(3), np.zeros(3)
         self._out: list[tuple[Ticket, int, Points]] = []
         """Each with the way that chose it, and the front as it was then."""
         self._offered: set[int] = set()
@@ -43,31 +46,44 @@ class Turns:
         search = self._search
         wanted = min(search.dim, MostVariables.MODELS) + 2
         if (count := wanted - len(search.points) - len(search.pending)) > 0:
+            sample, guess = (
+                qmc.LatinHypercube(search.dim, rng=search.rng).random(count - 1),
+                search.best,
+            )
             yield np.full(search.dim, 0.5)
-            yield from qmc.LatinHypercube(search.dim, rng=search.rng).random(count - 1)
+            # Far from a guess, as between open bounds, values may mean nothing.
+            yield from reflected(guess.x + Start.AXIS_STEP * (sample - 0.5)) if guess else sample
 
     def _towards_feasibility(self) -> Ticket | None:
         """Local descents reach a small feasible region more surely than models of the whole box."""
         search, best = self._search, self._search.best
         if not (best and best.cv):
-            if self._descents:
-                self._descents.close("the run had a feasible point")
+            if self._to_feasibility:
+                self._to_feasibility.close("the run had a feasible point")
             return None
         early = search.n_finished < FrontShares.UNTIL_DESCENTS * (search.dim + 2)
         if early or search.rng.random() > FrontShares.DESCENTS:
             return None
-        if not self._descents:
+        if not self._to_feasibility:
             middle, equal = np.full(search.dim, 0.5), np.ones(search.n_obj)
-            self._descents = search.spawn("constrained-search", middle, sees="all", weights=equal)
-        return self._descents.ask()
+            self._to_feasibility = search.spawn(
+                "constrained-search", middle, sees="all", weights=equal
+            )
+        return self._to_feasibility.ask()
 
-    @np.errstate(all="ignore")
     def _next(self) -> Ticket:
-        if self._planner and self._search.rng.random() >= self._breeding_share():
-            way, X = MODELS, self._planner.ranked()[: Fronts.TRIED]
-        else:
-            way, X = BREEDING, self._bred()
-        self._out.append((ticket := Ticket(self._first_new(X)), way, self._search.front))
+        search, ticket = self._search, None
+        if self._planner and search.rng.random() < self._descents_share():
+            self._descents = self._descents or search.spawn(_ALONG_THE_FRONT, sees="all")
+            way, ticket = DESCENTS, self._descents.ask()
+        if not ticket:
+            with np.errstate(all="ignore"):
+                if self._planner and search.rng.random() >= self._breeding_share():
+                    way, X = MODELS, self._planner.ranked()[: Fronts.TRIED]
+                else:
+                    way, X = BREEDING, self._bred()
+            ticket = Ticket(self._first_new(X))
+        self._out.append((ticket, way, search.front))
         return ticket
 
     def _bred(self) -> Array:
@@ -90,15 +106,35 @@ class Turns:
 
     def _take_in(self) -> None:
         fading = 1 - 1 / (FrontShares.RECALL * (self._search.dim + 2))
+        points = self._search.points[-FrontFit.MEMORY :]
         for ticket, way, front in self._out:
             if ticket.point:
                 self._gains, self._calls = fading * self._gains, fading * self._calls
-                self._gains[way] += _lead(ticket.point, front) ** 2
+                # A descent's ticket holds its point as the descent sees it, with one objective.
+                own = (
+                    points[(ticket.x == points.X).all(axis=1)]
+                    if way == DESCENTS
+                    else [ticket.point]
+                )
+                lead = max((_lead(point, front) for point in own), default=0.0)
+                self._fruitless = 0 if lead and way != DESCENTS else self._fruitless + 1
+                self._gains[way] += lead**2
                 self._calls[way] += 1
         self._out = [one for one in self._out if not one[0].done]
 
-    def _breeding_share(self) -> float:
+    def _descents_share(self) -> float:
+        """They begin when the other ways fail, and go on as far as they gain more."""
         search, rates = self._search, self._gains / (self._calls + 1)
+        if search.noisy or search.front.cv[0] > 0:
+            return 0.0
+        stuck = self._fruitless > FrontShares.DRY_SPELL * (search.dim + 2)
+        return min(
+            max(rates[DESCENTS] / (rates.sum() or 1.0), stuck * FrontShares.DESCENTS),
+            FrontShares.MOST_BRED,
+        )
+
+    def _breeding_share(self) -> float:
+        search, rates = self._search, (self._gains / (self._calls + 1))[:DESCENTS]
         least = min(search.n_finished / search.dim / FrontShares.RIPE, FrontShares.LEAST_BRED)
         if search.noisy or not rates.any():  # under noise, gains are mostly luck
             return least

@@ -10,8 +10,8 @@ from hybridplug_plugins.models import ModelSearch
 class FrontSearch(Proposer):
     """Proposes the point of which models of all outputs expect the most hypervolume.
 
-    Blends and mutations of the front's designs take over as far as they gain more, and wholly above
-    60 variables. With one objective it is `model-search`.
+    Blends and mutations of the front's designs, and local descents, take over as far as they gain
+    more. Above 60 variables there are only the blends and mutations. With one objective it is `model-search`.
     """
 
     handles_fronts = True

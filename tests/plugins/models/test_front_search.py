@@ -106,6 +106,20 @@ def test_under_noise_auto_chooses_designs_that_are_truly_good():
     assert np.median(np.abs(result.X[:, 1] - 0.3)) < 0.12
 
 
+def test_auto_comes_down_to_the_front_from_a_guess_without_bounds():
+    def bowls(x):
+        return {"a": ((x - 0.2) ** 2).sum(), "b": ((x - 0.8) ** 2).sum()}
+
+    result = minimize(bowls, budget=70, x0=[3] * 4, **ARC | {"bounds": [(None, None)] * 4})
+    assert "constrained-models" in [phase.name for phase in result.phases]
+    assert result.F.sum(axis=1).min() < 0.8  # the least is 0.72
+
+
+def test_auto_spreads_on_beside_a_huge_value_that_stands_for_a_failure():
+    result = minimize(lambda x: arc(x) | ({"b": 1e30} if x[0] > 0.9 else {}), budget=40, **ARC)
+    assert np.diff(np.sort([0, *result.X[:, 0]])).max() < 0.15
+
+
 def test_above_sixty_variables_auto_still_gains():
     def far(x):
         return {"a": ((x - 0.2) ** 2).sum(), "b": ((x - 0.3) ** 2).sum()}
