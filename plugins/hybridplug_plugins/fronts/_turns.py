@@ -1,4 +1,4 @@
-"""Shares the calls among the models, plain breeding and local descents, by what each has lately gained."""
+"""Shares the calls among models, plain breeding and local descents, by their latest gains."""
 
 from collections.abc import Generator, Iterator
 

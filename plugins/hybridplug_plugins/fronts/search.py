@@ -11,7 +11,8 @@ class FrontSearch(Proposer):
     """Proposes the point of which models of all outputs expect the most hypervolume.
 
     Blends and mutations of the front's designs, and local descents, take over as far as they gain
-    more. Above 60 variables there are only the blends and mutations. With one objective it is `model-search`.
+    more. Above 60 variables there are only the blends and mutations.
+    With one objective it is `model-search`.
     """
 
     handles_fronts = True

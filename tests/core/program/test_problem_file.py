@@ -94,7 +94,7 @@ def test_each_kind_of_file_is_told_from_the_other(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ("version = 1", "version = 2", "Upgrade"),
+        ("version = 1", "version = 3", "Upgrade"),
         ("version = 1", "version = 1\nbudget = 5", r"under the heading \[run\]"),
         ("[outputs]", "[output]", r"\[outputs\]|'outputs'"),
         ("a = [0, 1]", "a = [0,5, 1,5]", "decimal points"),
