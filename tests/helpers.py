@@ -1,6 +1,7 @@
 """Objectives that keep their own count, and a runner for the command line."""
 
 import os
+import runpy
 import subprocess
 import sys
 import time
@@ -73,6 +74,16 @@ def cli(*words, cwd=None, **env):
         text=True,
         timeout=300,
     )
+
+
+def command_in(folder, words, log):
+    """The body of a process that runs the command line."""
+    os.chdir(folder)
+    with open(log, "w") as file:
+        for stream in (sys.stdout, sys.stderr):
+            os.dup2(file.fileno(), stream.fileno())
+    sys.argv = ["hybridplug", *words]
+    runpy.run_module("hybridplug", run_name="__main__", alter_sys=True)
 
 
 def wait_until(condition, seconds=60):

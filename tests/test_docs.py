@@ -10,7 +10,8 @@ from pathlib import Path
 import pytest
 
 import hybridplug
-from tests.helpers import cli
+from tests.helpers import command_in
+from tests.killing import forks
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -38,8 +39,11 @@ def test_a_pages_examples_run(page, tmp_path):
         (tmp_path / "page.py").write_text("\n".join(code), "utf-8")
         run_python("page.py", tmp_path)
     for command in commands:
-        run = cli(*shlex.split(command, comments=True), cwd=tmp_path)
-        assert run.returncode == 0, f"{command}\n{run.stdout}\n{run.stderr}"
+        # A fork spares the imports, which take longer than most commands do.
+        words, log = shlex.split(command, comments=True), tmp_path / "command.log"
+        (run := forks().Process(target=command_in, args=(tmp_path, words, log))).start()
+        run.join(300)
+        assert run.exitcode == 0, f"{command}\n{log.read_text('utf-8')}"
 
     for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8")):
         assert os.path.exists(page.parent / target), f"{page.name} links to {target}"

@@ -284,6 +284,9 @@ class Fronts:
     # The ends are sought once less often with every so many calls, at times from anywhere. The
     # other objectives weigh a little, so that none is left needlessly bad.
     END_PACE, RANDOM_END, TIE_BREAK = 3, 0.2, 1e-3
+    # An end that promises this share of its range is called after so many turns, and from then on
+    # only when their number has grown by this factor.
+    WORTHY_END, FIRST_END, END_WAIT = 2e-4, 4.0, 1.5
     # A predicted point counts from this chance of being feasible, and this far beyond all seen.
     LIKELY, BEYOND = 0.3, 0.2
     # A design that gains less than this for each unit that it loses would only stretch the scale.

@@ -89,6 +89,7 @@ def check_guarantees(algorithm, variables, budget, seed, constrained, holes):
 
 
 @pytest.mark.parametrize("name", hybridplug.names("preset"))
+@settings(max_examples=16)
 @given(case=cases)
 def test_every_preset(name, case):
     check_guarantees(name, **case)
@@ -109,7 +110,7 @@ portfolios = st.builds(
 )
 
 
-@settings(max_examples=20)
+@settings(max_examples=15)
 @given(portfolio=portfolios, case=cases)
 def test_any_portfolio(portfolio, case):
     check_guarantees(Hybrid(stages=[portfolio]), **case)

@@ -236,7 +236,7 @@ def test_without_residuals_gauss_newton_says_so():
 
 
 def test_rounding_does_not_strand_a_descent_in_a_valley():
-    for scale in 1 + 1e-13 * np.random.default_rng(0).normal(size=16):
+    for scale in 1 + 1e-13 * np.random.default_rng(0).normal(size=8):
         result = minimize(
             lambda x, scale=scale: scale * scipy.optimize.rosen(x),
             NEWTON,

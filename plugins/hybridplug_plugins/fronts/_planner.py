@@ -28,6 +28,8 @@ class Planner:
         self._spare = np.empty((0, search.dim))
         """The tops of earlier climbs, which may fill the next hole."""
         self._turn = 0
+        self._end_due = np.full(search.n_obj, Fronts.FIRST_END * (search.dim + 2))
+        """The turn from which each end may be called for its own sake."""
 
     def ranked(self) -> Array:
         """Points, the most promising first: children of the front, and a climb from the best."""
@@ -43,6 +45,9 @@ class Planner:
         focus = evidence.focus.F
         prospects = Prospects(self._models, feasible, points.F, focus, ends, pending, reach)
         anywhere = self._coding.snap(search.rng.random((Fronts.BROOD // 2 * ventures, search.dim)))
+
+        if (end := self._end_worth_a_call(prospects, feasible)) is not None:
+            return end[None]
 
         def rated(X: Array) -> tuple[Array, Array]:
             (scores, hopes), (chance, nearest) = prospects.scores(X), evidence.outlook(X)
@@ -66,6 +71,14 @@ class Planner:
             return self._spare[:0]
         front = self._smoothed(self._fit().points, Fronts.SAFE).front()
         return front[front.cv == 0].spread(count).X
+
+    def _end_worth_a_call(self, prospects: Prospects, front: Array) -> Array | None:
+        """A steep end adds little volume, but users want it, and it settles the scale."""
+        for j in np.flatnonzero(self._end_due <= self._turn).tolist() if len(front) else ():
+            if prospects.ends_ahead[j] > Fronts.WORTHY_END:
+                self._end_due[j] = Fronts.END_WAIT * self._turn
+                return self._ends[j]
+        return None
 
     def _ventures(self) -> bool:
         """The true front may reach far beyond the piece that is known, across a gap."""

@@ -50,6 +50,9 @@ class Prospects:
         if len(Z := self._scaled(whole)):
             whole = whole[is_nondominated(Z + Fronts.LEAST_TRADE * Z.sum(axis=1)[:, None])]
         self._low, self._span = scale_of(whole, seen)
+        ahead = (front.min(axis=0, initial=np.inf) - F[is_end].diagonal()) / self._span
+        self.ends_ahead = np.where(likely[is_end], ahead, 0.0)
+        """By what share of its range each objective's predicted end beats the front."""
         taken = self._scaled(np.vstack([front, F[likely & ~is_end]]))
         reference = 1 + (reach if len(front) else Fronts.FLOOR)
         self._holes = _holes_around(self._scaled(focus), taken, reference)

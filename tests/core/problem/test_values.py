@@ -192,7 +192,8 @@ def test_steps_that_add_up_to_a_limit_meet_it(rule, kept):
         return {"gain": x[0] * x[1] ** 2, "total": x[0] + x[1]}
 
     options = {"bounds": [Real(0, 0.3, step=0.1)] * 2, "objective": "gain", "seed": 1}
-    result = maximize(dose, constraints=rule(kept), budget=30, **options)
+    everywhere = hybridplug.Sample(count=400)
+    result = maximize(dose, everywhere, constraints=rule(kept), budget=30, **options)
     assert (result.X.tolist(), result.stop_reason) == ([0.1, 0.2], StopReason.EXHAUSTED)
     assert "break" not in " ".join(result.active)
 

@@ -140,7 +140,7 @@ def test_a_wrong_tell_is_refused_and_loses_nothing():
     with pytest.raises(InputError, match=r"ask\(\) before"):
         algorithm.tell()
     asked = algorithm.ask()
-    with pytest.raises(InputError, match="needs one number F"):
+    with pytest.raises(InputError, match="needs F, with a number"):
         algorithm.tell(infills=asked)
     algorithm.evaluator.eval(algorithm.problem, asked)
     with pytest.raises(InputError, match="in order"):

@@ -8,13 +8,23 @@ from hybridplug.testing import check_part
 
 KINDS = ("sampler", "global_phase", "switch", "refiner", "proposer", "stage")
 
+
+class Nearby(hybridplug.Proposer):
+    """It thinks less than the registered ones, which have their own turn."""
+
+    def propose(self, search):
+        while True:
+            x = search.rng.random(search.dim)
+            yield (x + 3 * search.best.x) / 4 + (x - 0.5) / 4 if search.best else x
+
+
 # Values for the options that have no default. A part with a new one fails until it is added.
 REQUIRED = {
     "algorithm": DE(pop_size=8),
     "criteria": ["spread", "stagnation"],
     "global_phase": "classic-pso",
     "part": "anms",
-    "proposer": "model-search",
+    "proposer": Nearby(),
     "refiner": "anms",
     "stages": [{"use": "sample", "count": 4}, {"use": "refine", "refiner": "l-bfgs-b"}],
 }

@@ -72,6 +72,11 @@ def test_auto_follows_a_limit_to_the_end_of_the_front_whatever_the_units():
     assert np.mean([x["width"] < 0.51 or x["height"] > 3.99 for x in result.X]) > 0.85
 
 
+def test_auto_calls_a_steep_end_although_it_adds_next_to_no_volume():
+    result = minimize(beam, bounds=BEAM, objective=BOTH, budget=28, seed=1)
+    assert result.F.min(axis=0) == pytest.approx([0.25, 1 / 256], rel=0.02)
+
+
 def test_auto_meets_an_equality_and_keeps_a_rule():
     def plane(x):
         return {"a": x[0] ** 2, "b": x[1] ** 2, "total": x[0] + x[1] + x[2] ** 2}
