@@ -68,7 +68,7 @@ class _Headings:
         """The columns that our own tables put after the outputs: f, cv, and all that follow."""
         plain = [heading_key(name).rstrip("_") for name in self._table.names]
         last = {name: i for i, name in enumerate(plain) if i in self.free}
-        if not {"cv", "phase"} <= last.keys() or last.keys().isdisjoint(("f", "f0")):
+        if not any({*own, "cv", "phase"} <= last.keys() for own in (["f"], ["f0", "f1"])):
             return {}
         calls = ("seconds", "status", "message")
         own = ["cv", "phase", *(calls if set(calls) <= last.keys() else ())]

@@ -38,7 +38,7 @@ def summarise(
     result.objective, result.objectives = goal.output, dict(goal.directions)
     result.outputs, result.output_errors, result.active, result.undetermined = {}, {}, [], []
     result.evaluations = evaluations_of(record, phase_names, answers) if record.keep_all else None
-    if record.best and not record.keep_all:
+    if answers and not record.keep_all:
         result.best_call = _table_of_calls(record, record.front(), phase_names)
     if isinstance(result, FrontResult):
         _enter_front(result, record, answers, phase_names)
@@ -222,7 +222,5 @@ def _shortfall(record: Record, reason: StopReason) -> str:
             "none by more than their noise. Raise the budget."
         )
     if record.ranking.n_obj > 1:
-        return str(reason).replace(
-            "It is the least-violating point", "It holds the least-violating ones"
-        )
+        return str(reason).replace("is the least-violating point", "holds the least-violating ones")
     return str(reason)

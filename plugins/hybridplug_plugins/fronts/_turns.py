@@ -13,7 +13,6 @@ from hybridplug_plugins.fronts._planner import Planner, has_enough_to_fit
 from hybridplug_plugins.models._coding import Coding
 
 MODELS, BREEDING, DESCENTS = range(3)
-_ALONG_THE_FRONT = "constrained-models"
 
 
 class Turns:
@@ -46,10 +45,8 @@ class Turns:
         search = self._search
         wanted = min(search.dim, MostVariables.MODELS) + 2
         if (count := wanted - len(search.points) - len(search.pending)) > 0:
-            sample, guess = (
-                qmc.LatinHypercube(search.dim, rng=search.rng).random(count - 1),
-                search.best,
-            )
+            sample = qmc.LatinHypercube(search.dim, rng=search.rng).random(count - 1)
+            guess = search.best
             yield np.full(search.dim, 0.5)
             # Far from a guess, as between open bounds, values may mean nothing.
             yield from reflected(guess.x + Start.AXIS_STEP * (sample - 0.5)) if guess else sample
@@ -74,7 +71,7 @@ class Turns:
     def _next(self) -> Ticket:
         search, ticket = self._search, None
         if self._planner and search.rng.random() < self._descents_share():
-            self._descents = self._descents or search.spawn(_ALONG_THE_FRONT, sees="all")
+            self._descents = self._descents or search.spawn("constrained-models", sees="all")
             way, ticket = DESCENTS, self._descents.ask()
         if not ticket:
             with np.errstate(all="ignore"):
@@ -128,10 +125,8 @@ class Turns:
         if search.noisy or search.front.cv[0] > 0:
             return 0.0
         stuck = self._fruitless > FrontShares.DRY_SPELL * (search.dim + 2)
-        return min(
-            max(rates[DESCENTS] / (rates.sum() or 1.0), stuck * FrontShares.DESCENTS),
-            FrontShares.MOST_BRED,
-        )
+        earned = float(rates[DESCENTS] / (rates.sum() or 1.0))
+        return min(max(earned, stuck * FrontShares.DESCENTS), FrontShares.MOST_BRED)
 
     def _breeding_share(self) -> float:
         search, rates = self._search, (self._gains / (self._calls + 1))[:DESCENTS]

@@ -73,8 +73,9 @@ def test_auto_follows_a_limit_to_the_end_of_the_front_whatever_the_units():
 
 
 def test_auto_calls_a_steep_end_although_it_adds_next_to_no_volume():
-    result = minimize(beam, bounds=BEAM, objective=BOTH, budget=28, seed=1)
-    assert result.F.min(axis=0) == pytest.approx([0.25, 1 / 256], rel=0.02)
+    bounds = {"width": (0.02, 0.1), "height": (0.05, 0.2)}
+    result = minimize(beam, bounds=bounds, objective=BOTH, budget=28, seed=1)
+    assert result.F.min(axis=0) == pytest.approx([0.02 * 0.05, 1 / 0.1 / 0.2**3], rel=0.02)
 
 
 def test_auto_meets_an_equality_and_keeps_a_rule():
