@@ -83,7 +83,8 @@ class Restarted(Strategy):
     def _along_front(self, search: Search, options: Multistart, calls: float) -> None:
         part, before = batched(options.part, options.batch_size), -1
         with search.limit(calls):
-            while before < (before := search.n_eval):
+            while before < search.n_eval:  # until a round makes no call
+                before = search.n_eval
                 search.run(options if isinstance(self.part, Multistart) else part)
                 search.restart()
 

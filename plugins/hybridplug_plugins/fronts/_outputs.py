@@ -46,10 +46,8 @@ class OutputModels:
             else:
                 rivals[self._on_logs[key]].fit(both[self._on_logs[key]], y, place >= n_obj, own)
             self.processes.append(rivals[self._on_logs[key]])
-        self._logs, self._means = (
-            np.array([*map(self._on_logs.get, columns)]),
-            Means(self.processes),
-        )
+        self._logs = np.array([self._on_logs[key] for key in columns])
+        self._means = Means(self.processes)
         self.noise = np.array([process.noise for process in self.processes])
 
     def _columns(self, points: Points) -> dict[int, Array]:

@@ -15,7 +15,8 @@ from hybridplug_plugins.models._coding import Coding
 
 
 def has_enough_to_fit(search: Search) -> bool:
-    return int(np.count_nonzero(search.points.cv < np.inf)) >= FrontFit.FEWEST
+    recent = search.points[-FrontFit.MEMORY :]
+    return int(np.count_nonzero(recent.cv < np.inf)) >= FrontFit.FEWEST
 
 
 class Planner:
