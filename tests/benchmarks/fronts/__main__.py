@@ -6,10 +6,8 @@ HYBRIDPLUG_REAL_CACHE can move. Runs are scored afresh each time.
 
 import argparse
 import itertools
-import sys
 
-from threadpoolctl import threadpool_limits
-
+from tests.benchmarks.launching import launch
 from tests.benchmarks.real.cache import own_key
 
 from . import best, measure, report
@@ -58,8 +56,4 @@ def main():
 
 
 if __name__ == "__main__":
-    try:
-        with threadpool_limits(1):
-            main()
-    except ModuleNotFoundError as error:
-        sys.exit(f"This needs the package {error.name}: pip install -e '.[bench]'")
+    launch(main)

@@ -6,7 +6,7 @@ Runs are kept in .real_cache, or where HYBRIDPLUG_REAL_CACHE points: delete it t
 import argparse
 import sys
 
-from threadpoolctl import threadpool_limits
+from tests.benchmarks.launching import launch
 
 from . import cache, report
 from .suites import SUITES
@@ -67,8 +67,4 @@ def measured(suite_name, problems, seeds, wanted):
 
 
 if __name__ == "__main__":
-    try:
-        with threadpool_limits(1):
-            main()
-    except ModuleNotFoundError as error:
-        sys.exit(f"This needs the package {error.name}: pip install -e '.[bench]'")
+    launch(main)
