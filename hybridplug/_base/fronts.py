@@ -17,11 +17,12 @@ MOST_IN_EXACT_CURVE, _RAYS = 3, 500
 _LEAST_BULGE = 0.02
 
 
-def front_rows(F: Array, cv: Array) -> Rows:
+def front_rows(F: Array, cv: Array | None = None) -> Rows:
     """The least-violating rows that no other of them beats in every objective, by the first one.
 
     Of equal rows the earliest counts. Rows with an infinite `cv` never do.
     """
+    cv = np.zeros(len(F)) if cv is None else cv
     rows = np.flatnonzero((cv == cv.min(initial=np.inf)) & (cv < np.inf))
     if len(rows) > 1:
         from moocore import is_nondominated
@@ -76,7 +77,7 @@ def hypervolumes_so_far(Z: Array, counts: Rows) -> Array:
         kept, found = Z[:0], []
         for block in np.split(Z, distinct)[:-1]:
             kept = np.vstack([kept, block])
-            found.append(hypervolume(kept := kept[front_rows(kept, np.zeros(len(kept)))]))
+            found.append(hypervolume(kept := kept[front_rows(kept)]))
         return np.array(found)[places]
     # A volume is the mean of its reach from the reference point, to the power of the objectives.
     volumes, room = np.zeros(len(Z) + 1), np.maximum(REFERENCE - Z.T, 0.0, order="C")

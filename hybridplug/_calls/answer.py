@@ -97,7 +97,7 @@ def _clearly_feasible(record: Record, noise: Array) -> list[Answer]:
     if not (met := list(_clearly_inside(record, CLEAR * noise[record.ranking.g]))):
         return []
     cautious = np.array([point.F + own / math.sqrt(len(rows)) for point, rows in met])
-    groups = [met[i][1] for i in front_rows(cautious, np.zeros(len(met)))]
+    groups = [met[i][1] for i in front_rows(cautious)]
     answers = [
         Answer(_mean(record, rows).call, len(rows), _bare(own / math.sqrt(len(rows))), lucky=True)
         for rows in groups

@@ -78,7 +78,8 @@ def _enter_best(result: Result, record: Record, answer: Answer, probes: Probes |
 def _enter_front(
     result: FrontResult, record: Record, answers: list[Answer], phases: Sequence[str]
 ) -> None:
-    result.front = front = _front_table(record, answers, phases)
+    calls = result.evaluations
+    result.front = front = _front_table(record, answers, phases) if calls is None else calls.front
     result.outputs = [answer.call.facts.named() for answer in answers]
     result.output_errors = [answer.output_errors for answer in answers]
     if front:

@@ -28,7 +28,7 @@ def campaign_result(recalled: Recalled, objective: Objective, budget: int | None
     given, values = record.n_given, record.values[: record.size]
     before = standing(record.points(best_first(values[:given])[:1])[0] if given else None)
     credit((phases[i] for i in record.phase[given : record.size]), values[given:], before)
-    result.phases = [closed(phase, record) for phase in phases]
+    result.phases = closed(phases, record)
     if n_out := len(contents.asks) - sum(row.ask is not None for row in recalled.rows):
         result.message = f"{result.message} {n_out:,} of the asked points have not been told."
     return result

@@ -12,7 +12,7 @@ from hybridplug import terminal
 from hybridplug._base.errors import InputError
 from hybridplug._cli import arguments, guesses
 from hybridplug._cli.arguments import Setting
-from hybridplug._cli.goals import goal_and_objective
+from hybridplug._cli.goals import directions_of
 from hybridplug._compare import compare as studies
 from hybridplug._compare.study import Study, output_path, table_name
 from hybridplug._problem.goal import Goal
@@ -120,12 +120,8 @@ def compare(
 
 def _objective(words: list[str], kinds: list[str]) -> Any:
     """One bare name keeps each problem's own direction."""
-    wanted = goal_and_objective(Goal(), None, kinds, words)[1]
-    if isinstance(wanted, list) or (isinstance(wanted, str) and wanted != words[0]):
-        return dict.fromkeys(
-            wanted if len(words) > 1 else [wanted], kinds[0] if kinds else "minimize"
-        )
-    return wanted
+    directions = directions_of(words, kinds, Goal(), {})
+    return words[0] if len(words) == 1 and words[0] in directions else directions or None
 
 
 def _algorithm(word: str, options: dict[str, Any], /, **size: int) -> Any:

@@ -21,6 +21,16 @@ def goal_and_objective(
     own = in_file if isinstance(in_file, Mapping) else {}
     if not words:
         return goal, list(own) if own and kinds else in_file
+    directions = directions_of(words, kinds, of_file, own)
+    if set(directions.values()) == {goal.kind}:
+        return goal, list(directions) if len(words) > 1 else next(iter(directions))
+    return Goal(), directions
+
+
+def directions_of(
+    words: list[str], kinds: list[Any], of_file: Goal, own: Mapping[str, str]
+) -> dict[str, str]:
+    """By the name of each output. `own` holds the directions that the file gives."""
     directions = {}
     for word in words:
         directed = _DIRECTED.fullmatch(word)
@@ -35,6 +45,4 @@ def goal_and_objective(
             )
         implied = kinds[0] if kinds else own.get(name, "minimize")
         directions[name] = f"{directed[2].lower()}imize" if directed else implied
-    if set(directions.values()) == {goal.kind}:
-        return goal, list(directions) if len(words) > 1 else name
-    return Goal(), directions
+    return directions

@@ -146,13 +146,13 @@ class Memetic(Explore):
     """The limit on one refinement; by default 20 a variable."""
 
     def _improve(self, search: Search, population: Points, iteration: int) -> None:
-        if search.n_obj > 1:
-            if iteration % self.every == 0:
-                self._improve_in_all(search, population)
-            return
+        if iteration % self.every == 0:
+            (self._improve_best if search.n_obj == 1 else self._improve_in_all)(search, population)
+
+    def _improve_best(self, search: Search, population: Points) -> None:
         index = int(population.score.argmin())
         start = population[index]
-        if iteration % self.every or start.f == math.inf:
+        if start.f == math.inf:
             return
         before = search.n_eval
         with (

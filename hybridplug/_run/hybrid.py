@@ -20,6 +20,7 @@ from pymoo.core.problem import Problem
 from pymoo.core.termination import NoTermination
 from pymoo.util.display.column import Column
 from pymoo.util.display.multi import MultiObjectiveOutput
+from pymoo.util.display.output import Output
 from pymoo.util.display.single import SingleObjectiveOutput
 
 from hybridplug._base.errors import (
@@ -455,9 +456,20 @@ def objective_of(result: Result) -> Objective:
     return Objective(result.problem, options=RunOptions(x0=result.X))
 
 
-class _PhaseOutput(SingleObjectiveOutput):
-    """pymoo's table for verbose=True, with a column for the phase."""
+class _PhaseColumn(Output):
+    """Adds a column for the phase to one of pymoo's tables for verbose=True."""
 
+    def initialize(self, algorithm: Hybrid) -> None:
+        super().initialize(algorithm)
+        self.phase = Column("phase", width=14)
+        self.columns.append(self.phase)
+
+    def update(self, algorithm: Hybrid) -> None:
+        super().update(algorithm)
+        self.phase.set(algorithm.phase_name)
+
+
+class _GapToGivenOptimum(SingleObjectiveOutput):
     best: float | None
 
     def initialize(self, algorithm: Hybrid) -> None:
@@ -465,23 +477,14 @@ class _PhaseOutput(SingleObjectiveOutput):
         if algorithm.pf is not None and not isinstance(algorithm.pf, bool):
             self.columns += [self.f_gap] * (self.best is None)
             self.best = float(np.min(algorithm.pf))
-        self.phase = Column("phase", width=14)
-        self.columns.append(self.phase)
-
-    def update(self, algorithm: Hybrid) -> None:
-        super().update(algorithm)
-        self.phase.set(algorithm.phase_name)
 
 
-class _FrontOutput(MultiObjectiveOutput):
-    def initialize(self, algorithm: Hybrid) -> None:
-        super().initialize(algorithm)
-        self.phase = Column("phase", width=14)
-        self.columns.append(self.phase)
+class _PhaseOutput(_PhaseColumn, _GapToGivenOptimum):
+    pass
 
-    def update(self, algorithm: Hybrid) -> None:
-        super().update(algorithm)
-        self.phase.set(algorithm.phase_name)
+
+class _FrontOutput(_PhaseColumn, MultiObjectiveOutput):
+    pass
 
 
 def hybrid_from_file(path: str | os.PathLike[str], pop_size: int | None = None) -> Hybrid:

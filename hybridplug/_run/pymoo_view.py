@@ -1,6 +1,5 @@
 """A run's points as pymoo's Population objects, which are built only on demand, and back."""
 
-import copy
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -27,7 +26,8 @@ DERIVATIVES = ("dF", "dG", "dH", "ddF", "ddG", "ddH")
 class Snapshot:
     def __init__(self, search: Search, ledger: Ledger, best: list[Call]) -> None:
         self._objective, self._best = ledger.objective, best
-        self._ranking = copy.copy(ledger.ranking)  # with its sizes as they are now
+        now = ledger.ranking  # its sizes may still change
+        self._ranking = Ranking(now.n_ieq, now.n_eq, n_obj=now.n_obj)
         members = search.population or search.points[-ledger.budget.generation_size :].copy()
         self._members = members.X, members.values
         self._outputs = search.outputs(members) if ledger.record.has_outputs else ()

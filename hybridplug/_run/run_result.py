@@ -31,7 +31,7 @@ def result_of(run: Run, under_way: bool) -> Result:
     result.n_eval, result.n_failed = ledger.n_eval, ledger.n_failed
     result.n_replayed, result.seed = ledger.n_replayed, run.seed
     result.n_checks = journal.n_checks if journal else 0
-    result.phases = [closed(phase, ledger.record) for phase in phases]
+    result.phases = closed(phases, ledger.record)
     if result.standard_error is not None and not result.objectives:
         last = max((i for i, phase in enumerate(phases) if phase.n_eval), default=-1)
         mean = float(result.F[0])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
@@ -31,10 +32,15 @@ class OpenPhase:
     inner: dict[str, OpenPhase] = field(default_factory=dict)
 
 
-def closed(phase: OpenPhase, record: Record) -> Phase:
-    space, sign, n_improved = record.space, record.question.goal.sign, phase.n_improved
-    if record.ranking.n_obj > 1:
-        n_improved = sum(answer.call.phase == phase.index for answer in answers_of(record))
+def closed(phases: list[OpenPhase], record: Record) -> list[Phase]:
+    if record.ranking.n_obj == 1:
+        return [_closed(phase, record, phase.n_improved) for phase in phases]
+    on_front = Counter(answer.call.phase for answer in answers_of(record))
+    return [_closed(phase, record, on_front[phase.index]) for phase in phases]
+
+
+def _closed(phase: OpenPhase, record: Record, n_improved: int) -> Phase:
+    space, sign = record.space, record.question.goal.sign
     reason = str(phase.reason or "finished")
     first, last = (None if X is None else space.to_real(X) for X in (phase.first, phase.last))
     own_best = sign * (math.inf if phase.own_best[0] else phase.own_best[1])

@@ -409,7 +409,7 @@ class Search:
             if listed:
                 phases.open.remove(phase)
                 phase.best = best.f if (best := self._ledger.best) else math.inf
-                self._tell("phase_ended", phase=closed(phase, self._ledger.record))
+                self._tell("phase_ended", phase=closed([phase], self._ledger.record)[0])
 
     @contextmanager
     def generations(self, size: int, limit: float = math.inf) -> Iterator[None]:

@@ -197,8 +197,8 @@ class TaskScope(Scope):
     def hear(self, point: Point, paid: bool) -> Point:
         """Take in a point, and return it as this task sees it. Its owners have heard it before."""
         seen = self.aim.point(point) if self.aim and point.ranking is not self.ranking else point
-        if standing(seen) < self._standing:
-            self.best, self._standing = point if self._own_aim else seen, standing(seen)
+        if (own := seen.standing) < self._standing:
+            self.best, self._standing = point if self._own_aim else seen, own
         if self._own_view:
             self._own_view.hear(seen, paid)
         return seen

@@ -42,4 +42,4 @@ def measure(problem: ProblemPlan, records: Iterable[RunRecord]) -> dict[Key, Mea
 
 
 def _front(F: Array) -> Array:
-    return F[front_rows(F, np.zeros(len(F)))]
+    return F[front_rows(F)]

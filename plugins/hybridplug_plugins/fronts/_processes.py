@@ -37,8 +37,6 @@ class Process:
             np.full(len(self._logs), FrontFit.STRIDES[0]),
             np.zeros(len(self._logs)),
         )
-        self.cost = math.inf
-        """The negative log-likelihood of the latest fit."""
 
     def fit(self, Z: Array, y: Array, is_constraint: bool, steps: int) -> None:
         self.centre, self._level = Z.mean(axis=0), float(np.sort(y)[len(y) // 2])
@@ -62,6 +60,7 @@ class Process:
             if steps:
                 self._climb(*terms)
         self.cost = len(y) / 2 * math.log(self._variance) - np.log(self._root.diagonal()).sum()
+        """The negative log-likelihood."""
         self.cost += np.log1p(self._bend * y).sum()
         self.offset = -bent(np.array([zero]), self._bend).item()
         """Added to a constraint's warped values, it puts their limit at 0."""
