@@ -43,6 +43,7 @@ from hybridplug._pipeline.registry import names, register, unregister
 from hybridplug._pipeline.stages import Chain, Explore, Memetic, Propose, Refine, Repeat, Sample
 from hybridplug._problem.points import Point, Points
 from hybridplug._problem.variables import Choice, Integer, Real
+from hybridplug._program.in_folder import InFolder
 from hybridplug._program.program import Program
 from hybridplug._pymoo.driver import PymooDriver
 from hybridplug._pymoo.phase import Pymoo
@@ -70,6 +71,7 @@ __all__ = [
     "GlobalPhase",
     "Hybrid",
     "HybridplugError",
+    "InFolder",
     "InputError",
     "Integer",
     "Interrupted",

@@ -4,6 +4,8 @@ import difflib
 from collections.abc import Iterable
 from typing import Any
 
+MOST_CHOICES = 60
+
 
 class HybridplugError(Exception):
     """Base of every error whose message is written for the user."""
@@ -53,4 +55,6 @@ def unknown_name(what: str, name: object, known: Iterable[str]) -> InputError:
     choices = sorted(known)
     nearest = difflib.get_close_matches(str(name).lower(), choices, n=1, cutoff=0.5)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
-    return InputError(f"Unknown {what} {name!r}.{hint} Choices: {', '.join(choices) or 'none'}.")
+    more = f" and {len(choices) - MOST_CHOICES:,} more" * (len(choices) > MOST_CHOICES)
+    shown = ", ".join(choices[:MOST_CHOICES]) or "none"
+    return InputError(f"Unknown {what} {name!r}.{hint} Choices: {shown}{more}.")

@@ -1,7 +1,7 @@
 """Values as plain data and as text."""
 
 import math
-from collections.abc import Container, Mapping
+from collections.abc import Container, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -44,6 +44,12 @@ def value_text(value: Any) -> str:
         return f"{value:.10g}"
     text = str(value)
     return text if text.isprintable() and len(text) <= 80 else f"{text!r:.80}"
+
+
+def listed(names: Sequence[str], most: int = 5) -> str:
+    """The first few names in quotes, and how many more there are."""
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(map(repr, names[:most])) + more
 
 
 def aligned(rows: list[list[str]]) -> list[str]:

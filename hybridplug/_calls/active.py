@@ -1,7 +1,8 @@
 """Says which bounds and limits hold the best point back."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from hybridplug._problem.space import Space
 AT_BOUND, AT_LIMIT = 1e-6, 1e-3
 # So many of the first calls show how large a constraint's values usually are.
 EARLY_CALLS = 200
+# Of more values than these, only the worst is named.
+MOST_NAMED = 8
 
 
 def active_limits(record: Record, call: Call) -> list[str]:
@@ -42,15 +45,25 @@ def _by_number(record: Record, g: Array, h: Array) -> Iterator[str]:
     )
     early = record.values[: min(record.size, EARLY_CALLS), record.ranking.g]
     sizes = np.abs(early[np.isfinite(early).all(axis=1)])
-    scale = np.median(sizes, axis=0) if len(sizes) else np.zeros(len(g))
-    for i, value in enumerate(g):
-        title = next(titles, f"inequality {i}")
-        if value > 0:
-            yield f"{title} is broken by {value:.3g}"
-        elif value >= -AT_LIMIT * scale[i]:
-            yield f"{title} is active"
-    for i in np.flatnonzero(np.abs(h) > record.question.tolerance).tolist():
-        yield f"equality {i} is missed by {abs(h[i]):.3g}"
+    scale = np.median(sizes, axis=0)[: len(g)] if len(sizes) else np.zeros(len(g))
+    named, miss = [next(titles, f"inequality {i}") for i in range(len(g))], np.abs(h)
+    active, missed = (g <= 0) & (g >= -AT_LIMIT * scale), miss > record.question.tolerance
+    yield from _summed_up(
+        g > 0, g, "inequalities are broken", lambda i: f"{named[i]} is broken by {g[i]:.3g}"
+    )
+    yield from _summed_up(active, g, "inequalities are active", lambda i: f"{named[i]} is active")
+    yield from _summed_up(
+        missed, miss, "equalities are missed", lambda i: f"equality {i} is missed by {miss[i]:.3g}"
+    )
+
+
+def _summed_up(holds: Any, excess: Array, what: str, said: Callable[[int], str]) -> Iterator[str]:
+    """A sentence for each place where it `holds`; or for many, their number and the worst."""
+    if len(places := np.flatnonzero(holds)) <= MOST_NAMED:
+        yield from map(said, places.tolist())
+    else:
+        worst = said(int(places[np.argmax(excess[places])]))
+        yield f"{len(places):,} of {len(excess):,} {what} (the worst: {worst})"
 
 
 def _of_output(record: Record, constraint: Constraint, values: Array) -> Iterator[str]:
@@ -60,19 +73,42 @@ def _of_output(record: Record, constraint: Constraint, values: Array) -> Iterato
     early = (as_floats(facts.named().get(output)) for facts in first)
     sizes = [np.abs(v).max() for v in early if v is not None and v.size and np.isfinite(v).all()]
     typical = float(np.median(sizes)) if sizes else 0.0
-    for i, (value, low, high) in enumerate(zip(values, *limits, strict=True)):
-        name = f"{output}[{i}]" if len(values) > 1 else output
-        if low == high:
-            miss = abs(value - low)
-            held = miss <= record.question.tolerance
-            yield f"{name} is held at {low:g}" if held else f"{name} misses {low:g} by {miss:.3g}"
-            continue
-        for side, limit, excess in (("lower", low, low - value), ("upper", high, value - high)):
-            near = AT_LIMIT * min(abs(limit) or typical, high - low)
-            if excess > 0:
-                yield f"{name} breaks its {side} limit {limit:g} by {excess:.3g}"
-            elif np.isfinite(limit) and -excess <= near:
-                yield f"{name} is at its {side} limit {limit:g}"
+    low, high = limits
+    equal, miss = low == high, np.abs(values - low)
+
+    def name(i: int) -> str:
+        return f"{output}[{i}]" if len(values) > 1 else output
+
+    def of_side(side: str, limit: Array, excess: Array) -> Iterator[str]:
+        near = AT_LIMIT * np.minimum(np.where(limit == 0, typical, np.abs(limit)), high - low)
+        yield from _summed_up(
+            ~equal & (excess > 0),
+            excess,
+            f"values of {output} break their {side} limit",
+            lambda i: f"{name(i)} breaks its {side} limit {limit[i]:g} by {excess[i]:.3g}",
+        )
+        yield from _summed_up(
+            ~equal & np.isfinite(limit) & (excess <= 0) & (-excess <= near),
+            excess,
+            f"values of {output} are at their {side} limit",
+            lambda i: f"{name(i)} is at its {side} limit {limit[i]:g}",
+        )
+
+    held = miss <= record.question.tolerance
+    yield from _summed_up(
+        equal & held,
+        miss,
+        f"values of {output} are held",
+        lambda i: f"{name(i)} is held at {low[i]:g}",
+    )
+    yield from _summed_up(
+        equal & ~held,
+        miss,
+        f"values of {output} miss their level",
+        lambda i: f"{name(i)} misses {low[i]:g} by {miss[i]:.3g}",
+    )
+    yield from of_side("lower", low, low - values)
+    yield from of_side("upper", high, values - high)
 
 
 def _of_variables(space: Space, x: Array) -> Iterator[str]:

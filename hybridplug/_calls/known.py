@@ -113,7 +113,8 @@ def _stated(entry: Entry, question: Question) -> Facts:
     """A value without a name is that of today's objective, and g and h are of today's limits."""
     goal, layout = question.goal, question.layout()
     facts = facts_of(entry.outputs or as_outputs(entry.value) or {})
-    if not any(key in facts for key in goal.outputs or [goal.key]):
+    keys = goal.outputs or [goal.key]
+    if not any(key in facts or question.can_work_out(key, facts) for key in keys):
         if as_outputs(entry.value):
             named = ", ".join(facts.named())
             raise UnusableValue(f"its outputs lack the objective. They are {named}.")

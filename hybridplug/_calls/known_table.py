@@ -98,23 +98,25 @@ def table_entries(table: Columns, question: Question) -> list[Entry]:
     variables = headings.take_all(domain.headings)
     goal_name = goal.output or ("residuals" if goal.fits else None)
     wanted = list(dict.fromkeys([*filter(None, [goal_name]), *goal.outputs, *question.limited]))
+    inputs = [name for name in question.measured if name not in wanted]
     # Our own tables add an underscore to a name that a variable has taken.
-    spelled = {f"{name}_" if name in variables else name: name for name in wanted}
+    spelled = {f"{name}_" if name in variables else name: name for name in (*wanted, *inputs)}
     outputs = {spelled[name]: i for name, i in headings.take_all(list(spelled)).items()}
+    at_hand = {*outputs, *(name for name in wanted if question.can_work_out(name, outputs))}
     stored = headings.take_bookkeeping()
     ours, (n_ieq, n_eq, _) = bool(stored), question.declared
     sides = [*(f"g{i}" for i in range(n_ieq)), *(f"h{i}" for i in range(n_eq))]
-    needs_f = goal_name not in outputs and not goal.parts
+    needs_f = goal_name not in at_hand and not goal.parts
     each = [] if goal.outputs else list(goal.directions)
     stored |= headings.take_all([n for n in (*["f"] * needs_f, *each, *sides) if n not in stored])
     if headings.free.keys() & {0} and _INDEX.fullmatch(heading_key(headings.free[0])):
         del headings.free[0]
     variables = _all_variables(variables, headings, domain)
-    for name in (name for name in question.limited if name not in outputs):
+    for name in (name for name in question.limited if name not in at_hand):
         raise headings.lacking("the limited output", name)
     for name in (name for name in sides if name not in stored):
         raise headings.lacking("the constraint", name)
-    for name in (name for name in goal.directions if name not in (stored if each else outputs)):
+    for name in (name for name in goal.directions if name not in (stored if each else at_hand)):
         raise headings.lacking("the objective", name)
     value = _value_column(table, headings, stored, question) if needs_f else None
     others = {
@@ -126,7 +128,10 @@ def table_entries(table: Columns, question: Question) -> list[Entry]:
     entries = []
     for row in rows:
         kept = {name: table.value(row, i) for name, i in others.items()}
-        kept |= {name: table.number(row, i) for name, i in outputs.items()}
+        kept |= {
+            name: (table.value if name in question.formulas.texts else table.number)(row, i)
+            for name, i in outputs.items()
+        }
         f = None if value is None else table.number(row, value)
         if each:
             f = [table.number(row, stored[name]) for name in each]
@@ -142,7 +147,7 @@ def table_entries(table: Columns, question: Question) -> list[Entry]:
             RunWarning,
             stacklevel=1,
         )
-    elif ours and goal.fits and not needs_f:
+    elif ours and goal.fits and goal_name in outputs:
         sums = [table.number(row, stored["f"]) for row in rows]
         return list(_with_dropped_residuals(entries, sums, question))
     return entries

@@ -14,6 +14,7 @@ from hybridplug._calls.active import active_limits
 from hybridplug._calls.answer import Answer, answers_of
 from hybridplug._calls.fit_errors import Probes, fit_errors
 from hybridplug._calls.record import Call, Record
+from hybridplug._calls.sameness import Sameness
 from hybridplug._problem.batch import OUTSIDE
 from hybridplug._problem.facts import RESIDUALS
 from hybridplug._problem.points import CV, F
@@ -108,8 +109,19 @@ def remarks(record: Record, answers: list[Answer], changes: Sequence[str]) -> It
             f"Earlier points that cannot be judged, of which one may be better: "
             f"{reasons.total():,}. {reasons.most_common(1)[0][0]}"
         )
+    if finding := _sameness(record).finding:
+        yield finding
     if answers:
         yield from (_of_front if record.ranking.n_obj > 1 else _of_best)(record, answers)
+
+
+def _sameness(record: Record) -> Sameness:
+    sameness = Sameness(record.question)
+    for row in range(record.n_given, record.size if not record.n_dropped else 0):
+        sameness.see(record.real[row], record.values[row], record.facts.get(row))
+        if not sameness.is_open:
+            break
+    return sameness
 
 
 def _of_best(record: Record, answers: list[Answer]) -> Iterator[str]:

@@ -63,7 +63,7 @@ class Campaign:
         **options: Any,
     ) -> None:
         check_names("Campaign", options, _OPTIONS)
-        wanted = Goal.named(goal, weights)
+        wanted, formulas = Goal.named(goal, weights), None
         if problem is not None:
             file = read_problem_file(problem)
             if goal not in (None, file.goal.kind):
@@ -72,12 +72,14 @@ class Campaign:
                 raise InputError(
                     f"{problem} sets {ending[0]}, but only its budget ends a campaign."
                 )
-            wanted = file.goal if weights is None else wanted
+            wanted, formulas = file.goal if weights is None else wanted, file.formulas
             algorithm = file.options.get("algorithm") if algorithm is None else algorithm
             seed = file.options.get("seed") if seed is None else seed
             options = {k: v for k, v in file.options.items() if k in _OPTIONS} | options
         described = {name: options.pop(name) for name in DESCRIPTION if name in options}
-        self._function = FunctionProblem(_elsewhere, **described, goal=wanted, x0=options.get("x0"))
+        self._function = FunctionProblem(
+            _elsewhere, **described, goal=wanted, x0=options.get("x0"), formulas=formulas
+        )
         self._path, self._seed = Path(journal).expanduser(), whole_seed(seed)
         self._hybrid = as_hybrid(algorithm)
         checked = RunOptions.checked(options)

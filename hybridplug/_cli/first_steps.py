@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 
 from hybridplug._base.errors import InputError
+from hybridplug._base.numbers import as_floats
 from hybridplug._base.result import Result
 from hybridplug._base.text import value_text
+from hybridplug._program.in_folder import InFolder
 from hybridplug._program.program import Program
 
-MOST_SHOWN, MOST_VARIABLES = 6, 100
+MOST_SHOWN, MOST_VARIABLES, MOST_LINES, LONGEST_LINE = 6, 100, 40, 200
 
 
 def write_starter(word: str) -> None:
@@ -34,9 +36,9 @@ def write_starter(word: str) -> None:
 
 @contextmanager
 def keeping_folders(function: Any) -> Iterator[list[Path]]:
-    """If `function` is a Program, it keeps its folders, and they are in the list afterwards."""
+    """If `function` makes folders, it keeps them, and they are in the list afterwards."""
     kept: list[Path] = []
-    if not isinstance(function, Program):
+    if not isinstance(function, Program | InFolder):
         yield kept
         return
     before, keep = set(function.workdir.glob("call-*")), function.keep
@@ -46,6 +48,21 @@ def keeping_folders(function: Any) -> Iterator[list[Path]]:
     finally:
         vars(function)["keep"] = keep
         kept += sorted(set(function.workdir.glob("call-*")) - before)
+
+
+def print_written(function: Any, point: Any) -> None:
+    """Before the call, so that it helps when the call fails."""
+    if not isinstance(function, Program) or not (lines := function.written(point)):
+        return
+    width = max(len(line.place) for line in lines[:MOST_LINES]) + 1
+    print("The marks become")
+    for place, text in lines[:MOST_LINES]:
+        shown = text if text.expandtabs().isprintable() else repr(text)
+        print(
+            f"  {f'{place}:':{width}} {shown:.{LONGEST_LINE}}{'...' * (len(shown) > LONGEST_LINE)}"
+        )
+    if len(lines) > MOST_LINES:
+        print(f"  and {len(lines) - MOST_LINES:,} more lines")
 
 
 def print_trial(result: Result, folders: list[Path]) -> None:
@@ -65,6 +82,10 @@ def print_trial(result: Result, folders: list[Path]) -> None:
     for heading, values in (("One trial call was made at", point), ("It gave", outputs)):
         if values:
             print(heading, *(f"  {k:{width}} = {_brief(v)}" for k, v in values.items()), sep="\n")
+    for fault in dict.fromkeys(
+        filter(None, calls.facts[0].derived.values() if calls.facts else ())
+    ):
+        print(fault)
     if result.n_failed:  # any other failure has raised
         print("The call did not end within the timeout.")
     elif result.F is None:
@@ -79,10 +100,17 @@ def print_trial(result: Result, folders: list[Path]) -> None:
         print(f"Its files are in {folder}")
 
 
+def _span(values: Any) -> str:
+    numbers = as_floats(values)
+    return "" if numbers is None else f" from {numbers.min():.6g} to {numbers.max():.6g}"
+
+
 def _brief(value: Any) -> str:
     if value is None:
         return "(missing)"
+    if isinstance(value, list | np.ndarray) and (numbers := as_floats(value)) is not None:
+        value = numbers.ravel() if numbers.size > MOST_SHOWN else value
     if isinstance(value, list | np.ndarray) and len(value) > MOST_SHOWN:
         first, last = value_text(value[: MOST_SHOWN - 1]), value_text(value[-1:])
-        return f"{first[:-1]}, ..., {last[1:]} ({len(value):,} values)"
+        return f"{first[:-1]}, ..., {last[1:]} ({len(value):,} values{_span(value)})"
     return value_text(value)

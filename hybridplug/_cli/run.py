@@ -136,6 +136,7 @@ def run(
             if trial:
                 point = starts[:1] if len(starts) else guesses.middle(domain)
                 setting = {"budget": 1, "x0": point, "timeout": setting.get("timeout")}
+                first_steps.print_written(function, domain.point(point[0]))
             with (
                 arguments.connected(workers, scheduler) as pool,
                 terminal.progress(problem) as bar,

@@ -12,6 +12,7 @@ from hybridplug._problem import identity
 from hybridplug._problem.constraints import Constraint, with_keys
 from hybridplug._problem.domain import Domain
 from hybridplug._problem.facts import Facts, Sizes
+from hybridplug._problem.formulas import Formulas
 from hybridplug._problem.goal import Goal
 from hybridplug._problem.points import Array
 from hybridplug._problem.question import Question
@@ -68,6 +69,7 @@ def question_as_data(question: Question) -> identity.Description:
         "guesses": _list(question.guesses),
         "equality_tolerance": question.tolerance,
         "noisy": question.noisy,
+        **({"definitions": question.formulas.as_data()} if question.formulas else {}),
     }
 
 
@@ -110,6 +112,7 @@ def question_from(stored: Mapping[str, Any]) -> Question:
         _array(stored["guesses"]),
         stored.get("equality_tolerance", Question.tolerance),
         stored.get("noisy", False),
+        Formulas.from_data(stored.get("definitions", {})),
     )
 
 

@@ -66,12 +66,12 @@ class Recalled:
         self.calls = calls = self._calls()
         if unchecked or self._functions_may_have_moved(stored):
             forget_changed_functions(calls, question)
-        before = [len(facts.arrays) for facts in calls.facts] if current else []
+        before = [len(question.to_store(facts).arrays) for facts in calls.facts] if current else []
         self.batch = judged(calls, question)
         self.amended = [
             row
             for row, facts, old in zip(self.rows, calls.facts, before, strict=False)
-            if contents.version < FORMAT_VERSION or len(facts.arrays) != old
+            if contents.version < FORMAT_VERSION or len(question.to_store(facts).arrays) != old
         ]
         """The rows whose facts have grown, as by the values of a new constraint function."""
         self.has_values = bool(valid_in(self.batch))

@@ -32,9 +32,10 @@ class Recorder:
         """Note a new run, and whatever is new in the problem. A kill leaves all of it, or none."""
         recalled, known = self._recalled, self._recalled.known
         judged(known, self._question)  # a reader needs the values of the constraint functions
+        own = map(self._question.to_store, known.facts)
         points = [
             Known(x, *packed(facts.outputs, facts.arrays))
-            for x, facts in zip(recalled.stored(known.X), known.facts, strict=True)
+            for x, facts in zip(recalled.stored(known.X), own, strict=True)
         ]
         vectors: Vectors = {}
         amended = [self._with(row, recalled.facts(row), vectors) for row in recalled.amended]
@@ -70,6 +71,7 @@ class Recorder:
 
     def _with(self, row: Row, facts: Facts, vectors: Vectors) -> Row:
         """The row with these facts. Long vectors that may have to go stand apart from it."""
+        facts = self._question.to_store(facts)
         if apart := self._question.droppable(facts):
             vectors.update({(row.id, name): facts.arrays[name] for name in apart})
             facts = facts.without(apart)
@@ -81,7 +83,7 @@ class Recorder:
             self.failed_lately.append(row.id)
         elif self.failed_lately and batch.is_valid(index):
             self.failed_lately.clear()
-        if sizes := self._question.droppable(facts):
+        if sizes := self._question.droppable(self._question.to_store(facts)):
             ranking = batch.layout.ranking(self._question.tolerance)
             cv, f = ranking.values_of(batch.raw[[index]])[0, [CV, F]]
             self._droppable[row.id] = list(sizes)

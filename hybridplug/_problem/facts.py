@@ -4,7 +4,7 @@ import cmath
 import dataclasses
 import os
 import re
-from collections.abc import Container, Mapping
+from collections.abc import Container, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from numbers import Integral, Number
@@ -44,8 +44,10 @@ class Facts:
     """Set when the call is judged, and never stored."""
     lacks: str | None = None
     """Likewise: which of several objectives it did not give, in words."""
+    derived: dict[str, str | None] = field(default_factory=dict)
+    """Likewise: the outputs that come from formulas, each with None or why it has no value."""
 
-    def __contains__(self, name: str) -> bool:
+    def __contains__(self, name: object) -> bool:
         return name in self.arrays or name in self.outputs
 
     def __bool__(self) -> bool:
@@ -98,11 +100,16 @@ class Facts:
         return self.outputs | {k: v for k, v in self.arrays.items() if not k.startswith(UNNAMED)}
 
     def copy(self) -> "Facts":
-        return Facts(dict(self.outputs), dict(self.arrays), self.sizes)
+        return Facts(dict(self.outputs), dict(self.arrays), self.sizes, derived=self.derived)
+
+    def drop(self, names: Iterable[str]) -> None:
+        if gone := set(names):
+            self.outputs = {name: one for name, one in self.outputs.items() if name not in gone}
+            self.arrays = self.without(gone).arrays
 
     def without(self, names: Container[str]) -> "Facts":
         arrays = {name: array for name, array in self.arrays.items() if name not in names}
-        return Facts(self.outputs, arrays, self.sizes)
+        return Facts(self.outputs, arrays, self.sizes, derived=self.derived)
 
 
 class UnusableValue(InputError):

@@ -1,6 +1,7 @@
 """A plain function with its variables, outputs and constraints, as a pymoo problem."""
 
-from collections.abc import Callable, Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,21 @@ from hybridplug._base.errors import InputError, unknown_name
 from hybridplug._problem.bounds import pymoo_variables, read_bounds, spread_over
 from hybridplug._problem.constraints import read_constraints
 from hybridplug._problem.facts import VALUE, Facts, UnusableValue, as_outputs, facts_of, numbers
+from hybridplug._problem.formulas import Formulas
 from hybridplug._problem.goal import Goal
 from hybridplug._problem.points import Array
 from hybridplug._problem.question import Question
 
 DESCRIPTION = ("bounds", "args", "objective", "constraints", "integrality")
 """The arguments that describe a plain function. A pymoo problem carries its own description."""
+
+
+class Described(ABC):
+    """An objective that brings its own names and formulas, as a program does."""
+
+    @abstractmethod
+    def described(self, variables: Collection[str] | None) -> tuple[Sequence[str], Formulas]:
+        """Its variables and formulas, given the names that the bounds have."""
 
 
 class FunctionProblem(ElementwiseProblem):
@@ -29,15 +39,19 @@ class FunctionProblem(ElementwiseProblem):
         objective: Any = None,
         goal: Goal | None = None,
         x0: Any = None,
+        formulas: Formulas | None = None,
     ) -> None:
         self.function, self.args = function, args if isinstance(args, tuple) else (args,)
         names = getattr(function, "variable_names", None)
+        if isinstance(function, Described):
+            names, formulas = function.described(bounds if isinstance(bounds, Mapping) else None)
         domain = read_bounds(spread_over(bounds, x0, names, integrality), integrality, names)
         self.question = question = Question(
             self.name(),
             domain,
             (goal or Goal()).of_outputs(objective),
             read_constraints(constraints, domain),
+            formulas=formulas or Formulas(),
         )
         self._check_output_names()
         self._plain = not (objective or question.constraints or question.goal.fits)
@@ -101,14 +115,19 @@ class FunctionProblem(ElementwiseProblem):
 
     def _check_output_names(self) -> None:
         limited, offered = self.question.limited, getattr(self.function, "output_names", None)
+        formulas = self.question.formulas
         if not self.question.goal.outputs and (limited or offered):
             raise InputError(
                 "The function has named outputs, so say which one is to be optimised: "
                 "objective='its name'."
             )
         for name in (*self.question.goal.outputs, *limited):
-            if offered and name not in offered:
-                raise unknown_name("output", name, offered)
+            if not formulas.inputs.get(name, True):
+                raise InputError(
+                    f"The formula {name!r} uses no variable or output, so it is fixed."
+                )
+            if offered and name not in offered and name not in formulas:
+                raise unknown_name("output", name, [*offered, *formulas.given])
 
 
 def _fault_of_outputs(outputs: Mapping[str, Any], question: Question) -> UnusableValue | None:

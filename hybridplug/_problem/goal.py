@@ -36,6 +36,8 @@ class Goal:
     """Of the weights. It is all that a study, or a journal of format 2, holds of them."""
     parts: tuple["Goal", ...] = ()
     """The goal of each objective, where there are several."""
+    formula: str | None = None
+    """The checksum of the formula that gives a fit's residuals, if one does."""
 
     @classmethod
     def fit(cls, weights: Any = None) -> Self:
@@ -140,7 +142,8 @@ class Goal:
 
     def stand_in(self, what: Literal["sum of squares", "weighted residuals"]) -> str:
         """The key of what is left of residuals that are gone. It serves these weights only."""
-        return f"{UNNAMED}{what} of {self.output or 'all'}, weights {self.checksum or 'none'}"
+        whose = (self.output or "all") + (f", formula {self.formula}" if self.formula else "")
+        return f"{UNNAMED}{what} of {whose}, weights {self.checksum or 'none'}"
 
     def judge(self, facts: Facts) -> tuple[Any, int | None]:
         """The value to minimise, or an array of several; and the number of residuals."""
@@ -209,7 +212,7 @@ class Goal:
         if any(key.startswith(f"{UNNAMED}sum of squares") for key in facts.arrays):
             raise MissingOutput(
                 "Its residuals are not on record, and their sum of squares was made with other "
-                "weights or of another output."
+                "weights, or of another output or formula."
             )
         if self.output:
             raise missing_output(self.output, facts)
@@ -217,7 +220,9 @@ class Goal:
 
 
 def missing_output(name: str, facts: Facts) -> MissingOutput:
-    return MissingOutput(str(unknown_name("output", name, facts.named())))
+    return MissingOutput(
+        facts.derived.get(name) or str(unknown_name("output", name, facts.named()))
+    )
 
 
 def matched(given: Array, values: Array, who: str, what: str, what_given: str) -> Array:

@@ -29,6 +29,7 @@ def describe(question: Question) -> Description:
         "weights": goal.checksum,
         "objective": [*goal.directions] or goal.output,
         "limits": [str(constraint) for constraint in question.constraints],
+        **({"formulas": question.formulas.summary} if question.formulas else {}),
     }
 
 
@@ -53,7 +54,14 @@ def other_variables(old: Mapping[str, Any], new: Mapping[str, Any]) -> str | Non
 
 def changes(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
     """How the question about the same variables has changed, in words."""
-    return [*goal_changes(old, new), *_limit_changes(old, new), *_range_changes(old, new)]
+    was, now = old.get("formulas", {}), new.get("formulas", {})
+    return [
+        *goal_changes(old, new),
+        *(f"the formula {name} is gone" for name in was if name not in now),
+        *(f"the formula {name} is new" for name in now if name not in was),
+        *_limit_changes(old, new),
+        *_range_changes(old, new),
+    ]
 
 
 def goal_changes(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:
@@ -61,6 +69,9 @@ def goal_changes(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str
         yield f"the goal was {was} and is {now}"
     elif old.get("weights") != new.get("weights"):
         yield "the weights have changed"
+    for name, text in new.get("formulas", {}).items():
+        if (before := old.get("formulas", {}).get(name, text)) != text:
+            yield f"the formula {name} was {before:.100} and is {text:.100}"
 
 
 def _goal_text(described: Mapping[str, Any]) -> str:

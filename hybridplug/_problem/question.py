@@ -1,7 +1,8 @@
 """The problem as it stands: all that decides how good a call is, and nothing that makes calls."""
 
 import zlib
-from dataclasses import dataclass, field
+from collections.abc import Container
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -19,6 +20,7 @@ from hybridplug._problem.facts import (
     MissingOutput,
     Sizes,
 )
+from hybridplug._problem.formulas import Formulas
 from hybridplug._problem.goal import Goal
 from hybridplug._problem.points import Array
 from hybridplug._problem.space import Space
@@ -37,6 +39,11 @@ class Question:
     guesses: Array | None = None
     tolerance: float = RunOptions.equality_tolerance
     noisy: bool = False
+    formulas: Formulas = field(default_factory=Formulas)
+
+    def __post_init__(self) -> None:
+        if self.goal.fits and (checksum := self.formulas.checksums.get(self.goal.output or "")):
+            vars(self)["goal"] = replace(self.goal, formula=checksum)
 
     @cached_property
     def space(self) -> Space:
@@ -75,6 +82,9 @@ class Question:
         """
         if facts.gave_nothing:
             return np.array([np.nan])
+        if self.formulas:
+            point = self.point(x) if self.domain.named else self.domain.by_name(x)
+            self.formulas.enter(point, facts, self.limited)
         f, n_residuals = self.goal.judge(facts)
         g, h = _NONE, _NONE
         if self.constraints or any(self.declared):
@@ -82,8 +92,8 @@ class Question:
         if g is None and not self.constraints:
             raise MissingOutput("The values of its constraints are not on record.")
         if g is None:
-            point = self.point if measure else None
-            g, h = self._joined([c.judge(x, facts, self.domain, point) for c in self.constraints])
+            at = self.point if measure else None
+            g, h = self._joined([c.judge(x, facts, self.domain, at) for c in self.constraints])
         facts.sizes = Sizes(len(g), len(h), n_residuals)
         return np.concatenate([f if self.goal.parts else [f], g, h])
 
@@ -120,6 +130,12 @@ class Question:
             else {}
         )
 
+    def to_store(self, facts: Facts) -> Facts:
+        """Without the formulas' values, which are worked out afresh whenever they are read."""
+        if self.formulas:
+            (facts := facts.copy()).drop(name for name in facts.derived if name in self.formulas)
+        return facts
+
     def droppable(self, facts: Facts) -> dict[str, int]:
         """The bytes of each long vector without which the call can still be judged."""
         return {
@@ -134,6 +150,19 @@ class Question:
     def limited(self) -> list[str]:
         """The outputs that have limits."""
         return [constraint.output for constraint in self.constraints if constraint.output]
+
+    @cached_property
+    def measured(self) -> list[str]:
+        """The simulator's own outputs that decide how good a call is."""
+        wanted = [*self.goal.outputs, *self.limited]
+        behind = self.formulas.behind(name for name in wanted if name in self.formulas)
+        direct = [name for name in wanted if name not in self.formulas]
+        return list(dict.fromkeys([*direct, *sorted(behind.difference(self.domain.headings))]))
+
+    def can_work_out(self, name: str, outputs: Container[str]) -> bool:
+        """Whether it is a formula that needs no other outputs than these."""
+        inputs = self.formulas.inputs.get(name)
+        return inputs is not None and all(k in outputs or k in self.domain.headings for k in inputs)
 
     def _joined(self, parts: list[tuple[Array, Array]]) -> tuple[Array, Array]:
         # A kept equality holds at every call, and a column of zeros would mislead solvers.

@@ -2,17 +2,15 @@
 
 import hashlib
 import os
-import shutil
-import sys
-from collections.abc import Collection, Sequence
 from contextlib import suppress
 from pathlib import Path
 
 from hybridplug._base.errors import InputError
 
-SCRIPTS = (".py", ".sh", ".m", ".jl", ".r", ".pl", ".js", ".jar", ".tcl", ".ps1")
 # Of a larger file, a fingerprint sees the size, the start and the end.
 MOST_HASHED = 64 * 2**20
+# A larger file is a mesh or a table, and is not searched for the names of other files.
+MOST_SEARCHED = 2**20
 
 
 def existing(file: str | os.PathLike[str], base: Path) -> Path:
@@ -22,30 +20,20 @@ def existing(file: str | os.PathLike[str], base: Path) -> Path:
 
 
 def inside(name: str) -> str:
-    if Path(name).is_absolute() or ".." in Path(name).parts:
+    # On Windows, "/out" and "C:out" are not absolute, and ".. " is "..".
+    path = Path(name)
+    if path.anchor or not path.parts or any(not part.strip(". ") for part in path.parts):
         raise InputError(f"{name!r} must name a file inside the call's own folder.")
     return name
 
 
-def located(
-    command: Sequence[str | os.PathLike[str]], local: Collection[str], base: Path
-) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """The command as it runs in any folder, and the program and scripts that it must find.
-
-    Other arguments stay as they are: one may name a result, which no call must write over.
-    """
-    if isinstance(command, str) or not command:
-        raise InputError("command must be a list such as ['solver', '{{x}}']: no shell splits it.")
-    words = [os.fspath(word) if isinstance(word, os.PathLike) else str(word) for word in command]
-    words[0] = _program(words[0], base)
-    scripts = [words[0]]
-    for place, word in enumerate(words[1:], start=1):
-        is_result = words[place - 1].startswith(("-o", "--out")) or len(scripts) > 1
-        is_script = place == 1 or (word.lower().endswith(SCRIPTS) and not is_result)
-        if is_script and word not in local and os.path.isfile(base / word):
-            words[place] = os.path.abspath(base / word)
-            scripts.append(words[place])
-    return tuple(words), tuple(scripts)
+def small_text(file: str | Path) -> str:
+    """Empty for a large or binary file. Encoding the text again gives the same bytes."""
+    with suppress(OSError):
+        if os.path.isfile(file) and os.path.getsize(file) <= MOST_SEARCHED:
+            data = Path(file).read_bytes()
+            return "" if b"\0" in data else data.decode("utf-8", "surrogateescape")
+    return ""
 
 
 def content_hash(path: Path, whole_folder: bool = False) -> str:
@@ -63,13 +51,3 @@ def content_hash(path: Path, whole_folder: bool = False) -> str:
             stream.seek(max(stream.tell(), size - MOST_HASHED // 2))
             digest.update(stream.read())
     return digest.hexdigest()
-
-
-def _program(word: str, base: Path) -> str:
-    beside = str(base / os.path.expanduser(word))
-    found = (None if os.path.dirname(word) else shutil.which(word)) or shutil.which(beside)
-    if found:
-        return os.path.abspath(found)
-    if word in ("python", "python3"):  # many systems have only one of the two names
-        return sys.executable
-    raise InputError(f"The program {word!r} was not found, or is not executable.")

@@ -2,32 +2,39 @@
 
 import math
 import os
+import re
 import shlex
+import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from hybridplug._base.errors import InputError, unknown_name
+from hybridplug._base.errors import InputError, RunWarning, unknown_name
 from hybridplug._base.options import checked_values
 from hybridplug._base.run_options import RunOptions, options_for, whole_seed
+from hybridplug._base.text import listed
 from hybridplug._base.toml import errors_at, folded, nearest, read_toml, respelled, versioned
 from hybridplug._problem.bounds import read_bounds
 from hybridplug._problem.constraints import read_constraints
 from hybridplug._problem.domain import Domain
+from hybridplug._problem.formulas import Formulas
 from hybridplug._problem.goal import GOALS, Goal
 from hybridplug._problem.variables import Choice, Integer, Real
 from hybridplug._problem.written_values import fixed_values
+from hybridplug._program.file_formulas import check_uses, with_data
 from hybridplug._program.linear_rules import linear_rows
-from hybridplug._program.program import Program, read_outputs
+from hybridplug._program.marks import MARK
+from hybridplug._program.outputs import Outputs
+from hybridplug._program.program import Program
 from hybridplug._program.readings import OUTPUT_OPTIONS
-from hybridplug._program.templates import MARK
 
 FORMAT_VERSION = 2
 
 SECTIONS = (
-    *("variables", "program", "outputs", "objective"),
+    *("variables", "program", "outputs", "formulas", "objective"),
     *("limits", "keep_feasible", "guesses", "run"),
 )
-PROGRAM = ("command", "templates", "files", "stdin", "output", "workdir", "keep")
+PROGRAM = ("command", "templates", "files", "stdin", "output", "fail_if", "workdir", "keep")
 SETTINGS = ("algorithm", "seed", *options_for("problem file"))
 SYNONYMS = {
     **dict.fromkeys(("min", "lower"), "low"),
@@ -47,7 +54,8 @@ class ProblemFile(NamedTuple):
     """Keyword arguments of `minimize`: bounds, objective, constraints, and what else the file sets.
     An `algorithm` is a preset's name, or the Path of a pipeline file."""
     output_names: tuple[str, ...]
-    """Those that the file lists, or else those that its objective and limits name."""
+    """Those that the file lists, or else those that its objective and limits need."""
+    formulas: Formulas
 
     def runnable(self) -> Program:
         if self.program is None:
@@ -66,11 +74,12 @@ def is_problem_file(problem: object) -> bool:
 
 def read_problem_file(path: str | os.PathLike[str]) -> ProblemFile:
     with errors_at(os.fspath(path)):
-        document = versioned(read_toml(path), "problem", FORMAT_VERSION)
-        return _problem_from(document, Path(path).expanduser().absolute().parent)
+        document = versioned(whole := read_toml(path), "problem", FORMAT_VERSION)
+        (version,) = (value for key, value in whole.items() if key not in document)
+        return _problem_from(document, Path(path).expanduser().absolute().parent, version)
 
 
-def _problem_from(document: dict[str, Any], base: Path) -> ProblemFile:
+def _problem_from(document: dict[str, Any], base: Path, version: int) -> ProblemFile:
     homes = dict.fromkeys(SETTINGS, "run") | dict.fromkeys(PROGRAM, "program")
     homes |= dict.fromkeys((*GOALS, "minimise", "maximise", "noisy"), "objective")
     del homes["output"]  # more likely a slip for [outputs]
@@ -85,11 +94,19 @@ def _problem_from(document: dict[str, Any], base: Path) -> ProblemFile:
     bounds = _each("variables", section["variables"], _variable)
     domain = read_bounds(bounds, None, None)
     outputs = _each("outputs", section["outputs"], _output)
+    definitions = _each("formulas", section["formulas"], lambda one: with_data(one, base))
+    with errors_at("[formulas]"):
+        formulas = Formulas.read(definitions, bounds, outputs or None)
+        check_uses(formulas.expressions, bounds, outputs)
+
+    def relied_on(name: str) -> str:
+        return _output_name(name, outputs, formulas)
+
     with errors_at("[objective]"):
-        goal, options = _objective(section["objective"], outputs)
+        goal, options = _objective(section["objective"], relied_on)
     limits = _each("limits", section["limits"], _limit)
     with errors_at("[limits]"):
-        limits = {_output_name(name, outputs): pair for name, pair in limits.items()}
+        limits = {relied_on(name): pair for name, pair in limits.items()}
     rules = _each("keep_feasible", section["keep_feasible"], lambda rule: _rule(rule, domain))
     options |= {"bounds": bounds, "constraints": [*rules.values(), *([limits] if limits else [])]}
     read_constraints(options["constraints"], domain)
@@ -98,11 +115,28 @@ def _problem_from(document: dict[str, Any], base: Path) -> ProblemFile:
     with errors_at("[run]"):
         options |= _settings(section["run"], base)
     if outputs:
-        read_outputs(outputs, None, None, base)
+        Outputs.described(outputs, None, None, (), base)
     with errors_at("[program]"):
-        program = _program(section["program"], list(bounds), outputs, base)
-    names = outputs or dict.fromkeys([*goal.of_outputs(options["objective"]).outputs, *limits])
-    return ProblemFile(program, goal, options, tuple(names))
+        further = {"formulas": definitions, "arithmetic": version > 1, "folder": base}
+        program = _program(section["program"], outputs, base, names=list(bounds), **further)
+    if program:
+        _check_reach(program, domain)
+    wanted = [*goal.of_outputs(options["objective"]).outputs, *limits]
+    inputs = sorted(formulas.behind(formulas.given).difference(bounds))
+    names = outputs or dict.fromkeys([*(name for name in wanted if name not in formulas), *inputs])
+    return ProblemFile(program, goal, options, tuple(names), formulas)
+
+
+def _check_reach(program: Program, domain: Domain) -> None:
+    """A variable that only a formula uses may be meant so, or its mark may have been forgotten."""
+    free = [name for name in domain.names if name not in fixed_values(domain)]
+    if unmarked := [name for name in free if name not in program.marked_variables]:
+        warnings.warn(
+            f"Only formulas use {listed(unmarked)}. If the program should get it too, put "
+            f"{{{{{unmarked[0]}}}}} into an argument or a template.",
+            RunWarning,
+            stacklevel=1,
+        )
 
 
 def _variable(given: Any) -> Real | Integer | Choice:
@@ -139,10 +173,10 @@ def _output(given: Any) -> Any:
     return _keys(given, OUTPUT_OPTIONS) if isinstance(given, dict) else given
 
 
-def _objective(table: dict[str, Any], outputs: dict[str, Any]) -> tuple[Goal, dict[str, Any]]:
+def _objective(table: dict[str, Any], spelled: Callable[[str], str]) -> tuple[Goal, dict[str, Any]]:
     keys = _keys(table, (*GOALS, "weights", "noisy"))
     wanted = [
-        Goal(kind, output=_output_name(_typed(name, str, kind), outputs))  # type: ignore[arg-type]
+        Goal(kind, output=spelled(_typed(name, str, kind)))  # type: ignore[arg-type]
         for kind, names in keys.items()
         if kind in GOALS
         for name in (names if isinstance(names, list) else [names])
@@ -161,14 +195,16 @@ def _objective(table: dict[str, Any], outputs: dict[str, Any]) -> tuple[Goal, di
     return Goal(kind), options
 
 
-def _output_name(name: str, outputs: dict[str, Any]) -> str:
-    if not outputs:
-        return name
-    if (name := nearest(name, list(outputs))) not in outputs:
-        raise unknown_name("output", name, outputs)
-    for flag in ("text", "optional"):
-        if isinstance(outputs[name], dict) and outputs[name].get(flag):
-            raise InputError(f"The output {name!r} is {flag}, so the search cannot rely on it.")
+def _output_name(name: str, outputs: dict[str, Any], formulas: Formulas) -> str:
+    offered = [*outputs, *formulas.given]
+    if (name := nearest(name, offered)) not in offered and outputs:
+        raise unknown_name("output", name, offered)
+    for used in (
+        one for one in sorted(formulas.behind([name])) if isinstance(outputs.get(one), dict)
+    ):
+        for flag in ("optional",) if name in formulas else ("text", "optional"):
+            if outputs[used].get(flag):
+                raise InputError(f"The output {used!r} is {flag}, so the search cannot rely on it.")
     return name
 
 
@@ -229,7 +265,7 @@ def _settings(table: dict[str, Any], base: Path) -> dict[str, Any]:
 
 
 def _program(
-    table: dict[str, Any], names: list[str], outputs: dict[str, Any], base: Path
+    table: dict[str, Any], outputs: dict[str, Any], base: Path, **further: Any
 ) -> Program | None:
     keys = _keys(table, PROGRAM)
     if "command" not in keys:
@@ -239,7 +275,9 @@ def _program(
     if not outputs:
         raise InputError("The section [outputs] must say where the program's values stand.")
     command = keys.pop("command")
-    command = _split(command) if isinstance(command, str) else _typed(command, list, "command")
+    if isinstance(command, str):
+        command = _split(command, further["arithmetic"])
+    _typed(command, list, "command")
     for key in ("templates", "files"):
         paths = keys.get(key, [])
         if key == "templates" and isinstance(paths, dict):
@@ -251,15 +289,18 @@ def _program(
         keys[key] = paths if key == "files" else {Path(path).name: path for path in paths}
         if len({Path(path).name for path in paths}) < len(paths):
             raise InputError(f"Two of the {key} have the same name.")
-    for key in keys.keys() - {"templates", "files"}:
+    for key in keys.keys() - {"templates", "files", "fail_if"}:
         _typed(keys[key], bool if key == "keep" else str, key)
     if "workdir" in keys:
         keys["workdir"] = base / Path(keys["workdir"]).expanduser()
-    return Program(command, names=names, outputs=outputs, folder=base, **keys)
+    return Program(command, outputs=outputs, **further, **keys)
 
 
-def _split(command: str) -> list[str]:
-    splitter = shlex.shlex(MARK.sub(lambda mark: mark[0].replace(" ", ""), command), posix=True)
+def _split(command: str, has_arithmetic: bool) -> list[str]:
+    # A mark stays one word, whatever spaces and quotes it holds.
+    marks = [mark[0] for mark in MARK.finditer(command)] if has_arithmetic else []
+    plain = MARK.sub(lambda mark: "\0" if has_arithmetic else mark[0].replace(" ", ""), command)
+    splitter = shlex.shlex(plain, posix=True)
     splitter.whitespace_split, splitter.escape, splitter.commenters = True, "", ""
     splitter.whitespace += "\xa0"
     if not (words := list(splitter)):
@@ -269,7 +310,7 @@ def _split(command: str) -> list[str]:
             f"No shell reads the command, so {word!r} has no meaning in it. Name an input file "
             "with stdin, or put several steps into a script. What is printed is read anyway."
         )
-    return words
+    return [re.sub("\0", lambda _: marks.pop(0) if marks else "", word) for word in words]
 
 
 def _flattened(table: dict[str, Any], prefix: str = "") -> list[tuple[str, str]]:

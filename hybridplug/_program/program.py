@@ -1,46 +1,66 @@
 """An external program as an objective."""
 
 import os
-import shutil
-import tempfile
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+import re
+import stat
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path, PurePath
+from typing import Any, NamedTuple
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from hybridplug._base.errors import InputError, unknown_name
-from hybridplug._base.text import value_text
-from hybridplug._base.toml import errors_at
-from hybridplug._problem.facts import MissingOutput, UnusableValue, facts_of
+from hybridplug._base.errors import InputError
+from hybridplug._problem.facts import MissingOutput, UnusableValue
+from hybridplug._problem.formulas import Formulas
+from hybridplug._problem.function import Described
 from hybridplug._problem.outcome import MachineFault
-from hybridplug._program.files import content_hash, existing, inside, located
-from hybridplug._program.launching import STDOUT, ProgramFailure, launch
-from hybridplug._program.readings import Reading, Unreadable, Written
-from hybridplug._program.templates import Template, filled, names_in
+from hybridplug._program.call_folder import (
+    Copier,
+    PathLike,
+    files_to_copy,
+    fingerprint_of,
+    is_finite,
+    new_folder,
+    remove,
+)
+from hybridplug._program.command import check_start, line_end_hints, located
+from hybridplug._program.files import content_hash, existing, inside, small_text
+from hybridplug._program.launching import ProgramFailure, launch
+from hybridplug._program.marks import MARK, Marks, filled, guessed_variables
+from hybridplug._program.originals import Originals
+from hybridplug._program.outputs import ONLY_VALUE, Outputs
+from hybridplug._program.scripts import companions, is_script
+from hybridplug._program.templates import Template
 
-PathLike = str | os.PathLike[str]
 
-ONLY_VALUE = ""
+class Line(NamedTuple):
+    """Text that a mark has changed."""
+
+    place: str
+    text: str
 
 
 @dataclass(frozen=True, init=False, repr=False)
-class Program:
+class Program(Described):
     """An objective that runs a program, without a shell, in a fresh folder for each call.
 
     Args:
-        command: The program and its arguments. `{{name}}` or `{{name:.3e}}` stands for a variable.
+        command: The program and its arguments. `{{name}}`, `{{name:.3e}}` or `{{name / 2}}` stands
+            for a variable.
         names: The variables' names, in the order of the bounds. Bounds by name need none.
         templates: For each file to write into the folder, the file with its `{{name}}` marks.
-        files: Files and folders to copy into the folder unchanged.
+        files: Files and folders to copy into the folder.
         stdin: One of those files, which the program gets as its standard input.
         output: The file that the program writes its values to. None: its standard output.
         pattern: For a single value, a regular expression whose one group is the value; the last
             match counts. None: the last word of the output.
         outputs: For several values, each one's name with its pattern, or with a dict of the
             options after, pattern, json, column, file, text, all, minus and optional.
+        formulas: Further outputs, each a formula on the outputs and variables, or fixed numbers.
+        fail_if: Words, or a list of them, that fail a call if the program prints or writes them.
+        arithmetic: Whether double braces around several words are a mark. None: only if they hold
+            a sound formula on the variables.
         folder: Where the relative paths of the command, templates and files start.
         workdir: Where the folders are made. That of a call that went well is removed.
         keep: Keep every call's folder.
@@ -56,7 +76,12 @@ class Program:
     _templates: tuple[Template, ...]
     _files: tuple[Path, ...]
     _stdin: str | None
-    _readings: tuple[tuple[str, Reading], ...]
+    _outputs: Outputs
+    _sources: dict[str, Path] = field(compare=False)
+    _copier: Copier = field(compare=False)
+    _formulas: Any = field(compare=False)
+    _arithmetic: bool | None = field(compare=False)
+    _marks_for: dict[tuple[str, ...], Marks] = field(compare=False)
 
     def __init__(
         self,
@@ -69,27 +94,34 @@ class Program:
         output: str | None = None,
         pattern: str | None = None,
         outputs: Mapping[str, str | Mapping[str, Any]] | None = None,
+        formulas: Mapping[str, Any] | None = None,
+        fail_if: str | Sequence[str | Mapping[str, str]] = (),
+        arithmetic: bool | None = None,
         folder: PathLike = ".",
         workdir: PathLike = "hybridplug-calls",
         keep: bool = False,
     ) -> None:
-        base = Path(folder).absolute()
-        listed = [files] if isinstance(files, str | os.PathLike) else files
-        copied = tuple(existing(file, base) for file in listed)
-        written = tuple(
-            Template.read(inside(name), existing(source, base))
-            for name, source in (templates or {}).items()
-        )
-        inputs = [*(file.name for file in copied), *(template.name for template in written)]
-        if stdin is not None and not {stdin, inside(stdin).partition("/")[0]} & set(inputs):
+        base = Path(os.path.abspath(folder))
+        copied = files_to_copy(files, base)
+        sources = {inside(k): existing(source, base) for k, source in (templates or {}).items()}
+        written = tuple(Template.read(name, source) for name, source in sources.items())
+        inputs = {*(file.name for file in copied), *sources}
+        if stdin is not None and not {stdin, inside(stdin).partition("/")[0]} & inputs:
             raise InputError(f"stdin names {stdin!r}, which is not among the templates and files.")
-        readings = read_outputs(outputs, output, pattern, base)
-        words, scripts = located(command, [*inputs, *(r.file for r in readings.values())], base)
-        marked = [name for text in (*words, *(t.text for t in written)) for name in names_in(text)]
+        if names is not None and (isinstance(names, str) or len(set(names)) != len(names)):
+            raise InputError(f"names must be a list of different names, not {names!r}.")
+        read = Outputs.described(outputs, output, pattern, fail_if, base)
+
+        def is_local(word: str) -> bool:
+            if (name := PurePath(word)) in map(PurePath, (*sources, *read.files)):
+                return True
+            return any(name.parts[:1] == (k.name,) and (k.parent / name).is_file() for k in copied)
+
+        words, scripts = located(command, base, is_local)
+        calls = Path(os.path.abspath(Path(workdir).expanduser()))
         vars(self).update(
-            variable_names=_checked_names(marked, names),
-            output_names=() if outputs is None else tuple(readings),
-            workdir=Path(workdir).expanduser().absolute(),
+            output_names=() if outputs is None else tuple(name for name, _ in read.readings),
+            workdir=calls,
             keep=keep,
             _ordered=names is not None,
             _command=words,
@@ -97,43 +129,115 @@ class Program:
             _templates=written,
             _files=copied,
             _stdin=stdin,
-            _readings=tuple(readings.items()),
+            _outputs=read,
+            _sources=sources,
+            _copier=_copier(base, calls, copied, sources, scripts, read.files),
+            _formulas={} if formulas is None else formulas,
+            _arithmetic=arithmetic,
+            _marks_for={},
         )
+        check_start(words[0], self._text_of_program())
+        vars(self)["variable_names"] = self._guessed() if names is None else self._checked(names)
 
     def __repr__(self) -> str:
         return f"Program({list(self._command)})"
 
     def __fingerprint__(self) -> list[Any]:
-        """What decides the values, wherever the files lie."""
+        """What decides the values, wherever the files lie. Formulas on outputs only ask."""
         words = [content_hash(Path(w)) if os.path.isabs(w) else w for w in self._command]
-        copied = [(file.name, content_hash(file, whole_folder=True)) for file in self._files]
         order = self.variable_names if self._ordered else ()
-        return [type(self), order, words, self._templates, copied, self._stdin, self._readings]
+        copied, readings = fingerprint_of(self._files), self._outputs.readings
+        marked = {
+            word for text in self._texts for m in MARK.finditer(text) for word in _words(m[1])
+        }
+        checksums = Formulas.read(self._formulas, self.variable_names, None).checksums
+        further = [*self._outputs.fail_if, *(checksums[k] for k in checksums if k in marked)]
+        return [type(self), order, words, self._templates, copied, self._stdin, readings, *further]
+
+    @property
+    def marked_variables(self) -> set[str]:
+        """Those that reach the program. Others serve only its formulas."""
+        return self._marks(self.variable_names).reached(self._texts, warns=False)
+
+    def described(self, variables: Collection[str] | None) -> tuple[Sequence[str], Formulas]:
+        names = self.variable_names
+        if not self._ordered:
+            names = self._checked(list(names if variables is None else variables))
+        return names, self._marks(names).formulas
+
+    def written(self, x: ArrayLike | Mapping[str, Any]) -> list[Line]:
+        """The command, and each line of a template that holds a mark, as a call would get them."""
+        values = self._values(x)
+        texts = self._marks(values).texts(self._texts, values)
+        command = [Path(self._command[0]).name, *(filled(w, texts) for w in self._command[1:])]
+        lines = [Line("command", " ".join(command))] * any(map(MARK.search, self._command))
+        for template in self._templates:
+            for number, line in enumerate(template.text.split("\n"), start=1):
+                if (now := filled(line, texts)) != line:
+                    lines.append(Line(f"{template.name}, line {number}", now.rstrip("\r")))
+        return lines
 
     def __call__(self, x: ArrayLike | Mapping[str, Any]) -> Any:
-        """The value at a point; with `outputs`, a dict of them."""
+        """The value at a point; with `outputs`, a dict of them and of the formulas."""
         values = self._values(x)
-        command = [filled(word, values) for word in self._command]
-        inputs = {template.name: template.filled(values) for template in self._templates}
-        folder = None
+        marks = self._marks(values)
+        folder, command = self._run(values, marks.texts(self._texts, values))
         try:
-            self.workdir.mkdir(parents=True, exist_ok=True)
-            folder = Path(tempfile.mkdtemp(prefix="call-", dir=self.workdir))
-            self._prepare(folder, values, inputs)
-            for gone in (script for script in self._scripts if not os.path.exists(script)):
-                raise MachineFault(f"{gone} is no longer there")
-            launch(command, folder, self._stdin)
-        except ProgramFailure as error:
-            raise ProgramFailure(f"{error}. Its folder is kept: {folder}") from None
-        except (MachineFault, OSError) as error:
-            if folder and not self.keep:  # the room may be what is lacking
-                shutil.rmtree(folder, ignore_errors=True)
-            raise MachineFault(f"the call in {self.workdir} could not be made: {error}") from None
-        found = self._read(folder)
-        numbers = (v for v in found.values() if isinstance(v, float | np.ndarray))
-        if not self.keep and all(np.isfinite(value).all() for value in numbers):
-            shutil.rmtree(folder, ignore_errors=True)
+            found = self._outputs.read(folder)
+        except (ProgramFailure, MissingOutput) as error:
+            raise _with_folder(error, command, folder) from None
+        worked_out, faults = marks.formulas.values({**found, **values})
+        for name in (name for name in marks.formulas.given if marks.formulas.inputs[name]):
+            if (value := worked_out.get(name)) is not None:
+                found[name] = value if value.ndim else value.item()
+        lacks_optional = any(value is None for value in found.values())
+        if not self.keep and is_finite(found) and (lacks_optional or not faults):
+            remove(folder)
         return found if self.output_names else found[ONLY_VALUE]
+
+    @property
+    def _texts(self) -> list[str]:
+        return [*self._command, *(template.text for template in self._templates)]
+
+    def _marks(self, variables: Iterable[str]) -> Marks:
+        if (names := tuple(variables)) not in self._marks_for:
+            formulas = Formulas.read(self._formulas, names, self.output_names)
+            self._marks_for[names] = Marks(names, formulas, self._arithmetic)
+        return self._marks_for[names]
+
+    def _guessed(self) -> tuple[str, ...]:
+        """Only the bounds can tell whether {{L/D}} is one variable or two."""
+        formulas, marked = Formulas.read(self._formulas, (), None), guessed_variables(self._texts)
+        Marks(tuple(marked), Formulas(), False).reached(self._texts, warns=False)
+        names = [name for name in marked if name not in formulas]
+        names += sorted(formulas.behind(formulas.given).difference(names, self.output_names))
+        if not marked:
+            raise InputError("No variable reaches the program: mark each one as {{name}}.")
+        return tuple(names)
+
+    def _checked(self, names: Sequence[str]) -> tuple[str, ...]:
+        marks = self._marks(names)
+        used = marks.reached(self._texts) | marks.formulas.behind(marks.formulas.given)
+        for name in (name for name in names if name not in used):
+            raise InputError(
+                f"The variable {name!r} never reaches the program: "
+                + (
+                    f"put {{{{{name}}}}} into an argument or a template."
+                    if ":" not in name
+                    else "a name in a {{mark}} can hold no colon."
+                )
+            )
+        return tuple(names)
+
+    def _text_of_program(self) -> str:
+        program = self._command[0]
+        name = (
+            self._copier.originals.copy_of(program) if os.path.isabs(program) else PurePath(program)
+        )
+        for template in (one for one in self._templates if PurePath(one.name) == name):
+            return template.text
+        places = [program] if os.path.isabs(program) else [k.parent / program for k in self._files]
+        return "".join(map(small_text, places))
 
     def _values(self, x: Any) -> Mapping[str, Any]:
         if isinstance(x, Mapping):
@@ -145,81 +249,64 @@ class Program:
             )
         return dict(zip(self.variable_names, map(float, x), strict=True))
 
-    def _prepare(self, folder: Path, values: Mapping[str, Any], inputs: dict[str, bytes]) -> None:
-        point = "".join(f"{name} = {value!r}\n" for name, value in values.items())
-        (folder / "point.txt").write_text(point, "utf-8")
-        for file in self._files:
-            (shutil.copytree if file.is_dir() else shutil.copy2)(file, folder / file.name)
-        # A copy of an old result must not pass for this call's.
-        for _, reading in self._readings:
-            (folder / reading.file).unlink(missing_ok=True)
-        for name, data in inputs.items():
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            (folder / name).write_bytes(data)
-
-    def _read(self, folder: Path) -> dict[str, Any]:
-        written, found, faults = Written(folder), {}, []
-        for name, reading in self._readings:
+    def _run(self, values: Mapping[str, Any], texts: dict[str, str]) -> tuple[Path, list[str]]:
+        inputs = [(template, template.filled(texts)) for template in self._templates]
+        folder, before = None, self._copier.stamps()
+        try:
+            for gone in (script for script in self._scripts if not os.path.exists(script)):
+                raise MachineFault(f"{gone} is no longer there")
+            self._prepare(folder := new_folder(self.workdir, values), inputs)
+            command = self._copier.command([filled(word, texts) for word in self._command], folder)
             try:
-                found[name] = reading.value(written)
-            except Unreadable as error:
-                if reading.optional:
-                    found[name] = None
-                else:
-                    faults.append((name, f"{reading.file} {error}"))
-        if not faults:
-            return found
-        kept = f"Its folder is kept: {folder}"
-        if not self.output_names:
-            raise ProgramFailure(f"{faults[0][1]}. {kept}")
-        lines = [f"The output {name!r} cannot be read: {fault}." for name, fault in faults]
-        if found:
-            lines.append(f"The call did give {value_text(found)}.")
-        missing = MissingOutput("\n".join([*lines, kept]))
-        missing.facts = facts_of(found)
-        missing.facts.mark_unfinished()
-        raise missing
+                launch(command, folder, self._stdin, self._copier.environment(folder))
+            except ProgramFailure as error:
+                self._copier.check_untouched(before)
+                raise _with_folder(error, command, folder) from None
+        except (MachineFault, OSError) as error:
+            if folder and not self.keep:  # the room may be what is lacking
+                remove(folder)
+            raise MachineFault(f"the call in {self.workdir} could not be made: {error}") from None
+        self._copier.check_untouched(before)
+        return folder, command
+
+    def _prepare(self, folder: Path, inputs: list[tuple[Template, str]]) -> None:
+        written = {
+            template.name: self._copier.moved(
+                text, folder, is_script(self._sources[template.name])
+            ).encode(template.encoding, "surrogateescape")
+            for template, text in inputs
+        }
+        self._copier.fill(folder, self._outputs.files, written)
+        scripts = [template.name for template, text in inputs if text.startswith("#!")]
+        for name in (*scripts, *self._command[: not os.path.isabs(self._command[0])]):
+            (folder / name).chmod((folder / name).stat().st_mode | stat.S_IXUSR)
 
 
-def read_outputs(
-    outputs: Any, output: str | None, pattern: str | None, base: Path
-) -> dict[str, Reading]:
-    file = os.fspath(output or STDOUT)
-    if outputs is None:
-        return {ONLY_VALUE: Reading.described(pattern or {}, inside(file), base)}
-    if pattern:
-        raise InputError("pattern is for a single value. With outputs, each has its own.")
-    named = isinstance(outputs, Mapping) and all(isinstance(k, str) and k for k in outputs)
-    if not (named and outputs):
-        raise InputError(
-            "outputs must say where each value stands, as in {'mass': {'after': 'mass ='}}; "
-            f"not {outputs!r:.80}."
-        )
-    readings = {}
-    for name, given in outputs.items():
-        with errors_at(f"The output {name!r}"):
-            readings[name] = Reading.described(given, file, base)
-            inside(readings[name].file)
-    return readings
+def _copier(
+    base: Path,
+    workdir: Path,
+    files: tuple[Path, ...],
+    sources: dict[str, Path],
+    scripts: tuple[str, ...],
+    outputs: list[str],
+) -> Copier:
+    copies = {Path(os.path.abspath(source)): name for name, source in sources.items()}
+    copies |= {file: file.name for file in files} | {base / name: name for name in sources}
+    originals, brought = Originals(base, copies), dict[Path, PurePath]()
+    for script in (Path(script) for script in scripts if not originals.copy_of(script)):
+        if own := companions(script, originals):
+            brought |= own
+            copies[script] = str(own[script])
+    written_to = frozenset(part for name in (*sources, *outputs) for part in PurePath(name).parts)
+    return Copier(Originals(base, copies), files, workdir, brought, written_to)
 
 
-def _checked_names(marked: list[str], names: Sequence[str] | None) -> tuple[str, ...]:
-    if names is None:
-        if not marked:
-            raise InputError("No variable reaches the program: mark each one as {{name}}.")
-        return tuple(dict.fromkeys(marked))
-    if isinstance(names, str) or len(set(names)) != len(names):
-        raise InputError(f"names must be a list of different names, not {names!r}.")
-    for name in (name for name in marked if name not in names):
-        raise unknown_name("variable", name, names)
-    if unused := [name for name in names if name not in marked]:
-        mark = f"{{{{{unused[0]}}}}}"
-        raise InputError(
-            f"The variable {unused[0]!r} never reaches the program: "
-            + (
-                f"put {mark} into an argument or a template."
-                if names_in(mark) == unused[:1]
-                else "a name in a {{mark}} can hold no space, colon or comma."
-            )
-        )
-    return tuple(names)
+def _with_folder(error: Exception, command: list[str], folder: Path) -> Exception:
+    rest = [*line_end_hints(command, folder), f"Its folder is kept: {folder}"]
+    joint = "\n" if isinstance(error, MissingOutput) else " "
+    error.args = (joint.join([f"{str(error).removesuffix('.')}.", *rest]),)
+    return error
+
+
+def _words(text: str) -> list[str]:
+    return [text.strip(), *re.findall(r"\w+", text)]

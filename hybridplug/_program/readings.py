@@ -13,42 +13,41 @@ import numpy as np
 from hybridplug._base.errors import InputError, unknown_name
 from hybridplug._base.numbers import as_floats
 from hybridplug._base.options import check_names
-from hybridplug._base.toml import nearest
+from hybridplug._program.decoding import tail
 from hybridplug._program.files import existing
-from hybridplug._program.launching import MAX_OUTPUT_BYTES, tail
-from hybridplug.tables import Numbers, read_numbers
+from hybridplug._program.printed_numbers import VECTOR, Unreadable, as_numbers, items_of, parted
+from hybridplug._program.printed_table import PrintedTable
+from hybridplug.tables import read_numbers
 
-_NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)([ed][-+]?\d+)?|nan|inf(inity)?)", re.IGNORECASE)
-# Fortran drops the letter from an exponent of three digits.
-_BARE_EXPONENT = re.compile(r"(?<=\d)(?=[-+]\d{3}$)")
 _SOURCES = ("after", "pattern", "json", "column")
 # The most of a file that JSON or a vector is read from.
 MAX_WHOLE_BYTES = 200_000_000
-
-
-class Unreadable(Exception):
-    """Its text goes on from the file's name."""
+# Only the end of a longer output is searched for a single value.
+MAX_OUTPUT_BYTES = 16 * 2**20
+# The letters of an unknown code page may have become any signs.
+_WORD_BEFORE = re.compile(r"(?:^|\s)([^\W\d]+|(?=[A-Za-z]*[^\x00-\x7f])(?![─-╿]+ )\S+[^\s=:,;]) +$")
+_COLOURS = re.compile(r"\x1b\[[\d;]*[mK]")
 
 
 class Written:
     """The files of one call. Each is parsed once, however many outputs it holds."""
 
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
+    def __init__(self, folder: Path, labels: list[str]) -> None:
+        self._folder, self._labels = folder, labels
         self._parsed: dict[tuple[str, object], Any] = {}
 
     def text(self, name: str, whole: bool) -> str:
         most = MAX_WHOLE_BYTES if whole else MAX_OUTPUT_BYTES
-        return self._once(name, whole, whole, lambda file: tail(file, most))
+        return self._once(name, whole, whole, lambda file: tail(file, most, self._labels))
 
     def document(self, name: str) -> Any:
         return self._once(name, "json", True, lambda _: _parse_json(self.text(name, True)))
 
-    def table(self, name: str) -> Numbers:
-        try:
-            return self._once(name, "table", True, read_numbers)
-        except InputError as error:
-            raise Unreadable(f"is no table of numbers ({error})") from None
+    def table(self, name: str) -> PrintedTable:
+        def parse(_: Path) -> PrintedTable:
+            return PrintedTable(self.text(name, True).replace("\r", "\n").rstrip("\x1a"))
+
+        return self._once(name, "table", True, parse)
 
     def _once(self, name: str, kind: object, whole: bool, parse: Callable[[Path], Any]) -> Any:
         if (name, kind) not in self._parsed:
@@ -105,18 +104,22 @@ class Reading:
             options["minus"] = tuple(minus.ravel().tolist())
         return cls(**options)
 
+    @property
+    def label(self) -> str:
+        """The text by which it is found."""
+        return str(self.after or self.pattern or self.json or self.column or "")
+
     def value(self, written: Written) -> Any:
         if self.json is not None:
             found = _at_key(written.document(self.file), self.json)
+        elif self.column is not None:
+            found = written.table(self.file).column(self.column, self.all)
         else:
-            if self.column is not None:
-                items = _in_column(written.table(self.file), self.column)
-            else:
-                items = self._words(written.text(self.file, self.all))
+            items = self._words(written.text(self.file, self.all))
             found = items if self.all else items[-1]
         if self.text:
             return found
-        numbers = np.array(_numbers(found), dtype=float)
+        numbers = np.array(as_numbers(found), dtype=float)
         if self.minus is not None:
             if len(self.minus) not in (1, numbers.size):
                 raise Unreadable(
@@ -134,7 +137,12 @@ class Reading:
             return [word.strip() for word in found]
         if not (words := text.split()):
             raise Unreadable("has no text")
-        return words if self.all or self.text else [re.split("[=:]", words[-1])[-1]]
+        if self.text:
+            return words
+        if self.all:
+            lists = VECTOR.sub(lambda vector: f" {' '.join(items_of(vector[0]))} ", text)
+            return [one for word in lists.split() for one in parted(word)]
+        return parted(re.split("[=:]", words[-1])[-1])
 
 
 OUTPUT_OPTIONS = tuple(field.name for field in fields(Reading))
@@ -172,29 +180,20 @@ def _at_key(document: Any, key: str) -> Any:
     return document
 
 
-def _in_column(table: Numbers, column: str | int) -> list[Any]:
-    width = table.values.shape[1]
-    if isinstance(column, str):
-        if table.header.count(name := nearest(column, list(table.header))) != 1:
-            headings = ", ".join(table.header) or "missing"
-            raise Unreadable(f"has no single column {column!r}; its headings are {headings:.300}")
-        column = table.header.index(name) + 1
-    if column > width:
-        raise Unreadable(f"has only {width} column(s)")
-    return table.values[:, column - 1].tolist()
-
-
 def _words_after(label: str, text: str, rest_of_line: bool) -> list[str]:
     spelled = r"[ \t]*".join(map(re.escape, re.findall(r"\w+|\S", label)))
     start = r"(?<![\w.-])" if re.match(r"\s*\w", label) else ""
     end = r"(?![\w(\[]|[-.][^\W\d])" if re.search(r"\w\s*$", label) else ""
-    value = r"(.*)" if rest_of_line else r"(\S*)"
+    value = r"(.*)" if rest_of_line else rf"((?:array\()?{VECTOR.pattern}|\S*)"
+    text = _COLOURS.sub("", text)
     by_prefix: dict[str, list[str]] = {}
     for match in re.finditer(rf"{start}{spelled}{end}[ \t=:]*{value}", text):
         before = text[max(0, match.start() - 80) : match.start()].rpartition("\n")[2]
-        word = re.search(r"(?:^|\s)([^\W\d]+) +$", before)
-        found = match[1].strip() if rest_of_line else match[1].rstrip(",;")
-        by_prefix.setdefault(word[1] if word else "", []).append(found)
+        prefix = word[1] if (word := _WORD_BEFORE.search(before)) else ""
+        found = match[1].removeprefix("array(").rstrip(",;")
+        by_prefix.setdefault(prefix, []).append(
+            match[1].strip() if rest_of_line else parted(found)[0]
+        )
     if not by_prefix:
         raise Unreadable(f"has no line with {label!r}")
     # "stress" is not "yield stress", if both are there.
@@ -202,25 +201,6 @@ def _words_after(label: str, text: str, rest_of_line: bool) -> list[str]:
         first, second, *_ = (f"{prefix} {label}" for prefix in by_prefix)
         raise Unreadable(f"has both {first!r} and {second!r}; say which one is meant")
     return by_prefix.get("") or next(iter(by_prefix.values()))
-
-
-def _numbers(found: Any) -> Any:
-    if isinstance(found, list):
-        items = [_numbers(item) for item in found]
-        if not items or len({np.shape(item) for item in items if isinstance(item, list)}) > 1:
-            raise Unreadable("gives an empty or uneven list")
-        if len({isinstance(item, list) for item in items}) > 1:
-            raise Unreadable("gives an uneven list")
-        return items
-    if found is None or isinstance(found, int | float):
-        return np.nan if found is None else found
-    word = _BARE_EXPONENT.sub("e", found) if isinstance(found, str) and "." in found else found
-    if not (isinstance(word, str) and _NUMBER.fullmatch(word)):
-        raise Unreadable(
-            f"gives {found!r:.60} for the value, which is not a number with a decimal point; pick "
-            "the value out with pattern=, or mark an output that is text with text="
-        )
-    return float(re.sub("[dD]", "e", word))
 
 
 def _check_pattern(pattern: str) -> None:

@@ -5,16 +5,24 @@ import warnings
 import numpy as np
 
 from hybridplug._base.errors import RunWarning
+from hybridplug._calls.sameness import Sameness
 from hybridplug._problem.batch import Batch
+from hybridplug._problem.function import Described
+from hybridplug._problem.objective import Objective
 from hybridplug._problem.points import Array
 
 EARLY, FEWEST, MOST = 10, 30, 200
 STREAK, PROBES = 20, 3
+# Equal outputs are worth a warning after so many calls, unless each takes less than this.
+SAME_CALLS, QUICK = 5, 0.02
 _TYPOS = ("NameError:", "ImportError:", "ModuleNotFoundError:", "SyntaxError:")
 
 
 class FailureWatch:
-    def __init__(self, budget: float) -> None:
+    def __init__(self, budget: float, objective: Objective) -> None:
+        self._sameness: Sameness | None = Sameness(objective.question)
+        self._is_program = isinstance(objective.function and objective.function.function, Described)
+        self._has_names = bool(objective.question.measured)
         self.any_valid = False
         self.verdict: str | None = None
         """Why the run must end."""
@@ -23,8 +31,22 @@ class FailureWatch:
         self._streak, self._patience, self._failed_probes = 0, STREAK, 0
         self._worked: Array | None = None
 
-    def see_first_calls(self, batch: Batch, indices: list[int]) -> None:
-        """Each call as it ends, for as long as none has given a value."""
+    @property
+    def wants_each_call(self) -> bool:
+        return not self.any_valid or self._sameness is not None
+
+    def see_first_calls(self, batch: Batch, indices: list[int], seconds: float) -> None:
+        """Each call as it ends, for as long as the watch wants that."""
+        if sameness := self._sameness:
+            for i in indices:
+                sameness.see(batch.X[i], batch.raw[i], batch.facts.get(i))
+            matters = self._is_program or self._has_names or seconds > QUICK
+            finding = sameness.n_calls >= SAME_CALLS and sameness.finding
+            if finding and matters:
+                hint = " `--trial` shows what the program is given." * self._is_program
+                warnings.warn(f"{finding}{hint}", RunWarning, stacklevel=1)
+            if finding or not sameness.is_open:
+                self._sameness = None
         self.any_valid = self.any_valid or any(map(batch.is_valid, indices))
         if self.any_valid:
             return

@@ -44,7 +44,7 @@ class Ledger:
         self.record, self.layout, self.ranking = record, record.layout, record.ranking
         self._grid = Grid(self.space, objective.allowed)
         self.phases = PhaseLog()
-        self.watch = FailureWatch(budget.root.end[EVALUATIONS])
+        self.watch = FailureWatch(budget.root.end[EVALUATIONS], objective)
         self.replay: Replay | None = None
         self.n_failed = self.n_replayed = self.n_failures_replayed = 0
         self.seconds = 0.0
@@ -151,7 +151,7 @@ class Ledger:
         batch.deadline = self.budget.started + self.budget.allowances[-1].end[SECONDS]
         if self._target is not None:
             batch.meets_target = self._meets_target
-        if self.replay or not self.watch.any_valid:
+        if self.replay or self.watch.wants_each_call:
             batch.on_finish = self._finished
         return batch
 
@@ -237,8 +237,8 @@ class Ledger:
     def _finished(self, batch: Batch, indices: list[int], seconds: float) -> None:
         if self.replay:
             self.replay.record(batch, indices, seconds)
-        if not self.watch.any_valid:
-            self.watch.see_first_calls(batch, indices)
+        if self.watch.wants_each_call:
+            self.watch.see_first_calls(batch, indices, seconds)
 
     def _enter(
         self, batch: Batch, phases: Phases | None, unit: Array | None = None

@@ -4,8 +4,8 @@
 cannot be read, or can be read in two ways, is an `InputError` that says where.
 """
 
-from hybridplug.tables._decoding import read_text
-from hybridplug.tables._numeric import Numbers, read_named_columns, read_numbers
+from hybridplug.tables._decoding import code_page, read_text
+from hybridplug.tables._numeric import Numbers, numbers_in, read_named_columns, read_numbers
 from hybridplug.tables._spelling import readings
 from hybridplug.tables._table import Cell, Row, Table, marks_in, place, read_table
 
@@ -14,7 +14,9 @@ __all__ = [
     "Numbers",
     "Row",
     "Table",
+    "code_page",
     "marks_in",
+    "numbers_in",
     "place",
     "read_named_columns",
     "read_numbers",

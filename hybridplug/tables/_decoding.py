@@ -32,7 +32,7 @@ def read_text(
     data = _read_bytes(path, max_bytes)
     if data.startswith(_SPREADSHEET_SIGNATURES):
         raise InputError(f"{path} is a workbook or an archive, not a text table. Save it as CSV.")
-    encoding = _unicode_encoding(data) or encoding or _code_page(data)
+    encoding = _unicode_encoding(data) or encoding or code_page(data)
     if encoding is None and not lenient:
         row = len(re.split(rb"[\x80-\xff]", data, maxsplit=1)[0].split(b"\n"))
         raise InputError(
@@ -74,7 +74,7 @@ def _unicode_encoding(data: bytes) -> str | None:
     return "utf-8" if _decodes(data, "utf-8") else None
 
 
-def _code_page(data: bytes) -> str | None:
+def code_page(data: bytes) -> str | None:
     """GBK or Windows-1252, where the bytes look like that script.
 
     Most Western text is also valid GBK, but turns into rare characters there.

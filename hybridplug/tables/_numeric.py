@@ -30,6 +30,7 @@ _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)|n/?a|#[A-Z/0]+[!?]?", flags=r
 _COMMENT = re.compile(r"^ *(?:#(?!N/A|[A-Z/0]+[!?])|%|//).*", flags=re.MULTILINE)
 _NO_VALUE = re.compile(r"|[-–—]+|nan|n/?a|#n/a|null|none", flags=re.IGNORECASE)
 _SUMMARY = re.compile(r"((grand )?total|sum|mean|average|合计|总计|平均)s?:?", flags=re.IGNORECASE)
+_TOUCHING = re.compile(r"[-+]?\d*\.\d+([ED][-+]\d+)?([-+]\d*\.\d+([ED][-+]\d+)?)+", re.IGNORECASE)
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[^/]+/[^/]+|-+|[kcm]?m|ft|f|feet|met(er|re)s?|[muµμ]?s(ec(ond)?s?)?|米|毫?秒",
     flags=re.IGNORECASE,
@@ -72,8 +73,14 @@ def read_numbers(
     `columns` holds the column counts that the caller accepts, which also settles whether `1,5` is
     one number or two. `blank` stands in for an empty cell; without it, one is an error.
     """
-    source = str(path)
     whole, _ = read_text(Path(path), max_bytes=max_bytes, lenient=True)
+    return numbers_in(whole, str(path), columns=columns, blank=blank)
+
+
+def numbers_in(
+    whole: str, source: str, *, columns: Collection[int] | None = None, blank: float | None = None
+) -> Numbers:
+    """As `read_numbers`, for a text with \\n line ends. Errors name it as `source`."""
     text, separator = find_separator(_COMMENT.sub("", whole), _SEPARATORS)
     above, sample = _head(text, separator, source)
     if separator == "," and _is_one_column(above, sample, columns, source):
@@ -158,6 +165,10 @@ def _is_data(row: Row) -> bool:
 
 def _refuse_damaged_first_row(above: list[Row], sample: list[Row], source: str) -> None:
     """A typing slip in the first row of numbers must not pass for a header."""
+    for row in above:
+        for column in (i for i, cell in enumerate(row.cells) if _TOUCHING.fullmatch(str(cell))):
+            if all(readings(str(cell)) or _TOUCHING.fullmatch(str(cell)) for cell in row.cells):
+                Table(source, [row], frozenset(".")).number(row, column)
     alike = [row for row in above if len(row.cells) == len(sample[0].cells)]
     if not alike or alike[-1] is not above[-1] or _is_pandas_header(above[-1]):
         return

@@ -25,11 +25,6 @@ maximize = "f"
 """
 
 
-@pytest.fixture(autouse=True)
-def in_an_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 def saved(tmp_path, text, encoding="utf-8"):
     (tmp_path / "project").mkdir(exist_ok=True)
     (path := tmp_path / "project" / "problem.toml").write_text(text, encoding)

@@ -20,11 +20,6 @@ from hybridplug._problem.fingerprint import fingerprint
 from hybridplug._problem.function import FunctionProblem
 
 
-@pytest.fixture(autouse=True)
-def in_an_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 def python(code, *arguments, names=("a",), **options):
     command = [sys.executable, "-S", "-c", f"import sys; {code}", *(arguments or ["{{a}}"])]
     return Program(command, names=names, **options)

@@ -1,0 +1,193 @@
+"""A folder for one call: making it, filling it with copies, and removing it."""
+
+import os
+import re
+import shutil
+import stat
+import tempfile
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path, PurePath
+from typing import Any
+
+import numpy as np
+
+from hybridplug._base.errors import InputError
+from hybridplug._base.numbers import as_floats
+from hybridplug._problem.facts import UnusableValue, as_outputs, facts_of
+from hybridplug._program.files import content_hash, existing, small_text
+from hybridplug._program.originals import Originals
+from hybridplug._program.scripts import is_script, reaches_originals
+
+PathLike = str | os.PathLike[str]
+
+# Something larger that a script names is its solver or a library, and is linked to.
+MOST_BROUGHT = 256 * 2**20
+
+Stamps = dict[Path, tuple[int, int]]
+
+
+def files_to_copy(files: PathLike | Sequence[PathLike], base: Path) -> tuple[Path, ...]:
+    listed = [files] if isinstance(files, str | os.PathLike) else files
+    paths = tuple(dict.fromkeys(Path(os.path.abspath(existing(file, base))) for file in listed))
+    if len({path.name for path in paths}) < len(paths):
+        raise InputError("Two of the files have the same name.")
+    return paths
+
+
+def fingerprint_of(files: Iterable[Path]) -> list[tuple[str, str]]:
+    return [(file.name, content_hash(file, whole_folder=True)) for file in files]
+
+
+def new_folder(workdir: Path, point: Mapping[str, Any]) -> Path:
+    workdir.mkdir(parents=True, exist_ok=True)
+    folder = Path(tempfile.mkdtemp(prefix="call-", dir=workdir))
+    text = "".join(f"{name} = {value!r}\n" for name, value in point.items())
+    (folder / "point.txt").write_text(text, "utf-8")
+    return folder
+
+
+def is_finite(value: Any) -> bool:
+    """Whether what a call returned holds no NaN or inf, so that its folder can go."""
+    facts = facts_of(as_outputs(value) or {"f": np.nan if value is None else value})
+    numbers = (one for one in facts.named().values() if isinstance(one, float | list | np.ndarray))
+    return all(np.isfinite(a).all() for a in map(as_floats, numbers) if a is not None)
+
+
+def remove(folder: Path) -> None:
+    shutil.rmtree(folder, ignore_errors=True)
+    if folder.exists():  # what is read-only stands in the way
+        for path in (path for path in folder.rglob("*") if not path.is_symlink()):
+            with suppress(OSError):
+                path.chmod(stat.S_IRWXU)
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+@dataclass(eq=False)
+class Copier:
+    """Fills calls' folders so that nothing in them leads back to an original."""
+
+    originals: Originals
+    files: tuple[Path, ...]
+    workdir: Path
+    companions: Mapping[Path, PurePath] = field(default_factory=dict)
+    written_to: frozenset[str] = frozenset()
+    """The names in a call's folder under which templates or outputs lie."""
+    _trusted: bool = False
+
+    def fill(
+        self, folder: Path, stale: Iterable[str] = (), written: Mapping[str, bytes] = {}
+    ) -> None:
+        links: dict[Path, Path] = {}
+        for file in self.files:
+            self._copy(file, folder / file.name, folder, links)
+        for path, place in self.companions.items():
+            if not os.path.lexists(target := folder / place):
+                target.parent.mkdir(parents=True, exist_ok=True)
+                self._bring(path, target, folder, links)
+        for link, target in links.items():
+            with suppress(OSError):  # Windows lets few users make links
+                link.symlink_to(target, target_is_directory=target.is_dir())
+        # A copy of an old result must not pass for this call's.
+        for name in stale:
+            (folder / name).unlink(missing_ok=True)
+        for name, data in written.items():
+            (target := folder / name).parent.mkdir(parents=True, exist_ok=True)
+            if target.is_symlink():
+                target.unlink()
+            target.write_bytes(data)
+        for link, target in links.items():
+            if (
+                not os.path.lexists(link)
+                and target.exists()
+                and link not in map(folder.joinpath, stale)
+            ):
+                (shutil.copytree if target.is_dir() else shutil.copy2)(target, link)
+
+    def command(self, words: list[str], folder: Path) -> list[str]:
+        moved = [self.moved(self.originals.in_word(word, folder), folder, True) for word in words]
+        return [os.path.normpath(folder / moved[0]), *moved[1:]]
+
+    def environment(self, folder: Path) -> dict[str, str]:
+        paths = {name: value for name, value in os.environ.items() if re.search(r"[/\\]", value)}
+        moved = {name: self.originals.in_word(value, folder) for name, value in paths.items()}
+        return {**os.environ, **moved, "PWD": str(folder)}
+
+    def moved(self, text: str, folder: Path, of_script: bool) -> str:
+        moves = of_script and reaches_originals(text, self.originals.base, self.originals)
+        return self.originals.in_text(text, folder, base_too=moves)
+
+    def stamps(self) -> Stamps | None:
+        """Of the originals, until one call has been seen to leave them alone."""
+        if self._trusted:
+            return None
+        stamps = {}
+        for path in (one for top in self.originals.copies for one in self._watched(top)):
+            with suppress(OSError):
+                stamps[path] = (found := path.stat()).st_mtime_ns, found.st_size
+        return stamps
+
+    def check_untouched(self, before: Stamps | None) -> None:
+        if before is None or (after := self.stamps()) is None:
+            return
+        for path, _ in sorted(before.items() ^ after.items()):
+            raise UnusableValue(
+                f"{path} was written to during the call. It is one of your originals, so the "
+                "program seems to work there, and not on the call's copy. Let it name its files "
+                "from the folder in which it starts."
+            )
+        self._trusted = True
+
+    def _watched(self, path: Path) -> Iterator[Path]:
+        if not path.is_dir():
+            yield path
+            return
+        # Logs and journals of the run itself lie there.
+        busy = {Path.cwd(), self.originals.base, self.workdir.parent}
+        for parent, folders, names in os.walk(path):
+            here = Path(parent)
+            folders[:] = [k for k in folders if here / k != self.workdir and k[0] not in "._"]
+            if here not in busy:
+                yield from (here / name for name in names if ".db" not in name and name[0] != ".")
+
+    def _copy(
+        self,
+        source: Path,
+        target: Path,
+        folder: Path,
+        links: dict[Path, Path],
+        brought: bool = False,
+    ) -> None:
+        if source.is_dir():
+            target.mkdir()
+            for path in (path for path in source.iterdir() if path != self.workdir):
+                own = target / path.name
+                leads_to = os.path.realpath(path) if path.is_symlink() else brought and path
+                if leads_to and (name := self.originals.copy_of(leads_to)) and folder / name != own:
+                    links[own] = folder / name
+                elif path.exists():
+                    self._copy(path, own, folder, links, brought)
+            return
+        shutil.copy2(source, target)
+        target.chmod(target.stat().st_mode | stat.S_IWUSR)
+        if (text := small_text(target)) != (moved := self.moved(text, folder, is_script(target))):
+            target.write_bytes(moved.encode("utf-8", "surrogateescape"))
+
+    def _bring(self, path: Path, target: Path, folder: Path, links: dict[Path, Path]) -> None:
+        if (name := self.originals.copy_of(path)) and folder / name != target:
+            links[target] = folder / name
+        elif path != self.workdir:
+            holds_inputs = any(one.is_relative_to(path) for one in self.originals.copies)
+            if holds_inputs or target.name in self.written_to or not _is_large(path):
+                self._copy(path, target, folder, links, brought=True)
+            else:
+                links[target] = path
+
+
+def _is_large(path: Path) -> bool:
+    room = MOST_BROUGHT
+    for file in path.rglob("*") if path.is_dir() else [path]:
+        if (room := room - max(file.lstat().st_size, 65_536)) < 0:
+            return True
+    return (path / "pyvenv.cfg").exists()

@@ -1,0 +1,184 @@
+"""A column of a table as a solver prints it. Only the cells that are asked for must be numbers."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+from hybridplug._base.errors import InputError
+from hybridplug._program.printed_numbers import VECTOR, Unreadable, as_numbers, number
+from hybridplug._program.printed_rows import (
+    DATE,
+    SAMPLE,
+    TIME,
+    Line,
+    cut,
+    flat,
+    headings_in,
+    is_figure,
+    is_number,
+    place_of,
+    rows_of,
+    separator_of,
+)
+from hybridplug.tables import Numbers, Row, Table, marks_in, numbers_in
+
+Layout = tuple[list[str], list[Line]]
+"""The headings, if any fit, and rows that all have as many cells."""
+
+
+class PrintedTable:
+    def __init__(self, text: str) -> None:
+        self._text = text
+
+    def column(self, key: str | int, whole: bool) -> Any:
+        """All of a column, or its last value. Under a heading, a cell in brackets is a vector."""
+        if (plain := self._plain) is not None:
+            place = key - 1 if isinstance(key, int) else place_of(key, list(plain.header))
+            if place is not None and place < plain.values.shape[1]:
+                return plain.values[:, place].tolist() if whole else plain.values[-1, place].item()
+        header, rows = self._layout(key)
+        if (place := key - 1 if isinstance(key, int) else place_of(key, header)) is None:
+            headings = ", ".join(header or (plain.header if plain else ())) or "missing"
+            raise Unreadable(f"has no single column {key!r}; its headings are {headings:.300}")
+        if place >= len(rows[0].cells):
+            raise Unreadable(f"has only {len(rows[0].cells)} column(s)")
+        if not header and all(any(map(_is_fused, row.cells[:place])) for row in rows):
+            raise rows[0].misfit("holds numbers that touch, and where they part cannot be told")
+        marks = marks_in([Row(row.number, row.cells) for row in rows[:SAMPLE]])
+        table = Table("", (), marks, self._separator)
+        values = [_value(row, place, table) for row in (rows if whole else rows[-1:])]
+        return as_numbers(values if whole else values[0])
+
+    @cached_property
+    def _plain(self) -> Numbers | None:
+        """Most tables hold only numbers, and for those there is a quick reader."""
+        with suppress(InputError):
+            plain = numbers_in(self._text, "")
+            titles = self._text.split("\n", plain.lines[0] - 1)[:-1]
+            starts = (cut(title, self._separator)[:1] for title in titles)
+            if not any(is_figure(cell) for own in starts for cell in own):
+                return plain
+        return None
+
+    @cached_property
+    def _separator(self) -> str:
+        return separator_of(self._text)
+
+    def _layout(self, key: str | int) -> Layout:
+        above, rows = rows_of(self._text, self._separator, key)
+        lines = (line.text for line in reversed(above[-4:]))
+        headings = [names for text in lines for names in headings_in(text, self._separator)]
+        headings += _with_units(above[-2:], self._separator)
+        even: Layout | None = None
+        headed: Layout | None = None
+        for layout in self._layouts(rows, max(map(len, headings), default=0)):
+            if len({len(row.cells) for row in layout}) == 1:
+                even = even or ([], layout)
+                for names in (names for names in headings if len(names) == len(layout[0].cells)):
+                    if isinstance(key, int):
+                        return names, _even([row._replace(cells=flat(row.cells)) for row in layout])
+                    if place_of(key, names) is not None:
+                        return names, layout
+                    headed = headed or (names, layout)
+        found: Layout = headed or even or ([], _even(rows))
+        return found[0], _even([row._replace(cells=flat(row.cells)) for row in found[1]])
+
+    def _layouts(self, rows: list[Line], headings: int) -> Iterator[list[Line]]:
+        """The ways to cut the rows into cells, the plainest first."""
+        yield rows
+        yield [row._replace(cells=flat(row.cells)) for row in rows]
+        if self._separator != " ":
+            # Empty cells at the end of a row have been dropped.
+            widths = Counter(row.text.count(self._separator) for row in rows)
+            if len(widths) == 1:
+                for width in (max(len(row.cells) for row in rows), headings):
+                    yield [r._replace(cells=r.cells + [""] * (width - len(r.cells))) for r in rows]
+            return
+        for joins in (_is_one_date, _is_one_name):
+            yield [row._replace(cells=_joined(row.cells, joins)) for row in rows]
+        if fixed := _in_fixed_fields(rows):
+            yield fixed
+        spaced = [row._replace(cells=re.split(r"\s{2,}|\t", row.text.strip())) for row in rows]
+        if not any(is_number(one.split()[0]) for row in spaced for one in row.cells if " " in one):
+            yield spaced
+        yield [row._replace(cells=_without_remark(row.cells)) for row in rows]
+
+
+def _even(rows: list[Line]) -> list[Line]:
+    usual = Counter(len(row.cells) for row in rows).most_common(1)[0][0]
+    for row in (row for row in rows if len(row.cells) != usual):
+        raise row.misfit(f"holds {len(row.cells)} cell(s) where other rows hold {usual}")
+    return rows
+
+
+def _with_units(lines: list[Line], separator: str) -> list[list[str]]:
+    """Two lines of headings, read as "depth (m)"."""
+    both = zip(*(headings_in(line.text, separator) for line in lines), strict=True)
+    return [
+        [f"{name} ({unit.strip('()[]')})" for name, unit in zip(*pair, strict=True)]
+        for pair in both
+        if len(pair) == 2 and len(pair[0]) == len(pair[1])
+    ]
+
+
+def _is_one_date(before: str, cell: str) -> bool:
+    return bool(DATE.fullmatch(before) and TIME.fullmatch(cell))
+
+
+def _is_one_name(before: str, cell: str) -> bool:
+    return _is_one_date(before, cell) or not (is_figure(before.split()[-1]) or is_figure(cell))
+
+
+def _joined(cells: list[str], joins: Any) -> list[str]:
+    joined = cells[:1]
+    for cell in cells[1:]:
+        joined += [f"{joined.pop()} {cell}" if joined[-1] and joins(joined[-1], cell) else cell]
+    return joined
+
+
+def _without_remark(cells: list[str]) -> list[str]:
+    return cells[: max(i for i, cell in enumerate(cells) if is_figure(cell)) + 1]
+
+
+def _in_fixed_fields(rows: list[Line]) -> list[Line] | None:
+    """Where the fullest rows end their numbers shows the fields of those whose numbers touch."""
+    width = max(len(row.text.split()) for row in rows)
+    full = [list(re.finditer(r"\S+", row.text)) for row in rows if len(row.text.split()) == width]
+    ends = [max(words[i].end() for words in full) for i in range(width)]
+    cut_rows = []
+    for row in rows:
+        fields = [row.text.ljust(ends[-1])[a:b] for a, b in pairwise([0, *ends])]
+        for cell, field in ((field.strip(), field) for field in fields):
+            if is_figure(cell) and (field.endswith(" ") or _is_fused(cell.strip("*") or "0")):
+                return None
+            if " " in cell and any(map(is_figure, cell.split())):
+                return None
+        if row.text[ends[-1] :].strip():
+            return None
+        cut_rows.append(row._replace(cells=[field.strip() for field in fields]))
+    return cut_rows
+
+
+def _is_fused(cell: str) -> bool:
+    """Whether it may be more than one cell."""
+    is_one = is_number(cell) or DATE.fullmatch(cell) or TIME.fullmatch(cell)
+    return is_figure(cell) and not (is_one or VECTOR.fullmatch(cell))
+
+
+def _value(row: Line, place: int, table: Table) -> Any:
+    cell = row.cells[place]
+    try:
+        if VECTOR.fullmatch(cell):
+            return as_numbers(cell)
+        if "," not in table.decimal_marks and (value := number(cell)) is not None:
+            return value
+        if re.search("(?i)nan|inf", cell) and (value := number(cell)) is not None:
+            return value
+        return table.number(Row(row.number, row.cells), place)
+    except InputError as error:
+        why = str(error).partition(": ")[2].removesuffix(".")
+        raise Unreadable(f"has no value in line {row.number}, column {place + 1}: {why}") from None
