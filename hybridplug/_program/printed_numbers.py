@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import suppress
 from itertools import pairwise
 from typing import Any
 
@@ -25,6 +26,8 @@ class Unreadable(Exception):
 def number(word: str) -> float | None:
     if not NUMBER.fullmatch(word := word.replace("−", "-")):
         return None
+    with suppress(ValueError):
+        return float(word)
     if re.search("(?i)nan|#ind", word):
         return math.nan
     if "inf" in word.lower():

@@ -31,10 +31,7 @@ class Line(NamedTuple):
     text: str
     cells: list[str]
     """None of a comment's."""
-
-    @property
-    def figures(self) -> int:
-        return sum(map(is_figure, self.cells))
+    figures: int
 
     def misfit(self, fault: str) -> Unreadable:
         return Unreadable(
@@ -108,10 +105,17 @@ def place_of(key: str, header: list[str]) -> int | None:
     return None
 
 
-def rows_of(text: str, separator: str, key: str | int) -> tuple[list[Line], list[Line]]:
+def lines_of(text: str, separator: str) -> list[Line]:
+    """Without empty ones and rules."""
+    return [
+        Line(number, line, cells := cut(line, separator), sum(map(is_figure, cells)))
+        for number, line in enumerate(text.replace("\f", "").split("\n"), start=1)
+        if not _RULE.fullmatch(line)
+    ]
+
+
+def rows_of(lines: list[Line], separator: str, key: str | int) -> tuple[list[Line], list[Line]]:
     """The lines above the table that has this column, and its rows."""
-    numbered = enumerate(text.replace("\f", "").split("\n"), start=1)
-    lines = [Line(n, one, cut(one, separator)) for n, one in numbered if not _RULE.fullmatch(one)]
     lines = _under_heading(key, lines, separator) if isinstance(key, str) else lines
     shape = _Shape.of(lines)
     fitting = (i for i, counts in _headings(lines, separator) if shape.width in counts)

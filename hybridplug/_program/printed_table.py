@@ -20,6 +20,7 @@ from hybridplug._program.printed_rows import (
     headings_in,
     is_figure,
     is_number,
+    lines_of,
     place_of,
     rows_of,
     separator_of,
@@ -68,8 +69,12 @@ class PrintedTable:
     def _separator(self) -> str:
         return separator_of(self._text)
 
+    @cached_property
+    def _lines(self) -> list[Line]:
+        return lines_of(self._text, self._separator)
+
     def _layout(self, key: str | int) -> Layout:
-        above, rows = rows_of(self._text, self._separator, key)
+        above, rows = rows_of(self._lines, self._separator, key)
         lines = (line.text for line in reversed(above[-4:]))
         headings = [names for text in lines for names in headings_in(text, self._separator)]
         headings += _with_units(above[-2:], self._separator)

@@ -1,4 +1,4 @@
-"""Reads a problem file. It is data: only its command is ever run. See docs/programs.md."""
+"""Reads a problem file. It is data: only its command is ever run. See docs/problem-file.md."""
 
 import math
 import os

@@ -10,9 +10,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from typer.testing import CliRunner
 
 import hybridplug
 from hybridplug import Campaign, InputError, Program, RunWarning, minimize, read_journal
+from hybridplug._cli.app import build_app
 from hybridplug._journal import recorder
 from hybridplug._problem.arithmetic import Unworkable
 from hybridplug._problem.expression import Expression
@@ -241,7 +243,7 @@ def test_formulas_serve_fronts_workers_and_studies():
     assert sorted(front.F.tolist()) == [[0.6, 3], [1, 2], [1.2, 1.5]]
     path = problem("twice = '2 * drag'", "minimize = 'twice'")
     study = {"seeds": 1, "budget": 2, "x0": POINTS[:1], "file": "study.db", "progress": False}
-    assert hybridplug.compare(["de"], [path], **study).records[0].value == 2
+    assert [run.f for run in hybridplug.compare(["de"], [path], **study).records.values()] == [2]
     with pytest.raises(hybridplug.HybridplugError, match="the formula twice was"):
         hybridplug.compare(["de"], [problem("twice = '3 * drag'", "minimize = 'twice'")], **study)
 
@@ -319,3 +321,14 @@ def test_a_command_as_one_text_keeps_a_mark_whole():
     command = """command = "python {{where(alloy == 'steel', a / 2, a)}} x" """
     Path("p.toml").write_text(text.replace(line, command))
     assert read_problem_file("p.toml").program.written(POINTS[2])[0].text.endswith(" 0.5 x")
+
+
+def test_a_trial_shows_what_was_written_and_sums_up_a_long_vector():
+    limit = "minimize = 'drag'\n[limits]\nstress = { low = -50 }"
+    path = problem("odd = 'stress[999]'", limit, mark="{{a * 7.999999999999999e-09 / a}}")
+    shown = CliRunner().invoke(build_app(), ["run", path, "--trial"]).output
+    assert "solver.py 8e-09 " in shown
+    assert "The formula 'odd' has no value" in shown
+    shown = CliRunner().invoke(build_app(), ["run", problem("", limit), "--trial"]).output
+    assert "149 of 200 values of stress break their lower limit (the worst: stress[199]" in shown
+    assert len(shown) < 1500
