@@ -81,7 +81,10 @@ def separator_of(text: str) -> str:
         return sum(is_number(k) and k[-1] != "," for row in rows if len(row) > 1 for k in row)
 
     best = max(("\t", ";", "|", " ", ","), key=merit)
-    return best if merit(best) else " "
+    if merit(best):
+        return best
+    # Only the first column is filled.
+    return next((k for k in ";," if all(k in line for line in lines if line.strip())), " ")
 
 
 def headings_in(text: str, separator: str) -> Iterator[list[str]]:

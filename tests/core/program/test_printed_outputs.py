@@ -61,6 +61,7 @@ TWO = "Nodes\nid x y\n1 0.0 0.5\n2 1.0 1.5\n\nModes\nmode freq\n1 12.5\n2 80.0\n
         (GAP, "load", [1.5, 2.5]),
         ("t,drag,ratio\n0,0.0,NaN\n1,0.5,2\n", "drag", [0, 0.5]),
         ("t,drag,ratio\n0,0.0,\n1,0.5,2\n", "drag", [0, 0.5]),
+        ("drag,note\n0.0,\n0.5,\n", "drag", [0, 0.5]),
         ("t,drag,note\n0,0.0,\n1,0.5,\n", "drag", [0, 0.5]),
         ("t drag ratio\n0 0.0 -nan(ind)\n1 0.5 1.#INF\n2 0.7 n/a\n", "drag", [0, 0.5, 0.7]),
         ("t drag\n0 -nan\n1 0.5\n", "drag", [NAN, 0.5]),
