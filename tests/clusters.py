@@ -1,7 +1,12 @@
 """Dask clusters on the loopback interface."""
 
 import logging
+import threading
+from concurrent.futures import Future
 from contextlib import contextmanager
+
+# A free port, since Dask warns if another cluster has its usual one.
+SCHEDULER = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
 
 
 @contextmanager
@@ -9,8 +14,6 @@ def local_client(workers, threads=1, allowed_failures=3, **options):
     import dask
     from distributed import Client, LocalCluster
 
-    # A free port, since Dask warns if another cluster has its usual one.
-    scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with (
         # A worker that is slow to restart on a busy machine must not be given up.
         dask.config.set({"distributed.deploy.lost-worker-timeout": "10m"}),
@@ -20,9 +23,38 @@ def local_client(workers, threads=1, allowed_failures=3, **options):
             host="127.0.0.1",
             protocol="tcp://",
             silence_logs=logging.CRITICAL,
-            scheduler_kwargs=scheduler | {"allowed_failures": allowed_failures},
+            scheduler_kwargs=SCHEDULER | {"allowed_failures": allowed_failures},
             **options,
         ) as cluster,
         Client(cluster) as client,
     ):
         yield client
+
+
+def glance_often(monkeypatch):
+    """Makes runs notice workers sooner, which is what most of these tests wait for."""
+    for module in ("cluster", "dispatch", "stream"):
+        monkeypatch.setattr(f"hybridplug._workers.{module}.GLANCE", 0.03)
+
+
+def in_background(function, *args, **options):
+    """A future of the call. A test that fails need not wait for it."""
+    future = Future()
+
+    def call():
+        try:
+            future.set_result(function(*args, **options))
+        except BaseException as error:  # noqa: BLE001 - the test gets it
+            future.set_exception(error)
+
+    threading.Thread(target=call, daemon=True).start()
+    return future
+
+
+def traces_of_runs(client):
+    """What runs have put on the cluster's scheduler and workers, and not taken away."""
+    scheduler = client.cluster.scheduler
+    plugins = client.run(lambda dask_worker: list(dask_worker.plugins))
+    names = [*scheduler.plugins, *scheduler.handlers, *(n for on in plugins.values() for n in on)]
+    names.append(scheduler.periodic_callbacks["worker-ttl"].callback.__module__)
+    return [name for name in names if "hybridplug" in name]

@@ -7,6 +7,7 @@ time. So each call is tied to a free thread of one worker, and the run itself re
 from __future__ import annotations
 
 import asyncio
+import signal
 import threading
 import time
 import uuid
@@ -19,6 +20,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from distributed import KilledWorker, WorkerPlugin, get_worker
+from distributed.utils import sync
 
 from hybridplug._base.errors import HybridplugError, RunWarning
 from hybridplug._problem.objective import Objective
@@ -26,6 +28,7 @@ from hybridplug._problem.outcome import Failure, Outcome
 from hybridplug._problem.points import Array
 from hybridplug._workers.dispatch import GLANCE, Call, Parallel
 from hybridplug._workers.executor import Host
+from hybridplug._workers.scheduler_plugin import NAME, Guest, begin_run, end_run
 from hybridplug._workers.transport import pack
 
 # After this many seconds without a worker, the run says what it is waiting for.
@@ -43,6 +46,8 @@ class _Placed:
     alone: bool
     threads: int
     """How many of the worker's threads are kept for it."""
+    failed_loads: int
+    """The run's count of them when it was placed."""
     killed: bool = False
     """Whether its worker died with it. One that was retired, or was gone before, did not."""
 
@@ -51,13 +56,14 @@ class OnCluster(Parallel):
     def __init__(self, objective: Objective, client: Any, timeout: float | None) -> None:
         super().__init__()
         self._client = client
-        self._plugin = _Carrier(pack(objective), timeout)
-        self._registered = False
+        self._name = f"{NAME}-{uuid.uuid4().hex}"
+        self._guest = Guest(client.id, pack(objective), timeout)
+        self._begun = False
         self._placed: dict[Call, _Placed] = {}
         self._taken: Counter[str] = Counter()
         self._loaded: set[str] = set()
         self._deaths: Counter[bytes | None] = Counter()
-        self._died_loading: set[str] = set()
+        self._failed_loads = 0
         self._demand: list[Any] = []
         self._threads: dict[str, int] = {}
         self._looked = self._last_had_workers = time.monotonic()
@@ -65,10 +71,15 @@ class OnCluster(Parallel):
         try:
             self._allowed_deaths, now = client.run_on_scheduler(_settings)
             self._clock_offset = now - time.time()
-            self._census = self._in_background(_census(client))
+            self._census = self._in_background(_census(client, self._name, 0))
             self._threads, _ = self._census.result()
         except Exception as error:
             raise _unusable(error) from error
+        # Importing dask-jobqueue turns Ctrl-C into a silent exit, which would show no result.
+        self._silent_exit: Any = None
+        if getattr(signal.getsignal(signal.SIGINT), "__module__", "") == "dask_jobqueue.runner":
+            with suppress(ValueError):  # not in the main thread
+                self._silent_exit = signal.signal(signal.SIGINT, signal.default_int_handler)
 
     def capacity(self) -> int:
         kept_idle = sum(placed.threads - 1 for placed in list(self._placed.values()))
@@ -80,23 +91,21 @@ class OnCluster(Parallel):
         return self._free_worker(x) is not None
 
     def submit(self, x: Array, deadline: float) -> Call:
-        address, name = self._free_worker(x), self._plugin.name
+        address, name = self._free_worker(x), self._name
         assert address is not None
         point: bytes | None = None
-        work: tuple[Any, ...] = (_load, name)
+        work: tuple[Any, ...] = (hybridplug_load, name)
         if address in self._loaded:
-            point, work = x.tobytes(), (_evaluate, name, x, deadline + self._clock_offset)
+            point, work = x.tobytes(), (hybridplug_call, name, x, deadline + self._clock_offset)
         try:
-            if not self._registered:
-                self._registered = True
-                self._client.register_plugin(self._plugin)
+            self._begin()
             task = self._client.submit(*work, workers=[address], pure=False)
         except Exception as error:
             raise _unusable(error) from error
         call = self._in_background(_outcome(task))
         alone = self._runs_alone(point)
         threads = self._threads[address] if alone else 1
-        self._placed[call] = _Placed(task, address, point, alone, threads)
+        self._placed[call] = _Placed(task, address, point, alone, threads, self._failed_loads)
         self._taken[address] += threads
         return call
 
@@ -106,11 +115,11 @@ class OnCluster(Parallel):
         try:
             outcome = call.result()
             self._loaded.add(placed.address)
-            self._died_loading.clear()
+            self._failed_loads = 0
             if outcome:
                 self._deaths.pop(placed.point, None)
             return outcome
-        except KilledWorker:
+        except (KilledWorker, _NotFetched):
             placed.killed = True
             self._threads = {a: n for a, n in self._threads.items() if a != placed.address}
         except (CancelledError, asyncio.CancelledError):
@@ -124,7 +133,7 @@ class OnCluster(Parallel):
         if time.monotonic() - self._looked < GLANCE:
             return
         try:
-            self._take_census()
+            self._take_census(len(self._placed) + wanted)
             self._show_demand(wanted)
         except Exception as error:
             for call in self._placed:
@@ -143,12 +152,20 @@ class OnCluster(Parallel):
 
     def close(self) -> None:
         tasks = [*self._demand, *(placed.task for placed in self._placed.values())]
-        registered, self._registered, self._demand = self._registered, False, []
+        begun, self._begun, self._demand = self._begun, False, []
         with suppress(Exception):  # the cluster may be gone, and the result must not be
             for task in tasks:
                 task.release()
-            if registered and self._client.status == "running":
-                self._client.unregister_worker_plugin(self._plugin.name)
+            if begun and self._client.status == "running":
+                self._client.run_on_scheduler(end_run, self._name)
+        if self._silent_exit:
+            with suppress(ValueError):
+                signal.signal(signal.SIGINT, self._silent_exit)
+
+    def _begin(self) -> None:
+        if not self._begun:
+            self._begun = True
+            self._client.run_on_scheduler(begin_run, self._name, self._guest)
 
     def _free_worker(self, x: Array) -> str | None:
         alone, taken = self._runs_alone(x.tobytes()), self._taken
@@ -163,8 +180,9 @@ class OnCluster(Parallel):
 
     def _after_death(self, placed: _Placed) -> Outcome | None:
         if placed.point is None:
-            self._died_loading.add(placed.address)
-            if len(self._died_loading) > self._allowed_deaths:
+            # Workers that die together, as those of one job do, count once.
+            self._failed_loads += placed.failed_loads == self._failed_loads
+            if self._failed_loads > self._allowed_deaths:
                 raise HybridplugError(
                     "Dask workers keep dying while they load the objective, perhaps for lack of "
                     "memory. No call is charged for it."
@@ -176,13 +194,15 @@ class OnCluster(Parallel):
             self._deaths[placed.point] += 1
         return None
 
-    def _take_census(self) -> None:
+    def _take_census(self, calls: int) -> None:
         """Read the scheduler's last answer and ask again. Waiting for it would idle the workers."""
         if self._client.status != "running":
             raise OSError(f"its client is {self._client.status}")
+        if calls:
+            self._begin()
         if self._census.done():
             self._threads, present = self._census.result()
-            self._census = self._in_background(_census(self._client))
+            self._census = self._in_background(_census(self._client, self._name, calls))
             self._give_up_on_the_departed(present)
 
     def _in_background(self, work: Coroutine[Any, Any, Any]) -> Future[Any]:
@@ -199,12 +219,14 @@ class OnCluster(Parallel):
 
     def _show_demand(self, wanted: int) -> None:
         """An adaptive cluster grows for tasks that wait. These need a resource that nobody has."""
+        # They fail after Dask's no-workers-timeout, if that is set.
+        self._demand = [task for task in self._demand if not task.done()]
         while len(self._demand) > wanted:
             self._demand.pop().release()
         if missing := min(wanted, MOST_DEMAND) - len(self._demand):
             # They bear the name of real calls, so Dask expects them to take as long.
             self._demand += self._client.map(
-                _evaluate, [""] * missing, resources={"hybridplug-wants-a-worker": 1}, pure=False
+                hybridplug_call, [""] * missing, resources={"hybridplug-demand": 1}, pure=False
             )
 
 
@@ -219,8 +241,9 @@ async def _outcome(task: Any) -> Outcome | None:
     return await task
 
 
-async def _census(client: Any) -> tuple[dict[str, int], set[str]]:
+async def _census(client: Any, run: str, calls: int) -> tuple[dict[str, int], set[str]]:
     """The threads of the workers that take calls; and all workers, also those that pause."""
+    await client.scheduler.log_event(topic=NAME, msg=(run, calls))
     return await client.scheduler.ncores_running(), set(await client.scheduler.ncores())
 
 
@@ -235,18 +258,20 @@ def _killed(keys: list[str], dask_scheduler: Any) -> list[str]:
 
 
 # The rest runs in the workers.
+class _NotFetched(Exception):
+    """The worker could not get the objective, most likely because it is closing."""
+
+
 class _Carrier(WorkerPlugin):
-    """Takes the objective to each worker once, also to those that join later."""
+    """Keeps a run's objective on a worker, until the run or the worker ends."""
 
     def __init__(self, payload: bytes, timeout: float | None) -> None:
-        self.name = f"hybridplug-{uuid.uuid4().hex}"
         self._payload, self._timeout = payload, timeout
         self._host: Host | None = None
 
     def host(self) -> Host:
-        with _loading:
-            self._host = self._host or Host(self._payload, self._timeout)
-            return self._host
+        self._host = self._host or Host(self._payload, self._timeout)
+        return self._host
 
     def teardown(self, worker: object) -> None:
         if self._host:
@@ -256,12 +281,28 @@ class _Carrier(WorkerPlugin):
 _loading = threading.Lock()
 
 
-def _load(plugin: str) -> None:
-    carrier: Any = get_worker().plugins[plugin]
-    carrier.host()
+async def _fetch(worker: Any, run: str) -> None:
+    """Each worker asks for itself, since Dask's register_plugin fails if any worker leaves."""
+    try:
+        parcel = await worker.scheduler.hybridplug_objective(run=run, worker=worker.address)
+        worker.plugins[run] = _Carrier(*parcel)
+    except Exception as error:
+        raise _NotFetched from error
 
 
-def _evaluate(plugin: str, x: Array, deadline: float) -> Outcome | None:
-    """The deadline is by the scheduler's clock."""
+def _host(run: str) -> Host:
     worker: Any = get_worker()
-    return worker.plugins[plugin].host().call(x, deadline - worker.scheduler_delay)
+    with _loading:
+        if run not in worker.plugins:
+            sync(worker.loop, _fetch, worker, run)
+        return worker.plugins[run].host()
+
+
+# The scheduler tells a run's tasks by the start of these names.
+def hybridplug_load(run: str) -> None:
+    _host(run)
+
+
+def hybridplug_call(run: str, x: Array, deadline: float) -> Outcome | None:
+    """The deadline is by the scheduler's clock."""
+    return _host(run).call(x, deadline - get_worker().scheduler_delay)

@@ -113,24 +113,31 @@ class Dispatcher:
 
     def start(self, wanted: int = 0) -> list[Call]:
         """Start what can be started, in order."""
-        started = []
-        with signals_held(), self._lock:
-            try:
-                while self._waiting:
-                    batch, index = self._waiting[0]
-                    if self.error or not batch.may_start(index):
-                        self._ended.append(batch)
-                    elif self._backend.has_room(batch.X[index], len(self._running)):
-                        deadline = time.time() + batch.deadline - time.monotonic()
-                        started.append(self._backend.submit(batch.X[index], deadline))
-                        self._running[started[-1]] = batch, index
-                    else:
-                        break
-                    self._waiting.popleft()
-                self._backend.look(wanted + len(self._waiting))
-            except Exception as error:  # noqa: BLE001 - raised once the others have ended
-                self.error = self.error or error
-        return started
+        started: list[Call] = []
+        # Signals get through between calls, since an executor's submit may block.
+        while True:
+            with signals_held(), self._lock:
+                try:
+                    if not (self._waiting and self._start_next(started)):
+                        self._backend.look(wanted + len(self._waiting))
+                        return started
+                except Exception as error:  # noqa: BLE001 - raised once the others have ended
+                    self.error = self.error or error
+                    return started
+
+    def _start_next(self, started: list[Call]) -> bool:
+        """Start the first waiting call, or drop it. False if it must wait on."""
+        batch, index = self._waiting[0]
+        if self.error or not batch.may_start(index):
+            self._ended.append(batch)
+        elif self._backend.has_room(batch.X[index], len(self._running)):
+            deadline = time.time() + batch.deadline - time.monotonic()
+            started.append(self._backend.submit(batch.X[index], deadline))
+            self._running[started[-1]] = batch, index
+        else:
+            return False
+        self._waiting.popleft()
+        return True
 
     def receive(self, patience: float) -> None:
         """Finish the calls that have ended. If there are none, wait so long for one."""
@@ -185,6 +192,7 @@ class Dispatcher:
                     with suppress(KeyboardInterrupt, SystemExit):  # a worker's share of the signal
                         self.finish(call)
                 else:
-                    call.cancel()
+                    with suppress(Exception):  # some executors cannot cancel, and raise
+                        call.cancel()
             self._running.clear()
             self._waiting.clear()

@@ -64,6 +64,7 @@ class OnWorkers(Stream):
         return self._backend.capacity()
 
     def start(self, batch: Batch) -> None:
+        self.wanted = max(0, self.wanted - 1)
         self._dispatcher.add(batch)
         self._start_waiting()
 

@@ -1,24 +1,70 @@
 """Against a real Dask cluster of two processes on the loopback interface."""
 
+import ctypes
 import os
+import sys
 import time
+from unittest import mock
 
 import numpy as np
 import psutil
 import pytest
 
 from hybridplug import minimize
-from tests.clusters import local_client
+from tests.clusters import glance_often, in_background, local_client, traces_of_runs
+from tests.core.workers.support import noting, scatter, starts
 from tests.core.workers.test_workers import hangs_on_the_left, noted_pids
 from tests.helpers import BOX, assert_same_run, is_running, wait_until
 
-pytest.importorskip("distributed")
+distributed = pytest.importorskip("distributed")
 
 
 @pytest.fixture(scope="module")
 def client():
     with local_client(2, threads=2, allowed_failures=1) as client:
         yield client
+
+
+@pytest.fixture(autouse=True)
+def quick(monkeypatch):
+    glance_often(monkeypatch)
+
+
+def taken_for_dead(client, worker):
+    """By Dask's periodic check, had the worker sent no heartbeat for an hour."""
+    scheduler = client.cluster.scheduler
+
+    async def check():
+        worker.last_seen -= 3600
+        with mock.patch.object(scheduler, "restart_workers") as restart:
+            await scheduler.periodic_callbacks["worker-ttl"].callback()
+        return restart.called
+
+    return client.sync(check)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a named pipe and the C library")
+def test_a_worker_that_holds_the_gil_is_spared_and_a_frozen_one_is_not(client, tmp_path):
+    os.mkfifo(gate := tmp_path / "gate")
+
+    def like_fortran(x):
+        os.close(ctypes.PyDLL(None).open(bytes(gate), os.O_RDONLY))
+        return distributed.get_worker().state.nthreads
+
+    run = in_background(scatter, noting(tmp_path, like_fortran), workers=client, budget=1)
+    wait_until(lambda: starts(tmp_path))
+    (worker,) = (w for w in client.cluster.scheduler.workers.values() if w.processing)
+    process = psutil.Process(worker.pid)
+    try:
+        assert not taken_for_dead(client, worker)
+        process.suspend()
+        wait_until(lambda: taken_for_dead(client, worker), 20)
+    finally:
+        worker.last_seen = time.time()
+        process.resume()
+        gate.write_bytes(b"")
+    assert (run.result(60).F[0], len(starts(tmp_path))) == (2, 1)
+    wait_until(lambda: not traces_of_runs(client))
 
 
 def test_a_worker_killed_mid_run_changes_nothing(client, tmp_path):
@@ -32,7 +78,6 @@ def test_a_worker_killed_mid_run_changes_nothing(client, tmp_path):
     result = minimize(lambda x: x @ x, "pso-classic", workers=client, callback=kill_one, **options)
     assert not victims
     assert_same_run(result, minimize(lambda x: x @ x, "pso-classic", **options))
-    assert not any("hybridplug" in name for name in client.cluster.scheduler.worker_plugins)
 
 
 def test_a_timeout_works_on_the_cluster(client, tmp_path):

@@ -1,14 +1,16 @@
 """Dask workers that come and go. They are threads of this process, on the loopback interface."""
 
+import asyncio
 import pickle
 import threading
 import time
+from contextlib import nullcontext
 
 import pytest
 from pymoo.parallelization import DaskParallelization
 
 from hybridplug import HybridplugError, InputError, RunWarning, StopReason, minimize
-from tests.clusters import local_client
+from tests.clusters import glance_often, in_background, local_client, traces_of_runs
 from tests.core.workers.support import Luggage, in_journal, noting, proposing, scatter, starts
 from tests.core.workers.test_pymoo_runner import SHORT, Cliff, places
 from tests.helpers import assert_same_run, wait_until
@@ -17,7 +19,8 @@ distributed = pytest.importorskip("distributed")
 
 
 @pytest.fixture
-def client():
+def client(monkeypatch):
+    glance_often(monkeypatch)
     with local_client(0, processes=False) as client:
         yield client
 
@@ -25,7 +28,7 @@ def client():
 def test_without_workers_the_time_limit_ends_the_wait(solve, client, monkeypatch):
     monkeypatch.setattr("hybridplug._workers.cluster.PATIENCE", 0.1)
     with pytest.warns(RunWarning, match="no worker"):
-        result = solve(lambda x: x @ x, workers=client, time_limit=1)
+        result = solve(lambda x: x @ x, workers=client, time_limit=0.5)
     assert result.n_eval == 0
     assert StopReason.TIME.summary in result.message
     wait_until(lambda: not client.cluster.scheduler.tasks)
@@ -34,9 +37,9 @@ def test_without_workers_the_time_limit_ends_the_wait(solve, client, monkeypatch
 def test_no_call_starts_after_the_time_limit(solve, client, tmp_path):
     client.cluster.scale(1)
     client.wait_for_workers(1)
-    other_work = client.submit(time.sleep, 2)
+    other_work = client.submit(time.sleep, 0.8)
     wait_until(lambda: any(client.processing().values()))
-    result = solve(noting(tmp_path), workers=client, time_limit=0.5)
+    result = solve(noting(tmp_path), workers=client, time_limit=0.2)
     other_work.result()
     assert (result.n_eval, starts(tmp_path)) == (0, [])
 
@@ -82,6 +85,51 @@ def test_workers_that_cannot_load_the_objective_charge_nothing(solve, client):
     with pytest.raises(InputError, match="cannot load") as caught:
         solve(lambda x: (luggage, x @ x)[1], workers=client, budget=9, on_error="skip")
     assert caught.value.result.n_eval == 0
+
+
+def test_workers_that_die_together_at_the_start_do_not_stop_the_run(solve, monkeypatch):
+    from hybridplug._workers.cluster import _fetch as fetch
+
+    glance_often(monkeypatch)
+    monkeypatch.setattr("hybridplug._workers.cluster._loading", nullcontext())  # as if apart
+    with local_client(3, processes=False, allowed_failures=1) as client:
+        scheduler, asked = client.cluster.scheduler, []
+        doomed = set(list(scheduler.workers)[:2])
+
+        async def die_once_both_are_loading(worker, run):
+            if worker.address not in doomed:
+                return await fetch(worker, run)
+            asked.append(True)
+            while len(asked) < 2:
+                await asyncio.sleep(0.01)
+            for address in doomed:
+                await scheduler.remove_worker(address, stimulus_id="wall-time")
+            raise OSError("the job has ended")
+
+        monkeypatch.setattr("hybridplug._workers.cluster._fetch", die_once_both_are_loading)
+        result = solve(lambda x: x @ x, workers=client, budget=6)
+        assert (result.n_eval, result.n_failed, len(asked)) == (6, 0, 2)
+
+
+def test_workers_that_never_get_the_objective_stop_the_run(client, monkeypatch):
+    monkeypatch.setattr("hybridplug._workers.scheduler_plugin._Runs._objective", lambda *_: 1 / 0)
+    client.cluster.scale(1)
+    with pytest.raises(HybridplugError, match="load the objective") as caught:
+        scatter(lambda x: x @ x, workers=client, budget=1, time_limit=60)
+    assert caught.value.result.n_eval == 0
+
+
+def test_a_run_whose_client_is_gone_leaves_nothing_behind_and_spares_another(client, tmp_path):
+    client.cluster.scale(2)
+    client.wait_for_workers(2)
+    other = distributed.Client(client.scheduler.address, set_as_default=False)
+    lost = in_background(scatter, noting(tmp_path), workers=other, budget=10**6)
+    wait_until(lambda: starts(tmp_path))
+    assert scatter(lambda x: x @ x, workers=client, budget=2).n_eval == 2
+    assert "hybridplug" in traces_of_runs(client)
+    other.close()
+    assert isinstance(lost.exception(60), HybridplugError)
+    wait_until(lambda: not traces_of_runs(client))
 
 
 def test_an_adaptive_cluster_grows_from_nothing(solve, client, tmp_path):
