@@ -4,6 +4,7 @@ import logging
 import threading
 from concurrent.futures import Future
 from contextlib import contextmanager
+from unittest import mock
 
 # A free port, since Dask warns if another cluster has its usual one.
 SCHEDULER = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
@@ -49,6 +50,19 @@ def in_background(function, *args, **options):
 
     threading.Thread(target=call, daemon=True).start()
     return future
+
+
+def taken_for_dead(client, worker):
+    """By Dask's periodic check, had the worker sent no heartbeat for an hour."""
+    scheduler = client.cluster.scheduler
+
+    async def check():
+        worker.last_seen -= 3600
+        with mock.patch.object(scheduler, "restart_workers") as restart:
+            await scheduler.periodic_callbacks["worker-ttl"].callback()
+        return restart.called
+
+    return client.sync(check)
 
 
 def traces_of_runs(client):

@@ -13,7 +13,7 @@ import time
 import uuid
 import warnings
 from collections import Counter
-from collections.abc import Coroutine
+from collections.abc import Callable, Coroutine
 from concurrent.futures import CancelledError, Future
 from contextlib import suppress
 from dataclasses import dataclass
@@ -94,7 +94,7 @@ class OnCluster(Parallel):
         address, name = self._free_worker(x), self._name
         assert address is not None
         point: bytes | None = None
-        work: tuple[Any, ...] = (hybridplug_load, name)
+        work: tuple[Any, ...] = (_loader(), name)
         if address in self._loaded:
             point, work = x.tobytes(), (hybridplug_call, name, x, deadline + self._clock_offset)
         try:
@@ -124,6 +124,10 @@ class OnCluster(Parallel):
             self._threads = {a: n for a, n in self._threads.items() if a != placed.address}
         except (CancelledError, asyncio.CancelledError):
             pass
+        except HybridplugError:
+            raise
+        except Exception as error:
+            raise _unusable(error) from error
         finally:
             placed.task.release()
         self._loaded.discard(placed.address)
@@ -298,9 +302,16 @@ def _host(run: str) -> Host:
         return worker.plugins[run].host()
 
 
-# The scheduler tells a run's tasks by the start of these names.
-def hybridplug_load(run: str) -> None:
-    _host(run)
+# The scheduler tells a run's tasks by the start of their names.
+def _loader() -> Callable[[str], None]:
+    """It is sent by value: a worker that lacks this package would die of a reference to it."""
+
+    def hybridplug_load(run: str) -> None:
+        from hybridplug._workers.cluster import _host
+
+        _host(run)
+
+    return hybridplug_load
 
 
 def hybridplug_call(run: str, x: Array, deadline: float) -> Outcome | None:

@@ -4,14 +4,13 @@ import ctypes
 import os
 import sys
 import time
-from unittest import mock
 
 import numpy as np
 import psutil
 import pytest
 
-from hybridplug import minimize
-from tests.clusters import glance_often, in_background, local_client, traces_of_runs
+from hybridplug import HybridplugError, minimize
+from tests.clusters import glance_often, in_background, local_client, taken_for_dead, traces_of_runs
 from tests.core.workers.support import noting, scatter, starts
 from tests.core.workers.test_workers import hangs_on_the_left, noted_pids
 from tests.helpers import BOX, assert_same_run, is_running, wait_until
@@ -28,19 +27,6 @@ def client():
 @pytest.fixture(autouse=True)
 def quick(monkeypatch):
     glance_often(monkeypatch)
-
-
-def taken_for_dead(client, worker):
-    """By Dask's periodic check, had the worker sent no heartbeat for an hour."""
-    scheduler = client.cluster.scheduler
-
-    async def check():
-        worker.last_seen -= 3600
-        with mock.patch.object(scheduler, "restart_workers") as restart:
-            await scheduler.periodic_callbacks["worker-ttl"].callback()
-        return restart.called
-
-    return client.sync(check)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a named pipe and the C library")
@@ -65,6 +51,17 @@ def test_a_worker_that_holds_the_gil_is_spared_and_a_frozen_one_is_not(client, t
         gate.write_bytes(b"")
     assert (run.result(60).F[0], len(starts(tmp_path))) == (2, 1)
     wait_until(lambda: not traces_of_runs(client))
+
+
+def test_workers_that_lack_the_package_say_so_and_live(client):
+    name, workers = "hybridplug._workers.cluster", client.nthreads()
+    client.run(lambda: sys.modules.update({name: None}))
+    try:
+        with pytest.raises(HybridplugError, match=r"ModuleNotFoundError.*is installed"):
+            scatter(sum, workers=client, budget=1, time_limit=60)
+        assert client.nthreads() == workers
+    finally:
+        client.run(lambda: sys.modules.pop(name, None))
 
 
 def test_a_worker_killed_mid_run_changes_nothing(client, tmp_path):

@@ -10,7 +10,7 @@ import pytest
 from pymoo.parallelization import DaskParallelization
 
 from hybridplug import HybridplugError, InputError, RunWarning, StopReason, minimize
-from tests.clusters import glance_often, in_background, local_client, traces_of_runs
+from tests.clusters import glance_often, in_background, local_client, taken_for_dead, traces_of_runs
 from tests.core.workers.support import Luggage, in_journal, noting, proposing, scatter, starts
 from tests.core.workers.test_pymoo_runner import SHORT, Cliff, places
 from tests.helpers import assert_same_run, wait_until
@@ -130,6 +130,37 @@ def test_a_run_whose_client_is_gone_leaves_nothing_behind_and_spares_another(cli
     other.close()
     assert isinstance(lost.exception(60), HybridplugError)
     wait_until(lambda: not traces_of_runs(client))
+
+
+def test_an_idle_worker_in_the_process_of_a_busy_one_is_not_taken_for_dead(client, tmp_path):
+    client.cluster.scale(2)
+    client.wait_for_workers(2)
+    objective = noting(tmp_path, lambda x: wait_until((tmp_path / "go").exists) or 1)
+    run = in_background(scatter, objective, workers=client, budget=1)
+    wait_until(lambda: starts(tmp_path))
+    (idle,) = (w for w in client.cluster.scheduler.workers.values() if not w.processing)
+    try:
+        assert not taken_for_dead(client, idle)
+    finally:
+        (tmp_path / "go").touch()
+    run.result(60)
+
+
+def test_demand_outlasts_dasks_patience_and_stays_within_the_budget(client):
+    def pondering(search):
+        while True:
+            time.sleep(0.1)
+            yield search.rng.random(2)
+
+    scheduler = client.cluster.scheduler
+    run = in_background(scatter, sum, proposing(pondering), workers=client, budget=3)
+    scheduler.no_workers_timeout = 1e-6
+    wait_until(lambda: "no-workers-timeout-exceeded" in str(client.get_events("scheduler")))
+    scheduler.no_workers_timeout = None
+    wait_until(lambda: len(scheduler.unrunnable) == 3, 20)
+    client.cluster.scale(3)
+    assert run.result(60).n_eval == 3
+    assert max(calls for _, (_, calls) in client.get_events("hybridplug")) == 3
 
 
 def test_an_adaptive_cluster_grows_from_nothing(solve, client, tmp_path):
