@@ -10,6 +10,11 @@ from hybridplug._base.errors import HybridplugError, InputError
 from hybridplug._base.text import plain, spreadsheet_text
 
 
+def fixed_path(given: str | os.PathLike[str]) -> Path:
+    """A path that names the same file after the objective has changed directory."""
+    return Path(given).expanduser().absolute()
+
+
 def check_place(path: Path, what: str, error: type[HybridplugError] = InputError) -> None:
     if path.is_dir() or not path.parent.is_dir():
         fault = "it is a folder" if path.is_dir() else "its folder does not exist"

@@ -12,6 +12,7 @@ import numpy as np
 from annotated_types import Ge, Gt, Interval
 
 from hybridplug._base.errors import InputError
+from hybridplug._base.files import fixed_path
 from hybridplug._base.options import checked_values
 
 # Who takes an option, besides `minimize`.
@@ -57,7 +58,8 @@ class RunOptions:
         }
         for refusal in filter(refusals.get, refusals):
             raise InputError(refusal)
-        return checked
+        journal = checked.journal and fixed_path(checked.journal)
+        return dataclasses.replace(checked, journal=journal)
 
     def __getstate__(self) -> dict[str, Any]:
         # A stored result needs none of the live objects and tables that its run was given.

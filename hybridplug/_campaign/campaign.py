@@ -7,12 +7,12 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
 from hybridplug._base.errors import InputError, JournalError
+from hybridplug._base.files import fixed_path
 from hybridplug._base.options import check_names
 from hybridplug._base.result import Result
 from hybridplug._base.run_options import RunOptions, options_for, whole_seed
@@ -80,7 +80,7 @@ class Campaign:
         self._function = FunctionProblem(
             _elsewhere, **described, goal=wanted, x0=options.get("x0"), formulas=formulas
         )
-        self._path, self._seed = Path(journal).expanduser(), whole_seed(seed)
+        self._path, self._seed = fixed_path(journal), whole_seed(seed)
         self._hybrid = as_hybrid(algorithm)
         checked = RunOptions.checked(options)
         self._objective, self._options = self._hybrid.prepare(self._function, None, checked)

@@ -11,6 +11,7 @@ from typing import Annotated, Any, Literal
 from annotated_types import Ge, Gt
 
 from hybridplug._base.errors import InputError, Interrupted
+from hybridplug._base.files import fixed_path
 from hybridplug._base.global_random import seeded_globals
 from hybridplug._base.options import check_names, checked_values
 from hybridplug._compare.study import Study
@@ -138,7 +139,7 @@ def compare(
         stack.enter_context(seeded_globals(None))
         writer, stored = None, store.StoredStudy(None, {}, 0)
         if settings.file is not None:
-            writer = stack.enter_context(closing(store.StudyWriter(settings.file.expanduser())))
+            writer = stack.enter_context(closing(store.StudyWriter(fixed_path(settings.file))))
             stored = _stored(writer.path, plan)
         records = carried_over(stored.records, stored.plan or plan, plan)
         checks = resuming.checks(stored.plan or plan, records, plan, tasks)
