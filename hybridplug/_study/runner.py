@@ -17,6 +17,7 @@ from hybridplug._base.fronts import front_rows
 from hybridplug._base.global_random import seeded_globals
 from hybridplug._base.result import Result, StopReason
 from hybridplug._base.run_options import RunOptions
+from hybridplug._base.runners import without_runner
 from hybridplug._base.text import plain
 from hybridplug._problem.batch import Batch, Layout
 from hybridplug._problem.objective import Objective
@@ -56,6 +57,11 @@ class Runner:
     def backend(self, workers: Any, timeout: float | None) -> Backend:
         options = RunOptions(workers=workers, timeout=timeout)
         return choose_backend(cast(Objective, self), options, Evaluator())
+
+    def copied_for_each_call(self) -> list[Any]:
+        """Each run starts from a copy of these, so workers must not reseed their generators."""
+        problems = [without_runner(task.problem) for task in self._tasks.values()]
+        return [*problems, *self._algorithms.values()]
 
     def checked(self, backend: Backend) -> list[tuple[Check, Any]]:
         """Each check with its finding, or with the Failure of its worker."""

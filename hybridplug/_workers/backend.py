@@ -5,7 +5,7 @@ import warnings
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
 from numbers import Integral
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 from pymoo.core.evaluator import Evaluator
 
@@ -180,8 +180,12 @@ def _parallel(objective: Objective, workers: Any, timeout: float | None) -> Para
         return OnCluster(objective, client, timeout)
     if isinstance(workers, Executor):
         from hybridplug._workers.executor import OnExecutor, OnThreads
+        from hybridplug._workers.settings import WithThreadSettings, read_settings
 
         if isinstance(workers, ThreadPoolExecutor):
+            if not timeout:  # with one, calls run in processes
+                settings = read_settings(only_per_thread=True)
+                objective = cast(Objective, WithThreadSettings(objective, settings))
             return OnThreads(objective, workers, timeout)
         return OnExecutor(objective, workers, timeout)
     raise InputError(

@@ -20,8 +20,13 @@ from hybridplug._problem.objective import Objective
 from hybridplug._problem.outcome import Failure, Outcome
 from hybridplug._problem.points import Array
 from hybridplug._workers.dispatch import Call, Parallel
+from hybridplug._workers.prints import keep_flushing
+from hybridplug._workers.restoring import BulkNeeded
 from hybridplug._workers.signals import GRACE
-from hybridplug._workers.transport import call_remotely, pack, unpack
+from hybridplug._workers.transport import call_remotely, pack, unpack, without_bulk
+
+# The portable way to switch off C's buffers, which a timeout or a crash would take along.
+UNBUFFERED = "PYTHONUNBUFFERED"
 
 _starting = threading.Lock()
 
@@ -32,8 +37,9 @@ class Worker:
     Each has a loky executor to itself, since an executor fails all its calls when one dies.
     """
 
-    def __init__(self, payload: bytes) -> None:
-        self._payload = payload
+    def __init__(self, payload: bytes, alone: bool = False) -> None:
+        """`alone` says that no other worker makes calls for this run."""
+        self._payload, self._alone = payload, alone
         self._executor: loky.ProcessPoolExecutor | None = None
         self._pid: int | None = None
         self._closed = False
@@ -85,7 +91,10 @@ class Worker:
             daemon, this.daemon = this.daemon, False
             try:
                 self._executor = executor = loky.ProcessPoolExecutor(
-                    1, initializer=_detach, initargs=(os.getpid(),)
+                    1,
+                    initializer=_detach,
+                    initargs=(os.getpid(), os.environ.get(UNBUFFERED)),
+                    env={UNBUFFERED: "1"},
                 )
                 started = executor.submit(os.getpid)
             except OSError as error:
@@ -97,7 +106,11 @@ class Worker:
                 this.daemon = daemon
         try:
             self._pid = started.result()
-            executor.submit(_install, self._payload).result()
+            alone, self._alone = self._alone, False
+            try:
+                executor.submit(_install, without_bulk(self._payload), alone).result()
+            except BulkNeeded:
+                executor.submit(_install, self._payload, alone).result()
         except loky.BrokenProcessPool as error:
             raise HybridplugError(
                 "A worker process died while it loaded the objective. No call is charged for it."
@@ -118,7 +131,7 @@ class Pool(Parallel):
         super().__init__()
         payload = pack(objective)
         self._timeout = timeout
-        self._workers = [Worker(payload) for _ in range(count)]
+        self._workers = [Worker(payload, alone=count == 1) for _ in range(count)]
         # Last in, first out: a worker is started only when those that run are all busy.
         self._idle: LifoQueue[Worker] = LifoQueue()
         for worker in self._workers:
@@ -155,7 +168,7 @@ def _is_alive(pid: int) -> bool:
 _objective: Objective
 
 
-def _detach(parent: int) -> None:
+def _detach(parent: int, unbuffered: str | None) -> None:
     """Runs before the first task, which a parent that is killed may never send."""
     # In a session of its own, Ctrl-C reaches only the parent, and its children can be found.
     if hasattr(os, "setsid"):
@@ -164,7 +177,11 @@ def _detach(parent: int) -> None:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
     # loky would take a large mesh for a leak, and replace this process with a blank one.
     loky.process_executor._MAX_MEMORY_LEAK_SIZE = math.inf  # noqa: SLF001 - it has no setting
+    os.environ[UNBUFFERED] = unbuffered or ""
+    if unbuffered is None:
+        del os.environ[UNBUFFERED]
     threading.Thread(target=_die_with, args=(parent,), daemon=True).start()
+    threading.Thread(target=keep_flushing, daemon=True).start()
 
 
 def _die_with(parent: int) -> None:
@@ -173,9 +190,9 @@ def _die_with(parent: int) -> None:
     kill_tree(os.getpid())
 
 
-def _install(payload: bytes) -> None:
+def _install(payload: bytes, alone: bool) -> None:
     global _objective
-    _objective = unpack(payload)
+    _objective = unpack(payload, alone)
 
 
 def _call(x: Array) -> Outcome:

@@ -14,11 +14,8 @@ import warnings
 import weakref
 from collections import defaultdict, deque
 from contextlib import nullcontext, suppress
-from multiprocessing import AuthenticationError
-from multiprocessing.connection import Client, Listener
 from typing import Any
 
-import cloudpickle
 from pymoo.parallelization import DaskParallelization, JoblibParallelization
 
 from hybridplug._base.errors import HybridplugError, RunWarning
@@ -27,10 +24,10 @@ from hybridplug._problem.batch import Batch
 from hybridplug._problem.objective import Objective
 from hybridplug._problem.outcome import Failure, Outcome, failure_from
 from hybridplug._problem.pymoo_calls import read_element
+from hybridplug._workers.post import UNREACHABLE, Post
 from hybridplug._workers.signals import grace_on_sigterm, signals_held
 from hybridplug._workers.transport import portable
 
-_UNREACHABLE = (OSError, EOFError, AuthenticationError)
 # A report that arrives after its batch has ended finds no entry here.
 _rounds: weakref.WeakValueDictionary[str, _Round] = weakref.WeakValueDictionary()
 
@@ -51,7 +48,7 @@ class OnRunner:
     def __init__(self, objective: Objective, journalled: bool) -> None:
         self._objective, self._journalled = objective, journalled
         self._size = size_of(objective.problem.elementwise_runner) or 1
-        self._post: _Post | None = None
+        self._post: Post | None = None
 
     def capacity(self) -> int:
         return self._size
@@ -60,7 +57,7 @@ class OnRunner:
         waiting = [index for index in batch.waiting() if batch.may_start(index)]
         if not waiting:
             return
-        self._post = self._post or _Post()
+        self._post = self._post or Post(_deliver)
         problem, X = self._objective.problem, self._objective.domain.decode(batch.X[waiting])
         this = _Round(self._objective, batch, waiting, X)
         # With a pool this thread only waits, so it can answer a signal at once.
@@ -162,36 +159,12 @@ def _deliver(name: str, request: str, *args: Any) -> Any:
     return getattr(this, request)(*args) if (this := _rounds.get(name)) else None
 
 
-class _Post:
-    """Receives the reports of other processes on this machine. Only they know its key."""
-
-    def __init__(self) -> None:
-        self.key = secrets.token_bytes(32)
-        self.address, self._open = "", True
-        with suppress(OSError):  # as under a very long TMPDIR; threads can still report
-            self._listener = Listener(backlog=1024, authkey=self.key)
-            self.address = self._listener.address
-            threading.Thread(target=self._serve, name="hybridplug-reports", daemon=True).start()
-
-    def close(self) -> None:
-        self._open = False
-        with suppress(*_UNREACHABLE):
-            Client(self.address).close()  # wakes the thread
-
-    def _serve(self) -> None:
-        with self._listener:
-            while self._open:
-                # The sender of a report that cannot be read gives its value to the runner.
-                with suppress(Exception), self._listener.accept() as connection:
-                    connection.send(_deliver(*connection.recv()))
-
-
 class _Reporter:
     """Takes the place of pymoo's function of one point, and travels as that does."""
 
-    def __init__(self, problem: Any, this: _Round, post: _Post) -> None:
+    def __init__(self, problem: Any, this: _Round, post: Post) -> None:
         self.problem = problem
-        self._round, self._address, self._key = this.name, post.address, post.key
+        self._round, self._address = this.name, post.address
         self._home = os.getpid()
         self._copied = False
 
@@ -200,7 +173,7 @@ class _Reporter:
 
     def __call__(self, x: Any) -> dict[str, Any]:
         index = None
-        with suppress(*_UNREACHABLE):  # on another machine, the runner alone brings the value
+        with suppress(*UNREACHABLE):  # on another machine, the runner alone brings the value
             if (index := self._send("begin", x)) is None:
                 return {_NOT_CALLED: True}
         started = time.perf_counter()
@@ -211,7 +184,7 @@ class _Reporter:
             out = {_FAILURE: failure if self._at_home else portable(failure)}
         seconds = time.perf_counter() - started
         if index is not None:
-            with suppress(*_UNREACHABLE):
+            with suppress(*UNREACHABLE):
                 self._send("finish", index, out, seconds)
         return {**out, _SECONDS: seconds}
 
@@ -222,6 +195,4 @@ class _Reporter:
     def _send(self, *request: Any) -> Any:
         if self._at_home:
             return _deliver(self._round, *request)
-        with Client(self._address, authkey=self._key) as connection:
-            connection.send_bytes(cloudpickle.dumps((self._round, *request)))
-            return connection.recv()
+        return self._address.send(self._round, *request)

@@ -1,14 +1,32 @@
-"""Carries an objective to another process, and its outcome back."""
+"""Carries an objective to another process, with the caller's state, and its outcome back.
+
+A payload is the length of its head, the head, and the bulk: the large values of modules.
+"""
 
 import dataclasses
+import functools
+import pickle
+import sys
 import traceback
+import warnings
+from collections.abc import Callable
+from typing import cast
 
 import cloudpickle
 
-from hybridplug._base.errors import InputError
+from hybridplug._base.errors import InputError, RunWarning
 from hybridplug._problem.objective import Objective
 from hybridplug._problem.outcome import Failure, Outcome
 from hybridplug._problem.points import Array
+from hybridplug._workers import prints
+from hybridplug._workers.imports import ImportWatcher
+from hybridplug._workers.restoring import BulkNeeded, Restorer
+from hybridplug._workers.settings import WithThreadSettings, read_settings
+from hybridplug._workers.snapshot import Packer
+from hybridplug._workers.surroundings import Surroundings
+from hybridplug._workers.survey import Survey
+
+_LENGTH_BYTES = 8
 
 
 class RemoteTraceback(Exception):
@@ -16,18 +34,52 @@ class RemoteTraceback(Exception):
 
 
 def pack(objective: Objective) -> bytes:
+    prints.flush()  # so that what the caller has printed comes first
+    surroundings, settings = Surroundings(), []
     try:
-        return cloudpickle.dumps(objective)
+        survey = Survey(objective)
+        packer = Packer(objective, survey)
+        snapshot = packer.snapshot()
     except Exception as error:
         raise InputError(
             f"The objective cannot be sent to a worker process: {error}. Create locks, files and "
             "connections inside it, or run it in threads: workers=ThreadPoolExecutor(n)."
         ) from error
+    not_carried = survey.not_carried()
+    for reading in read_settings():
+        try:
+            settings.append(reading._replace(value=cloudpickle.dumps(reading.value)))
+        except Exception:  # noqa: BLE001 - it holds something of the user's
+            not_carried.append(f"the settings of {reading.setting.module}")
+    if not_carried:
+        warnings.warn(
+            f"Worker processes cannot be given {', '.join(not_carried)}. They have what a fresh "
+            "import gives, so anything that you have set up there since is lost. Do that set-up "
+            "inside the objective or at import, or run the objective in threads, without a "
+            "timeout: workers=ThreadPoolExecutor(n).",
+            RunWarning,
+            stacklevel=2,
+        )
+    loggers = prints.logger_settings(surroundings.address)
+    head = pickle.dumps((surroundings, snapshot, settings, loggers))
+    return b"".join([len(head).to_bytes(_LENGTH_BYTES), head, *packer.bulk])
 
 
-def unpack(payload: bytes) -> Objective:
+def without_bulk(payload: bytes) -> bytes:
+    """Enough for `unpack`, unless that raises BulkNeeded."""
+    return payload[: _head_end(payload)]
+
+
+def _head_end(payload: bytes) -> int:
+    return _LENGTH_BYTES + int.from_bytes(payload[:_LENGTH_BYTES])
+
+
+def unpack(payload: bytes, alone: bool = False) -> Objective:
+    """`alone` says that no other process makes calls for this run, or has made any."""
     try:
-        return cloudpickle.loads(payload)
+        return _unpack(memoryview(payload), _head_end(payload), alone)
+    except (BulkNeeded, InputError):
+        raise
     except Exception as error:  # noqa: BLE001 - any cause is reported
         raise InputError(
             f"A worker cannot load the objective: {type(error).__name__}: {error}. Every module "
@@ -35,8 +87,30 @@ def unpack(payload: bytes) -> Objective:
         ) from None
 
 
+def _unpack(payload: memoryview, head_end: int, alone: bool) -> Objective:
+    surroundings, snapshot, settings, loggers = pickle.loads(payload[_LENGTH_BYTES:head_end])
+    restorer = Restorer(snapshot, payload[head_end:], nearby := surroundings.nearby, alone)
+    if surroundings.at_home:
+        return cast(Objective, WithThreadSettings(restorer.objective_at_home(), settings))
+    surroundings.adopt()
+    watcher = ImportWatcher(snapshot.files, nearby)
+    actions: list[tuple[str, Callable[[], None]]] = [
+        *((reading.setting.module, reading.write) for reading in settings),
+        *((module, functools.partial(write, nearby)) for module, write in loggers),
+    ]
+    for module, action in actions:
+        if module not in sys.modules:
+            watcher.after_import(module, action)
+    objective = restorer.objective(watcher)
+    for module, action in actions:  # last, since the user's modules may set them at import
+        if module in sys.modules:
+            action()
+    return cast(Objective, WithThreadSettings(objective, settings))
+
+
 def call_remotely(objective: Objective, x: Array) -> Outcome:
     outcome = objective.call(x)
+    prints.flush()
     if not isinstance(failure := outcome.value, Failure):
         return outcome
     return Outcome(portable(failure), outcome.seconds, outcome.facts)

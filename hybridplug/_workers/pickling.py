@@ -1,0 +1,147 @@
+"""Pickles one value of a module, to the same bytes in each process where it is the same."""
+
+import hashlib
+import importlib
+import io
+import marshal
+import mmap
+import os
+import random
+import sys
+import threading
+from collections.abc import Callable, Container
+from types import CellType, FunctionType
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from hybridplug._workers.namespaces import Place, look_up
+from hybridplug._workers.noise import GLOBAL_GENERATORS
+
+ATOMS = frozenset({type(None), bool, int, float, complex, str, bytes})
+# Every process has its own of these, and a copy would be cut off from it.
+_SINGLETONS = [
+    *GLOBAL_GENERATORS,
+    *[("sys", name) for name in ("stdin", "stdout", "stderr")],
+    ("os", "environ"),
+    ("mpmath", "mp"),
+    ("matplotlib", "rcParams"),
+]
+_MADE_AFRESH = {
+    type(threading.Lock()): threading.Lock,
+    type(threading.RLock()): threading.RLock,
+    random.SystemRandom: random.SystemRandom,
+}
+_FUNCTION_STATE = ("__defaults__", "__kwdefaults__", "__dict__", "__name__", "__qualname__")
+
+
+def singletons() -> dict[int, Place]:
+    return {id(look_up(place)): place for place in _SINGLETONS if place[0] in sys.modules}
+
+
+def place_by_name(value: Any) -> Place | None:
+    """Where a class or a function says that it is, if it is there."""
+    if not callable(value):
+        return None
+    try:
+        place = (value.__module__, *value.__qualname__.split("."))
+        return place if look_up(place) is value else None
+    except Exception:  # noqa: BLE001 - a __getattr__ may raise anything
+        return None
+
+
+class Digest:
+    """A file that keeps the hash of what is written, and if asked the pieces, without a copy."""
+
+    def __init__(self, keep: bool = False) -> None:
+        self.hash, self._keep = hashlib.sha256(), keep
+        self.pieces: list[memoryview] = []
+
+    def write(self, data: Any) -> None:
+        piece = data.raw() if hasattr(data, "raw") else memoryview(data)
+        self.hash.update(piece)
+        if self._keep:
+            self.pieces.append(piece)
+
+
+class Pickler(cloudpickle.Pickler):
+    def __init__(
+        self, file: Any, refer: Callable[[Any], Any], own: Container[str], in_module: bool
+    ) -> None:
+        """`refer` gives a reference for what is not to be copied, and `own` names modules."""
+        super().__init__(file)
+        self._refer, self._own, self._in_module = refer, own, in_module
+        self._singletons = singletons()
+        self._cells: set[int] = set()
+        self.latest: Any = None
+        """After a failure, the object that was at fault."""
+
+    def persistent_id(self, value: Any) -> Any:
+        if type(value) in ATOMS or id(value) in self._singletons:
+            return None
+        self.latest = value
+        return self._refer(value)
+
+    def reducer_override(self, value: Any) -> Any:
+        kind = type(value)
+        if place := self._singletons.get(id(value)):
+            return _imported, place
+        if kind is FunctionType:
+            if self._is_own(value):
+                return self._reduce_function(value)
+        elif kind is CellType and id(value) in self._cells and value != CellType():
+            return _empty_cell, (), {"cell_contents": value.cell_contents}, None, None, _fill
+        elif kind is np.memmap and isinstance(value.base, mmap.mmap) and value.mode != "c":
+            mode, order = value.mode.replace("w", "r"), "F" if np.isfortran(value) else "C"
+            return kind, (value.filename, value.dtype, mode, value.offset, value.shape, order)
+        elif self._in_module and kind in _MADE_AFRESH:
+            return _MADE_AFRESH[kind], ()
+        elif self._in_module and is_log_file(value):
+            value.flush()
+            return open, (os.path.abspath(value.name), "a", 1, value.encoding)
+        elif (place := place_by_name(value)) and place[0] in self._own:
+            # A class, or a cached or compiled function.
+            return NotImplemented if issubclass(kind, type) else (_imported, place)
+        return super().reducer_override(value)
+
+    def _is_own(self, function: FunctionType) -> bool:
+        home = function.__globals__.get("__name__", "")
+        if getattr(sys.modules.get(home), "__dict__", None) is not function.__globals__:
+            return False
+        return home in self._own or (function.__module__ in self._own and home != "__main__")
+
+    def _reduce_function(self, function: FunctionType) -> Any:
+        """By value, since it may have been changed, and yet with its module's real globals."""
+        self._cells.update(map(id, function.__closure__ or ()))
+        code = marshal.dumps(function.__code__, 2)  # later versions depend on reference counts
+        state = {name: getattr(function, name) for name in (*_FUNCTION_STATE, "__module__")}
+        parts = (code, function.__globals__["__name__"], function.__closure__)
+        return _function, parts, state, None, None, _fill
+
+
+def is_log_file(value: Any) -> bool:
+    """A text file that is only written to, and that its name still leads to."""
+    try:
+        is_written = type(value) is io.TextIOWrapper and not value.readable()
+        return is_written and os.path.samestat(os.stat(str(value.name)), os.fstat(value.fileno()))
+    except (AttributeError, OSError, ValueError):
+        return False
+
+
+def _imported(*place: str) -> Any:
+    importlib.import_module(place[0])
+    return look_up(place)
+
+
+def _function(code: bytes, module: str, closure: tuple[CellType, ...] | None) -> FunctionType:
+    return FunctionType(marshal.loads(code), vars(_imported(module)), closure=closure)
+
+
+def _empty_cell() -> CellType:
+    return CellType()
+
+
+def _fill(target: Any, state: dict[str, Any]) -> None:
+    for name, value in state.items():
+        setattr(target, name, value)

@@ -1,0 +1,127 @@
+"""Brings a worker's modules to the state that a snapshot describes, and loads its objective."""
+
+import functools
+import importlib
+import io
+import os
+import pickle
+import sys
+from contextlib import suppress
+from types import ModuleType
+from typing import Any
+
+from hybridplug._base.errors import InputError
+from hybridplug._workers import noise
+from hybridplug._workers.imports import ImportWatcher
+from hybridplug._workers.namespaces import MISSING, Place, assign, look_up, members
+from hybridplug._workers.pickling import Digest, Pickler
+from hybridplug._workers.snapshot import Item, Snapshot
+
+
+class BulkNeeded(Exception):
+    """A large value differs from the worker's own, and was not sent along."""
+
+
+class Restorer:
+    def __init__(self, snapshot: Snapshot, bulk: memoryview, nearby: bool, alone: bool) -> None:
+        """A worker that is `alone` goes on with the caller's random numbers."""
+        self._snapshot, self._bulk, self._nearby, self._alone = snapshot, bulk, nearby, alone
+        self._values: dict[int, Any] = {}
+        self._at_home = False
+
+    def objective_at_home(self) -> Any:
+        """In the caller's own process, where the modules are as they should be."""
+        self._at_home = True
+        return self._load(self._snapshot.objective)[0]
+
+    def objective(self, watcher: ImportWatcher) -> Any:
+        snapshot = self._snapshot
+        with watcher.importing():
+            for item in snapshot.generators:
+                watcher.after_import(item.place[0], functools.partial(self._seed_global, item))
+            for number, item in enumerate(snapshot.items):
+                if item.place:
+                    watcher.after_import(item.place[0], functools.partial(self._value, number))
+            for place, names in snapshot.holders.items():
+                watcher.after_import(place[0], functools.partial(_delete_others, place, names))
+            for name in snapshot.needed_first:
+                importlib.import_module(name)
+        objective, of_script = self._load(snapshot.objective)
+        for (module, name), value in of_script.items():
+            setattr(sys.modules.setdefault(module, ModuleType(module)), name, value)
+        for item in snapshot.generators:  # again, since a module may seed them as it is imported
+            if item.place[0] in sys.modules:
+                self._seed_global(item)
+        unread = (item for n, item in enumerate(snapshot.items) if n not in self._values)
+        if not self._bulk and any(isinstance(item.data, slice) for item in unread):
+            raise BulkNeeded
+        return objective
+
+    def _seed_global(self, item: Item) -> None:
+        if self._alone and not item.was_sent_before:
+            noise.set_state(look_up(item.place), self._load(item))
+        else:
+            noise.reseed(look_up(item.place))
+
+    def _value(self, number: int) -> Any:
+        item = self._snapshot.items[number]
+        if item.place and item.place[0] not in sys.modules:
+            importlib.import_module(item.place[0])
+        if item.place and (self._at_home or item.data is None):
+            return None if (own := look_up(item.place)) is MISSING else own
+        if number not in self._values:
+            value = self._restored(item) if item.place else self._load(item)
+            # Loading it may have imported a module that needed it too.
+            value = self._values.setdefault(number, value)
+            if item.is_noise and (not self._alone or item.was_sent_before):
+                noise.reseed(value)
+        return self._values[number]
+
+    def _restored(self, item: Item) -> Any:
+        own = look_up(item.place)
+        numbers = {id(self._value(number)): number for number in item.refers_to}
+        with suppress(Exception):  # what cannot be pickled is not the same
+            file = Digest()
+            Pickler(file, lambda one: numbers.get(id(one)), self._snapshot.files, True).dump(own)
+            if file.hash.digest() == item.digest and own is not MISSING:
+                return own
+        try:
+            value = self._load(item)
+            # On another machine, an import finds its files in other places.
+            if not self._nearby and _is_full_path(own) and _is_full_path(value):
+                value = value if os.path.exists(value) or not os.path.exists(own) else own
+            assign(item.place, value)
+        except (BulkNeeded, InputError):
+            raise
+        except Exception as error:  # noqa: BLE001 - any cause is reported
+            raise InputError(
+                f"A worker cannot be given your value of {'.'.join(map(str, item.place))}: "
+                f"{type(error).__name__}: {error}. Set it inside the objective, or run that in "
+                "threads: workers=ThreadPoolExecutor(n)."
+            ) from None
+        return value
+
+    def _load(self, item: Item) -> Any:
+        data = self._bulk[item.data] if isinstance(item.data, slice) else item.data
+        if not data:
+            raise BulkNeeded
+        unpickler = _Unpickler(io.BytesIO(data))
+        unpickler.value_of = self._value
+        return unpickler.load()
+
+
+class _Unpickler(pickle.Unpickler):
+    value_of: Any
+
+    def persistent_load(self, number: int) -> Any:
+        return self.value_of(number)
+
+
+def _delete_others(place: Place, names: set[Any]) -> None:
+    for name, value in reversed(members(look_up(place)).items()):
+        if name not in names and not isinstance(value, ModuleType):
+            assign((*place, name), MISSING)
+
+
+def _is_full_path(value: Any) -> bool:
+    return isinstance(value, str | os.PathLike) and os.path.isabs(value)

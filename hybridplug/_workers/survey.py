@@ -1,0 +1,241 @@
+"""Finds the modules that an objective can reach, and the values in them that a worker needs."""
+
+import dis
+import inspect
+import sys
+from collections import deque
+from contextlib import suppress
+from contextvars import ContextVar
+from functools import cache
+from importlib.util import resolve_name
+from types import CellType, CodeType, FunctionType, ModuleType, SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from hybridplug._workers import namespaces
+from hybridplug._workers.namespaces import Place, is_plain, members
+from hybridplug._workers.noise import is_generator
+from hybridplug._workers.pickling import ATOMS, Pickler, place_by_name, singletons
+
+_MUTABLE = (dict, list, set, deque, np.ndarray, np.random.Generator, SimpleNamespace, CellType)
+# Objects of these packages say how work is done and not what it gives, so a worker's own will do.
+_PLUMBING = {"_thread", "threading", "_queue", "multiprocessing", "_multiprocessing", "concurrent"}
+_PLUMBING |= {"weakref", "logging", "asyncio", "select", "_struct", "loky", "joblib", "pint"}
+_NOWHERE = SimpleNamespace(write=lambda data: None)
+
+
+class Survey:
+    def __init__(self, objective: Any) -> None:
+        self.values: dict[Place, Any] = {}
+        """What is to be carried, by the place that holds it."""
+        self.unpicklable: dict[Place, Any] = {}
+        self.homes: dict[int, Place] = {}
+        """For each such object, the first of its places."""
+        self.shared: dict[int, Any] = {}
+        """Objects without a place that must stay one, and generators."""
+        self.holders: dict[Place, set[Any]] = {}
+        """All the names in each module or class of the user's, to tell which were deleted."""
+        self.of_script: dict[Place, Any] = {}
+        """What a worker's __main__ must offer, to a simulator's own pool for instance."""
+        self.own: set[str] = set()
+        self.namespaces: dict[int, Any] = {}
+        """Lets all functions of the script share their globals, across pickles."""
+        self._suspects: dict[Place, Any] = {}
+        self._libraries: dict[Place, Any] = {}
+        self._reached: set[str] = set()
+        self._names: set[str] = set()
+        self._met: dict[int, Any] = {}
+        self._waiting: deque[Place] = deque()
+        self._kind, self._singletons = cache(namespaces.kind_of), singletons()
+
+        self._reach("builtins")
+        failed = self._walk(objective, in_module=False)
+        self.needed_first = sorted(self.own)
+        self._explore()
+        if failed:  # perhaps at something that has now been found in a module
+            self._walk(objective, in_module=False)
+            self._explore()
+
+    def not_carried(self) -> list[str]:
+        """What the code may use, and a worker will have only as a fresh import leaves it."""
+        return [
+            f"{'.'.join(map(str, place))} ({type(culprit).__name__})"
+            for place, culprit in self._suspects.items()
+            if place[1] in self._names or isinstance(namespaces.look_up(place[:2]), type)
+        ]
+
+    def _explore(self) -> None:
+        while True:
+            while self._waiting:
+                self._examine(self._waiting.popleft())
+            reached = len(self._reached)
+            self._follow_names()
+            if not self._waiting and len(self._reached) == reached:
+                return
+
+    def _reach(self, name: Any) -> None:
+        if name in self._reached or not isinstance(module := sys.modules.get(name), ModuleType):
+            return
+        self._reached.add(name)
+        if self._kind(name) == "own":
+            self.own.add(name)
+            self._add_members((name,), module)
+        elif not name.startswith(("hybridplug.", "pymoo.")):
+            self._libraries[name,] = module
+        if self._kind(name) == "large package":
+            for other in namespaces.modules_of(name.partition(".")[0]):
+                for key, value in members(sys.modules[other]).items():
+                    if key[0] != "_" and is_plain(value):
+                        self._add((other, key), value)
+
+    def _follow_names(self) -> None:
+        """Of a library, only what the user's code names or has patched is looked at."""
+        if self._names & {"import_module", "__import__"}:
+            for name in list(sys.modules):
+                if self._kind(name) == "own" and not namespaces.is_installed(name):
+                    self._reach(name)
+        for package in list(self._reached):
+            for name in self._names.intersection(vars(sys.modules[package])):
+                if isinstance(value := vars(sys.modules[package])[name], ModuleType):
+                    self._reach(value.__name__)
+        for place, holder in list(self._libraries.items()):
+            for name, value in members(holder).items():
+                if self._kind(place[0]) == "by value":
+                    if name in self._names and place == ("__main__",):
+                        self._offer((*place, name), value)
+                elif self._is_patch(value) or (name in self._names and _is_constant(place, value)):
+                    self._add((*place, name), value)
+                elif name in self._names and isinstance(value, type) and len(place) == 1:
+                    self._meet(value)
+
+    def _is_patch(self, value: Any) -> bool:
+        home = value.__globals__.get("__name__", "") if type(value) is FunctionType else ""
+        # A script's test runner or debugger patches things too, and is no part of the model.
+        return home in self.own or home == "__main__"
+
+    def _offer(self, place: Place, value: Any) -> None:
+        if place not in self.of_script and not self._walk(value, in_module=False):
+            self.of_script[place] = value
+
+    def _add_members(self, place: Place, holder: Any) -> None:
+        found = members(holder)
+        self.holders[place] = set(found)
+        for name, value in found.items():
+            # A package's submodule is followed only if code names it.
+            if sys.modules.get(f"{place[0]}.{name}", self) is not value:
+                self._add((*place, name), value)
+
+    def _add(self, place: Place, value: Any) -> None:
+        if place in self.values or place in self.unpicklable:
+            return
+        self.values[place] = value
+        self._waiting.append(place)
+        if type(value) is FunctionType:
+            has_identity = value.__globals__.get("__name__") in self.own
+        else:
+            has_identity = not (type(value) in ATOMS or issubclass(type(value), tuple | ModuleType))
+            has_identity &= not (place_by_name(value) or id(value) in self._singletons)
+        if has_identity:
+            self.homes.setdefault(id(value), place)
+
+    def _examine(self, place: Place) -> None:
+        value = self.values[place]
+        if type(value) in ATOMS or self.homes.get(id(value), place) != place:
+            return
+        if place_by_name(value) == place and type(value) is not FunctionType:
+            if isinstance(value, type):
+                self._add_members(place, value)
+            elif wrapped := getattr(value, "__dict__", {}).get("__wrapped__"):
+                self._add((*place, "__wrapped__"), wrapped)
+        if id(value) in self._met or not (failed := self._walk(value, in_module=True)):
+            return
+        self.unpicklable[place] = self.values.pop(place)
+        if namespaces.is_fortran(value) or (namespaces.is_record(value) and members(value)):
+            self._add_members(place, value)
+        elif not _is_harmless(value, failed.latest):
+            self._suspects[place] = failed.latest
+
+    def _walk(self, root: Any, in_module: bool) -> Pickler | None:
+        """Pickle it for nothing, to see what it holds. Returns the pickler if that fails."""
+        met: dict[int, Any] = {}
+
+        def refer(value: Any) -> int | None:
+            identity = id(value)
+            if identity in met:
+                return None
+            self._meet(value)
+            if identity in self.homes and not (in_module and value is root):
+                return 0
+            if identity in self._met:
+                self.shared[identity] = value
+                return 0
+            if is_generator(value):
+                self.shared[identity] = value
+            if self._is_mutable(value):
+                met[identity] = value
+            return None
+
+        pickler = Pickler(_NOWHERE, refer, self.own, in_module)
+        pickler.globals_ref = self.namespaces
+        try:
+            pickler.dump(root)
+        except Exception:  # noqa: BLE001 - any cause means that it cannot travel
+            return pickler
+        self._met |= met
+        return None
+
+    def _is_mutable(self, value: Any) -> bool:
+        kind = type(value)
+        if kind is FunctionType:
+            return self._kind(value.__globals__.get("__name__", "")) in ("own", "by value")
+        is_users = self._kind(kind.__module__) in ("own", "by value")
+        return issubclass(kind, _MUTABLE) or (is_users and not issubclass(kind, type))
+
+    def _meet(self, value: Any) -> None:
+        if issubclass(type(value), ModuleType):
+            self._reach(value.__name__)
+        elif place := place_by_name(value):
+            if self._kind(place[0]) == "by value":
+                self.of_script[place[:2]] = namespaces.look_up(place[:2])
+            else:
+                self._reach(place[0])
+                if isinstance(value, type) and place[:1] in self._libraries:
+                    self._libraries[place] = value
+        if type(value) is FunctionType:
+            home = value.__globals__.get("__name__", "")
+            if value.__module__ in self.own and self._kind(home) == "own":
+                self._reach(home)
+            if self._kind(home) in ("own", "by value") or home not in sys.modules:
+                self._read(value.__code__, value.__globals__.get("__package__") or "")
+
+    def _read(self, code: CodeType, package: str) -> None:
+        self._names.update(code.co_names)
+        for constant in code.co_consts:
+            if isinstance(constant, CodeType):
+                self._read(constant, package)
+            elif isinstance(constant, str):  # as in getattr(config, "LOAD")
+                self._names.add(constant)
+                if "modules" in code.co_names:
+                    self._reach(constant)
+        if dis.opmap["IMPORT_NAME"] in code.co_code[::2]:
+            steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+            for level, step in zip(steps, steps[2:], strict=False):
+                if step.opname == "IMPORT_NAME":
+                    with suppress(ImportError):
+                        name = resolve_name("." * level.argval + step.argval, package)
+                        self._names.update(name.split("."))
+                        self._reach(name.partition(".")[0])
+                        self._reach(name)
+
+
+def _is_constant(holder: Place, value: Any) -> bool:
+    # Python's other values, such as os.sep and sys.path, describe the machine.
+    if holder[0].partition(".")[0] in sys.stdlib_module_names and holder != ("builtins",):
+        return type(value) is float
+    return is_plain(value)
+
+
+def _is_harmless(value: Any, culprit: Any) -> bool:
+    packages = {type(one).__module__.partition(".")[0] for one in (value, culprit)}
+    return bool(packages & _PLUMBING) or inspect.isroutine(value) or isinstance(value, ContextVar)
