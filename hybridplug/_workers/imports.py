@@ -9,6 +9,8 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
+from hybridplug._base.global_random import seeded_globals
+
 
 class ImportWatcher:
     """A finder for `sys.meta_path`, where it takes the place of an earlier run's."""
@@ -64,5 +66,6 @@ class _Loader:
     def exec_module(self, module: ModuleType) -> None:
         assert module.__spec__ is not None
         module.__loader__ = module.__spec__.loader = self._loader
-        with self._watcher.importing():
+        # The caller has imported it already, so a seed that it sets is a thing of the past.
+        with self._watcher.importing(), seeded_globals(None):
             self._loader.exec_module(module)

@@ -8,6 +8,7 @@ import re
 import sys
 import threading
 from contextlib import suppress
+from inspect import isroutine
 from pathlib import Path
 from types import FunctionType, ModuleType, SimpleNamespace
 from typing import Any, Literal
@@ -38,14 +39,23 @@ def kind_of(name: str) -> Kind:
         return "library"
     if is_installed(name):
         return "own" if len(modules_of(package)) <= LARGEST_MODEL else "large package"
-    # A user's wave.py is not Python's.
     file = _file_of(name)
-    is_pythons = not file.name or file.is_relative_to(_STANDARD_LIBRARY) or file.suffix != ".py"
+    if not file.name and (name.startswith(("_", "cython")) or name != package):
+        return "library"  # made by compiled code
+    # A user's wave.py is not Python's.
+    is_pythons = file.is_relative_to(_STANDARD_LIBRARY) or file.suffix != ".py"
     return "library" if package in sys.stdlib_module_names and is_pythons else "own"
 
 
 def is_installed(name: str) -> bool:
     return bool({"site-packages", "dist-packages"} & set(_file_of(name).parts))
+
+
+def hides_settings(name: str) -> bool:
+    """Whether it is compiled, and has a function that by its name sets data which none can read."""
+    functions = [key for key, value in members(sys.modules[name]).items() if isroutine(value)]
+    is_compiled = _file_of(name).suffix in (".so", ".pyd")
+    return is_compiled and any(re.match("set|init|config|load_", key) for key in functions)
 
 
 def _file_of(name: str) -> Path:
@@ -55,6 +65,10 @@ def _file_of(name: str) -> Path:
 
 def modules_of(package: str) -> list[str]:
     return [name for name in list(sys.modules) if name.partition(".")[0] == package]
+
+
+def module_of_type(value: Any) -> str:
+    return str(type(value).__module__)  # Cython's is not always a string
 
 
 def is_plain(value: Any, depth: int = 3) -> bool:
@@ -72,7 +86,7 @@ def is_fortran(value: Any) -> bool:
 def is_record(value: Any) -> bool:
     """Whether its parts can be carried one by one, if it cannot be pickled whole."""
     kinds = (dict, list, SimpleNamespace, threading.local, contextvars.ContextVar)
-    return issubclass(type(value), kinds) or kind_of(type(value).__module__) in ("own", "by value")
+    return issubclass(type(value), kinds) or kind_of(module_of_type(value)) in ("own", "by value")
 
 
 def members(holder: Any) -> dict[Any, Any]:
@@ -127,6 +141,8 @@ def assign(place: Place, value: Any) -> None:
             holder.set(value)
     elif isinstance(holder, list):
         holder[name : name + 1] = [] if value is MISSING else [value]
+    elif is_fortran(holder) and np.ndim(value) == 0 and name in vars(holder):
+        vars(holder)[name][...] = value  # setattr would cut a string short
     elif isinstance(holder, type) or is_fortran(holder):
         delattr(holder, name) if value is MISSING else setattr(holder, name, value)
     else:

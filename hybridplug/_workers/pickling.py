@@ -10,13 +10,14 @@ import random
 import sys
 import threading
 from collections.abc import Callable, Container
+from operator import methodcaller
 from types import CellType, FunctionType
 from typing import Any
 
 import cloudpickle
 import numpy as np
 
-from hybridplug._workers.namespaces import Place, look_up
+from hybridplug._workers.namespaces import Place, look_up, members
 from hybridplug._workers.noise import GLOBAL_GENERATORS
 
 ATOMS = frozenset({type(None), bool, int, float, complex, str, bytes})
@@ -95,15 +96,26 @@ class Pickler(cloudpickle.Pickler):
         elif kind is np.memmap and isinstance(value.base, mmap.mmap) and value.mode != "c":
             mode, order = value.mode.replace("w", "r"), "F" if np.isfortran(value) else "C"
             return kind, (value.filename, value.dtype, mode, value.offset, value.shape, order)
-        elif self._in_module and kind in _MADE_AFRESH:
+        elif kind in _MADE_AFRESH and self._is_global(value):
             return _MADE_AFRESH[kind], ()
-        elif self._in_module and is_log_file(value):
+        elif is_log_file(value) and self._is_global(value):
             value.flush()
             return open, (os.path.abspath(value.name), "a", 1, value.encoding)
         elif (place := place_by_name(value)) and place[0] in self._own:
             # A class, or a cached or compiled function.
             return NotImplemented if issubclass(kind, type) else (_imported, place)
+        elif kind.__module__ == "pint" and kind.__name__ == "Quantity":
+            # pint would load it into its default registry, which does not mix with the user's.
+            if self._refer(registry := vars(kind).get("_REGISTRY")) is not None:
+                return methodcaller("Quantity", value.magnitude, str(value.units)), (registry,)
+        elif kind.__module__ in self._own and _forwards_attributes(kind):
+            return object.__new__, (kind,), vars(value), None, None, _fill_dict
         return super().reducer_override(value)
+
+    def _is_global(self, value: Any) -> bool:
+        scripts = ["__main__", *cloudpickle.list_registry_pickle_by_value()]
+        of_scripts = (one for name in scripts for one in members(sys.modules.get(name)).values())
+        return self._in_module or any(one is value for one in of_scripts)
 
     def _is_own(self, function: FunctionType) -> bool:
         home = function.__globals__.get("__name__", "")
@@ -129,6 +141,13 @@ def is_log_file(value: Any) -> bool:
         return False
 
 
+def _forwards_attributes(kind: type) -> bool:
+    """Such a class of settings would be asked for __setstate__ before it has its data."""
+    defined = {name for base in kind.__mro__[:-1] for name in vars(base)}
+    says_how = {"__new__", "__slots__", "__reduce__", "__getstate__", "__setstate__"}
+    return "__getattr__" in defined and not defined & says_how
+
+
 def _imported(*place: str) -> Any:
     importlib.import_module(place[0])
     return look_up(place)
@@ -140,6 +159,10 @@ def _function(code: bytes, module: str, closure: tuple[CellType, ...] | None) ->
 
 def _empty_cell() -> CellType:
     return CellType()
+
+
+def _fill_dict(target: Any, state: dict[str, Any]) -> None:
+    vars(target).update(state)
 
 
 def _fill(target: Any, state: dict[str, Any]) -> None:

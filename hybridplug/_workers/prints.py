@@ -18,33 +18,39 @@ STREAMS = ("stdout", "stderr")
 
 
 @functools.cache
-def address_of(pid: int) -> Address:
+def _address_of(pid: int) -> Address:
     """Where this process listens. A forked one has another `pid`, and so a post of its own."""
     return Post(lambda function, *args: function(*args)).address
 
 
-def replaced_streams() -> list[str]:
-    """Those that a child process does not inherit, as in a notebook."""
-    return [name for name in STREAMS if getattr(sys, name) is not getattr(sys, f"__{name}__")]
+def replaced_streams() -> dict[str, Address]:
+    """Those that a child process does not inherit, as in a notebook, and where to send to."""
+    replaced = (name for name in STREAMS if getattr(sys, name) is not getattr(sys, f"__{name}__"))
+    return {name: _address_of(os.getpid()) for name in replaced}
 
 
-def direct_prints(relayed: list[str], caller: Address) -> None:
+def direct_prints(relayed: dict[str, Address]) -> None:
     # Fortran has no call that flushes from outside. This must be set before its library loads.
     os.putenv("GFORTRAN_UNBUFFERED_PRECONNECTED", "y")
     for name in STREAMS:
         stream, real = getattr(sys, name), getattr(sys, f"__{name}__")
         if name in relayed:
-            setattr(sys, name, io.TextIOWrapper(_Relay(name, caller), "utf-8", "replace", "\n"))
+            relay = _Relay(name, relayed[name])
+            setattr(sys, name, io.TextIOWrapper(relay, "utf-8", "replace", newline="\n"))
         elif isinstance(getattr(stream, "buffer", None), _Relay):
             setattr(sys, name, real)
         with suppress(AttributeError):  # whole lines, so that those of two workers do not mix
             getattr(sys, name).reconfigure(line_buffering=True, write_through=False)
 
 
-def flush() -> None:
+def flush_streams() -> None:
     for name in STREAMS:
         with suppress(AttributeError, OSError, ValueError):
             getattr(sys, name).flush()
+
+
+def flush_after_call() -> None:
+    flush_streams()
     with suppress(OSError):
         _c_library().fflush(None)
 
@@ -53,7 +59,7 @@ def keep_flushing() -> None:
     """Saves the unfinished line of a call that hangs."""
     while True:
         time.sleep(0.2)
-        flush()
+        flush_streams()
 
 
 @functools.cache
@@ -83,7 +89,7 @@ def _print(name: str, text: str) -> None:
     print(text, end="", file=getattr(sys, name), flush=True)
 
 
-def logger_settings(caller: Address) -> list[tuple[str, Callable[[bool], None]]]:
+def logger_settings() -> list[tuple[str, Callable[[bool], None]]]:
     """For each logger, the package that it waits for, and what sets it up in a worker."""
     found: list[tuple[str, Callable[[bool], None]]] = []
     for logger in [logging.root, *list(logging.root.manager.loggerDict.values())]:
@@ -92,7 +98,8 @@ def logger_settings(caller: Address) -> list[tuple[str, Callable[[bool], None]]]
             package = logger.name.partition(".")[0]
             switches = {"propagate": logger.propagate, "disabled": logger.disabled}
             handled = any(type(one) is not logging.NullHandler for one in logger.handlers)
-            setting = (logger.name, logger.level, switches, caller if handled else None)
+            caller = _address_of(os.getpid()) if handled else None
+            setting = (logger.name, logger.level, switches, caller)
             awaited = package if package in sys.modules else "logging"
             found.append((awaited, functools.partial(_set_logger, *setting)))
     return found

@@ -3,7 +3,6 @@
 import functools
 import importlib
 import io
-import os
 import pickle
 import sys
 from contextlib import suppress
@@ -16,6 +15,7 @@ from hybridplug._workers.imports import ImportWatcher
 from hybridplug._workers.namespaces import MISSING, Place, assign, look_up, members
 from hybridplug._workers.pickling import Digest, Pickler
 from hybridplug._workers.snapshot import Item, Snapshot
+from hybridplug._workers.surroundings import Surroundings
 
 
 class BulkNeeded(Exception):
@@ -23,10 +23,14 @@ class BulkNeeded(Exception):
 
 
 class Restorer:
-    def __init__(self, snapshot: Snapshot, bulk: memoryview, nearby: bool, alone: bool) -> None:
+    def __init__(
+        self, snapshot: Snapshot, bulk: memoryview, surroundings: Surroundings, alone: bool
+    ) -> None:
         """A worker that is `alone` goes on with the caller's random numbers."""
-        self._snapshot, self._bulk, self._nearby, self._alone = snapshot, bulk, nearby, alone
+        self._snapshot, self._bulk = snapshot, bulk
+        self._surroundings, self._alone = surroundings, alone
         self._values: dict[int, Any] = {}
+        self._brought_along: dict[Place | int, Any] = {}
         self._at_home = False
 
     def objective_at_home(self) -> Any:
@@ -87,9 +91,8 @@ class Restorer:
                 return own
         try:
             value = self._load(item)
-            # On another machine, an import finds its files in other places.
-            if not self._nearby and _is_full_path(own) and _is_full_path(value):
-                value = value if os.path.exists(value) or not os.path.exists(own) else own
+            if self._surroundings.keeps(own, value):
+                return own
             assign(item.place, value)
         except (BulkNeeded, InputError):
             raise
@@ -102,12 +105,18 @@ class Restorer:
         return value
 
     def _load(self, item: Item) -> Any:
+        for number in item.refers_to:
+            self._value(number)
+        if item.key in self._brought_along:
+            return self._brought_along[item.key]
         data = self._bulk[item.data] if isinstance(item.data, slice) else item.data
         if not data:
             raise BulkNeeded
         unpickler = _Unpickler(io.BytesIO(data))
         unpickler.value_of = self._value
-        return unpickler.load()
+        value = unpickler.load()
+        self._brought_along = unpickler.load() | self._brought_along
+        return value
 
 
 class _Unpickler(pickle.Unpickler):
@@ -121,7 +130,3 @@ def _delete_others(place: Place, names: set[Any]) -> None:
     for name, value in reversed(members(look_up(place)).items()):
         if name not in names and not isinstance(value, ModuleType):
             assign((*place, name), MISSING)
-
-
-def _is_full_path(value: Any) -> bool:
-    return isinstance(value, str | os.PathLike) and os.path.isabs(value)

@@ -19,14 +19,18 @@ BULKY = 1 << 20
 
 @dataclass
 class Item:
-    place: Place
-    """Empty for an object that no module or class names."""
+    key: Place | int
+    """A number for an object that no module or class names."""
     data: bytes | slice | None = None
     """Its pickle, or where that lies in the bulk. With None, a worker keeps what it has."""
     digest: bytes = b""
     refers_to: set[int] = field(default_factory=set)
     is_noise: bool = False
     was_sent_before: bool = False
+
+    @property
+    def place(self) -> Place:
+        return self.key if isinstance(self.key, tuple) else ()
 
 
 @dataclass
@@ -75,7 +79,7 @@ class Packer:
         if key in self._begun:
             return self._numbers.get(key)
         self._begun.add(key)
-        item = Item(key if isinstance(key, tuple) else ())
+        item = Item(key)
         if key not in self._survey.unpicklable:
             self._pickled(item, value)
         is_home = self._survey.homes.get(id(value), key) == key
@@ -90,18 +94,24 @@ class Packer:
 
     def _pickled(self, item: Item, root: Any, in_module: bool = True) -> Item:
         survey, file = self._survey, Digest(keep=True)
+        in_circle: dict[Place | int, Any] = {}
 
         def refer(value: Any) -> int | None:
             key = survey.homes.get(id(value)) or (id(value) in survey.shared and id(value))
             if key and (number := self._number(key, value)) is not None:
                 item.refers_to.add(number)
                 return number
+            if key and value is not root:
+                in_circle[key] = value
             return None
 
         pickler = Pickler(file, refer, survey.own, in_module)
         pickler.globals_ref = survey.namespaces
         pickler.dump(root)
-        item.digest, size = file.hash.digest(), sum(map(len, file.pieces))
+        item.digest = file.hash.digest()
+        # Values that refer to each other must be loaded together, so this pickle brings them all.
+        pickler.dump(dict(in_circle))
+        size = sum(map(len, file.pieces))
         if item.place and size > BULKY:
             start = sum(map(len, self.bulk))
             item.data = slice(start, start + size)

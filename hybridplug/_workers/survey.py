@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from hybridplug._workers import namespaces
-from hybridplug._workers.namespaces import Place, is_plain, members
+from hybridplug._workers.namespaces import Place, is_plain, members, module_of_type
 from hybridplug._workers.noise import is_generator
 from hybridplug._workers.pickling import ATOMS, Pickler, place_by_name, singletons
 
@@ -41,17 +41,18 @@ class Survey:
         self.own: set[str] = set()
         self.namespaces: dict[int, Any] = {}
         """Lets all functions of the script share their globals, across pickles."""
-        self._suspects: dict[Place, Any] = {}
+        self._suspects: list[Place] = []
         self._libraries: dict[Place, Any] = {}
         self._reached: set[str] = set()
         self._names: set[str] = set()
+        self._imports_by_name = False
         self._met: dict[int, Any] = {}
         self._waiting: deque[Place] = deque()
         self._kind, self._singletons = cache(namespaces.kind_of), singletons()
 
         self._reach("builtins")
         failed = self._walk(objective, in_module=False)
-        self.needed_first = sorted(self.own)
+        self.needed_first = [place[0] for place in self.holders]
         self._explore()
         if failed:  # perhaps at something that has now been found in a module
             self._walk(objective, in_module=False)
@@ -59,11 +60,13 @@ class Survey:
 
     def not_carried(self) -> list[str]:
         """What the code may use, and a worker will have only as a fresh import leaves it."""
-        return [
-            f"{'.'.join(map(str, place))} ({type(culprit).__name__})"
-            for place, culprit in self._suspects.items()
-            if place[1] in self._names or isinstance(namespaces.look_up(place[:2]), type)
+        used = [
+            f"{'.'.join(map(str, place))} ({type(self.unpicklable[place]).__name__})"
+            for place in self._suspects
+            if self._names.intersection(place[1:])
         ]
+        compiled = filter(namespaces.hides_settings, sorted(self.own))
+        return [*used, *(f"the data inside the compiled module {name}" for name in compiled)]
 
     def _explore(self) -> None:
         while True:
@@ -91,7 +94,7 @@ class Survey:
 
     def _follow_names(self) -> None:
         """Of a library, only what the user's code names or has patched is looked at."""
-        if self._names & {"import_module", "__import__"}:
+        if self._imports_by_name:
             for name in list(sys.modules):
                 if self._kind(name) == "own" and not namespaces.is_installed(name):
                     self._reach(name)
@@ -154,18 +157,23 @@ class Survey:
         if namespaces.is_fortran(value) or (namespaces.is_record(value) and members(value)):
             self._add_members(place, value)
         elif not _is_harmless(value, failed.latest):
-            self._suspects[place] = failed.latest
+            self._suspects.append(place)
 
     def _walk(self, root: Any, in_module: bool) -> Pickler | None:
         """Pickle it for nothing, to see what it holds. Returns the pickler if that fails."""
         met: dict[int, Any] = {}
+        of_script: dict[Place, Any] = {}
 
         def refer(value: Any) -> int | None:
             identity = id(value)
             if identity in met:
                 return None
             self._meet(value)
+            if (place := place_by_name(value)) and self._kind(place[0]) == "by value":
+                of_script[place[:2]] = namespaces.look_up(place[:2])
             if identity in self.homes and not (in_module and value is root):
+                if not in_module:  # the objective holds it, as an argument for instance
+                    self._names.add(self.homes[identity][-1])
                 return 0
             if identity in self._met:
                 self.shared[identity] = value
@@ -183,25 +191,25 @@ class Survey:
         except Exception:  # noqa: BLE001 - any cause means that it cannot travel
             return pickler
         self._met |= met
+        self.of_script |= of_script
+        if in_module:  # the objective's pickle lists them too
+            self.shared |= {id(one): one for one in of_script.values()}
         return None
 
     def _is_mutable(self, value: Any) -> bool:
         kind = type(value)
         if kind is FunctionType:
             return self._kind(value.__globals__.get("__name__", "")) in ("own", "by value")
-        is_users = self._kind(kind.__module__) in ("own", "by value")
+        is_users = self._kind(module_of_type(value)) in ("own", "by value")
         return issubclass(kind, _MUTABLE) or (is_users and not issubclass(kind, type))
 
     def _meet(self, value: Any) -> None:
         if issubclass(type(value), ModuleType):
             self._reach(value.__name__)
-        elif place := place_by_name(value):
-            if self._kind(place[0]) == "by value":
-                self.of_script[place[:2]] = namespaces.look_up(place[:2])
-            else:
-                self._reach(place[0])
-                if isinstance(value, type) and place[:1] in self._libraries:
-                    self._libraries[place] = value
+        elif (place := place_by_name(value)) and self._kind(place[0]) != "by value":
+            self._reach(place[0])
+            if isinstance(value, type) and place[:1] in self._libraries:
+                self._libraries[place] = value
         if type(value) is FunctionType:
             home = value.__globals__.get("__name__", "")
             if value.__module__ in self.own and self._kind(home) == "own":
@@ -211,6 +219,8 @@ class Survey:
 
     def _read(self, code: CodeType, package: str) -> None:
         self._names.update(code.co_names)
+        if {"import_module", "__import__"}.intersection(code.co_names):
+            self._imports_by_name |= "-packages" not in code.co_filename
         for constant in code.co_consts:
             if isinstance(constant, CodeType):
                 self._read(constant, package)
@@ -237,5 +247,5 @@ def _is_constant(holder: Place, value: Any) -> bool:
 
 
 def _is_harmless(value: Any, culprit: Any) -> bool:
-    packages = {type(one).__module__.partition(".")[0] for one in (value, culprit)}
+    packages = {module_of_type(one).partition(".")[0] for one in (value, culprit)}
     return bool(packages & _PLUMBING) or inspect.isroutine(value) or isinstance(value, ContextVar)

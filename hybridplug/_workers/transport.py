@@ -34,7 +34,7 @@ class RemoteTraceback(Exception):
 
 
 def pack(objective: Objective) -> bytes:
-    prints.flush()  # so that what the caller has printed comes first
+    prints.flush_streams()  # so that what the caller has printed comes first
     surroundings, settings = Surroundings(), []
     try:
         survey = Survey(objective)
@@ -60,8 +60,7 @@ def pack(objective: Objective) -> bytes:
             RunWarning,
             stacklevel=2,
         )
-    loggers = prints.logger_settings(surroundings.address)
-    head = pickle.dumps((surroundings, snapshot, settings, loggers))
+    head = pickle.dumps((surroundings, snapshot, settings, prints.logger_settings()))
     return b"".join([len(head).to_bytes(_LENGTH_BYTES), head, *packer.bulk])
 
 
@@ -89,11 +88,11 @@ def unpack(payload: bytes, alone: bool = False) -> Objective:
 
 def _unpack(payload: memoryview, head_end: int, alone: bool) -> Objective:
     surroundings, snapshot, settings, loggers = pickle.loads(payload[_LENGTH_BYTES:head_end])
-    restorer = Restorer(snapshot, payload[head_end:], nearby := surroundings.nearby, alone)
+    restorer = Restorer(snapshot, payload[head_end:], surroundings, alone)
     if surroundings.at_home:
         return cast(Objective, WithThreadSettings(restorer.objective_at_home(), settings))
     surroundings.adopt()
-    watcher = ImportWatcher(snapshot.files, nearby)
+    watcher = ImportWatcher(snapshot.files, nearby := surroundings.nearby)
     actions: list[tuple[str, Callable[[], None]]] = [
         *((reading.setting.module, reading.write) for reading in settings),
         *((module, functools.partial(write, nearby)) for module, write in loggers),
@@ -102,7 +101,9 @@ def _unpack(payload: memoryview, head_end: int, alone: bool) -> Objective:
         if module not in sys.modules:
             watcher.after_import(module, action)
     objective = restorer.objective(watcher)
-    for module, action in actions:  # last, since the user's modules may set them at import
+    # These come last, since the user's modules may have set them as they were imported.
+    surroundings.adopt_environment()
+    for module, action in actions:
         if module in sys.modules:
             action()
     return cast(Objective, WithThreadSettings(objective, settings))
@@ -110,7 +111,7 @@ def _unpack(payload: memoryview, head_end: int, alone: bool) -> Objective:
 
 def call_remotely(objective: Objective, x: Array) -> Outcome:
     outcome = objective.call(x)
-    prints.flush()
+    prints.flush_after_call()
     if not isinstance(failure := outcome.value, Failure):
         return outcome
     return Outcome(portable(failure), outcome.seconds, outcome.facts)

@@ -37,7 +37,7 @@ from st_config import SETTINGS
 LOAD, DOOMED, STEEL, LOCK = 1, 1, SETTINGS["steel"], threading.Lock()
 MESH, CHANGED_MESH = np.zeros(200_000), np.zeros(200_000)
 CASE, LOG = contextvars.ContextVar("case", default=0), logging.getLogger("st_model")
-_data = None
+_data, os.environ["ST_CASE"] = None, "calm"
 
 @dataclasses.dataclass
 class Beam:
@@ -52,7 +52,15 @@ class Unloadable:
     def __reduce__(self):
         return int, ("no number",)
 
-BEAM, SOLVER, UNLOADABLE = Beam(), Solver(), Unloadable()
+class Forwarding:
+    def __init__(self):
+        self.values = {"load": 1}
+    def __getattr__(self, name):
+        return self.values[name]
+
+BEAM, SOLVER, UNLOADABLE, FORWARDING = Beam(), Solver(), Unloadable(), Forwarding()
+WHOLE, PART = Beam(), Beam()
+WHOLE.part, PART.whole = PART, WHOLE
 
 def load():
     global _data
@@ -80,6 +88,7 @@ def state():
         set=LOAD, added=globals().get("ADDED"), deleted="DOOMED" in globals(), data=_data,
         mutated=(SETTINGS["load"], MESH.sum(), CHANGED_MESH.sum(), BEAM.length, SOLVER.steps),
         aliases=(SETTINGS is st_config.SETTINGS, STEEL is SETTINGS["steel"]),
+        circle=(WHOLE.part is PART, PART.whole is WHOLE, PART.length), forwarded=FORWARDING.load,
         of_class=Beam.safety, patched=patched(), default=(with_default(), vars(with_default)),
         lazy=st_lazy.VALUE, installed=st_installed._VALUE, edited=("as imported", cached()),
         context=CASE.get(), constant=math.tau, errors=np.geterr(), filtered=filtered,
@@ -151,6 +160,7 @@ def packed(function):
 @pytest.mark.filterwarnings("ignore:Worker processes cannot be given st_model.SOLVER")
 @pytest.mark.parametrize("place", ["own worker", "executor"])
 def test_a_worker_has_the_callers_state(place, module, executor, tmp_path, monkeypatch):
+    monkeypatch.setenv("ST_CASE", "")
     config, lazy = module("st_config", CONFIG), module("st_lazy", "VALUE = 1")
     installed = module("st_installed", "_VALUE = 1", "site-packages")
     model = module("st_model", MODEL)
@@ -163,13 +173,14 @@ def test_a_worker_has_the_callers_state(place, module, executor, tmp_path, monke
     model.LOAD = model.ADDED = lazy.VALUE = installed._VALUE = by_path.VALUE = settings["load"] = 3
     model.CHANGED_MESH[0] = model.BEAM.length = model.SOLVER.steps = model.Beam.safety = 4
     model.patched, model.with_default.__defaults__, model.with_default.tag = lambda: "new", (5,), 6
+    model.PART.length = model.FORWARDING.values["load"] = 8
     del model.DOOMED
     model.load()
     model.CASE.set(7)
     model.LOG.setLevel(logging.DEBUG)
     (tmp_path / "st_model.py").write_text(MODEL.replace("as imported", "edited since"))
     monkeypatch.setattr(math, "tau", 6.0)
-    monkeypatch.setenv("ST_CASE", "storm")
+    os.environ["ST_CASE"] = "storm"
     monkeypatch.chdir(tmp_path)
     warnings.simplefilter("error", FutureWarning)
 
@@ -209,6 +220,18 @@ def test_another_machine_keeps_its_folder_and_paths(executor, tmp_path, monkeypa
     assert folder != str(tmp_path)
 
 
+def test_a_folder_that_an_import_makes_for_its_process_is_not_shared(module, executor):
+    model = module(
+        "st_scratch",
+        "import os, tempfile\nTOP = tempfile.mkdtemp()\nDECK = TOP + '/in'\n"
+        "RUN = f'run{os.getpid()}'",
+    )
+    ((top, deck, run),) = seen_by(lambda: (model.TOP, model.DECK, model.RUN), workers=executor)
+    for folder in {top, model.TOP}:
+        os.rmdir(folder)
+    assert (top != model.TOP, deck, run != model.RUN) == (True, f"{top}/in", True)
+
+
 def test_only_what_cannot_be_carried_and_is_used_draws_a_warning(module):
     model = module(
         "st_model",
@@ -228,10 +251,7 @@ def test_a_large_value_that_is_unchanged_need_not_travel(module, executor):
     model = module("st_mesh", "import numpy\nMESH = numpy.ones(200_000)\ndef f(x): return MESH[0]")
     head = transport.without_bulk(packed(model.f))
     assert len(head) < model.MESH.nbytes / 10
-    assert (
-        executor.submit(exec, "unpack(head)", {"unpack": transport.unpack, "head": head}).result()
-        is None
-    )
+    executor.submit(exec, "unpack(head)", {"unpack": transport.unpack, "head": head}).result()
 
 
 def test_no_worker_repeats_noise_and_the_caller_keeps_its_own(module, executor):
@@ -292,9 +312,11 @@ def test_prints_and_logs_reach_a_caller_that_captures_them(executor, caplog):
 
 
 SCRIPT = """
-import ctypes, multiprocessing, os, sys, hybridplug
+import ctypes, multiprocessing, os, threading, hybridplug
+LOCK = threading.Lock()
 def square(v):
-    return v * v
+    with LOCK:
+        return v * v
 def f(x):
     with multiprocessing.Pool(1) as pool:
         print("python", pool.map(square, [3]), multiprocessing.get_start_method())
