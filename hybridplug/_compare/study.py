@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from hybridplug._base.errors import InputError, unknown_name
-from hybridplug._base.files import check_place, fixed_path, write_csv
+from hybridplug._base.files import check_place, write_csv
 from hybridplug._base.text import plain, unused
 from hybridplug._report.page import write_page
 from hybridplug._report.study import study_page
@@ -76,7 +76,7 @@ def table_name(table: str) -> Any:
 
 def output_path(path: str | os.PathLike[str], suffix: str) -> Path:
     """`path`, once it is clear that it can be written and holds no study or journal."""
-    target = fixed_path(path)
+    target = Path(path).expanduser()
     if target.suffix.lower() != suffix:
         raise InputError(f"{target} must end in {suffix}, so that no other file is overwritten.")
     check_place(target, "write")
