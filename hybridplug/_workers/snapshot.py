@@ -54,7 +54,8 @@ class Packer:
         self._numbers: dict[Place | int, int] = {}
         self._begun: set[Place | int] = set()
         self._generators: list[tuple[Any, Item]] = []
-        self._copied = noise.ids_copied_with(getattr(objective, "copied_for_each_call", list)())
+        copied = [*getattr(objective, "copied_for_each_call", list)(), *survey.templates()]
+        self._copied = noise.ids_copied_with(copied)
 
     def snapshot(self) -> Snapshot:
         survey = self._survey

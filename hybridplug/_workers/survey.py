@@ -8,6 +8,7 @@ from contextlib import suppress
 from contextvars import ContextVar
 from functools import cache
 from importlib.util import resolve_name
+from itertools import takewhile
 from types import CellType, CodeType, FunctionType, ModuleType, SimpleNamespace
 from typing import Any
 
@@ -45,6 +46,7 @@ class Survey:
         self._libraries: dict[Place, Any] = {}
         self._reached: set[str] = set()
         self._names: set[str] = set()
+        self._copied_names: set[str] = set()
         self._imports_by_name = False
         self._met: dict[int, Any] = {}
         self._waiting: deque[Place] = deque()
@@ -67,6 +69,20 @@ class Survey:
         ]
         compiled = filter(namespaces.hides_settings, sorted(self.own))
         return [*used, *(f"the data inside the compiled module {name}" for name in compiled)]
+
+    def templates(self) -> list[Any]:
+        """What the code seems to pass to deepcopy, so that each call starts from the same state."""
+        if not self._copied_names:
+            return []
+        scopes: list[Any] = [vars(sys.modules[name]) for name in self.own]
+        for value in self._met.values():
+            if type(value) is FunctionType:
+                with suppress(ValueError):  # an empty cell
+                    scopes += [value.__globals__, inspect.getclosurevars(value).nonlocals]
+            else:
+                scopes.append(getattr(value, "__dict__", {}))
+        found = (scope.get(name) for scope in scopes for name in self._copied_names)
+        return list({id(value): value for value in found}.values())
 
     def _explore(self) -> None:
         while True:
@@ -228,6 +244,11 @@ class Survey:
                 self._names.add(constant)
                 if "modules" in code.co_names:
                     self._reach(constant)
+        if "deepcopy" in code.co_names:
+            loaded = [step.argval for step in dis.get_instructions(code) if _loads_or_calls(step)]
+            for start in (i for i, name in enumerate(loaded) if name == "deepcopy"):
+                argument = list(takewhile(lambda name: isinstance(name, str), loaded[start:]))
+                self._copied_names.add(argument[-1])
         if dis.opmap["IMPORT_NAME"] in code.co_code[::2]:
             steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
             for level, step in zip(steps, steps[2:], strict=False):
@@ -237,6 +258,10 @@ class Survey:
                         self._names.update(name.split("."))
                         self._reach(name.partition(".")[0])
                         self._reach(name)
+
+
+def _loads_or_calls(step: dis.Instruction) -> bool:
+    return step.opname.startswith(("LOAD_", "CALL"))
 
 
 def _is_constant(holder: Place, value: Any) -> bool:

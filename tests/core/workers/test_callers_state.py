@@ -97,7 +97,7 @@ def state():
     )
 """
 NOISE = """
-import random
+import copy, random
 import numpy as np
 from numpy.random import normal
 
@@ -106,13 +106,15 @@ class Sensor:
 
 RNG, OLD, PARENT = np.random.default_rng(1), np.random.RandomState(1), np.random.default_rng(2)
 
+TEMPLATE = np.random.default_rng(4)
+
 def draws():
     found = [RNG.random(), OLD.rand(), Sensor.rng.random(), normal(), random.random()]
     return [*found, PARENT.spawn(1)[0].random()]
 
 def common():
     np.random.seed(5)
-    return normal()
+    return normal(), copy.deepcopy(TEMPLATE).random()
 """
 
 
