@@ -2,6 +2,7 @@
 
 import os
 import re
+import runpy
 import shlex
 import subprocess
 import sys
@@ -23,6 +24,23 @@ def run_python(script, folder):
     assert run.returncode == 0, run.stderr
 
 
+def script_in(folder, script, log):
+    os.chdir(folder)
+    with open(log, "w") as file:
+        for stream in (sys.stdout, sys.stderr):
+            os.dup2(file.fileno(), stream.fileno())
+    sys.argv, sys.path = [script], [str(folder), *sys.path]
+    runpy.run_path(str(folder / script), run_name="__main__")
+
+
+def run_forked(body, folder, given):
+    """A fork spares the imports, which take longer than most examples do."""
+    log = folder / "fork.log"
+    (run := forks().Process(target=body, args=(folder, given, log))).start()
+    run.join(300)
+    assert run.exitcode == 0, f"{given}\n{log.read_text('utf-8')}"
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_pages_examples_run(page, tmp_path):
     """Blocks with a title are saved as files. The Python runs first, then the commands."""
@@ -35,15 +53,15 @@ def test_a_pages_examples_run(page, tmp_path):
             code.append(text)
         elif language == "sh" and not skipped:
             commands += re.findall(r"(?:^|&& )hybridplug (.*)", text.replace("\\\n", ""), re.M)
-    if code:
-        (tmp_path / "page.py").write_text("\n".join(code), "utf-8")
-        run_python("page.py", tmp_path)
+    if script := "\n".join(code):
+        (tmp_path / "page.py").write_text(script, "utf-8")
+        # Only a new interpreter shows a first use, and how worker processes start and end.
+        if page.name == "README.md" or re.search(r"workers=|Client\(", script):
+            run_python("page.py", tmp_path)
+        else:
+            run_forked(script_in, tmp_path, "page.py")
     for command in commands:
-        # A fork spares the imports, which take longer than most commands do.
-        words, log = shlex.split(command, comments=True), tmp_path / "command.log"
-        (run := forks().Process(target=command_in, args=(tmp_path, words, log))).start()
-        run.join(300)
-        assert run.exitcode == 0, f"{command}\n{log.read_text('utf-8')}"
+        run_forked(command_in, tmp_path, shlex.split(command, comments=True))
 
     for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8")):
         assert os.path.exists(page.parent / target), f"{page.name} links to {target}"
