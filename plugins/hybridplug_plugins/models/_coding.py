@@ -29,7 +29,8 @@ class Coding:
 
     def snap(self, X: Array) -> Array:
         """The points inside the box, with each integer and choice at the middle of its cell."""
-        return self.centred(np.minimum(np.maximum(X, 0.0), 1.0))
+        inside = np.minimum(np.maximum(X, 0.0), 1.0)
+        return self.centred(inside) if len(self.whole) else inside
 
     def keys(self, X: Array) -> list[int]:
         """Equal for points that are one and the same to the objective."""

@@ -5,6 +5,7 @@ import math
 import threading
 from collections import Counter, deque
 from collections.abc import Generator
+from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -18,7 +19,13 @@ from hybridplug_plugins.models._region import NoisyRegion, Region
 from hybridplug_plugins.models._selection import around, gaps, no_better, step_along, thinned
 
 _THINKING = threading.RLock()
-_libraries = functools.cache(ThreadpoolController)
+_blas = functools.cache(lambda: ThreadpoolController().select(user_api="blas"))
+
+
+def _one_thread() -> AbstractContextManager[object]:
+    """Threads only slow such small matrices down, and would change how their sums round."""
+    alone = all(library.num_threads == 1 for library in _blas().lib_controllers)
+    return nullcontext() if alone else _blas().limit(limits=1)
 
 
 class Survey(Setting):
@@ -67,8 +74,7 @@ class ModelDescent:
 
     def propose(self, search: Search) -> Generator[Ticket, None, str]:
         while True:
-            # Threads only slow such small matrices down, and would change how their sums round.
-            with _THINKING, _libraries().limit(limits=1, user_api="blas"):
+            with _THINKING, _one_thread():
                 if reason := self._catch_up():
                     return reason
                 x = self._choose()

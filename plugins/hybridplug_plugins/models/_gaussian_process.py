@@ -8,6 +8,10 @@ from scipy.linalg.lapack import dpotrf, dtrtri
 from hybridplug_plugins._shared import Array
 from hybridplug_plugins._thresholds import Fitting
 
+_PRIOR_VARIANCE = np.square(Fitting.PRIOR_STD)
+_SHORTEST, _LONGEST = np.array(Fitting.SHORTEST_STEPS), np.array(Fitting.LONGEST_STEPS)
+_LOWEST, _HIGHEST = np.array(Fitting.LOWEST), np.array(Fitting.HIGHEST)
+
 
 class Hyperparameters:
     """A metric of determinant 1, and the logs of the length scale, trend variance and noise.
@@ -35,15 +39,12 @@ class Hyperparameters:
 
     def climb(self, by_logs: Array, by_metric: Array) -> None:
         """Step against the negative log-likelihood's gradients, further while they agree."""
-        signs = np.sign(
-            np.nan_to_num(by_logs) + (self.logs - self._prior_mean) / np.square(Fitting.PRIOR_STD)
-        )
+        pulls = np.where(np.isnan(by_logs), 0.0, by_logs)
+        signs = np.sign(pulls + (self.logs - self._prior_mean) / _PRIOR_VARIANCE)
         growth = np.where(signs == self._signs, 1.3, 0.5)
-        self._strides, self._signs = (
-            (self._strides * growth).clip(Fitting.SHORTEST_STEPS, Fitting.LONGEST_STEPS),
-            signs,
-        )
-        self.logs = (self.logs - signs * self._strides).clip(Fitting.LOWEST, Fitting.HIGHEST)
+        self._strides = np.minimum(np.maximum(self._strides * growth, _SHORTEST), _LONGEST)
+        self.logs = np.minimum(np.maximum(self.logs - signs * self._strides, _LOWEST), _HIGHEST)
+        self._signs = signs
         self._reshape(by_metric + self._prior_gradient())
 
     def _prior_gradient(self) -> Array:

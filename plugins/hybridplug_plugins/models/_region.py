@@ -116,7 +116,7 @@ class Region:
             distances = self.distances(np.vstack([near.X, self._outside.X]))
             nearest = distances.argsort(kind="stable")[: self.rows] - len(near)
             near = Points.concat([near, self._outside[nearest[nearest >= 0]]])
-        met = np.pad(met, (0, len(near) - len(met)))
+        met = np.concatenate([met, np.zeros(len(near) - len(met), dtype=bool)])
         return Predictions(self._setting, self._learner, near, met, steps)
 
     def ranked(self, pending: Array) -> Array:

@@ -18,7 +18,7 @@ def newton_step(hessian: Array, gradient: Array, lower: Array, upper: Array) -> 
     for _ in range(3 * len(step)):
         move = np.zeros(len(step))
         pull = gradient + hessian @ step
-        move[free] = np.linalg.solve(hessian[np.ix_(free, free)], -pull[free])
+        move[free] = np.linalg.solve(hessian[free][:, free], -pull[free])
         wall = np.where(move > 0, upper, lower)
         room = np.divide(wall - step, move, out=np.full(len(step), np.inf), where=move != 0)
         if room[first := room.argmin()] < 1:

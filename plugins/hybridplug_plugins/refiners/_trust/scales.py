@@ -12,6 +12,7 @@ from hybridplug_plugins._shared import Array
 from hybridplug_plugins._thresholds import TaylorFit
 
 Mask = NDArray[np.bool_]
+_GRID = np.linspace(0, 1, 7)
 
 
 class AxisScales:
@@ -97,7 +98,7 @@ def best_bends(
         misfit = ((root @ (logs / bends[:, None])) ** 2).sum(axis=1)
         return count / 2 * np.log(misfit + 1e-30) + logs.sum(axis=1)
 
-    places = low + (high - low) * np.linspace(0, 1, 7)
+    places = low + (high - low) * _GRID
     cost = costs((sides / (np.exp(places) - edges)).reshape(groups, -1))
     rows = np.arange(groups)
     side, index = np.divmod(cost.argmin(axis=1), 7)

@@ -148,12 +148,13 @@ class Subproblem:
 
         def room(y: Array) -> Array:
             z = whole(y)
-            return np.hstack(
-                [(allowed - self.values(z))[unequal], 1 - y @ y, offsets - normals @ z]
+            return np.concatenate(
+                [(allowed - self.values(z))[unequal], [1 - y @ y], offsets - normals @ z]
             )
 
         def room_slopes(y: Array) -> Array:
-            return -np.vstack([self.jacobian(whole(y))[unequal][:, free], 2 * y, normals[:, free]])
+            slopes = self.jacobian(whole(y))[unequal][:, free]
+            return -np.concatenate([slopes, 2 * y[None], normals[:, free]])
 
         constraints = [{"type": "ineq", "fun": room, "jac": room_slopes}]
         if equal.any():
