@@ -57,8 +57,8 @@ def _seeding(trials: Trials) -> None:
 
 @check("reuse", "Keep what a run learns in local variables or in `search.notes`.")
 def _reuse(trials: Trials) -> None:
-    if trials.run(PLAIN) != trials.first:
-        return  # the check of seeding has reported it
+    if "seeding" in trials.failed:
+        return  # its runs differ anyway
     other = Case("5 variables, after runs with 3", lambda x: 9 + bowl(-x), 5, 40, 6, seed=2)
     trials.run(other)
     _require_same(trials, PLAIN, "a run on another problem changed the next run.")
