@@ -56,10 +56,15 @@ def test_separability_is_told_from_one_weak_coupling():
         assert "brent-step" not in reasons(run(coupled, 30, **options))
 
 
+@pytest.fixture(scope="module")
+def long():
+    return run(turned_ripples, 900)
+
+
 @pytest.mark.parametrize("factor", [2.0**-600, 2.0**600])
-def test_the_scale_of_the_objective_changes_no_point(factor):
-    plain, scaled = run(turned_ripples, 700), run(lambda x: factor * turned_ripples(x), 700)
-    np.testing.assert_array_equal(plain.evaluations.X, scaled.evaluations.X)
+def test_the_scale_of_the_objective_changes_no_point(factor, long):
+    scaled = run(lambda x: factor * turned_ripples(x), 700)
+    np.testing.assert_array_equal(long.evaluations.X[:700], scaled.evaluations.X)
 
 
 @pytest.mark.parametrize("offset", [-1e6, 1e6])
@@ -69,8 +74,8 @@ def test_an_offset_costs_only_the_digits_that_it_hides(offset):
     )
 
 
-def test_a_larger_budget_begins_with_the_same_points():
-    short, long = run(turned_ripples, 400), run(turned_ripples, 900)
+def test_a_larger_budget_begins_with_the_same_points(long):
+    short = run(turned_ripples, 400)
     np.testing.assert_array_equal(short.evaluations.X, long.evaluations.X[:400])
 
 
