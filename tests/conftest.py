@@ -1,3 +1,4 @@
+import gc
 import os
 
 # Before NumPy loads: test processes run side by side, and the matrices are tiny.
@@ -12,6 +13,10 @@ import hybridplug
 
 settings.register_profile("quick", max_examples=25, derandomize=True, deadline=None, database=None)
 settings.load_profile("quick")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or each full collection would walk through all that has been imported
 
 
 @pytest.fixture(autouse=True)

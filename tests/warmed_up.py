@@ -4,9 +4,14 @@ import gc
 from contextlib import suppress
 
 import filelock  # noqa: F401
+import matplotlib.backends.backend_svg
+import matplotlib.figure  # noqa: F401
+import numba  # noqa: F401
+import openpyxl  # noqa: F401
 from loky.backend import resource_tracker
 
 import hybridplug
+import hybridplug._cli.app
 import hybridplug._workers.pool
 from tests.helpers import BOX, ripples
 

@@ -28,7 +28,8 @@ def locked(
     from filelock import FileLock, Timeout
 
     check_place(path, f"keep a {kind} at", error)
-    lock = FileLock(f"{path.resolve()}.lock", thread_local=False)
+    # A lock that is only a file would outlive a run that is killed.
+    lock = FileLock(f"{path.resolve()}.lock", thread_local=False, fallback_to_soft=False)
     try:
         lock.acquire(timeout=patience)
     except Timeout:
@@ -36,6 +37,11 @@ def locked(
             f"The {kind} {path} is in use by another {user}. Wait for it to end, or give this one "
             "a file of its own."
         ) from None
+    except (OSError, NotImplementedError) as fault:
+        raise error(
+            f"Cannot lock the {kind} {path}: {fault}. If its folder is read-only or its file "
+            "system has no locks, keep it elsewhere."
+        ) from fault
     return lock
 
 

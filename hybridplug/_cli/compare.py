@@ -10,6 +10,7 @@ from typer import Argument, Option
 
 from hybridplug import terminal
 from hybridplug._base.errors import InputError
+from hybridplug._base.files import fixed_path
 from hybridplug._cli import arguments, guesses
 from hybridplug._cli.arguments import Setting
 from hybridplug._cli.goals import directions_of
@@ -75,7 +76,7 @@ def compare(
     """
     table_name(table)
     if csv is not None:
-        csv = output_path(csv, ".csv")
+        csv = output_path(fixed_path(csv), ".csv")
         if file is not None and csv.resolve() == file.expanduser().resolve():
             raise InputError("--csv and --file must name different files.")
     for words in (algorithm, problems):

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from hybridplug._base.errors import InputError, RunWarning
+from hybridplug._base.files import fixed_path
 from hybridplug._base.front_result import Design, FrontResult, weights_of
 from hybridplug._base.result import Result
 from hybridplug._base.toml import respelled
@@ -39,7 +40,7 @@ class FrontFlags:
         names = list(objectives)
         if not names and (path is not None or pick is not None):
             raise InputError("--front and --pick need several objectives, and here there is one.")
-        self.path = path and output_path(path, ".csv")
+        self.path = path and output_path(fixed_path(path), ".csv")
         others = [in_use] if isinstance(in_use, Path) else in_use or []
         if self.path and self.path.resolve() in [one.expanduser().resolve() for one in others]:
             raise InputError(f"--front would overwrite {path}, which is in use. Name another file.")

@@ -66,7 +66,8 @@ class Space:
             # A guess of 0 has no size. Beside picofarads, steps fit for a size of 1 are too coarse.
             of_zero = np.clip(1e9 * size[size > 0].min(initial=1.0), 1e-7, 1.0)
             self._lens = _Lens(guesses[0, at], size[at], of_zero, self.lower[at], self.upper[at])
-        self._linear = not (self._discrete.any() or self._log.any() or self._lens)
+        self._has_log = bool(self._log.any())
+        self._linear = not (self._discrete.any() or self._has_log or self._lens)
         self._exact: ExactPoints | None = None
 
     def to_real(self, unit: Array) -> Array:
@@ -158,13 +159,15 @@ class Space:
         return (high - low) / (above - below)
 
     def _bend(self, unit: Array, free: Array) -> None:
-        if self._discrete.any():
+        if np.count_nonzero(self._discrete):
             counts = np.zeros((len(unit), self.n_var))
             counts[:, self.free] = np.minimum(np.floor(unit * self._cells), self._cells - 1)
             counts[:, self.domain.discrete] = self.domain.on_grid(counts[:, self.domain.discrete])
             free[:, self._discrete] = counts[:, self.free][:, self._discrete]
-        inside = (unit > 0) & (unit < 1)
-        if (log := self._log).any():
+        if not (self._has_log or self._lens):
+            return
+        inside, log = (unit > 0) & (unit < 1), self._log
+        if self._has_log:
             u, low, high = unit[:, log], np.log(self._low[log]), np.log(self._high[log])
             free[:, log] = np.where(inside[:, log], np.exp(low * (1 - u) + high * u), free[:, log])
         if self._lens:

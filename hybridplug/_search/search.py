@@ -211,7 +211,7 @@ class Search:
 
     def centred(self, X: Array) -> Array:
         """The points with each integer, step or option at the middle of its cell."""
-        if not self.steps.any():
+        if not np.count_nonzero(self.steps):
             return X
         width = np.where(self.steps > 0, self.steps, 1.0)
         cells = np.where(X > 1, X, np.minimum(X, 1 - width / 2)) // width
@@ -219,9 +219,10 @@ class Search:
 
     def allows(self, X: ArrayLike) -> NDArray[np.bool_]:
         """For each row, whether it meets the keep_feasible constraints. This costs no call."""
-        real = self._ledger.space.to_real(in_box(X, self.dim))
-        allowed = self._ledger.objective.allowed
-        return np.array([allowed.holds(x) for x in real]) if allowed else np.full(len(real), True)
+        unit, allowed = in_box(X, self.dim), self._ledger.objective.allowed
+        if not allowed:
+            return np.full(len(unit), True)
+        return np.array([allowed.holds(x) for x in self._ledger.space.to_real(unit)])
 
     def decode(self, X: ArrayLike) -> Any:
         """Rows of the unit box in the problem's own units and types, as pymoo's `X`."""
