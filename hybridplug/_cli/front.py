@@ -40,7 +40,8 @@ class FrontFlags:
         names = list(objectives)
         if not names and (path is not None or pick is not None):
             raise InputError("--front and --pick need several objectives, and here there is one.")
-        self.path = path and output_path(fixed_path(path), ".csv")
+        self.path = path and output_path(path, ".csv")
+        self._place = self.path and fixed_path(self.path)
         others = [in_use] if isinstance(in_use, Path) else in_use or []
         if self.path and self.path.resolve() in [one.expanduser().resolve() for one in others]:
             raise InputError(f"--front would overwrite {path}, which is in use. Name another file.")
@@ -48,8 +49,8 @@ class FrontFlags:
         self._weights = None if pick is None or pick == "knee" else _weights(pick, names)
 
     def export(self, result: Result) -> Path | None:
-        if self.path and isinstance(result, FrontResult) and result.front:
-            result.front.to_csv(self.path)
+        if self._place and isinstance(result, FrontResult) and result.front:
+            result.front.to_csv(self._place)
             return self.path
         if self.path:
             message = f"{self.path} is not written, as no call gave a valid value."
