@@ -3,6 +3,7 @@
 import errno
 import os
 import signal
+import sys
 import traceback
 from dataclasses import dataclass
 from typing import Literal
@@ -15,8 +16,30 @@ _MACHINE_ERRORS = [
     for name in ("ENOSPC", "EDQUOT", "EFBIG", "EROFS", "EMFILE", "ENFILE", "ESTALE", "EIO")
     if hasattr(errno, name)
 ]
-# A program can only say it in words.
-_MACHINE_WORDS = [os.strerror(code) for code in _MACHINE_ERRORS if code != errno.EIO]
+# Windows' own codes for the same faults. Python gives most of them no errno but EINVAL or EACCES.
+_WINDOWS_WORDS = {
+    19: "The media is write protected",
+    39: "The disk is full",
+    112: "There is not enough space on the disk",
+    223: "The file size exceeds the limit allowed",
+    1295: "the storage quota was exceeded",
+}
+_WINDOWS_ERRORS = {*_WINDOWS_WORDS, 23, 29, 30, 1117}  # with those of input and output
+
+
+def _machine_words() -> set[str]:
+    """A program can only say it in words, and may run on another system than this one."""
+    words = [os.strerror(code) for code in _MACHINE_ERRORS if code != errno.EIO]
+    words += ["Disk quota exceeded", "Stale file handle", *_WINDOWS_WORDS.values()]
+    if sys.platform == "win32":
+        import ctypes
+
+        words += [ctypes.FormatError(code).rstrip(".") for code in _WINDOWS_WORDS]  # translated
+    # These stand for a code that the system has no words for.
+    return {text for text in words if not text.startswith(("Unknown error", "<no description>"))}
+
+
+_MACHINE_WORDS = _machine_words()
 
 
 class MachineFault(Exception):
@@ -59,6 +82,7 @@ def _is_machines(error: BaseException | None, depth: int = 10) -> bool:
     return (
         isinstance(error, MachineFault)
         or (isinstance(error, OSError) and error.errno in _MACHINE_ERRORS)
+        or (isinstance(error, OSError) and getattr(error, "winerror", None) in _WINDOWS_ERRORS)
         or any(words in said for words in _MACHINE_WORDS)
         or _is_machines(error.__cause__ or error.__context__, depth - 1)
     )

@@ -1,11 +1,13 @@
 """Failures do not outlive their cause."""
 
 import errno
+import os
 import subprocess
 
 import pytest
 
 from hybridplug import EvaluationError, RunWarning, StopReason, minimize, read_journal
+from hybridplug._problem import outcome
 from tests.helpers import BOX, Spy, assert_same_run, bowl
 
 
@@ -25,12 +27,22 @@ def wrapped_disk_error():
     return error
 
 
+def windows_error(code):
+    error = OSError(errno.EINVAL, "?")
+    error.winerror = code
+    return error
+
+
 @pytest.mark.parametrize(
     "error",
     [
         OSError(errno.ENOSPC, "?"),
         wrapped_disk_error(),
         subprocess.CalledProcessError(1, "solver", stderr="write: No space left on device"),
+        windows_error(39),
+        windows_error(1295),
+        subprocess.CalledProcessError(1, "copy", stderr=b"There is not enough space on the disk."),
+        RuntimeError("ssh: cannot write: Disk quota exceeded"),
     ],
 )
 def test_a_fault_of_the_machine_stops_the_run_and_is_not_charged(run, error):
@@ -44,6 +56,20 @@ def test_a_fault_of_the_machine_stops_the_run_and_is_not_charged(run, error):
         run(spy, retries=3)
     assert (len(spy), caught.value.result.n_eval, caught.value.result.n_failed) == (8, 7, 0)
     assert_same_run(run(spy), run(bowl, journal=None))
+
+
+@pytest.mark.parametrize("error", [RuntimeError("Unknown error 7 in ZGESV"), windows_error(87)])
+def test_an_error_without_a_name_is_the_points_own(run, error, monkeypatch):
+    def simulate(x):
+        if len(spy) == 3:
+            raise error
+        return bowl(x)
+
+    # As Windows does for the codes that its C library lacks.
+    monkeypatch.setattr(os, "strerror", lambda code: "Unknown error")
+    monkeypatch.setattr(outcome, "_MACHINE_WORDS", outcome._machine_words())
+    result = run(spy := Spy(simulate), budget=5)
+    assert (result.n_eval, result.n_failed) == (5, 1)
 
 
 def test_a_typo_ends_the_run_early_and_is_forgiven(run):
