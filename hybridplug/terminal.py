@@ -40,17 +40,20 @@ def print_result(result: Result) -> None:
     console = Console(markup=False, highlight=False, emoji=False)
     if result.F is not None:
         for place, line in enumerate(result.findings()):
-            console.print(line, style="" if place else "bold", soft_wrap=True)
+            console.print(_printable(line), style="" if place else "bold", soft_wrap=True)
     best = f"best {result.objective if result.objective and result.residuals is None else 'f'}"
     gains = ["on the front"] if result.objectives else ["improvements", f"own {best}"]
-    table = Table("phase", "evaluations", *gains, "why it ended", box=None, pad_edge=False)
+    headings = "phase", "evaluations", *map(_printable, gains), "why it ended"
+    table = Table(*headings, box=None, pad_edge=False)
     for column in table.columns[1:-1]:
         column.justify = "right"
+    for column in table.columns:
+        column.overflow = "fold"  # not every code page has rich's ellipsis
     for phase in _condensed([phase for phase in result.phases if phase.n_eval]):
         own = _own_best(phase)
         counted = f"{phase.n_eval:,}", f"{phase.n_improved:,}"
         value = [] if result.objectives else ["none" if math.isinf(own) else f"{own:.6g}"]
-        table.add_row(phase.name, *counted, *value, phase.reason)
+        table.add_row(_printable(phase.name), *counted, *value, _printable(phase.reason))
     console.print(*(["", table, ""] if table.row_count else [""]), sep="\n")
     counts = {"from the journal": result.n_replayed, "failed": result.n_failed}
     details = ", ".join(f"{count:,} {what}" for what, count in counts.items() if count)
@@ -58,7 +61,13 @@ def print_result(result: Result) -> None:
     if result.n_checks:
         evaluations += f" and {result.n_checks} more to check the journal,"
     console.print(f"{evaluations} in {result.exec_time:.3g} s, seed {result.seed}.")
-    console.print(str(result.message), soft_wrap=True)
+    console.print(_printable(str(result.message)), soft_wrap=True)
+
+
+def _printable(text: str) -> str:
+    """On Windows a pipe or a log has a code page, which may lack the letters of a user's names."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
 def _condensed(phases: list[Phase]) -> list[Phase]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import glob
+import os
 import sys
 import traceback
 import warnings
@@ -32,13 +34,35 @@ def main() -> None:
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
+    words = sys.argv[1:]
     try:
-        build_app()(prog_name="hybridplug")
+        build_app()(_expanded(words) if sys.platform == "win32" else words, prog_name="hybridplug")
     except (HybridplugError, OSError) as error:
         if isinstance(error, EvaluationError) and error.__cause__:
             traceback.print_exception(error.__cause__)
-        print(f"Error: {error}", file=sys.stderr)
+        print(f"Error: {_message(error)}", file=sys.stderr)
         sys.exit(1)
+
+
+def _expanded(words: list[str]) -> list[str]:
+    """Windows' shells leave ~ and * to the program, which cannot tell what was in quotes.
+
+    Typer would also expand $NAME, and take "case [1].toml" for a pattern that finds "case 1.toml".
+    """
+    expanded = []
+    for word in map(os.path.expanduser, words):
+        expanded += sorted(glob.glob(word.replace("[", "[[]"), recursive=True)) or [word]
+    return expanded
+
+
+def _message(error: Exception) -> str:
+    if not (isinstance(error, OSError) and error.filename and error.strerror) or error.filename2:
+        return str(error)
+    # Python's own text doubles each backslash of the path.
+    message = f"{error.filename}: {error.strerror.rstrip('.')}."
+    if isinstance(error, PermissionError) and sys.platform == "win32":
+        message += " If another program has the file open, as Excel does, close it there."
+    return message
 
 
 def build_app() -> typer.Typer:

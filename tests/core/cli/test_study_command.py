@@ -3,18 +3,16 @@
 import csv
 import json
 import signal
-import subprocess
-import sys
 
 import pytest
 from typer.testing import CliRunner
 
 from hybridplug import InputError, preset, read_study
 from hybridplug._cli.app import build_app
-from tests.helpers import cli, wait_until
+from tests.helpers import cli
 
 MODEL = """
-import pathlib, time
+import pathlib, signal
 from pymoo.algorithms.soo.nonconvex.de import DE
 
 bounds = [(-5, 5)] * 2
@@ -26,11 +24,10 @@ def loud(x):
 def broken(x):
     raise RuntimeError("no licence")
 
-def stalling(x):
+def stopped(x):
     study = pathlib.Path("study.jsonl")
-    while study.read_text().count('"run"') == 2 and pathlib.Path("stall").exists():
-        pathlib.Path("stalled").touch()
-        time.sleep(0.05)
+    if study.read_text().count('"run"') == 2 and pathlib.Path("stop").exists():
+        signal.raise_signal(signal.SIGINT)
     return float(x @ x)
 """
 
@@ -92,24 +89,18 @@ def test_bad_words_stop_before_any_run(folder, words, message):
     assert not (folder / "study.jsonl").exists()
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="sends SIGINT")
 def test_ctrl_c_shows_the_runs_so_far_and_the_same_command_goes_on(folder):
-    words = "model.py:stalling -a anms --seeds 4 --budget 5 --file study.jsonl"
-    (folder / "stall").touch()
-    with subprocess.Popen(
-        [sys.executable, "-m", "hybridplug", "compare", *words.split()],
-        stdout=subprocess.PIPE,
-        text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    ) as process:
-        try:
-            wait_until((folder / "stalled").exists)
-        finally:
-            process.send_signal(signal.SIGINT)
-        assert "Unfinished" in process.communicate(timeout=60)[0]
-    assert process.returncode == 130
+    words = "model.py:stopped -a anms --seeds 4 --budget 5 --file study.jsonl"
+    (folder / "stop").touch()
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        stopped = invoke(words)
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert "Unfinished" in stopped.stdout
+    assert stopped.exit_code == 130
 
-    (folder / "stall").unlink()
+    (folder / "stop").unlink()
     before = read_study("study.jsonl").runs
     assert len(before) == 2
     assert invoke(words).exit_code == 0
