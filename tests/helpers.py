@@ -5,10 +5,12 @@ import runpy
 import subprocess
 import sys
 import time
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
 import psutil
+from filelock import FileLock
 from pymoo.core.problem import Problem
 
 ROOT = Path(__file__).parents[1]
@@ -84,6 +86,13 @@ def command_in(folder, words, log):
             os.dup2(file.fileno(), stream.fileno())
     sys.argv = ["hybridplug", *words]
     runpy.run_module("hybridplug", run_name="__main__", alter_sys=True)
+
+
+def append_line(log, line):
+    """On Windows, two processes that append at once can overwrite each other."""
+    lock = FileLock(f"{log}.lock") if sys.platform == "win32" else nullcontext()
+    with lock, open(log, "a") as file:
+        file.write(f"{line}\n")
 
 
 def wait_until(condition, seconds=60):

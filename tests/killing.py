@@ -19,11 +19,20 @@ import loky
 import numpy as np
 
 import hybridplug
-from tests.helpers import BOX, assert_same_run, is_running, ripples, wait_until
+from tests.helpers import (
+    BOX,
+    append_line,
+    assert_same_run,
+    is_running,
+    ripples,
+    wait_until,
+)
 
 BUDGET, WORKERS = 60, 2
 PATIENCE = 300  # seconds, for a busy machine
+# On Windows all three are the same hard kill.
 ENDINGS = ("SIGKILL", "SIGTERM", "SIGTERM with a handler")
+KILLED = (-signal.SIGTERM,) if sys.platform == "win32" else (143, -signal.SIGKILL, -signal.SIGTERM)
 
 
 @dataclass(frozen=True)
@@ -56,8 +65,7 @@ def forks():
 def logged(log, x):
     time.sleep(0.015)
     value = ripples(x)
-    with open(log, "a") as file:
-        file.write(f"{os.getpid()} {x.tobytes().hex()} {time.time()}\n")
+    append_line(log, f"{os.getpid()} {x.tobytes().hex()} {time.time()}")
     return value
 
 
@@ -71,9 +79,10 @@ def solve(objective, preset, seed, **options):
 
 
 def attempt(setup, seed, log, ending=None):
-    # A worker that is forked needs no imports, which would take most of the time.
-    warnings.filterwarnings("ignore", "`fork` start method")
-    loky.backend.context.set_start_method("fork", force=True)
+    if sys.platform != "win32":
+        # A worker that is forked needs no imports, which would take most of the time.
+        warnings.filterwarnings("ignore", "`fork` start method")
+        loky.backend.context.set_start_method("fork", force=True)
     warnings.simplefilter("ignore", hybridplug.RunWarning)  # most presets leave workers idle
     if ending == "SIGTERM with a handler":
         signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
@@ -113,7 +122,7 @@ def killed_run(folder, setup, seed, kills):
         process.join(PATIENCE)
         if setup.place == "processes":
             wait_until(lambda: not any(is_running(pid) for pid, _, _ in calls(log)))  # noqa: B023
-        assert process.exitcode in (0, 143, -signal.SIGKILL, -signal.SIGTERM), process.exitcode
+        assert process.exitcode in (0, *KILLED), process.exitcode
 
         journal = hybridplug.read_journal(folder / "run.db")
         np.testing.assert_array_equal(journal.X[: len(recorded)], recorded)

@@ -8,6 +8,7 @@ import matplotlib.backends.backend_svg
 import matplotlib.figure  # noqa: F401
 import numba  # noqa: F401
 import openpyxl  # noqa: F401
+import pytest  # noqa: F401 - a fork imports the test file that holds its target
 from loky.backend import resource_tracker
 
 import hybridplug

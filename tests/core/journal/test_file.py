@@ -41,7 +41,7 @@ def test_the_file_is_opened_by_its_path_since_sqlite_refuses_the_uri_of_a_share(
     monkeypatch.setattr(
         sqlite3, "connect", lambda to, **k: opened.append(str(to)) or connect(to, **k)
     )
-    path = tmp_path / "100% sure?#.db"
+    path = tmp_path / ("100% sure#.db" if sys.platform == "win32" else "100% sure?#.db")
     minimize(bowl, "ga", bounds=BOX, budget=3, journal=path)
     assert len(read_journal(path)) == 3
     assert set(opened) == {str(path), ":memory:"}

@@ -5,7 +5,7 @@ import threading
 import time
 
 import hybridplug
-from tests.helpers import BOX
+from tests.helpers import BOX, append_line
 
 
 class Anywhere(hybridplug.Proposer):
@@ -55,8 +55,7 @@ def noting(folder, function=lambda x: x @ x):
     """For processes: each call leaves the time of its start in a file."""
 
     def objective(x):
-        with open(folder / "starts.txt", "a") as file:
-            file.write(f"{time.time()} {os.getpid()}\n")
+        append_line(folder / "starts.txt", f"{time.time()} {os.getpid()}")
         return function(x)
 
     return objective

@@ -190,7 +190,7 @@ def test_ctrl_c_keeps_what_has_finished_and_the_run_goes_on_from_it(threads, tmp
 
     def interrupting(n, x):
         if n == 13:
-            os.kill(os.getpid(), signal.SIGINT)
+            signal.raise_signal(signal.SIGINT)
         return x @ x if n <= 10 else over.wait(60)
 
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)

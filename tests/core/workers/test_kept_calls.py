@@ -115,7 +115,7 @@ def test_a_signal_waits_for_a_call_on_its_way_to_the_journal(kind, threads, tmp_
     assert caught.value.result.n_eval == in_journal(tmp_path / "j") == len(objective.values) > 0
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.skipif(sys.platform == "win32", reason="needs fork, and a SIGTERM that can be handled")
 @pytest.mark.usefixtures("exit_on_sigterm")
 def test_a_worker_that_is_ended_with_its_run_is_no_failed_call(tmp_path):
     def ends_the_job(x):

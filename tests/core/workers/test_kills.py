@@ -1,7 +1,6 @@
 """Runs that are killed. tests/benchmarks/kills.py does the same a thousand times."""
 
 import itertools
-import os
 import shutil
 import signal
 import sqlite3
@@ -9,6 +8,7 @@ import sys
 from contextlib import closing
 
 import numpy as np
+import psutil
 import pytest
 
 from hybridplug import maximize, minimize, read_journal
@@ -16,7 +16,9 @@ from tests.helpers import BOX, STORED_FILES
 from tests.killing import ENDINGS, Setup, forks, killed_run
 from tests.stored import simulators
 
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
+# Without fork each kill costs a new interpreter, so there are fewer.
+KILLS, STRIDE = (3, 4) if sys.platform == "win32" else (6, 1)
+needs_limits = pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on a file's size")
 
 
 @pytest.mark.parametrize(
@@ -25,7 +27,7 @@ pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX sig
     ids=["serial", "processes", "asynchronous"],
 )
 def test_a_killed_run_loses_nothing(tmp_path, setup):
-    kills = killed_run(tmp_path, setup, seed=3, kills=6)
+    kills = killed_run(tmp_path, setup, seed=3, kills=KILLS)
     assert {kill.ending for kill in kills} == set(ENDINGS)
 
 
@@ -50,7 +52,7 @@ def die_at_statement(path, number):
         connection = connect(database, **options)
         if database == path:
             connection.set_trace_callback(
-                lambda _: next(count) == number and os.kill(os.getpid(), signal.SIGKILL)
+                lambda _: next(count) == number and psutil.Process().kill()
             )
         return connection
 
@@ -80,7 +82,9 @@ def version_of(path):
         return connection.execute("PRAGMA user_version").fetchone()[0]
 
 
-@pytest.mark.parametrize("die", [die_at_statement, die_in_a_write])
+@pytest.mark.parametrize(
+    "die", [die_at_statement, pytest.param(die_in_a_write, marks=needs_limits)]
+)
 @pytest.mark.parametrize(
     ("name", "n_calls"),
     [("journal-v1.db", 40), ("journal-v1-killed.db", 8), ("journal-v2-limits.db", 24)],
@@ -90,7 +94,7 @@ def test_a_kill_during_the_migration_of_an_old_journal(tmp_path, name, n_calls, 
     stored, versions = read_journal(STORED_FILES / name), []
     assert len(stored) == n_calls
     # Each call that is rewritten is a statement, and a few of those will do.
-    for number in itertools.chain(range(12), itertools.count(12, 5)):
+    for number in itertools.chain(range(0, 12, STRIDE), itertools.count(12, 5 * STRIDE)):
         (folder := tmp_path / str(number)).mkdir()
         for file in STORED_FILES.glob(f"{name}*"):
             shutil.copy(file, folder)
@@ -99,7 +103,8 @@ def test_a_kill_during_the_migration_of_an_old_journal(tmp_path, name, n_calls, 
         process.join()
         if process.exitcode == 0:
             break
-        assert process.exitcode < 0
+        # On Windows, psutil's kill leaves the number of SIGTERM as the exit code.
+        assert process.exitcode < 0 or process.exitcode == signal.SIGTERM
         versions.append(version_of(shutil.copytree(folder, tmp_path / f"{number}-copy") / name))
         left = read_journal(path)
         assert resume(path).n_replayed == len(left)

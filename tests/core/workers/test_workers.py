@@ -11,7 +11,18 @@ import psutil
 import pytest
 
 from hybridplug import EvaluationError, Hybrid, HybridplugError, InputError, minimize, read_journal
-from tests.helpers import BOX, Bowl, assert_same_run, bowl, is_running, ripples, wait_until
+from hybridplug._base.processes import kill_tree, lead_group
+from tests.helpers import (
+    BOX,
+    Bowl,
+    append_line,
+    assert_same_run,
+    bowl,
+    is_running,
+    ripples,
+    wait_until,
+)
+from tests.killing import forks
 
 SHORT = {"bounds": BOX, "budget": 30, "seed": 1}
 
@@ -60,8 +71,7 @@ def test_a_closure_on_two_processes_gives_the_serial_run(tmp_path):
 
 def test_the_problem_reaches_each_process_of_an_executor_once(tmp_path):
     def arrive():
-        with open(tmp_path / "arrivals", "a") as file:
-            file.write(f"{os.getpid()}\n")
+        append_line(tmp_path / "arrivals", os.getpid())
 
     class Luggage:
         def __reduce__(self):
@@ -120,7 +130,7 @@ def test_a_worker_that_dies_is_one_failed_evaluation(tmp_path):
 
 def test_a_broken_executor_is_explained():
     with (
-        ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor,
+        ProcessPoolExecutor(1, forks()) as executor,
         pytest.raises(HybridplugError, match="workers=N"),
     ):
         minimize(lambda x: os._exit(1), workers=executor, **SHORT)
@@ -131,7 +141,7 @@ def test_a_timeout_ends_the_call_and_its_children(tmp_path, kind):
     executors = {
         "serial": lambda: None,
         "threads": lambda: ThreadPoolExecutor(1),
-        "processes": lambda: ProcessPoolExecutor(1, multiprocessing.get_context("spawn")),
+        "processes": lambda: ProcessPoolExecutor(1, forks()),
     }
     workers = executors[kind]()
     result = minimize(
@@ -147,6 +157,29 @@ def test_a_timeout_ends_the_call_and_its_children(tmp_path, kind):
     assert (result.n_eval, result.n_failed) == (30, 1)
     (child,) = noted_pids(tmp_path)
     wait_until(lambda: not is_running(child), 5)
+
+
+LAUNCHER = """
+import pathlib, subprocess, sys
+solver = subprocess.Popen([sys.executable, "-c", "import time; time.sleep(600)"])
+pathlib.Path(sys.argv[1], f"{solver.pid}.pid").touch()
+"""
+
+
+def leave_an_orphan(folder):
+    lead_group()
+    subprocess.run([sys.executable, "-c", LAUNCHER, folder], check=True)
+    (folder / "left").touch()
+    time.sleep(600)
+
+
+def test_a_solver_whose_launcher_has_ended_is_killed_with_the_tree(tmp_path):
+    (leader := forks().Process(target=leave_an_orphan, args=[tmp_path], daemon=True)).start()
+    wait_until((tmp_path / "left").exists)
+    (orphan,) = noted_pids(tmp_path)
+    assert is_running(orphan)
+    kill_tree(leader.pid)
+    wait_until(lambda: not is_running(orphan), 20)
 
 
 def test_an_objective_that_cannot_travel_is_explained():
@@ -167,8 +200,16 @@ def f(x):
 """
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
-@pytest.mark.parametrize("name", ["SIGINT", "SIGKILL"])
+def heed_sigint():
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
+needs_sigint = pytest.mark.skipif(
+    sys.platform == "win32", reason="Ctrl-C would reach the whole console, and pytest with it"
+)
+
+
+@pytest.mark.parametrize("name", [pytest.param("SIGINT", marks=needs_sigint), "SIGKILL"])
 def test_no_worker_outlives_its_run(tmp_path, name):
     (tmp_path / "hanging.py").write_text(HANGING)
     words = "run hanging.py:f -a pso-classic --workers 2 --x0 1,2 --seed 1".split()  # noqa: SIM905
@@ -177,11 +218,11 @@ def test_no_worker_outlives_its_run(tmp_path, name):
         cwd=tmp_path,
         stdout=subprocess.PIPE,
         text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        preexec_fn=heed_sigint if name == "SIGINT" else None,
     )
     wait_until(lambda: len(noted_pids(tmp_path)) == 2)
     family = psutil.Process(process.pid).children(recursive=True)
-    process.send_signal(getattr(signal, name))
+    process.send_signal(signal.SIGINT) if name == "SIGINT" else process.kill()
     output, _ = process.communicate(timeout=60)
     wait_until(lambda: not any(is_running(member.pid) for member in family), 20)
     if name == "SIGINT":
@@ -191,17 +232,16 @@ def test_no_worker_outlives_its_run(tmp_path, name):
 
 
 KILLED_AT_THE_START = """
-import os, signal, loky, hybridplug
+import psutil, loky, hybridplug
 def start_and_die(executor, *args):
     executor._adjust_process_count()
     print(*executor._processes, flush=True)
-    os.kill(os.getpid(), signal.SIGKILL)
+    psutil.Process().kill()
 loky.ProcessPoolExecutor.submit = start_and_die
 hybridplug.minimize(sum, "anms", bounds=[(0, 1)], timeout=60)
 """
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 def test_a_worker_does_not_outlive_a_run_that_never_gave_it_a_task():
     command = [sys.executable, "-c", KILLED_AT_THE_START]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as run:
