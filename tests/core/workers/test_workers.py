@@ -200,16 +200,29 @@ def f(x):
 """
 
 
-def heed_sigint():
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
+# On Windows, Ctrl-C reaches all processes of a console, and only one of them can send it.
+CTRL_C = """
+import ctypes, sys
+kernel = ctypes.windll.kernel32
+kernel.FreeConsole()
+assert kernel.AttachConsole(int(sys.argv[1]))
+kernel.SetConsoleCtrlHandler(None, True)
+assert kernel.GenerateConsoleCtrlEvent(0, 0)
+"""
+if sys.platform == "win32":
+    HEEDING_CTRL_C = {"creationflags": subprocess.CREATE_NO_WINDOW}  # a console of its own
+else:
+    HEEDING_CTRL_C = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
 
 
-needs_sigint = pytest.mark.skipif(
-    sys.platform == "win32", reason="Ctrl-C would reach the whole console, and pytest with it"
-)
+def press_ctrl_c(process):
+    if sys.platform == "win32":
+        subprocess.run([sys.executable, "-c", CTRL_C, str(process.pid)], check=True)
+    else:
+        process.send_signal(signal.SIGINT)
 
 
-@pytest.mark.parametrize("name", [pytest.param("SIGINT", marks=needs_sigint), "SIGKILL"])
+@pytest.mark.parametrize("name", ["SIGINT", "SIGKILL"])
 def test_no_worker_outlives_its_run(tmp_path, name):
     (tmp_path / "hanging.py").write_text(HANGING)
     words = "run hanging.py:f -a pso-classic --workers 2 --x0 1,2 --seed 1".split()  # noqa: SIM905
@@ -218,11 +231,11 @@ def test_no_worker_outlives_its_run(tmp_path, name):
         cwd=tmp_path,
         stdout=subprocess.PIPE,
         text=True,
-        preexec_fn=heed_sigint if name == "SIGINT" else None,
+        **HEEDING_CTRL_C,
     )
     wait_until(lambda: len(noted_pids(tmp_path)) == 2)
     family = psutil.Process(process.pid).children(recursive=True)
-    process.send_signal(signal.SIGINT) if name == "SIGINT" else process.kill()
+    press_ctrl_c(process) if name == "SIGINT" else process.kill()
     output, _ = process.communicate(timeout=60)
     wait_until(lambda: not any(is_running(member.pid) for member in family), 20)
     if name == "SIGINT":
