@@ -22,6 +22,7 @@ from typer import Option
 
 from hybridplug._base.errors import InputError, unknown_name
 from hybridplug._base.options import call_with_options
+from hybridplug._base.shell import shell_word
 from hybridplug._problem.bounds import spread_over
 from hybridplug._problem.function import DESCRIPTION
 from hybridplug._problem.goal import Goal
@@ -138,9 +139,8 @@ def load_described(word: str, options: dict[str, Any]) -> tuple[Any, Goal, dict[
         if options:
             raise InputError(f"{word} takes no problem options. Set everything in the file.")
         if not Path(word).expanduser().exists():
-            raise InputError(
-                f"The file {word} does not exist. `hybridplug run {word} --init` writes a starter."
-            )
+            command = f"hybridplug run {shell_word(word)} --init"
+            raise InputError(f"The file {word} does not exist. `{command}` writes a starter.")
         file = read_problem_file(word)
         return file.runnable(), file.goal, file.options
     if not _names_a_file(word):

@@ -2,7 +2,6 @@
 
 import json
 import re
-import shlex
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,6 +10,7 @@ from typer import Argument, Option
 
 from hybridplug import terminal
 from hybridplug._base.errors import InputError
+from hybridplug._base.shell import shell_word
 from hybridplug._campaign.campaign import Campaign
 from hybridplug._cli.arguments import AsJson
 from hybridplug._cli.front import FrontFile, FrontFlags, Pick
@@ -48,7 +48,7 @@ def ask(
         points = [{"id": trial.id, "x": trial.x} for trial in trials]
         terminal.print_json({"format_version": ASKED_FORMAT_VERSION, "points": points})
     for trial in () if as_json else trials:
-        print(trial.id, *(shlex.quote(f"{name}={value}") for name, value in trial.x.items()))
+        print(trial.id, *(shell_word(f"{name}={value}") for name, value in trial.x.items()))
     if not pending and len(trials) < count:
         typer.echo("No further point: the budget is spent, or no new point is left.", err=True)
         raise typer.Exit(0 if trials else 3)

@@ -12,6 +12,7 @@ import numpy as np
 from hybridplug._base.errors import InputError
 from hybridplug._base.numbers import as_floats
 from hybridplug._base.result import Result
+from hybridplug._base.shell import shell_word
 from hybridplug._base.text import value_text
 from hybridplug._program.in_folder import InFolder
 from hybridplug._program.program import Program
@@ -25,13 +26,14 @@ def write_starter(word: str) -> None:
         raise InputError(f"--init writes a problem file, so its name must end in .toml: {word}.")
     text = resources.files("hybridplug._cli").joinpath("starter.toml").read_text("utf-8")
     journal = json.dumps(f"{path.stem}.db", ensure_ascii=False)
-    text = text.replace('"JOURNAL"', journal.ljust(39)).replace("FILE", path.name)
+    text = text.replace('"JOURNAL"', journal.ljust(39)).replace("FILE", shell_word(path.name))
     try:
         with path.open("x", encoding="utf-8") as file:
             file.write(text)
     except FileExistsError:
         raise InputError(f"{word} already exists, and is unchanged. Choose another name.") from None
-    print(f"Wrote {word}. Describe your problem in it, then try: hybridplug run {word} --trial")
+    trial = f"hybridplug run {shell_word(str(path))} --trial"
+    print(f"Wrote {word}. Describe your problem in it, then try: {trial}")
 
 
 @contextmanager

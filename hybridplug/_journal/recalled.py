@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from hybridplug._base.errors import JournalError
+from hybridplug._base.shell import shell_word
 from hybridplug._calls.answer import ESTIMATE
 from hybridplug._calls.judging import Calls, forget_changed_functions, judged, valid_in
 from hybridplug._calls.known import without_twins
@@ -141,7 +142,7 @@ class Recalled:
             f"The journal {path} {fault.rstrip('.')}. It is unchanged.\n"
             "Undo the change to resume it, or give this run a journal of its own. That run can "
             f"start from the old best points: x0=hybridplug.read_journal({path!r}).best_points(5), "
-            f"or --start-from {path} on the command line.{further}"
+            f"or --start-from {shell_word(path)} on the command line.{further}"
         )
 
     def _functions_may_have_moved(self, stored: identity.Description) -> bool:

@@ -71,7 +71,8 @@ def failure_from(error: BaseException, shared_with: int = 0) -> Failure:
         blame = "output" if isinstance(error, MissingOutput) else "description"
         return Failure("error", str(error), error, blame)  # type: ignore[arg-type]
     others = f" (in one vectorised call with {shared_with} more points)" if shared_with else ""
-    message = f"{type(error).__name__}: {error}{others}"
+    notes = "".join(f"\n{note}" for note in getattr(error, "__notes__", ()))
+    message = f"{type(error).__name__}: {error}{others}{notes}"
     return Failure("error", message, error, "machine" if _is_machines(error) else "point")
 
 

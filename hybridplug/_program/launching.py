@@ -63,7 +63,7 @@ def launch(
             command, cwd=folder, env=environment, stdin=given, stdout=out, stderr=err
         )
         try:
-            code = process.wait()
+            code = _waited_for(process)
         except BaseException:
             kill_tree(process.pid)
             process.wait()
@@ -87,6 +87,13 @@ def _started(command: list[str], **options: Any) -> "subprocess.Popen[bytes]":
                 raise
             time.sleep(0.02)
     return subprocess.Popen(line, **options)
+
+
+def _waited_for(process: "subprocess.Popen[bytes]") -> int:
+    """On Windows, Ctrl-C cannot end a wait that has no limit."""
+    while True:
+        with suppress(subprocess.TimeoutExpired):
+            return process.wait(0.2 if sys.platform == "win32" else None)
 
 
 def _for_cmd(command: list[str]) -> str:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import multiprocessing
 import os
-import signal
+import sys
 import threading
 import time
 from concurrent.futures import CancelledError, ThreadPoolExecutor
@@ -15,7 +15,7 @@ import loky
 import psutil
 
 from hybridplug._base.errors import HybridplugError
-from hybridplug._base.processes import kill_tree
+from hybridplug._base.processes import kill_tree, lead_group
 from hybridplug._problem.objective import Objective
 from hybridplug._problem.outcome import Failure, Outcome
 from hybridplug._problem.points import Array
@@ -65,7 +65,8 @@ class Worker:
             return None
         started = time.perf_counter()
         try:
-            return executor.submit(_call, x).result(timeout)
+            # Windows cannot wait for more than 49 days.
+            return executor.submit(_call, x).result(timeout and min(timeout, threading.TIMEOUT_MAX))
         except TimeoutError:
             failure = Failure("timeout", f"no answer within the timeout of {timeout:g} s")
         except loky.BrokenProcessPool:
@@ -170,11 +171,9 @@ _objective: Objective
 
 def _detach(parent: int, unbuffered: str | None) -> None:
     """Runs before the first task, which a parent that is killed may never send."""
-    # In a session of its own, Ctrl-C reaches only the parent, and its children can be found.
-    if hasattr(os, "setsid"):
-        os.setsid()
-    else:
-        signal.signal(signal.SIGINT, signal.SIG_IGN)
+    lead_group()
+    if hasattr(sys.stdout, "reconfigure"):  # a log's code page must not fail a call that prints
+        sys.stdout.reconfigure(errors="backslashreplace")
     # loky would take a large mesh for a leak, and replace this process with a blank one.
     loky.process_executor._MAX_MEMORY_LEAK_SIZE = math.inf  # noqa: SLF001 - it has no setting
     os.environ[UNBUFFERED] = unbuffered or ""

@@ -11,6 +11,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import hybridplug
 from hybridplug import EvaluationError, InFolder, InputError, Program, RunWarning, minimize
 from hybridplug._problem.formulas import Formulas
 from hybridplug._program.launching import ProgramFailure
@@ -257,6 +258,7 @@ def test_a_python_wrapper_gets_a_folder_for_each_call(workers, tmp_path):
     np.testing.assert_allclose(np.delete(result.evaluations.F, 2), [10.1, 10.2, 10.3])
     (kept,) = Path("hybridplug-calls").iterdir()
     assert (kept / "deck").read_text() == "0.95"
+    assert any(str(kept) in message for message in hybridplug.read_journal("run.db").messages)
     assert (Path.cwd(), Path("mesh").read_text()) == (tmp_path, "1")
 
 

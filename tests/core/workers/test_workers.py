@@ -182,6 +182,27 @@ def test_a_solver_whose_launcher_has_ended_is_killed_with_the_tree(tmp_path):
     wait_until(lambda: not is_running(orphan), 20)
 
 
+def test_a_worker_that_dies_takes_its_solver_along(tmp_path):
+    def crashing(x):
+        subprocess.run([sys.executable, "-c", LAUNCHER, tmp_path], check=True)
+        os._exit(1)
+
+    # The longest timeout that is allowed is also more than Windows can wait for.
+    with pytest.raises(EvaluationError, match="worker process died"):
+        minimize(crashing, "anms", timeout=1e9, **SHORT)
+    (orphan,) = noted_pids(tmp_path)
+    wait_until(lambda: not is_running(orphan), 20)
+
+
+def test_a_worker_prints_letters_that_its_code_page_lacks(monkeypatch):
+    def chatty(x):
+        print("Δp", file=sys.__stdout__)
+        return x @ x
+
+    monkeypatch.setenv("PYTHONIOENCODING", "cp1252")
+    assert minimize(chatty, "ga", bounds=BOX, budget=1, timeout=60).success
+
+
 def test_an_objective_that_cannot_travel_is_explained():
     lock = threading.Lock()
     with pytest.raises(InputError, match="ThreadPoolExecutor"):
@@ -227,7 +248,7 @@ def test_no_worker_outlives_its_run(tmp_path, name):
     (tmp_path / "hanging.py").write_text(HANGING)
     words = "run hanging.py:f -a pso-classic --workers 2 --x0 1,2 --seed 1".split()  # noqa: SIM905
     process = subprocess.Popen(
-        [sys.executable, "-m", "hybridplug", *words],
+        [sys.executable, "-m", "hybridplug", *words, "--journal", "run.db"],
         cwd=tmp_path,
         stdout=subprocess.PIPE,
         text=True,
@@ -238,6 +259,8 @@ def test_no_worker_outlives_its_run(tmp_path, name):
     press_ctrl_c(process) if name == "SIGINT" else process.kill()
     output, _ = process.communicate(timeout=60)
     wait_until(lambda: not any(is_running(member.pid) for member in family), 20)
+    # A solver that hears Ctrl-C may end well, with a value that is not the point's.
+    assert (read_journal(tmp_path / "run.db").X[:, 0] >= 0).all()
     if name == "SIGINT":
         assert process.returncode == 130
         assert "f = " in output
