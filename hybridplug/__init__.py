@@ -20,6 +20,7 @@ from hybridplug._base.result import Phase, Result, StopReason
 from hybridplug._campaign.campaign import Campaign, Trial
 from hybridplug._compare.compare import compare
 from hybridplug._compare.study import Study, read_study
+from hybridplug._explain.explanation import Explanation, explain
 from hybridplug._journal.reading import Journal, read_journal
 from hybridplug._pipeline import core_plugin as _core_plugin
 from hybridplug._pipeline.along_front import AlongFront
@@ -67,6 +68,7 @@ __all__ = [
     "Design",
     "EvaluationError",
     "Evaluations",
+    "Explanation",
     "Explore",
     "GlobalPhase",
     "Hybrid",
@@ -109,6 +111,7 @@ __all__ = [
     "Ticket",
     "Trial",
     "compare",
+    "explain",
     "get_part",
     "get_problem",
     "hookimpl",

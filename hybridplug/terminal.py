@@ -49,7 +49,7 @@ def print_result(result: Result) -> None:
         column.justify = "right"
     for column in table.columns:
         column.overflow = "fold"  # not every code page has rich's ellipsis
-    for phase in _condensed([phase for phase in result.phases if phase.n_eval]):
+    for phase in _condensed(result.searching_phases()):
         own = _own_best(phase)
         counted = f"{phase.n_eval:,}", f"{phase.n_improved:,}"
         value = [] if result.objectives else ["none" if math.isinf(own) else f"{own:.6g}"]
@@ -139,7 +139,9 @@ def _state(run: RunStatus, seconds: float) -> str:
     parts = [f"{n_eval:,} calls" if budget is None else f"{n_eval:,} of {budget:,} calls"]
     if run.n_failed:
         parts.append(f"{run.n_failed:,} failed")
-    if run.n_front:
+    if math.isfinite(run.best) and not run.feasible:
+        parts.append("none feasible yet")
+    elif run.n_front:
         parts.append(f"{run.n_front:,} on the front")
     elif run.n_front is None and math.isfinite(run.best):
         parts.append(f"best {run.best:.6g}")

@@ -52,7 +52,7 @@ class RunWarning(UserWarning):
 
 def unknown_name(what: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is not among `known`, with the nearest right one."""
-    choices = sorted(known)
+    choices = sorted(set(known))
     nearest = difflib.get_close_matches(str(name).lower(), choices, n=1, cutoff=0.5)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     more = f" and {len(choices) - MOST_CHOICES:,} more" * (len(choices) > MOST_CHOICES)

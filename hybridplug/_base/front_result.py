@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hybridplug._base.display import Table
 from hybridplug._base.errors import InputError, unknown_name
 from hybridplug._base.evaluations import Evaluations
 from hybridplug._base.fronts import compromise, knee, spread_rows
@@ -78,6 +79,11 @@ class FrontResult(Result):
         rest = ["..."] * (len(self.front.variables) > MOST_VARIABLES)
         table = [line + rest for line in front_table(self.front, MOST_ROWS, MOST_VARIABLES)]
         return [title, *aligned(table), *self._active_lines()]
+
+    def _tables(self) -> list[str | Table]:
+        assert self.front is not None
+        headings, *rows = front_table(self.front, 2 * MOST_ROWS, 2 * MOST_VARIABLES)
+        return [Table(headings, rows, words=())]
 
 
 def weights_of(given: Any, names: list[str]) -> NDArray[np.float64]:

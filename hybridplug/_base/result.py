@@ -2,19 +2,22 @@
 
 import enum
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from pymoo.core.result import Result as PymooResult
 
+from hybridplug._base.display import Section, Table, as_html
 from hybridplug._base.errors import InputError
 from hybridplug._base.evaluations import Evaluations
 from hybridplug._base.runners import without_runner
-from hybridplug._base.text import plain, value_text
+from hybridplug._base.text import plain
 
 RESULT_FORMAT_VERSION = 1
-MOST_ACTIVE = 12
+MOST_ACTIVE, MOST_PHASES, MOST_SHOWN = 12, 12, 40
+# These phases tell where calls came from or what they served, and nothing of the search.
+BOOKKEEPING = ("journal", "checkpoint", "mended", "start", "known", "standard errors")
 _OF_A_PHASE = ("name", "n_eval", "best", "reason", "n_improved", "own_best")
 
 
@@ -26,8 +29,8 @@ class StopReason(enum.Enum):
         "To spend a larger budget on restarts, use the preset 'auto' or a Repeat stage.",
     )
     TARGET = "the target value was reached", "Lower the target to search on."
-    BUDGET = "the evaluation budget is spent", "A larger budget may find a better point."
-    GENERATIONS = "the generation limit was reached", "More generations may find a better point."
+    BUDGET = "the evaluation budget is spent", "The result's message says whether to go on."
+    GENERATIONS = "the generation limit was reached", "The result's message says whether to go on."
     TIME = "the time limit was reached", "With a journal, the same call goes on from here."
     TERMINATION = "the pymoo termination was met", "Relax it to search on."
     EXHAUSTED = "every possible point was evaluated", "No further call can add anything."
@@ -46,8 +49,20 @@ class StopReason(enum.Enum):
     def __init__(self, summary: str, advice: str) -> None:
         self.summary, self.advice = summary, advice
 
+    @property
+    def cause(self) -> str:
+        return f"{self.summary[0].upper()}{self.summary[1:]}."
+
     def __str__(self) -> str:
-        return f"{self.summary[0].upper()}{self.summary[1:]}. {self.advice}"
+        return f"{self.cause} {self.advice}"
+
+
+class Shown(NamedTuple):
+    """The texts of a design's objective, variables and outputs."""
+
+    value: str
+    point: dict[str, str]
+    outputs: dict[str, str]
 
 
 @dataclass(frozen=True)
@@ -106,6 +121,9 @@ class Result(PymooResult):
     """With keep_points=False, the one call that a later run can take as known."""
     seed: int
     """The seed that repeats this run, also when none was given."""
+    shown: Shown
+    record: Any
+    """The calls as `explain` needs them. Its form is not public."""
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"problem": without_runner(self.problem)}
@@ -156,50 +174,76 @@ class Result(PymooResult):
         """The best value, its point, the other outputs and what holds it back: a line each."""
         if self.F is None or self.CV is None:
             return ["no valid value"]
-        value = f"{self.objective or 'f'} = {self.F[0]:.10g}"
-        if self.residuals is not None:
-            value = f"sum of squares = {self.F[0]:.10g}"
-        if self.standard_error is not None:
-            value += f" +- {self.standard_error:.2g} (standard error)"
-        if not self.feasible:
-            value += f"   infeasible, violation {self.CV[0]:.3g}"
-        errors = self.standard_errors
-        if errors is not None:
-            errors = (
-                {k: _rough(v) for k, v in errors.items()}
-                if isinstance(errors, dict)
-                else list(map(_rough, errors))
-            )
-        outputs = self.outputs | {
-            k: f"{self.outputs[k]:.6g} +- {error:.2g}" for k, error in self.output_errors.items()
-        }
+        point, outputs = self.shown.point, self._other_outputs()
+        listed = list(
+            point.values() if not isinstance(self.X, dict) else map(" = ".join, point.items())
+        )
         details = {
-            "outputs": value_text({k: v for k, v in outputs.items() if k != self.objective}),
-            "standard errors": "" if errors is None else value_text(errors),
+            "outputs": _first(list(map(" = ".join, outputs.items()))),
             "not determined by the data": ", ".join(self.undetermined),
         }
-        point = value_text(self.X if isinstance(self.X, dict) else {"x": self.X})
+        where = _first(listed) if isinstance(self.X, dict) else f"x = [{_first(listed)}]"
+        where += " (with standard errors)" * (self.standard_errors is not None)
         lines = (f"{name}: {text}" for name, text in details.items() if text)
-        return [value, point, *lines, *self._active_lines()]
+        return [self._title(), where, *lines, *self._active_lines()]
+
+    def searching_phases(self) -> list[Phase]:
+        """Those that are worth a row when the result is printed: none, if there is only one."""
+        own = [phase for phase in self.phases if phase.n_eval and phase.name not in BOOKKEEPING]
+        return own if len(own) > 1 else []
+
+    def _title(self) -> str:
+        name = "sum of squares" if self.residuals is not None else self.objective or "f"
+        value = f"{name} = {self.shown.value}" + " (standard error)" * (
+            self.standard_error is not None
+        )
+        if self.feasible:
+            return value
+        return f"infeasible: the point with the least violation, {self.CV[0]:.3g}, has {value}"
+
+    def _other_outputs(self) -> dict[str, str]:
+        shown = self.shown.outputs
+        return {
+            name: shown[name] for name in self.outputs if name != self.objective and name in shown
+        }
 
     def _active_lines(self) -> list[str]:
         shown = self.active[:MOST_ACTIVE] + ["..."] * bool(self.active[MOST_ACTIVE:])
         return [f"limits and bounds: {'; '.join(shown)}"] if shown else []
+
+    def _tables(self) -> list[str | Table]:
+        both = {"variable": self.shown.point, "output": self._other_outputs()}
+        tables = (
+            Table([k, "value"], list(own.items())[:MOST_SHOWN], (0, 1)) for k, own in both.items()
+        )
+        cut = f"Only the first {MOST_SHOWN} are shown." * any(
+            len(own) > MOST_SHOWN for own in both.values()
+        )
+        loose = f"Not determined by the data: {', '.join(self.undetermined)}." * bool(
+            self.undetermined
+        )
+        return [*(table for table in tables if table.rows), *filter(None, (cut, loose))]
 
     def __repr__(self) -> str:
         value, *rest = self.findings()
         gain = "on the front" if self.objectives else "improved the best"
         shown = [
             f"  {p.name}: {p.n_eval} evaluations, {p.n_improved} {gain}; {p.reason}"
-            for p in self.phases
-            if p.n_eval
+            for p in self.searching_phases()
         ]
-        if len(shown) > 12:
+        if len(shown) > MOST_PHASES:
             shown[6:-5] = [f"  ... {len(shown) - 11} more phases"]
         return "\n".join(
             [f"{value} after {self.n_eval} evaluations", *rest, *shown, str(self.message)]
         )
 
+    def _repr_html_(self) -> str:
+        tables = [] if self.F is None else self._tables()
+        title = f"{self.findings()[0]} after {self.n_eval:,} evaluations"
+        section: Section = title, [*tables, *self._active_lines(), str(self.message)]
+        return as_html([section])
 
-def _rough(value: float) -> float:
-    return float(f"{value:.2g}")
+
+def _first(texts: list[str]) -> str:
+    more = f", ... and {len(texts) - MOST_SHOWN:,} more" * (len(texts) > MOST_SHOWN)
+    return ", ".join(texts[:MOST_SHOWN]) + more

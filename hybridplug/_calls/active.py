@@ -22,32 +22,91 @@ MOST_NAMED = 8
 
 def active_limits(record: Record, call: Call) -> list[str]:
     """Those that this call meets or breaks, in words."""
-    said: list[str] = []
-    g, h, outputs = call.point.g, call.point.h, call.facts.named()
-    # Limits on outputs come last in g and h. What lies before them is known by its number.
+    limited = limited_outputs(record, call)
+    own = [constraint.split(values) for constraint, values in limited]
+    n_ieq, n_eq = (
+        len(call.point.g) - sum(len(g) for g, _ in own),
+        len(call.point.h) - sum(len(h) for _, h in own),
+    )
+    return [
+        *(said for one in limited for said in _of_output(record, *one)),
+        *_by_number(record, call.point.g[:n_ieq], call.point.h[:n_eq]),
+        *_of_variables(record.space, call.x),
+    ]
+
+
+def limited_outputs(record: Record, call: Call) -> list[tuple[Constraint, Array]]:
+    """Limits on outputs come last in g and h. What lies before them is known by its number."""
+    found: list[tuple[Constraint, Array]] = []
+    outputs = call.facts.named()
     for constraint in reversed(record.question.constraints):
         name = constraint.output or ""
-        if name not in outputs or (found := as_floats(outputs[name])) is None:
+        if name not in outputs or (values := as_floats(outputs[name])) is None:
             break
-        values = constraint.unrounded(found.ravel(), call.x, record.question.domain)
-        said[:0] = _of_output(record, constraint, values)
-        own_g, own_h = constraint.split(values)
-        g, h = g[: len(g) - len(own_g)], h[: len(h) - len(own_h)]
-    return [*said, *_by_number(record, g, h), *_of_variables(record.space, call.x)]
+        found[:0] = [
+            (constraint, constraint.unrounded(values.ravel(), call.x, record.question.domain))
+        ]
+    return found
+
+
+def active_margins(record: Record, call: Call) -> Array:
+    """For each of the call's g, how far below 0 still counts as at its limit."""
+    own = []
+    for constraint, values in limited_outputs(record, call):
+        low, high, near_low, near_high = _sides(record, constraint, values)
+        own += [
+            near_low[np.isfinite(low) & (low < high)],
+            near_high[np.isfinite(high) & (low < high)],
+        ]
+    n_others = len(call.point.g) - sum(map(len, own))
+    return np.concatenate([_near_zero(record)[:n_others], *own])
+
+
+def active_bounds(space: Space, x: Array) -> Iterator[tuple[int, str]]:
+    """Each variable that is at an end of its axis, with "lower" or "upper"."""
+    unit, free = space.to_unit(x[None])[0], np.flatnonzero(space.free).tolist()
+    for axis in np.flatnonzero(np.minimum(unit, 1 - unit) <= AT_BOUND + space.steps / 2):
+        if free[axis] not in space.domain.options:
+            yield free[axis], "lower" if unit[axis] < 0.5 else "upper"
+
+
+def rule_titles(record: Record) -> Iterator[str]:
+    """Of the first inequalities, for as long as they are those of a problem file's rules."""
+    for constraint in itertools.takewhile(lambda c: c.rule, record.question.constraints):
+        for _ in constraint.split(np.zeros(constraint.lower.size))[0]:
+            yield f"the rule {constraint.rule!r}"
+
+
+def _near_zero(record: Record) -> Array:
+    early = record.values[: min(record.size, EARLY_CALLS), record.ranking.g]
+    sizes = np.abs(early[np.isfinite(early).all(axis=1)])
+    return AT_LIMIT * _typical(record, sizes) if len(sizes) else np.zeros(early.shape[1])
+
+
+def _typical(record: Record, sizes: Array) -> Array:
+    """A search that finds its limit at once makes most of its calls right there."""
+    return np.maximum(np.median(sizes, axis=0), np.median(sizes[: record.space.dim + 3], axis=0))
+
+
+def _sides(record: Record, constraint: Constraint, values: Array) -> list[Array]:
+    """The lower and upper limit of each value, and how near counts as at each."""
+    sides = (constraint.lower, constraint.upper)
+    low, high = (np.broadcast_to(side.ravel(), values.shape) for side in sides)
+    first = itertools.islice(record.facts.values(), EARLY_CALLS)
+    early = (as_floats(facts.named().get(constraint.output or "")) for facts in first)
+    sizes = [np.abs(v).max() for v in early if v is not None and v.size and np.isfinite(v).all()]
+    typical = float(_typical(record, np.array(sizes))) if sizes else 0.0
+    scales = (np.where(limit == 0, typical, np.abs(limit)) for limit in (low, high))
+    return [low, high, *(AT_LIMIT * np.minimum(scale, high - low) for scale in scales)]
 
 
 def _by_number(record: Record, g: Array, h: Array) -> Iterator[str]:
-    # The inequalities have titles for as long as they are those of a problem file's rules.
-    titles = (
-        f"the rule {constraint.rule!r}"
-        for constraint in itertools.takewhile(lambda c: c.rule, record.question.constraints)
-        for _ in constraint.split(np.zeros(constraint.lower.size))[0]
-    )
-    early = record.values[: min(record.size, EARLY_CALLS), record.ranking.g]
-    sizes = np.abs(early[np.isfinite(early).all(axis=1)])
-    scale = np.median(sizes, axis=0)[: len(g)] if len(sizes) else np.zeros(len(g))
+    titles = rule_titles(record)
     named, miss = [next(titles, f"inequality {i}") for i in range(len(g))], np.abs(h)
-    active, missed = (g <= 0) & (g >= -AT_LIMIT * scale), miss > record.question.tolerance
+    active, missed = (
+        (g <= 0) & (g >= -_near_zero(record)[: len(g)]),
+        miss > record.question.tolerance,
+    )
     yield from _summed_up(
         g > 0, g, "inequalities are broken", lambda i: f"{named[i]} is broken by {g[i]:.3g}"
     )
@@ -67,20 +126,14 @@ def _summed_up(holds: Any, excess: Array, what: str, said: Callable[[int], str])
 
 
 def _of_output(record: Record, constraint: Constraint, values: Array) -> Iterator[str]:
-    output, sides = constraint.output or "", (constraint.lower, constraint.upper)
-    limits = (np.broadcast_to(side.ravel(), values.shape) for side in sides)
-    first = itertools.islice(record.facts.values(), EARLY_CALLS)
-    early = (as_floats(facts.named().get(output)) for facts in first)
-    sizes = [np.abs(v).max() for v in early if v is not None and v.size and np.isfinite(v).all()]
-    typical = float(np.median(sizes)) if sizes else 0.0
-    low, high = limits
+    output = constraint.output or ""
+    low, high, near_low, near_high = _sides(record, constraint, values)
     equal, miss = low == high, np.abs(values - low)
 
     def name(i: int) -> str:
         return f"{output}[{i}]" if len(values) > 1 else output
 
-    def of_side(side: str, limit: Array, excess: Array) -> Iterator[str]:
-        near = AT_LIMIT * np.minimum(np.where(limit == 0, typical, np.abs(limit)), high - low)
+    def of_side(side: str, limit: Array, excess: Array, near: Array) -> Iterator[str]:
         yield from _summed_up(
             ~equal & (excess > 0),
             excess,
@@ -107,21 +160,14 @@ def _of_output(record: Record, constraint: Constraint, values: Array) -> Iterato
         f"values of {output} miss their level",
         lambda i: f"{name(i)} misses {low[i]:g} by {miss[i]:.3g}",
     )
-    yield from of_side("lower", low, low - values)
-    yield from of_side("upper", high, values - high)
+    yield from of_side("lower", low, low - values, near_low)
+    yield from of_side("upper", high, values - high, near_high)
 
 
 def _of_variables(space: Space, x: Array) -> Iterator[str]:
-    domain, unit, free = space.domain, space.to_unit(x[None])[0], np.flatnonzero(space.free)
-    names = domain.names
-    for axis in np.flatnonzero(np.minimum(unit, 1 - unit) <= AT_BOUND + space.steps / 2):
-        if (i := free[axis]) not in domain.options:
-            side, given, used = (
-                ("lower", domain.lower, space.lower)
-                if unit[axis] < 0.5
-                else ("upper", domain.upper, space.upper)
-            )
-            if given[i] == used[i]:
-                yield f"{names[i]} is at its {side} bound {given[i]:g}"
-            else:
-                yield f"{names[i]} has run to {used[i]:g}, as far as an open side is searched"
+    for i, side in active_bounds(space, x):
+        name, given, used = space.domain.names[i], getattr(space.domain, side), getattr(space, side)
+        if given[i] == used[i]:
+            yield f"{name} is at its {side} bound {given[i]:g}"
+        else:
+            yield f"{name} has run to {used[i]:g}, as far as an open side is searched"

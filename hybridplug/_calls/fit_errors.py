@@ -5,17 +5,14 @@ Where that error could change the answer, there is no answer.
 """
 
 from contextlib import suppress
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hybridplug._base.evaluations import distinct_rows
-from hybridplug._calls.record import Call, Record
+from hybridplug._calls.record import Call, Probes, Record
 from hybridplug._problem.points import Array, F
-
-Probes = tuple[Array, Array]
-"""Points in the unit box that a part placed to show the slopes, and their residuals."""
 
 MOST_VARIABLES = 200
 # The largest share by which the slopes may be in doubt, along any direction that counts.
@@ -26,16 +23,22 @@ VAST = 0.5
 PRECISION = 1e-7
 
 
-def fit_errors(record: Record, best: Call, probes: Probes | None) -> tuple[Any, list[str]]:
-    """The standard errors, shaped like the point, or None; and the undetermined variables.
+class FitErrors(NamedTuple):
+    undetermined: list[str]
+    each: Array | None = None
+    """Discrete variables are held, and have an error of NaN. That of an undetermined one is inf."""
+    names: tuple[str, ...] = ()
+    correlations: Array | None = None
+    """Among the variables with these names."""
 
-    As in SciPy's `curve_fit`, the scatter of the data is taken from the residuals. Discrete
-    variables are held, and have an error of NaN. That of an undetermined one is inf.
-    """
+
+def fit_errors(record: Record, best: Call) -> FitErrors:
+    """As in SciPy's `curve_fit`, the scatter of the data is taken from the residuals."""
+    probes = record.probes
     space, x, names = record.space, best.point.x, record.space.domain.headings
     real = np.flatnonzero(space.steps == 0)
     if best.point.cv > 0 or record.ranking.n_eq or not 0 < len(real) <= MOST_VARIABLES:
-        return None, []
+        return FitErrors([])
     covariance, loose = None, np.zeros(len(real), dtype=bool)
     sums = record.values[: record.size, F]
     misfit = float(sums[np.isfinite(sums).argmax()]) ** 0.5
@@ -51,12 +54,13 @@ def fit_errors(record: Record, best: Call, probes: Probes | None) -> tuple[Any, 
     variables = np.flatnonzero(space.free)[real]
     undetermined = [names[i] for i in variables[loose]]
     if covariance is None:
-        return None, undetermined
+        return FitErrors(undetermined)
     errors = np.where(space.free, np.nan, 0.0)
     errors[list(space.domain.options)] = np.nan
-    errors[variables] = np.sqrt(np.diag(covariance)) * space.slopes(x)[real]
-    by_name = dict(zip(names, errors.tolist(), strict=True))
-    return by_name if space.domain.named else errors, undetermined
+    errors[variables] = (sizes := np.sqrt(np.diag(covariance))) * space.slopes(x)[real]
+    with np.errstate(all="ignore"):
+        correlations = covariance / np.outer(sizes, sizes)
+    return FitErrors(undetermined, errors, tuple(names[i] for i in variables), correlations)
 
 
 def _neighbours(

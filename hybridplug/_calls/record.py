@@ -35,6 +35,10 @@ GIVEN = -1
 _COLUMNS = ("unit", "real", "values", "phase")
 
 
+Probes = tuple[Array, Array]
+"""Points in the unit box that a part placed to show a fit's slopes, and their residuals."""
+
+
 class Call(NamedTuple):
     point: Point
     x: Array
@@ -70,6 +74,7 @@ class Record:
         self.best: Call | None = None
         self.round_best: Point | None = None
         """The best since a search last set this."""
+        self.probes: Probes | None = None
         self.resized = False
         """Whether a call has shown another number of constraints than was assumed."""
         self.n_dropped = self._n_compared = 0

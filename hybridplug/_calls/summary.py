@@ -12,14 +12,18 @@ from hybridplug._base.front_result import FrontResult
 from hybridplug._base.result import Result, StopReason
 from hybridplug._calls.active import active_limits
 from hybridplug._calls.answer import Answer, answers_of
-from hybridplug._calls.fit_errors import Probes, fit_errors
+from hybridplug._calls.fit_errors import fit_errors
+from hybridplug._calls.progress import progress_of
 from hybridplug._calls.record import Call, Record
 from hybridplug._calls.sameness import Sameness
+from hybridplug._calls.shown import shown
 from hybridplug._problem.batch import OUTSIDE
 from hybridplug._problem.facts import RESIDUALS
 from hybridplug._problem.points import CV, F
 
 MOST_CHANGES = 8
+_CUT_OFF = (StopReason.BUDGET, StopReason.GENERATIONS)
+_MAY_GO_ON = (StopReason.TIME, StopReason.TERMINATION, StopReason.COMPLETED)
 
 
 def summarise(
@@ -27,7 +31,6 @@ def summarise(
     phase_names: Sequence[str],
     ended: StopReason | None,
     changes: Sequence[str] = (),
-    probes: Probes | None = None,
     exact: bool = True,
 ) -> Result:
     """A result, without what only a run knows: its counts, phases, seed and times.
@@ -36,6 +39,7 @@ def summarise(
     """
     answers, goal = answers_of(record), record.question.goal
     result = FrontResult() if goal.parts else Result()
+    result.record = record
     result.objective, result.objectives = goal.output, dict(goal.directions)
     result.outputs, result.output_errors, result.active, result.undetermined = {}, {}, [], []
     result.evaluations = evaluations_of(record, phase_names, answers) if record.keep_all else None
@@ -44,7 +48,7 @@ def summarise(
     if isinstance(result, FrontResult):
         _enter_front(result, record, answers, phase_names)
     elif answers:
-        _enter_best(result, record, answers[0], probes)
+        _enter_best(result, record, answers[0])
     result.stop_reason = ended or StopReason.INTERRUPTED
     ending = str(ended or "The run is still under way.")
     cut_short = result.stop_reason in (StopReason.INTERRUPTED, StopReason.ERROR)
@@ -56,12 +60,20 @@ def summarise(
             ending += f" But {blank:,} of the points gave no value, and one may be better."
         elif exact:
             ending += f" The result is the exact {'front' if goal.parts else 'optimum'}."
+    elif ended in _CUT_OFF and result.feasible:
+        ending = f"{ended.cause} {progress_of(record).advice}"
+    elif (
+        ended in _MAY_GO_ON
+        and result.feasible
+        and (said := progress_of(record)).verdict != "unknown"
+    ):
+        ending = f"{ended.cause} {said.advice} {ended.advice if said.verdict == 'improving' else ''}".strip()
     result.success = not cut_short and result.feasible
     result.message = " ".join([ending, *remarks(record, answers, changes)])
     return result
 
 
-def _enter_best(result: Result, record: Record, answer: Answer, probes: Probes | None) -> None:
+def _enter_best(result: Result, record: Record, answer: Answer) -> None:
     call, point, goal = answer.call, answer.call.point, record.question.goal
     result.X = record.question.domain.point(call.x)
     result.F, result.CV = goal.sign * point.values[[F]], point.values[[CV]]
@@ -71,9 +83,13 @@ def _enter_best(result: Result, record: Record, answer: Answer, probes: Probes |
     result.active = active_limits(record, call)
     if goal.fits and (residuals := goal.residuals(call.facts)) is not None:
         result.residuals = residuals
-        result.standard_errors, result.undetermined = fit_errors(record, call, probes)
+        result.undetermined, errors, *_ = fit_errors(record, call)
+        result.standard_errors = errors
+        if errors is not None and (domain := record.question.domain).named:
+            result.standard_errors = dict(zip(domain.headings, errors.tolist(), strict=True))
         if goal.key in call.facts.arrays:
             result.outputs.pop(goal.key, None)  # `residuals` has them
+    result.shown = shown(record, answer, result.standard_errors)
 
 
 def _enter_front(

@@ -15,6 +15,7 @@ from hybridplug import __version__
 from hybridplug._base.errors import EvaluationError, HybridplugError, PluginWarning
 from hybridplug._cli.campaign import ask, tell
 from hybridplug._cli.compare import compare
+from hybridplug._cli.explain import explain
 from hybridplug._cli.plugins import plugins
 from hybridplug._cli.report import report
 from hybridplug._cli.run import run
@@ -24,6 +25,7 @@ COMMANDS: dict[str, Any] = {
     "run": run,
     "ask": ask,
     "tell": tell,
+    "explain": explain,
     "compare": compare,
     "report": report,
     "plugins": plugins,

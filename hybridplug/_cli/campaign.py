@@ -101,7 +101,9 @@ def tell(
     if as_json:
         terminal.print_json(result.to_dict() | wanted.picked_data(result))
     else:
-        title = f"{'From' if objectives else 'Best of'} {result.n_eval:,} told:"
+        title = (
+            f"{'From' if objectives or not result.feasible else 'Best of'} {result.n_eval:,} told:"
+        )
         print(title, *result.findings(), result.message, sep="\n")
         wanted.print_picked(result)
     wanted.export(result)

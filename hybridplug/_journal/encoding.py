@@ -69,6 +69,7 @@ def question_as_data(question: Question) -> identity.Description:
         "guesses": _list(question.guesses),
         "equality_tolerance": question.tolerance,
         "noisy": question.noisy,
+        **({} if question.data is None else {"data": _list(question.data)}),
         **({"definitions": question.formulas.as_data()} if question.formulas else {}),
     }
 
@@ -113,6 +114,7 @@ def question_from(stored: Mapping[str, Any]) -> Question:
         stored.get("equality_tolerance", Question.tolerance),
         stored.get("noisy", False),
         Formulas.from_data(stored.get("definitions", {})),
+        _array(stored.get("data")),
     )
 
 

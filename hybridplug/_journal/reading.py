@@ -43,6 +43,8 @@ class Journal(Evaluations):
     seed: int
     description: dict[str, Any] = field(default_factory=dict)
     """All that the file says of the problem: see the page on the journal's format."""
+    record: Any = None
+    """The calls as `explain` needs them. Its form is not public."""
 
     def call_columns(self) -> dict[str, list[Any]]:
         return {
@@ -126,4 +128,5 @@ def journal_of(
         algorithm=launch.algorithm,
         seed=launch.seed,
         description=recalled.description,
+        record=record,
     )

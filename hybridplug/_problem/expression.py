@@ -76,6 +76,27 @@ class Expression:
 
     def value(self, values: Mapping[str, Any]) -> Array:
         """Raises Unworkable. What has no value in arithmetic, such as sqrt(-1), is NaN or inf."""
+        return self._value_of(_tree(self.text).root, values)
+
+    def sides(self, values: Mapping[str, Any], fixed: set[str]) -> tuple[Array, Array] | None:
+        """Of the first difference, or else ratio, between a `fixed` vector and one that is not."""
+        tree = _tree(self.text)
+
+        def is_fixed(node: ast.expr) -> bool:
+            keys = (one.id for one in ast.walk(node) if isinstance(one, ast.Name))
+            return fixed.issuperset(tree.names[key] for key in keys if key in tree.names)
+
+        for sign in (ast.Sub, ast.Div):
+            for node in ast.walk(tree.root):
+                if isinstance(node, ast.BinOp) and isinstance(node.op, sign):
+                    data, model = sorted((node.left, node.right), key=is_fixed, reverse=True)
+                    if is_fixed(data) and not is_fixed(model):
+                        both = self._value_of(data, values), self._value_of(model, values)
+                        if both[0].size == both[1].size > 1:
+                            return both
+        return None
+
+    def _value_of(self, node: ast.expr, values: Mapping[str, Any]) -> Array:
         tree, own = _tree(self.text), {}
         for key, name in tree.names.items():
             if (value := values.get(name)) is None:
@@ -86,7 +107,7 @@ class Expression:
                 raise Unworkable(f"{name!r} is {values[name]!r:.60}, which is no real number")
             own[key] = value
         with np.errstate(all="ignore"):
-            return _value(tree.root, own | tree.texts)
+            return _value(node, own | tree.texts)
 
 
 def _with_backticks(text: str, names: Collection[str]) -> str:

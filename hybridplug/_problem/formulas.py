@@ -4,6 +4,7 @@ import graphlib
 import zlib
 from collections import ChainMap
 from collections.abc import Collection, Container, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self
@@ -134,6 +135,16 @@ class Formulas:
                 earlier = (faults[k] for k in one.names if k in faults and k not in known)
                 faults[name] = next(earlier, f"The formula {name!r} has no value: {error}.")
         return found, faults
+
+    def sides(self, name: str, known: Mapping[str, Any]) -> tuple[Array, Array] | None:
+        """The data and the model, if this formula takes fixed numbers from others or divides."""
+        values = {**known, **self.values(known)[0]}
+        fixed = {one for one in self.given if not self.inputs[one]}
+        for own in [name, *self._names_in(name)]:
+            with suppress(Unworkable):
+                if own in self.expressions and (both := self.expressions[own].sides(values, fixed)):
+                    return both[0].ravel(), both[1].ravel()
+        return None
 
     def enter(self, point: Mapping[str, Any], facts: Facts, limited: Container[str] = ()) -> None:
         """Put their values among a call's outputs, in place of those of any earlier formulas.

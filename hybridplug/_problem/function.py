@@ -23,9 +23,15 @@ DESCRIPTION = ("bounds", "args", "objective", "constraints", "integrality")
 class Described(ABC):
     """An objective that brings its own names and formulas, as a program does."""
 
+    name: str
+
     @abstractmethod
     def described(self, variables: Collection[str] | None) -> tuple[Sequence[str], Formulas]:
         """Its variables and formulas, given the names that the bounds have."""
+
+    @abstractmethod
+    def subtracted(self, output: str | None) -> Array | None:
+        """The measurements that have been taken from this output."""
 
 
 class FunctionProblem(ElementwiseProblem):
@@ -46,12 +52,15 @@ class FunctionProblem(ElementwiseProblem):
         if isinstance(function, Described):
             names, formulas = function.described(bounds if isinstance(bounds, Mapping) else None)
         domain = read_bounds(spread_over(bounds, x0, names, integrality), integrality, names)
+        goal = (goal or Goal()).of_outputs(objective)
+        has_data = goal.fits and isinstance(function, Described)
         self.question = question = Question(
-            self.name(),
+            function.name if isinstance(function, Described) else self.name(),
             domain,
-            (goal or Goal()).of_outputs(objective),
+            goal,
             read_constraints(constraints, domain),
             formulas=formulas or Formulas(),
+            data=function.subtracted(goal.output) if has_data else None,  # type: ignore[attr-defined]
         )
         self._check_output_names()
         self._plain = not (objective or question.constraints or question.goal.fits)

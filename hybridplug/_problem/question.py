@@ -40,6 +40,8 @@ class Question:
     tolerance: float = RunOptions.equality_tolerance
     noisy: bool = False
     formulas: Formulas = field(default_factory=Formulas)
+    data: Array | None = None
+    """The measurements that a program's fit subtracts. They serve only its pictures."""
 
     def __post_init__(self) -> None:
         if self.goal.fits and (checksum := self.formulas.checksums.get(self.goal.output or "")):

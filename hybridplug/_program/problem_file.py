@@ -76,10 +76,11 @@ def read_problem_file(path: str | os.PathLike[str]) -> ProblemFile:
     with errors_at(os.fspath(path)):
         document = versioned(whole := read_toml(path), "problem", FORMAT_VERSION)
         (version,) = (value for key, value in whole.items() if key not in document)
-        return _problem_from(document, Path(path).expanduser().absolute().parent, version)
+        return _problem_from(document, Path(path).expanduser().absolute(), version)
 
 
-def _problem_from(document: dict[str, Any], base: Path, version: int) -> ProblemFile:
+def _problem_from(document: dict[str, Any], path: Path, version: int) -> ProblemFile:
+    base = path.parent
     homes = dict.fromkeys(SETTINGS, "run") | dict.fromkeys(PROGRAM, "program")
     homes |= dict.fromkeys((*GOALS, "minimise", "maximise", "noisy"), "objective")
     del homes["output"]  # more likely a slip for [outputs]
@@ -118,6 +119,7 @@ def _problem_from(document: dict[str, Any], base: Path, version: int) -> Problem
         Outputs.described(outputs, None, None, (), base)
     with errors_at("[program]"):
         further = {"formulas": definitions, "arithmetic": version > 1, "folder": base}
+        further["name"] = path.stem
         program = _program(section["program"], outputs, base, names=list(bounds), **further)
     if program:
         _check_reach(program, domain)

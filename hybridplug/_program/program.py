@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path, PurePath
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from hybridplug._base.errors import InputError
@@ -15,6 +16,7 @@ from hybridplug._problem.facts import MissingOutput, UnusableValue
 from hybridplug._problem.formulas import Formulas
 from hybridplug._problem.function import Described
 from hybridplug._problem.outcome import MachineFault
+from hybridplug._problem.points import Array
 from hybridplug._program.call_folder import (
     Copier,
     PathLike,
@@ -64,8 +66,10 @@ class Program(Described):
         folder: Where the relative paths of the command, templates and files start.
         workdir: Where the folders are made. That of a call that went well is removed.
         keep: Keep every call's folder.
+        name: The job's name in journals and reports. None: that of the program or its script.
     """
 
+    name: str = field(compare=False)
     variable_names: tuple[str, ...]
     output_names: tuple[str, ...]
     workdir: Path
@@ -100,6 +104,7 @@ class Program(Described):
         folder: PathLike = ".",
         workdir: PathLike = "hybridplug-calls",
         keep: bool = False,
+        name: str | None = None,
     ) -> None:
         base = Path(os.path.abspath(folder))
         copied = files_to_copy(files, base)
@@ -120,6 +125,7 @@ class Program(Described):
         words, scripts = located(command, base, is_local)
         calls = Path(os.path.abspath(Path(workdir).expanduser()))
         vars(self).update(
+            name=name or Path((scripts or words)[-1]).stem,
             output_names=() if outputs is None else tuple(name for name, _ in read.readings),
             workdir=calls,
             keep=keep,
@@ -164,6 +170,10 @@ class Program(Described):
         if not self._ordered:
             names = self._checked(list(names if variables is None else variables))
         return names, self._marks(names).formulas
+
+    def subtracted(self, output: str | None) -> Array | None:
+        reading = dict(self._outputs.readings).get(output or ONLY_VALUE)
+        return np.array(reading.minus) if reading and reading.minus else None
 
     def written(self, x: ArrayLike | Mapping[str, Any]) -> list[Line]:
         """The command, and each line of a template that holds a mark, as a call would get them."""

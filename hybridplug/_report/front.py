@@ -6,11 +6,12 @@ from functools import partial
 import numpy as np
 
 from hybridplug import plot
+from hybridplug._base.display import Table
 from hybridplug._base.evaluations import Evaluations
 from hybridplug._base.front_result import front_table
 from hybridplug._base.fronts import MOST_IN_EXACT_CURVE, REFERENCE
 from hybridplug._journal.reading import Journal
-from hybridplug._report.page import Block, Caution, Picture, Table, picture
+from hybridplug._report.page import Block, Caution, Picture, picture
 from hybridplug._study.text import counted
 from hybridplug.plot import _hypervolume, _style
 

@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from hybridplug import plot
+from hybridplug._base.display import Table, with_error
 from hybridplug._base.evaluations import best_so_far
 from hybridplug._base.text import duration, value_text
 from hybridplug._calls.answer import Answer
-from hybridplug._report import front, timeline, tries
-from hybridplug._report.page import Block, Caution, Folded, Listing, Page, Table, picture
+from hybridplug._calls.shown import objective_text, shown
+from hybridplug._report import explanation, front, timeline, tries
+from hybridplug._report.page import Block, Caution, Folded, Listing, Page, picture
 from hybridplug._report.recorded import Recorded
 from hybridplug._study.remarks import likeness
 from hybridplug._study.text import NOTHING, counted, percent
@@ -62,8 +64,10 @@ def _front_summary(recorded: Recorded) -> dict[str, Any]:
 
 def journal_page(recorded: Recorded) -> Page:
     journal = recorded.journal
-    page = Page(f"Run: {journal.problem}", _lead(recorded))
-    page.sections.append(("Result", _result(recorded)))
+    page = Page(f"Run: {recorded.title}", _lead(recorded))
+    page.sections.append(("Explanation", _explanation(recorded)))
+    if recorded.answer:
+        page.sections.append(("Result", _result(recorded, recorded.answer)))
     if np.isfinite(journal.CV).any() and journal.objectives:
         page.sections.append(("Progress", [[front.progress(journal)], _phases(recorded)]))
     elif np.isfinite(journal.CV).any():
@@ -103,43 +107,50 @@ def _lead(recorded: Recorded) -> str:
     return " ".join([*said, f"Seed {journal.seed}."])
 
 
-def _result(recorded: Recorded) -> list[Block]:
+def _explanation(recorded: Recorded) -> list[Block]:
     cautions = list(map(Caution, recorded.remarks))
     if (best := recorded.answer) is None:
         return ["No call has given a valid value that counts.", *cautions]
-    blocks: list[Block]
+    designs = recorded.journal.front
+    verdict = front.verdict(designs) if designs else _verdict(recorded, best)
+    return [verdict, *cautions, *explanation.blocks_of(recorded)]
+
+
+def _result(recorded: Recorded, best: Answer) -> list[Block]:
+    blocks: list[Block] = []
     if designs := recorded.journal.front:
         knee = ", the knee" * (len(designs) > 2)
-        blocks = [front.verdict(designs), *cautions, *front.designs(recorded.journal, designs)]
+        blocks = front.designs(recorded.journal, designs)
         blocks.append(f"What follows is the design in row {recorded.row}{knee}.")
-    else:
-        blocks = [_verdict(recorded, best), *cautions]
-    whose = "This design's" if designs else "The best point's"
+    elif best.call.point.cv > 0:
+        blocks = [Caution("This point is infeasible. It only breaks the limits least.")]
+    whose = "This design's" if designs else "This point's"
+    texts = shown(recorded.record, best) if designs else recorded.result.shown
     if active := recorded.active:
         more = f"; and {len(active) - MOST_ACTIVE:,} more" * (len(active) > MOST_ACTIVE)
         blocks.append(f"Limits and bounds: {'; '.join(active[:MOST_ACTIVE])}{more}.")
-    point, outputs = list(recorded.point.items()), best.call.facts.named()
+    point, outputs = list(texts.point.items()), texts.outputs
     rows = [
-        [name, value_text(value), _range(recorded, i)]
-        for i, (name, value) in enumerate(point[:MOST_ROWS])
+        [name, text.replace(" +- ", " ± "), _range(recorded, i)]
+        for i, (name, text) in enumerate(point[:MOST_ROWS])
     ]
     blocks += _table("variable", "range", rows, len(point), whose)
     limits = {one.output: _limit(one.lower, one.upper) for one in recorded.question.constraints}
-    errors = {name: f" ± {error:.2g}" for name, error in best.output_errors.items()}
     rows = [
-        [name, value_text(value) + errors.get(name, ""), limits.get(name, "")]
-        for name, value in list(outputs.items())[:MOST_ROWS]
+        [name, text.replace(" +- ", " ± "), limits.get(name, "")]
+        for name, text in list(outputs.items())[:MOST_ROWS]
     ]
     return blocks + _table("output", "limit", rows, len(outputs), whose)
 
 
 def _verdict(recorded: Recorded, best: Answer) -> str:
     journal, cv = recorded.journal, best.call.point.cv
-    value = f"{journal.value_name} = {recorded.f:.{6 if journal.noisy else 10}g}"
+    value = f"{journal.value_name} = {objective_text(recorded.record, recorded.f)}"
     if best.standard_error is not None:
+        mean = with_error(recorded.f, best.standard_error, "±")
         calls = counted(best.n_calls, "call" if best.lucky else "fresh call")
         return (
-            f"{value} ± {best.standard_error:.2g} (standard error). The objective is noisy, so "
+            f"{journal.value_name} = {mean} (standard error). The objective is noisy, so "
             f"this is the mean of {calls} at the chosen point."
             + f" It is infeasible, with a violation of {cv:.4g}."
             * (cv > 0)
@@ -193,7 +204,11 @@ def _phases(recorded: Recorded) -> Table:
         feasible = journal.F[own & (journal.CV <= 0)]
         counts = [own.sum(), *[own[gains].sum()] * (not journal.noisy)]
         counts.append((own & (journal.status != "ok")).sum())
-        value = [f"{sum_up(feasible):.10g}" if len(feasible) else NOTHING] if single else []
+        value = (
+            [objective_text(recorded.record, sum_up(feasible)) if len(feasible) else NOTHING]
+            if single
+            else []
+        )
         spent = duration(journal.seconds[own].sum())
         rows.append([phase, *map("{:,}".format, counts), *value, spent])
     gain = "improvements" if single else "on the front"

@@ -10,15 +10,14 @@ from dataclasses import dataclass, field
 from importlib import resources
 from pathlib import Path
 
+from hybridplug._base.display import Table
+
 GENERATOR = '<meta name="generator" content="hybridplug">'
 
 
 @dataclass(frozen=True)
-class Table:
-    headings: Sequence[str]
-    rows: Sequence[Sequence[str]]
-    words: Sequence[int] = (0,)
-    """The columns that hold words; the others hold numbers."""
+class Heading:
+    text: str
 
 
 @dataclass(frozen=True)
@@ -44,7 +43,7 @@ class Folded:
     blocks: Sequence[Block]
 
 
-Block = str | Table | Listing | Caution | Folded | list[Picture]
+Block = str | Table | Heading | Listing | Caution | Folded | list[Picture]
 
 
 @dataclass(frozen=True)

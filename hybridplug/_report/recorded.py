@@ -11,6 +11,7 @@ from hybridplug._base.result import Result
 from hybridplug._calls.active import active_limits
 from hybridplug._calls.answer import answers_of
 from hybridplug._calls.summary import remarks, summarise
+from hybridplug._explain.explanation import Explanation, explain
 from hybridplug._journal.reading import journal_of, recall
 
 
@@ -21,7 +22,8 @@ class Recorded:
         contents, self.question = recalled.contents, recalled.question
         answers = answers_of(record)
         self.journal = journal_of(recalled, record, phases, answers)
-        self._record, self._phases = record, phases
+        self.record, self._phases = record, phases
+        self.title = _title(self.question.name, path)
         # Of a front, the knee is the design whose details are shown.
         self.row = knee(front.minimised) if (front := self.journal.front) else 0
         self.answer = answers[self.row] if answers else None
@@ -34,7 +36,11 @@ class Recorded:
     @cached_property
     def result(self) -> Result:
         """Without what only the run knew, such as its counts and why it ended."""
-        return summarise(self._record, self._phases, None)
+        return summarise(self.record, self._phases, None)
+
+    @cached_property
+    def explanation(self) -> Explanation:
+        return explain(self.journal)
 
     @property
     def point(self) -> dict[str, Any]:
@@ -46,3 +52,10 @@ class Recorded:
     def f(self) -> float:
         assert self.answer
         return self.question.goal.sign * self.answer.call.point.f
+
+
+def _title(name: str, path: Path) -> str:
+    """A journal's own name tells the job where its problem has none, or only a function's."""
+    if name in ("Program", "<lambda>", "_elsewhere", "partial", path.stem):
+        return path.stem
+    return f"{name} ({path.name})"

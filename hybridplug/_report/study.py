@@ -5,8 +5,9 @@ from functools import partial
 from typing import Any
 
 from hybridplug import plot
+from hybridplug._base.display import Table
 from hybridplug._base.text import MOST_VALUES, value_text
-from hybridplug._report.page import Block, Caution, Folded, Listing, Page, Picture, Table, picture
+from hybridplug._report.page import Block, Caution, Folded, Listing, Page, Picture, picture
 from hybridplug._study import text
 from hybridplug._study.findings import Findings
 from hybridplug._study.records import ProblemPlan

@@ -75,5 +75,7 @@ def _draw_calls(
         (star,) = ax.plot(
             max(journal.best + 1, 0), _style.drawable(np.array([best])), "*", ms=11, **_style.STAR
         )
-        entries.append((star, "luckiest" if journal.noisy and not journal.estimate else "best"))
+        lucky = journal.noisy and not journal.estimate
+        infeasible = recorded.answer and recorded.answer.call.point.cv > 0
+        entries.append((star, "least violation" if infeasible else "luckiest" if lucky else "best"))
     return list(entries)

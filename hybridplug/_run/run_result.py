@@ -20,9 +20,12 @@ def result_of(run: Run, under_way: bool) -> Result:
     ledger, journal, verdict = run.ledger, run.journal, run.ledger.watch.verdict
     ended = run.budget.stop_reason or (None if under_way else StopReason.COMPLETED)
     phases, changes = ledger.phases.all, journal.recalled.changes if journal else ()
-    probes = ledger.error_probes and (ledger.error_probes[0].X, ledger.error_probes[1])
+    ledger.record.probes = ledger.error_probes and (
+        ledger.error_probes[0].X,
+        ledger.error_probes[1],
+    )
     exact = not (journal and journal.saw_noise)
-    result = summarise(ledger.record, [p.name for p in phases], ended, changes, probes, exact)
+    result = summarise(ledger.record, [p.name for p in phases], ended, changes, exact)
     if verdict and ended is StopReason.ERROR:
         result.stop_reason = ended if ledger.best else StopReason.NO_VALID_VALUE
         result.message = result.message.replace(str(ended), f"{result.stop_reason} {verdict}")

@@ -175,7 +175,9 @@ class Ledger:
             hint = rare if failure.blame == "output" else ""
             return InputError(f"{failure.message}\nThe call was at {where}.{hint}")
         best = "No valid value so far."
-        if self.ranking.n_obj > 1 and self.record.best:
+        if self.best and self.best.cv > 0:
+            best = "No point has met the limits so far."
+        elif self.ranking.n_obj > 1 and self.record.best:
             best = f"Designs on the front so far: {len(self.record.front()):,}."
         elif call := self.record.best:
             at = value_text(self.objective.domain.point(call.x))

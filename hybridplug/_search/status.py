@@ -57,6 +57,11 @@ class RunStatus:
         return self._ledger.record.n_front if self._ledger.ranking.n_obj > 1 else None
 
     @property
+    def feasible(self) -> bool:
+        """Whether the best point meets the constraints."""
+        return (best := self._ledger.best) is not None and best.cv == 0
+
+    @property
     def best(self) -> float:
         """The best point's value, in the first objective; inf before the first valid one."""
         best = self._ledger.best

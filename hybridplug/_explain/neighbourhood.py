@@ -1,0 +1,108 @@
+"""The calls around the best point, and a model of each output there."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hybridplug._base.evaluations import distinct_rows
+from hybridplug._calls.record import Call, Record
+from hybridplug._explain.local_model import LocalModel, Shape
+from hybridplug._problem.points import CV, Array, F
+
+MOST_VARIABLES, MOST_CALLS, MOST_NOISY_CALLS = 120, 200, 400
+# So many outputs get a shape of their own. Others take the likeliest of those.
+MOST_REFINED = 14
+
+
+class Neighbourhood:
+    """Offsets are in the unit box, along the axes of all free variables that are no choices."""
+
+    def __init__(self, record: Record, best: Call) -> None:
+        self.record, self.best, space = record, best, record.space
+        free = np.flatnonzero(space.free)
+        is_choice = np.isin(free, list(space.domain.options))
+        self.axes = np.flatnonzero(~is_choice)
+        self.variables = free[self.axes]
+        """The place of each axis among all variables."""
+        self.names = [space.domain.headings[i] for i in self.variables]
+        self.is_stepped = space.steps[self.axes] > 0
+        self.centre = space.to_unit(best.x[None])[0]
+        ends = (space.steps / 2, 1 - space.steps / 2)
+        self.low, self.high = ((end - self.centre)[self.axes] for end in ends)
+        """The offsets of the bounds."""
+        rows = record.rows_in_play()
+        same = (record.real[rows][:, free[is_choice]] == best.x[free[is_choice]]).all(axis=1)
+        rows = rows[same & np.isfinite(record.values[rows, CV])]
+        S = (space.to_unit(record.real[rows]) - self.centre)[:, self.axes]
+        if not record.question.noisy:
+            rows, S = rows[once := distinct_rows(S)], S[once]
+        rows, S = rows[apart := S.any(axis=1)], S[apart]
+        most = MOST_NOISY_CALLS if record.question.noisy else max(MOST_CALLS, 3 * len(self.axes))
+        kept = np.arange(len(S))[-most:] if record.question.noisy else _telling(S, most)
+        self.S, self._changes = S[kept], record.values[rows[kept]] - best.point.values
+        self._models: dict[int, LocalModel] = {}
+        self._shapes: list[Shape] = []
+
+    @cached_property
+    def lack(self) -> str | None:
+        """Why there can be no models."""
+        if not len(self.axes):
+            return "no variable has a range"
+        if len(self.axes) > MOST_VARIABLES:
+            return f"there are more than {MOST_VARIABLES} variables"
+        if len(self.S) < (fewest := len(self.axes) + 3):
+            return f"that takes {fewest} other calls like the best one, and there are {len(self.S)}"
+        return None
+
+    def model(self, column: int = F) -> LocalModel:
+        """Of a column of the record's values."""
+        if column not in self._models:
+            refine = len(self._shapes) < MOST_REFINED
+            known = (
+                self._shapes[-1:] if refine else self._shapes[:: max(1, len(self._models) // 20)]
+            )
+            model = LocalModel.fitted(self.S, self._changes[:, column], known, refine)
+            self._shapes += [model.shape] * refine
+            self._models[column] = model
+        return self._models[column]
+
+    @cached_property
+    def steepness(self) -> Array:
+        """For each column, a typical change over the whole box."""
+        lengths = np.linalg.norm(self.S, axis=1)
+        slopes = np.abs(self._changes) / lengths[:, None]
+        return np.quantile(slopes[lengths >= np.median(lengths)], 0.75, axis=0)
+
+    def along(self, axis: int, offsets: Array) -> Array:
+        S = np.zeros((len(offsets), len(self.axes)))
+        S[:, axis] = offsets
+        return S
+
+    def values_at(self, axis: int, offsets: Array) -> Array:
+        """The variable in the user's units, on its steps."""
+        unit = np.tile(self.centre, (len(offsets), 1))
+        unit[:, self.axes[axis]] += offsets
+        values = self.record.space.to_real(unit.clip(0, 1))[:, self.variables[axis]]
+        return np.where(offsets == 0, self.best.x[self.variables[axis]], values)
+
+
+def _telling(S: Array, most: int) -> NDArray[np.intp]:
+    """Some calls at every distance, and at each distance in as many directions as there are."""
+    from scipy.linalg import qr
+
+    if len(S) <= most:
+        return np.arange(len(S))
+    lengths = np.linalg.norm(S, axis=1)
+    shells = np.floor(2 * np.log10(lengths.clip(1e-6))).astype(int)
+    turn = np.zeros(len(S))
+    for shell in np.unique(shells):
+        left = np.flatnonzero(shells == shell)[-3 * most :]
+        turn[shells == shell], taken = np.inf, 0
+        while len(left) and taken < most:
+            order = qr((S[left] / lengths[left, None]).T, mode="r", pivoting=True)[1]
+            chosen = order[: S.shape[1]]
+            # The far half of the box says little about the point.
+            turn[left[chosen]] = (taken + np.arange(len(chosen))) * (4 if shell >= -1 else 1)
+            left, taken = np.delete(left, chosen), taken + len(chosen)
+    return np.sort(np.argsort(turn, kind="stable")[:most])

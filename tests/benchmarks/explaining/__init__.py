@@ -1,0 +1,1 @@
+"""How far the explanations of runs on real problems can be trusted."""
