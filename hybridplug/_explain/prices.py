@@ -16,7 +16,7 @@ from hybridplug._explain.neighbourhood import Neighbourhood
 from hybridplug._problem.points import Array
 
 # A price is given if its error is at most this share of it. Its error is never below the other.
-SURE, LEAST_ERROR = 0.15, 0.02
+SURE, LEAST_ERROR = 0.25, 0.02
 # A price counts as none below this share of what it would be if the limit alone held the design.
 NEGLIGIBLE = 1e-4
 # Beyond this distance in the unit box, the models' optimum is another design.
@@ -48,7 +48,7 @@ def explain_prices(
             found.left_out[f"the price of {held.title}"] = reason
             continue
         tightened = _estimate(held.price.tightened, held.price.size)
-        alike = tightened is not None and abs(tightened[0] - eased[0]) <= 2 * SURE * abs(eased[0])
+        alike = tightened is not None and abs(tightened[0] - eased[0]) <= SURE * abs(eased[0])
         if alike and tightened:
             eased = (eased[0] + tightened[0]) / 2, max(eased[1], abs(tightened[0] - eased[0]) / 2)
         elif held.side == "equal":
