@@ -16,8 +16,8 @@ from hybridplug._base.text import plain
 
 RESULT_FORMAT_VERSION = 1
 MOST_ACTIVE, MOST_PHASES, MOST_SHOWN = 12, 12, 40
-# These phases tell where calls came from or what they served, and nothing of the search.
-BOOKKEEPING = ("journal", "checkpoint", "mended", "start", "known", "standard errors")
+# These phases tell where calls came from, and nothing of the search.
+BOOKKEEPING = ("journal", "checkpoint", "mended", "start")
 _OF_A_PHASE = ("name", "n_eval", "best", "reason", "n_improved", "own_best")
 
 
@@ -188,9 +188,8 @@ class Result(PymooResult):
         return [self._title(), where, *lines, *self._active_lines()]
 
     def searching_phases(self) -> list[Phase]:
-        """Those that are worth a row when the result is printed: none, if there is only one."""
-        own = [phase for phase in self.phases if phase.n_eval and phase.name not in BOOKKEEPING]
-        return own if len(own) > 1 else []
+        """Those that are worth a row when the result is printed."""
+        return [phase for phase in self.phases if phase.n_eval and phase.name not in BOOKKEEPING]
 
     def _title(self) -> str:
         name = "sum of squares" if self.residuals is not None else self.objective or "f"

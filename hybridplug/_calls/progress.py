@@ -38,6 +38,7 @@ class Progress(NamedTuple):
     advice: str
 
 
+@np.errstate(all="ignore")
 def progress_of(record: Record) -> Progress:
     values, n_calls = record.values[: record.size], record.size + record.n_dropped
     if record.best is None or record.best.point.cv > 0:

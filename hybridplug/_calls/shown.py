@@ -51,11 +51,7 @@ def point_texts(domain: Domain, x: Array, errors: Any = None) -> dict[str, str]:
         elif isinstance(value, float) and not domain.step[i] and domain.lower[i] < domain.upper[i]:
             texts[name] = number_text(value, float(domain.upper[i]) - float(domain.lower[i]))
         else:
-            texts[name] = value_text(
-                domain.labels[i][int(x[i])]
-                if i in domain.labels and not isinstance(value, str | int | float)
-                else value
-            )
+            texts[name] = value_text(value)
     return texts
 
 

@@ -62,12 +62,10 @@ def summarise(
             ending += f" The result is the exact {'front' if goal.parts else 'optimum'}."
     elif ended in _CUT_OFF and result.feasible:
         ending = f"{ended.cause} {progress_of(record).advice}"
-    elif (
-        ended in _MAY_GO_ON
-        and result.feasible
-        and (said := progress_of(record)).verdict != "unknown"
-    ):
-        ending = f"{ended.cause} {said.advice} {ended.advice if said.verdict == 'improving' else ''}".strip()
+    elif ended in _MAY_GO_ON and result.feasible:
+        verdict, advice = progress_of(record)
+        if verdict != "unknown":
+            ending = " ".join([ended.cause, advice, *[ended.advice] * (verdict == "improving")])
     result.success = not cut_short and result.feasible
     result.message = " ".join([ending, *remarks(record, answers, changes)])
     return result

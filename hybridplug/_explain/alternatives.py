@@ -58,7 +58,7 @@ def _other_designs(
         return np.where(is_choice, gaps > 0, gaps)
 
     from_best = apart(best.x)
-    left, rows = from_best.max(axis=1, initial=0) >= DIFFERENT, []
+    left, rows = from_best.max(axis=1, initial=0) >= DIFFERENT, list[list[str]]()
     while left.any() and len(rows) < MOST_DESIGNS:
         i = int(left.argmax())
         left &= apart(X[i]).max(axis=1) >= DIFFERENT

@@ -46,6 +46,7 @@ class Explanation(Findings):
         return as_html(self.sections)
 
 
+@np.errstate(all="ignore")  # penalty values such as 1e300 overflow
 def explain(run: Any, *, data: Any = None) -> Explanation:
     """Say what the limits cost, which variables matter, and whether to go on. It makes no call.
 
@@ -83,8 +84,8 @@ def _of_best(record: Record, best: Call, data: Any, found: Findings) -> list[Sec
     if best.point.cv > 0:
         found.left_out["prices and what matters"] = "the best point does not meet the limits"
         return fit + others
-    # Small matrices only wait for further threads. Penalty values such as 1e300 may overflow.
-    with threadpool_limits(1), np.errstate(all="ignore"):
+    # Small matrices only wait for further threads.
+    with threadpool_limits(1):
         near, limits = Neighbourhood(record, best), limits_of(record, best)
         problem = None if near.lack or near.is_stepped.all() else ModelProblem(near)
         prices = explain_prices(near, problem, limits, found)

@@ -32,13 +32,10 @@ def explain_fit(record: Record, best: Call, data: Any, found: Findings) -> list[
             "the calls give only residuals. In Python, pass the measurements as data="
         )
     errors = fit_errors(record, best)
-    own = (
-        dict(zip(record.space.domain.headings, errors.each.tolist(), strict=True))
-        if errors.each is not None
-        else {}
-    )
-    own = {name: own[name] for name in errors.names if name in own}
-    found.fit = Fit(residuals, *(sides or (None, None)), own, errors.correlations)
+    places = {name: i for i, name in enumerate(record.space.domain.headings)}
+    own = {} if errors.each is None else {k: float(errors.each[places[k]]) for k in errors.names}
+    measured, model = sides or (None, None)
+    found.fit = Fit(residuals, measured, model, own, errors.correlations)
     if not own:
         found.left_out["standard errors"] = (
             "the calls do not show the slopes at the best point clearly, or it is no minimum yet"
@@ -84,21 +81,12 @@ def _of_residuals(residuals: Array, weighted: Array | None) -> str:
 def _of_variables(record: Record, best: Call, fit: Fit) -> list[str | Table]:
     if fit.correlations is None:
         return []
-    names, point = (
-        list(fit.standard_errors),
-        dict(zip(record.space.domain.headings, best.x.tolist(), strict=True)),
-    )
-    rows = [
-        [
-            name,
-            *(
-                with_error(point[name], error).split(" +- ")
-                if 0 < error < np.inf
-                else [number_text(point[name]), "not determined" if error else "0"]
-            ),
-        ]
-        for name, error in fit.standard_errors.items()
-    ]
+    names, rows = list(fit.standard_errors), []
+    for name, error in fit.standard_errors.items():
+        value, _, size = with_error(
+            best.x[record.space.domain.headings.index(name)], error
+        ).partition(" +- ")
+        rows.append([name, value, size or ("not determined" if error else "0")])
     headings = ["variable", "value", "standard error"]
     said = []
     if 1 < len(names) <= MOST_IN_A_MATRIX:

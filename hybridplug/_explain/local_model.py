@@ -64,10 +64,12 @@ class LocalModel:
         self.shape, self._Z = shape, S * shape.w
         factor = np.linalg.cholesky(shape.covariance(self._Z @ self._Z.T))
         self._whiten = solve_triangular(factor, np.eye(len(y)), lower=True, check_finite=False)
-        white = self._whiten @ y
-        self._weights = self._whiten.T @ white
-        self._variance = float(white @ white) / len(y)
-        self.cost = len(y) / 2 * np.log(self._variance + 1e-300) + np.log(factor.diagonal()).sum()
+        unit = np.abs(y).max() or 1.0  # the squares of very small or large values would be lost
+        white = self._whiten @ (y / unit)
+        self._weights = unit * (self._whiten.T @ white)
+        variance = float(white @ white) / len(y)
+        self._scatter = unit * variance**0.5
+        self.cost = len(y) / 2 * np.log(variance + 1e-300) + np.log(factor.diagonal()).sum()
 
     @classmethod
     def fitted(cls, S: Array, y: Array, known: list[Shape], refine: bool = True) -> Self:
@@ -96,9 +98,7 @@ class LocalModel:
         shape, Z = self.shape, S * self.shape.w
         k, squares = shape.between(Z @ self._Z.T), (Z**2).sum(axis=1)
         left = shape.between(squares) - ((k @ self._whiten.T) ** 2).sum(axis=1)
-        return k @ self._weights, np.sqrt(
-            self._variance * (left.clip(0) + shape.unexplained(squares))
-        )
+        return k @ self._weights, self._scatter * np.sqrt(left.clip(0) + shape.unexplained(squares))
 
     def gradient(self, s: Array) -> tuple[Array, Array]:
         """At one offset; and a matrix that turns standard normal draws into its errors."""
@@ -108,7 +108,7 @@ class LocalModel:
         square, white = z @ z, k @ self._whiten.T
         prior = shape.rise(square) * np.eye(len(z)) + _bend(square) * np.outer(z, z)
         sizes, axes = np.linalg.eigh(prior - white @ white.T)
-        errors = axes * np.sqrt(self._variance * (sizes.clip(0) + np.exp(shape.logs[-2])))
+        errors = axes * self._scatter * np.sqrt(sizes.clip(0) + np.exp(shape.logs[-2]))
         return w * (k @ self._weights), w[:, None] * errors
 
     def hessian(self, s: Array) -> Array:

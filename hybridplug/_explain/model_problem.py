@@ -68,7 +68,7 @@ class ModelProblem:
 
     def bounds_reached(self) -> list[tuple[int, str]]:
         """Likewise, the variables that are at a bound there."""
-        near, real = self._near, self._real if self._is_close else []
+        near, real = self._near, self._real if self._is_close else self._real[:0]
         ends = {"lower": near.low, "upper": near.high}
         return [
             (int(near.variables[axis]), side)

@@ -35,7 +35,7 @@ class Neighbourhood:
         same = (record.real[rows][:, free[is_choice]] == best.x[free[is_choice]]).all(axis=1)
         rows = rows[same & np.isfinite(record.values[rows, CV])]
         S = (space.to_unit(record.real[rows]) - self.centre)[:, self.axes]
-        if not record.question.noisy:
+        if len(self.axes) and not record.question.noisy:
             rows, S = rows[once := distinct_rows(S)], S[once]
         rows, S = rows[apart := S.any(axis=1)], S[apart]
         most = MOST_NOISY_CALLS if record.question.noisy else max(MOST_CALLS, 3 * len(self.axes))

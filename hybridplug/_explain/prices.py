@@ -125,9 +125,10 @@ def _sentence(
     move = -step if held.side == "lower" or price < 0 else step
     if held.side == "both":
         doing = f"Allowing {step:g} more {title} on both sides"
-    elif held.is_bound or held.side == "equal" or held.name != title:
-        verb = "Raising" if move > 0 else "Lowering"
-        doing = f"{'Easing' if held.name != title and held.side != 'equal' and not held.is_bound else verb} {what} by {step:g}"
+    elif held.is_bound or held.side == "equal":
+        doing = f"{'Raising' if move > 0 else 'Lowering'} {what} by {step:g}"
+    elif held.name != title:
+        doing = f"Easing {title} by {step:g}"
     else:
         doing = f"Allowing {step:g} {'more' if move > 0 else 'less'} {title}"
     if held.level is not None:

@@ -1,6 +1,6 @@
 """Which variables matter at the best point, and how far each can move."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,9 +48,12 @@ class _Watched(NamedTuple):
 def explain_variables(
     near: Neighbourhood, problem: ModelProblem | None, limits: list[Limit], found: Findings
 ) -> list[Section]:
-    if near.lack:
+    if near.lack and len(near.axes):
         found.left_out["which variables matter"] = near.lack
         return []
+    if not len(near.axes):
+        move = _enter_importance(near, None, found)
+        return [("What matters", _described(near, found, move))] if move else []
     watched = _watched(near, limits)
     for axis, name in enumerate(near.names):
         ends = [_end(near, axis, end[axis], watched) for end in (near.low, near.high)]
@@ -127,7 +130,7 @@ def _end(
     return 0.0 if row and abs(offset) < 1e-5 else offset, watched.titles[row]
 
 
-def _first(holds: NDArray[np.bool_]) -> int:
+def _first(holds: Any) -> int:
     """After the point itself."""
     return int(np.append(holds[1:], True).argmax()) + 1
 
@@ -146,14 +149,10 @@ def _slice(
         )
         ends.append(offsets[min(_first(unsure) - 1, _first(enough), len(offsets) - 1)])
     step = near.record.space.steps[near.axes[axis]]
-    offsets = np.append(
-        np.linspace(
-            min(ends[0], low, -step * (near.low[axis] < -step / 2)),
-            max(ends[1], high, step * (near.high[axis] > step / 2)),
-            41,
-        ),
-        [0, low, high],
-    )
+    # A stepped variable shows at least its neighbouring steps.
+    first = min(ends[0], low, -step * (near.low[axis] < -step / 2))
+    last = max(ends[1], high, step * (near.high[axis] > step / 2))
+    offsets = np.append(np.linspace(first, last, 41), [0, low, high])
     offsets = np.unique(np.round(offsets / step) * step if step else offsets)
     if len(offsets) < 2 or np.ptp(offsets) < 1e-5:
         return None

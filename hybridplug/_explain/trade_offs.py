@@ -31,15 +31,14 @@ def explain_front(record: Record, calls: list[Call], found: Findings) -> list[Se
         for of, per, slope, error, extent in _slopes(front, row):
             turn = goal.signs[of] * goal.signs[per]
             found.rates.append(Rate(names[of], names[per], where, float(turn * slope), error))
-            step = round_step(extent / 5)
-            gain, loss = (
-                ("more" if goal.signs[per] < 0 else "less"),
-                roughly(-slope * step, error * step),
+            step, a, b = round_step(extent / 5), names[per], names[of]
+            better, worse = (
+                "more" if sign < 0 else "less" for sign in (goal.signs[per], -goal.signs[of])
             )
-            lost = "less" if goal.signs[of] < 0 else "more"
-            at = f"{names[per]} = {number_text(goal.signs[per] * front[row, per], digits=4)}"
+            at = number_text(goal.signs[per] * front[row, per], digits=4)
             said.append(
-                f"{where.capitalize()[0]}{where[1:]} ({at}), {step:g} {gain} {names[per]} costs {loss} {lost} {names[of]}."
+                f"{where[0].upper()}{where[1:]} ({a} = {at}), {step:g} {better} {a} costs "
+                f"{roughly(-slope * step, error * step)} {worse} {b}."
             )
     if not said:
         found.left_out["what one objective costs in another"] = (

@@ -101,6 +101,9 @@ def test_a_trial_shows_every_objective():
 
 def test_progress_counts_the_front_and_names_no_best():
     run = SimpleNamespace(n_eval=9, n_failed=0, budget=None, fraction=None, best=1.5, n_front=4)
+    run.feasible = False
+    assert terminal._state(run, 1) == "9 calls, none feasible yet"
+    run.feasible = True
     assert terminal._state(run, 1) == "9 calls, 4 on the front"
     run.n_front = 0
     assert terminal._state(run, 1) == "9 calls"

@@ -138,7 +138,7 @@ def test_the_starter_is_valid_with_all_its_options_and_overwrites_nothing():
 
 def test_the_time_left_leaves_out_the_calls_that_a_journal_gave_back():
     run = SimpleNamespace(
-        n_eval=110, n_replayed=100, n_failed=3, budget=200, best=1.5, n_front=None
+        n_eval=110, n_replayed=100, n_failed=3, budget=200, best=1.5, n_front=None, feasible=True
     )
     run.fraction = 110 / 200
     assert terminal._state(run, 100) == "110 of 200 calls, 3 failed, best 1.5, about 15 min left"

@@ -5,6 +5,7 @@ import json
 import math
 import pickle
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -254,3 +255,45 @@ def test_a_result_prints_what_matters_and_no_bookkeeping(tmp_path):
     page = result._repr_html_()
     assert "&lt;b&gt;" in page
     assert "$x$" not in page
+
+
+def test_choices_alone_have_shares():
+    costs = {"a": 1, "b": 4, 1: 0, 2: 1}
+    bounds = {"kind": Choice(["a", "b"]), "size": Choice([1, 2])}
+    result = minimize(lambda p: costs[p["kind"]] + costs[p["size"]], bounds=bounds, seed=1)
+    assert explain(result).importance == {"kind": 0.75, "size": 0.25}
+
+
+@pytest.mark.parametrize(
+    "described",
+    [
+        "miss = { after = 'y', all = true, minus = [1.1, 2.9, 5.2, 6.9] }",
+        "y = { after = 'y', all = true }\n[formulas]\nseen = [1.1, 2.9, 5.2, 6.9]\n"
+        "miss = '(seen - y) / 0.1'",
+    ],
+)
+def test_the_page_of_a_fit_has_its_job_its_data_and_its_errors(described, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    solver = "for t in range(4): print('y', {{a}} + {{b}} * t)"
+    Path("ramp.toml").write_text(
+        f"format_version = 2\n[variables]\na = [0, 5]\nb = [0, 5]\n[program]\n"
+        f'command = ["python", "-S", "-c", "{solver}"]\n[outputs]\n{described}\n'
+        "[objective]\nleast_squares = 'miss'\n"
+    )
+    minimize("ramp.toml", budget=14, seed=1, journal="run.db")
+    fit = explain("run.db").fit
+    np.testing.assert_allclose(fit.data, [1.1, 2.9, 5.2, 6.9])
+    np.testing.assert_allclose(
+        fit.model, np.polyval(np.polyfit(range(4), fit.data, 1), range(4)), 1e-4
+    )
+    CliRunner().invoke(build_app(), ["report", "run.db"])
+    page = Path("run.html").read_text("utf-8")
+    assert "<h1>Run: ramp (run.db)</h1>" in page
+    for text in ("standard error", "The data and the fitted model", "If only a moves"):
+        assert page.index(text) < page.index("<h2>Result")
+
+
+def test_a_refusal_names_each_option_once():
+    with pytest.raises(InputError) as caught:
+        minimize(sum, bounds=[(0, 1)], priorities=1)
+    assert str(caught.value).count("seed") == 1

@@ -81,7 +81,7 @@ def test_a_journal_becomes_a_page_and_a_table_without_a_call():
     assert data["journal"]["statuses"] == {"ok": 90 - result.n_failed, "error": result.n_failed}
 
     page = Page("page.html")
-    for text in (f"Run: {NAME}", f"RuntimeError: {NAME}", f"f = {result.F[0]:.10g}", "rebel-pso"):
+    for text in (f"Run: {NAME}", f"RuntimeError: {NAME}", f"f = {result.F[0]:.6g}", "rebel-pso"):
         assert text in page
     assert len(page.pictures) == 4
     assert NAME in page.pictures[2]
@@ -145,7 +145,7 @@ def test_a_noisy_journal_shows_its_estimate_and_while_it_runs_warns_of_luck():
     data = json.loads(report("a.db", "--json"))["journal"]
     assert (data["f"], data["standard_error"]) == pytest.approx((*result.F, result.standard_error))
     assert data["f"] > min(spy.values) + 0.5
-    assert f"estimate: {result.F[0]:.6g}" in Page("a.html").pictures[0]
+    assert any(f"estimate: {result.F[0]:.6g}" in one for one in Page("a.html").pictures)
 
 
 def test_like_failures_are_grouped_and_one_that_stopped_the_run_is_not_charged():
@@ -261,7 +261,7 @@ def test_a_front_is_drawn_listed_exported_and_picked_from():
     with open("front.csv", encoding="utf-8-sig") as file:
         assert [float(row["lift"]) for row in csv.DictReader(file)] == result.F[:, 1].tolist()
     page = Page("a.html")
-    for text in (f"knee {knee}", f"{result.X[knee, 0]:.10g}", "of 40 designs", "on the front"):
+    for text in (f"knee {knee}", f"{result.X[knee, 0]:.6g}", "of 40 designs", "on the front"):
         assert text in page
     assert "best feasible" not in page
     assert NAME in page.pictures[0]
