@@ -23,6 +23,15 @@ VAST = 0.5
 PRECISION = 1e-7
 
 
+class Linearised(NamedTuple):
+    """The residuals near the best point, in axes of their own, over the real axes of the box."""
+
+    residuals: Array
+    slopes: Array
+    errors: Array
+    """The expected value of error.T @ error, for the slopes."""
+
+
 class FitErrors(NamedTuple):
     undetermined: list[str]
     each: Array | None = None
@@ -30,6 +39,7 @@ class FitErrors(NamedTuple):
     names: tuple[str, ...] = ()
     correlations: Array | None = None
     """Among the variables with these names."""
+    linearised: Linearised | None = None
 
 
 def fit_errors(record: Record, best: Call) -> FitErrors:
@@ -39,7 +49,7 @@ def fit_errors(record: Record, best: Call) -> FitErrors:
     real = np.flatnonzero(space.steps == 0)
     if best.point.cv > 0 or record.ranking.n_eq or not 0 < len(real) <= MOST_VARIABLES:
         return FitErrors([])
-    covariance, loose = None, np.zeros(len(real), dtype=bool)
+    covariance, loose, linearised = None, np.zeros(len(real), dtype=bool), None
     sums = record.values[: record.size, F]
     misfit = float(sums[np.isfinite(sums).argmax()]) ** 0.5
     # The very nearest points may show only rounding, so without probes more of them get a try.
@@ -48,25 +58,29 @@ def fit_errors(record: Record, best: Call) -> FitErrors:
         with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
             near = _neighbours(record, best, probes, count)
             if near and (fit := _slopes(near[0][:, real], near[1])):
-                covariance, loose = _covariance(*fit, near[0][:, real], *near[2:], x[real], misfit)
+                covariance, loose = _covariance(*fit, near[0][:, real], *near[2:4], x[real], misfit)
+                unit = near[4]
+                linearised = Linearised(unit * near[2], unit * fit[0], unit**2 * fit[1])
         if covariance is not None or loose.any() or count >= record.size:
             break
     variables = np.flatnonzero(space.free)[real]
     undetermined = [names[i] for i in variables[loose]]
     if covariance is None:
-        return FitErrors(undetermined)
+        return FitErrors(undetermined, linearised=linearised)
     errors = np.where(space.free, np.nan, 0.0)
     errors[list(space.domain.options)] = np.nan
     errors[variables] = (sizes := np.sqrt(np.diag(covariance))) * space.slopes(x)[real]
     with np.errstate(all="ignore"):
         correlations = covariance / np.outer(sizes, sizes)
-    return FitErrors(undetermined, errors, tuple(names[i] for i in variables), correlations)
+    return FitErrors(
+        undetermined, errors, tuple(names[i] for i in variables), correlations, linearised
+    )
 
 
 def _neighbours(
     record: Record, call: Call, probes: Probes | None, most: int
-) -> tuple[Array, Array, Array, int] | None:
-    """Offsets, changes of the residuals, the best point's own, and the number of data."""
+) -> tuple[Array, Array, Array, int, float] | None:
+    """Offsets, changes of the residuals, the best point's own, the number of data, and their unit."""
     r, best, steps = record.question.goal.residuals(call.facts), call.point, record.space.steps
     assert r is not None
     cells = np.where(steps > 0, steps, np.inf)
@@ -88,13 +102,14 @@ def _neighbours(
     table = np.vstack([r, R[rows] - r])
     # A residual that is always zero, as with a weight of zero, is no datum.
     count = int(table.any(axis=0).sum())
-    table = np.transpose(np.linalg.qr(table.T / (np.abs(table).max() or 1.0), mode="r"))
+    unit = float(np.abs(table).max()) or 1.0
+    table = np.transpose(np.linalg.qr(table.T / unit, mode="r"))
     # On a vast range the unit box rounds coarsely, so offsets come from the values that were used.
     space = record.space
     real = space.to_real(np.vstack([best.x, X[rows]]))[:, space.free]
     straight = (steps == 0) & ~space.domain.log[space.free]
     offsets = np.where(straight, (real[1:] - real[0]) / space.slopes(best.x), X[rows] - best.x)
-    return offsets, table[1:], table[0], count
+    return offsets, table[1:], table[0], count, unit
 
 
 def _slopes(S: Array, Y: Array) -> tuple[Array, Array] | None:

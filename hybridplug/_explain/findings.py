@@ -13,7 +13,7 @@ class Leeway(NamedTuple):
     high: float
     below: str | None
     above: str | None
-    """What stops it on each side. None if the calls reach no further, so that it may go on."""
+    """What stops it on each side. None if the calls cannot tell; that end is then its own value."""
 
 
 class Slice(NamedTuple):

@@ -100,6 +100,11 @@ class LocalModel:
         left = shape.between(squares) - ((k @ self._whiten.T) ** 2).sum(axis=1)
         return k @ self._weights, self._scatter * np.sqrt(left.clip(0) + shape.unexplained(squares))
 
+    @property
+    def roughness(self) -> float:
+        """By how much calls differ from the model, however near they are."""
+        return float(self._scatter * np.exp(self.shape.logs[-1] / 2))
+
     def gradient(self, s: Array) -> tuple[Array, Array]:
         """At one offset; and a matrix that turns standard normal draws into its errors."""
         shape, w = self.shape, self.shape.w
@@ -129,9 +134,9 @@ def _tame(S: Array, y: Array) -> NDArray[np.bool_]:
 
 def _first_shapes(S: Array) -> list[Shape]:
     return [
-        Shape(np.array([*[np.log(w)] * S.shape[1], slope, -30.0, noise]))
-        for w, slope in ((0.1, 0.0), (1.0, 0.0), (10.0, 0.0), (1.0, -8.0))
-        for noise in (-45.0, -32.0, -20.0, -8.0)
+        Shape(np.array([*[np.log(w)] * S.shape[1], slope, kinks, noise]))
+        for w, slope in ((0.1, 0.0), (1.0, 0.0), (10.0, 0.0), (1.0, -8.0), (10.0, -8.0), (100, -4))
+        for kinks, noise in ((-30, -45), (-30, -32), (-30, -20), (-30, -8), (-8, -30), (-2, -20))
     ]
 
 

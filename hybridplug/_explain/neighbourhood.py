@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hybridplug._base.evaluations import distinct_rows
+from hybridplug._calls.fit_errors import Linearised, fit_errors
 from hybridplug._calls.record import Call, Record
 from hybridplug._explain.local_model import LocalModel, Shape
 from hybridplug._problem.points import CV, Array, F
@@ -13,6 +14,8 @@ from hybridplug._problem.points import CV, Array, F
 MOST_VARIABLES, MOST_CALLS, MOST_NOISY_CALLS = 120, 200, 400
 # So many outputs get a shape of their own. Others take the likeliest of those.
 MOST_REFINED = 14
+# The objective has a second model, of this share of the calls that lie nearest.
+CLOSE = 0.35
 
 
 class Neighbourhood:
@@ -67,6 +70,37 @@ class Neighbourhood:
             self._models[column] = model
         return self._models[column]
 
+    def at(self, column: int, S: Array) -> tuple[Array, Array]:
+        """The changes at these offsets, and about two standard errors."""
+        if column == F and self._linearised and not S[:, self.is_stepped].any():
+            return _of_fit(self._linearised, S[:, ~self.is_stepped])
+        model = self.model(column)
+        if column != F or self.record.question.noisy:
+            change, error = model.at(S)
+            return change, 2 * error
+        # Far calls can hide a narrow valley from a model, and near ones say nothing of the far.
+        models = (self._close, model)
+        changes, errors = np.transpose([one.at(S) for one in models], (1, 0, 2))
+        errors = np.hypot(errors, [[one.roughness] for one in models])
+        apart, surer = np.abs(changes[0] - changes[1]), errors.argmin(axis=0)
+        error = np.where(apart > 3 * np.hypot(*errors), apart, 2 * errors.min(axis=0))
+        return np.choose(surer, changes), error
+
+    @cached_property
+    def _linearised(self) -> Linearised | None:
+        fits = (
+            self.record.question.goal.residuals(self.best.facts)
+            if self.record.question.goal.fits
+            else None
+        )
+        return None if fits is None else fit_errors(self.record, self.best).linearised
+
+    @cached_property
+    def _close(self) -> LocalModel:
+        count = max(2 * len(self.axes) + 8, int(CLOSE * len(self.S)))
+        rows = np.linalg.norm(self.S, axis=1).argsort(kind="stable")[:count]
+        return LocalModel.fitted(self.S[rows], self._changes[rows, F], [self.model().shape])
+
     @cached_property
     def steepness(self) -> Array:
         """For each column, a typical change over the whole box."""
@@ -85,6 +119,14 @@ class Neighbourhood:
         unit[:, self.axes[axis]] += offsets
         values = self.record.space.to_real(unit.clip(0, 1))[:, self.variables[axis]]
         return np.where(offsets == 0, self.best.x[self.variables[axis]], values)
+
+
+def _of_fit(fit: Linearised, S: Array) -> tuple[Array, Array]:
+    """Residuals are nearer to linear than their sum of squares is to any polynomial."""
+    moved = S @ fit.slopes.T
+    length, size = np.linalg.norm(moved, axis=1), np.linalg.norm(fit.residuals)
+    doubt = np.sqrt(np.abs(((S @ fit.errors) * S).sum(axis=1))) + length * np.abs(S).max(axis=1)
+    return 2 * moved @ fit.residuals + length**2, doubt * (2 * (size + length) + doubt)
 
 
 def _telling(S: Array, most: int) -> NDArray[np.intp]:

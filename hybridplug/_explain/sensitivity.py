@@ -23,7 +23,7 @@ SURE_END = 0.6
 MOST_WATCHED, MOST_ROWS = 100, 40
 BOUND, WORSE_NAME = "its bound", f"{WORSE:.0%} worse"
 
-_DISTANCES = np.append(0, np.geomspace(1e-6, 1, 49))
+_DISTANCES = np.append(0, np.geomspace(1e-10, 1, 81))
 
 
 class _Ray(NamedTuple):
@@ -85,8 +85,8 @@ def _watched(near: Neighbourhood, limits: list[Limit]) -> _Watched:
 
 def _ray(near: Neighbourhood, axis: int, offsets: Array, columns: NDArray[np.intp]) -> _Ray:
     S = near.along(axis, offsets)
-    changes, errors = np.transpose([near.model(column).at(S) for column in columns], (1, 0, 2))
-    return _Ray(offsets, changes, 2 * errors)
+    changes, errors = np.transpose([near.at(column, S) for column in columns], (1, 0, 2))
+    return _Ray(offsets, changes, errors)
 
 
 def _excess(near: Neighbourhood, ray: _Ray, watched: _Watched) -> Array:
@@ -116,9 +116,9 @@ def _end(
             and (excess - ray.errors > margins)[:, np.abs(offsets) <= 1e-3].any()
         )
         if not is_tight:
-            return offsets[doubted - 1], None
+            return 0.0, None
     if broken == len(offsets):
-        return offsets[doubted - 1], None
+        return 0.0, None
     # It ends where the first of those that break uses up its room, and not beyond that.
     stops = []
     for row in np.flatnonzero(excess[:, broken] > margins[:, 0]):
@@ -239,5 +239,5 @@ def _described(near: Neighbourhood, found: Findings, move: float) -> list[str | 
 
 def _side(end: str, stays: bool, stop: str | None) -> str:
     if stop is None:
-        return "not known" if stays else f"{end} at least"
+        return "not known"
     return f"{'no room' if stays else end} ({stop})"

@@ -16,12 +16,13 @@ from tests.benchmarks.real.suites import SUITES
 KINDS = ("constrained", "bounds", "fitting")
 
 
-def runs(options, kinds, budgets=(20, 50)):
+def runs(options, kinds, budgets=(20, 50), residuals=False):
     for kind in kinds:
         for problem in SUITES[kind].problems(options.half):
             for seed in options.seeds:
                 for budget in budgets:
-                    yield kind, problem, seed, budget, result_of(kind, problem, seed, budget)
+                    result = result_of(kind, problem, seed, budget, residuals)
+                    yield kind, problem, seed, budget, result
 
 
 def share(part, whole):
@@ -84,7 +85,7 @@ def prices(options):
 def leeway(options):
     """Fresh calls at 80% of the way to each end must be fine, and at 125% they must not."""
     counts = Counter()
-    for kind, problem, _, _, result in runs(options, KINDS, (35,)):
+    for kind, problem, _, _, result in runs(options, KINDS, (35,), residuals=True):
         if not result.feasible:
             continue
         why, exact = hybridplug.explain(result), posed(kind, problem.case, digits=None)

@@ -40,7 +40,7 @@ def posed(kind, case, digits=DIGITS):
     return FunctionProblem(outputs, bounds, constraints=limits, objective="f")
 
 
-def result_of(kind, problem, seed, per_variable):
+def result_of(kind, problem, seed, per_variable, residuals=False):
     """A run with so many calls per variable, summed up by today's code."""
     case, name = problem.case, f"{kind}-{problem.name}-{seed}"
     path, asked = FOLDER / "explaining" / f"{name}.npz", posed(kind, case)
@@ -61,6 +61,8 @@ def result_of(kind, problem, seed, per_variable):
         if kind == "constrained":
             names = ["f", *asked.question.limited]
             batch.fill(i, *asked.read(X[i], dict(zip(names, row.tolist(), strict=True))))
+        elif residuals and kind == "fitting" and np.isfinite(row).all():
+            batch.fill(i, *asked.call(X[i]))
         else:
             batch.fill(i, row)
     record.add(batch, 0)
