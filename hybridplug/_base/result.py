@@ -1,7 +1,7 @@
 """What a run returns."""
 
 import enum
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +18,9 @@ RESULT_FORMAT_VERSION = 1
 MOST_ACTIVE, MOST_PHASES, MOST_SHOWN = 12, 12, 40
 # These phases tell where calls came from, and nothing of the search.
 BOOKKEEPING = ("journal", "checkpoint", "mended", "start")
+# Nor do these reasons for which a search begins again.
+RESIZED = "the first valid call showed how many constraints there are"
+DEPARTED = "the journal went another way from here"
 _OF_A_PHASE = ("name", "n_eval", "best", "reason", "n_improved", "own_best")
 
 
@@ -189,7 +192,14 @@ class Result(PymooResult):
 
     def searching_phases(self) -> list[Phase]:
         """Those that are worth a row when the result is printed."""
-        return [phase for phase in self.phases if phase.n_eval and phase.name not in BOOKKEEPING]
+        rows: list[Phase] = []
+        for phase in (one for one in self.phases if one.n_eval and one.name not in BOOKKEEPING):
+            if rows and rows[-1].name == phase.name and rows[-1].reason in (RESIZED, DEPARTED):
+                first = rows.pop()
+                counts = first.n_eval + phase.n_eval, first.n_improved + phase.n_improved
+                phase = replace(phase, n_eval=counts[0], n_improved=counts[1])
+            rows.append(phase)
+        return rows
 
     def _title(self) -> str:
         name = "sum of squares" if self.residuals is not None else self.objective or "f"

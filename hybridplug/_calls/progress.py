@@ -33,18 +33,18 @@ MOST_NAMED = 3
 Verdict = Literal["settled", "bound", "improving", "unknown"]
 
 
-class Progress(NamedTuple):
+class Prospect(NamedTuple):
     verdict: Verdict
     advice: str
 
 
 @np.errstate(all="ignore")
-def progress_of(record: Record) -> Progress:
+def progress_of(record: Record) -> Prospect:
     values, n_calls = record.values[: record.size], record.size + record.n_dropped
     if record.best is None or record.best.point.cv > 0:
-        return Progress("unknown", "No call has met the limits, so go on or ease them.")
+        return Prospect("unknown", "No call has met the limits, so go on or ease them.")
     if record.question.noisy and _is_lost_in_noise(record):
-        return Progress("unknown", "The noise hides whether the search is still gaining.")
+        return Prospect("unknown", "The noise hides whether the search is still gaining.")
     first, fewest = record.n_given, IDLE_CALLS * (record.space.dim + 1)
     idle = max(math.ceil(IDLE_SHARE * n_calls), fewest)
     recent = min(idle, (n_calls - first) // 2)
@@ -64,7 +64,7 @@ def progress_of(record: Record) -> Progress:
     )
     if quiet >= idle:
         if quiet < DOUBTFUL_SHARE * n_calls and (doubt := _doubt(record)):
-            return Progress(
+            return Prospect(
                 "unknown", f"The search {lull}. But {doubt}, so going on may still pay."
             )
         return _settled(record, f"it {lull}")
@@ -76,8 +76,8 @@ def progress_of(record: Record) -> Progress:
         said = f"the last {recent:,} calls gained {100 * gain:.2g}%"
     else:
         more = f"That takes at least {idle - quiet:,} further calls."
-        return Progress("unknown", f"It is too early to say whether the search has settled. {more}")
-    return Progress("improving", f"The search is still improving: {said}. Go on if you can.")
+        return Prospect("unknown", f"It is too early to say whether the search has settled. {more}")
+    return Prospect("improving", f"The search is still improving: {said}. Go on if you can.")
 
 
 def _doubt(record: Record) -> str | None:
@@ -121,7 +121,7 @@ def _is_lost_in_noise(record: Record) -> bool:
     return bool((noise_of(record)[record.ranking.objectives] > GAIN * best).any())
 
 
-def _settled(record: Record, why: str) -> Progress:
+def _settled(record: Record, why: str) -> Prospect:
     assert record.best
     domain = record.space.domain
     held = [
@@ -131,31 +131,31 @@ def _settled(record: Record, why: str) -> Progress:
         and math.isfinite(getattr(domain, side)[i])
     ]
     if not held:
-        return Progress("settled", f"The search has settled: {why}.")
+        return Prospect("settled", f"The search has settled: {why}.")
     named = [*held[:MOST_NAMED], *[f"{len(held) - MOST_NAMED} more"] * (len(held) > MOST_NAMED)]
     listed = " and ".join(", ".join(named).rsplit(", ", 1))
-    return Progress(
+    return Prospect(
         "bound",
         f"The search has settled: {why}. It is held by {listed}, so wider bounds may gain more "
         "than further calls.",
     )
 
 
-def _of_front(record: Record, recent: int, enough: bool) -> Progress:
+def _of_front(record: Record, recent: int, enough: bool) -> Prospect:
     values = record.values[: max(record.size - recent, 0)]
     F_before = values[values[:, CV] == 0][:, record.ranking.objectives]
     if not recent or not len(values):
-        return Progress("unknown", "It is too early to say whether the front has settled.")
+        return Prospect("unknown", "It is too early to say whether the front has settled.")
     gain = _advance(F_before, record.front_points().F) if len(F_before) else math.inf
     if gain > FRONT_GAIN:
         moved = f"moved it by {100 * gain:.2g}% of its extent" if gain < 1 else "made most of it"
-        return Progress(
+        return Prospect(
             "improving",
             f"The front is still improving: the last {recent:,} calls {moved}. Go on if you can.",
         )
     if not enough:
-        return Progress("unknown", "It is too early to say whether the front has settled.")
-    return Progress(
+        return Prospect("unknown", "It is too early to say whether the front has settled.")
+    return Prospect(
         "settled",
         f"The front has settled: the last {recent:,} calls moved it by less than "
         f"{FRONT_GAIN:.1%} of its extent.",

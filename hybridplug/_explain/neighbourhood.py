@@ -12,7 +12,7 @@ from hybridplug._explain.local_model import LocalModel, Shape
 from hybridplug._problem.points import CV, Array, F
 
 MOST_VARIABLES, MOST_CALLS, MOST_NOISY_CALLS = 120, 200, 400
-# So many outputs get a shape of their own. Others take the likeliest of those.
+# So many outputs get a shape of their own. Others take the likeliest of some of those.
 MOST_REFINED = 14
 # The objective has a second model, of this share of the calls that lie nearest.
 CLOSE = 0.35
@@ -62,9 +62,7 @@ class Neighbourhood:
         """Of a column of the record's values."""
         if column not in self._models:
             refine = len(self._shapes) < MOST_REFINED
-            known = (
-                self._shapes[-1:] if refine else self._shapes[:: max(1, len(self._models) // 20)]
-            )
+            known = self._shapes[-1:] if refine else self._shapes[::4]
             model = LocalModel.fitted(self.S, self._changes[:, column], known, refine)
             self._shapes += [model.shape] * refine
             self._models[column] = model

@@ -51,14 +51,15 @@ def explain_prices(
         alike = tightened is not None and abs(tightened[0] - eased[0]) <= SURE * abs(eased[0])
         if alike and tightened:
             eased = (eased[0] + tightened[0]) / 2, max(eased[1], abs(tightened[0] - eased[0]) / 2)
-        elif held.side == "equal":
-            found.left_out[f"the price of {held.title}"] = "it differs on its two sides"
-            continue
         # Raising a lower limit tightens it.
         if raised := eased if alike or held.side != "lower" else tightened:
             sign = near.record.question.goal.sign * (1 if held.side == "lower" else -1)
             key = unused(held.name, found.prices)
             found.prices[key], found.price_errors[key] = sign * raised[0] + 0.0, raised[1]
+        if held.side == "equal" and eased[0] < 0 and not alike:  # only lowering it can gain
+            if tightened is None:
+                continue
+            eased = min(tightened[0], 0.0), tightened[1]
         said.append(_sentence(near, held, *eased, alike))
     if not said:
         return []
@@ -117,15 +118,17 @@ def _sentence(
     """With the gain of a like share of each limit, by which they are sorted."""
     goal, title = near.record.question.goal, held.title
     what = title if held.is_bound or held.name != title else f"the limit on {title}"
+    other = "Moving it the other way" if held.side == "equal" else "Tightening it"
     if not price:
-        rest = "" if alike or held.side == "equal" else ", but tightening it may cost"
-        return 0.0, f"Easing {what} alone gains next to nothing{rest}."
+        rest = "" if alike else f", and {other.lower()} may cost"
+        verb = "Moving" if held.side == "equal" else "Easing"
+        return 0.0, f"{verb} {what} alone gains next to nothing{rest}."
     fair = EXAMPLE * size_of(near.record) / abs(price)
     step = round_step(min(EXAMPLE * abs(held.level or np.inf), 2 * fair))
     move = -step if held.side == "lower" or price < 0 else step
     if held.side == "both":
         doing = f"Allowing {step:g} more {title} on both sides"
-    elif held.is_bound or held.side == "equal":
+    elif held.is_bound or held.side == "equal" or (held.level or 0) < 0:
         doing = f"{'Raising' if move > 0 else 'Lowering'} {what} by {step:g}"
     elif held.name != title:
         doing = f"Easing {title} by {step:g}"
@@ -137,5 +140,5 @@ def _sentence(
     gain = abs(price) * step
     amount = f"{'gains' if goal.sign < 0 else 'saves'} {roughly(gain, error * step)}"
     name = "the sum of squares" if goal.fits else goal.output or "f"
-    rest = "" if alike else " Tightening it may cost more."
+    rest = "" if alike else f" {other} may cost more."
     return abs(price * (held.level or step / EXAMPLE)), f"{doing} {amount} in {name}.{rest}"

@@ -104,11 +104,15 @@ def _end(
     offsets = np.sign(bound) * np.append(_DISTANCES[abs(bound) > _DISTANCES], abs(bound))
     if step := near.record.space.steps[near.axes[axis]]:
         offsets = np.sign(bound) * step * np.unique(np.ceil(np.abs(offsets) / step - 1e-6))
+    # The limits need no look far beyond where the objective stops the move, or far short of that.
+    worse = _ray(near, axis, offsets, watched.columns[:1]).changes[0] > watched.rooms[0]
+    stop = min(_first(worse), len(offsets) - 1)
+    offsets = offsets[[0, *range(max(1, stop - 32), min(stop + 2, len(offsets)))]]
     ray = _ray(near, axis, offsets, watched.columns)
     excess, margins = _excess(near, ray, watched), watched.margins[:, None]
     doubted, broken = (_first((excess + more > margins).any(axis=0)) for more in (ray.errors, 0))
     if doubted == len(offsets):
-        return bound, BOUND
+        return offsets[-1], BOUND
     last = min(broken, len(offsets) - 1)
     if abs(offsets[doubted]) < SURE_END * abs(offsets[last]):
         is_tight = (
@@ -152,7 +156,7 @@ def _slice(
     # A stepped variable shows at least its neighbouring steps.
     first = min(ends[0], low, -step * (near.low[axis] < -step / 2))
     last = max(ends[1], high, step * (near.high[axis] > step / 2))
-    offsets = np.append(np.linspace(first, last, 41), [0, low, high])
+    offsets = np.append(np.linspace(first, last, 21), [0, low, high])
     offsets = np.unique(np.round(offsets / step) * step if step else offsets)
     if len(offsets) < 2 or np.ptp(offsets) < 1e-5:
         return None

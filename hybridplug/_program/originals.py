@@ -7,7 +7,9 @@ from collections.abc import Iterator, Mapping
 from functools import cached_property
 from pathlib import Path, PurePath
 
-_PIECE = re.compile(r"""(?:^-[A-Za-z](?=[/~.]))|((?:\b[A-Za-z]:(?=[\\/]))?[^\s=,;:"'<>|&()@]+)""")
+_PIECE = re.compile(
+    r"""(?:^-[A-Za-z](?=[/~.]|[A-Za-z]:[\\/]))|((?:\b[A-Za-z]:(?=[\\/]))?[^\s=,;:"'<>|&()@]+)"""
+)
 _FLAGS = re.IGNORECASE if sys.platform == "win32" else 0
 # A folder's name goes on with these, and one that is followed by .. is only passed through.
 _ENDS = r"(?![\w.+-]|[/\\]+\.\.)"
@@ -79,7 +81,8 @@ class Originals:
 
     @cached_property
     def base_pattern(self) -> str:
-        return "|".join(f"{re.escape(one)}{_ENDS_PATH}" for one in _spellings(_forms(self.base)))
+        spellings = "|".join(map(re.escape, _spellings(_forms(self.base))))
+        return f"(?{'i' * bool(_FLAGS)}:{spellings}){_ENDS_PATH}"
 
     @cached_property
     def _spelled(self) -> tuple[re.Pattern[str], dict[str, PurePath]]:

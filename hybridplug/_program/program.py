@@ -36,7 +36,7 @@ from hybridplug._program.scripts import companions, is_script
 from hybridplug._program.templates import Template
 
 
-class Line(NamedTuple):
+class WrittenLine(NamedTuple):
     """Text that a mark has changed."""
 
     place: str
@@ -175,16 +175,16 @@ class Program(Described):
         reading = dict(self._outputs.readings).get(output or ONLY_VALUE)
         return np.array(reading.minus) if reading and reading.minus else None
 
-    def written(self, x: ArrayLike | Mapping[str, Any]) -> list[Line]:
+    def written(self, x: ArrayLike | Mapping[str, Any]) -> list[WrittenLine]:
         """The command, and each line of a template that holds a mark, as a call would get them."""
         values = self._values(x)
         texts = self._marks(values).texts(self._texts, values)
         command = [Path(self._command[0]).name, *(filled(w, texts) for w in self._command[1:])]
-        lines = [Line("command", " ".join(command))] * any(map(MARK.search, self._command))
+        lines = [WrittenLine("command", " ".join(command))] * any(map(MARK.search, self._command))
         for template in self._templates:
             for number, line in enumerate(template.text.split("\n"), start=1):
                 if (now := filled(line, texts)) != line:
-                    lines.append(Line(f"{template.name}, line {number}", now.rstrip("\r")))
+                    lines.append(WrittenLine(f"{template.name}, line {number}", now.rstrip("\r")))
         return lines
 
     def __call__(self, x: ArrayLike | Mapping[str, Any]) -> Any:

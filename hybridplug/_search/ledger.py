@@ -7,7 +7,7 @@ from typing import cast
 import numpy as np
 
 from hybridplug._base.errors import EvaluationError, HybridplugError, InputError
-from hybridplug._base.result import StopReason
+from hybridplug._base.result import DEPARTED, RESIZED, StopReason
 from hybridplug._base.run_options import RunOptions
 from hybridplug._base.text import value_text
 from hybridplug._calls.answer import ESTIMATE
@@ -117,7 +117,7 @@ class Ledger:
             self.budget.stop(StopReason.ERROR)
             self.budget.check()
         if self.record.resized:
-            self.budget.start_over("the first valid call showed how many constraints there are")
+            self.budget.start_over(RESIZED)
 
     def add_given(self, batch: Batch) -> None:
         """Enter points whose values the user already has."""
@@ -213,7 +213,7 @@ class Ledger:
             if self.replay:
                 if self.replay.departs(batch):
                     if self.take_over_journal():
-                        self.budget.start_over("the journal went another way from here")
+                        self.budget.start_over(DEPARTED)
                     break
                 batch.turn = self.budget.n_eval
                 self.n_replayed += self.replay.serve(batch)

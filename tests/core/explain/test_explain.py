@@ -93,6 +93,8 @@ def test_a_lower_limit_and_a_whole_vector_on_both_sides():
     )
     # The mass is 3 * 4 / (stress limit) + stiffness limit.
     assert explain(run).prices == pytest.approx({"stress": -3, "stiffness": 1}, rel=0.03)
+    assert "how many constraints" in run.phases[0].reason
+    assert "how many constraints" not in str(run)
 
 
 def test_of_two_equal_limits_neither_alone_is_worth_easing():
@@ -297,3 +299,13 @@ def test_a_refusal_names_each_option_once():
     with pytest.raises(InputError) as caught:
         minimize(sum, bounds=[(0, 1)], priorities=1)
     assert str(caught.value).count("seed") == 1
+
+
+def test_an_equality_at_a_corner_has_the_price_of_raising_it():
+    def ends(x):
+        return {"f": 5 + 2 * x[0] + 3 * x[1], "gap": x[0] - x[1]}
+
+    options = {"objective": "f", "constraints": {"gap": (0, 0)}, "budget": 25, "seed": 1}
+    why = explain(minimize(ends, bounds=[(0, 1)] * 2, **options))
+    assert why.prices["gap"] == pytest.approx(2, rel=0.02)
+    assert "Moving the limit on gap alone gains next to nothing" in str(why)

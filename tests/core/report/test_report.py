@@ -83,8 +83,8 @@ def test_a_journal_becomes_a_page_and_a_table_without_a_call():
     page = Page("page.html")
     for text in (f"Run: {NAME}", f"RuntimeError: {NAME}", f"f = {result.F[0]:.6g}", "rebel-pso"):
         assert text in page
-    assert len(page.pictures) == 4
-    assert NAME in page.pictures[2]
+    assert len(page.pictures) == 6
+    assert NAME in page.pictures[4]
     with open("calls.csv", encoding="utf-8-sig") as file:
         assert [float(row["depth"]) for row in csv.DictReader(file)] == spy.X[:, 1].tolist()
 
