@@ -80,7 +80,7 @@ def fit_errors(record: Record, best: Call) -> FitErrors:
 def _neighbours(
     record: Record, call: Call, probes: Probes | None, most: int
 ) -> tuple[Array, Array, Array, int, float] | None:
-    """Offsets, changes of the residuals, the best point's own, the number of data, and their unit."""
+    """Offsets, changes of the residuals, the best point's own, their number and their unit."""
     r, best, steps = record.question.goal.residuals(call.facts), call.point, record.space.steps
     assert r is not None
     cells = np.where(steps > 0, steps, np.inf)
