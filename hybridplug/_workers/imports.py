@@ -6,18 +6,21 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib.machinery import ModuleSpec
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from hybridplug._base.global_random import seeded_globals
+from hybridplug._workers.namespaces import is_users_file
+from hybridplug._workers.noise import reseed_members
 
 
 class ImportWatcher:
     """A finder for `sys.meta_path`, where it takes the place of an earlier run's."""
 
-    def __init__(self, files: dict[str, str | None], nearby: bool) -> None:
+    def __init__(self, files: dict[str, str | None], nearby: bool, alone: bool) -> None:
         """`files` says where the caller found the user's modules."""
-        self._files, self._nearby = files, nearby
+        self._files, self._nearby, self._alone = files, nearby, alone
         self._actions: dict[str, list[Callable[[], None]]] = {}
         self._finding: set[str] = set()
         self._depth = 0
@@ -39,13 +42,19 @@ class ImportWatcher:
                 action()
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        if name in self._finding or not (name in self._actions or name in self._files):
+        is_known = name in self._actions or name in self._files
+        if name in self._finding or (self._alone and not is_known):
             return None
         self._finding.add(name)
         try:
             spec = importlib.util.find_spec(name)
         finally:
             self._finding.remove(name)
+        if not is_known:
+            # The caller has never imported it, so each worker would start from the seeds in it.
+            if not (spec and spec.has_location and is_users_file(Path(spec.origin or ""))):
+                return None
+            self.after_import(name, lambda: reseed_members(sys.modules[name]))
         file = self._files.get(name)
         if file and os.path.isfile(file) and (not spec or (self._nearby and spec.origin != file)):
             spec = importlib.util.spec_from_file_location(name, file)
@@ -66,6 +75,6 @@ class _Loader:
     def exec_module(self, module: ModuleType) -> None:
         assert module.__spec__ is not None
         module.__loader__ = module.__spec__.loader = self._loader
-        # The caller has imported it already, so a seed that it sets is a thing of the past.
+        # A seed that it sets would be the same in every worker.
         with self._watcher.importing(), seeded_globals(None):
             self._loader.exec_module(module)

@@ -27,7 +27,9 @@ _LIBRARIES = re.compile(
     r"hybridplug(_plugins|_problems)?|numpy|scipy|pymoo|pandas|matplotlib|sklearn|numba|llvmlite"
     r"|torch|jax|jaxlib|mpmath|sympy|pint|h5py|joblib|loky|cloudpickle|threadpoolctl|psutil|tqdm"
     r"|dask|distributed|rich|pydantic(_core)?|cffi|_?pytest|typing_extensions|six"
+    r"|filelock|greenlet|pluggy|deap|cobyqa|moocore|jinja2|openpyxl|typer|click|tornado|zmq"
 )
+_PACKAGE_FOLDERS = {"site-packages", "dist-packages"}
 _STANDARD_LIBRARY = Path(os.__file__).parent
 
 
@@ -48,7 +50,12 @@ def kind_of(name: str) -> Kind:
 
 
 def is_installed(name: str) -> bool:
-    return bool({"site-packages", "dist-packages"} & set(_file_of(name).parts))
+    return not _PACKAGE_FOLDERS.isdisjoint(_file_of(name).parts)
+
+
+def is_users_file(file: Path) -> bool:
+    installed = file.is_relative_to(_STANDARD_LIBRARY) or _PACKAGE_FOLDERS.intersection(file.parts)
+    return file.suffix == ".py" and not installed
 
 
 def hides_settings(name: str) -> bool:

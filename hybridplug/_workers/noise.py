@@ -39,6 +39,14 @@ def reseed(generator: Any) -> None:
         generator.seed()
 
 
+def reseed_members(module: Any) -> None:
+    for value in list(vars(module).values()):
+        if is_generator(
+            own := value.bit_generator if type(value) is np.random.Generator else value
+        ):
+            reseed(own)
+
+
 def state_of(generator: Any) -> Any:
     if isinstance(generator, np.random.RandomState):
         return generator.get_state(legacy=False)

@@ -92,7 +92,7 @@ def _unpack(payload: memoryview, head_end: int, alone: bool) -> Objective:
     if surroundings.at_home:
         return cast(Objective, WithThreadSettings(restorer.objective_at_home(), settings))
     surroundings.adopt()
-    watcher = ImportWatcher(snapshot.files, nearby := surroundings.nearby)
+    watcher = ImportWatcher(snapshot.files, nearby := surroundings.nearby, alone)
     actions: list[tuple[str, Callable[[], None]]] = [
         *((reading.setting.module, reading.write) for reading in settings),
         *((module, functools.partial(write, nearby)) for module, write in loggers),

@@ -356,3 +356,18 @@ def test_files_stay_where_they_were_named_when_the_objective_changes_folder(tmp_
     campaign.tell(trial.id, wrapper(np.ones(2)))
     assert not list(case.iterdir())
     assert len(hybridplug.read_journal(tmp_path / "run.db")) == 6
+
+
+def test_a_module_that_only_the_workers_import_does_not_repeat_its_noise(tmp_path, monkeypatch):
+    seeds = "import numpy as np\nrng = np.random.default_rng(1)\nnp.random.seed(1)\n"
+    (tmp_path / "st_late.py").write_text(f"{seeds}DATA = rng.random() + np.random.random()")
+    monkeypatch.syspath_prepend(tmp_path)
+
+    def late(x):
+        import st_late
+
+        return {"data": st_late.DATA, "own": st_late.rng.random(), "global": np.random.random()}
+
+    options = {"bounds": BOX, "objective": "own", "budget": 6, "workers": 2}
+    draws = hybridplug.minimize(late, "ga", **options).evaluations.outputs
+    assert [len({one[name] for one in draws}) for name in draws[0]] == [1, 6, 6]
