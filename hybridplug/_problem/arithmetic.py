@@ -62,7 +62,21 @@ def _place(find: Callable[[Array], Any]) -> Callable[[Array], Any]:
 
 def _round(values: Array, digits: Any = 0) -> Array:
     """A half goes away from zero, as in a spreadsheet."""
-    return np.sign(values) * np.floor(np.abs(values) * 10.0**digits + 0.5) / 10.0**digits
+    return np.sign(values) * np.floor(_snapped(np.abs(values) * 10.0**digits + 0.5)) / 10.0**digits
+
+
+def _snapped(values: Array) -> Array:
+    """0.3 / 0.1 is a hair below 3, which must not count as 2."""
+    whole = np.rint(values)
+    return np.where(np.abs(values - whole) <= 1e-14 * np.abs(whole), whole, values)
+
+
+def _quotient(a: Array, b: Array) -> Array:
+    return np.floor(_snapped(a / b))
+
+
+def _remainder(a: Array, b: Array) -> Array:
+    return np.where(_quotient(a, b) == _snapped(a / b), 0 * a / b, np.mod(a, b))
 
 
 def _where(condition: Array, yes: Array, no: Array) -> Array:
@@ -126,8 +140,8 @@ _OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
     ast.Mult: np.multiply,
     ast.Div: np.divide,
     ast.Pow: np.power,
-    ast.Mod: np.mod,
-    ast.FloorDiv: np.floor_divide,
+    ast.Mod: _remainder,
+    ast.FloorDiv: _quotient,
     ast.USub: np.negative,
     ast.UAdd: np.positive,
     ast.Lt: np.less,
@@ -139,7 +153,7 @@ _OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
 }
 OPERATORS = {kind: _each(operation) for kind, operation in _OPERATORS.items()}
 
-_AS_IN_NUMPY = ("abs", "sign", "floor", "ceil", "sqrt", "cbrt", "exp", "log", "log10", "log2")
+_AS_IN_NUMPY = ("abs", "sign", "sqrt", "cbrt", "exp", "log", "log10", "log2")
 _ANGLES = (
     "sin",
     "cos",
@@ -159,6 +173,8 @@ FUNCTIONS = {
     **{name: Function(_each(getattr(np, name)), 2, 2) for name in ("atan2", "hypot", "pow")},
     **{name: Function(_reduction(getattr(np, name))) for name in _SUMMARIES},
     "ln": Function(np.log),
+    "floor": Function(lambda values: np.floor(_snapped(values))),
+    "ceil": Function(lambda values: np.ceil(_snapped(values))),
     "round": Function(_each(_round), 1, 2),
     "clip": Function(_each(np.clip), 3, 3),
     "where": Function(_where, 3, 3),

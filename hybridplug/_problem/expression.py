@@ -222,14 +222,18 @@ def _value(node: ast.expr, values: Mapping[str, Any]) -> Array:
     def of(inner: ast.expr) -> Array:
         return _value(inner, values)
 
-    def place(part: ast.expr) -> Any:
+    def place(part: ast.expr, vector: Array) -> Any:
         if isinstance(part, ast.Slice):
             return slice(*(end and of(end) for end in _ends(part)))
-        if not isinstance(part, ast.Compare):
-            return of(part)
-        if np.isnan(mask := of(part)).any():
-            raise Unworkable("the comparison in [brackets] meets NaN")
-        return mask != 0
+        if np.isnan(own := of(part)).any():
+            raise Unworkable("what stands in [brackets] is NaN")
+        # Comparisons give ones and zeros, also under a name or multiplied with each other.
+        is_mask = own.ndim and len(own) in vector.shape and np.isin(own, (0, 1)).all()
+        return (
+            own != 0
+            if isinstance(part, ast.Compare) or (is_mask and not isinstance(part, ast.List))
+            else own
+        )
 
     found: Any
     match node:
@@ -252,7 +256,7 @@ def _value(node: ast.expr, values: Mapping[str, Any]) -> Array:
         case ast.List(items):
             found = joined(*map(of, items))
         case ast.Subscript(vector, places):
-            found = picked(of(vector), list(map(place, _places(places))))
+            found = picked(whole := of(vector), [place(part, whole) for part in _places(places)])
         case ast.Call(ast.Name(name), operands):
             found = FUNCTIONS[name].apply(*map(of, operands))
     return np.asarray(found, dtype=float)

@@ -74,6 +74,12 @@ class Copier:
     companions: Mapping[Path, PurePath] = field(default_factory=dict)
     written_to: frozenset[str] = frozenset()
     """The names in a call's folder under which templates or outputs lie."""
+    twins: Mapping[str, str] = field(default_factory=dict)
+    """Where a copied folder holds a templated file under another name, with the template's."""
+    moved_variables: tuple[str, ...] = ()
+    """Those of the environment by which a script finds the problem's folder."""
+    has_old_input: bool = False
+    """Whether the problem's folder holds an input that a template replaces."""
     _trusted: bool = False
 
     def fill(
@@ -107,12 +113,14 @@ class Copier:
 
     def command(self, words: list[str], folder: Path) -> list[str]:
         moved = [self.moved(self.originals.in_word(word, folder), folder, True) for word in words]
+        if self.has_old_input:  # as in: solver -case /the/problems/folder
+            moved = [self.originals.in_text(word, folder, base_too=True) for word in moved]
         return [os.path.normpath(folder / moved[0]), *moved[1:]]
 
     def environment(self, folder: Path) -> dict[str, str]:
         paths = {name: value for name, value in os.environ.items() if re.search(r"[/\\]", value)}
         moved = {name: self.originals.in_word(value, folder) for name, value in paths.items()}
-        return {**os.environ, **moved, "PWD": str(folder)}
+        return {**os.environ, **moved, **dict.fromkeys(("PWD", *self.moved_variables), str(folder))}
 
     def moved(self, text: str, folder: Path, of_script: bool) -> str:
         moves = of_script and reaches_originals(text, self.originals.base, self.originals)

@@ -34,6 +34,10 @@ def tail(file: Path, most: int, labels: Sequence[str] = ()) -> str:
     return re.sub(r"\r+\n", "\n", text.lstrip("\ufeff")) if "\r" in text else text.lstrip("\ufeff")
 
 
+def without_colours(text: str) -> str:
+    return re.sub(r"\x1b\[[\d;]*[mK]", "", text)
+
+
 def _decoded(data: bytes, encoding: str, labels: Sequence[str]) -> str:
     if encoding != "utf-8":
         return data.decode(encoding, "replace")
@@ -61,7 +65,7 @@ def _code_page(data: bytes, labels: Sequence[str]) -> str:
     words, sample = _foreign_words(labels), data[:100_000]
 
     def letters(page: str) -> int:
-        return sum(map(str.isalpha, sample.decode(page, "replace")))
+        return sum(map(str.isalpha, sample.replace(b"\xa0", b" ").decode(page, "replace")))
 
     def labels_found(page: str) -> int:
         return sum(word.encode(page, "replace") in data for word in words if _has(page, word))

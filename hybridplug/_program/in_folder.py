@@ -71,7 +71,7 @@ class InFolder:
                 if self._takes_folder:
                     value = self.function(x, *args, folder=folder)
                 else:
-                    with _inside(folder):
+                    with _inside(folder, self._copier.environment(folder)):
                         value = self.function(x, *args)
             except (Exception, SystemExit) as error:
                 error.add_note(f"Its folder is kept: {folder}")
@@ -106,17 +106,20 @@ def _only_call() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _inside(folder: Path) -> Iterator[None]:
+def _inside(folder: Path, environment: Mapping[str, str]) -> Iterator[None]:
     # In a notebook, modules are looked for in the current folder.
     if "" in sys.path and os.getcwd() not in sys.path:
         sys.path.insert(sys.path.index(""), os.getcwd())
-    before = os.environ.get("PWD")
+    before = {
+        k: os.environ.get(k) for k, value in environment.items() if os.environ.get(k) != value
+    }
     with contextlib.chdir(folder):
-        os.environ["PWD"] = str(folder)
+        os.environ.update({name: environment[name] for name in before})
         try:
             yield
         finally:
-            if before is None:
-                del os.environ["PWD"]
-            else:
-                os.environ["PWD"] = before
+            for name, value in before.items():
+                if value is None:
+                    os.environ.pop(name, None)
+                else:
+                    os.environ[name] = value

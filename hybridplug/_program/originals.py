@@ -23,6 +23,12 @@ class Originals:
         self.copies = {path: PurePath(name) for path, name in copies.items()}
         self._below = {form: name for path, name in self.copies.items() for form in _forms(path)}
         self._exact: dict[str, PurePath] = {}
+        self.variables = [
+            k
+            for k, v in os.environ.items()
+            if k not in ("PWD", "OLDPWD") and os.path.normcase(v).rstrip("/\\") in _forms(base)
+        ]
+        """Those of the environment that name the problem's folder."""
         for path, name in self.copies.items():
             # CalculiX takes "arm" for arm.inp, and OpenFOAM the folder of a templated file.
             if path.suffix and path.suffix == name.suffix and not path.with_suffix("").exists():
@@ -82,7 +88,9 @@ class Originals:
     @cached_property
     def base_pattern(self) -> str:
         spellings = "|".join(map(re.escape, _spellings(_forms(self.base))))
-        return f"(?{'i' * bool(_FLAGS)}:{spellings}){_ENDS_PATH}"
+        return "|".join(
+            [f"(?{'i' * bool(_FLAGS)}:{spellings}){_ENDS_PATH}", *map(as_variable, self.variables)]
+        )
 
     @cached_property
     def _spelled(self) -> tuple[re.Pattern[str], dict[str, PurePath]]:
@@ -102,6 +110,11 @@ class Originals:
         longest_first = sorted(ends, key=len, reverse=True)
         choices = "|".join(re.escape(one) + ends[one] for one in longest_first)
         return re.compile(rf"(?=[/\\~$]|\w:)(?<![\w.}})])(?:{choices})", _FLAGS), names
+
+
+def as_variable(name: str) -> str:
+    """A pattern for a variable of the environment, in a script."""
+    return rf"""[$%{{"']{re.escape(name)}\b"""
 
 
 def _forms(path: Path) -> list[str]:

@@ -11,7 +11,7 @@ from hybridplug._base.options import check_names
 from hybridplug._base.text import listed, value_text
 from hybridplug._base.toml import errors_at
 from hybridplug._problem.facts import MissingOutput, facts_of
-from hybridplug._program.decoding import tail
+from hybridplug._program.decoding import tail, without_colours
 from hybridplug._program.files import inside
 from hybridplug._program.launching import STDERR, STDOUT, ProgramFailure
 from hybridplug._program.printed_numbers import Unreadable
@@ -73,7 +73,7 @@ class Outputs(NamedTuple):
         for name in dict.fromkeys([*usual, *self.files]):
             own = [w for w, file in self.fail_if if file == name or (not file and name in usual)]
             if own and (folder / name).is_file():
-                text = tail(folder / name, MAX_WHOLE_BYTES, own)
+                text = without_colours(tail(folder / name, MAX_WHOLE_BYTES, own))
                 for words in own:
                     if found := re.search(r"\s+".join(map(re.escape, words.split())), text):
                         start = max(text.rfind("\n", 0, found.start()) + 1, found.start() - 100)

@@ -74,8 +74,10 @@ def as_numbers(found: Any) -> Any:
         if (value := number(found)) is not None:
             return value
         # Without brackets, "1 234" may be one number.
-        is_list = VECTOR.fullmatch(found) or all("." in word for word in found.split())
-        if is_list and (VECTOR.fullmatch(found) or not re.search(r"\d,\d", found)):
+        words = found.split()
+        is_several = len(words) > 1 or re.search(r"\d[eEdD]", found)
+        is_bare = is_several and all("." in word for word in words)
+        if VECTOR.fullmatch(found) or (is_bare and not re.search(r"\d,\d|[()\[\]{}]", found)):
             values = [*map(number, items_of(found))]
             if values and None not in values:
                 return values if len(values) > 1 else values[0]

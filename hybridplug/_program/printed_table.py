@@ -21,9 +21,10 @@ from hybridplug._program.printed_rows import (
     is_figure,
     is_number,
     lines_of,
-    place_of,
+    places_of,
     rows_of,
     separator_of,
+    tables_with,
 )
 from hybridplug.tables import Numbers, Row, Table, marks_in, numbers_in
 
@@ -37,14 +38,27 @@ class PrintedTable:
 
     def column(self, key: str | int, whole: bool) -> Any:
         """All of a column, or its last value. Under a heading, a cell in brackets is a vector."""
-        if (plain := self._plain) is not None:
-            place = key - 1 if isinstance(key, int) else place_of(key, list(plain.header))
-            if place is not None and place < plain.values.shape[1]:
-                return plain.values[:, place].tolist() if whole else plain.values[-1, place].item()
-        header, rows = self._layout(key)
-        if (place := key - 1 if isinstance(key, int) else place_of(key, header)) is None:
-            headings = ", ".join(header or (plain.header if plain else ())) or "missing"
-            raise Unreadable(f"has no single column {key!r}; its headings are {headings:.300}")
+        if (plain := self._plain) is not None and not (
+            isinstance(key, str) and self._is_headed_again
+        ):
+            places = [key - 1] if isinstance(key, int) else places_of(key, list(plain.header))
+            if places and places[0] < plain.values.shape[1]:
+                values = plain.values[slice(None) if whole else -1]
+                return _the_one([values[..., place].tolist() for place in places], key)
+        tables = (
+            tables_with(key, self._lines, self._separator)
+            if isinstance(key, str)
+            else [self._lines]
+        )
+        found = []
+        for header, rows in (self._layout(lines, key) for lines in tables):
+            if not (places := [key - 1] if isinstance(key, int) else places_of(key, header)):
+                headings = ", ".join(header or (plain.header if plain else ())) or "missing"
+                raise Unreadable(f"has no single column {key!r}; its headings are {headings:.300}")
+            found += [self._values(header, rows, place, whole) for place in places]
+        return _the_one(found, key)
+
+    def _values(self, header: list[str], rows: list[Line], place: int, whole: bool) -> Any:
         if place >= len(rows[0].cells):
             raise Unreadable(f"has only {len(rows[0].cells)} column(s)")
         if not header and all(any(map(_is_fused, row.cells[:place])) for row in rows):
@@ -73,26 +87,42 @@ class PrintedTable:
     def _lines(self) -> list[Line]:
         return lines_of(self._text, self._separator)
 
-    def _layout(self, key: str | int) -> Layout:
-        above, rows = rows_of(self._lines, self._separator, key)
+    @cached_property
+    def _is_headed_again(self) -> bool:
+        """Whether a comment among the plain rows has some of their headings, but not all."""
+        assert self._plain
+        names, rest = list(self._plain.header), self._text.split("\n", self._plain.lines[0])[-1]
+        comments = (
+            re.findall(r"[^\s,;|]+", line) for line in re.findall(r"(?m)^ *[#%]+(.*)", rest)
+        )
+        return any(own != names and set(own) & set(names) for own in comments)
+
+    def _layout(self, table: list[Line], key: str | int) -> Layout:
+        above, rows = rows_of(table, self._separator, isinstance(key, str))
         lines = (line.text for line in reversed(above[-4:]))
         headings = [names for text in lines for names in headings_in(text, self._separator)]
         headings += _with_units(above[-2:], self._separator)
+        if (
+            above
+            and len(above[-1].text.rstrip()) == len(rows[0].text.rstrip())
+            and above[-1].text[0] == " "
+        ):
+            headings.append(["", *above[-1].cells])  # pandas gives its index no heading
         even: Layout | None = None
         headed: Layout | None = None
-        for layout in self._layouts(rows, max(map(len, headings), default=0)):
+        for layout in self._layouts(rows, {len(names) for names in headings}):
             if len({len(row.cells) for row in layout}) == 1:
                 even = even or ([], layout)
                 for names in (names for names in headings if len(names) == len(layout[0].cells)):
                     if isinstance(key, int):
                         return names, _even([row._replace(cells=flat(row.cells)) for row in layout])
-                    if place_of(key, names) is not None:
+                    if places_of(key, names):
                         return names, layout
                     headed = headed or (names, layout)
         found: Layout = headed or even or ([], _even(rows))
         return found[0], _even([row._replace(cells=flat(row.cells)) for row in found[1]])
 
-    def _layouts(self, rows: list[Line], headings: int) -> Iterator[list[Line]]:
+    def _layouts(self, rows: list[Line], headings: set[int]) -> Iterator[list[Line]]:
         """The ways to cut the rows into cells, the plainest first."""
         yield rows
         yield [row._replace(cells=flat(row.cells)) for row in rows]
@@ -100,17 +130,32 @@ class PrintedTable:
             # Empty cells at the end of a row have been dropped.
             widths = Counter(row.text.count(self._separator) for row in rows)
             if len(widths) == 1:
-                for width in (max(len(row.cells) for row in rows), headings):
+                for width in (max(len(row.cells) for row in rows), *headings):
                     yield [r._replace(cells=r.cells + [""] * (width - len(r.cells))) for r in rows]
             return
         for joins in (_is_one_date, _is_one_name):
             yield [row._replace(cells=_joined(row.cells, joins)) for row in rows]
-        if fixed := _in_fixed_fields(rows):
+        # Without headings, a row that ends early may go on in the next line.
+        if (fixed := _in_fixed_fields(rows)) and (
+            len(fixed[0].cells) in headings or all(row.cells[-1] for row in fixed)
+        ):
             yield fixed
         spaced = [row._replace(cells=re.split(r"\s{2,}|\t", row.text.strip())) for row in rows]
-        if not any(is_number(one.split()[0]) for row in spaced for one in row.cells if " " in one):
+        firsts = (cut(one, " ")[:2] for row in spaced for one in row.cells)
+        if not any(
+            len(own) > 1 and is_figure(own[0]) and not DATE.fullmatch(own[0]) for own in firsts
+        ):
             yield spaced
         yield [row._replace(cells=_without_remark(row.cells)) for row in rows]
+
+
+def _the_one(found: list[Any], key: str | int) -> Any:
+    """A heading may stand twice, as the time does beside each of several curves."""
+    if any(repr(other) != repr(found[0]) for other in found[1:]):
+        raise Unreadable(
+            f"has several columns {key!r} that differ; after= picks one table by its title"
+        )
+    return found[0]
 
 
 def _even(rows: list[Line]) -> list[Line]:
@@ -122,6 +167,13 @@ def _even(rows: list[Line]) -> list[Line]:
 
 def _with_units(lines: list[Line], separator: str) -> list[list[str]]:
     """Two lines of headings, read as "depth (m)"."""
+    if (
+        len(lines) == 2
+        and len(lines[0].cells) + 1 == len(lines[1].cells)
+        and lines[0].text[0] == " "
+    ):
+        first, *units = lines[1].cells  # only the lower line names the first column
+        return [[first, *(f"{a} ({b})" for a, b in zip(lines[0].cells, units, strict=True))]]
     both = zip(*(headings_in(line.text, separator) for line in lines), strict=True)
     return [
         [f"{name} ({unit.strip('()[]')})" for name, unit in zip(*pair, strict=True)]
@@ -146,7 +198,7 @@ def _joined(cells: list[str], joins: Any) -> list[str]:
 
 
 def _without_remark(cells: list[str]) -> list[str]:
-    return cells[: max(i for i, cell in enumerate(cells) if is_figure(cell)) + 1]
+    return cells[: max((i for i, cell in enumerate(cells) if is_figure(cell)), default=0) + 1]
 
 
 def _in_fixed_fields(rows: list[Line]) -> list[Line] | None:

@@ -27,12 +27,12 @@ from hybridplug._program.call_folder import (
     remove,
 )
 from hybridplug._program.command import check_start, line_end_hints, located
+from hybridplug._program.copy_plan import copier_for
 from hybridplug._program.files import content_hash, existing, inside, small_text
 from hybridplug._program.launching import ProgramFailure, launch
 from hybridplug._program.marks import MARK, Marks, filled, guessed_variables
-from hybridplug._program.originals import Originals
 from hybridplug._program.outputs import ONLY_VALUE, Outputs
-from hybridplug._program.scripts import companions, is_script
+from hybridplug._program.scripts import is_script
 from hybridplug._program.templates import Template
 
 
@@ -137,7 +137,7 @@ class Program(Described):
             _stdin=stdin,
             _outputs=read,
             _sources=sources,
-            _copier=_copier(base, calls, copied, sources, scripts, read.files),
+            _copier=copier_for(base, calls, copied, sources, words, read.files),
             _formulas={} if formulas is None else formulas,
             _arithmetic=arithmetic,
             _marks_for={},
@@ -195,14 +195,13 @@ class Program(Described):
         try:
             found = self._outputs.read(folder)
         except (ProgramFailure, MissingOutput) as error:
-            raise _with_folder(error, command, folder) from None
-        worked_out, faults = marks.formulas.values({**found, **values})
+            raise self._with_folder(error, command, folder) from None
+        if not self.keep and is_finite(found):
+            remove(folder)
+        worked_out, _ = marks.formulas.values({**found, **values})
         for name in (name for name in marks.formulas.given if marks.formulas.inputs[name]):
             if (value := worked_out.get(name)) is not None:
                 found[name] = value if value.ndim else value.item()
-        lacks_optional = any(value is None for value in found.values())
-        if not self.keep and is_finite(found) and (lacks_optional or not faults):
-            remove(folder)
         return found if self.output_names else found[ONLY_VALUE]
 
     @property
@@ -271,7 +270,7 @@ class Program(Described):
                 launch(command, folder, self._stdin, self._copier.environment(folder))
             except ProgramFailure as error:
                 self._copier.check_untouched(before)
-                raise _with_folder(error, command, folder) from None
+                raise self._with_folder(error, command, folder) from None
         except (MachineFault, OSError) as error:
             if folder and not self.keep:  # the room may be what is lacking
                 remove(folder)
@@ -286,36 +285,19 @@ class Program(Described):
             ).encode(template.encoding, "surrogateescape")
             for template, text in inputs
         }
+        written |= {twin: written[name] for twin, name in self._copier.twins.items()}
         self._copier.fill(folder, self._outputs.files, written)
         scripts = [template.name for template, text in inputs if text.startswith("#!")]
         for name in (*scripts, *self._command[: not os.path.isabs(self._command[0])]):
             (folder / name).chmod((folder / name).stat().st_mode | stat.S_IXUSR)
 
-
-def _copier(
-    base: Path,
-    workdir: Path,
-    files: tuple[Path, ...],
-    sources: dict[str, Path],
-    scripts: tuple[str, ...],
-    outputs: list[str],
-) -> Copier:
-    copies = {Path(os.path.abspath(source)): name for name, source in sources.items()}
-    copies |= {file: file.name for file in files} | {base / name: name for name in sources}
-    originals, brought = Originals(base, copies), dict[Path, PurePath]()
-    for script in (Path(script) for script in scripts if not originals.copy_of(script)):
-        if own := companions(script, originals):
-            brought |= own
-            copies[script] = str(own[script])
-    written_to = frozenset(part for name in (*sources, *outputs) for part in PurePath(name).parts)
-    return Copier(Originals(base, copies), files, workdir, brought, written_to)
-
-
-def _with_folder(error: Exception, command: list[str], folder: Path) -> Exception:
-    rest = [*line_end_hints(command, folder), f"Its folder is kept: {folder}"]
-    joint = "\n" if isinstance(error, MissingOutput) else " "
-    error.args = (joint.join([f"{str(error).removesuffix('.')}.", *rest]),)
-    return error
+    def _with_folder(self, error: Exception, command: list[str], folder: Path) -> Exception:
+        rest = [*line_end_hints(command, folder), f"Its folder is kept: {folder}"]
+        if script := next(iter(self._copier.companions), None):
+            rest[-1:-1] = [f"A copy of {script.name} ran there, so list what it lacks under files."]
+        joint = "\n" if isinstance(error, MissingOutput) else " "
+        error.args = (joint.join([f"{str(error).removesuffix('.')}.", *rest]),)
+        return error
 
 
 def _words(text: str) -> list[str]:

@@ -13,9 +13,10 @@ import numpy as np
 from hybridplug._base.errors import InputError, unknown_name
 from hybridplug._base.numbers import as_floats
 from hybridplug._base.options import check_names
-from hybridplug._program.decoding import tail
+from hybridplug._program.decoding import tail, without_colours
 from hybridplug._program.files import existing
 from hybridplug._program.printed_numbers import VECTOR, Unreadable, as_numbers, items_of, parted
+from hybridplug._program.printed_rows import block_after
 from hybridplug._program.printed_table import PrintedTable
 from hybridplug.tables import read_numbers
 
@@ -26,7 +27,6 @@ MAX_WHOLE_BYTES = 200_000_000
 MAX_OUTPUT_BYTES = 16 * 2**20
 # The letters of an unknown code page may have become any signs.
 _WORD_BEFORE = re.compile(r"(?:^|\s)([^\W\d]+|(?=[A-Za-z]*[^\x00-\x7f])(?![─-╿]+ )\S+[^\s=:,;]) +$")
-_COLOURS = re.compile(r"\x1b\[[\d;]*[mK]")
 
 
 class Written:
@@ -43,11 +43,12 @@ class Written:
     def document(self, name: str) -> Any:
         return self._once(name, "json", True, lambda _: _parse_json(self.text(name, True)))
 
-    def table(self, name: str) -> PrintedTable:
+    def table(self, name: str, title: str | None) -> PrintedTable:
         def parse(_: Path) -> PrintedTable:
-            return PrintedTable(self.text(name, True).replace("\r", "\n").rstrip("\x1a"))
+            text = without_colours(self.text(name, True)).replace("\r", "\n").rstrip("\x1a")
+            return PrintedTable(text if title is None else block_after(title, text))
 
-        return self._once(name, "table", True, parse)
+        return self._once(name, ("table", title), True, parse)
 
     def _once(self, name: str, kind: object, whole: bool, parse: Callable[[Path], Any]) -> Any:
         if (name, kind) not in self._parsed:
@@ -88,7 +89,10 @@ class Reading:
                 raise InputError(f"{key} must be text, not {value!r:.80}.")
             if key in ("text", "all", "optional") and not isinstance(value, bool):
                 raise InputError(f"{key} must be true or false, not {value!r:.80}.")
-        if len(sources := [key for key in _SOURCES if key in options]) > 1:
+        if len(sources := [key for key in _SOURCES if key in options]) > 1 and sources != [
+            "after",
+            "column",
+        ]:
             raise InputError(f"Give {sources[0]} or {sources[1]}, not both.")
         if options.get("text") and options.keys() & {"minus", "column"}:
             raise InputError("minus and column are for numbers, so they do not go with text.")
@@ -107,13 +111,15 @@ class Reading:
     @property
     def label(self) -> str:
         """The text by which it is found."""
-        return str(self.after or self.pattern or self.json or self.column or "")
+        return " ".join(
+            str(one) for one in (self.after, self.pattern, self.json, self.column) if one
+        )
 
     def value(self, written: Written) -> Any:
         if self.json is not None:
             found = _at_key(written.document(self.file), self.json)
         elif self.column is not None:
-            found = written.table(self.file).column(self.column, self.all)
+            found = written.table(self.file, self.after).column(self.column, self.all)
         else:
             items = self._words(written.text(self.file, self.all))
             found = items if self.all else items[-1]
@@ -142,6 +148,9 @@ class Reading:
         if self.all:
             lists = VECTOR.sub(lambda vector: f" {' '.join(items_of(vector[0]))} ", text)
             return [one for word in lists.split() for one in parted(word)]
+        *_, last = None, *VECTOR.finditer(end := text[-10_000:].rstrip())
+        if last and last.end() == len(end):
+            return [last[0]]
         return parted(re.split("[=:]", words[-1])[-1])
 
 
@@ -181,19 +190,25 @@ def _at_key(document: Any, key: str) -> Any:
 
 
 def _words_after(label: str, text: str, rest_of_line: bool) -> list[str]:
-    spelled = r"[ \t]*".join(map(re.escape, re.findall(r"\w+|\S", label)))
+    spelled = r"[ \t\xa0]*".join(map(re.escape, re.findall(r"\w+|\S", label)))
     start = r"(?<![\w.-])" if re.match(r"\s*\w", label) else ""
     end = r"(?![\w(\[]|[-.][^\W\d])" if re.search(r"\w\s*$", label) else ""
-    value = r"(.*)" if rest_of_line else rf"((?:array\()?{VECTOR.pattern}|\S*)"
-    text = _COLOURS.sub("", text)
+    # In "CL (1) = 0.5", the brackets are part of the label.
+    vector = rf"(?![(\[]\s*\d+\s*[)\]])(?:array\()?{VECTOR.pattern}(?![ \t]*[=:])"
+    value = r"(.*)" if rest_of_line else rf"(?:\.{{2,}}[ \t=:]+)?({vector}|\S*)"
+    text = without_colours(text)
     by_prefix: dict[str, list[str]] = {}
-    for match in re.finditer(rf"{start}{spelled}{end}[ \t=:]*{value}", text):
+    for match in re.finditer(rf"{start}{spelled}{end}[ \t\xa0=:：＝]*{value}", text):
         before = text[max(0, match.start() - 80) : match.start()].rpartition("\n")[2]
         prefix = word[1] if (word := _WORD_BEFORE.search(before)) else ""
         found = match[1].removeprefix("array(").rstrip(",;")
-        by_prefix.setdefault(prefix, []).append(
-            match[1].strip() if rest_of_line else parted(found)[0]
-        )
+        if VECTOR.fullmatch(found) and not re.match(
+            vector, text[match.start(1) : match.end() + 9].removeprefix("array(")
+        ):
+            found += "..."  # so that it is refused
+        elif re.search(r"\.\d{3}|\d[eEdD]", found):  # and 1.5-2.5 is a range
+            found = parted(found)[0]
+        by_prefix.setdefault(prefix, []).append(match[1].strip() if rest_of_line else found)
     if not by_prefix:
         raise Unreadable(f"has no line with {label!r}")
     # "stress" is not "yield stress", if both are there.

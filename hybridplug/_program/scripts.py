@@ -2,6 +2,7 @@
 
 import os
 import re
+from fnmatch import fnmatchcase
 from pathlib import Path, PurePath
 
 from hybridplug._program.command import SCRIPTS
@@ -19,32 +20,43 @@ _OWN_PLACE = (
 _JOINT = r"""(?:[ \t()\]}"'`/\\+%*,]|\.\w*+|\[\d\])*?"""
 _MOVES = r"(?i:\b(?:cd|pushd|chdir|setwd|Set-Location)\b|\bcwd\s*=)"
 _ASSIGNED = re.compile(
-    r"""\s*(?:(?:export|local|readonly|set|my|const)\s+"?)?\$?(\w+)[^=(]{0,20}="""
+    r"""\s*(?:(?:export|local|readonly|set|my|const)\s+"?)?\$?(?:self\.)?(\w+)[^=(]{0,20}="""
 )
 
 
-def reaches_originals(text: str, home: Path, originals: Originals) -> bool:
-    """Whether a script in `home` moves to its own or the problem's folder, or reads there."""
+def reaches_originals(text: str, home: Path, originals: Originals, own: str | None = None) -> bool:
+    """Whether a script in `home` moves to its own or the problem's folder, or reads there.
+
+    `own` is a pattern for the ways in which it may name those folders.
+    """
+    own, starts = own or f"{_OWN_PLACE}|{originals.base_pattern}", (home, originals.base)
+    if not (
+        re.search(own, text) and any(p.is_relative_to(s) for p in originals.copies for s in starts)
+    ):
+        return False
     names = {
         part
         for path in originals.copies
-        for start in (home, originals.base)
+        for start in starts
         if path.drive == start.drive
         for part in [one for one in PurePath(os.path.relpath(path, start)).parts if one != ".."][:1]
     }
-    if not any(
-        path.is_relative_to(start) for path in originals.copies for start in (home, originals.base)
-    ):
-        return False
-    own = f"{_OWN_PLACE}|{originals.base_pattern}"
-    for line in text.splitlines():
-        if len(line) > 2000 or line.lstrip().startswith("#") or not re.search(own, line):
-            continue
-        moves = re.search(rf"{_MOVES}.*(?:{own})", line) and "pwd" not in line
-        if moves or re.search(rf"(?:{own}){_JOINT}(?:{'|'.join(map(re.escape, names))})\b", line):
+    inputs = "|".join(map(re.escape, names))
+    stems = "|".join(re.escape(PurePath(name).stem) for name in names)
+    lines = re.sub(r"(?<=[(,\\])[ \t]*\r?\n\s*", " ", text).splitlines()
+    lines = [line for line in lines if len(line) < 2000 and not line.lstrip().startswith("#")]
+    for line in lines:  # a name may be kept in a variable
+        assigned = _ASSIGNED.match(line)
+        if assigned and re.fullmatch(
+            rf"""\s*["']?(?:{inputs}|{stems})["']?\s*(#.*)?""", line[assigned.end() :]
+        ):
+            inputs += rf"|\$?\{{?(?:self\.)?{assigned[1]}"
+    for line in (line for line in lines if re.search(own, line)):
+        assigned = _ASSIGNED.match(line)
+        moves = re.search(rf"{_MOVES}.*(?:{own})", line) and not (assigned and "pwd" in line)
+        if moves or re.search(rf"(?:{own}){_JOINT}(?:{inputs})\b", line):
             return True
-        if assigned := _ASSIGNED.match(line):
-            own += rf"|\b{assigned[1]}\b"
+        own += rf"|\b{assigned[1]}\b" if assigned else ""
     return False
 
 
@@ -53,17 +65,20 @@ def companions(script: Path, originals: Originals) -> dict[Path, PurePath]:
     home, base = script.parent, originals.base
     nearby = home.is_relative_to(base) or any(path.parent == home for path in originals.copies)
     folders = [home, *(up for up in home.parents if up.is_relative_to(base))]
-    if not (nearby or originals.are_named_in(small_text(script))):
+    own = small_text(script)
+    if not (nearby or originals.are_named_in(own) or re.search(originals.base_pattern, own)):
         return {}
-    found, scripts, needed = {script: None}, [script], False
-    for one in scripts:
-        text = small_text(one)
-        needed |= originals.are_named_in(text) or reaches_originals(text, one.parent, originals)
+    found, texts, needed = {script: None}, [script], False
+    for one in texts:
+        text, is_code = small_text(one), one == script or is_script(one)
+        is_old_log = not is_code and re.search(r"(?i)log|\.out$", one.name)
+        needed |= not is_old_log and originals.are_named_in(text)
+        needed |= is_code and reaches_originals(text, one.parent, originals)
         for path in (p for folder in folders for p in _named_in(text, folder) if p not in found):
             if not (home.is_relative_to(path) or originals.copy_of(path) == _name(path, originals)):
                 found[path] = None
-                if len(scripts) < MOST_SCRIPTS and is_script(path):
-                    scripts.append(path)
+                inner = sorted(path.glob("*.py")) if (path / "__init__.py").exists() else [path]
+                texts += inner[: MOST_SCRIPTS - len(texts)]
     return {path: _name(path, originals) for path in found} if needed else {}
 
 
@@ -76,10 +91,15 @@ def _named_in(text: str, folder: Path) -> list[Path]:
     modules = " ".join(re.findall(r"(?m)^\s*(?:from|import)\s.*", text))
     words |= {word + end for word in re.findall(r"\w+", modules) for end in ("", ".py")}
     words |= {word + end for word in re.findall(r"\w+", text) for end in (".m", ".exe")}
-    entries = sorted(folder.iterdir()) if text else []
-    return [
-        path for path in entries if path.name in words or (" " in path.name and path.name in text)
-    ]
+    # As in load_*.txt, load_$n.txt or load_{n}.txt.
+    patterns = set(re.findall(r"[\w.-]*\*[\w.*-]*", re.sub(r"\$?\{\w*\}|\$\w+|%[ds]", "*", text)))
+    patterns = {one for one in patterns if re.search(r"\.[A-Za-z]|[A-Za-z]{2}[_-]\*", one)}
+
+    def is_named(name: str) -> bool:
+        spaced = " " in name and name in text
+        return name in words or spaced or any(fnmatchcase(name, one) for one in patterns)
+
+    return [path for path in sorted(folder.iterdir()) if is_named(path.name)] if text else []
 
 
 def _name(path: Path, originals: Originals) -> PurePath:

@@ -38,6 +38,11 @@ def value(text):
         ("max(v, 0)", [3, 0, 1]),
         ("[sum(v), mean(t), median(v), len(v), norm(v[:2]), rms([3, -3])]", [0, 4 / 3, 1, 3, 5, 3]),
         ("[v[0], v[-1], t[argmin(v)], m[1, 0], sum(m[:, 1]), sum(v[t > 0])]", [3, 1, 1, 3, 6, -3]),
+        ("[mean(v[(t > 0) * (t < 3)]), v[[1, 0, 1]][0]]", [-4, -4]),
+        (
+            "[floor(0.3 / 0.1), ceil(2.1 / 0.3), 1 // 0.1, 1 % 0.1, round(1.005, 2)]",
+            [3, 7, 10, 0, 1.01],
+        ),
         ("interp([0.5, 2], t, v)", [-0.5, -1.5]),
         ("interp(2, t[::-1], v[::-1]) + trapezoid(v, t)", -1.5 - 3.5),
         ("degrees(atan2(1, 1)) + cos(pi) + log(e) + log10(100) + hypot(3, 4)", 52),
@@ -272,6 +277,7 @@ def test_measured_data_comes_from_a_file_as_people_save_it():
 def test_only_a_formula_that_is_needed_fails_its_call():
     formulas = "odd = 'stress[999]'\nmaybe = '2 * rare'"
     assert minimize(problem(formulas), budget=1).success
+    assert not any(Path("hybridplug-calls").iterdir())
     with pytest.raises(InputError, match="The formula 'odd' has no value: the place"):
         minimize(problem(formulas, "minimize = 'odd'"), budget=5, on_error="skip")
     assert n_calls() == 2

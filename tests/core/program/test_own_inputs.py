@@ -83,6 +83,16 @@ READS = "(HERE / 'log').write_text('x')\nprint((HERE / 'case' / 'speed').read_te
     [
         {"case/run.py": HERE + READS.replace("'case' / ", "")},
         {"run.py": HERE + READS},
+        {"run.py": HERE + "CASE = 'case'\nprint(open(HERE.joinpath(\n    CASE, 'speed')).read())"},
+        {
+            "run.py": "import pkg.io",
+            "pkg/__init__.py": "",
+            "pkg/io.py": HERE + "HERE = HERE.parent\n" + READS,
+        },
+        {
+            "run.py": HERE + "print(open((HERE / 'where').read_text()).read())",
+            "where": "JOB/case/speed",
+        },
         {"tools/run.py": HERE + "HERE = HERE.parent\n" + READS},
         {"run.py": "import helper", "helper.py": HERE + READS},
         {"run.py": "print(open('JOB/case/speed').read())"},
@@ -121,12 +131,33 @@ def test_a_script_that_only_keeps_its_data_beside_itself_stays_at_home():
                 "go": "#!/bin/sh\ncat $1",
             },
         ),
+        (["env", "sh", "-e", "JOB/run"], {"run": '#!/bin/sh\ncd "${0%/*}"\ntee log <case/speed'}),
+        (["sh", "-c", "cat $0/case/speed", "JOB"], {}),
+        (["./run"], {"run": '#!/bin/sh\ncd "${0%/*}"\ncat case/speed end_*', "end_1": "0"}),
         (["sh", "-c", "cd JOB && tee log <case/speed"], {}),
         (["sh", "-c", "cat $(cat case/includes)"], {"case/includes": "JOB/case/speed"}),
     ],
 )
 def test_a_shell_script_works_in_the_copy(command, files):
     assert solved(command, files) == 1.25
+
+
+def test_a_template_reaches_a_case_that_is_copied_under_another_name():
+    files = {"all/a/run.py": HERE + "print((HERE / 'speed').read_text())", "all/a/speed": "5.5"}
+    options = {"files": ["all/a"], "templates": {"all/a/speed": "speed.template"}}
+    assert solved([*PYTHON, "all/a/run.py"], files, **options) == 1.25
+
+
+def test_the_environment_may_name_the_problems_folder(monkeypatch):
+    monkeypatch.setenv("PROJECT", str(Path("job").absolute()))
+    script = "import os\nprint(open(os.environ['PROJECT'] + '/case/speed').read())"
+    assert solved([*PYTHON, "run.py"], {"run.py": script}) == 1.25
+    monkeypatch.setenv("DECK", str(Path("job/case/speed").absolute()))
+    function = InFolder(
+        lambda x: Path(os.environ["DECK"]).parent.parent == Path.cwd(), files=["job/case"]
+    )
+    assert function([0.0])
+    assert Path(os.environ["DECK"]).parent.parent.name == "job"
 
 
 @posix

@@ -42,6 +42,10 @@ POLAR = (
     " Mach =   0.000     Re =     0.300 e 6\n 1 1 Reynolds number fixed\n\n"
     "  alpha    CL        CD\n ------ -------- ---------\n  4.000   0.8006   0.01011\n"
 )
+MODES = (
+    "EIGENVALUES\n\nNO VALUE HZ\n\n1 4.0 12.5\n2 9.0 80.0\n\n"
+    "PARTICIPATION\n\nNO X Y Z R\n\n1 0.1 0.2 0.3 0.4\n2 0.5 0.6 0.7 0.8\n"
+)
 TWO = "Nodes\nid x y\n1 0.0 0.5\n2 1.0 1.5\n\nModes\nmode freq\n1 12.5\n2 80.0\n"
 
 
@@ -90,6 +94,19 @@ TWO = "Nodes\nid x y\n1 0.0 0.5\n2 1.0 1.5\n\nModes\nmode freq\n1 12.5\n2 80.0\n
         (PAGED, 2, [1e3, 2e3, 3e3]),
         (POLAR, "CD", [0.01011]),
         (TWO, "y", [0.5, 1.5]),
+        ("# x Cp\n1 1.0\n2 2.0\n\n# x Cf\n1 9.0\n2 8.0\n", "Cp", [1, 2]),
+        ("# x Cp\n1 1.0\n2 2.0\n\n# x Cf\n1 9.0\n2 8.0\n", "x", [1, 2]),
+        ("time a time b\n0.5 1.0 0.5 2.0\n", "time", [0.5]),
+        ("Index f v(out)\n0\t1.0e+01\t7.9e-01,\t-1.5e-02\t\n", 4, [-0.015]),
+        ("# CofR      : (0 0 0)\n1\t((1.5 2.5 3.5) (4 5 6)) ((7 8 9) (1 1.1 1.2))\n", 3, [2.5]),
+        (
+            "Step Temp E\n0 3 1.5\n50 2.5 1.4\nLoop time of 0.5\nHistogram: 1 0 0 0 0\n",
+            "Temp",
+            [3, 2.5],
+        ),
+        ('VARIABLES = "x","p"\n1.0 2.5\n', "p", [2.5]),
+        ("     a    b\n0  1.5  2.5\n1  3.5  4.5\n", "a", [1.5, 3.5]),
+        ("      Demand Head\nNode  gpm    ft\nJ1    1.5    2.5\n", "Head", [2.5]),
         (TWO, "freq", [12.5, 80]),
         ("2\nx y\n1 1.5\n2 2.5\n", 2, [1.5, 2.5]),
     ],
@@ -113,7 +130,16 @@ def test_a_column_as_solvers_print_it(text, key, values):
         ("t a\n1 1.5\n2 2.5\nERROR: the solver gave up\n", "a", "missing"),
         ("t a b\n1 1.5 x\nWarning step reduced\n2 2.5 x\n", "a", "line 3"),
         ("1 1.5 x\nWarning step reduced\n2 2.5 x\n", 2, "line 1"),
-        ("t a\n1 1.5\nt b\n1 7.5\n", "a", "another table"),
+        ("t a\n1 1.5\nt b\n1 7.5\n", 2, "another table"),
+        ("# t a b\n1 1.0 2.0\n# t b a\n2 6.0 3.0\n", "a", "several columns 'a' that differ"),
+        ("case,stress\nA,1.0\nB,2.0\nC,\n", "stress", "line 4"),
+        ("case,stress\nA,N/A\nB,2.0\n", "stress", "line 2"),
+        ("case a b\nA 1.0 1.0\nB 2.0 2.0\nC - -\n", "a", "line 4"),
+        ("name mass\nA 1.5\nB 2.5\nElapsed 3.2\n", "mass", "line 4"),
+        (f" 1.000E+00 2.000E+00 3.000E+00\n{'*' * 30}\n", 2, "line 2"),
+        ("t x\n1 1.0\n2 2.0\n!!! No convergence\n", "x", "line 4"),
+        (" 1.0 2.0 3.0\n 4.0\n 1.1 2.1 3.1\n 4.1\n", 1, "line 2"),
+        (MODES, 2, "line"),
         (TWO, 2, "line"),
         ("t a\nx 1.5\n", "b", "its headings are t, a"),
         ("nothing here\n", 1, "no rows"),
@@ -155,6 +181,11 @@ def test_fixed_fields_are_read_right_or_refused(rows, form, header, place):
         ("[1.5, 2.5] 1.0E+00-2.0E+00", {"all": True}, [1.5, 2.5, 1, -2]),
         ("force 1.0E+00-2.0E+00", {"after": "force"}, 1),
         ("1.0E+00-2.0E+00", {}, -2),
+        ("U (1.0 2.0 3.0)\n", {}, [1, 2, 3]),
+        ("total mass ....... 12.5", {"after": "mass"}, 12.5),
+        ("质量：1.5", {"after": "质量"}, 1.5),
+        (MODES, {"after": "EIGENVALUES", "column": 3, "all": True}, [12.5, 80]),
+        (MODES, {"after": "PARTICIPATION", "column": "Y"}, 0.6),
         ("\x1b[1mforce\x1b[0m = \x1b[32m1.5\x1b[0m", {"after": "force"}, 1.5),
     ],
 )
@@ -162,7 +193,19 @@ def test_vectors_in_brackets_and_numbers_that_touch(text, reading, value):
     np.testing.assert_equal(read(text, reading), value)
 
 
-@pytest.mark.parametrize("text", ["v (1,5)", "v (1,5 2,5)", "v [1. 2. ... 9.]", "v 1-5", "v 1.5-2"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "v (1,5)",
+        "v (1,5 2,5)",
+        "v [1. 2. ... 9.]",
+        "v 1-5",
+        "v 1.5-2.5",
+        "v (1) = 0.5",
+        "v [1] 12.5",
+        "v 1.5-2",
+    ],
+)
 def test_what_has_two_readings_is_refused(text):
     with pytest.raises(MissingOutput, match="not a number"):
         read(text, {"after": "v"})
@@ -198,6 +241,8 @@ def test_fail_if_looks_wherever_the_program_writes():
         read(log + "filler\n" * 10, reading, fail_if="Convergence failed")
     with pytest.raises(ProgramFailure, match="Lösung"):  # also where the output is missing
         read("keine Lösung", reading, "cp850", fail_if="keine Lösung")
+    with pytest.raises(ProgramFailure):
+        read("CD 1 \x1b[31mno\x1b[0m result", reading, fail_if="no result")
     Path("stderr.txt").write_text("singular matrix")
     Path("job.msg").write_text("too many cutbacks")
     assert read("CD 1", reading, fail_if="cutbacks") == 1
