@@ -34,7 +34,7 @@ def number_text(value: float, span: float = math.inf, digits: int = DIGITS) -> s
 
 def with_error(value: float, error: float, sign: str = "+-") -> str:
     """To the second digit of its error."""
-    if not (math.isfinite(value) and 0 < error < math.inf):
+    if not (math.isfinite(value) and 1e-12 * abs(value) < error < math.inf):
         return number_text(value)
     decades = math.floor(math.log10(max(abs(value), error))) - math.floor(math.log10(error))
     shown = number_text(value, digits=min(decades + 2, MOST_DIGITS))

@@ -203,9 +203,7 @@ class Result(PymooResult):
 
     def _title(self) -> str:
         name = "sum of squares" if self.residuals is not None else self.objective or "f"
-        value = f"{name} = {self.shown.value}" + " (standard error)" * (
-            self.standard_error is not None
-        )
+        value = f"{name} = {self.shown.value}" + " (standard error)" * (" +- " in self.shown.value)
         if self.feasible:
             return value
         return f"infeasible: the point with the least violation, {self.CV[0]:.3g}, has {value}"

@@ -26,6 +26,8 @@ DOUBTFUL_SHARE = 0.8
 ALL_BUT_ZERO, SMALL = 1e-12, 1e-4
 # A best value this near to zero, as a share of the first values, has no size of its own.
 NEXT_TO_ZERO = 1e-7
+# But no value above this does, since the first ones may have been penalties.
+NEVER_ZERO = 1e-6
 # A front gains if its designs move by this share of its extent, on average.
 FRONT_GAIN = 5e-3
 MOST_NAMED = 3
@@ -41,29 +43,36 @@ class Prospect(NamedTuple):
 @np.errstate(all="ignore")
 def progress_of(record: Record) -> Prospect:
     values, n_calls = record.values[: record.size], record.size + record.n_dropped
-    if record.best is None or record.best.point.cv > 0:
+    if record.best is None:
+        return Prospect("unknown", "No call has given a valid value, so mend that first.")
+    if record.best.point.cv > 0:
         return Prospect("unknown", "No call has met the limits, so go on or ease them.")
     if record.question.noisy and _is_lost_in_noise(record):
         return Prospect("unknown", "The noise hides whether the search is still gaining.")
-    first, fewest = record.n_given, IDLE_CALLS * (record.space.dim + 1)
-    idle = max(math.ceil(IDLE_SHARE * n_calls), fewest)
+    # Calls that were made for another problem say nothing of how this one's search is going.
+    given, fewest = record.n_given, IDLE_CALLS * (record.space.dim + 1)
+    first = min(given + record.n_before_change, n_calls)
+    idle = max(math.ceil(IDLE_SHARE * (n_calls - first + given)), fewest)
     recent = min(idle, (n_calls - first) // 2)
     if record.ranking.n_obj > 1:
         return _of_front(record, recent, enough=recent == idle)
     best, size = record.best.point.f, size_of(record)
+    # A large constant in the objective must not make every gain look slight.
+    slight = GAIN * min(size, max(_first_gap(record), 1e-4 * size))
     if record.n_dropped:
         last_gain, gain = record.best.row + record.n_dropped, math.nan
     else:
         so_far = np.minimum.accumulate(np.where(values[:, CV] == 0, values[:, F], np.inf))
-        last_gain = int((so_far <= best + GAIN * size).argmax())
+        last_gain = int((so_far <= best + slight).argmax())
         gain = (so_far[n_calls - recent - 1] - best) / size
-    since = f"call {last_gain + 1 - first:,}" if last_gain >= first else "the known points"
+    since = f"call {last_gain + 1 - given:,}" if last_gain >= given else "the known points"
     quiet, lull = (
         n_calls - max(last_gain + 1, first),
         f"has gained less than {GAIN:.1%} since {since}",
     )
     if quiet >= idle:
-        if quiet < DOUBTFUL_SHARE * n_calls and (doubt := _doubt(record)):
+        is_short = quiet < DOUBTFUL_SHARE * n_calls
+        if doubt := _untried(record) or (is_short and _doubt(record)):
             return Prospect(
                 "unknown", f"The search {lull}. But {doubt}, so going on may still pay."
             )
@@ -74,10 +83,20 @@ def progress_of(record: Record) -> Prospect:
         said = f"the last {recent:,} calls gained {gain * size:.2g}, which is more than is left"
     elif gain > GAIN:
         said = f"the last {recent:,} calls gained {100 * gain:.2g}%"
+    elif gain * size > slight:
+        said = f"the last {recent:,} calls gained {gain * size:.2g}"
     else:
         more = f"That takes at least {idle - quiet:,} further calls."
         return Prospect("unknown", f"It is too early to say whether the search has settled. {more}")
     return Prospect("improving", f"The search is still improving: {said}. Go on if you can.")
+
+
+def _untried(record: Record) -> str | None:
+    domain = record.space.domain
+    for i, options in domain.options.items() if not record.n_dropped else ():
+        if not np.isin(range(len(options)), record.real[: record.size, i]).all():
+            return f"not every option of {domain.headings[i]} has been tried"
+    return None
 
 
 def _doubt(record: Record) -> str | None:
@@ -101,7 +120,7 @@ def _doubt(record: Record) -> str | None:
 def size_of(record: Record) -> float:
     """What a share of the best value is a share of."""
     assert record.best
-    return max(abs(record.best.point.f), NEXT_TO_ZERO * _first_gap(record)) or 1.0
+    return max(abs(record.best.point.f), min(NEXT_TO_ZERO * _first_gap(record), NEVER_ZERO)) or 1.0
 
 
 def _first_gap(record: Record) -> float:
@@ -109,6 +128,8 @@ def _first_gap(record: Record) -> float:
     assert record.best
     early = record.values[: min(record.size, 2 * record.space.dim + 10)]
     gaps = np.abs(early[np.isfinite(early[:, CV]), F] - record.best.point.f)
+    if (gaps == gaps.max(initial=0)).sum() > 1:  # a fixed penalty
+        gaps = gaps[gaps < gaps.max()]
     return float(np.median(gaps)) if len(gaps) else 0.0
 
 
@@ -118,7 +139,8 @@ def _is_lost_in_noise(record: Record) -> bool:
     best = (
         np.abs(record.front_points().F).max(axis=0) if record.ranking.n_obj > 1 else size_of(record)
     )
-    return bool((noise_of(record)[record.ranking.objectives] > GAIN * best).any())
+    noise, ranking = noise_of(record), record.ranking
+    return bool((noise[ranking.objectives] > GAIN * best).any() or noise[ranking.g].any())
 
 
 def _settled(record: Record, why: str) -> Prospect:

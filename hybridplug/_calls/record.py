@@ -74,6 +74,8 @@ class Record:
         self.best: Call | None = None
         self.round_best: Point | None = None
         """The best since a search last set this."""
+        self.n_before_change = 0
+        """So many calls were made before the problem was last changed."""
         self.probes: Probes | None = None
         self.resized = False
         """Whether a call has shown another number of constraints than was assumed."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from hybridplug._base.display import Section, Table
 from hybridplug._base.text import listed, value_text
-from hybridplug._calls.answer import mean_point, repeats
+from hybridplug._calls.answer import CLEAR, mean_point, noise_of, repeats
 from hybridplug._calls.progress import size_of
 from hybridplug._calls.record import Call, Record
 from hybridplug._calls.shown import objective_text, point_texts
@@ -25,6 +25,11 @@ def explain_alternatives(record: Record, best: Call, found: Findings) -> list[Se
         groups = repeats(record, rows.tolist())
         X = record.real[[group[0] for group in groups]]
         values = np.array([mean_point(record, group).values for group in groups])
+        # Of many calls beyond a noisy limit, some meet it by luck.
+        margins = (
+            CLEAR * noise_of(record)[record.ranking.g] / np.sqrt([[len(own)] for own in groups])
+        )
+        values[:, CV] += (values[:, record.ranking.g] + margins).clip(0).sum(axis=1)
         values[(best.x == X).all(axis=1)] = best.point.values
     order = best_first(values)
     X, values = X[order], values[order]
@@ -89,7 +94,11 @@ def _options(record: Record, i: int, X: Array, values: Array, found: Findings) -
         best = _alternative(record, X[own[0]], values[own[0]]) if len(own) else None
         options[label] = Option(int((used == place).sum()), best)
         if n_calls := options[label].n_calls:
-            said = "no valid value" if best is None else "none met the limits"
+            said = (
+                "no valid value"
+                if best is None
+                else f"none {'clearly ' * record.question.noisy}met the limits"
+            )
             said = objective_text(record, best.f) if best and best.feasible else said
             rank = values[own[0], [CV, F]].tolist() if best else [np.inf, 0]
             rows.append((rank, [value_text(label), f"{n_calls:,}", said]))

@@ -7,7 +7,7 @@ import numpy as np
 
 from hybridplug._base.display import Section, Table, number_text, with_error
 from hybridplug._base.errors import InputError
-from hybridplug._base.numbers import as_floats
+from hybridplug._base.numbers import as_numbers
 from hybridplug._calls.fit_errors import fit_errors
 from hybridplug._calls.record import Call, Record
 from hybridplug._explain.findings import Findings, Fit
@@ -42,6 +42,8 @@ def explain_fit(record: Record, best: Call, data: Any, found: Findings) -> list[
         )
     weighted = goal.residuals(best.facts)
     blocks: list[str | Table] = [_of_residuals(residuals, weighted)]
+    if raw.dtype.kind == "c":
+        blocks.append("The real parts come first, and then the imaginary ones.")
     if errors.undetermined:
         blocks.append(f"The data does not determine {', '.join(errors.undetermined):.300}.")
     return [("The fit", blocks + _of_variables(record, best, found.fit))]
@@ -53,11 +55,16 @@ def _sides(record: Record, best: Call, data: Any, residuals: Array) -> tuple[Arr
         point = question.domain.by_name(best.x)
         sides = question.formulas.sides(question.goal.output or "", best.facts.named() | point)
         return sides if sides and sides[0].size == sides[1].size == residuals.size else None
-    measured = question.data if data is None else as_floats(data)
+    measured = question.data if data is None else as_numbers(data)
+    if measured is not None and measured.dtype.kind == "c":
+        measured = np.concatenate([measured.real, measured.imag], axis=None)
     if measured is None or measured.size != residuals.size:
         if data is None:
             return None
-        raise InputError(f"data must be {residuals.size:,} real numbers, one for each residual.")
+        raise InputError(
+            f"data must be {residuals.size:,} real numbers, one for each residual; "
+            "or half as many complex ones."
+        )
     return measured.ravel(), measured.ravel() + residuals
 
 

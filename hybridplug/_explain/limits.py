@@ -7,9 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from hybridplug._calls.active import active_margins, limited_outputs, rule_titles
+from hybridplug._calls.active import active_margins, rule_titles
 from hybridplug._calls.record import Call, Record
-from hybridplug._problem.points import CONSTRAINTS
+from hybridplug._problem.constraints import Constraint
+from hybridplug._problem.points import CONSTRAINTS, Array
+
+# The values of a constraint without a name are limits of their own, unless there are more.
+MOST_APART = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,42 +32,73 @@ class Limit:
 
 
 def limits_of(record: Record, call: Call) -> list[Limit]:
+    ranking, values = record.ranking, call.point.values
     active = np.append(
         np.zeros(CONSTRAINTS, dtype=bool), call.point.g >= -active_margins(record, call)
     )
-    n_ieq, n_eq = record.ranking.n_ieq, record.ranking.n_eq
-    g, h = np.arange(n_ieq) + CONSTRAINTS, np.arange(n_eq) + CONSTRAINTS + n_ieq
+    columns = np.arange(len(values))
+    g, h = columns[ranking.g], columns[ranking.h]
     found: list[Limit] = []
-    for constraint, values in reversed(limited_outputs(record, call)):
-        name = constraint.output or ""
-        lower, upper = (
-            np.resize(side, len(values)) for side in (constraint.lower, constraint.upper)
-        )
+    for constraint, size in _sizes(record, call):
+        lower, upper = (np.resize(side, size) for side in (constraint.lower, constraint.upper))
         equal = lower == upper
         below, above = np.isfinite(lower) & ~equal, np.isfinite(upper) & ~equal
-        g, lows, highs = np.split(g, [len(g) - below.sum() - above.sum(), len(g) - above.sum()])
-        h, levels = np.split(h, [len(h) - equal.sum()])
-        sides = {"lower": (lows, lower[below]), "upper": (highs, upper[above])}
-        held = [side for side, (columns, _) in sides.items() if active[columns].any()]
-        own = []
-        if len(held) == 2:
-            own.append(Limit(name, name, "both", np.append(lows, highs), True))
-        for side, (columns, level) in sides.items() if len(held) < 2 else ():
-            if len(columns):
-                own.append(Limit(name, name, side, columns, side in held, _single(level)))
-        if len(levels):
-            key = f"{name} (equal)" if own else name
-            own.append(Limit(key, name, "equal", levels, True, _single(lower[equal])))
-        found[:0] = own
-    titles = itertools.chain(rule_titles(record), (None for _ in itertools.count()))
-    numbered: Iterator[Limit] = (
-        Limit(f"g{i}", title or f"inequality {i}", "upper", g[i : i + 1], bool(active[g[i]]))
-        for i, title in zip(range(len(g)), titles, strict=False)
-    )
-    equalities = (
-        Limit(f"h{i}", f"equality {i}", "equal", h[i : i + 1], True) for i in range(len(h))
-    )
-    return [*found, *numbered, *equalities]
+        lows, highs, g = np.split(g, np.cumsum([below.sum(), above.sum()]))
+        levels, h = np.split(h, [0 if constraint.kept else equal.sum()])
+        if constraint.output or size > MOST_APART:
+            sides = {"lower": (lows, lower[below]), "upper": (highs, upper[above])}
+            own = list(_of_sides(constraint.output or constraint.title, sides, active))
+            if len(levels):
+                name = constraint.output or constraint.title
+                key = f"{name} (equal)" if own else name
+                own.append(Limit(key, name, "equal", levels, True, _single(lower[equal])))
+            found += own
+    taken = {column for one in found for column in one.columns.tolist()}
+    titles = itertools.chain(rule_titles(record), itertools.repeat(None))
+    for (i, column), title in zip(enumerate(columns[ranking.g]), titles, strict=False):
+        if column not in taken:
+            own_column = columns[[column]]
+            found.append(
+                Limit(f"g{i}", title or f"inequality {i}", "upper", own_column, active[column])
+            )
+    for i, column in enumerate(columns[ranking.h]):
+        if column not in taken:
+            found.append(Limit(f"h{i}", f"equality {i}", "equal", columns[[column]], True))
+    return found
+
+
+def kept_equalities(record: Record) -> list[Constraint]:
+    """They have no column, since every call meets them."""
+    return [
+        one for one in record.question.constraints if one.kept and (one.lower == one.upper).any()
+    ]
+
+
+def title_of(constraint: Constraint) -> str:
+    return f"the rule {constraint.rule!r}" if constraint.rule else constraint.title
+
+
+def _sizes(record: Record, call: Call) -> Iterator[tuple[Constraint, int]]:
+    """The constraints in the order of their columns, for as long as the call shows their sizes."""
+    for one in record.question.constraints:
+        if one.matrix is not None:
+            yield one, one.matrix.shape[0]
+        elif (name := one.output or one.key or "") in call.facts:
+            yield one, call.facts.numbers(name, name).size
+        else:
+            return
+
+
+def _of_sides(
+    name: str, sides: dict[str, tuple[NDArray[np.intp], Array]], active: NDArray[np.bool_]
+) -> Iterator[Limit]:
+    held = [side for side, (columns, _) in sides.items() if active[columns].any()]
+    if len(held) == 2:
+        yield Limit(name, name, "both", np.concatenate([own for own, _ in sides.values()]), True)
+        return
+    for side, (columns, levels) in sides.items():
+        if len(columns):
+            yield Limit(name, name, side, columns, side in held, _single(levels))
 
 
 def _single(levels: NDArray[np.float64]) -> float | None:

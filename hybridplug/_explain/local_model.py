@@ -76,7 +76,7 @@ class LocalModel:
         """From the likeliest of the `known` shapes and of a few plain ones."""
         from scipy.optimize import minimize
 
-        S, y = S[usable := _tame(S, y)], y[usable]
+        S, y = S[usable := tame(S, y)], y[usable]
         starts = [*known, *(_first_shapes(S) if refine or not known else ())]
         best = min((cls(S, y, shape) for shape in starts), key=lambda model: model.cost)
         if not (refine and y.any()):
@@ -99,6 +99,12 @@ class LocalModel:
         k, squares = shape.between(Z @ self._Z.T), (Z**2).sum(axis=1)
         left = shape.between(squares) - ((k @ self._whiten.T) ** 2).sum(axis=1)
         return k @ self._weights, self._scatter * np.sqrt(left.clip(0) + shape.unexplained(squares))
+
+    @property
+    def doubt(self) -> float:
+        """The error of its slope at the point, as a share of that slope."""
+        slope, errors = self.gradient(np.zeros(len(self.shape.w)))
+        return float(np.linalg.norm(errors) / (np.linalg.norm(slope) + 1e-300))
 
     @property
     def roughness(self) -> float:
@@ -127,9 +133,17 @@ def _bend(T: Array) -> Array:
     return 2 + T * (6 + 12 * T)
 
 
-def _tame(S: Array, y: Array) -> NDArray[np.bool_]:
+def tame(S: Array, y: Array) -> NDArray[np.bool_]:
     slopes = np.abs(y) / np.linalg.norm(S, axis=1).clip(1e-3)
-    return slopes <= WILD * (np.quantile(slopes[slopes > 0], 0.7) if slopes.any() else 1.0)
+    # A fixed penalty may be the value of most calls. It stands far above all the others.
+    is_penalty = np.abs(y) > 0.99 * np.abs(y).max(initial=0)
+    if (
+        is_penalty.sum() < 2
+        or not 0 < 100 * np.abs(y[~is_penalty]).max(initial=0) < np.abs(y).max()
+    ):
+        is_penalty[:] = False
+    usual = slopes[(slopes > 0) & ~is_penalty]
+    return ~is_penalty & (slopes <= WILD * (np.quantile(usual, 0.7) if len(usual) else 1.0))
 
 
 def _first_shapes(S: Array) -> list[Shape]:

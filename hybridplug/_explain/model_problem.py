@@ -5,6 +5,7 @@ either way. Its multipliers are the prices. Drawing the models' errors many time
 they are, and moving both ways shows a corner where easing and tightening differ.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hybridplug._calls.progress import size_of
+from hybridplug._explain.limits import kept_equalities
 from hybridplug._explain.neighbourhood import Neighbourhood
 from hybridplug._problem.points import CONSTRAINTS, Array, F
 
@@ -21,6 +23,10 @@ NUDGE, NEAR = 3e-4, 0.05
 # A nudge changes the objective by at most this share of it.
 SLIGHT = 5e-4
 MOST_INEQUALITIES = 150
+# A price holds for as long as it changes by less than this share.
+STEADY = 0.08
+# The models' optimum is the best point's own if it is better by less than this share.
+SAME = 0.01
 # The least curvature, as a share of the objective's slope. It keeps the step near the calls.
 LEAST_BEND = 0.3
 
@@ -33,6 +39,15 @@ class Price(NamedTuple):
     """Each has the estimate first, and then the draws. NaN where the models have no solution."""
     size: float
     """What the price would be if this limit alone held the design."""
+    span: float
+    """The move of the limit that would take it across the whole box."""
+    holds_for: Callable[[float], bool]
+    """Whether the price is much the same after easing it by so much."""
+
+    def per(self, unit: float) -> "Price":
+        """For a limit of which one step is so many of the user's units."""
+        eased, tightened, size = self.eased / unit, self.tightened / unit, self.size / unit
+        return Price(eased, tightened, size, self.span * unit, lambda k: self.holds_for(k / unit))
 
 
 class ModelProblem:
@@ -49,7 +64,7 @@ class ModelProblem:
         self.columns = np.concatenate([g, h, h])
         self._signs = np.concatenate([np.ones(len(g) + len(h)), -np.ones(len(h))])
         self._real = np.flatnonzero(~near.is_stepped)
-        self._kept = _kept_equalities(near)[:, self._real]
+        self._kept = _slopes_of_rules(near)[:, self._real]
         self.offset = np.zeros(len(near.axes))
         """Where the models have their optimum."""
         self._bend = np.eye(len(self._real))
@@ -79,9 +94,19 @@ class ModelProblem:
 
     @property
     def _is_close(self) -> bool:
-        """A noisy run keeps a margin from its limits."""
+        """Noise and rounding keep a search from ending right on its limits."""
+        distance = np.abs(self.offset).max()
         return bool(
-            np.abs(self.offset).max() < (NEAR if self._near.record.question.noisy else 10 * NUDGE)
+            distance < 10 * NUDGE
+            or (distance < NEAR and self._near.record.question.noisy)
+            or self.gains_little
+        )
+
+    @property
+    def gains_little(self) -> bool:
+        gain = abs(self._local[F][2])
+        return bool(
+            np.abs(self.offset).max() < 4 * NEAR and gain < SAME * size_of(self._near.record)
         )
 
     def price(self, columns: NDArray[np.intp]) -> Price | None:
@@ -95,17 +120,22 @@ class ModelProblem:
         return self._price(first + np.flatnonzero(self._real == axis), np.ones(1))
 
     def _price(self, rows: NDArray[np.intp], signs: Array) -> Price:
-        found = np.full((2, len(self._draws)), np.nan)
         slope, A, _ = self._draws[0]
         steep, across = np.linalg.norm(slope) + 1e-300, np.linalg.norm(A[rows], axis=1).max()
         nudge = across * min(NUDGE, SLIGHT * size_of(self._near.record) / steep)
-        for i, (slope, A, room) in enumerate(self._draws):
-            for side, direction in enumerate((1, -1)):
-                moved = room.copy()
-                moved[rows] += direction * nudge * signs
-                if solution := _solved(self._factor, slope, A, moved):
-                    found[side, i] = solution[1][rows] @ signs
-        return Price(found[0], found[1], steep / (across + 1e-300))
+
+        def after(move: float, draw: tuple[Array, Array, Array] = self._draws[0]) -> float:
+            moved = draw[2].copy()
+            moved[rows] += move * signs
+            solution = _solved(self._factor, draw[0], draw[1], moved)
+            return float(solution[1][rows] @ signs) if solution else np.nan
+
+        def holds_for(move: float) -> bool:
+            first = after(np.sign(move) * nudge)
+            return abs(move) <= nudge or abs(after(move) - first) <= STEADY * abs(first)
+
+        eased, tightened = (np.array([after(k * nudge, d) for d in self._draws]) for k in (1, -1))
+        return Price(eased, tightened, steep / (across + 1e-300), across, holds_for)
 
     def _settle(self) -> None:
         near, real = self._near, np.ix_(self._real, self._real)
@@ -144,14 +174,14 @@ class ModelProblem:
         return slopes[F], A, np.concatenate([-self._signs * values, free, *ends])
 
 
-def _kept_equalities(near: Neighbourhood) -> Array:
+def _slopes_of_rules(near: Neighbourhood) -> Array:
     """The slopes of the rules that every call has met, and which so have no column."""
-    question, space = near.record.question, near.record.space
+    space = near.record.space
     scale = space.slopes(near.centre)[near.axes]
     rows = [
         np.atleast_2d(one.matrix @ np.eye(space.n_var))[one.lower == one.upper][:, near.variables]
-        for one in question.constraints
-        if one.kept and one.matrix is not None
+        for one in kept_equalities(near.record)
+        if one.matrix is not None
     ]
     return np.vstack([np.empty((0, len(near.axes))), *rows]) * scale
 

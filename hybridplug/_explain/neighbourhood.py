@@ -8,14 +8,17 @@ from numpy.typing import NDArray
 from hybridplug._base.evaluations import distinct_rows
 from hybridplug._calls.fit_errors import Linearised, fit_errors
 from hybridplug._calls.record import Call, Record
-from hybridplug._explain.local_model import LocalModel, Shape
+from hybridplug._explain.local_model import LocalModel, Shape, tame
 from hybridplug._problem.points import CV, Array, F
 
 MOST_VARIABLES, MOST_CALLS, MOST_NOISY_CALLS = 120, 200, 400
 # So many outputs get a shape of their own. Others take the likeliest of some of those.
 MOST_REFINED = 14
+MOST_COMPARED = 5_000
 # The objective has a second model, of this share of the calls that lie nearest.
 CLOSE = 0.35
+# So has a limited output whose slope is in doubt by this share.
+DOUBTFUL = 0.1
 
 
 class Neighbourhood:
@@ -36,6 +39,7 @@ class Neighbourhood:
         """The offsets of the bounds."""
         rows = record.rows_in_play()
         same = (record.real[rows][:, free[is_choice]] == best.x[free[is_choice]]).all(axis=1)
+        self._alike = rows[same]
         rows = rows[same & np.isfinite(record.values[rows, CV])]
         S = (space.to_unit(record.real[rows]) - self.centre)[:, self.axes]
         if len(self.axes) and not record.question.noisy:
@@ -64,6 +68,9 @@ class Neighbourhood:
             refine = len(self._shapes) < MOST_REFINED
             known = self._shapes[-1:] if refine else self._shapes[::4]
             model = LocalModel.fitted(self.S, self._changes[:, column], known, refine)
+            # An output that is steep far away, as 1 / x is, can spoil the slope at the point.
+            if refine and column != F and model.doubt > DOUBTFUL:
+                model = min(model, self._close_model(column, model), key=lambda one: one.doubt)
             self._shapes += [model.shape] * refine
             self._models[column] = model
         return self._models[column]
@@ -95,9 +102,12 @@ class Neighbourhood:
 
     @cached_property
     def _close(self) -> LocalModel:
+        return self._close_model(F, self.model())
+
+    def _close_model(self, column: int, wide: LocalModel) -> LocalModel:
         count = max(2 * len(self.axes) + 8, int(CLOSE * len(self.S)))
         rows = np.linalg.norm(self.S, axis=1).argsort(kind="stable")[:count]
-        return LocalModel.fitted(self.S[rows], self._changes[rows, F], [self.model().shape])
+        return LocalModel.fitted(self.S[rows], self._changes[rows, column], [wide.shape])
 
     @cached_property
     def steepness(self) -> Array:
@@ -105,6 +115,21 @@ class Neighbourhood:
         lengths = np.linalg.norm(self.S, axis=1)
         slopes = np.abs(self._changes) / lengths[:, None]
         return np.quantile(slopes[lengths >= np.median(lengths)], 0.75, axis=0)
+
+    def is_lost(self, S: Array) -> NDArray[np.bool_]:
+        """Whether the call nearest to each offset failed or gave a penalty."""
+        from scipy.spatial.distance import cdist
+
+        places, lost = self._lost
+        return lost[cdist(S, places).argmin(axis=1)] if lost.any() else np.zeros(len(S), dtype=bool)
+
+    @cached_property
+    def _lost(self) -> tuple[Array, NDArray[np.bool_]]:
+        record, rows = self.record, self._alike[-MOST_COMPARED:]
+        S = (record.space.to_unit(record.real[rows]) - self.centre)[:, self.axes]
+        lost = ~np.isfinite(record.values[rows, CV])
+        lost[~lost] = ~tame(S[~lost], record.values[rows[~lost], F] - self.best.point.f)
+        return np.vstack([np.zeros(len(self.axes)), S]), np.append(False, lost)
 
     def along(self, axis: int, offsets: Array) -> Array:
         S = np.zeros((len(offsets), len(self.axes)))

@@ -8,10 +8,9 @@ import numpy as np
 from hybridplug._base.display import Section, number_text, roughly, round_step
 from hybridplug._base.text import unused
 from hybridplug._calls.active import active_bounds
-from hybridplug._calls.progress import size_of
 from hybridplug._explain.findings import Findings
-from hybridplug._explain.limits import Limit
-from hybridplug._explain.model_problem import ModelProblem, Price
+from hybridplug._explain.limits import Limit, kept_equalities, title_of
+from hybridplug._explain.model_problem import STEADY, ModelProblem, Price
 from hybridplug._explain.neighbourhood import Neighbourhood
 from hybridplug._problem.points import Array
 
@@ -22,6 +21,7 @@ NEGLIGIBLE = 1e-4
 # Beyond this distance in the unit box, the models' optimum is another design.
 FAR = 0.05
 MOST_PRICED, MOST_SAID = 80, 15
+# A sentence moves its limit by at most this share.
 EXAMPLE = 0.02
 
 
@@ -41,6 +41,8 @@ def explain_prices(
     near: Neighbourhood, problem: ModelProblem | None, limits: list[Limit], found: Findings
 ) -> list[Section]:
     said: list[tuple[float, str]] = []
+    for rule in kept_equalities(near.record):
+        found.left_out[f"the price of {title_of(rule)}"] = "every call has kept to it"
     for held in _held(near, problem, limits):
         eased = held.price and _estimate(held.price.eased, held.price.size)
         if held.lack or held.price is None or eased is None:
@@ -75,7 +77,7 @@ def _held(near: Neighbourhood, problem: ModelProblem | None, limits: list[Limit]
     space, lack = near.record.space, near.lack
     if problem is None:
         lack = lack or "every variable moves in steps"
-    elif np.abs(problem.offset).max() > FAR:
+    elif np.abs(problem.offset).max() > FAR and not problem.gains_little:
         lack = "the search has not come near enough to an optimum"
     holding = (
         one for one in limits if one.is_active or (problem and problem.is_held_by(one.columns))
@@ -97,8 +99,7 @@ def _held(near: Neighbourhood, problem: ModelProblem | None, limits: list[Limit]
         price = None
         if problem and not own:
             slope = space.slopes(near.centre)[near.axes[axis]]
-            unit = problem.price_of_bound(axis, side == "upper")
-            price = Price(unit.eased / slope, unit.tightened / slope, unit.size / slope)
+            price = problem.price_of_bound(axis, side == "upper").per(slope)
         yield Held(name, f"the {side} bound of {name}", side, level, price, own, is_bound=True)
 
 
@@ -123,8 +124,10 @@ def _sentence(
         rest = "" if alike else f", and {other.lower()} may cost"
         verb = "Moving" if held.side == "equal" else "Easing"
         return 0.0, f"{verb} {what} alone gains next to nothing{rest}."
-    fair = EXAMPLE * size_of(near.record) / abs(price)
-    step = round_step(min(EXAMPLE * abs(held.level or np.inf), 2 * fair))
+    assert held.price
+    step = round_step(EXAMPLE * min(abs(held.level or np.inf), 2 * held.price.span))
+    while not held.price.holds_for(np.sign(price) * step):
+        step = round_step(step / 2.2)
     move = -step if held.side == "lower" or price < 0 else step
     if held.side == "both":
         doing = f"Allowing {step:g} more {title} on both sides"
@@ -138,7 +141,8 @@ def _sentence(
         ends = (number_text(level, step) for level in (held.level + move, held.level))
         doing += " ({} in place of {})".format(*ends)
     gain = abs(price) * step
-    amount = f"{'gains' if goal.sign < 0 else 'saves'} {roughly(gain, error * step)}"
+    size = roughly(gain, max(error * step, STEADY / 2 * gain))
+    amount = f"{'gains' if goal.sign < 0 else 'saves'} {size}"
     name = "the sum of squares" if goal.fits else goal.output or "f"
     rest = "" if alike else f" {other} may cost more."
     return abs(price * (held.level or step / EXAMPLE)), f"{doing} {amount} in {name}.{rest}"

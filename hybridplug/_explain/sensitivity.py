@@ -9,7 +9,7 @@ from hybridplug._base.display import Section, Table, number_text
 from hybridplug._calls.active import active_margins
 from hybridplug._calls.progress import size_of
 from hybridplug._explain.findings import Findings, Leeway, Slice
-from hybridplug._explain.limits import Limit
+from hybridplug._explain.limits import Limit, kept_equalities, title_of
 from hybridplug._explain.model_problem import ModelProblem
 from hybridplug._explain.neighbourhood import Neighbourhood
 from hybridplug._problem.points import CONSTRAINTS, Array, F
@@ -22,6 +22,8 @@ SURE_SHARES = 0.35
 SURE_END = 0.6
 MOST_WATCHED, MOST_ROWS = 100, 40
 BOUND, WORSE_NAME = "its bound", f"{WORSE:.0%} worse"
+
+FAILED = "failed or penalised calls"
 
 _DISTANCES = np.append(0, np.geomspace(1e-10, 1, 81))
 
@@ -56,7 +58,10 @@ def explain_variables(
         return [("What matters", _described(near, found, move))] if move else []
     watched = _watched(near, limits)
     for axis, name in enumerate(near.names):
-        ends = [_end(near, axis, end[axis], watched) for end in (near.low, near.high)]
+        ends = [
+            _checked(near, axis, *_end(near, axis, end[axis], watched))
+            for end in (near.low, near.high)
+        ]
         low, high = near.values_at(axis, np.array([offset for offset, _ in ends])).tolist()
         found.leeway[name] = Leeway(low, high, *(stop for _, stop in ends))
         if (own := _slice(near, axis, watched, ends[0][0], ends[1][0])) is not None:
@@ -134,6 +139,23 @@ def _end(
     return 0.0 if row and abs(offset) < 1e-5 else offset, watched.titles[row]
 
 
+def _checked(
+    near: Neighbourhood, axis: int, offset: float, stop: str | None
+) -> tuple[float, str | None]:
+    """The models know nothing of kept equalities, or of calls that gave no usable value."""
+    for rule in kept_equalities(near.record):
+        if rule.matrix is None:
+            return 0.0, None
+        if (rule.matrix @ np.eye(len(near.best.x))[near.variables[axis]])[
+            rule.lower == rule.upper
+        ].any():
+            return 0.0, title_of(rule)
+    offsets = offset * _DISTANCES[-25:]
+    if not (lost := near.is_lost(near.along(axis, offsets))).any():
+        return offset, stop
+    return 0.0, FAILED if abs(offsets[lost.argmax()]) < 0.01 else None
+
+
 def _first(holds: Any) -> int:
     """After the point itself."""
     return int(np.append(holds[1:], True).argmax()) + 1
@@ -146,8 +168,9 @@ def _slice(
     size, ends = size_of(near.record), []
     for bound in (near.low[axis], near.high[axis]):
         offsets = np.sign(bound) * np.minimum(_DISTANCES, abs(bound))
+        lost = near.is_lost(near.along(axis, offsets))
         _, (change,), (error,) = _ray(near, axis, offsets, watched.columns[:1])
-        unsure = error > np.maximum(np.abs(change) / 2, WORSE * size)
+        unsure = lost | (error > np.maximum(np.abs(change) / 2, WORSE * size))
         enough = (np.abs(change) > 5 * WORSE * size) | (
             np.abs(offsets) > max(0.15, 1.5 * (high - low))
         )
@@ -218,7 +241,10 @@ def _described(near: Neighbourhood, found: Findings, move: float) -> list[str | 
         share = f"{found.importance.get(name, 0):.0%}" + f" +- {error:.0%}" * (error >= 0.005)
         sides = ["", ""]
         if own := found.leeway.get(name):
-            span = max(own.high - own.low, 1e-2 * abs(point[name]))
+            span = min(
+                max(own.high - own.low, 1e-2 * abs(point[name])),
+                30 * (own.high - own.low) or np.inf,
+            )
             sides = [
                 _side(number_text(end, span, 4), end == point[name], stop)
                 for end, stop in ((own.low, own.below), (own.high, own.above))

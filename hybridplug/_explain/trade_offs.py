@@ -54,9 +54,9 @@ def explain_front(record: Record, calls: list[Call], found: Findings) -> list[Se
 
 def _places(front: Array, names: list[str]) -> Iterator[tuple[str, int]]:
     yield "at the knee", knee(front)
-    if len(names) == 2 and len(front) >= 12:
+    if len(names) == 2 and len(front) >= 16:
         for i, name in enumerate(names):
-            yield f"near the best {name}", int(np.argsort(front[:, i])[2])
+            yield f"near the best {name}", int(np.argsort(front[:, i])[4 * i])
 
 
 def _slopes(front: Array, row: int) -> Iterator[tuple[int, int, float, float, float]]:
@@ -66,6 +66,8 @@ def _slopes(front: Array, row: int) -> Iterator[tuple[int, int, float, float, fl
     """
     Z, n_obj = scaled(front, front), front.shape[1]
     distances = np.linalg.norm(Z - Z[row], axis=1)
+    if n_obj == 2:  # a knee may be a corner, and the sentence speaks of one side
+        Z, distances = Z[row:], distances[row:]
     count = max(2 * n_obj + 1, int((distances < 0.1).sum()))
     if len(Z) < n_obj + 2:
         return
@@ -116,7 +118,8 @@ def _along(record: Record, calls: list[Call], front: Array, found: Findings) -> 
 def _trend(x: Array, objectives: dict[str, Array]) -> str:
     from scipy.stats import rankdata
 
-    varied = {name: f for name, f in objectives.items() if np.ptp(f)}
+    x, once = np.unique(x, return_index=True)  # it may rest at a bound for part of the way
+    varied = {name: f[once] for name, f in objectives.items() if np.ptp(f[once])}
     ranks = {name: np.corrcoef(rankdata(x), rankdata(f))[0, 1] for name, f in varied.items()}
     name = max(ranks, key=lambda name: round(abs(ranks[name]), 6), default="")
     if len(x) < 5 or abs(ranks.get(name, 0)) < GOES_WITH:

@@ -86,6 +86,10 @@ class Recalled:
         pairs = itertools.pairwise(stated.description for stated in self.problems)
         return [change for old, new in pairs for change in identity.changes(old, new)]
 
+    @property
+    def n_before_change(self) -> int:
+        return sum(row.id <= self.problems[-1].since for row in self.rows if not row.stopped_run)
+
     def points(self, rows: Sequence[Row | Ask | Known]) -> Array:
         domain = self.question.domain
         X = table((row.x for row in rows), domain.n_var)
@@ -129,6 +133,7 @@ class Recalled:
     def record(self, rows: Sequence[Row]) -> tuple[Record, list[str]]:
         """The known points and these rows, and the names of the rows' phases."""
         record = Record(self.question)
+        record.n_before_change = self.n_before_change
         record.add(judged(self.known, self.question, record.layout), GIVEN)
         names = dict.fromkeys(row.phase for row in sorted(rows))
         record.add(self.batch_of(rows, record.layout), 0)

@@ -24,6 +24,7 @@ def result_of(run: Run, under_way: bool) -> Result:
         ledger.error_probes[0].X,
         ledger.error_probes[1],
     )
+    ledger.record.n_before_change = journal.recalled.n_before_change if journal else 0
     exact = not (journal and journal.saw_noise)
     result = summarise(ledger.record, [p.name for p in phases], ended, changes, exact)
     if verdict and ended is StopReason.ERROR:

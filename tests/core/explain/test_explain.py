@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy.optimize import LinearConstraint, curve_fit, linprog
+from scipy.optimize import LinearConstraint, NonlinearConstraint, curve_fit, linprog
 from typer.testing import CliRunner
 
 import hybridplug
@@ -309,3 +309,80 @@ def test_an_equality_at_a_corner_has_the_price_of_raising_it():
     why = explain(minimize(ends, bounds=[(0, 1)] * 2, **options))
     assert why.prices["gap"] == pytest.approx(2, rel=0.02)
     assert "Moving the limit on gap alone gains next to nothing" in str(why)
+
+
+def valley(x):
+    return 100 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2
+
+
+@pytest.mark.parametrize(
+    "disguised", [lambda x: 1e6 + valley(x), lambda x: 1e20 if x[1] > 1.5 else 5 + valley(x)]
+)
+def test_an_offset_or_a_penalty_does_not_make_gains_look_slight(disguised):
+    x0 = [[x, 2.0] for x in np.linspace(-2, 2, 9)] + [[x, x**2] for x in np.linspace(-1.2, 0.5, 60)]
+    result = minimize(disguised, bounds=[(-2, 2)] * 2, x0=x0, budget=len(x0))
+    assert explain(result).verdict == "improving"
+
+
+def test_a_search_has_not_settled_on_a_problem_that_has_just_changed(tmp_path):
+    def run(high, options="ab"):
+        bounds = {"x": (0, high), "kind": Choice(list(options))}
+        posed = {"bounds": bounds, "budget": 60, "journal": tmp_path / "a.db", "seed": 1}
+        result = minimize(lambda p: 10 + (p["x"] - 5) ** 2, **posed)
+        assert explain(tmp_path / "a.db").verdict == explain(result).verdict
+        return explain(result).verdict
+
+    assert [run(2), run(8), run(2, "abc")] == ["bound", "unknown", "unknown"]
+
+
+@pytest.mark.parametrize("beyond", [math.nan, 1e10])
+def test_no_leeway_runs_through_calls_that_gave_no_usable_value(beyond):
+    x0 = [[x] for x in (*np.linspace(0, 1, 12), 1.004, 1.01, 1.5, 2)]
+    result = minimize(lambda x: beyond if x[0] > 1 else 9 - x[0], bounds=[(0, 2)], x0=x0, budget=16)
+    assert explain(result).leeway["x0"][1::2] == (1, "failed or penalised calls")
+
+
+def test_constraints_without_a_name_and_kept_rules():
+    share = np.linspace(0, 1, 41)
+    many = NonlinearConstraint(
+        lambda x: x[0] * share + x[1] * (1 - share) - 2 * share * (1 - share), 1, np.inf
+    )
+    kept = LinearConstraint([[0, 0, 1, 1]], 1, 1, keep_feasible=True)
+    posed = {"bounds": [(0, 5)] * 4, "constraints": [many, kept], "budget": 50, "seed": 1}
+    why = explain(minimize(lambda x: 10 + x[0] + x[1] + (x[2] - 0.3) ** 2, **posed))
+    assert why.prices == pytest.approx({"constraint 0": 2}, rel=0.02)
+    assert why.leeway["x2"].low == why.leeway["x2"].high
+    assert "the price of constraint 1" in why.left_out
+
+
+def test_an_example_stays_where_its_price_holds():
+    posed = {"objective": "cost", "constraints": {"purity": (0.999, None)}, "budget": 30, "seed": 1}
+    result = minimize(
+        lambda x: {"cost": x[0], "purity": 1 - 0.01 / x[0]}, bounds=[(1, 50)], **posed
+    )
+    level, saved = re.search(
+        r"\((\S+) in place of 0.999\) saves about (\S+)", str(explain(result))
+    ).groups()
+    assert float(saved) == pytest.approx(10 - 0.01 / (1 - float(level)), rel=0.06)
+
+
+def test_open_ranges_have_prices_too():
+    bounds, x0 = {"width": (1, None), "height": (0.5, None)}, {"width": 2, "height": 3}
+    why = explain(minimize(beam, budget=60, x0=x0, **BEAM | {"bounds": bounds}))
+    assert why.prices == pytest.approx({"sag": -20 / 3, "width": 40 / 3}, rel=0.03)
+
+
+def test_an_option_that_met_a_noisy_limit_by_luck_is_not_the_best():
+    rng = np.random.default_rng(1)
+
+    def noisy(p):
+        cost, load = {"a": (1, 1.05), "b": (2, 0)}[p["kind"]]
+        return {"cost": cost + p["x"], "load": load + 0.1 * rng.normal()}
+
+    bounds = {"kind": Choice(["a", "b"]), "x": (0, 1)}
+    posed = {"objective": "cost", "constraints": {"load": (None, 1)}, "noisy": True, "seed": 1}
+    why = explain(result := minimize(noisy, bounds=bounds, budget=100, **posed))
+    assert result.X["kind"] == "b"
+    assert not why.options["kind"]["a"].best.feasible
+    assert all(other.x["kind"] == "b" for other in why.alternatives)
+    assert "e-1" not in result.findings()[0]
