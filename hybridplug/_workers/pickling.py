@@ -1,23 +1,26 @@
 """Pickles one value of a module, to the same bytes in each process where it is the same."""
 
+import ctypes
+import functools
 import hashlib
 import importlib
 import io
 import marshal
 import mmap
 import os
+import queue
 import random
 import sys
 import threading
 from collections.abc import Callable, Container
-from operator import methodcaller
+from operator import methodcaller, mul
 from types import CellType, FunctionType
 from typing import Any
 
 import cloudpickle
 import numpy as np
 
-from hybridplug._workers.namespaces import Place, look_up, members
+from hybridplug._workers.namespaces import Place, kind_of, look_up, members
 from hybridplug._workers.noise import GLOBAL_GENERATORS
 
 ATOMS = frozenset({type(None), bool, int, float, complex, str, bytes})
@@ -34,6 +37,8 @@ _MADE_AFRESH = {
     type(threading.RLock()): threading.RLock,
     random.SystemRandom: random.SystemRandom,
 }
+C_DATA = (ctypes.Array, ctypes.Structure, ctypes.Union)
+_CACHED = type(functools.cache(int))
 _FUNCTION_STATE = ("__defaults__", "__kwdefaults__", "__dict__", "__name__", "__qualname__")
 
 
@@ -52,6 +57,16 @@ def place_by_name(value: Any) -> Place | None:
         return None
 
 
+def base_of(value: Any) -> Any:
+    """The array whose memory this one is a view of, or None."""
+    if type(value) is not np.ndarray or value.dtype.hasobject or not value.size:
+        return None
+    base, holder = None, value
+    while (holder := getattr(holder, "base", None)) is not None:  # as_strided puts one between
+        base = holder if type(holder) is np.ndarray else base
+    return base if base is not None and base.flags.forc else None
+
+
 class Digest:
     """A file that keeps the hash of what is written, and if asked the pieces, without a copy."""
 
@@ -66,6 +81,14 @@ class Digest:
             self.pieces.append(piece)
 
 
+class Id(int):
+    """A number that may be the id of an object."""
+
+
+def identity_of(value: Any) -> int:
+    return int(value) if type(value) is Id else id(value)
+
+
 class Pickler(cloudpickle.Pickler):
     def __init__(
         self, file: Any, refer: Callable[[Any], Any], own: Container[str], in_module: bool
@@ -75,14 +98,23 @@ class Pickler(cloudpickle.Pickler):
         self._refer, self._own, self._in_module = refer, own, in_module
         self._singletons = singletons()
         self._cells: set[int] = set()
+        self._columns: set[int] = set()
+        self.known: Container[int] = ()
+        """The ids of the objects that travel too."""
         self.latest: Any = None
         """After a failure, the object that was at fault."""
+        self.is_too_deep = False
 
     def persistent_id(self, value: Any) -> Any:
         if type(value) in ATOMS or id(value) in self._singletons:
-            return None
+            return self._refer_to_id(value) if type(value) is int and value > 1 << 24 else None
         self.latest = value
         return self._refer(value)
+
+    def _refer_to_id(self, number: int) -> Any:
+        """A number that is an object's id, as a key for instance, is to be its id there too."""
+        reference = self._refer(Id(number))
+        return None if reference is None else ~reference
 
     def reducer_override(self, value: Any) -> Any:
         kind = type(value)
@@ -93,6 +125,21 @@ class Pickler(cloudpickle.Pickler):
                 return self._reduce_function(value)
         elif kind is CellType and id(value) in self._cells and value != CellType():
             return _empty_cell, (), {"cell_contents": value.cell_contents}, None, None, _fill
+        elif (base := base_of(value)) is not None and id(value) not in self._columns:
+            # A script's slice does not take along a large array that nothing else needs.
+            if self._in_module or id(base) in self.known:
+                layout = value.shape, value.dtype, value.ctypes.data - base.ctypes.data
+                return _view, (base, *layout, value.strides, value.flags.writeable)
+        elif kind.__name__.endswith("BlockManager"):
+            # pandas shares memory until it is written to, and a copy would not know that.
+            self._columns.update(id(block.values) for block in getattr(value, "blocks", ()))
+        elif kind is type(ctypes.Array) and value.__base__ is ctypes.Array:
+            if value is value._type_ * value._length_:
+                return mul, (value._type_, value._length_)
+        elif self._in_module and _belongs_to_process(value):
+            raise TypeError(f"cannot pickle {kind.__name__}")
+        elif kind is _CACHED and kind_of(str(value.__module__)) == "by value":
+            return _cached, (value.__wrapped__, value.cache_parameters())
         elif kind is np.memmap and isinstance(value.base, mmap.mmap) and value.mode != "c":
             mode, order = value.mode.replace("w", "r"), "F" if np.isfortran(value) else "C"
             return kind, (value.filename, value.dtype, mode, value.offset, value.shape, order)
@@ -141,6 +188,14 @@ def is_log_file(value: Any) -> bool:
         return False
 
 
+def _belongs_to_process(value: Any) -> bool:
+    """A copy of a queue has no thread at its other end, and a made-up C type does not load."""
+    if issubclass(type(value), type):
+        return type(value).__module__ == "_ctypes" and not place_by_name(value)
+    is_awaited = type(value) is threading.Condition and vars(value)["_waiters"]
+    return bool(is_awaited) or issubclass(type(value), queue.Queue)
+
+
 def _forwards_attributes(kind: type) -> bool:
     """Such a class of settings would be asked for __setstate__ before it has its data."""
     defined = {name for base in kind.__mro__[:-1] for name in vars(base)}
@@ -155,6 +210,16 @@ def _imported(*place: str) -> Any:
 
 def _function(code: bytes, module: str, closure: tuple[CellType, ...] | None) -> FunctionType:
     return FunctionType(marshal.loads(code), vars(_imported(module)), closure=closure)
+
+
+def _view(base: Any, shape: Any, dtype: Any, offset: int, strides: Any, writeable: bool) -> Any:
+    view = np.ndarray(shape, dtype, base.ravel("A"), offset, strides)
+    view.flags.writeable &= writeable
+    return view
+
+
+def _cached(function: Any, parameters: dict[str, Any]) -> Any:
+    return functools.lru_cache(**parameters)(function)
 
 
 def _empty_cell() -> CellType:

@@ -1,19 +1,21 @@
 """Brings a worker's modules to the state that a snapshot describes, and loads its objective."""
 
+import ctypes
 import functools
 import importlib
 import io
 import pickle
 import sys
+import warnings
 from contextlib import suppress
 from types import ModuleType
 from typing import Any
 
-from hybridplug._base.errors import InputError
+from hybridplug._base.errors import InputError, RunWarning
 from hybridplug._workers import noise
 from hybridplug._workers.imports import ImportWatcher
 from hybridplug._workers.namespaces import MISSING, Place, assign, look_up, members
-from hybridplug._workers.pickling import Digest, Pickler
+from hybridplug._workers.pickling import C_DATA, Digest, Pickler, identity_of
 from hybridplug._workers.snapshot import Item, Snapshot
 from hybridplug._workers.surroundings import Surroundings
 
@@ -22,16 +24,27 @@ class BulkNeeded(Exception):
     """A large value differs from the worker's own, and was not sent along."""
 
 
+def warn_of_loss(names: list[str]) -> None:
+    warnings.warn(
+        f"Worker processes cannot be given {', '.join(names)}. They have what a fresh "
+        "import gives, so anything that you have set up there since is lost. Do that set-up "
+        "inside the objective or at import, or run the objective in threads, without a "
+        "timeout: workers=ThreadPoolExecutor(n).",
+        RunWarning,
+        stacklevel=3,
+    )
+
+
 class Restorer:
     def __init__(
         self, snapshot: Snapshot, bulk: memoryview, surroundings: Surroundings, alone: bool
     ) -> None:
         """A worker that is `alone` goes on with the caller's random numbers."""
         self._snapshot, self._bulk = snapshot, bulk
-        self._surroundings, self._alone = surroundings, alone
+        self._alone = alone
         self._values: dict[int, Any] = {}
         self._brought_along: dict[Place | int, Any] = {}
-        self._at_home = False
+        self._at_home, self._nearby = False, surroundings.nearby
 
     def objective_at_home(self) -> Any:
         """In the caller's own process, where the modules are as they should be."""
@@ -48,6 +61,8 @@ class Restorer:
                     watcher.after_import(item.place[0], functools.partial(self._value, number))
             for place, names in snapshot.holders.items():
                 watcher.after_import(place[0], functools.partial(_delete_others, place, names))
+            for place, kind in snapshot.expected.items():
+                watcher.after_import(place[0], functools.partial(_expect, place, kind))
             for name in snapshot.needed_first:
                 importlib.import_module(name)
         objective, of_script = self._load(snapshot.objective)
@@ -83,26 +98,32 @@ class Restorer:
 
     def _restored(self, item: Item) -> Any:
         own = look_up(item.place)
-        numbers = {id(self._value(number)): number for number in item.refers_to}
-        with suppress(Exception):  # what cannot be pickled is not the same
-            file = Digest()
-            Pickler(file, lambda one: numbers.get(id(one)), self._snapshot.files, True).dump(own)
-            if file.hash.digest() == item.digest and own is not MISSING:
-                return own
         try:
-            value = self._load(item)
-            if self._surroundings.keeps(own, value):
+            if self._is_same(own, item):
                 return own
-            assign(item.place, value)
+            value = self._load(item)
+            if isinstance(own, C_DATA) and type(own) is type(value):
+                # Compiled code may hold its address.
+                ctypes.memmove(ctypes.byref(own), ctypes.byref(value), ctypes.sizeof(own))
+                return own
+            name = item.place[0], item.place[-1]
+            value = self._snapshot.scratch.merged(own, value, name, self._nearby)
+            if value is not own:
+                assign(item.place, value)
         except (BulkNeeded, InputError):
             raise
         except Exception as error:  # noqa: BLE001 - any cause is reported
-            raise InputError(
-                f"A worker cannot be given your value of {'.'.join(map(str, item.place))}: "
-                f"{type(error).__name__}: {error}. Set it inside the objective, or run that in "
-                "threads: workers=ThreadPoolExecutor(n)."
-            ) from None
+            warn_of_loss([f"{'.'.join(map(str, item.place))} ({type(error).__name__}: {error})"])
+            return None if own is MISSING else own
         return value
+
+    def _is_same(self, own: Any, item: Item) -> bool:
+        numbers = {id(self._value(number)): number for number in item.refers_to}
+        file, modules = Digest(), self._snapshot.files
+        with suppress(Exception):  # what cannot be pickled is not the same
+            Pickler(file, lambda one: numbers.get(identity_of(one)), modules, True).dump(own)
+            return file.hash.digest() == item.digest and own is not MISSING
+        return False
 
     def _load(self, item: Item) -> Any:
         for number in item.refers_to:
@@ -123,7 +144,12 @@ class _Unpickler(pickle.Unpickler):
     value_of: Any
 
     def persistent_load(self, number: int) -> Any:
-        return self.value_of(number)
+        return self.value_of(number) if number >= 0 else id(self.value_of(~number))
+
+
+def _expect(place: Place, kind: str) -> None:
+    if type(look_up(place)).__name__ != kind:
+        warn_of_loss([f"{'.'.join(map(str, place))} ({kind})"])
 
 
 def _delete_others(place: Place, names: set[Any]) -> None:

@@ -4,13 +4,17 @@ Each value is pickled alone. A worker can then keep those of its own that are th
 that nobody has changed need not survive pickling, and a large one need not travel.
 """
 
+import pickle
 import sys
 from dataclasses import dataclass, field
 from typing import Any
 
+import cloudpickle
+
 from hybridplug._workers import noise
 from hybridplug._workers.namespaces import Place, look_up
-from hybridplug._workers.pickling import Digest, Pickler, is_log_file
+from hybridplug._workers.pickling import Digest, Id, Pickler, identity_of, is_log_file
+from hybridplug._workers.scratch import Scratch
 from hybridplug._workers.survey import Survey
 
 # A module's value with more bytes than this is sent only to workers that ask for it.
@@ -44,6 +48,14 @@ class Snapshot:
     files: dict[str, str | None]
     """The user's modules."""
     needed_first: list[str]
+    expected: dict[Place, str]
+    scratch: Scratch
+
+
+def bare_snapshot(objective: Any) -> Snapshot:
+    """Without any state of modules."""
+    item = Item((), cloudpickle.dumps((objective, {})) + pickle.dumps({}))
+    return Snapshot([], item, [], {}, {}, [], {}, Scratch(set(), uses_uuid=False))
 
 
 class Packer:
@@ -72,7 +84,14 @@ class Packer:
             item.was_sent_before = id(generator) in repeated
         files = {name: vars(sys.modules[name]).get("__file__") for name in survey.own}
         return Snapshot(
-            self._items, objective, generators, survey.holders, files, survey.needed_first
+            self._items,
+            objective,
+            generators,
+            survey.holders,
+            files,
+            survey.needed_first,
+            survey.expected,
+            survey.scratch(),
         )
 
     def _number(self, key: Place | int, value: Any) -> int | None:
@@ -98,7 +117,10 @@ class Packer:
         in_circle: dict[Place | int, Any] = {}
 
         def refer(value: Any) -> int | None:
-            key = survey.homes.get(id(value)) or (id(value) in survey.shared and id(value))
+            identity = identity_of(value)
+            key = survey.homes.get(identity) or (identity in survey.shared and identity)
+            if key and type(value) is Id:
+                value = survey.at(key)
             if key and (number := self._number(key, value)) is not None:
                 item.refers_to.add(number)
                 return number
@@ -107,7 +129,7 @@ class Packer:
             return None
 
         pickler = Pickler(file, refer, survey.own, in_module)
-        pickler.globals_ref = survey.namespaces
+        pickler.globals_ref, pickler.known = survey.namespaces, survey.met
         pickler.dump(root)
         item.digest = file.hash.digest()
         # Values that refer to each other must be loaded together, so this pickle brings them all.

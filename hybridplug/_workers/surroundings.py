@@ -7,11 +7,8 @@ import os
 import re
 import socket
 import sys
-import tempfile
 from contextlib import suppress
 from importlib.machinery import ModuleSpec
-from pathlib import PurePath
-from typing import Any
 
 import psutil
 
@@ -46,22 +43,6 @@ def _first_environment() -> dict[str, str]:
         return {}
 
 
-def _scratch() -> set[str]:
-    try:
-        return set(os.listdir(tempfile.gettempdir()))
-    except OSError:
-        return set()
-
-
-_scratch_before_imports = functools.cache(_scratch)
-
-
-def _within_scratch(path: str | PurePath) -> tuple[str, ...]:
-    scratch = tempfile.gettempdir()
-    is_there = PurePath(path).is_relative_to(scratch)
-    return PurePath(path).relative_to(scratch).parts if is_there else ()
-
-
 class Surroundings:
     def __init__(self) -> None:
         self._machine, self._pid = _machine(), os.getpid()
@@ -89,20 +70,6 @@ class Surroundings:
     def at_home(self) -> bool:
         return self.nearby and os.getpid() == self._pid
 
-    def keeps(self, own: Any, callers: Any) -> bool:
-        """Whether a module's path differs only because an import makes one for each process."""
-        if type(own) is type(callers) is tempfile.TemporaryDirectory:
-            return True
-        if not all(isinstance(path, str | PurePath) for path in (own, callers)):
-            return False
-        if not self.nearby and os.path.isabs(callers) and not os.path.exists(callers):
-            return os.path.isabs(own) and os.path.exists(own)
-        if str(own).replace(str(os.getpid()), str(self._pid)) == str(callers):
-            return True
-        mine, theirs = _within_scratch(own), _within_scratch(callers)
-        alike = bool(mine and theirs) and mine[1:] == theirs[1:]
-        return alike and mine[0] in _scratch() - _scratch_before_imports()
-
     def adopt_environment(self) -> None:
         nearby = self.nearby
         for name, value in self._environment.items():
@@ -117,7 +84,6 @@ class Surroundings:
 
     def adopt(self) -> None:
         self.adopt_environment()
-        _scratch_before_imports()
         prints.direct_prints(self._relayed if self.nearby else {})
         # A simulator may have a pool of its own, which a daemon may not.
         multiprocessing.current_process().daemon = False

@@ -1,7 +1,10 @@
 """Finds the modules that an objective can reach, and the values in them that a worker needs."""
 
+import ast
+import ctypes
 import dis
 import inspect
+import re
 import sys
 from collections import deque
 from contextlib import suppress
@@ -15,9 +18,11 @@ from typing import Any
 import numpy as np
 
 from hybridplug._workers import namespaces
+from hybridplug._workers.assignments import NUMBER_OF_PROCESS, SCRATCH_NAME, Assignment, assignments
 from hybridplug._workers.namespaces import Place, is_plain, members, module_of_type
 from hybridplug._workers.noise import is_generator
-from hybridplug._workers.pickling import ATOMS, Pickler, place_by_name, singletons
+from hybridplug._workers.pickling import ATOMS, Id, Pickler, base_of, place_by_name, singletons
+from hybridplug._workers.scratch import Scratch, looks_made
 
 _MUTABLE = (dict, list, set, deque, np.ndarray, np.random.Generator, SimpleNamespace, CellType)
 # Objects of these packages say how work is done and not what it gives, so a worker's own will do.
@@ -42,13 +47,19 @@ class Survey:
         self.own: set[str] = set()
         self.namespaces: dict[int, Any] = {}
         """Lets all functions of the script share their globals, across pickles."""
+        self.met: dict[int, Any] = {}
+        """The mutable objects that travel."""
+        self.expected: dict[Place, str] = {}
+        """The type of each value that stays behind, and that an import seems to make anew."""
+        self.lost: list[str] = []
+        """What the code may use, and a worker will have only as a fresh import leaves it."""
         self._suspects: list[Place] = []
+        self._pointed_at: set[int] = set()
         self._libraries: dict[Place, Any] = {}
         self._reached: set[str] = set()
         self._names: set[str] = set()
         self._copied_names: set[str] = set()
         self._imports_by_name = False
-        self._met: dict[int, Any] = {}
         self._waiting: deque[Place] = deque()
         self._kind, self._singletons = cache(namespaces.kind_of), singletons()
 
@@ -59,23 +70,86 @@ class Survey:
         if failed:  # perhaps at something that has now been found in a module
             self._walk(objective, in_module=False)
             self._explore()
+        self._leave_set_up_behind()
+        self._judge_losses()
+        self.shared |= {one: self.met[one] for one in self._pointed_at & self.met.keys()}
 
-    def not_carried(self) -> list[str]:
-        """What the code may use, and a worker will have only as a fresh import leaves it."""
-        used = [
-            f"{'.'.join(map(str, place))} ({type(self.unpicklable[place]).__name__})"
-            for place in self._suspects
-            if self._names.intersection(place[1:])
-        ]
+    def at(self, key: Place | int) -> Any:
+        if isinstance(key, int):
+            return self.shared[key]
+        return self.values[key] if key in self.values else self.unpicklable[key]
+
+    def scratch(self) -> Scratch:
+        found = assignments(self.own, NUMBER_OF_PROCESS)
+        numbers = {(one.module, one.name) for one in found if one.is_call_of(NUMBER_OF_PROCESS)}
+        return Scratch(numbers, uses_uuid=bool(assignments(self.own, r"uuid[14]\(")))
+
+    def _leave_set_up_behind(self) -> None:
+        """What a first call has set up, a worker must set up again, so no flag may say "done"."""
+        words = [re.escape(str(place[-1])) for place in self.unpicklable]
+        set_ups: dict[ast.FunctionDef, list[Assignment]] = {}
+        for one in assignments(self.own, "|".join([SCRATCH_NAME, *words])):
+            if one.function and one.function.name in {"__call__", *self._names}:
+                set_ups.setdefault(one.function, []).append(one)
+        for function, found in set_ups.items():
+            names = {one.name for one in found}
+            handles = [place for place in self.unpicklable if place[-1] in names]
+            folders = self._scratch_made_by(function, names)
+            holders = {place[:-1] for place in handles + folders}
+            for holder in holders and holders | {(found[0].module,)}:
+                for place in sorted(self.values.keys() & {(*holder, name) for name in names}):
+                    self._withdraw(place)
+                    if handles:
+                        self.lost.append(".".join(map(str, place)))
+
+    def _scratch_made_by(self, function: ast.FunctionDef, names: set[str]) -> list[Place]:
+        if not re.search(SCRATCH_NAME, ast.unparse(function)):
+            return []
+        constants = {str(one.value) for one in ast.walk(function) if type(one) is ast.Constant}
+        for place, value in list(self.values.items()):
+            if namespaces.is_record(value) and self.homes.get(id(value)) == place:
+                parts = members(value)
+                if any(looks_made(parts.get(name), constants) for name in names):
+                    self.unpicklable[place] = self.values.pop(place)
+                    self._suspects.append(place)
+                    self._add_members(place, value)
+        self._explore()
+        named = (place for place in self.values if place[-1] in names)
+        return [place for place in named if looks_made(self.values[place], constants)]
+
+    def _withdraw(self, place: Place) -> None:
+        value = self.values.pop(place)
+        if self.homes.get(id(value)) == place:
+            del self.homes[id(value)]
+            for other in (other for other, one in self.values.items() if one is value):
+                self.homes.setdefault(id(value), other)
+
+    def _judge_losses(self) -> None:
+        for place in (place for place in self._suspects if self._names.intersection(place[1:])):
+            kind = type(self.unpicklable[place])
+            # What an object's parts have lost is told of them.
+            if place in self.holders or (self._is_made_at_import(place) and not _is_c(kind)):
+                self.expected[place] = kind.__name__
+            else:
+                self.lost.append(f"{'.'.join(map(str, place))} ({kind.__name__})")
         compiled = filter(namespaces.hides_settings, sorted(self.own))
-        return [*used, *(f"the data inside the compiled module {name}" for name in compiled)]
+        self.lost += [f"the data inside the compiled module {name}" for name in compiled]
+
+    def _is_made_at_import(self, place: Place) -> bool:
+        for name in {place[1], place[-1]}:
+            found = assignments(self.own, rf"\b{re.escape(str(name))}\b")
+            found = [one for one in found if one.name == name]
+            is_empty = all(type(one.value) is ast.Constant for one in found)
+            if any(one.function for one in found) or (is_empty and (found or name == place[1])):
+                return False
+        return True
 
     def templates(self) -> list[Any]:
         """What the code seems to pass to deepcopy, so that each call starts from the same state."""
         if not self._copied_names:
             return []
         scopes: list[Any] = [vars(sys.modules[name]) for name in self.own]
-        for value in self._met.values():
+        for value in self.met.values():
             if type(value) is FunctionType:
                 with suppress(ValueError):  # an empty cell
                     scopes += [value.__globals__, inspect.getclosurevars(value).nonlocals]
@@ -167,12 +241,17 @@ class Survey:
                 self._add_members(place, value)
             elif wrapped := getattr(value, "__dict__", {}).get("__wrapped__"):
                 self._add((*place, "__wrapped__"), wrapped)
-        if id(value) in self._met or not (failed := self._walk(value, in_module=True)):
+        if id(value) in self.met or not (failed := self._walk(value, in_module=True)):
             return
         self.unpicklable[place] = self.values.pop(place)
-        if namespaces.is_fortran(value) or (namespaces.is_record(value) and members(value)):
+        parts = members(value) if namespaces.is_record(value) else {}
+        # Taking a linked mesh apart would never come to an end.
+        is_mesh = failed.is_too_deep and (len(place) > 3 or len(parts) > 100)
+        if namespaces.is_fortran(value) or (parts and not is_mesh):
             self._add_members(place, value)
-        elif not _is_harmless(value, failed.latest):
+        if (parts and not is_mesh) or not (
+            place in self.holders or _is_harmless(value, failed.latest)
+        ):
             self._suspects.append(place)
 
     def _walk(self, root: Any, in_module: bool) -> Pickler | None:
@@ -182,8 +261,14 @@ class Survey:
 
         def refer(value: Any) -> int | None:
             identity = id(value)
-            if identity in met:
+            if type(value) is Id:
+                self._pointed_at.add(int(value))
+            if identity in met or type(value) is Id:
                 return None
+            if not in_module and type(value) is FunctionType:
+                self._names.add(value.__name__)
+            elif not in_module and (base := base_of(value)) is not None:
+                self._pointed_at.add(id(base))
             self._meet(value)
             if (place := place_by_name(value)) and self._kind(place[0]) == "by value":
                 of_script[place[:2]] = namespaces.look_up(place[:2])
@@ -191,7 +276,7 @@ class Survey:
                 if not in_module:  # the objective holds it, as an argument for instance
                     self._names.add(self.homes[identity][-1])
                 return 0
-            if identity in self._met:
+            if identity in self.met:
                 self.shared[identity] = value
                 return 0
             if is_generator(value):
@@ -204,9 +289,10 @@ class Survey:
         pickler.globals_ref = self.namespaces
         try:
             pickler.dump(root)
-        except Exception:  # noqa: BLE001 - any cause means that it cannot travel
+        except Exception as error:  # noqa: BLE001 - any cause means that it cannot travel
+            pickler.is_too_deep = RecursionError in (type(error), type(error.__cause__))
             return pickler
-        self._met |= met
+        self.met |= met
         self.of_script |= of_script
         if in_module:  # the objective's pickle lists them too
             self.shared |= {id(one): one for one in of_script.values()}
@@ -269,6 +355,11 @@ def _is_constant(holder: Place, value: Any) -> bool:
     if holder[0].partition(".")[0] in sys.stdlib_module_names and holder != ("builtins",):
         return type(value) is float
     return is_plain(value)
+
+
+def _is_c(kind: type) -> bool:
+    """A call can have changed the data inside such a library."""
+    return issubclass(kind, ctypes.CDLL) or kind.__name__ in ("FFILibrary", "Lib", "_FuncPtr")
 
 
 def _is_harmless(value: Any, culprit: Any) -> bool:

@@ -8,21 +8,21 @@ import functools
 import pickle
 import sys
 import traceback
-import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from typing import cast
 
 import cloudpickle
 
-from hybridplug._base.errors import InputError, RunWarning
+from hybridplug._base.errors import InputError
 from hybridplug._problem.objective import Objective
 from hybridplug._problem.outcome import Failure, Outcome
 from hybridplug._problem.points import Array
 from hybridplug._workers import prints
 from hybridplug._workers.imports import ImportWatcher
-from hybridplug._workers.restoring import BulkNeeded, Restorer
+from hybridplug._workers.restoring import BulkNeeded, Restorer, warn_of_loss
 from hybridplug._workers.settings import WithThreadSettings, read_settings
-from hybridplug._workers.snapshot import Packer
+from hybridplug._workers.snapshot import Packer, Snapshot, bare_snapshot
 from hybridplug._workers.surroundings import Surroundings
 from hybridplug._workers.survey import Survey
 
@@ -36,32 +36,31 @@ class RemoteTraceback(Exception):
 def pack(objective: Objective) -> bytes:
     prints.flush_streams()  # so that what the caller has printed comes first
     surroundings, settings = Surroundings(), []
-    try:
-        survey = Survey(objective)
-        packer = Packer(objective, survey)
-        snapshot = packer.snapshot()
-    except Exception as error:
-        raise InputError(
-            f"The objective cannot be sent to a worker process: {error}. Create locks, files and "
-            "connections inside it, or run it in threads: workers=ThreadPoolExecutor(n)."
-        ) from error
-    not_carried = survey.not_carried()
+    snapshot, bulk, not_carried = _snapshot(objective)
     for reading in read_settings():
         try:
             settings.append(reading._replace(value=cloudpickle.dumps(reading.value)))
         except Exception:  # noqa: BLE001 - it holds something of the user's
             not_carried.append(f"the settings of {reading.setting.module}")
     if not_carried:
-        warnings.warn(
-            f"Worker processes cannot be given {', '.join(not_carried)}. They have what a fresh "
-            "import gives, so anything that you have set up there since is lost. Do that set-up "
-            "inside the objective or at import, or run the objective in threads, without a "
-            "timeout: workers=ThreadPoolExecutor(n).",
-            RunWarning,
-            stacklevel=2,
-        )
+        warn_of_loss(not_carried)
     head = pickle.dumps((surroundings, snapshot, settings, prints.logger_settings()))
-    return b"".join([len(head).to_bytes(_LENGTH_BYTES), head, *packer.bulk])
+    return b"".join([len(head).to_bytes(_LENGTH_BYTES), head, *bulk])
+
+
+def _snapshot(objective: Objective) -> tuple[Snapshot, list[memoryview], list[str]]:
+    """With its bulk, and the names of what it lacks."""
+    try:
+        survey = Survey(objective)
+        packer = Packer(objective, survey)
+        return packer.snapshot(), packer.bulk, survey.lost
+    except Exception as error:
+        with suppress(Exception):
+            return bare_snapshot(objective), [], [f"the state of your modules ({error})"]
+        raise InputError(
+            f"The objective cannot be sent to a worker process: {error}. Create locks, files and "
+            "connections inside it, or run it in threads: workers=ThreadPoolExecutor(n)."
+        ) from error
 
 
 def without_bulk(payload: bytes) -> bytes:

@@ -1,0 +1,104 @@
+"""Finds what an import makes for each process, such as a scratch folder, so that none is shared."""
+
+import os
+import re
+import sys
+import tempfile
+from pathlib import Path, PurePath
+from types import FunctionType
+from typing import Any
+
+import psutil
+
+from hybridplug._workers.namespaces import is_record, members, module_of_type
+
+_UUID = re.compile(r"[0-9a-f]{8}(-?[0-9a-f]{4}){3}-?[0-9a-f]{12}")
+_MOST_PARTS = 1000  # a larger container holds data
+# An object may remove its folder as it is collected.
+_replaced: list[Any] = []
+
+
+def looks_made(value: Any, constants: set[str]) -> bool:
+    """Whether it is a name that code with these constants may have made up for this process."""
+    if not issubclass(type(value), str | PurePath):
+        return type(value) is tempfile.TemporaryDirectory
+    starts = "|".join(map(re.escape, {"tmp", *filter(None, constants)}))
+    random = rf"({starts})[a-z0-9_]{{8}}({starts})?([/\\]|$)|{_UUID.pattern}|{os.getpid()}"
+    return bool(re.search(random, str(value)))
+
+
+class Scratch:
+    """It is made in the caller and used in a worker."""
+
+    def __init__(self, numbers: set[tuple[str, str]], uses_uuid: bool) -> None:
+        """`numbers` has the module and the name of each descriptor or address."""
+        self._numbers, self._uses_uuid, self._pid = numbers, uses_uuid, os.getpid()
+        values = members(sys.modules["__main__"]).values()
+        texts = (str(value) for value in values if issubclass(type(value), str | PurePath))
+        self._of_script = {text for text in texts if len(text) < 1000}
+        self._renamed: dict[str, str] = {}
+
+    def merged(self, own: Any, callers: Any, name: tuple[str, Any], nearby: bool) -> Any:
+        """The caller's value, with those parts of the worker's that belong to its process."""
+        seen: set[int] = set()
+
+        def merge(mine: Any, theirs: Any, name: tuple[str, Any], depth: int) -> Any:
+            if mine is theirs or type(mine) is not type(theirs) or id(theirs) in seen:
+                return theirs
+            if self._keeps(mine, theirs, name, nearby):
+                _replaced.append(own)
+                return mine
+            if not depth or (type(mine) in (tuple, list, dict) and len(theirs) > _MOST_PARTS):
+                return theirs
+            if type(mine) is tuple and len(mine) == len(theirs):
+                pairs = zip(mine, theirs, strict=True)
+                parts = tuple(merge(*pair, name, depth - 1) for pair in pairs)
+                return theirs if list(map(id, parts)) == list(map(id, theirs)) else parts
+            if type(mine) is FunctionType:
+                theirs.__defaults__ = merge(mine.__defaults__, theirs.__defaults__, name, 1)
+            elif is_record(mine):
+                seen.add(id(theirs))
+                is_container, my_parts = isinstance(mine, dict | list), members(mine)
+                module = name[0] if is_container else module_of_type(mine)
+                for key, part in members(theirs).items():
+                    kept = merge(my_parts.get(key, part), part, (module, key), depth - 1)
+                    if kept is not part:
+                        (theirs if is_container else vars(theirs))[key] = kept
+            return theirs
+
+        return merge(own, callers, name, depth=5)
+
+    def _keeps(self, own: Any, callers: Any, name: tuple[str, Any], nearby: bool) -> bool:
+        if type(own) is int:
+            return name in self._numbers or (own, callers) == (os.getpid(), self._pid)
+        if not isinstance(own, str | PurePath) or own == callers:
+            return type(own) is tempfile.TemporaryDirectory
+        if not nearby and os.path.isabs(callers) and not os.path.exists(callers):
+            return os.path.isabs(own) and os.path.exists(own)
+        mine, theirs = str(own).replace(str(os.getpid()), str(self._pid)), str(callers)
+        for my_part, their_part in self._renamed.items():
+            mine = mine.replace(my_part, their_part)
+        if self._uses_uuid and _UUID.sub("*", mine) == _UUID.sub("*", theirs):
+            return True
+        return mine == theirs or self._are_twins(Path(own), Path(callers))
+
+    def _are_twins(self, mine: Path, theirs: Path) -> bool:
+        """Whether they differ only by the random letters in something that this process made."""
+        pairs = zip([mine, *mine.parents], [theirs, *theirs.parents], strict=False)
+        differing = [(one, other) for one, other in pairs if one.name != other.name]
+        if len(differing) != 1 or len(str(mine)) != len(str(theirs)):
+            return False
+        ((made, other),) = differing
+        letters = [a + b for a, b in zip(made.name, other.name, strict=False) if a != b]
+        try:
+            about = made.stat()
+            is_named = str(other) in self._of_script and other.is_dir()
+            if is_named and set(os.listdir(other)) - set(os.listdir(made)):
+                return False  # the script has filled it
+        except (OSError, ValueError):
+            return False
+        is_private = len(letters) <= 8 and (os.name == "nt" or not about.st_mode & 0o77)
+        is_random = is_private or re.fullmatch("[0-9a-f]+", "".join(letters))
+        if is_random and len(letters) > 3 and about.st_ctime >= psutil.Process().create_time():
+            self._renamed[made.name] = other.name
+        return made.name in self._renamed
