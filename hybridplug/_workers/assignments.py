@@ -9,7 +9,9 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
-NUMBER_OF_PROCESS = r"(os\.(open|pipe|dup)|\bid|\.fileno|addressof|mkstemp)\("
+from hybridplug._workers.namespaces import kind_of, look_up
+
+NUMBER_OF_PROCESS = r"(os\.(open|pipe|dup)|\.fileno|addressof|mkstemp)\("
 SCRATCH_NAME = r"(mk[ds]?temp|TemporaryDirectory|uuid[14]|getpid)\("
 
 
@@ -24,6 +26,17 @@ class Assignment(NamedTuple):
     def is_call_of(self, pattern: str) -> bool:
         callee = ast.unparse(self.value.func) if isinstance(self.value, ast.Call) else ""
         return bool(re.search(f"{pattern}$", f"{callee}("))
+
+
+def source_with_callees(module: str, function: ast.FunctionDef) -> str:
+    """Its text, and that of the user's functions and classes that it calls by name."""
+    texts = [ast.unparse(function)]
+    for name in set(re.findall(r"([\w.]+)\(", texts[0])):
+        with suppress(Exception):  # not a global, or not written in Python
+            callee = look_up((module, *name.split(".")))
+            if kind_of(callee.__module__) == "own":
+                texts.append(inspect.getsource(callee))
+    return "\n".join(texts)
 
 
 def assignments(modules: Iterable[str], pattern: str) -> list[Assignment]:
@@ -47,6 +60,9 @@ def _parsed(module: str, source: str) -> list[Assignment]:
                 for name, value in _bound(target, node.value, function):
                     yield Assignment(module, name, value, later)
         elif not isinstance(node, ast.expr):
+            if isinstance(node, ast.For) and not function:
+                for name, value in _bound(node.target, node.iter, None):
+                    yield Assignment(module, name, value, None)
             for child in ast.iter_child_nodes(node):
                 yield from within(child, function)
 

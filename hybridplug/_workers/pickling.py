@@ -61,7 +61,8 @@ def base_of(value: Any) -> Any:
     """The array whose memory this one is a view of, or None."""
     if type(value) is not np.ndarray or value.dtype.hasobject or not value.size:
         return None
-    base, holder = None, value
+    base = None
+    holder: Any = value
     while (holder := getattr(holder, "base", None)) is not None:  # as_strided puts one between
         base = holder if type(holder) is np.ndarray else base
     return base if base is not None and base.flags.forc else None

@@ -4,6 +4,7 @@ import os
 import re
 import sys
 import tempfile
+from contextlib import suppress
 from pathlib import Path, PurePath
 from types import FunctionType
 from typing import Any
@@ -18,13 +19,28 @@ _MOST_PARTS = 1000  # a larger container holds data
 _replaced: list[Any] = []
 
 
-def looks_made(value: Any, constants: set[str]) -> bool:
-    """Whether it is a name that code with these constants may have made up for this process."""
+def looks_made(value: Any, source: str) -> bool:
+    """Whether it is a name that this code has made up for this process."""
     if not issubclass(type(value), str | PurePath):
         return type(value) is tempfile.TemporaryDirectory
-    starts = "|".join(map(re.escape, {"tmp", *filter(None, constants)}))
-    random = rf"({starts})[a-z0-9_]{{8}}({starts})?([/\\]|$)|{_UUID.pattern}|{os.getpid()}"
-    return bool(re.search(random, str(value)))
+    starts = [re.escape(one) + ".*?" for one in re.findall(r"""prefix=f?['"]([^'"{]*)""", source)]
+    made = re.match(rf"(.*[/\\])?({'|'.join(['tmp', *starts])})\w{{8}}(\.\w+)?\b", str(value))
+    with suppress(OSError, ValueError):
+        if made and "temp(" in source and _is_private(made[0]):
+            return not (str(value) in _texts_of_script() and os.listdir(value))
+    has_uuid = "uuid" in source and _UUID.search(str(value))
+    return bool(has_uuid) or ("getpid" in source and str(os.getpid()) in str(value))
+
+
+def _is_private(path: str | Path) -> bool:
+    """As tempfile makes them."""
+    return not os.stat(path).st_mode & 0o77 or os.name == "nt"
+
+
+def _texts_of_script() -> set[str]:
+    values = members(sys.modules["__main__"]).values()
+    texts = (str(value) for value in values if issubclass(type(value), str | PurePath))
+    return {text for text in texts if len(text) < 1000}
 
 
 class Scratch:
@@ -33,9 +49,7 @@ class Scratch:
     def __init__(self, numbers: set[tuple[str, str]], uses_uuid: bool) -> None:
         """`numbers` has the module and the name of each descriptor or address."""
         self._numbers, self._uses_uuid, self._pid = numbers, uses_uuid, os.getpid()
-        values = members(sys.modules["__main__"]).values()
-        texts = (str(value) for value in values if issubclass(type(value), str | PurePath))
-        self._of_script = {text for text in texts if len(text) < 1000}
+        self._of_script = _texts_of_script()
         self._renamed: dict[str, str] = {}
 
     def merged(self, own: Any, callers: Any, name: tuple[str, Any], nearby: bool) -> Any:
@@ -97,7 +111,7 @@ class Scratch:
                 return False  # the script has filled it
         except (OSError, ValueError):
             return False
-        is_private = len(letters) <= 8 and (os.name == "nt" or not about.st_mode & 0o77)
+        is_private = len(letters) <= 8 and _is_private(made)
         is_random = is_private or re.fullmatch("[0-9a-f]+", "".join(letters))
         if is_random and len(letters) > 3 and about.st_ctime >= psutil.Process().create_time():
             self._renamed[made.name] = other.name

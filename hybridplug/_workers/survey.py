@@ -18,7 +18,12 @@ from typing import Any
 import numpy as np
 
 from hybridplug._workers import namespaces
-from hybridplug._workers.assignments import NUMBER_OF_PROCESS, SCRATCH_NAME, Assignment, assignments
+from hybridplug._workers.assignments import (
+    NUMBER_OF_PROCESS,
+    SCRATCH_NAME,
+    assignments,
+    source_with_callees,
+)
 from hybridplug._workers.namespaces import Place, is_plain, members, module_of_type
 from hybridplug._workers.noise import is_generator
 from hybridplug._workers.pickling import ATOMS, Id, Pickler, base_of, place_by_name, singletons
@@ -57,7 +62,7 @@ class Survey:
         self._pointed_at: set[int] = set()
         self._libraries: dict[Place, Any] = {}
         self._reached: set[str] = set()
-        self._names: set[str] = set()
+        self._names = {"__call__"}
         self._copied_names: set[str] = set()
         self._imports_by_name = False
         self._waiting: deque[Place] = deque()
@@ -86,36 +91,40 @@ class Survey:
 
     def _leave_set_up_behind(self) -> None:
         """What a first call has set up, a worker must set up again, so no flag may say "done"."""
-        words = [re.escape(str(place[-1])) for place in self.unpicklable]
-        set_ups: dict[ast.FunctionDef, list[Assignment]] = {}
-        for one in assignments(self.own, "|".join([SCRATCH_NAME, *words])):
-            if one.function and one.function.name in {"__call__", *self._names}:
-                set_ups.setdefault(one.function, []).append(one)
-        for function, found in set_ups.items():
-            names = {one.name for one in found}
+        words = [rf"\b{re.escape(str(place[-1]))}\b" for place in self.unpicklable]
+        if makes_scratch := bool(assignments(self.own, SCRATCH_NAME)):
+            words += [SCRATCH_NAME, "global "]
+        set_ups: dict[tuple[str, ast.FunctionDef], set[str]] = {}
+        for one in assignments(self.own, "|".join(words)) if words else []:
+            if one.function and one.function.name in self._names:
+                set_ups.setdefault((one.module, one.function), set()).add(one.name)
+        for (module, function), names in set_ups.items():
             handles = [place for place in self.unpicklable if place[-1] in names]
-            folders = self._scratch_made_by(function, names)
-            holders = {place[:-1] for place in handles + folders}
-            for holder in holders and holders | {(found[0].module,)}:
+            source = source_with_callees(module, function) if makes_scratch else ""
+            if re.search(SCRATCH_NAME, source):
+                handles += self._scratch_among(names, source)
+            holders = {place[:-1] for place in handles}
+            for holder in holders and holders | {(module,)}:
                 for place in sorted(self.values.keys() & {(*holder, name) for name in names}):
-                    self._withdraw(place)
-                    if handles:
+                    if not looks_made(self.values[place], source):
                         self.lost.append(".".join(map(str, place)))
+                    self._withdraw(place)
 
-    def _scratch_made_by(self, function: ast.FunctionDef, names: set[str]) -> list[Place]:
-        if not re.search(SCRATCH_NAME, ast.unparse(function)):
-            return []
-        constants = {str(one.value) for one in ast.walk(function) if type(one) is ast.Constant}
+    def _scratch_among(self, names: set[str], source: str) -> list[Place]:
+        found = []
         for place, value in list(self.values.items()):
-            if namespaces.is_record(value) and self.homes.get(id(value)) == place:
-                parts = members(value)
-                if any(looks_made(parts.get(name), constants) for name in names):
-                    self.unpicklable[place] = self.values.pop(place)
-                    self._suspects.append(place)
-                    self._add_members(place, value)
+            parts = members(value) if namespaces.is_record(value) else {}
+            made = [name for name in names if looks_made(parts.get(name), source)]
+            if place[-1] in names:
+                if any(looks_made(one, source) for one in [value, *parts.values()]):
+                    found.append(place)
+            elif made and self.homes.get(id(value)) == place:
+                found += [(*place, name) for name in made]
+                self.unpicklable[place] = self.values.pop(place)
+                self._suspects.append(place)
+                self._add_members(place, value)
         self._explore()
-        named = (place for place in self.values if place[-1] in names)
-        return [place for place in named if looks_made(self.values[place], constants)]
+        return found
 
     def _withdraw(self, place: Place) -> None:
         value = self.values.pop(place)
@@ -261,9 +270,11 @@ class Survey:
 
         def refer(value: Any) -> int | None:
             identity = id(value)
-            if type(value) is Id:
+            if type(value) in (list, dict) and not (identity in self.homes or identity in self.met):
+                met[identity] = value  # the short way, for the many parts of a large table
+            elif type(value) is Id:
                 self._pointed_at.add(int(value))
-            if identity in met or type(value) is Id:
+            if identity in met or type(value) in (Id, tuple):
                 return None
             if not in_module and type(value) is FunctionType:
                 self._names.add(value.__name__)

@@ -2,6 +2,7 @@
 
 import contextlib
 import decimal
+import functools
 import importlib
 import importlib.util
 import io
@@ -12,6 +13,7 @@ import os
 import random
 import subprocess
 import sys
+import tempfile
 import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
@@ -115,6 +117,74 @@ def draws():
 def common():
     np.random.seed(5)
     return normal(), copy.deepcopy(TEMPLATE).random()
+"""
+MEMORY = """
+import ctypes, os, queue, threading
+import numpy as np
+
+class Rod:
+    def __init__(self):
+        self.all = np.zeros((3, 4), order="F")
+        self.views = [self.all[::-1, 1]]
+
+class Point(ctypes.Structure):
+    _fields_ = [("place", ctypes.c_double * 3), ("next", ctypes.POINTER(ctypes.c_int))]
+
+class Server:
+    def __init__(self):
+        self.factor, self.questions, self.answers = 1, queue.Queue(), queue.Queue()
+        threading.Thread(target=self.answer, daemon=True).start()
+    def answer(self):
+        for _ in range(2):
+            self.answers.put(self.questions.get() * self.factor)
+
+class Node:
+    pass
+
+U, ROD, SERVER, STEEL = np.empty(4), Rod(), Server(), Node()
+INNER, STIFFNESS = U[1:3], {id(STEEL): 1}
+Vector, BUFFER = ctypes.c_double * 3, (ctypes.c_double * 2)()
+ADDRESS, FILE = ctypes.addressof(BUFFER), os.open(__file__, os.O_RDONLY)
+NODES = [Node() for _ in range(5000)]
+for left, right in zip(NODES, NODES[1:]):
+    left.next, right.previous = right, left
+
+def state(q):
+    U[:] = ROD.all[:] = 0
+    INNER[:] = ROD.views[0][0] = q
+    SERVER.questions.put(q)
+    return (
+        U.tolist(), ROD.all.tolist(), STIFFNESS.get(id(STEEL)), SERVER.answers.get(timeout=5),
+        ctypes.c_double.from_address(ADDRESS).value, Point(Vector(q)).place[0],
+        os.fstat(FILE).st_size, NODES[0].next is NODES[1],
+    )
+"""
+SCRATCH = """
+import os, pathlib, sqlite3, tempfile, uuid
+
+class Solver:
+    def __init__(self):
+        self.load, self.folder, self.late = 1, pathlib.Path(tempfile.mkdtemp()), None
+        self.command = ["solve", f"--in={self.folder}/deck"]
+    def run(self):
+        if self.late is None:
+            self.late = tempfile.mkdtemp(prefix="late")
+        return str(self.folder), self.command[1], self.late
+
+SOLVER, HERE, RUN = Solver(), tempfile.mkdtemp(dir="."), f"run_{uuid.uuid4().hex}"
+CASE, DATA, PID = tempfile.mkdtemp(), "calm", f"run{os.getpid()}"
+LATE, database, is_open = None, None, False
+
+def folders():
+    global LATE
+    LATE = LATE or tempfile.mkdtemp()
+    return [HERE, RUN, PID, LATE, *SOLVER.run()]
+
+def settings():
+    global database, is_open
+    if not is_open:
+        database, is_open = sqlite3.connect(":memory:"), True
+    return CASE, DATA, SOLVER.load, database.execute("select 1").fetchone()
 """
 
 
@@ -222,16 +292,65 @@ def test_another_machine_keeps_its_folder_and_paths(executor, tmp_path, monkeypa
     assert folder != str(tmp_path)
 
 
-def test_a_folder_that_an_import_makes_for_its_process_is_not_shared(module, executor):
-    model = module(
-        "st_scratch",
-        "import os, tempfile\nTOP = tempfile.mkdtemp()\nDECK = TOP + '/in'\n"
-        "RUN = f'run{os.getpid()}'",
-    )
-    ((top, deck, run),) = seen_by(lambda: (model.TOP, model.DECK, model.RUN), workers=executor)
+def test_views_addresses_and_threads_stay_linked(module, executor):
+    model = module("st_memory", MEMORY)
+    model.state(1)
+    model.ROD.all[0] = model.BUFFER[0] = model.SERVER.factor = 3
+    model.STIFFNESS[id(model.STEEL)] = 4
+    whole = np.zeros(3)
+    part = whole[1:]
+
+    @functools.cache
+    def factorial(n):
+        return n * factorial(n - 1) if n else 1
+
+    factorial.__module__ = "__main__"
+
+    def state():
+        part[:] = factorial(3)
+        return model.state(2), whole.tolist()
+
+    with warnings.catch_warnings(action="error", category=RunWarning):
+        assert seen_by(state, workers=executor) == [state()]
+    os.close(model.FILE)
+
+
+def test_a_worker_makes_its_own_scratch_folders_and_connections(module, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    monkeypatch.setattr(tempfile, "tempdir", None)
+    model = module("st_scratch", SCRATCH)
+    model.CASE, model.DATA, model.SOLVER.load = "cases/storm", tempfile.mkdtemp(), 3
+    callers, settings = model.folders(), model.settings()
+    with pytest.warns(RunWarning, match=r"given st_scratch.is_open, st_scratch.database \S+ They"):
+        (seen,) = seen_by(lambda: (model.folders(), model.settings()), timeout=60)
+    assert (set(seen[0]) & set(callers), seen[1]) == (set(), settings)
+    model.database.close()
+
+
+def test_a_changed_object_keeps_the_workers_folder(module, executor):
+    text = "import tempfile, types\nTOP = tempfile.mkdtemp()\n"
+    model = module("st_top", text + "SIM = types.SimpleNamespace(load=1, decks=[TOP + '/in'])")
+    model.SIM.load = 3
+    ((top, sim),) = seen_by(lambda: (model.TOP, vars(model.SIM)), workers=executor)
     for folder in {top, model.TOP}:
         os.rmdir(folder)
-    assert (top != model.TOP, deck, run != model.RUN) == (True, f"{top}/in", True)
+    assert (top != model.TOP, sim) == (True, {"load": 3, "decks": [f"{top}/in"]})
+
+
+def test_what_a_worker_cannot_load_or_lacks_draws_a_warning_there(module, executor):
+    text = "import sqlite3\nclass Odd:\n    def __reduce__(self): return int, ('no number',)\n"
+    model = module("st_odd", text + "ODD, TABLE = [1], [2]\ndef f(x): return ODD, TABLE")
+    model.ODD, model.TABLE = model.Odd(), (row for row in "ab")
+    code = "with pytest.warns(RunWarning, match='ODD'), pytest.warns(RunWarning, match='TABLE'):"
+    code = f"import pytest; from hybridplug import RunWarning\n{code} unpack(payload)"
+    executor.submit(exec, code, {"unpack": transport.unpack, "payload": packed(model.f)}).result()
+
+
+def test_the_objective_travels_alone_if_the_survey_fails(executor, monkeypatch):
+    monkeypatch.setattr(transport, "Survey", lambda objective: 1 / 0)
+    with pytest.warns(RunWarning, match="the state of your modules"):
+        assert seen_by(lambda: 3, workers=executor) == [3]
 
 
 def test_only_what_cannot_be_carried_and_is_used_draws_a_warning(module):
@@ -240,7 +359,8 @@ def test_only_what_cannot_be_carried_and_is_used_draws_a_warning(module):
         "import logging, sqlite3, threading\n"
         "LOCK, LOG, database = threading.Lock(), logging.getLogger('x'), None\n"
         "UNUSED = sqlite3.connect(':memory:')\n"
-        "def f(x): return LOCK, LOG, database",
+        "AT_IMPORT = sqlite3.connect(':memory:')\n"
+        "def f(x): return LOCK, LOG, database, AT_IMPORT",
     )
     with warnings.catch_warnings(action="error"):
         packed(model.f)
