@@ -146,7 +146,10 @@ class Survey:
 
     def _is_made_at_import(self, place: Place) -> bool:
         for name in {place[1], place[-1]}:
-            found = assignments(self.own, rf"\b{re.escape(str(name))}\b")
+            word = re.escape(str(name))
+            if assignments(["__main__"], rf"\.{word} *=[^=]"):  # the script replaces it
+                return False
+            found = assignments(self.own, rf"\b{word}\b")
             found = [one for one in found if one.name == name]
             is_empty = all(type(one.value) is ast.Constant for one in found)
             if any(one.function for one in found) or (is_empty and (found or name == place[1])):
