@@ -8,7 +8,8 @@ from functools import cached_property
 from pathlib import Path, PurePath
 
 _PIECE = re.compile(
-    r"""(?:^-[A-Za-z](?=[/~.]|[A-Za-z]:[\\/]))|((?:\b[A-Za-z]:(?=[\\/]))?[^\s=,;:"'<>|&()@]+)"""
+    r"(?:^-[A-Za-z](?=[/~.]|[A-Za-z]:[\\/]))"  # a flag that touches its path
+    r"""|((?:(?:\b|(?<=^-[A-Za-z]))[A-Za-z]:(?=[\\/]))?[^\s=,;:"'<>|&()@]+)"""
 )
 _FLAGS = re.IGNORECASE if sys.platform == "win32" else 0
 # A folder's name goes on with these, and one that is followed by .. is only passed through.
