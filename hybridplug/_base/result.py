@@ -10,7 +10,7 @@ from pymoo.core.result import Result as PymooResult
 
 from hybridplug._base.display import Section, Table, as_html
 from hybridplug._base.errors import InputError
-from hybridplug._base.evaluations import Evaluations
+from hybridplug._base.evaluations import Evaluations, value_name
 from hybridplug._base.runners import without_runner
 from hybridplug._base.text import plain
 
@@ -202,7 +202,7 @@ class Result(PymooResult):
         return rows
 
     def _title(self) -> str:
-        name = "sum of squares" if self.residuals is not None else self.objective or "f"
+        name = value_name(self.residuals is not None, self.objective)
         value = f"{name} = {self.shown.value}" + " (standard error)" * (" +- " in self.shown.value)
         if self.feasible:
             return value

@@ -9,6 +9,7 @@ import numpy as np
 from hybridplug._base.numbers import as_floats
 from hybridplug._calls.record import Call, Record
 from hybridplug._problem.constraints import Constraint
+from hybridplug._problem.domain import Domain
 from hybridplug._problem.points import Array
 from hybridplug._problem.space import Space
 
@@ -70,11 +71,21 @@ def active_bounds(space: Space, x: Array) -> Iterator[tuple[int, str]]:
             yield free[axis], "lower" if unit[axis] < 0.5 else "upper"
 
 
+def can_be_widened(domain: Domain, i: int, side: str) -> bool:
+    """An open side has no bound to move, and a variable with two values is always at one."""
+    is_bounded = np.isfinite(getattr(domain, side)[i])
+    return bool(is_bounded and domain.upper[i] - domain.lower[i] > domain.step[i])
+
+
+def title_of(constraint: Constraint) -> str:
+    return f"the rule {constraint.rule!r}" if constraint.rule else constraint.title
+
+
 def rule_titles(record: Record) -> Iterator[str]:
     """Of the first inequalities, for as long as they are those of a problem file's rules."""
     for constraint in itertools.takewhile(lambda c: c.rule, record.question.constraints):
         for _ in constraint.split(np.zeros(constraint.lower.size))[0]:
-            yield f"the rule {constraint.rule!r}"
+            yield title_of(constraint)
 
 
 def _near_zero(record: Record) -> Array:

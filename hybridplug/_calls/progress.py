@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from hybridplug._base.fronts import front_rows, scaled, spread_rows
-from hybridplug._calls.active import active_bounds
+from hybridplug._calls.active import active_bounds, can_be_widened
 from hybridplug._calls.answer import noise_of
 from hybridplug._calls.record import Record
 from hybridplug._problem.points import CV, Array, F
@@ -149,8 +149,7 @@ def _settled(record: Record, why: str) -> Prospect:
     held = [
         f"the {side} bound of {domain.headings[i]}"
         for i, side in active_bounds(record.space, record.best.x)
-        if domain.upper[i] - domain.lower[i] > domain.step[i]
-        and math.isfinite(getattr(domain, side)[i])
+        if can_be_widened(domain, i, side)
     ]
     if not held:
         return Prospect("settled", f"The search has settled: {why}.")

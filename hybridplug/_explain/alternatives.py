@@ -3,6 +3,7 @@
 import numpy as np
 
 from hybridplug._base.display import Section, Table
+from hybridplug._base.evaluations import value_name
 from hybridplug._base.text import listed, value_text
 from hybridplug._calls.answer import CLEAR, mean_point, noise_of, repeats
 from hybridplug._calls.progress import size_of
@@ -45,8 +46,7 @@ def _choices(record: Record) -> list[int]:
 
 
 def _alternative(record: Record, x: Array, values: Array) -> Alternative:
-    domain = record.space.domain
-    point = dict(zip(domain.headings, domain.by_name(x).values(), strict=True))
+    point = record.space.domain.by_heading(x)
     return Alternative(point, record.question.goal.sign * values.item(F), values.item(CV) == 0)
 
 
@@ -114,4 +114,4 @@ def _options(record: Record, i: int, X: Array, values: Array, found: Findings) -
 
 def _value_name(record: Record) -> str:
     goal = record.question.goal
-    return "sum of squares" if goal.fits else goal.output or "f"
+    return value_name(goal.fits, goal.output)

@@ -11,6 +11,7 @@ from hybridplug._base.display import Section, as_html, as_text
 from hybridplug._base.errors import InputError
 from hybridplug._base.text import plain
 from hybridplug._calls.answer import answers_of
+from hybridplug._calls.fit_errors import FitErrors, fit_errors
 from hybridplug._calls.progress import progress_of
 from hybridplug._calls.record import Call, Record
 from hybridplug._explain.alternatives import explain_alternatives
@@ -79,14 +80,17 @@ def explain(run: Any, *, data: Any = None) -> Explanation:
 def _of_best(record: Record, best: Call, data: Any, found: Findings) -> list[Section]:
     from threadpoolctl import threadpool_limits
 
-    fit = explain_fit(record, best, data, found) if record.question.goal.fits else []
+    goal = record.question.goal
+    has_residuals = goal.fits and goal.residuals(best.facts) is not None
+    errors = fit_errors(record, best) if has_residuals else FitErrors([])
+    fit = explain_fit(record, best, errors, data, found) if goal.fits else []
     others = explain_alternatives(record, best, found)
     if best.point.cv > 0:
         found.left_out["prices and what matters"] = "the best point does not meet the limits"
         return fit + others
     # Small matrices only wait for further threads.
     with threadpool_limits(1):
-        near, limits = Neighbourhood(record, best), limits_of(record, best)
+        near, limits = Neighbourhood(record, best, errors.linearised), limits_of(record, best)
         problem = None if near.lack or near.is_stepped.all() else ModelProblem(near)
         prices = explain_prices(near, problem, limits, found)
         return fit + prices + explain_variables(near, problem, limits, found) + others

@@ -8,7 +8,7 @@ import numpy as np
 from hybridplug._base.display import Section, Table, number_text, with_error
 from hybridplug._base.errors import InputError
 from hybridplug._base.numbers import as_numbers
-from hybridplug._calls.fit_errors import fit_errors
+from hybridplug._calls.fit_errors import FitErrors
 from hybridplug._calls.record import Call, Record
 from hybridplug._explain.findings import Findings, Fit
 from hybridplug._problem.points import Array
@@ -19,7 +19,9 @@ MOST_PAIRS, MOST_ROWS, MOST_IN_A_MATRIX = 8, 40, 8
 PATTERN = 3.0
 
 
-def explain_fit(record: Record, best: Call, data: Any, found: Findings) -> list[Section]:
+def explain_fit(
+    record: Record, best: Call, errors: FitErrors, data: Any, found: Findings
+) -> list[Section]:
     goal = record.question.goal
     if goal.key not in best.facts:
         found.left_out["the fit"] = "the residuals of the best point are not on record"
@@ -31,7 +33,6 @@ def explain_fit(record: Record, best: Call, data: Any, found: Findings) -> list[
         found.left_out["data against model"] = (
             "the calls give only residuals. In Python, pass the measurements as data="
         )
-    errors = fit_errors(record, best)
     places = {name: i for i, name in enumerate(record.space.domain.headings)}
     own = {} if errors.each is None else {k: float(errors.each[places[k]]) for k in errors.names}
     measured, model = sides or (None, None)

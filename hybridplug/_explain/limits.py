@@ -74,10 +74,6 @@ def kept_equalities(record: Record) -> list[Constraint]:
     ]
 
 
-def title_of(constraint: Constraint) -> str:
-    return f"the rule {constraint.rule!r}" if constraint.rule else constraint.title
-
-
 def _sizes(record: Record, call: Call) -> Iterator[tuple[Constraint, int]]:
     """The constraints in the order of their columns, for as long as the call shows their sizes."""
     for one in record.question.constraints:

@@ -67,7 +67,6 @@ class ModelProblem:
         self._kept = _slopes_of_rules(near)[:, self._real]
         self.offset = np.zeros(len(near.axes))
         """Where the models have their optimum."""
-        self._bend = np.eye(len(self._real))
         self.multipliers = np.zeros(len(self.columns))
         self._settle()
 

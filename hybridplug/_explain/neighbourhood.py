@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hybridplug._base.evaluations import distinct_rows
-from hybridplug._calls.fit_errors import Linearised, fit_errors
+from hybridplug._calls.fit_errors import Linearised
 from hybridplug._calls.record import Call, Record
 from hybridplug._explain.local_model import LocalModel, Shape, tame
 from hybridplug._problem.points import CV, Array, F
@@ -24,8 +24,10 @@ DOUBTFUL = 0.1
 class Neighbourhood:
     """Offsets are in the unit box, along the axes of all free variables that are no choices."""
 
-    def __init__(self, record: Record, best: Call) -> None:
+    def __init__(self, record: Record, best: Call, linearised: Linearised | None) -> None:
+        """`linearised` is for a fit whose calls show the slopes of its residuals."""
         self.record, self.best, space = record, best, record.space
+        self._linearised = linearised
         free = np.flatnonzero(space.free)
         is_choice = np.isin(free, list(space.domain.options))
         self.axes = np.flatnonzero(~is_choice)
@@ -90,15 +92,6 @@ class Neighbourhood:
         apart, surer = np.abs(changes[0] - changes[1]), errors.argmin(axis=0)
         error = np.where(apart > 3 * np.hypot(*errors), apart, 2 * errors.min(axis=0))
         return np.choose(surer, changes), error
-
-    @cached_property
-    def _linearised(self) -> Linearised | None:
-        fits = (
-            self.record.question.goal.residuals(self.best.facts)
-            if self.record.question.goal.fits
-            else None
-        )
-        return None if fits is None else fit_errors(self.record, self.best).linearised
 
     @cached_property
     def _close(self) -> LocalModel:

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from hybridplug._base.display import Section, number_text, roughly, round_step
+from hybridplug._base.evaluations import value_name
 from hybridplug._base.text import unused
-from hybridplug._calls.active import active_bounds
+from hybridplug._calls.active import active_bounds, can_be_widened, title_of
 from hybridplug._explain.findings import Findings
-from hybridplug._explain.limits import Limit, kept_equalities, title_of
+from hybridplug._explain.limits import Limit, kept_equalities
 from hybridplug._explain.model_problem import STEADY, ModelProblem, Price
 from hybridplug._explain.neighbourhood import Neighbourhood
 from hybridplug._problem.points import Array
@@ -88,13 +89,10 @@ def _held(near: Neighbourhood, problem: ModelProblem | None, limits: list[Limit]
         yield Held(one.name, one.title, one.side, one.level, price, own)
     reached = problem.bounds_reached() if problem else []
     for i, side in dict.fromkeys([*active_bounds(space, near.best.x), *reached]):
+        if not can_be_widened(space.domain, i, side):
+            continue
         axis, name = int(np.flatnonzero(near.variables == i)[0]), space.domain.headings[i]
         level = float(getattr(space.domain, side)[i])
-        if (
-            not np.isfinite(level)
-            or space.domain.upper[i] - space.domain.lower[i] <= space.domain.step[i]
-        ):
-            continue
         own = "it moves in steps, and no call went beyond it" if near.is_stepped[axis] else lack
         price = None
         if problem and not own:
@@ -143,6 +141,6 @@ def _sentence(
     gain = abs(price) * step
     size = roughly(gain, max(error * step, STEADY / 2 * gain))
     amount = f"{'gains' if goal.sign < 0 else 'saves'} {size}"
-    name = "the sum of squares" if goal.fits else goal.output or "f"
+    name = "the " * goal.fits + value_name(goal.fits, goal.output)
     rest = "" if alike else f" {other} may cost more."
     return abs(price * (held.level or step / EXAMPLE)), f"{doing} {amount} in {name}.{rest}"

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hybridplug._base.display import Section, Table, number_text
-from hybridplug._calls.active import active_margins
+from hybridplug._calls.active import active_margins, title_of
 from hybridplug._calls.progress import size_of
 from hybridplug._explain.findings import Findings, Leeway, Slice
-from hybridplug._explain.limits import Limit, kept_equalities, title_of
+from hybridplug._explain.limits import Limit, kept_equalities
 from hybridplug._explain.model_problem import ModelProblem
 from hybridplug._explain.neighbourhood import Neighbourhood
 from hybridplug._problem.points import CONSTRAINTS, Array, F
@@ -233,8 +233,7 @@ def _harm_of_choices(near: Neighbourhood, found: Findings) -> dict[str, float]:
 
 
 def _described(near: Neighbourhood, found: Findings, move: float) -> list[str | Table]:
-    domain = near.record.space.domain
-    point = dict(zip(domain.headings, domain.by_name(near.best.x).values(), strict=True))
+    point = near.record.space.domain.by_heading(near.best.x)
     names, rows = list(dict.fromkeys([*found.importance, *found.leeway])), []
     for name in names[:MOST_ROWS]:
         error = found.importance_errors.get(name, 0.0)

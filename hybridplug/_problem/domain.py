@@ -103,6 +103,9 @@ class Domain:
                 point[name] = self.options[i][index] if i in self.options else index
         return point
 
+    def by_heading(self, x: Array) -> dict[str, Any]:
+        return dict(zip(self.headings, self.by_name(x).values(), strict=True))
+
     def decode(self, X: Array) -> Any:
         return np.array([self.point(x) for x in X]) if self.named else X.astype(self._vtype)
 

@@ -10,7 +10,7 @@ import numpy as np
 from hybridplug._base.display import Table
 from hybridplug._explain.explanation import Explanation
 from hybridplug._explain.findings import Fit
-from hybridplug._report.page import Block, Heading, Picture, picture
+from hybridplug._report.page import Block, Heading, Picture, picture, with_plus_minus
 from hybridplug._report.recorded import Recorded
 from hybridplug.plot import _style
 
@@ -35,7 +35,7 @@ def _typeset(block: str | Table) -> str | Table:
     if isinstance(block, str):
         return block.replace("+- ", "± ")
     return Table(
-        block.headings, [[c.replace(" +- ", " ± ") for c in row] for row in block.rows], block.words
+        block.headings, [list(map(with_plus_minus, row)) for row in block.rows], block.words
     )
 
 

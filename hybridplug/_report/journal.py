@@ -14,7 +14,7 @@ from hybridplug._base.text import duration, value_text
 from hybridplug._calls.answer import Answer
 from hybridplug._calls.shown import objective_text, shown
 from hybridplug._report import explanation, front, timeline, tries
-from hybridplug._report.page import Block, Caution, Folded, Listing, Page, picture
+from hybridplug._report.page import Block, Caution, Folded, Listing, Page, picture, with_plus_minus
 from hybridplug._report.recorded import Recorded
 from hybridplug._study.remarks import likeness
 from hybridplug._study.text import NOTHING, counted, percent
@@ -131,13 +131,13 @@ def _result(recorded: Recorded, best: Answer) -> list[Block]:
         blocks.append(f"Limits and bounds: {'; '.join(active[:MOST_ACTIVE])}{more}.")
     point, outputs = list(texts.point.items()), texts.outputs
     rows = [
-        [name, text.replace(" +- ", " ± "), _range(recorded, i)]
+        [name, with_plus_minus(text), _range(recorded, i)]
         for i, (name, text) in enumerate(point[:MOST_ROWS])
     ]
     blocks += _table("variable", "range", rows, len(point), whose)
     limits = {one.output: _limit(one.lower, one.upper) for one in recorded.question.constraints}
     rows = [
-        [name, text.replace(" +- ", " ± "), limits.get(name, "")]
+        [name, with_plus_minus(text), limits.get(name, "")]
         for name, text in list(outputs.items())[:MOST_ROWS]
     ]
     return blocks + _table("output", "limit", rows, len(outputs), whose)

@@ -43,6 +43,11 @@ class Folded:
     blocks: Sequence[Block]
 
 
+def with_plus_minus(cell: str) -> str:
+    """A terminal may lack this sign, and a page does not."""
+    return cell.replace(" +- ", " ± ")
+
+
 Block = str | Table | Heading | Listing | Caution | Folded | list[Picture]
 
 

@@ -122,6 +122,10 @@ def _is_state(cls: type, name: str, value: Any) -> bool:
     return not is_machinery and not hasattr(type(value), "__get__")
 
 
+def dotted(place: Place) -> str:
+    return ".".join(map(str, place))
+
+
 def look_up(place: Place) -> Any:
     value = sys.modules.get(place[0], MISSING)
     for name in place[1:]:

@@ -14,7 +14,7 @@ from typing import Any
 from hybridplug._base.errors import InputError, RunWarning
 from hybridplug._workers import noise
 from hybridplug._workers.imports import ImportWatcher
-from hybridplug._workers.namespaces import MISSING, Place, assign, look_up, members
+from hybridplug._workers.namespaces import MISSING, Place, assign, dotted, look_up, members
 from hybridplug._workers.pickling import C_DATA, Digest, Pickler, identity_of
 from hybridplug._workers.snapshot import Item, Snapshot
 from hybridplug._workers.surroundings import Surroundings
@@ -113,7 +113,7 @@ class Restorer:
         except (BulkNeeded, InputError):
             raise
         except Exception as error:  # noqa: BLE001 - any cause is reported
-            warn_of_loss([f"{'.'.join(map(str, item.place))} ({type(error).__name__}: {error})"])
+            warn_of_loss([f"{dotted(item.place)} ({type(error).__name__}: {error})"])
             return None if own is MISSING else own
         return value
 
@@ -149,7 +149,7 @@ class _Unpickler(pickle.Unpickler):
 
 def _expect(place: Place, kind: str) -> None:
     if type(look_up(place)).__name__ != kind:
-        warn_of_loss([f"{'.'.join(map(str, place))} ({kind})"])
+        warn_of_loss([f"{dotted(place)} ({kind})"])
 
 
 def _delete_others(place: Place, names: set[Any]) -> None:

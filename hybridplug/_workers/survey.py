@@ -24,7 +24,7 @@ from hybridplug._workers.assignments import (
     assignments,
     source_with_callees,
 )
-from hybridplug._workers.namespaces import Place, is_plain, members, module_of_type
+from hybridplug._workers.namespaces import Place, dotted, is_plain, members, module_of_type
 from hybridplug._workers.noise import is_generator
 from hybridplug._workers.pickling import ATOMS, Id, Pickler, base_of, place_by_name, singletons
 from hybridplug._workers.scratch import Scratch, looks_made
@@ -107,7 +107,7 @@ class Survey:
             for holder in holders and holders | {(module,)}:
                 for place in sorted(self.values.keys() & {(*holder, name) for name in names}):
                     if not looks_made(self.values[place], source):
-                        self.lost.append(".".join(map(str, place)))
+                        self.lost.append(dotted(place))
                     self._withdraw(place)
 
     def _scratch_among(self, names: set[str], source: str) -> list[Place]:
@@ -140,7 +140,7 @@ class Survey:
             if place in self.holders or (self._is_made_at_import(place) and not _is_c(kind)):
                 self.expected[place] = kind.__name__
             else:
-                self.lost.append(f"{'.'.join(map(str, place))} ({kind.__name__})")
+                self.lost.append(f"{dotted(place)} ({kind.__name__})")
         compiled = filter(namespaces.hides_settings, sorted(self.own))
         self.lost += [f"the data inside the compiled module {name}" for name in compiled]
 
