@@ -1,4 +1,4 @@
-"""Compare `auto` with other optimisers on real problems, at 50 calls a variable.
+"""Compare `auto` with other optimisers on real problems, at 20 to 50 calls per variable.
 
 Runs are kept in .real_cache, or where HYBRIDPLUG_REAL_CACHE points: delete it to start anew.
 """
@@ -27,7 +27,7 @@ def main():
     parser.add_argument("--each", action="store_true", help="add a row for each problem")
     parser.add_argument("--plot", metavar="FILE", help="draw the curves")
     options = parser.parse_args()
-    known = {"auto"}.union(*(SUITES[name].solvers.PEERS for name in options.suites))
+    known = {"auto"}.union(*(SUITES[name].peers for name in options.suites))
     if unknown := set(options.run or ()) - known:
         parser.error(f"no solver is called {min(unknown)}; choose from {', '.join(sorted(known))}")
 
@@ -43,7 +43,7 @@ def main():
             continue
         results = measured(suite_name, problems, range(1, options.seeds + 1), options.run)
         names = [problem.name for problem in problems]
-        panels[suite.title] = results, names
+        panels[suite.title] = results, names, suite.measure.budgets
         print(f"\n{suite.title}: {len(names)} problems\n")
         report.print_summary(results, names)
         if options.each:
@@ -57,7 +57,8 @@ def main():
 
 def measured(suite_name, problems, seeds, wanted):
     solvers, results = SUITES[suite_name].solvers, {}
-    for name, (label, solver) in {**solvers.PEERS, "auto": ("auto", solvers.own("auto"))}.items():
+    peers = {name: solvers.PEERS[name] for name in SUITES[suite_name].peers}
+    for name, (label, solver) in {**peers, "auto": ("auto", solvers.own("auto"))}.items():
         key = cache.own_key() if name == "auto" else name
         if runs_now := wanted is None or name in wanted:
             print(f"{label}, {suite_name}", file=sys.stderr)

@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from .cutest import cutest as from_cutest
 from .measure import Case, Problem
 
 
@@ -18,20 +19,8 @@ def cec2011(number):
 
 
 def cutest(name, *sizes, reach=10):
-    """Fixed variables are left out. An open side ends at plus or minus `reach`."""
-    from optiprofiler.problem_libs.s2mpj.s2mpj_tools import s2mpj_load
-
-    problem = s2mpj_load(name, *sizes)
-    lower = np.where(np.isfinite(problem.xl), problem.xl, np.negative(reach))
-    upper = np.where(np.isfinite(problem.xu), problem.xu, reach)
-    free = lower < upper
-
-    def call(x):
-        whole = lower.copy()
-        whole[free] = x
-        return problem.fun(whole)
-
-    return Case(call, lower[free], upper[free])
+    """An open side ends at plus or minus `reach`."""
+    return from_cutest(name, *sizes, open_sides=(np.negative(reach), reach))
 
 
 def gear_train():

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import optimize
 
 
-def _seed(rng):
+def seed_from(rng):
     return int(rng.integers(1, 2**31))
 
 
@@ -35,13 +35,15 @@ def pybads(f, case, x0, budget, rng):
     scaled, start = on_unit_box(f, case, x0)
     low, high = np.zeros(len(x0)), np.ones(len(x0))
     options = {"display": "off", "max_fun_evals": max(budget, 4 * len(x0))}
-    options |= {"random_seed": _seed(rng), "uncertainty_handling": False}
+    options |= {"random_seed": seed_from(rng), "uncertainty_handling": False}
     logging.disable(logging.WARNING)
     with contextlib.redirect_stdout(io.StringIO()):
         BADS(scaled, start, low, high, low, high, options=options).optimize()
 
 
-def dycors_strategy(scaled, start, budget, rng, workers=1, **options):
+def dycors_strategy(
+    scaled, start, budget, rng, workers=1, lower=0, upper=1, whole=False, **options
+):
     from pySOT.experimental_design import SymmetricLatinHypercube
     from pySOT.optimization_problems import OptimizationProblem
     from pySOT.strategy import DYCORSStrategy
@@ -49,9 +51,10 @@ def dycors_strategy(scaled, start, budget, rng, workers=1, **options):
 
     dim = len(start)
     problem = OptimizationProblem()
-    problem.dim, problem.lb, problem.ub = dim, np.zeros(dim), np.ones(dim)
-    problem.int_var, problem.cont_var, problem.eval = np.array([]), np.arange(dim), scaled
-    np.random.seed(_seed(rng))  # pySOT draws from the global generator
+    problem.dim, problem.lb, problem.ub = dim, lower + np.zeros(dim), upper * np.ones(dim)
+    whole, problem.eval = np.broadcast_to(whole, dim), scaled
+    problem.int_var, problem.cont_var = np.flatnonzero(whole), np.flatnonzero(~whole)
+    np.random.seed(seed_from(rng))  # pySOT draws from the global generator
     return DYCORSStrategy(
         max_evals=max(budget, 4 * dim + 4),
         opt_prob=problem,
@@ -80,6 +83,30 @@ def cobyqa(f, case, x0, budget, rng):
     optimize.minimize(scaled, start, method="COBYQA", bounds=bounds, options=options)
 
 
+def bobyqa(f, case, x0, budget, rng):
+    import nlopt
+
+    scaled, start = on_unit_box(f, case, x0)
+    run_nlopt(nlopt.opt(nlopt.LN_BOBYQA, len(x0)), scaled, start, 0.1)
+
+
+def run_nlopt(solver, scaled, start, step):
+    import nlopt
+
+    solver.set_min_objective(lambda u, gradient: float(scaled(u)))
+    solver.set_lower_bounds(0.0)
+    solver.set_upper_bounds(1.0)
+    solver.set_initial_step(step)
+    solver.set_xtol_abs(1e-7)
+    with contextlib.suppress(nlopt.RoundoffLimited):
+        solver.optimize(start)
+
+
+def annealing(f, case, x0, budget, rng):
+    scaled, start = on_unit_box(f, case, x0)
+    optimize.dual_annealing(scaled, [(0, 1)] * len(x0), x0=start, rng=rng)
+
+
 def own(algorithm):
     """A solver for a preset's name or a Hybrid."""
 
@@ -87,7 +114,7 @@ def own(algorithm):
         import hybridplug
 
         bounds = list(zip(case.lower, case.upper, strict=True))
-        hybridplug.minimize(f, algorithm, bounds=bounds, x0=x0, budget=budget, seed=_seed(rng))
+        hybridplug.minimize(f, algorithm, bounds=bounds, x0=x0, budget=budget, seed=seed_from(rng))
 
     return solve
 
@@ -96,4 +123,6 @@ PEERS = {
     "pybads": ("PyBADS", pybads),
     "dycors": ("pySOT DYCORS", dycors),
     "cobyqa": ("COBYQA", cobyqa),
+    "bobyqa": ("NLopt's BOBYQA", bobyqa),
+    "annealing": ("SciPy's dual annealing", annealing),
 }

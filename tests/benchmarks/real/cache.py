@@ -28,13 +28,14 @@ def kept(name, compute):
     return json.loads(path.read_text())
 
 
-def levels(kind, problem):
+def levels(suite_name, problem):
     """The values of a problem's 13 targets, and its number of variables."""
+    suite = SUITES[suite_name]
     lucky, dim = kept(
-        f"lucky/{kind}-{problem.name}-{problem.best!r}",
+        f"lucky/{suite.kind}-{problem.name}-{problem.best!r}",
         lambda: (measure.lucky_guess(problem), len(problem.case.lower)),
     )
-    return measure.targets(problem.best, lucky), dim
+    return suite.measure.targets(problem.best, lucky), dim
 
 
 def runs(key, solver, suite_name, problems, seeds):
@@ -42,11 +43,12 @@ def runs(key, solver, suite_name, problems, seeds):
     suite, found = SUITES[suite_name], {}
     for seed in seeds:
         for problem in problems:
-            targets, dim = levels(suite.kind, problem)
+            targets, dim = levels(suite_name, problem)
             # Going on a little past the last target keeps a run valid if the best value is revised.
             enough = problem.best + (targets[-1] - problem.best) / 10
-            compute = functools.partial(measure.run, solver, problem, suite.digits, seed, enough)
+            settings = suite.measure.digits, seed, enough, suite.measure.calls
+            compute = functools.partial(measure.run, solver, problem, *settings)
             if run := kept(f"{key}/{suite_name}-{problem.name}-{seed}", solver and compute):
-                curve = measure.curve(run["trace"], np.array(targets), dim)
+                curve = suite.measure.curve(run["trace"], np.array(targets), dim)
                 found[problem.name, seed] = run | {"curve": curve}
     return found

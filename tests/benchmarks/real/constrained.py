@@ -9,6 +9,7 @@ from importlib import import_module
 
 import numpy as np
 
+from .cutest import cutest
 from .measure import Case, Problem
 
 
@@ -28,23 +29,6 @@ def enoppy(paper, name):
         return float(np.ravel(problem.get_objs(x))[0]), g, h
 
     return _case(call, problem.lb.astype(float), problem.ub.astype(float))
-
-
-def cutest(name, *sizes):
-    """Fixed variables are left out."""
-    from optiprofiler.problem_libs.s2mpj.s2mpj_tools import s2mpj_load
-
-    problem = s2mpj_load(name, *sizes)
-    free = problem.xl < problem.xu
-
-    def call(x):
-        whole = problem.xl.copy()
-        whole[free] = x
-        g = np.append(problem.aub @ whole - problem.bub, problem.cub(whole))
-        h = np.append(problem.aeq @ whole - problem.beq, problem.ceq(whole))
-        return problem.fun(whole), g, h
-
-    return _case(call, problem.xl[free], problem.xu[free])
 
 
 rwco, pdo = partial(partial, enoppy, "rwco_2020"), partial(partial, enoppy, "pdo_2022")

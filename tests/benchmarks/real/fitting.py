@@ -8,17 +8,16 @@ from functools import partial
 
 import numpy as np
 
+from .cutest import cutest as from_cutest
 from .measure import Case, Problem
 
 
 def cutest(name, *ranges):
     """A range is a pair, or one number for the range from zero to it."""
-    from optiprofiler.problem_libs.s2mpj.s2mpj_tools import s2mpj_load
-
-    problem = s2mpj_load(name)
+    case = from_cutest(name)
     box = np.sort([one if np.ndim(one) else (0.0, one) for one in ranges]).astype(float)
-    lower, upper = box.T if ranges else (problem.xl, problem.xu)
-    return Case(lambda x: np.append(problem.aeq @ x - problem.beq, problem.ceq(x)), lower, upper)
+    lower, upper = box.T if ranges else (case.lower, case.upper)
+    return Case(lambda x: case.call(x)[2], lower, upper)
 
 
 def fm_sound():

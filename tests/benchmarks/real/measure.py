@@ -1,4 +1,4 @@
-"""The measure: how many of 13 targets a solver has reached within 2 to 50 calls a variable."""
+"""The measure: how many of 13 targets a solver has reached, from 2 calls per variable up."""
 
 import functools
 import math
@@ -13,11 +13,31 @@ import numpy as np
 from tests.benchmarks.peers.measure import Finished
 
 CALLS_PER_VARIABLE = 50
-BUDGETS_PER_VARIABLE = np.geomspace(2, CALLS_PER_VARIABLE, 15)
-TARGETS = np.logspace(-0.5, -3.5, 13)
+# The powers of ten of the first and last target, as shares of the way up to a lucky guess.
+FAR_TARGETS, NEAR_TARGETS = (-0.5, -3.5), (-0.15, -2.5)
 # How far a point may miss an inequality or an equality, and still count as feasible.
 INEQUALITY_TOLERANCE, EQUALITY_TOLERANCE = 1e-6, 1e-4
 DRAWS = 400
+
+
+@dataclass(frozen=True)
+class Measure:
+    calls: int = CALLS_PER_VARIABLE
+    powers: tuple[float, float] = FAR_TARGETS
+    digits: int | None = None
+
+    @property
+    def budgets(self):
+        return np.geomspace(2, self.calls, 15)
+
+    def targets(self, best, lucky):
+        return best + np.logspace(*self.powers, 13) * (lucky - best)
+
+    def curve(self, trace, levels, dim):
+        """The share of the targets that is reached at each of the 15 budgets."""
+        calls, values = np.array([(0, math.inf), *trace]).T
+        reached = values[np.searchsorted(calls, np.round(self.budgets * dim), "right") - 1]
+        return (reached[:, None] <= levels).mean(axis=1)
 
 
 @dataclass(frozen=True)
@@ -32,6 +52,18 @@ class Case:
     upper: np.ndarray
     n_ieq: int = 0
     n_eq: int = 0
+    kinds: str = ""
+
+    @property
+    def whole(self):
+        return np.array([kind != "r" for kind in self.kinds or "r" * len(self.lower)])
+
+    def nearest(self, x):
+        x = np.clip(np.asarray(x, dtype=float).ravel(), self.lower, self.upper)
+        return np.where(self.whole, np.round(x), x) if self.kinds else x
+
+    def random(self, rng):
+        return self.nearest(rng.uniform(self.lower - self.whole / 2, self.upper + self.whole / 2))
 
 
 @dataclass(frozen=True)
@@ -71,16 +103,15 @@ def rounded(output, digits):
 class Counter:
     """The function as a solver sees it. Counts the calls, and notes each true improvement."""
 
-    def __init__(self, case, digits, good_enough=-math.inf):
+    def __init__(self, case, digits, good_enough=-math.inf, calls=CALLS_PER_VARIABLE):
         self.case, self.digits, self.good_enough = case, digits, good_enough
-        self.budget = CALLS_PER_VARIABLE * len(case.lower)
+        self.budget = calls * len(case.lower)
         self.calls, self.seconds_inside, self.trace = 0, 0.0, []
 
     def __call__(self, x):
         began = time.process_time()
-        x = np.clip(np.asarray(x, dtype=float).ravel(), self.case.lower, self.case.upper)
         with np.errstate(all="ignore"):
-            output = self.case.call(x)
+            output = self.case.call(self.case.nearest(x))
             value = true_value(output)
         self.calls += 1
         if value < (self.trace[-1][1] if self.trace else math.inf):
@@ -91,13 +122,13 @@ class Counter:
         return rounded(output, self.digits) if self.digits else output
 
 
-def run(solver, problem, digits, seed, good_enough=-math.inf):
+def run(solver, problem, digits, seed, good_enough=-math.inf, calls=CALLS_PER_VARIABLE):
     """One run, from a random start that all solvers share. A solver that stops starts again.
 
     A solver is solve(f, case, x0, budget, rng). The run ends early at a value `good_enough`.
     """
     case = problem.case
-    counter = Counter(case, digits, good_enough)
+    counter = Counter(case, digits, good_enough, calls)
     starts, rng = np.random.default_rng([zlib.crc32(problem.name.encode()), seed]).spawn(2)
     began = time.process_time()
     try:
@@ -105,8 +136,7 @@ def run(solver, problem, digits, seed, good_enough=-math.inf):
             warnings.simplefilter("ignore")
             while True:
                 before = counter.calls
-                x0 = starts.uniform(case.lower, case.upper)
-                solver(counter, case, x0, counter.budget - before, rng)
+                solver(counter, case, case.random(starts), counter.budget - before, rng)
                 if counter.calls == before:
                     raise RuntimeError("the solver returned without calling the function")
     except Finished:
@@ -120,18 +150,7 @@ def lucky_guess(problem):
     if case.n_ieq + case.n_eq:
         return problem.best + abs(problem.best)
     dim = len(case.lower)
-    X = np.random.default_rng(0).uniform(case.lower, case.upper, (DRAWS, dim))
+    rng = np.random.default_rng(0)
     with np.errstate(all="ignore"):
-        values = np.sort([true_value(case.call(x)) for x in X])
+        values = np.sort([true_value(case.call(case.random(rng))) for _ in range(DRAWS)])
     return float(values[int(DRAWS * (1 - 0.5 ** (1 / (dim + 1))))])
-
-
-def targets(best, lucky):
-    return best + TARGETS * (lucky - best)
-
-
-def curve(trace, levels, dim):
-    """The share of the targets that is reached at each of the 15 budgets."""
-    calls, values = np.array([(0, math.inf), *trace]).T
-    reached = values[np.searchsorted(calls, np.round(BUDGETS_PER_VARIABLE * dim), "right") - 1]
-    return (reached[:, None] <= levels).mean(axis=1)

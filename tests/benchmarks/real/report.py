@@ -4,8 +4,6 @@ import numpy as np
 
 from tests.benchmarks.peers.report import print_table
 
-from .measure import BUDGETS_PER_VARIABLE
-
 
 def by_problem(runs, name):
     return np.array([run["curve"] for (problem, _), run in runs.items() if problem == name])
@@ -36,7 +34,7 @@ def print_summary(results, names):
         own = 1e3 * sum(run["own_seconds"] for run in runs) / sum(run["calls"] for run in runs)
         cells = [f"{curve.mean():.3f} ± {error:.3f}", f"{curve[-1]:.2f}"]
         rows.append([label, *cells, f"{len(runs) / len(names):.3g}", f"{own:.1f}"])
-    print_table(["", "area", "final", "seeds", "own ms a call"], rows)
+    print_table(["", "area", "final", "seeds", "own ms per call"], rows)
     peers = {label: (c.mean(), error) for label, (c, error) in summaries.items() if label != "auto"}
     if peers and "auto" in summaries:
         (curve, error), leader = summaries["auto"], max(peers, key=peers.get)
@@ -55,21 +53,21 @@ def print_problems(results, names):
 
 
 def plot(panels, path):
-    """`panels` is {title: (results, names of the problems)}."""
+    """`panels` is {title: (results, names of the problems, budgets per variable)}."""
     from matplotlib.figure import Figure
 
     columns = -(-len(panels) // 2)
     figure = Figure(figsize=(0.5 + 3.3 * columns, 6), layout="constrained")
     grid = figure.subplots(2, columns, sharex=True, sharey=True, squeeze=False)
-    for axes, (title, (results, names)) in zip(grid.T.flat, panels.items(), strict=False):
+    for axes, (title, (results, names, budgets)) in zip(grid.T.flat, panels.items(), strict=False):
         for label, runs in complete(results, names).items():
             style = {"color": "k", "lw": 2.2} if label == "auto" else {"lw": 1.1}
-            axes.semilogx(BUDGETS_PER_VARIABLE, summary(runs, names)[0], label=label, **style)
+            axes.semilogx(budgets, summary(runs, names)[0], label=label, **style)
         axes.set(title=title, xlim=(2, 50), ylim=(0, 1))
         axes.set_xticks([2, 5, 10, 20, 50], ["2", "5", "10", "20", "50"])
         axes.minorticks_off()
         axes.grid(alpha=0.3)
         axes.legend(fontsize=8, frameon=False)
-    figure.supxlabel("calls a variable")
+    figure.supxlabel("calls per variable")
     figure.supylabel("share of targets reached")
     figure.savefig(path, dpi=100)

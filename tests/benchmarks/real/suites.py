@@ -1,21 +1,27 @@
-"""The suites: three kinds of problem, each with exact outputs and with five digits.
+"""The suites: a list of problems, the solvers that take them, and how the runs are measured.
 
-A kind of problem has two modules: `KIND.py` with PROBLEMS, and `KIND_peers.py` with PEERS
-({name: (label, solver)}) and `own(algorithm)`, which makes a solver of a preset or a Hybrid.
+A module of solvers has PEERS ({name: (label, solver)}) and `own(algorithm)`, which makes a solver
+of a preset or a Hybrid.
 """
 
 from dataclasses import dataclass
 from importlib import import_module
 
+from .measure import FAR_TARGETS, NEAR_TARGETS, Measure
+
 
 @dataclass(frozen=True)
 class Suite:
     title: str
+    listed: str
+    """The module that holds the problems, and their list if that is not PROBLEMS."""
     kind: str
-    digits: int | None = None
+    peers: tuple[str, ...]
+    measure: Measure
 
     def problems(self, half):
-        listed = import_module(f"{__package__}.{self.kind}").PROBLEMS
+        module, _, name = self.listed.partition(".")
+        listed = getattr(import_module(f"{__package__}.{module}"), name or "PROBLEMS")
         return [problem for problem in listed if half in (problem.half, "both")]
 
     @property
@@ -23,11 +29,32 @@ class Suite:
         return import_module(f"{__package__}.{self.kind}_peers")
 
 
+SMALL, LARGE = Measure(50, FAR_TARGETS, 5), Measure(20, NEAR_TARGETS, 6)
+MIXED = Measure(50, NEAR_TARGETS, 6)
+EXACT = Measure(50, FAR_TARGETS, None)
+BOUNDS = "pybads", "dycors", "cobyqa", "bobyqa"
+ROUGH = "pybads", "dycors", "annealing"
+CONSTRAINED = "cobyla", "slsqp", "cobyqa"
+FITTING = "dfols", "least-squares"
+
 SUITES = {
-    "bounds": Suite("Bounds only", "bounds"),
-    "bounds-digits": Suite("Bounds only, five digits", "bounds", 5),
-    "constrained": Suite("Constrained designs", "constrained"),
-    "constrained-digits": Suite("Constrained designs, five digits", "constrained", 5),
-    "fitting": Suite("Fitting data", "fitting"),
-    "fitting-digits": Suite("Fitting data, five digits", "fitting", 5),
+    "bounds": Suite("Bounds only", "bounds", "bounds", BOUNDS, EXACT),
+    "bounds-digits": Suite("Bounds only, five digits", "bounds", "bounds", BOUNDS, SMALL),
+    "constrained": Suite("Constrained", "constrained", "constrained", CONSTRAINED, EXACT),
+    "constrained-digits": Suite(
+        "Constrained, five digits", "constrained", "constrained", CONSTRAINED, SMALL
+    ),
+    "fitting": Suite("Fitting data", "fitting", "fitting", FITTING, EXACT),
+    "fitting-digits": Suite("Fitting data, five digits", "fitting", "fitting", FITTING, SMALL),
+    "steps": Suite("Flat steps", "rough.STEPS", "bounds", ROUGH, SMALL),
+    "kinks": Suite("Kinks", "rough.KINKS", "bounds", ROUGH, SMALL),
+    "large": Suite("Many variables", "large", "bounds", ("bobyqa", "cobyqa"), LARGE),
+    "large-constrained": Suite(
+        "Many variables, constrained",
+        "large_constrained",
+        "constrained",
+        ("slsqp", "nlopt-cobyla"),
+        Measure(20, NEAR_TARGETS, None),
+    ),
+    "mixed": Suite("Choices and integers", "mixed", "mixed", ("dycors", "tpe"), MIXED),
 }
