@@ -114,7 +114,10 @@ def _described(given: list[Any], names: Any, named: bool, integrality: Any) -> D
     if options and not named:
         raise InputError("A Choice needs a name: give the bounds as a dict by name.")
     low, high, integer, step, log = np.array([c[:5] for c in columns], dtype=float).reshape(-1, 5).T
-    return Domain(low, high, integer, step=step, log=log, options=options, names=names, named=named)
+    ordered = [i for i in options if getattr(given[i], "ordered", False)]
+    when = {i: one.when for i, one in enumerate(given) if getattr(one, "when", None)}
+    kinds: dict[str, Any] = {"step": step, "log": log, "ordered": ordered, "when": when}
+    return Domain(low, high, integer, options=options, names=names, named=named, **kinds)
 
 
 def _column(given: Any, name: object) -> _Column:
@@ -134,7 +137,7 @@ def _column(given: Any, name: object) -> _Column:
     if isinstance(given, Real):
         return _Column(max(low, 0) if given.log else low, high, False, given.step or 0, given.log)
     whole = isinstance(given, Integer | pymoo.Integer)
-    return _Column(low, high, whole, getattr(given, "step", 0))
+    return _Column(low, high, whole, getattr(given, "step", 0), getattr(given, "log", False))
 
 
 def _table(pairs: Any) -> Any:

@@ -1,9 +1,11 @@
 """All the variables of a problem, and their values as rows of numbers.
 
-In a row, a choice is the index of its option.
+In a row, a choice is the index of its option. A variable whose `when` does not hold is unused. It
+then rests at one value, so that equal points have equal rows. Rows for users and files have NaN.
 """
 
-from collections.abc import Mapping, Sequence
+import graphlib
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from decimal import Decimal
 from typing import Any
@@ -31,6 +33,8 @@ class Domain:
         step: Any = 0.0,
         log: Any = False,
         options: Mapping[int, Sequence[Any]] | None = None,
+        ordered: Collection[int] = (),
+        when: Mapping[int, Mapping[str, Any]] | None = None,
         names: Sequence[Any] | None = None,
         named: bool = False,
         vtype: type = float,
@@ -62,8 +66,20 @@ class Domain:
                     f"The bounds ({lower[i]:g}, {upper[i]:g}) of {self.title(i)} {fault}."
                 )
         self.discrete = np.flatnonzero(self.step)
-        self.stepped = np.setdiff1d(self.discrete, list(self.options))
-        """The discrete variables that are numbers, and not choices."""
+        self.ordered = sorted(ordered)
+        self.unordered = [i for i in self.options if i not in ordered]
+        self.when = self._conditions(when or {})
+        """Of each conditional variable, after those it depends on: the options of each choice."""
+        has_lower = np.isfinite(self.lower) & ~(self.log & (self.lower == 0))
+        self._rest = np.where(has_lower, self.lower, np.clip(1.0, self.lower, self.upper))
+        self.sizes = {
+            i: np.array(self.labels[i], dtype=float)
+            for i in self.ordered
+            if all(isinstance(label, int | float) for label in self.labels[i])
+        }
+        """The options of the ordered choices that are numbers."""
+        self.stepped = np.setdiff1d(self.discrete, list(self.options.keys() - self.sizes.keys()))
+        """The discrete variables whose values are numbers."""
         self._tens = np.array([self._power_of_ten(i) for i in self.discrete.tolist()])
 
     @property
@@ -78,6 +94,33 @@ class Domain:
     def title(self, i: int) -> str:
         return f"variable {self._names[i]!r}" if self._names else f"variable {i}"
 
+    def used(self, X: Array) -> NDArray[np.bool_]:
+        """For each value of a row or of rows, whether its variable exists at that point."""
+        used = np.ones(X.shape, dtype=bool)
+        for i, conditions in self.when.items():
+            for j, places in conditions.items():
+                used[..., i] &= used[..., j] & (X[..., j, None] == places).any(axis=-1)
+        return used
+
+    def rested(self, X: Array) -> Array:
+        return np.where(self.used(X), X, self._rest) if self.when else X
+
+    def blanked(self, X: Array) -> Array:
+        return np.where(self.used(X), X, np.nan) if self.when else X
+
+    def unused(self, x: Array) -> list[str]:
+        return [self.headings[i] for i in np.flatnonzero(~self.used(x))] if self.when else []
+
+    def following(self, x: Array) -> Array | None:
+        """From `lower`, this goes once through all points, if all variables are discrete."""
+        x, movable = x.copy(), self.used(x) & (x < self.upper - self.step / 2)
+        # As on an odometer. A choice turns only after the variables that depend on it.
+        for i in (*reversed(self.when), *(i for i in range(self.n_var) if i not in self.when)):
+            x[i] = x[i] + self.step[i] if movable[i] else self.lower[i]
+            if movable[i]:
+                return self.snapped(x[None])[0]
+        return None
+
     def on_grid(self, counts: Array) -> Array:
         """The discrete variables' values this many steps up: 1.2, not 1.2000000000000002."""
         values = self.lower[self.discrete] + counts * self.step[self.discrete]
@@ -91,23 +134,27 @@ class Domain:
         rows[:, at] = np.clip(nearest, self.lower[at], self.upper[at])
         return rows + 0.0
 
-    def point(self, x: Array) -> Any:
-        """One row as the objective takes it."""
-        return self.by_name(x) if self.named else x.astype(self._vtype)
+    def point(self, x: Array, complete: bool = False) -> Any:
+        """One row as the objective takes it. A `complete` one has the unused variables too."""
+        return self.by_name(x, complete) if self.named else x.astype(self._vtype)
 
-    def by_name(self, x: Array) -> dict[Any, Any]:
+    def by_name(self, x: Array, complete: bool = False) -> dict[Any, Any]:
         point = dict(zip(self.names, x.tolist(), strict=True))
-        for i, name in enumerate(point):
-            if self.integer[i]:
+        for i, (name, used) in enumerate(zip(self.names, self.used(x).tolist(), strict=True)):
+            if not (used or complete):
+                del point[name]
+            elif self.integer[i]:
                 index = int(x[i])
                 point[name] = self.options[i][index] if i in self.options else index
         return point
 
     def by_heading(self, x: Array) -> dict[str, Any]:
-        return dict(zip(self.headings, self.by_name(x).values(), strict=True))
+        return {str(name): value for name, value in self.by_name(x).items()}
 
-    def decode(self, X: Array) -> Any:
-        return np.array([self.point(x) for x in X]) if self.named else X.astype(self._vtype)
+    def decode(self, X: Array, complete: bool = False) -> Any:
+        if not self.named:
+            return X.astype(self._vtype)
+        return np.array([self.point(x, complete) for x in X])
 
     def encode(self, points: Any, what: str, anywhere: bool = False) -> Array:
         """The user's point or points as rows, refused unless they are allowed or `anywhere`."""
@@ -115,8 +162,8 @@ class Domain:
             points = points.X
         elif hasattr(points, "apply") and hasattr(points, "collect"):  # pymoo's Population
             points = points.get("X")
-        if hasattr(points, "columns") and set(self.names) <= set(points.columns):
-            points = points[self.names].to_dict("records")
+        if hasattr(points, "columns") and set(self._required) <= set(points.columns):
+            points = points[[k for k in self.names if k in points.columns]].to_dict("records")
         listed = [points] if isinstance(points, Mapping) else points
         if np.iterable(listed) and not (hasattr(listed, "columns") or unit_in(listed)):
             listed = listed if isinstance(listed, np.ndarray) else list(listed)
@@ -135,7 +182,13 @@ class Domain:
                 f"{what} has {rows.shape[-1]} values for each point, but the bounds have "
                 f"{self.n_var} variables."
             )
-        return self._checked(rows, what, anywhere)
+        for i in self.when:
+            if (lacking := np.isnan(rows[:, i]) & self.used(rows)[:, i]).any():
+                raise InputError(
+                    f"{what} lacks the {self.title(i)} in point {lacking.argmax()}. It is used "
+                    f"when {self.condition_text(i)}."
+                )
+        return self._checked(self.rested(rows), what, anywhere)
 
     def holds(self, X: Array) -> NDArray[np.bool_]:
         """For each row, whether it lies within the bounds and on the steps."""
@@ -151,16 +204,60 @@ class Domain:
         known = ", ".join(map(repr, self.labels[i]))
         raise InputError(f"{what}: {value!r:.80} is no option of {self.title(i)}. It has {known}.")
 
+    def row_of(self, point: Mapping[Any, Any], what: str) -> list[Any]:
+        """Unchecked, and with NaN for a conditional variable that has been given no value."""
+
+        def number(i: int, name: Any) -> Any:
+            value = point.get(name)
+            is_blank = value is None or (isinstance(value, float) and np.isnan(value))
+            if i in self.when and is_blank:
+                is_option = name in point and None in self.labels.get(i, ())
+                return self.labels[i].index(None) if is_option else np.nan
+            return self.index_of(i, point[name], what) if i in self.options else point[name]
+
+        return [number(i, name) for i, name in enumerate(self.names)]
+
+    def condition_text(self, i: int) -> str:
+        return " and ".join(
+            f"{self.names[j]} is {' or '.join(str(self.labels[j][place]) for place in places)}"
+            for j, places in self.when[i].items()
+        )
+
+    @property
+    def _required(self) -> list[Any]:
+        return [name for i, name in enumerate(self.names) if i not in self.when]
+
+    def _conditions(self, when: Mapping[int, Mapping[str, Any]]) -> dict[int, dict[int, list[int]]]:
+        found: dict[int, dict[int, list[int]]] = {i: {} for i in when}
+        for i, conditions in when.items():
+            what = f"The when of {self.title(i)}"
+            for name, wanted in conditions.items():
+                if name not in self.names:
+                    raise unknown_name(
+                        f"choice in the when of {self.title(i)}", name, self.headings
+                    )
+                if (j := self.names.index(name)) not in self.options:
+                    raise InputError(f"{what} names {name!r}, which is no Choice.")
+                is_list = isinstance(wanted, list | tuple | set | frozenset | range | np.ndarray)
+                # An option may itself be a tuple.
+                if not is_list or labels_of([wanted])[0] in self.labels[j]:
+                    wanted = [wanted]
+                if not len(wanted):
+                    raise InputError(f"{what} lists no option of {name!r}.")
+                found[i][j] = sorted({self.index_of(j, option, what) for option in wanted})
+        try:
+            order = list(graphlib.TopologicalSorter(found).static_order())
+        except graphlib.CycleError as error:
+            circle = " -> ".join(self.headings[i] for i in reversed(error.args[1]))
+            raise InputError(f"The variables' when goes in a circle: {circle:.200}.") from None
+        return {i: found[i] for i in order if i in found}
+
     def _row(self, point: Mapping[Any, Any], what: str) -> list[Any]:
-        names = self.names
-        for name in point.keys() - set(names):
-            raise unknown_name(f"variable in {what}", name, map(str, names))
-        if missing := [name for name in names if name not in point]:
+        for name in point.keys() - set(self.names):
+            raise unknown_name(f"variable in {what}", name, self.headings)
+        if missing := [name for name in self._required if name not in point]:
             raise InputError(f"{what} lacks the variable {missing[0]!r}.")
-        return [
-            self.index_of(i, point[name], what) if i in self.options else point[name]
-            for i, name in enumerate(names)
-        ]
+        return self.row_of(point, what)
 
     def _faults(self, rows: Array) -> tuple[NDArray[np.bool_], NDArray[np.bool_], Array]:
         """The values that are not allowed, those of them that lie outside, and the rows snapped."""

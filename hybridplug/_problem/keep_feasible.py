@@ -1,6 +1,5 @@
 """Cheap constraints that come first: a point that breaks one is moved before any call."""
 
-import math
 from collections import deque
 from collections.abc import Collection, Sequence
 
@@ -53,7 +52,13 @@ class Allowed:
                 equalities.append(h / limits.max(initial=1.0))
         except UnusableValue:
             raise
-        except Exception as error:  # noqa: BLE001 - the point is excluded
+        except Exception as error:  # the point is excluded
+            # This slip would exclude a whole option, and nobody would notice.
+            if isinstance(error, KeyError) and str(error) in map(repr, domain.unused(real)):
+                raise InputError(
+                    f"A keep_feasible constraint reads the variable {error} at a point where it "
+                    f"is unused: {domain.point(real)!r:.200}. Let it test `{error} in x` first."
+                ) from error
             self._error = f" A constraint raised {type(error).__name__}: {error}"
             return None
         g, h = np.concatenate(inequalities), np.concatenate(equalities)
@@ -147,7 +152,7 @@ class Allowed:
 
     def _step(self, x: Array) -> Array:
         """Move one discrete variable at a time, for as long as that lowers the violation."""
-        steps, violation = self._space.steps, self._violation(x)
+        steps, violation = self._space.cells(x), self._violation(x)
         for _ in range(20 * self._space.dim):
             tries = [
                 np.clip(x + np.eye(1, len(x), axis)[0] * sign * steps[axis] * 2.0**power, 0.0, 1.0)
@@ -167,18 +172,16 @@ class Grid:
     """Tells when every allowed point has been called, where all variables are discrete."""
 
     def __init__(self, space: Space, allowed: Allowed | None) -> None:
-        self._space, self._allowed, self._n_covered = space, allowed, 0
+        self._domain, self._allowed = space.domain, allowed
+        self._is_finite = bool(space.steps.all())
+        self._next: Array | None = space.domain.snapped(space.lower[None])[0]
 
     def is_used_up(self, called: Collection[bytes], patience: int = 500) -> bool:
         """Each look goes on where the last one stopped, so all of them cost one pass at most."""
-        space = self._space
-        if not self._allowed or space.size == math.inf:
-            return len(called) >= space.size
-        for _ in range(patience):
-            if self._n_covered == space.size:
-                return True
-            x = space.grid_point(self._n_covered)
-            if x.tobytes() not in called and self._allowed.holds(x):
-                break
-            self._n_covered += 1
-        return False
+        while self._is_finite and patience and (x := self._next) is not None:
+            if x.tobytes() not in called:
+                if not self._allowed or self._allowed.holds(x):
+                    break
+                patience -= 1
+            self._next = self._domain.following(x)
+        return self._next is None

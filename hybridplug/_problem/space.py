@@ -1,10 +1,10 @@
 """The mapping between the user's variables and the unit box in which parts work."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hybridplug._base.errors import InputError
 from hybridplug._problem.domain import Domain
@@ -19,17 +19,20 @@ REACH = 1e12
 
 
 class Space:
-    """Fixed variables have no axis in the unit box; each discrete value owns an equal cell."""
+    """Fixed variables have no axis in the unit box, and each discrete value owns a cell.
+
+    An axis's cells are equal, except that a logarithmic integer k owns the stretch up to k + 1.
+    """
 
     def __init__(self, domain: Domain, guesses: Array | None = None) -> None:
         self.domain, self.n_var, self.integer = domain, domain.n_var, domain.integer
-        size = np.zeros(self.n_var) if guesses is None else np.abs(guesses).max(axis=0)
+        # The value at which an unused variable rests is no guess.
+        guesses = np.full((1, self.n_var), np.nan) if guesses is None else domain.blanked(guesses)
+        guessed, size = ~np.isnan(guesses), np.nan_to_num(np.abs(guesses)).max(axis=0)
         with np.errstate(over="ignore"):
             width = domain.upper - domain.lower
-        if (
-            guesses is None
-            and (unbounded := np.isinf(width) | (domain.log & (domain.lower == 0))).any()
-        ):
+        is_open = np.isinf(width) | (domain.log & (domain.lower == 0))
+        if (unbounded := is_open & ~guessed.any(axis=0)).any():
             i = int(unbounded.argmax())
             raise InputError(
                 f"The bounds ({domain.lower[i]:g}, {domain.upper[i]:g}) of {domain.title(i)} are "
@@ -44,8 +47,13 @@ class Space:
         self.free = free = self.lower < self.upper
         self.dim = int(free.sum())
         self._low, self._high = self.lower[free], self.upper[free]
-        self._step, self._log = domain.step[free], domain.log[free]
+        self._step = domain.step[free]
         self._discrete = self._step > 0
+        self._log = domain.log[free] & ~self._discrete
+        self._uneven = np.flatnonzero(domain.log[free] & self._discrete)
+        """The axes of the logarithmic integers."""
+        self._first, self._last = self._low[self._uneven], self._high[self._uneven]
+        self._span = np.log((self._last + 1) / self._first)
         cells = (
             np.round(
                 np.where(self._discrete, width[free], 0) / np.where(self._discrete, self._step, 1)
@@ -54,23 +62,25 @@ class Space:
         )
         self._cells = cells
         self.steps: Array = np.where(self._discrete, 1.0 / cells, 0.0)
-        self.unordered = np.isin(np.flatnonzero(free), list(domain.options)) & (cells > 2)
-        self.size = math.prod(map(int, cells)) if self._discrete.all() else math.inf
-        """How many different points there are."""
+        self.steps[self._uneven] = np.log1p(1 / self._last) / self._span
+        self.unordered = np.isin(np.flatnonzero(free), domain.unordered) & (cells > 2)
+        self._middle = self._in_cells(np.full(self.dim, 0.5))
 
         too_wide = width > np.where(size > 0, WIDE * np.maximum(size, 1.0), WIDE_AROUND_ZERO)
-        self._wide = too_wide[free] & ~self._discrete & ~self._log & (guesses is not None)
+        self._wide = (too_wide & guessed.any(axis=0))[free] & ~self._discrete & ~self._log
         self._lens = None
-        if guesses is not None and self._wide.any():
+        if self._wide.any():
             at = np.flatnonzero(free)[self._wide]
             # A guess of 0 has no size. Beside picofarads, steps fit for a size of 1 are too coarse.
             of_zero = np.clip(1e9 * size[size > 0].min(initial=1.0), 1e-7, 1.0)
-            self._lens = _Lens(guesses[0, at], size[at], of_zero, self.lower[at], self.upper[at])
+            first = guesses[guessed.argmax(axis=0)[at], at]
+            self._lens = _Lens(first, size[at], of_zero, self.lower[at], self.upper[at])
         self._has_log = bool(self._log.any())
         self._linear = not (self._discrete.any() or self._has_log or self._lens)
         self._exact: ExactPoints | None = None
 
-    def to_real(self, unit: Array) -> Array:
+    def to_real(self, unit: Array, complete: bool = False) -> Array:
+        """Unused variables rest, unless the rows are to be `complete`."""
         # This form gives both bounds exactly; the clip undoes rounding in between.
         free = self._low * (1.0 - unit)
         free += self._high * unit
@@ -83,11 +93,46 @@ class Space:
             real = np.tile(self.lower, (len(unit), 1))
             real[:, self.free] = free
         if self._exact:
-            self._exact.restore(unit, real)
-        return real
+            self._exact.restore(self._parked(unit), real)
+        return real if complete else self.domain.rested(real)
 
     def to_unit(self, real: Array) -> Array:
-        return np.clip(self._unbent(np.clip(real[:, self.free], self._low, self._high)), 0.0, 1.0)
+        unit = self._unbent(np.clip(real[:, self.free], self._low, self._high))
+        return self._parked(np.clip(unit, 0.0, 1.0))
+
+    def used(self, unit: Array) -> NDArray[np.bool_]:
+        if not self.domain.when:
+            return np.ones(unit.shape, dtype=bool)
+        places = np.zeros((*unit.shape[:-1], self.n_var))
+        places[..., self.free] = np.clip(np.floor(unit * self._cells), 0, self._cells - 1)
+        return self.domain.used(places)[..., self.free]
+
+    def centred(self, unit: Array) -> Array:
+        return self._parked(self._in_cells(unit)) if np.count_nonzero(self.steps) else unit
+
+    def cells(self, unit: Array) -> Array:
+        widths = self.steps + np.zeros(unit.shape)
+        widths[..., self._uneven] = np.log1p(1 / self._log_integers(unit.clip(0, 1))) / self._span
+        return widths
+
+    def _parked(self, unit: Array) -> Array:
+        return np.where(self.used(unit), unit, self._middle) if self.domain.when else unit
+
+    def _in_cells(self, unit: Array) -> Array:
+        counts = np.floor(unit * self._cells)
+        counts = np.where(unit > 1, counts, np.minimum(counts, self._cells - 1))
+        middles = np.where(self._discrete, (counts + 0.5) * self.steps, unit)
+        if len(self._uneven):
+            middles[..., self._uneven] = self._log_middles(self._log_integers(unit))
+        return middles
+
+    def _log_integers(self, unit: Array) -> Array:
+        u = unit[..., self._uneven]
+        whole = np.floor(self._first * np.exp(np.minimum(u * self._span, 100))).clip(1)
+        return np.where(u > 1, whole, np.minimum(whole, self._last))
+
+    def _log_middles(self, whole: Array) -> Array:
+        return (np.log(whole / self._first) + np.log1p(1 / whole) / 2) / self._span
 
     def beyond(self, real: Array) -> Array:
         """Like `to_unit`, for points outside the box. NaN for those that its axes do not reach."""
@@ -96,7 +141,7 @@ class Space:
         lost = (np.abs(counts - counts.round()) > 1e-6).any(axis=1)
         held = ~self.free | np.isin(np.arange(self.n_var), list(domain.options))
         lost |= (np.clip(real, self.lower, self.upper) != real)[:, held].any(axis=1)
-        return np.where(lost[:, None], np.nan, unit)
+        return np.where(lost[:, None], np.nan, self._parked(unit))
 
     def _unbent(self, free: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -104,17 +149,11 @@ class Space:
             if self._log.any():
                 low, high = np.log(self._low[self._log]), np.log(self._high[self._log])
                 unit[:, self._log] = (np.log(free[:, self._log]) - low) / (high - low)
+            if len(self._uneven):
+                unit[:, self._uneven] = self._log_middles(free[:, self._uneven])
         if self._lens:
             unit[:, self._wide] = self._lens.to_unit(free[:, self._wide])
         return unit
-
-    def grid_point(self, number: int) -> Array:
-        """One of the `size` points, where all variables are discrete."""
-        unit = np.empty(self.dim)
-        for axis, cells in enumerate(map(int, self._cells)):
-            number, cell = divmod(number, cells)
-            unit[axis] = (cell + 0.5) / cells
-        return self.to_real(unit[None])[0]
 
     def pin(self, real: Array) -> Array:
         """Like `to_unit`, but `to_real` will give these very numbers back."""
@@ -129,19 +168,13 @@ class Space:
         domain, listed = self.domain, [points] if isinstance(points, Mapping) else points
         try:
             if len(listed) and isinstance(listed[0], Mapping):
-                listed = [
-                    [
-                        domain.index_of(i, x[name], "X") if i in domain.options else x[name]
-                        for i, name in enumerate(domain.names)
-                    ]
-                    for x in listed
-                ]
+                listed = [domain.row_of(x, "X") for x in listed]
             rows = np.array(listed, dtype=float, ndmin=2)
         except InputError:
             raise
         except (KeyError, TypeError, ValueError):
             rows = np.empty((0, 0))
-        if rows.shape[1:] != (self.n_var,) or np.isnan(rows).any():
+        if rows.shape[1:] != (self.n_var,) or np.isnan(rows := domain.rested(rows)).any():
             raise InputError(
                 f"Each point needs a value for each of the {self.n_var} variables, and no NaN. "
                 f"These do not fit: {points!r:.200}"
@@ -150,12 +183,12 @@ class Space:
 
     def nearest(self, rows: Array) -> Array:
         """The nearest points that lie within the bounds and on the steps."""
-        return self.domain.snapped(np.clip(rows, self.lower, self.upper))
+        return self.domain.rested(self.domain.snapped(np.clip(rows, self.lower, self.upper)))
 
     def slopes(self, x: Array) -> Array:
         """How fast each real variable grows with its axis at this point of the unit box."""
         below, above = np.maximum(x - 1e-7, 0.0), np.minimum(x + 1e-7, 1.0)
-        low, high = self.to_real(np.array([below, above]))[:, self.free]
+        low, high = self.to_real(np.array([below, above]), complete=True)[:, self.free]
         return (high - low) / (above - below)
 
     def _bend(self, unit: Array, free: Array) -> None:
@@ -164,6 +197,8 @@ class Space:
             counts[:, self.free] = np.minimum(np.floor(unit * self._cells), self._cells - 1)
             counts[:, self.domain.discrete] = self.domain.on_grid(counts[:, self.domain.discrete])
             free[:, self._discrete] = counts[:, self.free][:, self._discrete]
+            if len(self._uneven):
+                free[:, self._uneven] = self._log_integers(unit)
         if not (self._has_log or self._lens):
             return
         inside, log = (unit > 0) & (unit < 1), self._log

@@ -2,8 +2,8 @@
 
 import math
 import re
-from collections.abc import Iterable
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import KW_ONLY, dataclass, field
 from numbers import Real as Number
 from typing import Any
 
@@ -13,14 +13,24 @@ from hybridplug._base.errors import InputError
 from hybridplug._base.numbers import refuse_units
 
 MAX_STEPS = 2**52
+# Beyond this, the logarithms of neighbouring integers round to the same number.
+MAX_LOG_INTEGER = 10**12
+
+
+class _Variable:
+    def __fingerprint__(self) -> list[Any]:
+        """Without the keywords that came later, so that older journals know their objective."""
+        later = ("when", "ordered", *["log"] * isinstance(self, Integer))
+        return [type(self), {k: v for k, v in vars(self).items() if k not in later}]
 
 
 @dataclass(frozen=True)
-class Real:
+class Real(_Variable):
     """A real number from `low` to `high`. A side may be None if the run has a guess, `x0`.
 
     With `log`, every decade gets equal attention. With `step`, the values are `low`, `low + step`
-    and so on, up to `high`.
+    and so on, up to `high`. With `when={"core": "foam"}`, it exists only while the choice `core`
+    has that option, or one of a list of them.
     """
 
     low: float | None = None
@@ -28,11 +38,11 @@ class Real:
     _: KW_ONLY
     log: bool = False
     step: float | None = None
+    when: Mapping[str, Any] | None = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
         low, high = _checked_range(self)
-        if not isinstance(self.log, bool | np.bool_):
-            raise InputError(f"{self}: log must be True or False.")
+        _check_keywords(self, "log")
         if self.log and (self.low is not None or high <= 0) and not low > 0:
             raise InputError(f"{self}: a logarithmic range cannot reach or pass 0.")
         if self.step is not None:
@@ -42,26 +52,42 @@ class Real:
 
 
 @dataclass(frozen=True)
-class Integer:
-    """A whole number from `low` to `high`, both included, in steps of `step`."""
+class Integer(_Variable):
+    """A whole number from `low` to `high`, both included, in steps of `step`.
+
+    `log` and `when` are as for `Real`.
+    """
 
     low: int
     high: int
     _: KW_ONLY
     step: int = 1
+    log: bool = False
+    when: Mapping[str, Any] | None = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
         low, high = _checked_range(self)
         _check_step(self, low, high, self.step)
         if low % 1 or self.step % 1:
             raise InputError(f"{self}: the bounds and the step must be whole numbers.")
+        _check_keywords(self, "log")
+        if self.log and self.step != 1:
+            raise InputError(f"{self}: give log or step, not both.")
+        if self.log and not 1 <= low <= high <= MAX_LOG_INTEGER:
+            raise InputError(f"{self}: with log, it must lie from 1 to {MAX_LOG_INTEGER:.0e}.")
 
 
 @dataclass(frozen=True)
-class Choice:
-    """One of several options that have no order, such as the names of materials."""
+class Choice(_Variable):
+    """One of several options, such as the names of materials. `when` is as for `Real`.
+
+    With `ordered`, neighbours in the list are taken to be alike, as the sizes in a catalogue are.
+    """
 
     options: Iterable[Any]
+    _: KW_ONLY
+    ordered: bool = False
+    when: Mapping[str, Any] | None = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
         if isinstance(self.options, str | set | frozenset) or not np.iterable(self.options):
@@ -70,6 +96,7 @@ class Choice:
         plain = [option for option in options if isinstance(option, str | Number)]
         if not options or len(set(plain)) < len(plain):
             raise InputError(f"{self!r:.200} needs at least one option, and each only once.")
+        _check_keywords(self, "ordered")
 
 
 def labels_of(options: Iterable[Any]) -> tuple[Any, ...]:
@@ -81,6 +108,13 @@ def labels_of(options: Iterable[Any]) -> tuple[Any, ...]:
             label = getattr(option, "__name__", None) or re.sub(r" at 0x\w+", "", repr(option))
         labels.append(f"{label} (option {place})" if label in labels else label)
     return tuple(labels)
+
+
+def _check_keywords(variable: Real | Integer | Choice, flag: str) -> None:
+    if not isinstance(getattr(variable, flag), bool | np.bool_):
+        raise InputError(f"{variable!r:.200}: {flag} must be True or False.")
+    if not isinstance(variable.when, Mapping | None):
+        raise InputError(f"Write when as {{'core': 'foam'}}, not {variable.when!r:.80}.")
 
 
 def _checked_range(variable: Real | Integer) -> tuple[float, float]:

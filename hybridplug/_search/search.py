@@ -55,7 +55,7 @@ class Search:
         self.dim = ledger.space.dim
         """The number of free variables."""
         self.steps: Array = ledger.space.steps
-        """For each axis, the width of one integer's cell; 0 for a real variable."""
+        """For each axis, the width of its narrowest cell; 0 for a real variable."""
         self.unordered: NDArray[np.bool_] = ledger.space.unordered
         """For each axis, whether it is a choice among three or more options without an order."""
         self.least_squares, self.noisy = ledger.objective.goal.fits, ledger.options.noisy
@@ -210,12 +210,19 @@ class Search:
         self._ledger.error_probes = points, self.residuals(points)
 
     def centred(self, X: Array) -> Array:
-        """The points with each integer, step or option at the middle of its cell."""
-        if not np.count_nonzero(self.steps):
-            return X
-        width = np.where(self.steps > 0, self.steps, 1.0)
-        cells = np.where(X > 1, X, np.minimum(X, 1 - width / 2)) // width
-        return np.where(self.steps > 0, (cells + 0.5) * width, X)
+        """The points with each integer, step or option at the middle of its cell.
+
+        An unused variable is at the middle of its axis. So equal points give equal rows.
+        """
+        return self._ledger.space.centred(np.asarray(X))
+
+    def used(self, X: ArrayLike) -> NDArray[np.bool_]:
+        """For each coordinate, whether its variable exists at that point."""
+        return self._ledger.space.used(np.asarray(X))
+
+    def cells(self, x: ArrayLike) -> Array:
+        """The width of each axis's cell at this point: `steps`, except on logarithmic integers."""
+        return self._ledger.space.cells(np.asarray(x))
 
     def allows(self, X: ArrayLike) -> NDArray[np.bool_]:
         """For each row, whether it meets the keep_feasible constraints. This costs no call."""
@@ -224,9 +231,13 @@ class Search:
             return np.full(len(unit), True)
         return np.array([allowed.holds(x) for x in self._ledger.space.to_real(unit)])
 
-    def decode(self, X: ArrayLike) -> Any:
-        """Rows of the unit box in the problem's own units and types, as pymoo's `X`."""
-        return self._ledger.objective.domain.decode(self._ledger.space.to_real(in_box(X, self.dim)))
+    def decode(self, X: ArrayLike, *, complete: bool = False) -> Any:
+        """Rows of the unit box in the problem's own units and types, as pymoo's `X`.
+
+        Unused variables are left out, unless the points are to be `complete`.
+        """
+        space = self._ledger.space
+        return space.domain.decode(space.to_real(in_box(X, self.dim), complete), complete)
 
     def encode(self, values: Any) -> Array:
         """Points in the problem's own units and types, as rows of the unit box.
