@@ -1,5 +1,6 @@
 """The calls of a run, as arrays and as a table."""
 
+import itertools
 import os
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
@@ -25,6 +26,7 @@ class Estimate(NamedTuple):
 class Evaluations:
     """Calls of the objective, one row each. In X, a choice is the index of its option.
 
+    A variable that a call did not use is NaN in X.
     Where no valid value came back, CV is inf, and so is F; under `maximize`, F is -inf there.
     An earlier call outside today's bounds keeps its F, but its CV is inf too.
     With several objectives F has a column for each, and a call keeps those that it gave.
@@ -102,7 +104,10 @@ class Evaluations:
         if not self.named:
             return list(self.X)
         columns = self._variable_columns()
-        return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+        return [
+            {name: columns[name][row] for name in itertools.compress(columns, used)}
+            for row, used in enumerate(~np.isnan(self.X))
+        ]
 
     def best_points(self, count: int = 5) -> list[Any]:
         """The best few different points, known ones included. The first is the run's result.
@@ -116,7 +121,7 @@ class Evaluations:
         order = replace(self, F=F, CV=CV).order()[: int(np.isfinite(CV).sum())]
         if self.best is not None:
             order = np.append(self.best + len(X) - len(self), order)
-        firsts = np.sort(distinct_rows(X[order]))
+        firsts = np.sort(distinct_rows(np.nan_to_num(X[order])))
         return replace(self, X=X[order[firsts[:count]]]).points()
 
     def columns(self) -> dict[str, list[Any]]:
@@ -165,10 +170,10 @@ class Evaluations:
         columns = {}
         for i, name in enumerate(self.variables or (f"x{i}" for i in range(self.X.shape[1]))):
             whole = name in self.choices or (self.named and self.integer[i])
-            column = self.X[:, i].astype(int if whole else float).tolist()
-            columns[name] = (
-                [self.choices[name][k] for k in column] if name in self.choices else column
-            )
+            used, labels = ~np.isnan(self.X[:, i]), self.choices.get(name)
+            values = self.X[used, i].astype(int if whole else float).tolist()
+            given = iter([labels[k] for k in values] if labels else values)
+            columns[name] = [next(given) if is_used else None for is_used in used.tolist()]
         return columns
 
 

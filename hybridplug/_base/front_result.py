@@ -119,5 +119,6 @@ def front_table(
             values = [f"{v} {plus_minus} {e:.2g}" for v, e in zip(values, errors, strict=True)]
         cells = (columns[name][i] for name in variables)
         point = [f"{cell:.6g}" if isinstance(cell, float) else value_text(cell) for cell in cells]
+        point = ["" if np.isnan(x) else text for x, text in zip(front.X[i], point, strict=False)]
         lines.append([f"{'knee ' * (i == knee_row and len(front) > 2)}{i}", *values, *point])
     return lines

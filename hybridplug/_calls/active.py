@@ -66,7 +66,8 @@ def active_margins(record: Record, call: Call) -> Array:
 def active_bounds(space: Space, x: Array) -> Iterator[tuple[int, str]]:
     """Each variable that is at an end of its axis, with "lower" or "upper"."""
     unit, free = space.to_unit(x[None])[0], np.flatnonzero(space.free).tolist()
-    for axis in np.flatnonzero(np.minimum(unit, 1 - unit) <= AT_BOUND + space.steps / 2):
+    at_end = np.minimum(unit, 1 - unit) <= AT_BOUND + space.cells(unit) / 2
+    for axis in np.flatnonzero(at_end & space.used(unit)):
         if free[axis] not in space.domain.options:
             yield free[axis], "lower" if unit[axis] < 0.5 else "upper"
 

@@ -46,7 +46,7 @@ def fit_errors(record: Record, best: Call) -> FitErrors:
     """As in SciPy's `curve_fit`, the scatter of the data is taken from the residuals."""
     probes = record.probes
     space, x, names = record.space, best.point.x, record.space.domain.headings
-    real = np.flatnonzero(space.steps == 0)
+    real = np.flatnonzero((space.steps == 0) & space.used(x))
     if best.point.cv > 0 or record.ranking.n_eq or not 0 < len(real) <= MOST_VARIABLES:
         return FitErrors([])
     covariance, loose, linearised = None, np.zeros(len(real), dtype=bool), None
@@ -83,19 +83,21 @@ def _neighbours(
     """Offsets, changes of the residuals, the best point's own, their number and their unit."""
     r, best, steps = record.question.goal.residuals(call.facts), call.point, record.space.steps
     assert r is not None
-    cells = np.where(steps > 0, steps, np.inf)
+    space = record.space
+    centre = space.centred(best.x)
 
     def comparable(X: Array) -> NDArray[np.bool_]:
-        same = np.minimum(X, 1 - 1e-12) // cells == np.minimum(best.x, 1 - 1e-12) // cells
-        return same.all(axis=1) & (best.x != X)[:, steps == 0].any(axis=1)
+        differs = space.centred(X) != centre
+        return differs.any(axis=1) & ~differs[:, steps > 0].any(axis=1)
 
     rows = record.rows_in_play()
     rows = rows[np.isfinite(record.values[rows, F]) & comparable(record.unit[rows])]
-    rows = rows[((record.unit[rows] - best.x) ** 2).sum(axis=1).argsort(kind="stable")[:most]]
+    distances = ((record.unit[rows] - best.x) ** 2 * space.used(best.x)).sum(axis=1)
+    rows = rows[distances.argsort(kind="stable")[:most]]
     X, R = record.unit[rows], record.residuals(rows.tolist())
     if probes:
         X, R = np.vstack([X, probes[0]]), np.vstack([R, probes[1]])
-    rows = distinct_rows(X)
+    rows = distinct_rows(X * space.used(best.x))
     rows = rows[np.isfinite(R[rows]).all(axis=1) & comparable(X[rows])]
     if not len(rows):
         return None
@@ -105,7 +107,6 @@ def _neighbours(
     unit = float(np.abs(table).max()) or 1.0
     table = np.transpose(np.linalg.qr(table.T / unit, mode="r"))
     # On a vast range the unit box rounds coarsely, so offsets come from the values that were used.
-    space = record.space
     real = space.to_real(np.vstack([best.x, X[rows]]))[:, space.free]
     straight = (steps == 0) & ~space.domain.log[space.free]
     offsets = np.where(straight, (real[1:] - real[0]) / space.slopes(best.x), X[rows] - best.x)

@@ -22,6 +22,7 @@ from hybridplug._problem.goal import Goal
 from hybridplug._problem.objective import Objective
 from hybridplug._problem.points import Array, keys_of
 from hybridplug._problem.question import Question
+from hybridplug._problem.variables import renumbered
 
 _FORMS = (
     "(x, f) pairs, (x, outputs) pairs, (x, f, g, h) tuples, two arrays (X, F), a table with a "
@@ -212,7 +213,7 @@ def _recorded(table: Evaluations, question: Question) -> list[Entry]:
     for i, name in enumerate(names):
         if labels := table.choices.get(name):
             places = [question.place_of(i, one) if i in domain.options else one for one in labels]
-            X[:, i] = np.array(places, dtype=float)[X[:, i].astype(int)]
+            X[:, i] = renumbered(X[:, i], places)
     was = Goal("least_squares" if table.fitted else "minimize", output=table.objective)
     several = bool(table.objectives or question.goal.parts)
     entries = []

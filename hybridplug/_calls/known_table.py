@@ -195,8 +195,9 @@ def table_points(table: Columns, question: Question) -> list[Any]:
 
 
 def _all_variables(found: dict[str, int], headings: _Headings, domain: Domain) -> dict[str, int]:
-    names, fixed = domain.headings, set(map(str, fixed_values(domain)))
-    if not (missing := [name for name in names if name not in found and name not in fixed]):
+    names = domain.headings
+    optional = {*map(str, fixed_values(domain)), *(names[i] for i in domain.when)}
+    if not (missing := [name for name in names if name not in found and name not in optional]):
         return found
     if domain.named or names != [f"x{i}" for i in range(len(names))]:
         raise headings.lacking("the variable", missing[0])
@@ -240,11 +241,13 @@ def _point(
 ) -> Array:
     """An unknown option is a slip in a user's table. In one of ours, it has since been dropped."""
     domain = question.domain
-    x = domain.lower.copy()
+    x = np.where(domain.lower == domain.upper, domain.lower, np.nan)
     for i, name in enumerate(domain.headings):
         if (column := columns.get(name)) is None:
             continue
         cell, place = table.rows[row][column], table.place(row, column)
+        if i in domain.when and _is_blank(cell) and None not in domain.labels.get(i, ()):
+            continue
         if i in domain.options:
             try:
                 number = None if np.ndim(number := table.number(row, column)) else number
@@ -257,7 +260,9 @@ def _point(
                 if not ours:
                     raise
                 x[i] = question.place_of(i, cell)
-        elif np.ndim(number := table.number(row, column)) or np.isnan(number):
+        elif np.ndim(number := table.number(row, column)) or (
+            np.isnan(number) and i not in domain.when
+        ):
             raise InputError(f"{place}: the variable {name!r} needs one number.")
         else:
             x[i] = number

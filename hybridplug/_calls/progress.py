@@ -93,8 +93,9 @@ def progress_of(record: Record) -> Prospect:
 
 def _untried(record: Record) -> str | None:
     domain = record.space.domain
-    for i, options in domain.options.items() if not record.n_dropped else ():
-        if not np.isin(range(len(options)), record.real[: record.size, i]).all():
+    for i in domain.unordered if not record.n_dropped else ():
+        tried = domain.blanked(record.real[: record.size])[:, i]
+        if not np.isin(range(len(domain.options[i])), tried).all():
             return f"not every option of {domain.headings[i]} has been tried"
     return None
 

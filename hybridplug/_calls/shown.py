@@ -1,6 +1,5 @@
 """A design's values as people read them. Results, pages and explanations share these texts."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,7 @@ MOST_LISTED = 8
 
 
 def shown(record: Record, answer: Answer, errors: Any = None) -> Shown:
-    """`errors` are the standard errors of a fit's variables."""
+    """`errors` are the standard errors of all of a fit's variables, as a row."""
     question, call = record.question, answer.call
     limits = {one.output: one for one in question.constraints}
     outputs = {
@@ -31,8 +30,7 @@ def shown(record: Record, answer: Answer, errors: Any = None) -> Shown:
     f = question.goal.sign * call.point.f
     noisy = answer.standard_error is not None and not question.goal.parts
     value = with_error(f, answer.standard_error) if noisy else objective_text(record, f)
-    listed = list(errors.values()) if isinstance(errors, Mapping) else errors
-    return Shown(value, point_texts(question.domain, call.x, listed), outputs)
+    return Shown(value, point_texts(question.domain, call.x, errors), outputs)
 
 
 def objective_text(record: Record, value: float) -> str:
@@ -42,10 +40,11 @@ def objective_text(record: Record, value: float) -> str:
 
 
 def point_texts(domain: Domain, x: Array, errors: Any = None) -> dict[str, str]:
-    texts = {}
-    for i, (name, value) in enumerate(
-        zip(domain.headings, domain.by_name(x).values(), strict=True)
-    ):
+    texts, point = {}, domain.by_heading(x)
+    for i, name in enumerate(domain.headings):
+        if name not in point:
+            continue
+        value = point[name]
         if errors is not None and 0 < errors[i] < np.inf:
             texts[name] = with_error(value, errors[i])
         elif isinstance(value, float) and not domain.step[i] and domain.lower[i] < domain.upper[i]:

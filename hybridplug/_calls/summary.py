@@ -79,15 +79,17 @@ def _enter_best(result: Result, record: Record, answer: Answer) -> None:
     result.outputs = call.facts.named()
     result.standard_error, result.output_errors = answer.standard_error, answer.output_errors
     result.active = active_limits(record, call)
+    errors = None
     if goal.fits and (residuals := goal.residuals(call.facts)) is not None:
         result.residuals = residuals
         result.undetermined, errors, *_ = fit_errors(record, call)
         result.standard_errors = errors
         if errors is not None and (domain := record.question.domain).named:
-            result.standard_errors = dict(zip(domain.headings, errors.tolist(), strict=True))
+            each = dict(zip(domain.headings, errors.tolist(), strict=True))
+            result.standard_errors = {name: each[name] for name in domain.by_heading(call.x)}
         if goal.key in call.facts.arrays:
             result.outputs.pop(goal.key, None)  # `residuals` has them
-    result.shown = shown(record, answer, result.standard_errors)
+    result.shown = shown(record, answer, errors)
 
 
 def _enter_front(
@@ -213,7 +215,7 @@ def _table(record: Record, rows: Any, phases: Sequence[str], **further: Any) -> 
         for key, heading in judged.items()
     }
     return Evaluations(
-        record.real[rows],
+        domain.blanked(record.real[rows]),
         goal.signs * values[:, ranking.objectives] if goal.parts else goal.sign * values[:, F],
         values[:, CV],
         values[:, ranking.g],

@@ -41,7 +41,7 @@ def parse_point(text: str, domain: Domain, what: str = "--x0") -> Array:
 
 def middle(domain: Domain) -> Array:
     space = Space(domain, None)
-    return space.to_real(np.full((1, space.dim), 0.5))
+    return space.to_real(np.full((1, space.dim), 0.5), complete=True)
 
 
 def best_of_journal(path: Path, domain: Domain, guesses: Array) -> Array:
@@ -57,16 +57,18 @@ def best_of_journal(path: Path, domain: Domain, guesses: Array) -> Array:
             f"problem {names!s:.200}."
         )
     old = journal.variables if by_name else names
-    given = [
-        dict(zip(old, point.values() if journal.named else point, strict=True)) for point in points
-    ]
+    given = points if journal.named else [dict(zip(old, point, strict=True)) for point in points]
+    if journal.named and not by_name:
+        renamed = dict(zip(journal.variables, names, strict=True))
+        given = [{renamed[name]: value for name, value in point.items()} for point in points]
     rows = np.array(
         [[_value(point, name, i, domain) for i, name in enumerate(names)] for point in given]
     )
     if (unknown := np.isnan(rows)).any():
         rows = np.where(unknown, guesses[:1] if len(guesses) else middle(domain), rows)
     fitted = domain.snapped(np.clip(rows, domain.lower, domain.upper))
-    if changed := [names[i] for i in np.flatnonzero((unknown | (fitted != rows)).any(axis=0))]:
+    moved = (unknown | (fitted != rows)) & domain.used(fitted)
+    if changed := [names[i] for i in np.flatnonzero(moved.any(axis=0))]:
         warnings.warn(
             f"The best points of {path} were given other values of {', '.join(changed):.200}, "
             "to fit today's variables.",

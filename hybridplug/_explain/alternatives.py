@@ -56,7 +56,7 @@ def _other_designs(
     space, size = record.space, size_of(record)
     good = (values[:, CV] == 0) & (values[:, F] <= best.point.f + NEARLY * size)
     X, values, free = X[good], values[good], np.flatnonzero(space.free)
-    unit, is_choice = space.to_unit(X), np.isin(free, list(space.domain.options))
+    unit, is_choice = space.to_unit(X), np.isin(free, space.domain.unordered)
 
     def apart(x: Array) -> Array:
         gaps = np.abs(unit - space.to_unit(x[None]))
@@ -68,9 +68,12 @@ def _other_designs(
         i = int(left.argmax())
         left &= apart(X[i]).max(axis=1) >= DIFFERENT
         found.alternatives.append(design := _alternative(record, X[i], values[i]))
-        texts, gaps = list(point_texts(space.domain, X[i]).items()), from_best[i]
+        texts, names = point_texts(space.domain, X[i]), space.domain.headings
+        # A variable that the best point lacks is part of the difference, whatever its value.
+        gaps = np.where(space.domain.used(best.x)[free], from_best[i], DIFFERENT)
+        gaps *= space.domain.used(X[i])[free]
         most = [free[k] for k in np.argsort(-gaps, kind="stable") if gaps[k] > DIFFERENT / 10]
-        changes = [" = ".join(texts[k]) for k in most[:MOST_DIFFERENCES]]
+        changes = [f"{names[k]} = {texts[names[k]]}" for k in most[:MOST_DIFFERENCES]]
         changes += [f"{len(most) - MOST_DIFFERENCES} more"] * (len(most) > MOST_DIFFERENCES)
         worse = (values[i, F] - best.point.f) / size
         rows.append(
@@ -87,10 +90,11 @@ def _other_designs(
 
 def _options(record: Record, i: int, X: Array, values: Array, found: Findings) -> list[str | Table]:
     domain, rows = record.space.domain, []
-    name, used = domain.headings[i], record.real[record.rows_in_play(), i]
+    name, used = domain.headings[i], domain.blanked(record.real[record.rows_in_play()])[:, i]
+    places = domain.blanked(X)[:, i]
     options = found.options[name] = {}
     for place, label in enumerate(domain.labels[i]):
-        own = np.flatnonzero((X[:, i] == place) & np.isfinite(values[:, CV]))[:1]
+        own = np.flatnonzero((places == place) & np.isfinite(values[:, CV]))[:1]
         best = _alternative(record, X[own[0]], values[own[0]]) if len(own) else None
         options[label] = Option(int((used == place).sum()), best)
         if n_calls := options[label].n_calls:

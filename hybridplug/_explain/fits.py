@@ -53,8 +53,8 @@ def explain_fit(
 def _sides(record: Record, best: Call, data: Any, residuals: Array) -> tuple[Array, Array] | None:
     question = record.question
     if data is None and question.data is None:
-        point = question.domain.by_name(best.x)
-        sides = question.formulas.sides(question.goal.output or "", best.facts.named() | point)
+        known, name = best.facts.named() | question.domain.by_name(best.x), question.goal.output
+        sides = question.formulas.sides(name or "", known, question.domain.unused(best.x))
         return sides if sides and sides[0].size == sides[1].size == residuals.size else None
     measured = question.data if data is None else as_numbers(data)
     if measured is not None and measured.dtype.kind == "c":

@@ -67,11 +67,16 @@ def limits_of(record: Record, call: Call) -> list[Limit]:
     return found
 
 
-def kept_equalities(record: Record) -> list[Constraint]:
-    """They have no column, since every call meets them."""
-    return [
-        one for one in record.question.constraints if one.kept and (one.lower == one.upper).any()
-    ]
+def kept_equalities(record: Record, x: Array) -> Iterator[tuple[Constraint, Array | None]]:
+    """They have no column, since every call meets them. A linear one has its rows that apply."""
+    for one in record.question.constraints:
+        if one.kept and (equal := one.lower == one.upper).any():
+            if one.matrix is None:
+                yield one, None
+            else:
+                rows = np.atleast_2d(one.matrix @ np.eye(len(x)))
+                if len(rows := rows[equal & one.applies(x, record.space.domain)]):
+                    yield one, rows
 
 
 def _sizes(record: Record, call: Call) -> Iterator[tuple[Constraint, int]]:

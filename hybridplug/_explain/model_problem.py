@@ -178,9 +178,9 @@ def _slopes_of_rules(near: Neighbourhood) -> Array:
     space = near.record.space
     scale = space.slopes(near.centre)[near.axes]
     rows = [
-        np.atleast_2d(one.matrix @ np.eye(space.n_var))[one.lower == one.upper][:, near.variables]
-        for one in kept_equalities(near.record)
-        if one.matrix is not None
+        own[:, near.variables]
+        for _, own in kept_equalities(near.record, near.best.x)
+        if own is not None
     ]
     return np.vstack([np.empty((0, len(near.axes))), *rows]) * scale
 

@@ -22,7 +22,7 @@ DOUBTFUL = 0.1
 
 
 class Neighbourhood:
-    """Offsets are in the unit box, along the axes of all free variables that are no choices."""
+    """Offsets are in the unit box, along the best point's free variables that are no choices."""
 
     def __init__(self, record: Record, best: Call, linearised: Linearised | None) -> None:
         """`linearised` is for a fit whose calls show the slopes of its residuals."""
@@ -30,13 +30,14 @@ class Neighbourhood:
         self._linearised = linearised
         free = np.flatnonzero(space.free)
         is_choice = np.isin(free, list(space.domain.options))
-        self.axes = np.flatnonzero(~is_choice)
+        self.axes = np.flatnonzero(~is_choice & space.domain.used(best.x)[free])
         self.variables = free[self.axes]
         """The place of each axis among all variables."""
         self.names = [space.domain.headings[i] for i in self.variables]
         self.is_stepped = space.steps[self.axes] > 0
         self.centre = space.to_unit(best.x[None])[0]
-        ends = (space.steps / 2, 1 - space.steps / 2)
+        self.cells = space.cells(self.centre)[self.axes]
+        ends = (space.cells(np.zeros(space.dim)) / 2, 1 - space.cells(np.ones(space.dim)) / 2)
         self.low, self.high = ((end - self.centre)[self.axes] for end in ends)
         """The offsets of the bounds."""
         rows = record.rows_in_play()
@@ -129,12 +130,20 @@ class Neighbourhood:
         S[:, axis] = offsets
         return S
 
+    def on_steps(self, axis: int, offsets: Array) -> Array:
+        """The offsets of the middles of the cells that these reach, in rising order."""
+        middles = self.record.space.centred(np.vstack([self.centre, self._moved(axis, offsets)]))
+        return np.unique((middles[1:] - middles[0])[:, self.axes[axis]])
+
     def values_at(self, axis: int, offsets: Array) -> Array:
         """The variable in the user's units, on its steps."""
+        values = self.record.space.to_real(self._moved(axis, offsets))[:, self.variables[axis]]
+        return np.where(offsets == 0, self.best.x[self.variables[axis]], values)
+
+    def _moved(self, axis: int, offsets: Array) -> Array:
         unit = np.tile(self.centre, (len(offsets), 1))
         unit[:, self.axes[axis]] += offsets
-        values = self.record.space.to_real(unit.clip(0, 1))[:, self.variables[axis]]
-        return np.where(offsets == 0, self.best.x[self.variables[axis]], values)
+        return unit.clip(0, 1)
 
 
 def _of_fit(fit: Linearised, S: Array) -> tuple[Array, Array]:

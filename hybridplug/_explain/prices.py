@@ -42,7 +42,7 @@ def explain_prices(
     near: Neighbourhood, problem: ModelProblem | None, limits: list[Limit], found: Findings
 ) -> list[Section]:
     said: list[tuple[float, str]] = []
-    for rule in kept_equalities(near.record):
+    for rule, _ in kept_equalities(near.record, near.best.x):
         found.left_out[f"the price of {title_of(rule)}"] = "every call has kept to it"
     for held in _held(near, problem, limits):
         eased = held.price and _estimate(held.price.eased, held.price.size)

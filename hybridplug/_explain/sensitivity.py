@@ -107,8 +107,9 @@ def _end(
     if abs(bound) < 1e-6:
         return 0.0, BOUND
     offsets = np.sign(bound) * np.append(_DISTANCES[abs(bound) > _DISTANCES], abs(bound))
-    if step := near.record.space.steps[near.axes[axis]]:
-        offsets = np.sign(bound) * step * np.unique(np.ceil(np.abs(offsets) / step - 1e-6))
+    if step := near.cells[axis]:
+        offsets = np.sign(bound) * step * np.ceil(np.abs(offsets) / step - 1e-6)
+        offsets = near.on_steps(axis, offsets)[:: int(np.sign(bound))]
     # The limits need no look far beyond where the objective stops the move, or far short of that.
     worse = _ray(near, axis, offsets, watched.columns[:1]).changes[0] > watched.rooms[0]
     stop = min(_first(worse), len(offsets) - 1)
@@ -143,12 +144,10 @@ def _checked(
     near: Neighbourhood, axis: int, offset: float, stop: str | None
 ) -> tuple[float, str | None]:
     """The models know nothing of kept equalities, or of calls that gave no usable value."""
-    for rule in kept_equalities(near.record):
-        if rule.matrix is None:
+    for rule, rows in kept_equalities(near.record, near.best.x):
+        if rows is None:
             return 0.0, None
-        if (rule.matrix @ np.eye(len(near.best.x))[near.variables[axis]])[
-            rule.lower == rule.upper
-        ].any():
+        if rows[:, near.variables[axis]].any():
             return 0.0, title_of(rule)
     offsets = offset * _DISTANCES[-25:]
     if not (lost := near.is_lost(near.along(axis, offsets))).any():
@@ -175,12 +174,12 @@ def _slice(
             np.abs(offsets) > max(0.15, 1.5 * (high - low))
         )
         ends.append(offsets[min(_first(unsure) - 1, _first(enough), len(offsets) - 1)])
-    step = near.record.space.steps[near.axes[axis]]
+    step = near.cells[axis]
     # A stepped variable shows at least its neighbouring steps.
     first = min(ends[0], low, -step * (near.low[axis] < -step / 2))
     last = max(ends[1], high, step * (near.high[axis] > step / 2))
     offsets = np.append(np.linspace(first, last, 21), [0, low, high])
-    offsets = np.unique(np.round(offsets / step) * step if step else offsets)
+    offsets = near.on_steps(axis, offsets) if step else np.unique(offsets)
     if len(offsets) < 2 or np.ptp(offsets) < 1e-5:
         return None
     ray = _ray(near, axis, offsets, watched.columns)
@@ -199,7 +198,7 @@ def _enter_importance(near: Neighbourhood, problem: ModelProblem | None, found: 
     for move in MOVES:
         harms, doubts = dict(of_choices), dict.fromkeys(of_choices, 0.0)
         for axis, name in enumerate(near.names):
-            length = max(move, near.record.space.steps[near.axes[axis]])
+            length = max(move, near.cells[axis])
             offsets = np.clip([-length, length], near.low[axis], near.high[axis])
             ray = _ray(near, axis, offsets[np.abs(offsets) > length / 2], columns)
             broken = np.where(is_equality, np.abs(ray.changes[1:]), (at + ray.changes[1:]).clip(0))
@@ -222,7 +221,10 @@ def _enter_importance(near: Neighbourhood, problem: ModelProblem | None, found: 
 def _harm_of_choices(near: Neighbourhood, found: Findings) -> dict[str, float]:
     """How much worse the next best option has done."""
     sign, harms = near.record.question.goal.sign, {}
+    unused = near.record.space.domain.unused(near.best.x)
     for name, options in found.options.items():
+        if name in unused:
+            continue
         calls = (one.best for one in options.values())
         values = sorted(sign * call.f for call in calls if call and call.feasible)
         if len(values) > 1:

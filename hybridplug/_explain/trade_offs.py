@@ -87,21 +87,20 @@ def _slopes(front: Array, row: int) -> Iterator[tuple[int, int, float, float, fl
 def _along(record: Record, calls: list[Call], front: Array, found: Findings) -> list[str | Table]:
     space, goal = record.space, record.question.goal
     X, rows = np.array([call.x for call in calls]), []
-    moved = np.ptp(space.to_unit(X), axis=0)
-    values = dict(zip(goal.directions, (goal.signs * front).T, strict=True))
-    for axis in np.argsort(-moved, kind="stable"):
-        i = int(np.flatnonzero(space.free)[axis])
+    unit, used = space.to_unit(X), space.domain.used(X)[:, space.free]
+    moved = unit.max(axis=0, where=used, initial=0) - unit.min(axis=0, where=used, initial=1)
+    for axis in (axis for axis in np.argsort(-moved, kind="stable") if used[:, axis].any()):
+        i, own = int(np.flatnonzero(space.free)[axis]), used[:, axis]
+        x, values = X[own, i], dict(zip(goal.directions, (goal.signs * front[own]).T, strict=True))
         if labels := space.domain.labels.get(i):
-            counts = Counter(value_text(labels[int(place)]) for place in X[:, i])
+            counts = Counter(value_text(labels[int(place)]) for place in x)
             span = ", ".join(f"{label} ({n})" for label, n in counts.most_common(6))
             how = "stays" if len(counts) == 1 else "changes"
         else:
-            ends = (
-                number_text(end, np.ptp(X[:, i]) or np.inf, 4)
-                for end in (X[:, i].min(), X[:, i].max())
-            )
+            ends = (number_text(end, np.ptp(x) or np.inf, 4) for end in (x.min(), x.max()))
             span = " to ".join(dict.fromkeys(ends))
-            how = "stays" if moved[axis] < STAYS else _trend(X[:, i], values)
+            how = "stays" if moved[axis] < STAYS else _trend(x, values)
+        span += f", used in {len(x)} of {len(X)} designs" * (not own.all())
         found.along_front[space.domain.headings[i]] = how
         rows.append([space.domain.headings[i], how, span])
     blocks: list[str | Table] = [

@@ -10,7 +10,6 @@ import numpy as np
 
 from hybridplug._problem import identity
 from hybridplug._problem.constraints import Constraint, with_keys
-from hybridplug._problem.domain import Domain
 from hybridplug._problem.facts import Facts, Sizes
 from hybridplug._problem.formulas import Formulas
 from hybridplug._problem.goal import Goal
@@ -76,17 +75,7 @@ def question_as_data(question: Question) -> identity.Description:
 
 def question_from(stored: Mapping[str, Any]) -> Question:
     """The question that a journal holds. It can judge the journal's calls, and make none."""
-    names = stored["variables"]
-    domain = Domain(
-        np.array(stored["lower"]),
-        np.array(stored["upper"]),
-        stored["integer"],
-        step=stored.get("step", 0.0),
-        log=stored.get("log", False),
-        options={names.index(name): own for name, own in stored.get("choices", {}).items()},
-        names=names,
-        named=stored.get("named", False),
-    )
+    domain = identity.domain_from(stored)
     constraints = [
         Constraint(
             one["title"],

@@ -30,6 +30,7 @@ from hybridplug._problem.facts import Facts
 from hybridplug._problem.outcome import Failure
 from hybridplug._problem.points import Array, keys_of
 from hybridplug._problem.question import Question
+from hybridplug._problem.variables import renumbered
 
 
 class Recalled:
@@ -95,16 +96,18 @@ class Recalled:
         X = table((row.x for row in rows), domain.n_var)
         for i in domain.options:
             places = [self.question.place_of(i, one) for one in self._labels[domain.headings[i]]]
-            X[:, i] = np.take(places, X[:, i].astype(int))
+            X[:, i] = renumbered(X[:, i], places)
+        for i in np.flatnonzero(np.isnan(domain.rested(X)).any(axis=0)).tolist():
+            raise self.refusal(f"lacks the {domain.title(i)} at points where it is now used")
         return domain.encode(X, "The journal", anywhere=True) if len(X) else X
 
     def stored(self, X: Array) -> list[bytes]:
         """The journal keeps its own order of each choice's options, whatever the problem's is."""
-        rows = X.astype("<f8")
+        rows = self.question.domain.blanked(X).astype("<f8")
         for i, labels in self.question.labels.items():
             own = self._labels[self.description["variables"][i]]
             own += [label for label in labels if label not in own]
-            rows[:, i] = np.take([own.index(label) for label in labels], rows[:, i].astype(int))
+            rows[:, i] = renumbered(rows[:, i], map(own.index, labels))
         return [row.tobytes() for row in rows]
 
     def index_of(self, row: Row) -> int:

@@ -20,6 +20,8 @@ from hybridplug._base.errors import JournalError
 from hybridplug._problem.points import Array
 
 FORMAT_VERSION = 3
+# It has the same tables. Only journals that need it get it, so others stay open to older releases.
+NEWEST_VERSION = 4
 SQLITE_HEADER = b"SQLite format 3"
 APPLICATION_ID = 0x48504A4C  # "HPJL"
 MAX_ROWS = 20_000_000
@@ -128,6 +130,7 @@ class Contents(NamedTuple):
     asks: list[Ask]
     known: list[Known]
     version: int
+    """That of its tables."""
 
 
 EMPTY = Contents([], [], [], {}, [], [], FORMAT_VERSION)
@@ -209,10 +212,10 @@ def contents_of(connection: sqlite3.Connection, path: Path) -> Contents:
         return EMPTY
     if application != APPLICATION_ID:
         raise JournalError(f"{path} is a database, but not a hybridplug journal. It is unchanged.")
-    if version > FORMAT_VERSION:
+    if version > NEWEST_VERSION:
         raise JournalError(
             f"The journal {path} has format version {version}, and this release reads up to "
-            f"{FORMAT_VERSION}. Upgrade hybridplug."
+            f"{NEWEST_VERSION}. Upgrade hybridplug."
         )
     if (verdict := single("PRAGMA quick_check(1)")) != "ok":
         raise sqlite3.DatabaseError(" ".join(verdict.split()))
@@ -227,6 +230,7 @@ def contents_of(connection: sqlite3.Connection, path: Path) -> Contents:
         launches = [Launch(run[0], int(run[1]), run[2], run[3]) for run in runs]
         asks = [Ask(*ask) for ask in connection.execute("SELECT * FROM asks ORDER BY id")]
         rows, known = _checked(connection, "evaluations", Row), _checked(connection, "known", Known)
+        version = min(version, FORMAT_VERSION)
         return Contents(problems, launches, rows, _vectors(connection), asks, known, version)
     except (TypeError, ValueError, AttributeError) as error:
         raise sqlite3.DatabaseError(str(error)) from None
@@ -238,7 +242,7 @@ def migrate(connection: sqlite3.Connection) -> None:
     for statements in MIGRATIONS[version:]:
         for statement in statements:
             connection.execute(statement)
-    connection.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+    connection.execute(f"PRAGMA user_version = {max(version, FORMAT_VERSION)}")
 
 
 def _checked(connection: sqlite3.Connection, name: str, kind: Any) -> list[Any]:

@@ -12,6 +12,7 @@ from hybridplug._base.files import locked
 from hybridplug._journal import store
 from hybridplug._journal.encoding import as_stored
 from hybridplug._journal.store import PATIENCE, Ask, Known, Launch, Row, Stated, explained, turn_at
+from hybridplug._problem.identity import needs_format_4
 from hybridplug._problem.points import Array
 
 Vectors = dict[tuple[int, str], Array]
@@ -152,3 +153,5 @@ def _describe(connection: sqlite3.Connection, problems: list[Stated]) -> None:
     connection.execute("DELETE FROM problem")
     stated = ((json.dumps(description), since) for description, since in problems)
     connection.executemany("INSERT INTO problem VALUES (?, ?)", stated)
+    if any(needs_format_4(one.description) for one in problems):
+        connection.execute(f"PRAGMA user_version = {store.NEWEST_VERSION}")

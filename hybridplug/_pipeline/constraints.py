@@ -53,7 +53,7 @@ def _augmented_lagrangian(
 ) -> str | None:
     """Run the refiner on a smooth merit, moving its multipliers until the constraints hold."""
     n_ieq = search.n_ieq
-    step = np.maximum(scale, search.steps) * np.where(point.x > 0.5, -1.0, 1.0)
+    step = np.maximum(scale, search.cells(point.x)) * np.where(point.x > 0.5, -1.0, 1.0)
     probes = search.evaluate(point.x + np.diag(step))
     changes = (probes.values - point.values) / np.abs(step)[:, None]
     slopes = np.linalg.norm(np.where(np.isfinite(changes), changes, 0.0), axis=0)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hybridplug._base.errors import InputError
 from hybridplug._base.numbers import as_floats, refuse_units
@@ -54,7 +55,9 @@ class Constraint:
         """g and h for a call. With `point`, a function is called unless the facts hold it."""
         who, name = self.title[0].upper() + self.title[1:], self.output or self.key or ""
         if self.matrix is not None:
-            values = np.asarray(self.matrix @ x, dtype=float)
+            values = np.asarray(self.matrix @ domain.amounts(x), dtype=float)
+            if domain.when:
+                values = np.where(self.applies(x, domain), values, self._well_inside)
         elif name in facts:
             values = facts.numbers(name, who)
         elif self.output:
@@ -69,10 +72,16 @@ class Constraint:
             matched(self.lower, values, who, "values", "limits")
         g, h = self.split(values := values.ravel())
         if len(domain.stepped) and 0 < g.max(initial=0) <= ROUNDING * self._reach * (
-            1 + abs(x).sum()
+            1 + abs(domain.amounts(x)).sum()
         ):
             return self.split(self.unrounded(values, x, domain))
         return g, h
+
+    def applies(self, x: Array, domain: Domain) -> NDArray[np.bool_]:
+        """For each row of the matrix. "a <= b" says nothing where a or b is unused."""
+        used = domain.used(x).astype(float)
+        sides = (self.matrix > 0, self.matrix < 0)
+        return np.ravel(np.all([(s @ used > 0) | (s @ (1 - used) == 0) for s in sides], axis=0))
 
     def unrounded(self, values: Array, x: Array, domain: Domain) -> Array:
         """Steps that add up to a limit meet it, although 0.1 + 0.2 is a hair above 0.3."""
@@ -81,7 +90,7 @@ class Constraint:
         limit = np.minimum(np.maximum(values, self.lower.ravel()), self.upper.ravel())
         with np.errstate(invalid="ignore"):
             excess = np.abs(values - limit)
-        size = np.abs(x[domain.stepped])
+        size = np.abs(domain.amounts(x)[domain.stepped])
         if self.matrix is not None:
             slack = ROUNDING * np.ravel(abs(self.matrix[:, domain.stepped]) @ size)
         else:
@@ -105,6 +114,12 @@ class Constraint:
     def _sides(self) -> dict[int, tuple[Any, ...]]:
         """By the number of values: which have a lower, an upper or an equal limit, and those."""
         return {}
+
+    @functools.cached_property
+    def _well_inside(self) -> Array:
+        with np.errstate(invalid="ignore"):
+            room = np.minimum((self.upper - self.lower) / 2, self._reach)
+            return np.where(np.isfinite(self.lower), self.lower + room, self.upper - room)
 
     @functools.cached_property
     def _reach(self) -> float:
@@ -175,6 +190,8 @@ def _read(given: Any, place: int, domain: Domain) -> Iterator[Constraint]:
             )
         rows = np.zeros(matrix.shape[0])
         matrix = matrix.tocsr() if hasattr(matrix, "tocsr") else matrix
+        for i in (i for i in domain.ordered if i not in domain.sizes and abs(matrix[:, [i]]).sum()):
+            raise InputError(f"The {domain.title(i)} holds no numbers for {title} to add up.")
         yield Constraint(
             *_limits(title, given.lb + rows, given.ub),
             matrix=matrix,

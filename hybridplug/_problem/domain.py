@@ -108,8 +108,19 @@ class Domain:
     def blanked(self, X: Array) -> Array:
         return np.where(self.used(X), X, np.nan) if self.when else X
 
-    def unused(self, x: Array) -> list[str]:
-        return [self.headings[i] for i in np.flatnonzero(~self.used(x))] if self.when else []
+    def unused(self, x: Array) -> dict[str, float]:
+        """The variables that this row does not use, and where they rest."""
+        places = np.flatnonzero(~self.used(x)) if self.when else ()
+        return {self.names[i]: self._rest[i] for i in places}
+
+    def amounts(self, x: Array) -> Array:
+        """A row as linear rules add it up: each size in place of its index, and 0 if unused."""
+        if not (self.when or self.sizes):
+            return x
+        amounts = x.copy()
+        for i, sizes in self.sizes.items():
+            amounts[i] = sizes.take(int(x[i]), mode="clip")
+        return amounts * self.used(x)
 
     def following(self, x: Array) -> Array | None:
         """From `lower`, this goes once through all points, if all variables are discrete."""

@@ -115,11 +115,17 @@ class Formulas:
         """These names, with each formula replaced by its inputs."""
         return {one for name in names for one in self.inputs.get(name, [name])}
 
-    def values(self, known: Mapping[str, Any]) -> tuple[dict[str, Array], dict[str, str]]:
-        """Those that can be worked out from `known`, and for each other one why it cannot."""
+    def values(
+        self, known: Mapping[str, Any], unused: Mapping[str, float] | None = None
+    ) -> tuple[dict[str, Array], dict[str, str]]:
+        """Those that can be worked out from `known`, and for each other one why it cannot.
+
+        The `unused` variables are NaN, which `where` can leave aside.
+        """
         found: dict[str, Array] = {}
         faults: dict[str, str] = {}
-        both, room = ChainMap[str, Any](found, dict(known)), 5 * MOST_WORKED_OUT
+        blanks = dict.fromkeys(unused or (), np.nan)
+        both, room = ChainMap[str, Any](found, blanks, dict(known)), 5 * MOST_WORKED_OUT
         for name in self.inputs:
             if not isinstance(one := self.given[name], Expression):
                 found[name] = one
@@ -134,11 +140,22 @@ class Formulas:
             except Unworkable as error:
                 earlier = (faults[k] for k in one.names if k in faults and k not in known)
                 faults[name] = next(earlier, f"The formula {name!r} has no value: {error}.")
-        return found, faults
+        for name in (name for name in found if unused and np.isnan(found[name]).all()):
+            # As a plain NaN, this slip would rule out a whole option, and nobody would notice.
+            if not np.isnan(self.values({**known, **(unused or {})})[0].get(name, np.nan)).all():
+                needed = min(self.inputs[name].intersection(blanks))
+                faults[name] = (
+                    f"The formula {name!r} needs {needed}, which is unused at this point. Say "
+                    f"what holds without it, as in where(choice == 'option', {needed}, 0)."
+                )
+        return {name: value for name, value in found.items() if name not in faults}, faults
 
-    def sides(self, name: str, known: Mapping[str, Any]) -> tuple[Array, Array] | None:
+    def sides(
+        self, name: str, known: Mapping[str, Any], unused: Collection[str]
+    ) -> tuple[Array, Array] | None:
         """The data and the model, if this formula takes fixed numbers from others or divides."""
-        values = {**known, **self.values(known)[0]}
+        values = {**known, **dict.fromkeys(unused, np.nan)}
+        values |= self.values(values)[0]
         fixed = {one for one in self.given if not self.inputs[one]}
         for own in [name, *self._names_in(name)]:
             with suppress(Unworkable):
@@ -146,7 +163,13 @@ class Formulas:
                     return both[0].ravel(), both[1].ravel()
         return None
 
-    def enter(self, point: Mapping[str, Any], facts: Facts, limited: Container[str] = ()) -> None:
+    def enter(
+        self,
+        point: Mapping[str, Any],
+        facts: Facts,
+        limited: Container[str],
+        unused: Mapping[str, float],
+    ) -> None:
         """Put their values among a call's outputs, in place of those of any earlier formulas.
 
         A journal may drop a long vector. So what comes of one is kept too, under a key that
@@ -158,7 +181,7 @@ class Formulas:
             name: f"{UNNAMED}formula {name}, {self.checksums[name]}" for name in self.given
         }
         known |= {name: facts.arrays[key] for name, key in stand_ins.items() if key in facts.arrays}
-        found, faults = self.values(known)
+        found, faults = self.values(known, unused)
         facts.derived = derived = {}
         for name in (name for name in self.given if self.inputs[name]):
             value = found.get(name, facts.arrays.get(stand_ins[name]))

@@ -1,7 +1,7 @@
 """A plain function with its variables, outputs and constraints, as a pymoo problem."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -26,8 +26,8 @@ class Described(ABC):
     name: str
 
     @abstractmethod
-    def described(self, variables: Collection[str] | None) -> tuple[Sequence[str], Formulas]:
-        """Its variables and formulas, given the names that the bounds have."""
+    def described(self, variables: Mapping[str, Any] | None) -> tuple[Sequence[str], Formulas]:
+        """Its variables and formulas, given the bounds if they have names."""
 
     @abstractmethod
     def subtracted(self, output: str | None) -> Array | None:

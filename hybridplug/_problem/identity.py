@@ -4,7 +4,10 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
+
 from hybridplug._problem.batch import Layout
+from hybridplug._problem.domain import Domain
 from hybridplug._problem.question import Question
 
 Description = dict[str, Any]
@@ -14,6 +17,10 @@ def describe(question: Question) -> Description:
     """Its summary. A key that a stored one lacks was not known to the release that wrote it."""
     domain, goal = question.domain, question.goal
     names = domain.headings
+    when = {
+        names[i]: {names[j]: [domain.labels[j][k] for k in places] for j, places in own.items()}
+        for i, own in domain.when.items()
+    }
     return {
         "name": question.name,
         "variables": names,
@@ -25,12 +32,36 @@ def describe(question: Question) -> Description:
         "step": domain.step.tolist(),
         "log": domain.log.tolist(),
         "choices": {names[i]: list(labels) for i, labels in domain.labels.items()},
+        **({"ordered": [names[i] for i in domain.ordered]} if domain.ordered else {}),
+        **({"when": when} if when else {}),
         "goal": [*goal.directions.values()] or goal.kind,
         "weights": goal.checksum,
         "objective": [*goal.directions] or goal.output,
         "limits": [str(constraint) for constraint in question.constraints],
         **({"formulas": question.formulas.summary} if question.formulas else {}),
     }
+
+
+def domain_from(stored: Mapping[str, Any]) -> Domain:
+    names = stored["variables"]
+    return Domain(
+        np.array(stored["lower"]),
+        np.array(stored["upper"]),
+        stored["integer"],
+        step=stored.get("step", 0.0),
+        log=stored.get("log", False),
+        options={names.index(name): own for name, own in stored.get("choices", {}).items()},
+        ordered=[names.index(name) for name in stored.get("ordered", ())],
+        when={names.index(name): own for name, own in stored.get("when", {}).items()},
+        names=names,
+        named=stored.get("named", False),
+    )
+
+
+def needs_format_4(stored: Mapping[str, Any]) -> bool:
+    """Whether it has variables that a reader of earlier journals or studies would misread."""
+    has_log_integer = np.logical_and(stored["integer"], stored.get("log", False)).any()
+    return bool(has_log_integer or stored.keys() & {"ordered", "when"})
 
 
 def counts(layout: Layout) -> Description:
@@ -49,6 +80,10 @@ def other_variables(old: Mapping[str, Any], new: Mapping[str, Any]) -> str | Non
             return f"its integer variables differ: {name} is {'' if was else 'not '}one"
         if "choices" in old and (name in old["choices"]) != (name in new["choices"]):
             return f"its variable {name!r} is {'a' if name in old['choices'] else 'no'} choice"
+        if name in old.get("ordered", ()) and name in new.get("ordered", ()):
+            a, b = old["choices"][name], new["choices"][name]
+            if [label for label in a if label in b] != [label for label in b if label in a]:
+                return f"the options of {name!r} have the order {a!s:.200}, not {b!s:.200}"
     return None
 
 
@@ -103,9 +138,17 @@ def _limit_changes(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[s
             yield f"{key}={old[key]} has become {new[key]}"
 
 
+def _condition(described: Mapping[str, Any], name: str) -> dict[str, set[Any]]:
+    return {choice: set(own) for choice, own in described.get("when", {}).get(name, {}).items()}
+
+
 def _range_changes(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:
     aspects = {"lower": "lower bound", "upper": "upper bound", "step": "step"}
     for i, name in enumerate(new["variables"]):
+        if _condition(old, name) != _condition(new, name):
+            yield f"the when of {name} has changed"
+        if (name in old.get("ordered", ())) != (is_ordered := name in new.get("ordered", ())):
+            yield f"{name} is {'now' if is_ordered else 'no longer'} ordered"
         if name in old.get("choices", {}):
             options = old["choices"][name], new["choices"][name]
             for verb, (a, b) in (("lost", options), ("gained", options[::-1])):

@@ -67,7 +67,8 @@ class Question:
         if not lost:
             return self.domain.point(x)
         point = self.domain.point(np.where(np.isin(range(len(x)), list(lost)), 0.0, x))
-        return point | {self.domain.names[i]: label for i, label in lost.items()}
+        point |= {self.domain.names[i]: label for i, label in lost.items()}
+        return {name: value for name, value in point.items() if name not in self.domain.unused(x)}
 
     def layout(self) -> Layout:
         """Until a call shows otherwise, a constraint with single limits has one value."""
@@ -86,7 +87,7 @@ class Question:
             return np.array([np.nan])
         if self.formulas:
             point = self.point(x) if self.domain.named else self.domain.by_name(x)
-            self.formulas.enter(point, facts, self.limited)
+            self.formulas.enter(point, facts, self.limited, self.domain.unused(x))
         f, n_residuals = self.goal.judge(facts)
         g, h = _NONE, _NONE
         if self.constraints or any(self.declared):

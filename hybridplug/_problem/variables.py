@@ -110,6 +110,11 @@ def labels_of(options: Iterable[Any]) -> tuple[Any, ...]:
     return tuple(labels)
 
 
+def renumbered(column: Any, places: Iterable[Any]) -> Any:
+    """A choice's column with `places[k]` for each k. The NaN of an unused choice stays."""
+    return np.array([*places, np.nan], dtype=float)[np.nan_to_num(column, nan=-1).astype(int)]
+
+
 def _check_keywords(variable: Real | Integer | Choice, flag: str) -> None:
     if not isinstance(getattr(variable, flag), bool | np.bool_):
         raise InputError(f"{variable!r:.200}: {flag} must be True or False.")

@@ -47,16 +47,24 @@ class Marks:
         return self.formulas.behind(names)
 
     def texts(self, texts: Iterable[str], values: Mapping[str, Any]) -> dict[str, str]:
-        """What each mark in these texts becomes."""
-        worked_out, faults = self.formulas.values(values)
-        known, written = {**values, **worked_out}, {}
+        """What each mark in these texts becomes. One that needs an unused variable is blank."""
+        unused = [name for name in self.variables if name not in values]
+        known, written = {**values, **dict.fromkeys(unused, math.nan)}, {}
+        worked_out, faults = self.formulas.values(known)
+        known |= worked_out
         for mark in _marks_in(texts):
             try:
                 meaning = self._meaning(mark)
                 if isinstance(meaning, Expression):
                     for name in (name for name in meaning.names if name in faults):
                         raise UnusableValue(faults[name])
-                    written[mark[0]] = _formatted(_number(meaning.value(known), mark), mark)
+                    value = meaning.value(known)
+                    if self.formulas.behind(meaning.names) & {*unused} and np.isnan(value).all():
+                        written[mark[0]] = _blank(mark)
+                    else:
+                        written[mark[0]] = _formatted(_number(value, mark), mark)
+                elif meaning in unused:
+                    written[mark[0]] = _blank(mark)
                 elif meaning:
                     written[mark[0]] = _formatted(values[meaning], mark)
             except Unworkable as error:
@@ -129,6 +137,12 @@ def _number(value: Any, mark: re.Match[str]) -> float:
     if not math.isfinite(number := value.item()):
         raise ProgramFailure(f"the mark {mark[0]} is {number} here, so the program was not run")
     return float(f"{number:.{SURE_DIGITS}g}")
+
+
+def _blank(mark: re.Match[str]) -> str:
+    """As wide as its format, so that a file with fixed columns keeps them."""
+    width = re.match(r"(?:.?[<>=^])?[-+ ]?z?#?(\d+)", mark[2] or "")
+    return " " * int(width[1]) if width else ""
 
 
 def _formatted(value: Any, mark: re.Match[str]) -> str:

@@ -156,19 +156,23 @@ def _variable(given: Any) -> Real | Integer | Choice:
         )
     if not isinstance(given, dict):
         given = {"low": given, "high": given}
-    keys = _keys(given, ("low", "high", "step", "log", "integer", "choices"))
+    keys = _keys(given, ("low", "high", "step", "log", "integer", "choices", "ordered", "when"))
+    when = _typed(keys.pop("when"), dict, "when") if "when" in keys else None
     if "choices" in keys:
         options = _typed(keys.pop("choices"), list, "choices")
+        ordered = _typed(keys.pop("ordered", False), bool, "ordered")
         if keys or not all(isinstance(option, str | int | float) for option in options):
-            raise InputError("choices is a list of texts or numbers, and takes no other key.")
-        return Choice(options)
+            raise InputError(
+                "choices is a list of texts or numbers, and goes only with ordered and when."
+            )
+        return Choice(options, ordered=ordered, when=when)
+    if "ordered" in keys:
+        raise InputError("ordered goes with choices.")
     whole, log = (_typed(keys.pop(key, False), bool, key) for key in ("integer", "log"))
     numbers = {key: _number(value, key) for key, value in keys.items()}
-    if not whole:
-        return Real(**numbers, log=log)
-    if log or not {"low", "high"} <= numbers.keys():
-        raise InputError("An integer needs low and high, and cannot be logarithmic.")
-    return Integer(**numbers)
+    if whole and not {"low", "high"} <= numbers.keys():
+        raise InputError("An integer needs low and high.")
+    return (Integer if whole else Real)(**numbers, log=log, when=when)
 
 
 def _output(given: Any) -> Any:
@@ -228,7 +232,7 @@ def _rule(rule: Any, domain: Domain) -> Any:
     from scipy.optimize import LinearConstraint
 
     matrix, lower, upper = linear_rows(_typed(rule, str, "A rule"), domain.names)
-    for i in (i for i in domain.options if matrix[:, i].any()):
+    for i in (i for i in domain.options if i not in domain.sizes and matrix[:, i].any()):
         raise InputError(f"The {domain.title(i)} is a choice, so a rule cannot add it up.")
     constraint = LinearConstraint(matrix, lower, upper, keep_feasible=True)
     constraint.rule = rule  # for the result, which says what is active

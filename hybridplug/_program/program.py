@@ -3,7 +3,7 @@
 import os
 import re
 import stat
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path, PurePath
 from typing import Any, NamedTuple
@@ -86,6 +86,8 @@ class Program(Described):
     _formulas: Any = field(compare=False)
     _arithmetic: bool | None = field(compare=False)
     _marks_for: dict[tuple[str, ...], Marks] = field(compare=False)
+    _conditional: dict[str, None] = field(compare=False)
+    """The variables that a point may lack, as its bounds have shown."""
 
     def __init__(
         self,
@@ -141,6 +143,7 @@ class Program(Described):
             _formulas={} if formulas is None else formulas,
             _arithmetic=arithmetic,
             _marks_for={},
+            _conditional={},
         )
         check_start(words[0], self._text_of_program())
         vars(self)["variable_names"] = self._guessed() if names is None else self._checked(names)
@@ -165,8 +168,9 @@ class Program(Described):
         """Those that reach the program. Others serve only its formulas."""
         return self._marks(self.variable_names).reached(self._texts, warns=False)
 
-    def described(self, variables: Collection[str] | None) -> tuple[Sequence[str], Formulas]:
-        names = self.variable_names
+    def described(self, variables: Mapping[str, Any] | None) -> tuple[Sequence[str], Formulas]:
+        names, given = self.variable_names, (variables or {}).items()
+        self._conditional.update({name: None for name, one in given if getattr(one, "when", None)})
         if not self._ordered:
             names = self._checked(list(names if variables is None else variables))
         return names, self._marks(names).formulas
@@ -178,7 +182,7 @@ class Program(Described):
     def written(self, x: ArrayLike | Mapping[str, Any]) -> list[WrittenLine]:
         """The command, and each line of a template that holds a mark, as a call would get them."""
         values = self._values(x)
-        texts = self._marks(values).texts(self._texts, values)
+        texts = self._marks(self._conditional | dict(values)).texts(self._texts, values)
         command = [Path(self._command[0]).name, *(filled(w, texts) for w in self._command[1:])]
         lines = [WrittenLine("command", " ".join(command))] * any(map(MARK.search, self._command))
         for template in self._templates:
@@ -190,7 +194,7 @@ class Program(Described):
     def __call__(self, x: ArrayLike | Mapping[str, Any]) -> Any:
         """The value at a point; with `outputs`, a dict of them and of the formulas."""
         values = self._values(x)
-        marks = self._marks(values)
+        marks = self._marks(self._conditional | dict(values))
         folder, command = self._run(values, marks.texts(self._texts, values))
         try:
             found = self._outputs.read(folder)
@@ -198,7 +202,8 @@ class Program(Described):
             raise self._with_folder(error, command, folder) from None
         if not self.keep and is_finite(found):
             remove(folder)
-        worked_out, _ = marks.formulas.values({**found, **values})
+        unused = dict.fromkeys(self._conditional.keys() - values, 1.0)
+        worked_out, _ = marks.formulas.values({**found, **values}, unused)
         for name in (name for name in marks.formulas.given if marks.formulas.inputs[name]):
             if (value := worked_out.get(name)) is not None:
                 found[name] = value if value.ndim else value.item()

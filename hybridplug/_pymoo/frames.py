@@ -53,8 +53,8 @@ class MixedBox(Frame):
     """The unit box for algorithms that tell reals, integers and choices apart."""
 
     def __init__(self, search: Search) -> None:
-        self._steps, variables = search.steps, {}
-        for axis, step in enumerate(search.steps.tolist()):
+        self._steps, variables = _even_steps(search), {}
+        for axis, step in enumerate(self._steps.tolist()):
             variable: Any = Real(bounds=(0.0, 1.0))
             if step and (search.unordered[axis] or step == 0.5):
                 variable = Choice(options=list(range(round(1 / step))))
@@ -102,7 +102,8 @@ class Own(Frame):
         """Whether a variable is logarithmic, or magnified around a guess."""
         free = self.xl < self.xu
         share = (self.rows([self._quarter])[0] - self.xl)[free] / (self.xu - self.xl)[free]
-        return bool(((np.abs(share - 0.25) > 1e-3) & (self._search.steps == 0)).any())
+        bent = (np.abs(share - 0.25) > 1e-3) & (self._search.steps == 0)
+        return bool((bent | (self._search.steps != _even_steps(self._search))).any())
 
     def points(self, unit: Array) -> Any:
         return self._search.decode(unit)
@@ -139,7 +140,7 @@ def choose_frame(algorithm: Any, search: Search, own: Own, starts_with_dicts: bo
             "dict, or give the problem vars."
         )
     if mixed:
-        return MixedBox(search) if stock and (own.warped or _has_odd_options(own)) else own
+        return MixedBox(search) if stock and (own.warped or _has_odd_options(own, search)) else own
     if not stock:
         return OwnRows(search) if own.named and not starts_with_dicts else own
     uneven = search.steps.any() or search.dim < len(own.xl)
@@ -182,9 +183,16 @@ def _is_pymoos(thing: object) -> bool:
     return str(getattr(thing, "__module__", "")).startswith("pymoo.")
 
 
-def _has_odd_options(own: Own) -> bool:
-    """pymoo puts a choice's options into an array, which only text or only numbers survive."""
+def _even_steps(search: Search) -> Array:
+    """A logarithmic integer is best searched as a real axis."""
+    return np.where(search.cells(np.zeros(search.dim)) == search.steps, search.steps, 0.0)
+
+
+def _has_odd_options(own: Own, search: Search) -> bool:
+    """pymoo's choices have no order, and only text or only numbers survive its array of options."""
     lists = [one.options for one in own.problem.vars.values() if isinstance(one, Choice)]
+    if sum(len(options) > 2 for options in lists) > search.unordered.sum():
+        return True
     return not all(
         any(all(isinstance(option, kind) for option in options) for kind in (str, Number))
         for options in lists

@@ -13,6 +13,7 @@ from hybridplug._base.evaluations import best_so_far
 from hybridplug._base.text import duration, value_text
 from hybridplug._calls.answer import Answer
 from hybridplug._calls.shown import objective_text, shown
+from hybridplug._problem.domain import Domain
 from hybridplug._report import explanation, front, timeline, tries
 from hybridplug._report.page import Block, Caution, Folded, Listing, Page, picture, with_plus_minus
 from hybridplug._report.recorded import Recorded
@@ -32,7 +33,7 @@ def journal_summary(recorded: Recorded) -> dict[str, Any]:
         "statuses": dict(Counter(journal.status.tolist())),
         "seconds": float(journal.seconds.sum()),
         "seed": journal.seed,
-        "x": best and best.call.x,
+        "x": best and recorded.question.domain.blanked(best.call.x),
         "f": best and recorded.f,
         "cv": best and best.call.point.cv,
         "point": best and recorded.point,
@@ -129,12 +130,12 @@ def _result(recorded: Recorded, best: Answer) -> list[Block]:
     if active := recorded.active:
         more = f"; and {len(active) - MOST_ACTIVE:,} more" * (len(active) > MOST_ACTIVE)
         blocks.append(f"Limits and bounds: {'; '.join(active[:MOST_ACTIVE])}{more}.")
-    point, outputs = list(texts.point.items()), texts.outputs
+    domain, outputs = recorded.question.domain, texts.outputs
     rows = [
-        [name, with_plus_minus(text), _range(recorded, i)]
-        for i, (name, text) in enumerate(point[:MOST_ROWS])
+        [name, with_plus_minus(texts.point.get(name, "")), _range(domain, i)]
+        for i, name in enumerate(domain.headings[:MOST_ROWS])
     ]
-    blocks += _table("variable", "range", rows, len(point), whose)
+    blocks += _table("variable", "range", rows, domain.n_var, whose)
     limits = {one.output: _limit(one.lower, one.upper) for one in recorded.question.constraints}
     rows = [
         [name, with_plus_minus(text), limits.get(name, "")]
@@ -170,17 +171,18 @@ def _table(what: str, beside: str, rows: list[list[str]], count: int, whose: str
     return blocks if count <= MOST_PICTURED else [Folded(f"{whose} {what}s", blocks)]
 
 
-def _range(recorded: Recorded, i: int) -> str:
-    domain = recorded.question.domain
-    if i in domain.labels:
-        return f"one of {value_text(domain.labels[i])[1:-1]}"
-    if domain.lower[i] == domain.upper[i]:
-        return "fixed"
+def _range(domain: Domain, i: int) -> str:
     text = _limit(domain.lower[i : i + 1], domain.upper[i : i + 1])
-    if domain.integer[i] and domain.step[i] == 1:
-        return f"{text}, whole numbers"
-    steps = f", in steps of {domain.step[i]:g}" if domain.step[i] else ""
-    return f"{text}{steps}{', logarithmic' if domain.log[i] else ''}"
+    if i in domain.labels:
+        text = f"one of {value_text(domain.labels[i])[1:-1]}" + ", in order" * (i in domain.ordered)
+    elif domain.lower[i] == domain.upper[i]:
+        text = "fixed"
+    elif domain.integer[i] and domain.step[i] == 1:
+        text += ", whole numbers"
+    elif domain.step[i]:
+        text += f", in steps of {domain.step[i]:g}"
+    text += ", logarithmic" * bool(domain.log[i] and text != "fixed")
+    return f"{text}; used when {domain.condition_text(i)}" if i in domain.when else text
 
 
 def _limit(lower: Any, upper: Any) -> str:

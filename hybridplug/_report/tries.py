@@ -21,7 +21,7 @@ MOST_DOTS = 1500
 
 def draw_variable(recorded: Recorded, i: int, ax: Axes) -> None:
     journal, domain = recorded.journal, recorded.question.domain
-    best = recorded.answer.call.x[i] if recorded.answer else 0.0
+    best = domain.blanked(recorded.answer.call.x)[i] if recorded.answer else 0.0
     entries = _draw_calls(recorded, journal.X[:, i], best, ax)
     _style.label(ax, "evaluations", journal.variables[i])
     bounds = np.array([domain.lower[i], domain.upper[i]])
@@ -29,7 +29,9 @@ def draw_variable(recorded: Recorded, i: int, ax: Axes) -> None:
     ax.update_datalim([(1, bound) for bound in bounds])
     values = np.append(_style.drawable(journal.X[:, i]), bounds)
     labels = recorded.question.labels.get(i)
-    _style.scale_variable(ax, "y", values, best, domain.log[i], domain.integer[i], labels)
+    _style.scale_variable(
+        ax, "y", values, np.nan_to_num(best), domain.log[i], domain.integer[i], labels
+    )
     _style.legend(ax, entries, columns=4)
 
 
@@ -71,7 +73,7 @@ def _draw_calls(
             rows = shown[member[shown]] if member.sum() > 50 else np.flatnonzero(member)
             (dots,) = ax.plot(rows + 1, values[rows], ".", color=colour, ms=4, mew=0)
             entries.append((dots, name))
-    if journal.best is not None:
+    if journal.best is not None and not np.isnan(best):
         (star,) = ax.plot(
             max(journal.best + 1, 0), _style.drawable(np.array([best])), "*", ms=11, **_style.STAR
         )

@@ -42,7 +42,10 @@ def closed(phases: list[OpenPhase], record: Record) -> list[Phase]:
 def _closed(phase: OpenPhase, record: Record, n_improved: int) -> Phase:
     space, sign = record.space, record.question.goal.sign
     reason = str(phase.reason or "finished")
-    first, last = (None if X is None else space.to_real(X) for X in (phase.first, phase.last))
+    first, last = (
+        None if X is None else space.domain.blanked(space.to_real(X))
+        for X in (phase.first, phase.last)
+    )
     own_best = sign * (math.inf if phase.own_best[0] else phase.own_best[1])
     best = sign * phase.best
     return Phase(phase.name, phase.n_eval, best, reason, first, last, n_improved, own_best)

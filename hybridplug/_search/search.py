@@ -231,13 +231,13 @@ class Search:
             return np.full(len(unit), True)
         return np.array([allowed.holds(x) for x in self._ledger.space.to_real(unit)])
 
-    def decode(self, X: ArrayLike, *, complete: bool = False) -> Any:
+    def decode(self, X: ArrayLike) -> Any:
         """Rows of the unit box in the problem's own units and types, as pymoo's `X`.
 
-        Unused variables are left out, unless the points are to be `complete`.
+        Each point has every variable, also those that it does not use.
         """
         space = self._ledger.space
-        return space.domain.decode(space.to_real(in_box(X, self.dim), complete), complete)
+        return space.domain.decode(space.to_real(in_box(X, self.dim), complete=True), complete=True)
 
     def encode(self, values: Any) -> Array:
         """Points in the problem's own units and types, as rows of the unit box.

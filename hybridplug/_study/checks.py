@@ -91,7 +91,7 @@ def _values(
     objective: Objective, backend: Backend, x: list[float], summed: bool
 ) -> Array | Failure:
     """[f..., g..., h...]; or `summed`, [f, cv]."""
-    batch = Batch(np.array([x]), layout := objective.question.layout())
+    batch = Batch(objective.domain.rested(np.array([x])), layout := objective.question.layout())
     backend.fill(batch)
     if batch.failures or not summed:
         return batch.failures.get(0) or batch.raw[0]

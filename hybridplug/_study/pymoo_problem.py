@@ -28,12 +28,15 @@ class Axes:
 
     def read(self, X: Any) -> tuple[Array, Any]:
         """The algorithm's points as rows in the user's units, and in the form the problem takes."""
-        asked = np.array([self._row(x) for x in X]) if _are_dicts(X) else X.astype(float)
+        asked = np.array(
+            [self._domain.row_of(x, "X") for x in X] if _are_dicts(X) else X, dtype=float
+        )
         # Without the steps, it would solve an easier problem than its rivals.
         rows = self._domain.snapped(asked)
         if self.bent.any():
-            real = self._space.to_real(np.clip(asked[:, self._space.free], 0.0, 1.0))
+            real = self._space.to_real(np.clip(asked[:, self._space.free], 0.0, 1.0), complete=True)
             rows[:, self.bent] = real[:, self.bent]
+        rows = self._domain.rested(rows)
         as_asked = np.array_equal(rows, asked) and _are_dicts(X) == self._domain.named
         rounded = self._domain.integer.any() and X.dtype.kind == "f"
         return rows, X if as_asked and not rounded else self._domain.decode(rows)
@@ -42,19 +45,16 @@ class Axes:
         """Rows in the user's units, in the form of the algorithm's points."""
         shown = rows.copy()
         shown[:, self.bent] = self._space.to_unit(rows)[:, self.bent[self._space.free]]
-        return self._domain.decode(shown) if _are_dicts(like) else shown.astype(like.dtype)
+        return (
+            self._domain.decode(shown, complete=True)
+            if _are_dicts(like)
+            else shown.astype(like.dtype)
+        )
 
     def inside(self, rows: Array) -> NDArray[np.bool_]:
         lower, upper = self._space.lower, self._space.upper
         rounding = 1e-12 * (np.abs(lower) + np.abs(upper))
         return ((lower - rounding <= rows) & (rows <= upper + rounding)).all(axis=1)
-
-    def _row(self, point: dict[Any, Any]) -> list[float]:
-        domain = self._domain
-        return [
-            float(domain.index_of(i, point[name], "X") if i in domain.options else point[name])
-            for i, name in enumerate(domain.names)
-        ]
 
 
 class StandInProblem(Problem):

@@ -3,6 +3,7 @@
 A field's default is what it means that format 1 lacks the field.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
@@ -92,9 +93,11 @@ class ProblemPlan:
         return self.about.get("log") or [False] * len(self.variables)
 
     def point(self, x: list[float]) -> dict[str, Any]:
-        """A row by name, with labels for choices."""
+        """A row by name, with labels for choices, and without the unused variables."""
         point: dict[str, Any] = {}
         for name, whole, value in zip(self.variables, self.integer, x, strict=True):
+            if math.isnan(value):
+                continue
             point[name] = int(value) if whole else value
             if name in self.choices:
                 point[name] = self.choices[name][int(value)]
@@ -105,7 +108,8 @@ class ProblemPlan:
         row = list(x)
         for name, labels in other.choices.items():
             i = other.variables.index(name)
-            row[i] = float(self.choices[name].index(labels[int(x[i])]))
+            if not math.isnan(x[i]):
+                row[i] = float(self.choices[name].index(labels[int(x[i])]))
         return row
 
 
@@ -138,6 +142,7 @@ class RunRecord:
     """One run. It holds no verdict, so that a study can be judged anew without running it.
 
     Values are in the user's sign. A choice is the index of its option in the plan.
+    An unused variable is NaN.
     Of a front, `x` is the knee, and `f` and `standard_error` have a number for each objective.
     """
 

@@ -12,11 +12,11 @@ from typing import Any, BinaryIO, Literal, NamedTuple
 from hybridplug._base.errors import InputError
 from hybridplug._base.files import locked
 from hybridplug._journal.store import SQLITE_HEADER, first_bytes, turn_at
+from hybridplug._problem.identity import needs_format_4
 from hybridplug._study.records import Key, RunRecord, StudyPlan, carried_over
 
-FORMAT, FORMAT_VERSION = "hybridplug-study", 3
-# Without several objectives a study keeps this version, and so stays open to earlier releases.
-VERSION_WITHOUT_FRONTS, _OF_FRONTS = 2, ("entered_at", "entered")
+FORMAT, FORMAT_VERSION = "hybridplug-study", 4
+_OF_FRONTS = ("entered_at", "entered")
 MAX_BYTES = 2 * 1024**3
 
 # A run at least this slow is forced onto the disk, so that it survives a power cut too.
@@ -61,8 +61,9 @@ class StudyWriter:
         self._file: BinaryIO | None = None
 
     def begin(self, stored: StoredStudy, plan: StudyPlan) -> None:
-        fronts = any(problem.objectives for problem in plan.problems)
-        version = FORMAT_VERSION if fronts else VERSION_WITHOUT_FRONTS
+        # The lowest version that holds the study keeps it open to earlier releases.
+        version = 3 if any(problem.objectives for problem in plan.problems) else 2
+        version = 4 if any(needs_format_4(one.description) for one in plan.problems) else version
         header = json.dumps({"format": FORMAT, "format_version": version}).encode()
         if stored.size:
             self._raise_version(version)

@@ -160,13 +160,15 @@ def histogram(
     plan, runs = _one_problem(study, problem, pop_size)
     index = _style.variable_index(variable, plan.variables)
     ax = _style.axes_or_new(ax)
-    _style.label(ax, plan.variables[index], "runs", _title(runs, pop_size))
+    heading = plan.variables[index]
+    _style.label(ax, heading, "runs", _title(runs, pop_size))
     found = {
-        name: [run["x"][index] for run in own if run["cv"] == 0]
+        name: [run["x"][index] for run in own if run["cv"] == 0 and heading in run["point"]]
         for (name,), own in grouped(runs, ("algorithm",)).items()
     }
     if not any(found.values()):
-        _style.note(ax, "No run found a feasible point")
+        feasible = any(run["cv"] == 0 for run in runs)
+        _style.note(ax, "No best point uses it" if feasible else "No run found a feasible point")
         return ax
     truths = [solution[index] for solution in plan.solutions]
     edges = _edges([*truths, *(x for own in found.values() for x in own)], plan, index)
@@ -183,7 +185,7 @@ def histogram(
     lines = [ax.axvline(x, color="black", linewidth=1, linestyle="--") for x in truths]
     entries += [(line, "true value") for line in lines[:1]]
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))
-    labels = plan.choices.get(plan.variables[index])
+    labels = plan.choices.get(heading)
     _style.scale_variable(ax, "x", edges, None, plan.log[index], plan.integer[index], labels)
     return _finish(ax, entries)
 
@@ -279,7 +281,7 @@ def _edges(values: list[float], plan: ProblemPlan, index: int) -> Array:
         return np.arange(len(labels) + 1, dtype=float) - 0.5
     low, high, lower, upper = min(values), max(values), plan.lower[index], plan.upper[index]
     step = plan.about["step"][index] if plan.about else float(plan.integer[index])
-    if high - low < 2 * BINS * step:
+    if high - low < 2 * BINS * step and not plan.log[index]:
         return low + step * (np.arange(round((high - low) / step) + 4, dtype=float) - 1.5)
     if plan.log[index]:
         low, high, lower, upper = np.log10([low, high, lower or low, upper])

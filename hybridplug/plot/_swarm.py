@@ -57,7 +57,9 @@ def swarm(
     _style.label(ax, *(objective.domain.headings[i] for i in pair))
     ax.spines[:].set_visible(True)
     entries: Entries = []
-    centre = space.to_real(np.full((1, space.dim), 0.5))[0] if best is None else best
+    centre = space.to_real(np.full((1, space.dim), 0.5), complete=True)[0]
+    if best is not None:
+        centre, best = np.where(space.domain.used(best), best, centre), space.domain.blanked(best)
     for which, i in zip("xy", pair, strict=True):
         _scale(ax, which, objective, i, centre[i])
     if grid:
@@ -73,7 +75,7 @@ def swarm(
         edges = [[a, b, [np.nan] * 2] for a, b in itertools.combinations(corners, 2)]
         (line,) = ax.plot(*np.concatenate(edges).T, color="black", linewidth=1.2, zorder=4)
         entries.append((line, f"first simplex, {_style.shortened(simplex.name, 24)}"))
-    if best is not None:
+    if best is not None and not np.isnan(best[pair]).any():
         (star,) = ax.plot(*best[pair], "*", ms=13, zorder=5, **_style.STAR)
         entries.append((star, "best point" if result.feasible else "least-violating point"))
     for line in ax.lines:
@@ -107,7 +109,8 @@ def _scale(ax: Axes, which: str, objective: Objective, i: int, best: float) -> N
 
 def _ticks(space: Space, i: int, count: int) -> Array:
     """Values of a variable, spread as the search spreads them."""
-    return np.unique(space.to_real(np.tile(np.linspace(0, 1, count)[:, None], space.dim))[:, i])
+    diagonal = np.tile(np.linspace(0, 1, count)[:, None], space.dim)
+    return np.unique(space.to_real(diagonal, complete=True)[:, i])
 
 
 def _phases_to_draw(result: Result, dim: int) -> tuple[Phase | None, Phase | None]:

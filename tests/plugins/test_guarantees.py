@@ -11,7 +11,18 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hybridplug
-from hybridplug import Explore, Hybrid, Memetic, Refine, Repeat, Sample, minimize
+from hybridplug import (
+    Choice,
+    Explore,
+    Hybrid,
+    Integer,
+    Memetic,
+    Real,
+    Refine,
+    Repeat,
+    Sample,
+    minimize,
+)
 from hybridplug_plugins.auto import Portfolio
 from tests.helpers import BOX, Spy, assert_same_run, ripples
 
@@ -99,6 +110,35 @@ def test_every_preset(name, case):
 @given(hybrid=pipelines, case=cases)
 def test_any_pipeline(hybrid, case):
     check_guarantees(hybrid, **case)
+
+
+def check_conditional_variables(algorithm, seed):
+    bounds = {
+        "cell": Real(0, 1, when={"grade": "open", "size": ["M8", "M10"]}),
+        "grade": Choice(["open", "closed"], when={"core": "foam"}),
+        "core": Choice(["foam", "wood", "air"]),
+        "size": Choice(["M6", "M8", "M10"], ordered=True),
+        "turns": Integer(1, 10**5, log=True, when={"core": ["foam", "wood"]}),
+    }
+    spy = Spy(lambda p: (p.get("cell", 1) - 0.3) ** 2 + abs(np.log(p.get("turns", 9) / 40)))
+    result = minimize(spy, algorithm, bounds=bounds, budget=40, seed=seed)
+    assert len({str(point) for point in spy.points}) == len(spy) == result.n_eval <= 40
+    for p in spy.points:
+        assert ("grade" in p) == (p["core"] == "foam")
+        assert ("cell" in p) == (p.get("grade") == "open" and p["size"] != "M6")
+        assert p.get("turns") in (range(1, 10**5 + 1) if p["core"] != "air" else [None])
+    assert spy.points[np.argmin(spy.values)] == result.X
+    assert result.evaluations.points() == spy.points
+
+
+def test_every_preset_with_conditional_variables(preset):
+    check_conditional_variables(preset, 1)
+
+
+@settings(max_examples=25)
+@given(hybrid=pipelines, seed=st.integers(0, 99))
+def test_any_pipeline_with_conditional_variables(hybrid, seed):
+    check_conditional_variables(hybrid, seed)
 
 
 contestants = stages | global_phases | refiners | registered("preset") | registered("proposer")

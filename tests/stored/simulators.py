@@ -35,3 +35,10 @@ def beam_options(sag=2.0, stress=(None, 12)):
 
 
 DECAY = {"bounds": [(0, 9), (0, 4)], "weights": 1 + HOURS}
+
+# The journal and the study of format 3 are of a later release.
+SHELF = {"wall": Real(0.5, 4), "alloy": Choice(["steel", "alu"])}
+
+
+def shelf(p):
+    return {"mass": p["wall"] * (1 + (p["alloy"] == "steel")), "sag": 1 / p["wall"]}

@@ -190,8 +190,9 @@ def _degenerate(gaussian: Gaussian) -> str | None:
 
 def _stir_integers(X: Array, gaussian: Gaussian, search: Search) -> None:
     """Move a few integers by one where the distribution has become too narrow to do so."""
-    narrow = gaussian.sigma * np.sqrt(gaussian.covariance.diagonal().clip(0)) < 0.25 * search.steps
+    cells = search.cells(X)
+    narrow = gaussian.sigma * np.sqrt(gaussian.covariance.diagonal().clip(0)) < 0.25 * cells
     chance = 0.25 / float(np.count_nonzero(search.steps))
     moves = search.rng.choice([-1.0, 0.0, 1.0], X.shape, p=[chance / 2, 1 - chance, chance / 2])
-    moves *= narrow * search.steps
+    moves *= narrow * cells
     X += np.where(np.abs(X + moves - 0.5) > 0.5, -moves, moves)

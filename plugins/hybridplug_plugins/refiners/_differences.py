@@ -14,7 +14,7 @@ class Differences:
 
     def __init__(self, search: Search, start: Point) -> None:
         self.search, self.start = search, start
-        self.real = np.flatnonzero(search.steps == 0)
+        self.real = np.flatnonzero((search.steps == 0) & search.used(start.x))
         self.unit = 1.0
         self.relative_noise = Newton.ROUNDING
 

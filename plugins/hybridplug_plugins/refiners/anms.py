@@ -56,7 +56,7 @@ class ANMS(Refiner):
 
 
 def _simplex_at(search: Search, corner: Point, step: float) -> Points:
-    steps = np.maximum(step, search.steps)
+    steps = np.maximum(step, search.cells(corner.x))
     inward = np.where(corner.x + steps <= 1.0, steps, -steps)
     return Points.concat([corner, search.evaluate(corner.x + np.diag(inward))])
 

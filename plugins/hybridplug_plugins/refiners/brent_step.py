@@ -35,6 +35,8 @@ class BrentStep(Refiner):
 
     def _in_turn(self, search: Search, base: Point) -> None:
         for axis in search.rng.permutation(search.dim):
+            if not search.used(base.x)[axis]:
+                continue
             line = _Line(search, base, axis)
             while line.trials < self.evaluations and (places := line.propose(self.batch_size)):
                 found = search.evaluate(line.through(base, places))
@@ -42,7 +44,7 @@ class BrentStep(Refiner):
                     base = found.best
 
     def _side_by_side(self, search: Search, base: Point) -> None:
-        lines = [_Line(search, base, axis) for axis in range(search.dim)]
+        lines = [_Line(search, base, axis) for axis in np.flatnonzero(search.used(base.x))]
         while lines := [line for line in lines if not line.settled]:
             each = math.ceil(self.batch_size / len(lines))
             asked = [(line, places) for line in lines if (places := line.propose(each))]
@@ -67,6 +69,7 @@ class _Line:
 
     def __init__(self, search: Search, base: Point, axis: int) -> None:
         self.axis, self.cell, self.rng = axis, float(search.steps[axis]), search.rng
+        self._search, self._start = search, base
         self.best = self._snap(float(base.x[axis]))
         self.places, self.heights = np.array([self.best]), np.zeros(1)
         self.level = base.score
@@ -108,9 +111,9 @@ class _Line:
         return [place for place in fresh if place not in self.places][:count]
 
     def _snap(self, place: float) -> float:
-        return (
-            (min(place, 1 - self.cell / 2) // self.cell + 0.5) * self.cell if self.cell else place
-        )
+        if not self.cell:
+            return place
+        return float(self._search.centred(self.through(self._start, [place]))[0, self.axis])
 
     def _spread(self) -> float:
         valid = np.sort(self.heights[np.isfinite(self.heights)])
@@ -152,10 +155,11 @@ class _Line:
         widths = np.diff(np.concatenate([[0.0], x, [1.0]]))
         ease = widths / (np.append(roots[0], roots) + np.append(roots, roots[-1]))
         ease[[0, -1]] *= 2
-        ease[widths < max(1.5 * self.cell, 1e-12)] = 0
         middles = np.concatenate([[0.0], (x[1:] + x[:-1]) / 2, [1.0]])
+        cells = self._search.cells(self.through(self._start, list(middles)))[:, self.axis]
+        ease[widths < np.maximum(1.5 * cells, 1e-12)] = 0
         if self.cell:
             ease[[0, -1]] = np.where(
-                widths[[0, -1]] > self.cell, widths[[0, -1]] / roots[[0, -1]], 0
+                widths[[0, -1]] > cells[[0, -1]], widths[[0, -1]] / roots[[0, -1]], 0
             )
         return [middles[i] for i in np.argsort(-ease, kind="stable")[:count] if ease[i] > 0]

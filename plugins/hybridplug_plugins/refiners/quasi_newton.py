@@ -28,7 +28,7 @@ class QuasiNewton(Refiner):
     """The number of step lengths that are tried at once."""
 
     def refine(self, search: Search, start: Point, scale: float) -> str:
-        if search.steps.all():
+        if search.steps[search.used(start.x)].all():
             return "there is no real variable to refine"
         if not math.isfinite(start.score):
             return "its start has no valid value"

@@ -133,7 +133,7 @@ class _Scaled:
     ) -> None:
         self._search, self._start = search, start
         self._with_constraints, self._difference = with_constraints, difference
-        self._real = search.steps == 0
+        self._real = (search.steps == 0) & search.used(start.x)
         self.x0 = start.x[self._real]
         self.bounds = [(0.0, 1.0)] * len(self.x0)
         self._origin = self._columns(Points.concat([start]))[0]

@@ -34,6 +34,9 @@ class Simulator:
         self.named, self.bare = draw.random() < 0.6, draw.choice([None] * 4 + ["cost", "misfit"])
         self.noise, self.digits = draw.choice([0, 0, 0, 0.05]), draw.choice([0, 12, 12])
         self.fragile, self.complex = draw.random() < 0.4, draw.random() < 0.2
+        self.has_coat = (
+            self.named and seed % 2 == 1
+        )  # an ordered choice, and a conditional variable
         self.hours = np.linspace(0, 1, draw.choice([4, 130]))
         self.log, self.fuse, self.uneven = [], [], []
         self.rng = np.random.default_rng(seed)
@@ -51,12 +54,15 @@ class Simulator:
         return outputs[self.bare] if self.bare else outputs
 
     def values(self, point):
-        return tuple(point[k] for k in "abc") if self.named else (*map(float, point), "oak")
+        if not self.named:
+            return (*map(float, point), "oak")
+        assert ("d" in point) == (self.has_coat and point["c"] != "7")
+        return tuple(point[k] for k in "abcd" if k in point)
 
-    def outputs(self, a, b, c):
+    def outputs(self, a, b, c, d=0):
         if self.fragile and 2.0 < a < 2.3:
             return None
-        noise = self.noise * self.rng.normal(size=3)
+        noise = self.noise * self.rng.normal(size=3) + d / 1000
         misfit = a * self.hours + 0.2 * b + PRICES[c] - np.sin(2 * self.hours) - 1 + noise[2]
         return {
             "cost": round((a - 1) ** 2 + 0.1 * (b - 4) ** 2 + PRICES[c] + noise[0], self.digits),
@@ -111,9 +117,16 @@ class Question:
     def options(self):
         named, limits = self.simulator.named, dict(self.limits)
         bounds = {"a": Real(*self.a), "b": Integer(*self.b), "c": Choice(self.c)}
+        if self.simulator.has_coat:
+            bounds["c"] = Choice([c for c in PRICES if c in self.c], ordered=True)
+            bounds["d"] = Integer(1, 300, log=True, when={"c": [c for c in self.c if c != "7"]})
         constraints = []
         if "sum" in limits:
-            constraints += [LinearConstraint([[1, 1, 0][: 2 + named]], ub=limits.pop("sum"))]
+            constraints += [
+                LinearConstraint(
+                    [[1, 1, 0, 0][: 2 + named + self.simulator.has_coat]], ub=limits.pop("sum")
+                )
+            ]
         if "product" in limits:
             function = (lambda p: p["a"] * p["b"]) if named else np.prod
             constraints += [NonlinearConstraint(function, -np.inf, limits.pop("product"))]
@@ -219,7 +232,7 @@ def drawn_known(draw, question, folder):
         if form == "csv":
             read_journal(path).to_csv(path := path.with_suffix(".csv"))
         pairs = [
-            (dict(zip("abc", x, strict=True)) if simulator.named else x[:2], out)
+            (dict(zip("abcd", x, strict=False)) if simulator.named else x[:2], out)
             for x, out in simulator.log[before:]
             if out and x[2] in question.c
         ]

@@ -220,7 +220,7 @@ def change(path, statement):
         ),
         (lambda p: change(p, "DROP TABLE runs"), "damaged"),
         (lambda p: change(p, "PRAGMA application_id = 5"), "not a hybridplug journal"),
-        (lambda p: change(p, "PRAGMA user_version = 4"), "Upgrade"),
+        (lambda p: change(p, "PRAGMA user_version = 5"), "Upgrade"),
     ],
 )
 def test_a_damaged_or_foreign_file_is_refused_and_unchanged(path, damage, cause):
