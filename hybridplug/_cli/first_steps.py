@@ -70,7 +70,8 @@ def print_written(function: Any, point: Any) -> None:
 def print_trial(result: Result, folders: list[Path]) -> None:
     assert result.evaluations is not None
     calls = result.evaluations
-    point = {name: calls.columns()[name][0] for name in calls.variables[:MOST_VARIABLES]}
+    used = [name for name, x in zip(calls.variables, calls.X[0], strict=True) if not np.isnan(x)]
+    point = {name: calls.columns()[name][0] for name in used[:MOST_VARIABLES]}
     outputs = dict((calls.outputs or [{}])[0])
     outputs |= next(iter(result.outputs), {}) if result.objectives else result.outputs
     if result.objectives and not result.n_failed:

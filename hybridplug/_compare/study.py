@@ -47,7 +47,8 @@ class Study(Findings):
     ) -> None:
         """Write one table, as UTF-8 that spreadsheets open."""
         target = output_path(path, ".csv")
-        rows = [_spread(row) for row in getattr(self, table_name(table))]
+        names = {problem.name: problem.variables for problem in self.plan.problems}
+        rows = [_spread(row, names[row["problem"]]) for row in getattr(self, table_name(table))]
         headings = list(dict.fromkeys(key for row in rows for key in row))
         write_csv(target, [headings, *(map(row.get, headings) for row in rows)])
 
@@ -87,13 +88,13 @@ def output_path(path: str | os.PathLike[str], suffix: str) -> Path:
     return target
 
 
-def _spread(row: Row) -> Row:
+def _spread(row: Row, variables: list[str]) -> Row:
     """A column for each variable, objective and output. A name that is taken gets an underscore."""
     cells = {key: value for key, value in row.items() if key not in _NESTED}
     for key in [key for key, value in cells.items() if isinstance(value, list)]:
         cells |= {f"{key}{i}": value for i, value in enumerate(cells.pop(key))}
     numbered = {f"x{i}": value for i, value in enumerate(row.get("x") or ())}
-    point = row.get("point") or {}
+    point = dict.fromkeys(variables) | row["point"] if row.get("point") else {}
     named = {} if list(point) == list(numbered) else point
     for name, value in (*numbered.items(), *named.items(), *row.get("outputs", {}).items()):
         cells[unused(name, cells)] = value

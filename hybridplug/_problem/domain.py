@@ -195,9 +195,10 @@ class Domain:
             )
         for i in self.when:
             if (lacking := np.isnan(rows[:, i]) & self.used(rows)[:, i]).any():
+                where = f" in point {lacking.argmax()}" * (len(rows) > 1)
                 raise InputError(
-                    f"{what} lacks the {self.title(i)} in point {lacking.argmax()}. It is used "
-                    f"when {self.condition_text(i)}."
+                    f"{what} lacks the {self.title(i)}{where}. It is used when "
+                    f"{self.condition_text(i)}."
                 )
         return self._checked(self.rested(rows), what, anywhere)
 

@@ -44,7 +44,7 @@ class BrentStep(Refiner):
                     base = found.best
 
     def _side_by_side(self, search: Search, base: Point) -> None:
-        lines = [_Line(search, base, axis) for axis in np.flatnonzero(search.used(base.x))]
+        lines = [_Line(search, base, axis) for axis in np.flatnonzero(search.used(base.x)).tolist()]
         while lines := [line for line in lines if not line.settled]:
             each = math.ceil(self.batch_size / len(lines))
             asked = [(line, places) for line in lines if (places := line.propose(each))]
