@@ -27,6 +27,8 @@ LUCKIEST = 3
 CHOOSE = "choose"
 # The calls that the race must have for each candidate.
 ENTRY_FEE = 3
+# In standard errors. A model's choice rests on far more calls than the race can make.
+HEAD_START = 3
 # A front's designs get at least so many calls each, and there are at most so many of them.
 FEWEST_REPEATS, MOST_DESIGNS = 3, 50
 
@@ -137,7 +139,7 @@ class _Race:
         mean, values = mean_point(record, rows), record.values[rows]
         errors = (values - values[0]).std(axis=0, ddof=int(len(rows) > 1)) / math.sqrt(len(rows))
         doubt = np.maximum(mean.g + errors[record.ranking.g], 0).sum()
-        return mean.cv + doubt, mean.f - (x is self._favourite) * 1.5 * errors[F]
+        return mean.cv + doubt, mean.f - (x is self._favourite) * HEAD_START * errors[F]
 
 
 def _draws(record: Record, x: Array, rows: list[int]) -> list[int]:

@@ -31,6 +31,29 @@ def reflected(X: Array) -> Array:
     return 1 - np.abs(1 - np.abs(X) % 2)
 
 
+def other_options(search: Search, x: Array, tried: Array | None = None) -> Array:
+    """The point x with one choice changed, for each option that neither x nor `tried` has."""
+    tried, found = np.vstack([x] if tried is None else [x, tried]), []
+    for axis in np.flatnonzero(search.unordered & search.used(x)):
+        count = round(1 / search.steps[axis])
+        seen = (search.centred(tried)[search.used(tried)[:, axis], axis] * count).astype(int)
+        for option in np.setdiff1d(np.arange(count), seen):
+            found.append(np.where(np.arange(search.dim) == axis, (option + 0.5) / count, x))
+    return search.centred(np.reshape(found, (-1, search.dim)))
+
+
+def inverse_root(matrix: Array) -> Array:
+    """The inverse of the Cholesky factor."""
+    from scipy.linalg.lapack import dpotrf, dtrtri
+
+    for jitter in (0.0, 1e-10, 1e-6, 1e-2):
+        firm = matrix + np.diag(jitter * matrix.diagonal()) if jitter else matrix
+        factor, failed = dpotrf(firm, 1)
+        if not failed:
+            return dtrtri(factor, 1)[0]
+    return np.diag(matrix.diagonal() ** -0.5)
+
+
 class Arrivals:
     def __init__(self, search: Search) -> None:
         self._search, self._seen = search, search.n_finished

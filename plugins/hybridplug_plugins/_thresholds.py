@@ -8,13 +8,16 @@ value, they ran on the tuning half of the real problems, and on BBOB's instances
 class MostVariables:
     # Matrices take the square of the variables in memory, and their cube in time.
     MATRICES = 2000
-    # Beyond this, the points that a fit can afford say too little, and a step on Taylor models
-    # takes longer than many simulators do. Residuals alone have a faster solver.
-    MODELS, RESIDUAL_MODELS = 60, 200
+    # Beyond this, the points that a Gaussian process can afford say too little.
+    MODELS = 60
+    # A step on Taylor models would take longer than many simulators do. Residuals alone have a
+    # faster solver.
+    TAYLOR, RESIDUAL_MODELS = 120, 200
     # A surrogate that the user chose is used further. Its Newton steps still take the cube.
     CHOSEN_SURROGATE = 200
-    # With more, the calls that the portfolio gives to models do not see a second descent through.
-    MODEL_RESTARTS = 16
+    # With more, Taylor models overtake the Gaussian process, and the calls that the portfolio gives
+    # to that do not see a second descent through.
+    FEW = 16
     # CMA-ES's full quadratic model has too many terms to fit beyond this, and stays diagonal.
     FULL_QUADRATIC = 24
 
@@ -114,16 +117,81 @@ class ModelRegion:
     LEAST_RADIUS, FIRST_RADIUS, LARGEST_RADIUS = 1e-9, 0.25, 0.4
     # A gain below this share of the whole descent is worth less than a new start.
     SETTLED = 1e-6
+    # Rounding and kinks keep the models hopeful. So a descent also ends when its gain over so many
+    # calls, and two more per variable, is below these shares of its fall and of |f|.
+    STALL_WINDOW, STALLED = 12, (1e-4, 1e-3)
     # Any step along a curved equality misses it, so this share of the radius counts as meeting it.
     EQUALITY_SLACK = 0.1
     # More pending points per variable only repeat each other; further workers get a new descent.
     ROOM, MOST_DESCENTS = 3, 8
     # Points this far apart show the trend behind ripples, which nearer ones would drown.
     COARSE_SPACING = 0.05
-    # In deviations of the noise: a gain that luck gives once in 160 calls, and a rise that shows.
-    CLEAR_GAIN, VISIBLE_RISE = 2.5, 3.0
     # Without a model, steps range from those that cross the box to those that rounding spoils.
     FIRST_MUTATION, LEAST_MUTATION, LARGEST_MUTATION = 0.2, 1e-7, 0.5
+
+
+class Moves:
+    """Long moves of a few variables. A window is a call per variable, and so many more."""
+
+    WINDOW, LONGEST_WINDOW = 6, 16
+    # A fit to so many points, and the rating of so many moves, take about 2 ms.
+    MOST_POINTS, CANDIDATES, MOST_IN_VAIN = 150, 150, 20
+    # Half of the moves change one variable, by 3% to 50% of its range or else to any value. Half
+    # go to options that were never tried, while there are any.
+    ONE_VARIABLE, LOG_LENGTHS, ANYWHERE, UNTRIED = 0.5, (-1.5, -0.3), 0.3, 0.5
+    # Per root of a variable, the kernel is so long that it nearly takes variables to act alone.
+    REACH, NUGGET, OPTIONS_APART, SAME_POINT = 2.0, 1e-4, 0.4, 1e-4
+    # Equal values this far apart are no effect of rounding near a smooth minimum.
+    PLATEAU = 0.02
+    # Moves are hoped to gain this share of the fall so far in a window, on smooth and on rough
+    # ground. Their gains are recalled for so many windows, and a descent's for that part of one.
+    HOPE, RECALL = (0.03, 0.1), 2
+    # A descent always keeps some calls. Among choices and on flat steps, the moves do too.
+    MOST_SHARE, LEAST_SHARE_IF_ROUGH = 0.7, 0.2
+    # Windows of misses after which they stop: in a smooth valley each is a call lost.
+    PATIENCE, PATIENCE_IF_ROUGH = 1.5, 3
+    # Calls per variable without a gain, after which moves do better from a new start.
+    RESTART = 4
+    # A descent that is moved elsewhere widens to this share of the way that it was moved.
+    WIDEN = 0.3
+
+
+class Options:
+    # The shifted models are trusted this far per root of a variable, and corrected by so many
+    # calls, unless these would hardly move.
+    REACH, CORRECTIONS, SETTLED = 0.3, 2, 3e-3
+    # The models' priors need a few fits. A choice among thousands is only sampled.
+    FITS, MOST = 3, 20
+    # More digits would not change the order of the options, and the winner is polished anyway.
+    TOLERANCE = 1e-3
+
+
+class Noise:
+    """Lengths count in standard deviations of the noise."""
+
+    # A gain that luck gives once in 160 calls, and a rise that shows.
+    CLEAR_GAIN, VISIBLE_RISE = 2.5, 3.0
+    # Where less is to be gained, calls at the bottom show only noise. This share of them then goes
+    # to the rim, whose slopes tell where the bottom is.
+    FAINT_GAIN, RIM_SHARE, HIGHEST_RIM = 0.3, 0.7, 9.0
+    # After so many misses for each point of a fit, another basin promises more.
+    MOST_MISSES = 0.5
+
+
+class ManyVariables:
+    """Descents on Taylor models, where one call changes the models little."""
+
+    # The points of a lone objective's model. Its fit then takes about 15 ms.
+    POINTS = 360
+    # A look along the axes with longer steps would give the first model wrong slopes.
+    AXIS_STEP = 0.15
+    # A failed step teaches more than a probe would. So the radius halves only when this share of a
+    # call per variable has failed, or after four steps that went wrong by this many promised gains.
+    FAILURES, DISASTER, GROW = 0.25, 3.0, 1.5
+    # As in BOBYQA (Powell, 2009), it has a floor, which halves after so many failures upon it.
+    FIRST_FLOOR, FAILURES_ON_FLOOR = 0.05, 0.3
+    # The moves along the axes are spread out, but serve as first probes from this many radii.
+    STALE = 100.0
 
 
 class Fitting:
@@ -184,7 +252,8 @@ class Trust:
     # Models that see no gain are believed only after probes within this radius.
     CHECKED_RADIUS = 0.01
     # Calls differ in length, so free workers race each awaited one with steps nearly as long.
-    TWINS, TWIN_SPREAD = 2, 0.05
+    # A nearer one would print the same digits, or hang as well.
+    TWINS, TWIN_SPREAD, APART = 2, (0.1, 0.3), 3e-3
     # Below these, a radius and a share of |f| are lost in the rounding of doubles.
     LEAST_RADIUS, ROUNDING, LEAST_MARGIN = 1e-12, 1e-14, 1e-13
     # A window of steps that gains less than so many tolerances would take too long to finish.

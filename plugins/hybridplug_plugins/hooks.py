@@ -61,6 +61,7 @@ def hybridplug_refiners() -> dict[str, type[Refiner]]:
         "gauss-newton": refiners.GaussNewton,
         "l-bfgs-b": refiners.LBFGSB,
         "powell": refiners.Powell,
+        "quadratic-models": refiners.QuadraticModels,
         "slsqp": refiners.SLSQP,
     }
 

@@ -9,7 +9,7 @@ from hybridplug_plugins.auto.modelling import Models
 from hybridplug_plugins.auto.multistart import Multistart
 from hybridplug_plugins.auto.opening import Opening
 from hybridplug_plugins.auto.portfolio import Portfolio
-from hybridplug_plugins.auto.strategies import Hops, Restarts, Strategy
+from hybridplug_plugins.auto.strategies import Hops, Rambles, Restarts, Strategy
 
 __all__ = [
     "ByProblem",
@@ -22,6 +22,7 @@ __all__ = [
     "Multistart",
     "Opening",
     "Portfolio",
+    "Rambles",
     "Restarts",
     "Strategy",
 ]

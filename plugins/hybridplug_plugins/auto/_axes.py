@@ -6,7 +6,7 @@ import numpy as np
 
 from hybridplug import Point, Points, Search
 from hybridplug_plugins._shared import Array
-from hybridplug_plugins._thresholds import Start
+from hybridplug_plugins._thresholds import ManyVariables, MostVariables, Start
 from hybridplug_plugins.auto.local_first import is_separable
 from hybridplug_plugins.models._selection import step_along
 
@@ -43,6 +43,8 @@ def _one_by_one(search: Search, start: Point) -> Look:
     if (start.x != 0.5).any():
         base = Points.concat([start, search.evaluate(np.full(search.dim, 0.5))]).best
     tried, changes, together, length = [base], [], base.x.copy(), Start.AXIS_STEP
+    if search.dim > MostVariables.FEW:
+        length = ManyVariables.AXIS_STEP
     for axis in range(search.dim):
         tried += search.evaluate(step_along(search, base.x, axis, length))
         changes.append(tried[-1].f - base.f)

@@ -10,8 +10,9 @@ import numpy as np
 from hybridplug import Point, Points, Search
 from hybridplug_plugins._shared import Array, whole_batches
 from hybridplug_plugins._thresholds import Start
+from hybridplug_plugins.auto._options import OptionRace
 
-Way = Literal["fresh", "middle", "random", "near-best", "clustered", "hop"]
+Way = Literal["fresh", "middle", "random", "near-best", "clustered", "hop", "option"]
 
 
 class Starts:
@@ -23,6 +24,7 @@ class Starts:
         self._pool: list[Points] = []
         self._hop: tuple[Point, Array | None] | None = None
         self._stride: tuple[Point, Array] | None = None
+        self._race: OptionRace | None = None
         self.typical: Point | None = None
         """The median of the latest random sample."""
 
@@ -32,14 +34,30 @@ class Starts:
             return valid_point(search, np.full(search.dim, 0.5))
         if way == "clustered":
             return self._head_of_a_cluster()
+        if way == "option" and best and (start := self._race_at(best).next_start()):
+            return start
         if way == "hop" and best and search.steps.any():
             return self._hop_from(best)
-        if way == "near-best" and best:
+        if way in ("near-best", "option") and best:
             # A better minimum often shares most of its coordinates with the best one.
             redrawn = search.rng.random(search.dim) < np.where(search.unordered, 1 / 2, 1 / 3)
             redrawn[search.rng.integers(search.dim)] = True
             return valid_point(search, np.where(redrawn, search.rng.random(search.dim), best.x))
         return valid_point(search, search.rng.random(search.dim))
+
+    def an_option_promises(self) -> bool:
+        best = self._search.best
+        return bool(best and self._search.unordered.any() and self._race_at(best).promises)
+
+    def _race_at(self, best: Point) -> OptionRace:
+        """A best point with other choices starts a new race."""
+        search, race = self._search, self._race
+        if (
+            not race
+            or (search.centred(race.best.x) != search.centred(best.x))[search.unordered].any()
+        ):
+            race = self._race = OptionRace(search, best)
+        return race
 
     def note(self, start: Point, end: Point) -> None:
         """Take in a descent that has ended."""
@@ -98,9 +116,9 @@ def _best_apart(starts: Points, visited: Iterable[Point]) -> int:
 
 def _integer_move(search: Search, x: Array) -> Array:
     """A step of a few integers: mostly by one, at times by up to a tenth of their range."""
-    rng, whole = search.rng, np.flatnonzero(search.steps)
+    rng, whole = search.rng, np.flatnonzero((search.steps > 0) & search.used(x))
     axes = rng.permutation(whole)[: rng.geometric(0.4)]
-    cells, centres = search.steps[axes], search.centred(x)[axes]
+    cells, centres = search.cells(x)[axes], search.centred(x)[axes]
     counts = np.maximum(1, np.round((0.1 / cells) ** (rng.random(len(axes)) ** 3)))
     lengths = np.copysign(counts * cells, rng.random(len(axes)) - 0.5)
     move = np.zeros(search.dim)

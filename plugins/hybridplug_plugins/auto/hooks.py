@@ -18,7 +18,11 @@ def hybridplug_global_phases() -> dict[str, type]:
 
 @hookimpl
 def hybridplug_proposers() -> dict[str, type]:
-    return {"front-search": fronts.FrontSearch, "model-search": models.ModelSearch}
+    return {
+        "coordinate-moves": models.CoordinateMoves,
+        "front-search": fronts.FrontSearch,
+        "model-search": models.ModelSearch,
+    }
 
 
 @hookimpl
@@ -45,6 +49,7 @@ def hybridplug_components() -> dict[str, type]:
         "evolution": auto.Evolution,
         "hops": auto.Hops,
         "models": auto.Models,
+        "rambles": auto.Rambles,
         "restarts": auto.Restarts,
     }
 

@@ -18,7 +18,7 @@ class Models(Strategy):
     proposer: Proposer = ModelSearch()
 
     def suits(self, search: Search) -> bool:
-        return search.dim <= MostVariables.MODEL_RESTARTS or search.asynchronous or _alone(search)
+        return search.dim <= MostVariables.FEW or search.asynchronous or _alone(search)
 
     def turns(self, search: Search, batch_size: int) -> Iterator[float]:
         fresh, (each, most) = not _alone(search), ModelCalls.RESTARTS

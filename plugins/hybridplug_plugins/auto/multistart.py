@@ -13,7 +13,7 @@ from annotated_types import Ge, MinLen
 from hybridplug import Explore, GlobalPhase, InputError, Part, Point, Refiner, Search, Stage, Task
 from hybridplug_plugins._restarting import CANNOT_WIN, Restarting, cannot_win
 from hybridplug_plugins._shared import BatchSize, batched
-from hybridplug_plugins._thresholds import GivingUp, Restart, Sharing, Start
+from hybridplug_plugins._thresholds import GivingUp, Options, Restart, Sharing, Start
 from hybridplug_plugins.auto._starts import Starts, Way, first_step
 from hybridplug_plugins.global_phases.cma_es import CMAES
 from hybridplug_plugins.refiners import QuasiNewton
@@ -29,7 +29,7 @@ class Multistart(Stage):
 
     part: Part = field(default=QuasiNewton(give_up=True), kw_only=False)
     starts: Annotated[tuple[Way, ...], MinLen(1)] | None = None
-    """Ways that take turns. None: "random" and "near-best" for a refiner, and else "fresh"."""
+    """These take turns. None: "random", "near-best" and "option" for a refiner, else "fresh"."""
     from_best: bool = True
     """Start at the best point first, and whenever another part has found a better one."""
     give_up: bool = False
@@ -89,11 +89,19 @@ class Runs(Restarting):
         self._options, self._search = options, search
         self._part = batched(options.part, options.batch_size)
         local = isinstance(self._part, Refiner)
-        self._ways = itertools.cycle(options.starts or (("random", "near-best") if local else ()))
+        ways = options.starts or (("random", "near-best") if local else ())
+        if local and not options.starts and search.unordered.any():
+            ways = ("option", "near-best", "option", "random")
+            if options.polish and isinstance(self._part, OnModels):
+                self._part = dataclasses.replace(
+                    self._part, tolerance=max(self._part.tolerance, Options.TOLERANCE)
+                )
+        self._ways, self._races = itertools.cycle(ways), "option" in ways
         self._starts = Starts(search, options.batch_size)
         self._runs: dict[Task, _Run] = {}
         self._leader: Task | None = None
         self._infeasible: list[Point] = []
+        self._second: Point | None = None
         self._best: Point | None = None
         self._seen, self._first_reason = search.best, ""
         self._started = self._grown = self._agreeing = self._unbeaten = self._set_aside = 0
@@ -140,6 +148,11 @@ class Runs(Restarting):
         if first or self._is_overtaken():
             run.start = search.round_best if first else search.best
             scale, self._seen = search.notes.pop("step_size", None), search.best
+            if first and isinstance(self._part, OnModels):
+                # Known points may crowd where other bounds or limits once held the search.
+                scale = scale or Start.STEP
+        elif self._second:
+            run.start, self._second, scale = self._second, None, Start.STEP
         elif self._infeasible and self._started % 2:
             self._infeasible.sort(key=lambda point: point.cv)
             run.start, scale = self._infeasible.pop(0), Start.STEP
@@ -163,7 +176,11 @@ class Runs(Restarting):
                 run.start, run.typical = self._starts.choose(way), self._starts.typical
                 if not run.start or run.start.f == math.inf:
                     return "found no valid point to start from"
-                scale = Start.STEP_AFTER_HOP if way == "hop" else Start.STEP
+                scale = Start.STEP_AFTER_HOP if way in ("hop", "option") else Start.STEP
+        elif run.start and self._middle_is_due and self._is_a_fit_from_a_guess():
+            self._middle_is_due, middle = False, search.evaluate(np.full(search.dim, 0.5))[0]
+            if middle.f < math.inf and (middle.x != run.start.x).any():
+                run.start, self._second = sorted([run.start, middle], key=lambda point: point.f)
         search.restart(at=run.start)
         try:
             if isinstance(part, CMAES):
@@ -178,6 +195,11 @@ class Runs(Restarting):
         finally:
             run.end = search.round_best
         return None
+
+    def _is_a_fit_from_a_guess(self) -> bool:
+        """The middle then gets a descent too, and the better of the two goes first."""
+        search = self._search
+        return search.least_squares and not search.constrained and len(search.points) == 1
 
     def _refine(self, refiner: Refiner, start: Point, scale: float) -> str | None:
         if isinstance(refiner, OnModels):  # it steps back inside the constraints by itself
@@ -194,6 +216,8 @@ class Runs(Restarting):
 
     def _next_way(self) -> Way:
         """The middle of the box is a good first or second start, unless it is known."""
+        if self._races and self._starts.an_option_promises():
+            return "option"
         due, self._middle_is_due = self._middle_is_due, False
         if due and np.abs(self._search.points.X - 0.5).max(axis=1).min(initial=1) > 1e-9:
             return "middle"

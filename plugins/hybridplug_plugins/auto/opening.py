@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -9,13 +10,15 @@ from hybridplug import Point, Propose, Proposer, Refiner, Search, Stage, Task, T
 from hybridplug_plugins._shared import BatchSize, batched, whole_batches
 from hybridplug_plugins._thresholds import ModelCalls, MostVariables, Start
 from hybridplug_plugins.auto._axes import look_along_axes
+from hybridplug_plugins.auto._sidesteps import Sidesteps
+from hybridplug_plugins.auto._starts import first_step
 from hybridplug_plugins.auto.by_problem import is_rounded
 from hybridplug_plugins.auto.constrained import descents
 from hybridplug_plugins.auto.local_first import LocalFirst, first_point, is_separable, refine
 from hybridplug_plugins.auto.multistart import Multistart, Runs
 from hybridplug_plugins.fronts import FrontSearch
-from hybridplug_plugins.models import ModelSearch
-from hybridplug_plugins.refiners import ConstrainedModels, GaussNewton, QuasiNewton
+from hybridplug_plugins.models import CoordinateMoves, ModelSearch
+from hybridplug_plugins.refiners import ConstrainedModels, GaussNewton, QuadraticModels, QuasiNewton
 
 
 class Opening(Stage):
@@ -24,6 +27,10 @@ class Opening(Stage):
     handles_fronts = True
     models: Proposer = ModelSearch(restarts=False)
     """It descends where there are only bounds. Any other than this one is never passed over."""
+    many: Refiner = QuadraticModels()
+    """It takes the models' place where there are many variables."""
+    moves: Proposer | None = CoordinateMoves()
+    """It runs beside the descent, and gets more of the calls as that gains less."""
     lines: Refiner = LocalFirst.lines
     """It takes the models' place if the variables act alone."""
     polish: Refiner = LocalFirst.refiner
@@ -52,10 +59,13 @@ class Opening(Stage):
             return
         if search.dim > MostVariables.MATRICES:
             return
-        models = search.spawn(self.models, sees="shared")
+        plain = not (search.constrained or search.least_squares)
+        models = self._spawn(search, self.models, self.models.label, plain)
         with search.filling(_FreeWorkers(models, self.models)):
-            if search.constrained or search.least_squares:
-                self._follow(search, models, self._models_are_chosen * ModelCalls.BEFORE_TAYLOR)
+            if not plain:
+                self._follow(
+                    search, models, models.label, self._models_are_chosen * ModelCalls.BEFORE_TAYLOR
+                )
                 stage = self.least_squares if search.least_squares else self.constrained
                 search.run(batched(stage, self.batch_size))
             elif _gradients_pay(search) and not self._models_are_chosen:
@@ -64,32 +74,56 @@ class Opening(Stage):
             elif search.round_best or first_point(search, self.batch_size):
                 self._descend(search, models)
 
+    def _spawn(self, search: Search, descent: Any, label: str, with_moves: bool = True) -> Task:
+        passed_over = self._models_are_chosen and self.moves == Opening.moves
+        if self.moves and with_moves and search.dim <= MostVariables.TAYLOR and not passed_over:
+            descent = Sidesteps(search, descent, self.moves, label)
+        return search.spawn(descent, sees="shared")
+
+    def _has_many(self, search: Search) -> bool:
+        """The Gaussian process is the better at integers, noise and batches, as far as it goes."""
+        special = search.steps.any() or search.noisy or max(self.batch_size, search.workers) > 1
+        most = MostVariables.MODELS if special else MostVariables.FEW
+        return search.dim > most and not self._models_are_chosen
+
+    def _descend_in_many(self, search: Search) -> str | None:
+        refiner = batched(self.many, self.batch_size)
+        return refiner.refine(search, _leader(search), first_step(search, _leader(search)))
+
     def _descend(self, search: Search, models: Task) -> None:
         # Stored points have already shown more than a look along the axes would.
         informed = len(search.points) + len(search.outside) > 2 * search.dim + 2 + search.workers
         if not informed and self._solved_by_axes(search):
             return
         exact = not (search.noisy or is_rounded(search) or search.steps.all())
+        first: tuple[float, float]
+        whole: tuple[float, float]
+        first, whole, label = ModelCalls.BEFORE_GRADIENTS, ModelCalls.OPENING, self.models.label
+        if self._has_many(search):
+            first, whole, label = (first[0], math.inf), (whole[0], math.inf), self.many.label
+            models = self._spawn(search, self._descend_in_many, label)
         if exact:
-            self._follow(search, models, *ModelCalls.BEFORE_GRADIENTS)
+            self._follow(search, models, label, *first)
             if informed and is_separable(search, _leader(search)):
                 self._search_lines(search)
                 return
             hessian = search.notes.pop("curvature", lambda: None)()
             if self._polish(search, _recent_step(search), hessian) == "converged":
                 return
-        self._follow(search, models, *((math.inf,) if search.noisy else ModelCalls.OPENING))
+        self._follow(search, models, label, *((math.inf,) if search.noisy else whole))
         if not (exact or search.noisy):
             search.notes["step_size"] = _recent_step(search)
 
-    def _follow(self, search: Search, models: Task, calls: float, most: float = math.inf) -> None:
+    def _follow(
+        self, search: Search, models: Task, label: str, calls: float, most: float = math.inf
+    ) -> None:
         """Go on until the descent is done, or has had about this many calls per variable in all."""
         # Blind points teach less, so more workers need more of them.
         blindness = math.sqrt(max(1, max(self.batch_size, search.workers) / search.dim))
         total = min(min(calls * search.dim, most) * blindness, 1000 * search.dim)
         count = whole_batches(total - models.n_eval, self.batch_size)
         if count > 0 and not models.reason:
-            with search.limit(), search.phase(models.label) as phase:
+            with search.limit(), search.phase(label) as phase:
                 ended = models.advance(count, self.batch_size)
                 phase.reason = ended or "used its share of the evaluations"
 
@@ -129,9 +163,9 @@ class _FreeWorkers:
 
 def _gradients_pay(search: Search) -> bool:
     """With many variables and calls to spare, gradients get further than models."""
-    many = search.dim > MostVariables.MODEL_RESTARTS and not (search.noisy or search.asynchronous)
+    many = search.dim > MostVariables.FEW and not (search.noisy or search.asynchronous)
     ample = (search.budget or 0) >= ModelCalls.AMPLE * search.dim
-    return search.dim > MostVariables.MODELS or (many and ample)
+    return search.dim > MostVariables.TAYLOR or (many and ample)
 
 
 def _leader(search: Search) -> Point:

@@ -7,7 +7,7 @@ from hybridplug_plugins.auto.evolution import Evolution
 from hybridplug_plugins.auto.modelling import Models
 from hybridplug_plugins.auto.opening import Opening
 from hybridplug_plugins.auto.portfolio import Portfolio
-from hybridplug_plugins.auto.strategies import Hops, Restarts
+from hybridplug_plugins.auto.strategies import Hops, Rambles, Restarts
 from hybridplug_plugins.models import ModelSearch
 
 
@@ -28,7 +28,7 @@ def auto(
     portfolio = Portfolio(
         tuple(extra) if isinstance(extra, list | tuple) else (extra,),
         opening=Opening(models=once),
-        reserves=(again, Evolution().as_stage(), Restarts(), Hops()),
+        reserves=(Rambles(), again, Evolution().as_stage(), Restarts(), Hops()),
         filler=None,
         batch_size=batch_size,
     )

@@ -8,10 +8,12 @@ from typing import Any, ClassVar
 
 from hybridplug import Component, Part, Search, Stage, Task
 from hybridplug_plugins._shared import batched, whole_batches
-from hybridplug_plugins._thresholds import MostVariables, Sharing
+from hybridplug_plugins._thresholds import MostVariables, Moves, Sharing
 from hybridplug_plugins.auto._starts import Way
 from hybridplug_plugins.auto.by_problem import ByProblem
 from hybridplug_plugins.auto.multistart import Multistart, Runs
+from hybridplug_plugins.models import CoordinateMoves
+from hybridplug_plugins.models._selection import is_rough
 
 
 class Strategy(Component):
@@ -135,7 +137,20 @@ class Hops(Restarts):
         return bool(search.steps.any()) and super().suits(search)
 
     def _ways(self, search: Search) -> tuple[Way, ...]:
-        return ("hop",)
+        return ("hop", "option") if search.unordered.any() else ("hop",)
 
     def _weight(self, search: Search, runs: Runs) -> float:
         return 1.0
+
+
+class Rambles(Restarts):
+    """Long moves of a few variables from new starts, among choices and on flat steps."""
+
+    part: Part = CoordinateMoves(patience=Moves.RESTART)
+
+    def suits(self, search: Search) -> bool:
+        return search.dim <= MostVariables.TAYLOR and not search.noisy and is_rough(search)
+
+    def turns(self, search: Search, batch_size: int) -> Iterator[float]:
+        options = Multistart(self.part, starts=("near-best", "random"), from_best=False)
+        return turns_of(search.spawn(Runs(options, search), sees="shared"), search, batch_size)

@@ -9,10 +9,9 @@ import math
 
 import numpy as np
 
-from hybridplug_plugins._shared import Array
+from hybridplug_plugins._shared import Array, inverse_root
 from hybridplug_plugins._thresholds import FrontFit
 from hybridplug_plugins.refiners._trust.scales import bent, best_bends
-from hybridplug_plugins.refiners._trust.taylor import inverse_root
 
 SQUARES, PRODUCTS, CURVE, NOISE = range(4)
 

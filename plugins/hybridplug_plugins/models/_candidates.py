@@ -75,7 +75,9 @@ class Candidates:
         shares = self.radius / np.maximum(self.predicted.distances(X), self.radius)
         drawn = centre + (X - centre) * shares[:, None]
         if len(self.coding.whole):
-            drawn = np.where((self.coding.steps > self.radius) | self.search.unordered, X, drawn)
+            drawn = np.where(
+                (self.search.cells(centre) > self.radius) | self.search.unordered, X, drawn
+            )
         return self._onto_equalities(self.coding.snap(drawn))
 
     def _onto_equalities(self, X: Array) -> Array:

@@ -12,6 +12,7 @@ class Coding:
 
     def __init__(self, search: Search) -> None:
         self.steps, self.rng, self.centred = search.steps, search.rng, search.centred
+        self.cells = search.cells
         self.whole = np.flatnonzero(self.steps)
         self.unordered = search.unordered
         self.ordered = np.flatnonzero(~self.unordered)
@@ -56,9 +57,9 @@ class Coding:
         if len(self.whole):
             shape = len(X), len(self.whole)
             stirred = self.rng.random(shape) < share / len(self.whole)
-            old, cells = X[:, self.whole], self.steps[self.whole]
+            old, cells = self.centred(X)[:, self.whole], self.cells(X)[:, self.whole]
             step = np.copysign(cells, self.rng.random(shape) - 0.5)
             new = old + np.where(np.abs(old + step - 0.5) > 0.5, -step, step)
             new = np.where(self.unordered[self.whole], self.rng.random(shape), new)
-            X[:, self.whole] = np.where(stirred, new, old)
+            X[:, self.whole] = np.where(stirred, new, X[:, self.whole])
         return self.snap(X)

@@ -56,7 +56,7 @@ class Survey(Setting):
         elif not fresh or "estimated_best" not in self.search.notes:
             self._leader = region
         if self._leader:
-            self.search.notes["estimated_best"] = self._leader.centre.x
+            self.search.notes["estimated_best"] = self._leader.favourite
 
 
 class ModelDescent:

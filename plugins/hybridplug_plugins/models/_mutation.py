@@ -27,7 +27,9 @@ def mutations(search: Search, restarts: bool) -> Generator[Array, None, str]:
                 return "converged"
             step = ModelRegion.FIRST_MUTATION
         axes = rng.integers(search.dim, size=int(search.dim ** rng.random() ** 2))
-        cells = np.where(search.unordered[axes], ModelRegion.LARGEST_MUTATION, search.steps[axes])
+        cells = np.where(
+            search.unordered[axes], ModelRegion.LARGEST_MUTATION, search.cells(best.x)[axes]
+        )
         x = best.x.copy()
         x[axes] += np.maximum(step, cells) * rng.standard_normal(len(axes))
         yield reflected(x)

@@ -94,6 +94,22 @@ class Predictions:
         means = self.model.predict(self._offsets(X))[0][:, 0]
         return self.unit * float(np.median(means) - self._goal)
 
+    def safest(self, X: Array) -> Array:
+        """The point whose value is most surely low, or the first if the others may fail."""
+        means, deviations = self.model.predict(self._offsets(X))
+        return X[int(np.where(self._works(X, 0.9), (means + deviations)[:, 0], np.inf).argmin())]
+
+    def most_telling(self, X: Array, rise: float) -> Array:
+        """Those that are expected within this rise of the best, the least known first."""
+        means, deviations = self.model.predict(self._offsets(X))
+        kept = (self.unit * (means[:, 0] - self._goal) < rise) & self._works(X, 0.5)
+        return X[kept][np.argsort(-deviations[kept, 0], kind="stable")]
+
+    def _works(self, X: Array, chance: float) -> NDArray[np.bool_]:
+        if not self._failures:
+            return np.full(len(X), True)
+        return self._failures.log_chance(self._offsets(X) @ self.model.metric) > math.log(chance)
+
     def expect(self, pending: Array) -> None:
         """Take the points under way to turn out as predicted."""
         offsets = self._offsets(pending)
@@ -101,8 +117,7 @@ class Predictions:
         self._pending = offsets @ self.model.metric
         means = self.model.predict(offsets)[0]
         counts = (means[:, 1:] <= 0).all(axis=1) & (self.search.n_eq == 0)
-        if self._failures:
-            counts &= self._failures.log_chance(offsets @ self.model.metric) > math.log(0.5)
+        counts &= self._works(pending, 0.5)
         self._goal = min(self._goal, means[counts, 0].min(initial=math.inf))
 
     def scores(self, X: Array, acquisition: Acquisition | None = None) -> Array:

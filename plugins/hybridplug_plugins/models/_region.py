@@ -8,10 +8,10 @@ import numpy as np
 from hybridplug import Point, Points
 from hybridplug_plugins._restarting import CANNOT_WIN, cannot_win
 from hybridplug_plugins._shared import Array
-from hybridplug_plugins._thresholds import Fitting, GivingUp, ModelRegion
+from hybridplug_plugins._thresholds import Fitting, GivingUp, ModelRegion, Moves, Noise
 from hybridplug_plugins.models._candidates import Candidates
 from hybridplug_plugins.models._predictions import Predictions, Setting
-from hybridplug_plugins.models._selection import around
+from hybridplug_plugins.models._selection import around, fairly_good
 
 
 class Region:
@@ -23,10 +23,9 @@ class Region:
         self._setting, self._learner = setting, setting.new_learner()
         self.rows = min(ModelRegion.MOST_POINTS, 10 + 8 * search.dim)
         self.points, self.centre = points, points[0]
-        # Far points can be astronomically bad, so the descent counts from a fairly good one.
-        valid = np.sort(points.f[np.isfinite(points.f)])
-        self.start_value = float(valid[min(len(valid) // 2, 1 + search.dim // 2)])
+        self.start_value = fairly_good(points)
         self.history: deque[Point] = deque(maxlen=6 + 3 * search.dim // 2)
+        self._long_history: deque[float] = deque(maxlen=ModelRegion.STALL_WINDOW + 2 * search.dim)
         self.expected_gains: deque[float] = deque([math.inf], maxlen=4)
         self.unfitted = len(points)
         self._slack = np.zeros(search.n_eq)
@@ -46,6 +45,7 @@ class Region:
             self.shrink(crowd)
         self._keep(point)
         self.history.append(self.centre)
+        self._long_history.append(math.inf if self.centre.cv else self.centre.f)
 
     def overhear(self, point: Point) -> None:
         """Take in a point from elsewhere, if it is the best of the run or news from nearby."""
@@ -54,6 +54,7 @@ class Region:
             return
         twins = self.distances(self.points.X, point.x) < 0.02 * min(self.radius, distance + 1e-3)
         if self.beats_centre(point):
+            self.radius = max(self.radius, min(Moves.WIDEN * distance, ModelRegion.FIRST_RADIUS))
             self.points = self.points[~twins]
             self._keep(point)
         elif not twins.any():
@@ -141,6 +142,10 @@ class Region:
         gain = max(self.history[0].f - self.centre.f, len(self.history) * max(self.expected_gains))
         if gain <= ModelRegion.SETTLED * abs(self.start_value - self.centre.f):
             return "its models expected little more"
+        past, f, (of_fall, of_value) = self._long_history, self.centre.f, ModelRegion.STALLED
+        little = min(of_fall * abs(self.start_value - f), of_value * abs(f))
+        if len(past) == past.maxlen and past[0] - f <= little:
+            return "had stopped gaining"
         best = self.search.best or self.centre
         return CANNOT_WIN if cannot_win(gain, self.centre.f, best.f, GivingUp.SURROGATE) else None
 
@@ -152,15 +157,16 @@ class NoisyRegion(Region):
         super().__init__(setting, points, radius)
         self.rows = min(ModelRegion.MOST_POINTS, 60 + 20 * self.search.dim)
         self.estimate, self.noise, self.rise = self.centre.f, 0.0, math.inf
-        self.misses = 0
+        self.misses, self.favourite = 0, self.centre.x
+        """Where the models place the minimum. It need not have been called."""
 
     def beats_centre(self, point: Point) -> bool:
         if point.cv or self.centre.cv:
             return point.cv < self.centre.cv
-        return point.f < min(self.centre.f, self.estimate - ModelRegion.CLEAR_GAIN * self.noise)
+        return point.f < min(self.centre.f, self.estimate - Noise.CLEAR_GAIN * self.noise)
 
     def shrink(self, crowd: int) -> None:
-        if self.rise > ModelRegion.VISIBLE_RISE * self.noise:
+        if self.rise > Noise.VISIBLE_RISE * self.noise:
             super().shrink(crowd)
         else:
             self.misses += 1
@@ -180,8 +186,21 @@ class NoisyRegion(Region):
         self.rise = predicted.rise(Candidates(predicted, self.radius).scattered(16))
         return predicted
 
+    def ranked(self, pending: Array) -> Array:
+        X, predicted = super().ranked(pending), self.predicted
+        assert predicted
+        self.favourite = self.centre.x
+        if self.search.constrained:
+            return X
+        self.favourite = predicted.safest(np.vstack([self.centre.x, X[self.search.allows(X)]]))
+        faint = self.expected_gains[-1] < Noise.FAINT_GAIN * self.noise
+        if faint and self.search.rng.random() < Noise.RIM_SHARE:
+            rim = Candidates(predicted, self.radius).scattered(32)
+            return np.vstack([predicted.most_telling(rim, Noise.HIGHEST_RIM * self.noise), X])
+        return X
+
     def verdict(self) -> str | None:
-        if self.misses > 2 * self.rows:
+        if self.misses > Noise.MOST_MISSES * self.rows:
             return "had learned what the noise allows"
         negligible = self.noise <= ModelRegion.SETTLED * abs(self.start_value - self.estimate)
         return super().verdict() if negligible or self.radius < ModelRegion.LEAST_RADIUS else None

@@ -4,7 +4,7 @@ import numpy as np
 
 from hybridplug import Point, Points, Search
 from hybridplug_plugins._shared import Array
-from hybridplug_plugins._thresholds import ModelRegion, Start
+from hybridplug_plugins._thresholds import ModelRegion, Moves, Start
 
 
 def no_better(points: Points, than: Point) -> Points:
@@ -36,10 +36,26 @@ def around(centre: Point, points: Points, count: int) -> Points:
     return thinned(Points.concat([centre, points[order]]), least, count)
 
 
+def fairly_good(points: Points) -> float:
+    """The value from which to count a descent's fall, since far ones can be astronomical."""
+    valid = np.sort(points.f[np.isfinite(points.f)])
+    return float(valid[min(len(valid) // 2, 1 + points.X.shape[1] // 2)])
+
+
+def is_rough(search: Search) -> bool:
+    """Whether there are choices, or steps of most variables have twice met a plateau."""
+    points = search.points[-ModelRegion.MOST_THINNED :]
+    lowest = np.minimum.accumulate(points.f)
+    ties = 1 + np.flatnonzero((points.f[1:] == lowest[:-1]) & np.isfinite(lowest[:-1]))
+    moves = np.abs(points.X[ties] - points.X[np.searchsorted(-lowest, -lowest[ties])])
+    far = (moves.max(axis=1) > Moves.PLATEAU) & ((moves > 0).mean(axis=1) > 0.5)
+    return bool(search.unordered.any() or far.sum() > 1)
+
+
 def step_along(search: Search, x: Array, axis: int, length: float = Start.AXIS_STEP) -> Array:
     """The point with one variable moved by about `length`, more likely inwards than outwards."""
     moved = x.copy()
-    length = max(length * search.rng.uniform(0.8, 1.2), search.steps[axis])
+    length = max(length * search.rng.uniform(0.8, 1.2), search.cells(x)[axis])
     moved[axis] += -length if search.rng.random() < x[axis] else length
     if abs(moved[axis] - 0.5) > 0.5:
         moved[axis] = 2 * x[axis] - moved[axis]

@@ -2,6 +2,9 @@
 
 import math
 from collections.abc import Generator
+from typing import Annotated
+
+from annotated_types import Ge
 
 from hybridplug import Acquisition, GlobalPhase, InputError, Points, Proposer, Search, Surrogate
 from hybridplug_plugins._shared import Array, BatchSize, whole_batches
@@ -36,6 +39,18 @@ class ModelSearch(Proposer):
 
         survey = Survey(search, self.surrogate, self.acquisition)
         return ModelDescents(survey, self.restarts).points()
+
+
+class CoordinateMoves(Proposer):
+    """Moves a few of the best point's variables a long way, where a rough model expects most."""
+
+    patience: Annotated[int, Ge(1)] | None = None
+    """End after so many calls per variable without a gain."""
+
+    def propose(self, search: Search) -> Generator[Array, None, str]:
+        from hybridplug_plugins.models._moves import coordinate_moves
+
+        return coordinate_moves(search, self.patience)
 
 
 class ModelPhase(GlobalPhase):

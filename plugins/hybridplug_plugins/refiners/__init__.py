@@ -2,7 +2,7 @@
 
 from hybridplug_plugins.refiners.anms import ANMS
 from hybridplug_plugins.refiners.brent_step import BrentStep
-from hybridplug_plugins.refiners.model_based import ConstrainedModels, GaussNewton
+from hybridplug_plugins.refiners.model_based import ConstrainedModels, GaussNewton, QuadraticModels
 from hybridplug_plugins.refiners.quasi_newton import QuasiNewton
 from hybridplug_plugins.refiners.scipy_solvers import COBYQA, LBFGSB, SLSQP, Powell
 
@@ -15,5 +15,6 @@ __all__ = [
     "ConstrainedModels",
     "GaussNewton",
     "Powell",
+    "QuadraticModels",
     "QuasiNewton",
 ]

@@ -45,6 +45,10 @@ class ConstrainedModels(OnModels):
     """Steps on models of the objective and of each constraint; minds no rounding or noise."""
 
 
+class QuadraticModels(OnModels):
+    """The same descent, under the name that suits a problem with bounds only."""
+
+
 class GaussNewton(OnModels):
     """For `least_squares`: steps on a model of each residual, at about one call a step."""
 
@@ -53,4 +57,4 @@ class GaussNewton(OnModels):
 
 def _too_large(search: Search, with_residuals: bool) -> bool:
     free_fit = with_residuals and not search.constrained
-    return search.dim > (MostVariables.RESIDUAL_MODELS if free_fit else MostVariables.MODELS)
+    return search.dim > (MostVariables.RESIDUAL_MODELS if free_fit else MostVariables.TAYLOR)

@@ -28,14 +28,19 @@ def kept(name, compute):
     return json.loads(path.read_text())
 
 
+def lucky(kind, problem):
+    """The value of a lucky guess, and the number of variables."""
+    return kept(
+        f"lucky/{kind}-{problem.name}-{problem.best!r}",
+        lambda: (measure.lucky_guess(problem), len(problem.case.lower)),
+    )
+
+
 def levels(suite_name, problem):
     """The values of a problem's 13 targets, and its number of variables."""
     suite = SUITES[suite_name]
-    lucky, dim = kept(
-        f"lucky/{suite.kind}-{problem.name}-{problem.best!r}",
-        lambda: (measure.lucky_guess(problem), len(problem.case.lower)),
-    )
-    return suite.measure.targets(problem.best, lucky), dim
+    guess, dim = lucky(suite.kind, problem)
+    return suite.measure.targets(problem.best, guess), dim
 
 
 def runs(key, solver, suite_name, problems, seeds):

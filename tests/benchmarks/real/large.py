@@ -55,6 +55,7 @@ model = partial(partial, cutest)
 
 PROBLEMS = [
     Problem("cyclooctane-20", "tune", 0.0, model("CYCLOOCFLS", open_sides=(-2, 3))),
+    Problem("chebyshev-20", "tune", 4.5729552e-3, model("CHEBYQAD", 20)),
     Problem("chirped-20", "report", 0.38679699, partial(chirped_mirror, 20)),
     Problem("bragg-24", "tune", 0.18365618, partial(bragg_mirror, 12)),
     Problem("messenger-26", "report", 1.9579, partial(cec2011, 21)),
@@ -69,6 +70,7 @@ PROBLEMS = [
     Problem("ray-42", "tune", 96.317271, model("RAYBENDL", 22, open_sides=_near_start(5, 8))),
     Problem("plate-42", "report", -6.9193556e-3, model("CLPLATEB", 7, open_sides=(-0.1, 0.5))),
     Problem("network-50", "tune", 1373.90546, model("TOINTGOR", open_sides=(-15, 25))),
+    Problem("pipes-50", "tune", 225.56041, model("TOINTPSP", open_sides=(-5, 12))),
     Problem("deconvolution-51", "report", 0.0, model("DECONVB", open_sides=(0, 5))),
     Problem("torsion-64", "tune", -0.49234185, model("TORSION1", 5)),
     Problem("fishing-70", "report", -3.9185071, partial(fishing, 70)),

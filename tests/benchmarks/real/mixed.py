@@ -103,7 +103,7 @@ def stepped_beam(segments):
     return _case(call, *[("c", 12), ("r", 10, 200)] * segments)
 
 
-def ten_bars(groups):
+def ten_bars(groups, weight=1e5, handling=6.0):
     """The cost of the classic ten-bar truss, whose groups of bars each have a metal and an area."""
     nodes = np.array([(2, 1), (2, 0), (1, 1), (1, 0), (0, 1), (0, 0)], dtype=float)
     bars = np.array(
@@ -114,7 +114,7 @@ def ten_bars(groups):
     for side, sign in enumerate((-1, 1)):
         strains[np.arange(10), bars[:, side]] = sign * spans / lengths[:, None] ** 2
     strains, groups = strains.reshape(10, 12)[:, :8], np.array(groups)
-    load = np.array([0, 0, 0, -1e5, 0, 0, 0, -1e5])
+    load = -weight * np.array([0, 0, 0, 1, 0, 0, 0, 1])
 
     def call(x):
         density, modulus, strength, price = METALS[x[::2].astype(int)[groups]].T
@@ -122,7 +122,9 @@ def ten_bars(groups):
         moves = np.linalg.solve(strains.T * (modulus * volumes) @ strains, load)
         stress = modulus * np.abs(strains @ moves) / strength
         worst = [stress[groups == group].max() for group in range(groups.max() + 1)]
-        return _limited((density * (price + 6)) @ volumes, worst, np.abs(moves).max() / 0.015)
+        return _limited(
+            (density * (price + handling)) @ volumes, worst, np.abs(moves).max() / 0.015
+        )
 
     return _case(call, *[("c", 9), ("r", 0.5, 40)] * (groups.max() + 1))
 
@@ -226,13 +228,16 @@ def _speed_reducer():
 CHOICES = [
     Problem("lens-coating-3", "tune", 0.0012951799, partial(coating, 3, (420, 680), 1.52)),
     Problem("silicon-coating-4", "report", 0.015940341, partial(coating, 4, (400, 1000), 3.8)),
-    Problem("mirror-5", "tune", 0.14593707, partial(coating, 5, (500, 620), 1.52, mirror=True)),
+    Problem("mirror-5", "tune", 0.136, partial(coating, 5, (500, 620), 1.52, mirror=True)),
     Problem("lagging-3", "report", 66.257148, partial(lagging, 3)),
     Problem("kernel-wine", "tune", 0.048496778, partial(kernel_machine, "wine")),
     Problem("kernel-diabetes", "report", 0.49511332, partial(kernel_machine, "diabetes")),
     Problem("stepped-beam-3", "tune", 138.20223, partial(stepped_beam, 3)),
     Problem("ten-bars-4", "report", 234.52573, partial(ten_bars, (0, 1, 0, 1, 2, 2, 3, 3, 3, 3))),
     Problem("hollow-shaft", "tune", 77.556499, hollow_shaft),
+    Problem(
+        "ten-bars-3", "tune", 217.27455, partial(ten_bars, (0, 1, 0, 1, 1, 1, 2, 2, 2, 2), 3e5, 1.0)
+    ),
     Problem("welded-beam", "report", 1.955301, welded_beam),
 ]
 INTEGERS = [

@@ -10,7 +10,7 @@ from importlib import import_module
 
 import numpy as np
 
-from . import fitting
+from . import fitting, mixed
 from .bounds import cec2011, gear_train
 from .measure import Case, Problem
 
@@ -44,6 +44,16 @@ def errors_of_a_rule(data, columns):
     return Case(lambda w: float(((X @ w[1:] > w[0]) != (y == 1)).sum()), -ones, 1.5 * ones)
 
 
+def films_from_stock():
+    """A mirror whose model rounds each layer's material by itself, and has one thickness."""
+    case = mixed.coating(7, (500, 620), 1.52, mirror=True)
+
+    def call(x):
+        return case.call(np.column_stack([np.minimum(np.floor(x), 5), np.full(7, 75)]).ravel())
+
+    return Case(call, np.zeros(7), np.full(7, 6.0))
+
+
 stock, rule = partial(partial, in_stock_sizes), partial(partial, errors_of_a_rule)
 
 STEPS = [
@@ -54,6 +64,7 @@ STEPS = [
     Problem("reducer-in-sizes", "tune", 3085.156, stock("pdo_2022", "SpeedReducer", 6)),
     Problem("car-in-sizes", "report", 24.56641, stock("moeosma_2023", "CarSideImpact", 6)),
     Problem("wine-rule", "tune", 12.0, rule("wine", 5)),
+    Problem("films-from-stock", "tune", 0.078578451, films_from_stock),
     Problem("tumour-rule", "report", 26.0, rule("breast_cancer", 7)),
 ]
 KINKS = [

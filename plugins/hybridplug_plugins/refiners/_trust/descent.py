@@ -10,7 +10,7 @@ import numpy as np
 
 from hybridplug import Point, Points, Search, Ticket
 from hybridplug_plugins._shared import Array
-from hybridplug_plugins._thresholds import Trust
+from hybridplug_plugins._thresholds import ManyVariables, Moves, Trust
 from hybridplug_plugins.refiners._trust.endings import HIDDEN, Endings
 from hybridplug_plugins.refiners._trust.noise import NoiseWatch
 from hybridplug_plugins.refiners._trust.planner import Step, best_step, way_back
@@ -38,6 +38,7 @@ class TrustDescent:
         self._offered: set[bytes] = set()
         self._quiet = self._failures = self._restored_at = self._cut_short = 0
         self._checked = self._exact = False
+        self._heard = search.round_best
 
     def propose(self, search: Search) -> Generator[Ticket | None, None, str]:
         requests, answers = self._requests(), None
@@ -78,11 +79,12 @@ class TrustDescent:
         return None
 
     def _twin(self, x: Array) -> Array | None:
-        """A slightly longer or shorter step than that to x."""
-        region = self.region
-        share = 1 + self._search.rng.uniform(-Trust.TWIN_SPREAD, Trust.TWIN_SPREAD)
+        """A longer or shorter step than that to x, if it differs from all that are under way."""
+        region, rng = self.region, self._search.rng
+        share = 1 + rng.choice([-1, 1]) * rng.uniform(*Trust.TWIN_SPREAD)
         twin = region.at(share * (x - region.centre.x)[region.axes])
-        return None if self._exact or (twin == x).all() or region.knows(twin) else twin
+        apart = np.abs(np.vstack([x, self._search.pending]) - twin).max(axis=1).min() > Trust.APART
+        return twin if apart and not (self._exact or region.knows(twin)) else None
 
     def _requests(self) -> Asking[str]:
         """Returns why it ended."""
@@ -120,17 +122,33 @@ class TrustDescent:
                     break
             else:
                 return False
+        stale = ManyVariables.STALE if region.steady else 2 * Trust.STALE
         for share in (1.0, -1.0, 0.1, -0.1):
-            probes = region.probes(
-                region.centre.x, widths, share * length, len(widths), 2 * Trust.STALE
-            )
+            probes = region.probes(region.centre.x, widths, share * length, len(widths), stale)
             if not probes:
                 break
             yield from self._ask(probes, region.scattered(region.centre.x, Trust.FIRST_PROBE))
         return int(region.memory.valid.sum()) > 1
 
+    def _follow_others(self) -> bool:
+        """Move to a better point that a search beside it has found. False if it cannot."""
+        region, heard, best = self.region, self._heard, self._search.round_best
+        self._heard = best
+        if self._search.constrained or region.noisy or not (heard and best):
+            return True
+        if best.f >= min(heard.f, region.centre.f):
+            return True
+        region.take_in([best.x], Points.concat([best]))
+        if known := region.knows(best.x):
+            distance = float(np.linalg.norm(best.x - region.centre.x))
+            region.radius = max(region.radius, Moves.WIDEN * distance)
+            region.move_to(best)
+        return known
+
     def _iterate(self) -> Asking[str | None]:
         region = self.region
+        if not self._follow_others():
+            return "another search found better choices"
         region.refit()
         view = region.view()
         step = best_step(view, region.cells)
@@ -186,6 +204,8 @@ class TrustDescent:
             # A smaller region would only make the noise look like a slope.
             region.radius = min(1.1 * region.radius, region.largest)
             yield from self._probe(view, step, 0.0, 1, stale=0.0)
+        elif region.steady and not (region.noisy or leap or gain is None):
+            region.resize_steadily(ratio, length)
         elif ratio >= Trust.POOR_RATIO:
             wanted = length * (Trust.GROW if ratio > Trust.GOOD_RATIO else 1.0)
             region.radius = min(max(wanted, Trust.SHRINK * region.radius), region.largest)
@@ -193,7 +213,7 @@ class TrustDescent:
             region.leaps -= 1
         elif gain is None:
             shrink = 0.8 if len(view.walls[1]) else Trust.SHRINK
-            region.radius = max(length, region.radius / 10) * shrink
+            region.narrow(max(length, region.radius / 10) * shrink)
         else:
             region.radius = max(length, region.radius / 10)
             count = math.ceil(Trust.PROBE_SHARE * len(region.axes))
@@ -243,7 +263,7 @@ class TrustDescent:
         if region.noisy:
             region.radius /= 2
         else:
-            region.radius = min(region.radius / 4, Trust.CHECKED_RADIUS)
+            region.narrow(min(region.radius / 4, Trust.CHECKED_RADIUS))
         before = region.centre
         probed = yield from self._probe(view, step, 0.0, len(region.axes), stale=1.0)
         found = self._gain(view, step, before, region.centre)

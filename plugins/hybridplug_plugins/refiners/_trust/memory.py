@@ -15,7 +15,7 @@ class Memory:
 
     def __init__(self, search: Search, start: Point, size: int, with_residuals: bool) -> None:
         self._search, self._size = search, size
-        self._held = search.unordered
+        self._held, self._used = search.unordered, search.used(start.x)
         self._choices = search.centred(start.x)[self._held]
         self.with_residuals = with_residuals
         self._basis: Array | None = None
@@ -79,7 +79,8 @@ class Memory:
 
     def _comparable(self, points: Points) -> NDArray[np.bool_]:
         """No slope leads from one choice to another, so only the start's choices count."""
-        return (self._search.centred(points.X)[:, self._held] == self._choices).all(axis=1)
+        same = (self._search.centred(points.X)[:, self._held] == self._choices).all(axis=1)
+        return same & (self._search.used(points.X) == self._used).all(axis=1)
 
     def _add(self, fresh: Points) -> None:
         X = self._search.centred(fresh.X)

@@ -1,18 +1,27 @@
 """Models of the objective and of every constraint around one point."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 
 from hybridplug import Point, Points, Search
 from hybridplug_plugins._shared import Array
-from hybridplug_plugins._thresholds import TaylorFit
+from hybridplug_plugins._thresholds import ManyVariables, MostVariables, TaylorFit
 from hybridplug_plugins.refiners._trust.memory import Memory, Rows
 from hybridplug_plugins.refiners._trust.scales import AxisScales, Mask, bent
 from hybridplug_plugins.refiners._trust.solvers import independent_rows
 from hybridplug_plugins.refiners._trust.taylor import Prior
 
 
-def points_in_a_model(dim: int) -> int:
-    return min(TaylorFit.POINTS_PER_AXIS * dim + 6, max(2 * dim + 26, 56))
+def is_plain(search: Search, with_residuals: bool) -> bool:
+    """A lone objective in many variables gets more points, and keeps to straight axes."""
+    return search.dim > MostVariables.FEW and not (search.constrained or with_residuals)
+
+
+def points_in_a_model(dim: int, plain: bool) -> int:
+    most = ManyVariables.POINTS if plain else max(2 * dim + 26, 56)
+    return min(TaylorFit.POINTS_PER_AXIS * dim + 6, most)
 
 
 class Surface:
@@ -88,14 +97,16 @@ class TaylorModels:
     Each output is on its own scale, which keeps its order and the sign of a constraint.
     """
 
-    def __init__(self, search: Search, memory: Memory) -> None:
+    def __init__(self, search: Search, memory: Memory, x: Array) -> None:
         self._memory, self.n_ieq = memory, search.n_ieq
-        self.axes = np.flatnonzero(~search.unordered)
-        self._size = points_in_a_model(len(self.axes))
+        self.axes = np.flatnonzero(~search.unordered & search.used(x))
+        self._plain = is_plain(search, memory.with_residuals)
+        self._size = points_in_a_model(len(self.axes), self._plain)
         self._first = int(memory.with_residuals)
         count = 1 + search.n_ieq + search.n_eq - self._first
         self._shared = 2 * count * self._size**2 > TaylorFit.MOST_WORK and count > 1
         scales = AxisScales(search, self.axes)
+        scales.able &= not self._plain
         self._outputs = (
             Surface(1 if self._shared else count, scales, search.noisy) if count else None
         )
@@ -135,6 +146,15 @@ class TaylorModels:
             self.r = self.r + noisy * self.residuals.taylor.shift[0]
             self.noise[0] = self._error_of_squares(self.residuals.taylor.noise)[0]
 
+    @contextmanager
+    def shifted(self, shift: Array) -> Iterator[None]:
+        """A `with` block in which the constraints lie higher by the rest of this row."""
+        before, self._origin = self._origin, self._origin + np.append(0.0, shift[1:])
+        try:
+            yield
+        finally:
+            self._origin = before
+
     def observed(self, points: Point | Points) -> Array:
         """Evaluated points as rows on the scales of the models."""
         return self._as_observed + bent(_table(Points.concat([points])) - self._centre, self._bends)
@@ -155,6 +175,10 @@ class TaylorModels:
         if self.residuals:
             rows[0] = 2 * (self.r + self.residuals.values(s)) @ self.residuals.jacobian(s)
         return rows
+
+    def hessian(self) -> Array | None:
+        """That of a lone objective in many variables."""
+        return self._outputs.taylor.hessian() if self._plain and self._outputs else None
 
     def standard_error(self, S: Array) -> Array:
         """Standard errors, as (output, offset)."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from hybridplug_plugins._shared import Array
 from hybridplug_plugins._thresholds import Trust
-from hybridplug_plugins.refiners._trust.solvers import least_squares_in_ball
+from hybridplug_plugins.refiners._trust.solvers import least_squares_in_ball, quadratic_in_ball
 from hybridplug_plugins.refiners._trust.subproblem import Subproblem
 
 
@@ -61,7 +61,7 @@ def _margins(view: Subproblem, z: Array) -> Array:
 
 def _best_within(view: Subproblem, low: Array, high: Array) -> Step:
     start = np.clip(view.origin, low, high)
-    if (z := _free_fit(view, start, low, high)) is not None:
+    if (z := _without_constraints(view, start, low, high)) is not None:
         return Step(z, view.gain(z, 0.0), 0.0, np.ones(1))
     z = view.project(start, 0 * view.units, low, high)
     if not (feasible := z is not None and float(np.linalg.norm(z[low < high])) <= 1):
@@ -86,18 +86,25 @@ def _best_within(view: Subproblem, low: Array, high: Array) -> Step:
     return Step(z, view.gain(z, penalty), penalty, weights, feasible)
 
 
-def _free_fit(view: Subproblem, start: Array, low: Array, high: Array) -> Array | None:
-    """Residuals without constraints have a solver that minds no narrow valley."""
+def _without_constraints(view: Subproblem, start: Array, low: Array, high: Array) -> Array | None:
+    """Residuals have a solver that minds no narrow valley, and many variables a quick one."""
     fit, widths = view.models.residuals, view.widths
-    if fit is None or len(view.units) > 1:
+    if len(view.units) > 1:
         return None
-    unit = np.ldexp(1.0, np.frexp(np.abs(view.models.r).max(initial=0.0))[1])
-    z = start + least_squares_in_ball(
-        lambda z: (view.models.r + fit.values((start + z) * widths)) / unit,
-        lambda z: fit.jacobian((start + z) * widths) * (widths / unit),
-        low - start,
-        high - start,
-    )
+    if fit:
+        unit = np.ldexp(1.0, np.frexp(np.abs(view.models.r).max(initial=0.0))[1])
+        z = start + least_squares_in_ball(
+            lambda z: (view.models.r + fit.values((start + z) * widths)) / unit,
+            lambda z: fit.jacobian((start + z) * widths) * (widths / unit),
+            low - start,
+            high - start,
+        )
+    elif (hessian := view.models.hessian()) is not None:
+        hessian = hessian * np.outer(widths, widths) / view.units[0]
+        z = start + quadratic_in_ball(view.jacobian(start)[0], hessian, low - start, high - start)
+        z = max(z, (start + z) / 2, key=lambda z: view.gain(z, 0.0))  # by the cubes too
+    else:
+        return None
     return None if (view.walls[0] @ z > view.walls[1]).any() else z
 
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from hybridplug import Point, Points, Search
 from hybridplug_plugins._shared import Array, reflected
-from hybridplug_plugins._thresholds import Trust
+from hybridplug_plugins._thresholds import ManyVariables, MostVariables, Trust
 from hybridplug_plugins.refiners._trust.memory import Memory
-from hybridplug_plugins.refiners._trust.models import TaylorModels, points_in_a_model
+from hybridplug_plugins.refiners._trust.models import TaylorModels, is_plain, points_in_a_model
 from hybridplug_plugins.refiners._trust.solvers import wall
 from hybridplug_plugins.refiners._trust.subproblem import Subproblem
 
@@ -19,16 +19,20 @@ class TrustRegion:
 
     def __init__(self, search: Search, start: Point, radius: float, with_residuals: bool) -> None:
         self.search = search
-        size = points_in_a_model(search.dim) + search.dim + 10
+        size = points_in_a_model(search.dim, is_plain(search, with_residuals)) + search.dim + 10
         self.memory = Memory(search, start, size, with_residuals)
-        self.models = TaylorModels(search, self.memory)
+        self.models = TaylorModels(search, self.memory, start.x)
         self.axes = self.models.axes
-        self.cells = search.steps[self.axes]
+        self._ends = search.cells(np.outer([0.0, 1.0], np.ones(search.dim)))[:, self.axes] / 2
+        self._ends[1] = 1 - self._ends[1]
         self.largest = 0.5 * max(1.0, len(self.axes) ** 0.5)
         self.radius, self.shape = min(radius, self.largest), np.ones(len(self.axes))
         self.leaps, self.valid_steps, self.noisy = Trust.FAILED_LEAPS, 0, search.noisy
         self.least = 0.0
         """The radius below which noise or rounding would rule."""
+        self.steady = len(self.axes) > MostVariables.FEW and not with_residuals
+        """Whether its radius answers to many steps together: see `resize_steadily`."""
+        self._floor, self._strain = min(ManyVariables.FIRST_FLOOR, self.radius / 2), 0
         self.leads = False
         """Whether the centre is the run's candidate under noise."""
         self._moved: deque[tuple[Array, Array]] = deque(maxlen=2 * search.dim + 4)
@@ -38,6 +42,7 @@ class TrustRegion:
     def move_to(self, point: Point) -> None:
         self.centre = Points.concat([point])[0]
         self.centre.x = self.search.centred(point.x)
+        self.cells = self.search.cells(self.centre.x)[self.axes]
         if self.search.noisy and self.leads:
             self.search.notes["estimated_best"] = self.centre.x.copy()
 
@@ -55,6 +60,22 @@ class TrustRegion:
         """Half-widths. While integers may move, they reach the neighbouring values."""
         reach = 1.5 * self.cells * (self.leaps > 0)
         return np.maximum((radius or self.radius) * self.shape, reach)
+
+    def resize_steadily(self, ratio: float, length: float) -> None:
+        """After a step of this length, which made this share of the gain that it promised."""
+        count, failed = len(self.axes), ratio < Trust.POOR_RATIO
+        if ratio > Trust.GOOD_RATIO:
+            self.radius = max(self.radius, min(ManyVariables.GROW * length, self.largest))
+        elif failed:
+            steps = 4 if ratio < -ManyVariables.DISASTER else ManyVariables.FAILURES * count
+            self.radius = min(self.radius, 2 * length) * 0.5 ** (1 / steps)
+        self._strain = max(0, self._strain + (self.radius <= self._floor if failed else -2))
+        if self._strain > ManyVariables.FAILURES_ON_FLOOR * count:
+            self._floor, self._strain = self._floor / 2, 0
+        self.radius = max(self.radius, self._floor)
+
+    def narrow(self, radius: float) -> None:
+        self.radius, self._floor = radius, min(self._floor, radius)
 
     def back_off(self, radius: float) -> None:
         """Noise or rounding rules well inside this radius, so work at it from now on."""
@@ -81,7 +102,7 @@ class TrustRegion:
     def view(self, radius: float | None = None) -> Subproblem:
         """The latest models within the region, or within one of another radius."""
         widths, x = self.widths(radius), self.centre.x[self.axes]
-        room = np.array([self.cells / 2 - x, 1 - self.cells / 2 - x])
+        room = self._ends - x
         room[:, widths < self.cells] = 0.0
         return Subproblem(self.models, widths, (room[0], room[1]), self._walls(widths))
 

@@ -23,8 +23,9 @@ class AxisScales:
         edge = search.steps[axes] / 2
         width = np.where(high > low, high - low, 1.0)
         straight = np.abs(middle - low - width / 2) <= (0.01 + 2 * edge) * width
+        even = (search.cells(np.zeros(search.dim)) == search.steps)[axes]
         nearer = np.minimum(np.abs(low), np.abs(high)) / width
-        self.able = (high > low) & ((low >= 0) | (high <= 0)) & straight & (nearer < 5)
+        self.able = (high > low) & even & ((low >= 0) | (high <= 0)) & straight & (nearer < 5)
         off_zero = np.where(nearer > 0, nearer, TaylorFit.OFF_ZERO)
         gap = np.maximum(off_zero * (1 - 2 * edge) - edge, 1e-9)
         gap = np.where((edge > 0) & (gap < edge), edge, gap)

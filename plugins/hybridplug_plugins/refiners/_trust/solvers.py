@@ -1,5 +1,6 @@
 """Small dense problems that arise on the models. None of them calls the objective."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -78,14 +79,39 @@ def _damped(J: Array, r: Array, radius: float) -> Array:
     if not sizes[0] > 0:
         return np.zeros(J.shape[1])
     pulls, squares = (sizes / sizes[0]) * (r @ U) / sizes[0], (sizes / sizes[0]) ** 2
-    damping = 1e-22
+    return -_damped_parts(pulls, squares, 1e-22, radius) @ Vt
+
+
+def quadratic_in_ball(slope: Array, hessian: Array, low: Array, high: Array) -> Array:
+    """A z within the bounds and the unit ball at which a quadratic is about lowest."""
+    z = np.zeros(len(slope))
+    free = ~(((low >= 0) & (slope >= 0)) | ((high <= 0) & (slope <= 0)))
+    for _ in range(6):
+        if not free.any() or (room := 1 - z[~free] @ z[~free]) <= 1e-12:
+            break
+        curvatures, axes = np.linalg.eigh(hessian[np.ix_(free, free)])
+        pulls = (slope + hessian[:, ~free] @ z[~free])[free] @ axes
+        least = 1e-12 * np.abs(curvatures).max() + 1e-9 * np.linalg.norm(pulls) + 1e-300
+        z[free] = -axes @ _damped_parts(
+            pulls, curvatures - min(curvatures[0], 0), float(least), math.sqrt(room)
+        )
+        inside = (low <= z) & (z <= high)
+        z, free = np.clip(z, low, high), free & inside
+        if inside.all():
+            break
+    return z
+
+
+def _damped_parts(pulls: Array, curvatures: Array, damping: float, radius: float) -> Array:
+    """Newton's step along each principal axis, damped until the whole is at most this long."""
     for _ in range(30):
-        parts = pulls / (squares + damping)
+        parts = pulls / (curvatures + damping)
         length = float(np.sqrt(parts @ parts))
         if length <= 1.01 * radius:
             break
-        damping += (length / radius - 1) * length**2 / (parts @ (parts / (squares + damping)))
-    return -(parts @ Vt) * (radius / max(length, radius))
+        rate = float(parts @ (parts / (curvatures + damping)))
+        damping += (length / radius - 1) * length**2 / rate if rate else math.inf
+    return parts * (radius / max(length, radius))
 
 
 def independent_rows(A: Array, tolerance: float = 1e-6) -> Mask:

@@ -13,8 +13,8 @@ import copy
 import numpy as np
 from numpy.typing import NDArray
 
-from hybridplug_plugins._shared import Array
-from hybridplug_plugins._thresholds import TaylorFit
+from hybridplug_plugins._shared import Array, inverse_root
+from hybridplug_plugins._thresholds import MostVariables, TaylorFit
 from hybridplug_plugins.refiners._trust.scales import bent, best_bends
 
 # The terms beyond the slope, as columns of `Prior.sizes`.
@@ -52,6 +52,12 @@ class Prior:
             self.slopes = np.maximum(
                 self.slopes, TaylorFit.LEAST_SLOPE**2 * rises.min(axis=1, keepdims=True)
             )
+            if S.shape[2] > MostVariables.FEW:
+                # Steps span only some directions, and the slopes of the others must stay in doubt.
+                usual = np.sort(rises, axis=1)[:, : 3 * rises.shape[1] // 4].mean(
+                    axis=1, keepdims=True
+                )
+                self.slopes = np.maximum(self.slopes, usual * self.axes)
         else:
             self.slopes = self.slopes * (rises.mean(axis=1, keepdims=True) + 1e-26)
             self.sizes = self._first_sizes(near)
@@ -194,6 +200,11 @@ class Taylor:
         higher = (self._weighted * (rate * t)).swapaxes(1, 2) @ self._weights
         return self.gradient + 2 * s * self._curvature + higher
 
+    def hessian(self) -> Array:
+        """At the centre, of the first output."""
+        W, weights = self._weighted[0], self.sizes[0, PRODUCTS] * self._weights[0, :, 0]
+        return 2 * (W.T * weights) @ W + 2 * np.diag(self._curvature[0, :, 0])
+
     def standard_error(self, offsets: Array) -> Array:
         """The standard error of each group's change, for offsets as (group, offset, axis)."""
         s, sizes = offsets.swapaxes(1, 2), self.sizes.T[:, :, None, None]
@@ -209,15 +220,3 @@ class Taylor:
             whole[:, 0] - ((self.root @ cross) ** 2).sum(axis=1), TaylorFit.JITTER * whole[:, 0]
         )
         return np.sqrt(left * self.excess[:, None]) * self.units[:, None]
-
-
-def inverse_root(matrix: Array) -> Array:
-    """The inverse of the Cholesky factor."""
-    from scipy.linalg.lapack import dpotrf, dtrtri
-
-    for jitter in (0.0, 1e-10, 1e-6, 1e-2):
-        firm = matrix + np.diag(jitter * matrix.diagonal()) if jitter else matrix
-        factor, failed = dpotrf(firm, 1)
-        if not failed:
-            return dtrtri(factor, 1)[0]
-    return np.diag(matrix.diagonal() ** -0.5)

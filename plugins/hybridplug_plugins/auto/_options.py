@@ -1,0 +1,113 @@
+"""A race among the other options of the best point's choices."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hybridplug import Point, Search
+from hybridplug_plugins._shared import Array, other_options
+from hybridplug_plugins._thresholds import MostVariables, Options
+from hybridplug_plugins.refiners._trust.planner import best_step
+from hybridplug_plugins.refiners._trust.region import TrustRegion
+
+
+@dataclass
+class _Prospect:
+    point: Point
+    """The latest call with these options."""
+    x: Array
+    """Where they are expected to be at their best."""
+    outlook: tuple[float, float]
+    """The violation that is expected there, and the change of the objective."""
+    shift: Array
+    corrections: int = 0
+
+
+class OptionRace:
+    """Under constraints, each option needs other sizes, so its value at the old ones says little.
+
+    An option mostly scales the outputs, and keeps their shape. So the models of the best point,
+    shifted to fit one call with the option, tell which sizes it needs and what it would gain.
+    """
+
+    def __init__(self, search: Search, best: Point) -> None:
+        self._search, self.best = search, best
+        self._region: TrustRegion | None = None
+        self._prospects: list[_Prospect] = []
+        self._swept = False
+
+    @property
+    def promises(self) -> bool:
+        """Whether an option may still beat the best point."""
+        return not self._swept or any(self._is_ahead(one) for one in self._prospects)
+
+    def next_start(self) -> Point | None:
+        """The most promising options that have had no descent. It makes calls."""
+        if not self._swept:
+            self._swept = True
+            self._sweep()
+        while self._prospects:
+            self._prospects.sort(key=lambda one: one.outlook)
+            first = self._prospects.pop(0)
+            settled = np.abs(first.x - first.point.x).max() < Options.SETTLED
+            if settled or first.corrections >= Options.CORRECTIONS:
+                return first.point
+            if (point := self._search.evaluate(first.x)[0]).f < math.inf:
+                self._prospects.append(self._prospect(point, first.corrections + 1))
+            else:
+                first.x = first.point.x
+                first.outlook = first.point.cv, first.point.f - self.best.f
+                self._prospects.append(first)
+        return None
+
+    def _is_ahead(self, prospect: _Prospect) -> bool:
+        return prospect.outlook < (0.0, 0.0) or (self.best.cv > 0 and not prospect.outlook[0])
+
+    def _sweep(self) -> None:
+        search, best = self._search, self.best
+        if search.constrained and not search.least_squares and search.dim <= MostVariables.TAYLOR:
+            region = TrustRegion(search, best, Options.REACH * search.dim**0.5, False)
+            if len(region.axes) and region.memory.valid.sum() > len(region.axes):
+                with np.errstate(all="ignore"):
+                    for _ in range(Options.FITS):
+                        region.refit()
+                self._region = region
+        others = search.rng.permutation(other_options(search, best.x))
+        found = search.evaluate(others[: Options.MOST * search.dim]) if len(others) else ()
+        self._prospects = [self._prospect(point) for point in found if point.f < math.inf]
+        self._combine()
+
+    def _combine(self) -> None:
+        """Try the best option of every choice together."""
+        centre, x = self._search.centred(self.best.x), self._search.centred(self.best.x).copy()
+        shift, count = np.zeros(1), 0
+        for one in sorted(filter(self._is_ahead, self._prospects), key=lambda one: one.outlook):
+            changed = (one.point.x != centre) & self._search.unordered
+            if (x == centre)[changed].all():
+                x[changed], shift, count = one.point.x[changed], shift + one.shift, count + 1
+        if count > 1:
+            x = self._best_sizes(x, shift)[0] if self._region else x
+            if (point := self._search.evaluate(x)[0]).f < math.inf:
+                self._prospects.append(self._prospect(point, 1))
+
+    @np.errstate(all="ignore")
+    def _prospect(self, point: Point, corrections: int = 0) -> _Prospect:
+        if not (region := self._region):
+            return _Prospect(point, point.x, (point.cv, point.f - self.best.f), np.zeros(1))
+        offset = (point.x - region.centre.x)[region.axes]
+        shift = region.models.observed(point)[0] - region.models.values(offset)
+        return _Prospect(point, *self._best_sizes(point.x, shift), shift, corrections)
+
+    @np.errstate(all="ignore")
+    def _best_sizes(self, x: Array, shift: Array) -> tuple[Array, tuple[float, float]]:
+        region = self._region
+        assert region
+        with region.models.shifted(shift):
+            view = region.view()
+            step = best_step(view, region.cells)
+            missed = 0.0 if step.feasible else view.distance(step.z)
+            change = float(view.values(step.z)[0] * view.units[0] + shift[0])
+        sizes = region.at(step.z * view.widths)
+        outlook = (missed, change) if math.isfinite(missed + change) else (math.inf, math.inf)
+        return self._search.centred(np.where(self._search.unordered, x, sizes)), outlook
