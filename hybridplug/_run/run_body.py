@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Iterator
-from contextlib import nullcontext
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from hybridplug._search.budget import EVALUATIONS, Unwind
 from hybridplug._search.ledger import Ledger
 from hybridplug._search.scope import prepared
 from hybridplug._search.search import Search
+from hybridplug._search.ticket import Ticket
 
 GENERATION = "generation"
 """The event that ends a generation."""
@@ -36,6 +37,23 @@ class Scatter(Proposer):
     def propose(self, search: Search) -> Iterator[Array]:
         while True:
             yield search.rng.random(search.dim)
+
+
+class _Guesses(NamedTuple):
+    """It waits for their values, but not for one that takes as long as a sample of the box."""
+
+    unit: Array
+    real: Array
+    label: str = "start"
+
+    def propose(self, search: Search) -> Iterator[Ticket | None]:
+        tickets = [Ticket(x) for x in self.unit]
+        for ticket, real in zip(tickets, self.real, strict=True):
+            ticket.real = real
+            yield ticket
+        enough = search.n_eval + search.dim + 2 * search.workers
+        while search.n_finished < enough and not all(ticket.done for ticket in tickets):
+            yield None
 
 
 def run_body(search: Search, ledger: Ledger, pipeline: Stage, journal: Resumption | None) -> None:
@@ -104,9 +122,13 @@ def _nearest_to_outside(search: Search, ledger: Ledger) -> Array:
 
 def _start_from(guesses: Array, search: Search, ledger: Ledger, fill: bool) -> None:
     if len(guesses):
-        filling = search.filling(Scatter()) if fill and search.dim else nullcontext()
-        with search.phase("start") as phase, filling:
-            ledger.evaluate(ledger.space.to_unit(guesses), guesses)
+        unit = ledger.space.to_unit(guesses)
+        with search.phase("start") as phase:
+            if fill and search.dim and search.asynchronous:
+                with search.filling(Scatter()):
+                    search.follow(_Guesses(unit, guesses))
+            else:
+                ledger.evaluate(unit, guesses)
             ledger.record.alias(guesses)
             phase.reason = "evaluated the starting points"
     search.notes.clear()
