@@ -10,7 +10,7 @@ import numpy as np
 from hybridplug._base.result import StopReason
 from hybridplug._calls.record import standing
 from hybridplug._journal.resuming import Resumption
-from hybridplug._pipeline.parts import Proposer, Stage
+from hybridplug._pipeline.parts import Stage
 from hybridplug._problem.batch import Batch
 from hybridplug._problem.points import Array, best_first
 from hybridplug._run import noise
@@ -25,35 +25,27 @@ GENERATION = "generation"
 """The event that ends a generation."""
 
 
-class Scatter(Proposer):
-    """Random points, for workers that are free while nothing is known."""
-
-    handles_fronts = True
-
-    @property
-    def label(self) -> str:
-        return "scatter"
-
-    def propose(self, search: Search) -> Iterator[Array]:
-        while True:
-            yield search.rng.random(search.dim)
-
-
 class _Guesses(NamedTuple):
-    """It waits for their values, but not for one that takes as long as a sample of the box."""
+    """Workers that the guesses leave free get random points.
+
+    It waits for the guesses, but not for one that takes as long as a whole sample of the box.
+    """
 
     unit: Array
     real: Array
+    ledger: Ledger
     label: str = "start"
 
-    def propose(self, search: Search) -> Iterator[Ticket | None]:
+    def propose(self, search: Search) -> Iterator[Ticket]:
         tickets = [Ticket(x) for x in self.unit]
         for ticket, real in zip(tickets, self.real, strict=True):
             ticket.real = real
             yield ticket
         enough = search.n_eval + search.dim + 2 * search.workers
         while search.n_finished < enough and not all(ticket.done for ticket in tickets):
-            yield None
+            other = Ticket(search.rng.random(search.dim))
+            other.phase = self.ledger.phases.beside("scatter")
+            yield other
 
 
 def run_body(search: Search, ledger: Ledger, pipeline: Stage, journal: Resumption | None) -> None:
@@ -125,8 +117,7 @@ def _start_from(guesses: Array, search: Search, ledger: Ledger, fill: bool) -> N
         unit = ledger.space.to_unit(guesses)
         with search.phase("start") as phase:
             if fill and search.dim and search.asynchronous:
-                with search.filling(Scatter()):
-                    search.follow(_Guesses(unit, guesses))
+                search.follow(_Guesses(unit, guesses, ledger))
             else:
                 ledger.evaluate(unit, guesses)
             ledger.record.alias(guesses)

@@ -25,7 +25,9 @@ class Region:
         self.points, self.centre = points, points[0]
         self.start_value = fairly_good(points)
         self.history: deque[Point] = deque(maxlen=6 + 3 * search.dim // 2)
-        self._long_history: deque[float] = deque(maxlen=ModelRegion.STALL_WINDOW + 2 * search.dim)
+        self._trials: deque[tuple[float, float]] = deque(
+            maxlen=ModelRegion.STALL_WINDOW + 2 * search.dim
+        )
         self.expected_gains: deque[float] = deque([math.inf], maxlen=4)
         self.unfitted = len(points)
         self._slack = np.zeros(search.n_eq)
@@ -45,7 +47,7 @@ class Region:
             self.shrink(crowd)
         self._keep(point)
         self.history.append(self.centre)
-        self._long_history.append(math.inf if self.centre.cv else self.centre.f)
+        self._trials.append((math.inf if self.centre.cv else self.centre.f, point.f))
 
     def overhear(self, point: Point) -> None:
         """Take in a point from elsewhere, if it is the best of the run or news from nearby."""
@@ -142,12 +144,19 @@ class Region:
         gain = max(self.history[0].f - self.centre.f, len(self.history) * max(self.expected_gains))
         if gain <= ModelRegion.SETTLED * abs(self.start_value - self.centre.f):
             return "its models expected little more"
-        past, f, (of_fall, of_value) = self._long_history, self.centre.f, ModelRegion.STALLED
-        little = min(of_fall * abs(self.start_value - f), of_value * abs(f))
-        if len(past) == past.maxlen and past[0] - f <= little:
+        if self._has_stalled():
             return "had stopped gaining"
         best = self.search.best or self.centre
         return CANNOT_WIN if cannot_win(gain, self.centre.f, best.f, GivingUp.SURROGATE) else None
+
+    def _has_stalled(self) -> bool:
+        """Far worse calls show a region that is still too wide, and so say nothing of its end."""
+        if len(self._trials) != self._trials.maxlen:
+            return False
+        (centres, values), f = np.transpose(self._trials), self.centre.f
+        of_fall, of_value = ModelRegion.STALLED
+        little = min(of_fall * abs(self.start_value - f), of_value * abs(f))
+        return bool(centres[0] - f <= little and np.mean(values - f <= 10 * little) >= 0.25)
 
 
 class NoisyRegion(Region):

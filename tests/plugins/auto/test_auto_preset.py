@@ -245,4 +245,4 @@ def test_many_variables_with_an_ample_budget_begin_with_gradients():
         result = minimize(valley, None, ("n_gen", 3), bounds=[(-5, 5)] * 17, budget=budget, seed=1)
         return {phase.name for phase in result.phases}
 
-    assert "model-search" in phases(850) - phases(8_500)
+    assert "quadratic-models" in phases(850) - phases(8_500)

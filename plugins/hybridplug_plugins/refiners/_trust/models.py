@@ -104,7 +104,8 @@ class TaylorModels:
         self._size = points_in_a_model(len(self.axes), self._plain)
         self._first = int(memory.with_residuals)
         count = 1 + search.n_ieq + search.n_eq - self._first
-        self._shared = 2 * count * self._size**2 > TaylorFit.MOST_WORK and count > 1
+        work = 2 * count * self._size**2 * max(1, self._size / TaylorFit.CUBIC_FROM)
+        self._shared = work > TaylorFit.MOST_WORK and count > 1
         scales = AxisScales(search, self.axes)
         scales.able &= not self._plain
         self._outputs = (

@@ -33,6 +33,7 @@ class Prior:
         self.units = np.ones(groups)
         self.noise_evidence = np.zeros(groups)
         """The number of points' worth of misfit that is put down to noise."""
+        self._fits = 0
         self._noise_share = TaylorFit.NOISY if noisy else TaylorFit.QUIET
 
     def fit(self, S: Array, Y: Array, zeros: Array | None, rounds: int, noisy: bool) -> "Taylor":
@@ -71,10 +72,14 @@ class Prior:
             if noisy
             else TaylorFit.LOUDEST**2 * changes + 1e-18 * self._first_sizes(near)[:, NOISE]
         )
+        self._fits += 1
+        large = S.shape[2] > MostVariables.MODELS and self._fits > TaylorFit.FIRST_FITS
+        learns = not large or self._fits % TaylorFit.LEARN_EVERY == 0
         for _ in range(rounds):
             self.sizes[:, NOISE] = np.minimum(self.sizes[:, NOISE], loudest)
             model = Taylor(self, S, Y, None if zeros is None else zeros / units)
-            self._learn(model, S, near)
+            if learns:
+                self._learn(model, S, near)
         return model
 
     def _first_sizes(self, near: Array) -> Array:
