@@ -145,11 +145,11 @@ class Moves:
     PLATEAU = 0.02
     # Moves are hoped to gain this share of the fall so far in a window, on smooth and on rough
     # ground. Their gains are recalled for so many windows, and a descent's for that part of one.
-    HOPE, RECALL = (0.03, 0.1), 2
+    HOPE, RECALL = (0.003, 0.1), 2
     # A descent always keeps some calls. Among choices and on flat steps, the moves do too.
-    MOST_SHARE, LEAST_SHARE_IF_ROUGH = 0.7, 0.2
+    MOST_SHARE, LEAST_SHARE_IF_ROUGH = 0.7, 0.5
     # Windows of misses after which they stop: in a smooth valley each is a call lost.
-    PATIENCE, PATIENCE_IF_ROUGH = 1.5, 3
+    PATIENCE, PATIENCE_IF_NOISY = 1.5, 3
     # Calls per variable without a gain, after which moves do better from a new start.
     RESTART = 4
     # A descent that is moved elsewhere widens to this share of the way that it was moved.

@@ -61,9 +61,11 @@ class Sidesteps:
         return self._search.round_best
 
     def _patience(self, alone: bool) -> float:
-        if self._search.noisy or (self._rough and alone):
-            return Moves.PATIENCE_IF_ROUGH * self._window
-        return math.inf if self._rough else Moves.PATIENCE * min(self._window, Moves.LONGEST_WINDOW)
+        if self._search.noisy:
+            return Moves.PATIENCE_IF_NOISY * self._window
+        if self._rough and not alone:
+            return math.inf
+        return Moves.PATIENCE * min(self._window, Moves.LONGEST_WINDOW)
 
     def _share(self) -> float:
         """Until the moves have gained, they are hoped to, and each miss lowers that hope."""
