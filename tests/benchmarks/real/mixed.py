@@ -227,13 +227,13 @@ def _speed_reducer():
 
 CHOICES = [
     Problem("lens-coating-3", "tune", 0.0012951799, partial(coating, 3, (420, 680), 1.52)),
-    Problem("silicon-coating-4", "report", 0.015940341, partial(coating, 4, (400, 1000), 3.8)),
-    Problem("mirror-5", "tune", 0.136, partial(coating, 5, (500, 620), 1.52, mirror=True)),
-    Problem("lagging-3", "report", 66.257148, partial(lagging, 3)),
+    Problem("silicon-coating-4", "report", 0.015928379, partial(coating, 4, (400, 1000), 3.8)),
+    Problem("mirror-5", "tune", 0.13634152, partial(coating, 5, (500, 620), 1.52, mirror=True)),
+    Problem("lagging-3", "report", 66.244827, partial(lagging, 3)),
     Problem("kernel-wine", "tune", 0.048496778, partial(kernel_machine, "wine")),
     Problem("kernel-diabetes", "report", 0.49511332, partial(kernel_machine, "diabetes")),
     Problem("stepped-beam-3", "tune", 138.20223, partial(stepped_beam, 3)),
-    Problem("ten-bars-4", "report", 234.52573, partial(ten_bars, (0, 1, 0, 1, 2, 2, 3, 3, 3, 3))),
+    Problem("ten-bars-4", "report", 209.51706, partial(ten_bars, (0, 1, 0, 1, 2, 2, 3, 3, 3, 3))),
     Problem("hollow-shaft", "tune", 77.556499, hollow_shaft),
     Problem(
         "ten-bars-3", "tune", 217.27455, partial(ten_bars, (0, 1, 0, 1, 1, 1, 2, 2, 2, 2), 3e5, 1.0)
