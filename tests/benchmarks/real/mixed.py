@@ -86,6 +86,21 @@ def lagging(layers):
     return _case(call, *[("c", 7), ("r", 0.005, 0.1)] * layers)
 
 
+def cables(count):
+    """The yearly cost of feeders and of their losses (Kelvin's law), with a fee for each metal."""
+    ohms, price = np.array([(2.8, 9), (1.72, 62), (13.8, 7), (3.3, 8), (2.6, 30), (1.8, 75)]).T
+    amps, metres = np.geomspace(40, 400, count), np.linspace(300, 80, count)
+
+    def call(x):
+        used, area = x[::2].astype(int), x[1::2]
+        losses = 4e-3 * amps**2 * ohms[used] / area
+        hot = np.maximum(amps * np.sqrt(ohms[used]) / area**0.7 / 16 - 1, 0)
+        each = 4e-4 * price[used] * area + 0.03 * np.sqrt(area) + losses * (1 + hot)
+        return float(metres @ each + 20 * len(set(used)))
+
+    return _case(call, *[("c", 6), ("r", 10, 500)] * count)
+
+
 def stepped_beam(segments):
     """The mass of a cantilever, with the twelve sections of Roustant and others (2020)."""
     inertia = np.array([0.0833, 0.139, 0.380, 0.0796, 0.133, 0.363, 0.0859, 0.136, 0.360, 0.0922])
@@ -232,6 +247,7 @@ CHOICES = [
     Problem("lagging-3", "report", 66.244827, partial(lagging, 3)),
     Problem("kernel-wine", "tune", 0.048496778, partial(kernel_machine, "wine")),
     Problem("kernel-diabetes", "report", 0.49511332, partial(kernel_machine, "diabetes")),
+    Problem("cables-5", "tune", 1880.2339, partial(cables, 5)),
     Problem("stepped-beam-3", "tune", 138.20223, partial(stepped_beam, 3)),
     Problem("ten-bars-4", "report", 209.51706, partial(ten_bars, (0, 1, 0, 1, 2, 2, 3, 3, 3, 3))),
     Problem("hollow-shaft", "tune", 77.556499, hollow_shaft),
