@@ -141,6 +141,8 @@ class Moves:
     ONE_VARIABLE, LOG_LENGTHS, ANYWHERE, UNTRIED = 0.5, (-1.5, -0.3), 0.3, 0.5
     # Per root of a variable, the kernel is so long that it nearly takes variables to act alone.
     REACH, NUGGET, OPTIONS_APART, SAME_POINT = 2.0, 1e-4, 0.4, 1e-4
+    # A plateau promises a safe tie. So the more ties there are, the more a move must promise.
+    TIE_MARGIN = 0.4
     # Equal values this far apart are no effect of rounding near a smooth minimum.
     PLATEAU = 0.02
     # Moves are hoped to gain this share of the fall so far in a window, on smooth and on rough
@@ -160,6 +162,8 @@ class Options:
     # The shifted models are trusted this far per root of a variable, and corrected by so many
     # calls, unless these would hardly move.
     REACH, CORRECTIONS, SETTLED = 0.3, 2, 3e-3
+    # The share of the change from new sizes by which an option gets the benefit of the doubt.
+    DOUBT = 0.3
     # The models' priors need a few fits. A choice among thousands is only sampled.
     FITS, MOST = 3, 20
     # More digits would not change the order of the options, and the winner is polished anyway.

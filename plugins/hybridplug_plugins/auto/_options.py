@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hybridplug import Point, Search
+from hybridplug import Point, Points, Search
 from hybridplug_plugins._shared import Array, other_options
 from hybridplug_plugins._thresholds import MostVariables, Options
 from hybridplug_plugins.refiners._trust.planner import best_step
@@ -23,6 +23,11 @@ class _Prospect:
     shift: Array
     corrections: int = 0
 
+    @property
+    def is_unsure(self) -> bool:
+        far = np.abs(self.x - self.point.x).max() > Options.SETTLED
+        return bool(far and self.corrections < Options.CORRECTIONS)
+
 
 class OptionRace:
     """Under constraints, each option needs other sizes, so its value at the old ones says little.
@@ -31,9 +36,11 @@ class OptionRace:
     shifted to fit one call with the option, tell which sizes it needs and what it would gain.
     """
 
-    def __init__(self, search: Search, best: Point) -> None:
+    def __init__(self, search: Search, best: Point, earlier: "OptionRace | None") -> None:
         self._search, self.best = search, best
-        self._region: TrustRegion | None = None
+        self.region: TrustRegion | None = earlier.region if earlier else None
+        self._own = np.zeros(1)
+        """The best point's shift."""
         self._prospects: list[_Prospect] = []
         self._swept = False
 
@@ -50,29 +57,39 @@ class OptionRace:
         while self._prospects:
             self._prospects.sort(key=lambda one: one.outlook)
             first = self._prospects.pop(0)
-            settled = np.abs(first.x - first.point.x).max() < Options.SETTLED
-            if settled or first.corrections >= Options.CORRECTIONS:
+            if not first.is_unsure:
                 return first.point
-            if (point := self._search.evaluate(first.x)[0]).f < math.inf:
-                self._prospects.append(self._prospect(point, first.corrections + 1))
-            else:
-                first.x = first.point.x
-                first.outlook = first.point.cv, first.point.f - self.best.f
-                self._prospects.append(first)
+            self._prospects.append(self._corrected(first))
         return None
+
+    def _corrected(self, old: _Prospect) -> _Prospect:
+        if (point := self._search.evaluate(old.x)[0]).f < math.inf:
+            return self._prospect(point, old.corrections + 1)
+        return self._as_it_is(old.point, old.shift)
+
+    def _as_it_is(self, point: Point, shift: Array) -> _Prospect:
+        return _Prospect(point, point.x, (point.cv, point.f - self.best.f), shift)
 
     def _is_ahead(self, prospect: _Prospect) -> bool:
         return prospect.outlook < (0.0, 0.0) or (self.best.cv > 0 and not prospect.outlook[0])
 
     def _sweep(self) -> None:
-        search, best = self._search, self.best
+        search = self._search
+        best = self.best = search.best or self.best
         if search.constrained and not search.least_squares and search.dim <= MostVariables.TAYLOR:
             region = TrustRegion(search, best, Options.REACH * search.dim**0.5, False)
-            if len(region.axes) and region.memory.valid.sum() > len(region.axes):
+            # A descent that began near its end has seen too little to tell how far sizes scale.
+            old, least = self.region, 0.0
+            if old and np.array_equal(old.axes, region.axes):
+                least = _spread(old)
+            else:
+                self.region = None
+            if region.memory.valid.sum() > len(region.axes) > 0 and _spread(region) > least:
                 with np.errstate(all="ignore"):
                     for _ in range(Options.FITS):
                         region.refit()
-                self._region = region
+                self.region = region
+        self._own = self._shift(best)
         others = search.rng.permutation(other_options(search, best.x))
         found = search.evaluate(others[: Options.MOST * search.dim]) if len(others) else ()
         self._prospects = [self._prospect(point) for point in found if point.f < math.inf]
@@ -80,34 +97,51 @@ class OptionRace:
 
     def _combine(self) -> None:
         """Try the best option of every choice together."""
-        centre, x = self._search.centred(self.best.x), self._search.centred(self.best.x).copy()
-        shift, count = np.zeros(1), 0
+        centre = self._search.centred(self.best.x)
+        x, shift, count = centre.copy(), self._own, 0
         for one in sorted(filter(self._is_ahead, self._prospects), key=lambda one: one.outlook):
             changed = (one.point.x != centre) & self._search.unordered
             if (x == centre)[changed].all():
-                x[changed], shift, count = one.point.x[changed], shift + one.shift, count + 1
+                x[changed] = one.point.x[changed]
+                shift, count = shift + one.shift - self._own, count + 1
         if count > 1:
-            x = self._best_sizes(x, shift)[0] if self._region else x
+            x = self._best_sizes(x, shift)[0] if self.region else x
             if (point := self._search.evaluate(x)[0]).f < math.inf:
                 self._prospects.append(self._prospect(point, 1))
 
     @np.errstate(all="ignore")
     def _prospect(self, point: Point, corrections: int = 0) -> _Prospect:
-        if not (region := self._region):
-            return _Prospect(point, point.x, (point.cv, point.f - self.best.f), np.zeros(1))
+        shift = self._shift(point)
+        if not self.region:
+            return self._as_it_is(point, shift)
+        x, (missed, change) = self._best_sizes(point.x, shift)
+        # The option changes the slopes too, so what its new sizes cost is in doubt.
+        now, best = self.region.models.observed(Points.concat([point, self.best]))[:, 0]
+        doubt = Options.DOUBT * abs(change - now + best) if math.isfinite(change) else 0.0
+        return _Prospect(point, x, (missed, change - doubt), shift, corrections)
+
+    @np.errstate(all="ignore")
+    def _shift(self, point: Point) -> Array:
+        """By how much each output lies above its model."""
+        if not (region := self.region):
+            return np.zeros(1)
         offset = (point.x - region.centre.x)[region.axes]
-        shift = region.models.observed(point)[0] - region.models.values(offset)
-        return _Prospect(point, *self._best_sizes(point.x, shift), shift, corrections)
+        return region.models.observed(point)[0] - region.models.values(offset)
 
     @np.errstate(all="ignore")
     def _best_sizes(self, x: Array, shift: Array) -> tuple[Array, tuple[float, float]]:
-        region = self._region
+        region = self.region
         assert region
         with region.models.shifted(shift):
             view = region.view()
             step = best_step(view, region.cells)
             missed = 0.0 if step.feasible else view.distance(step.z)
             change = float(view.values(step.z)[0] * view.units[0] + shift[0])
+            change -= region.models.observed(self.best)[0, 0]
         sizes = region.at(step.z * view.widths)
         outlook = (missed, change) if math.isfinite(missed + change) else (math.inf, math.inf)
         return self._search.centred(np.where(self._search.unordered, x, sizes)), outlook
+
+
+def _spread(region: TrustRegion) -> float:
+    return float(region.memory.points.X[region.memory.valid].std(axis=0).sum())

@@ -56,7 +56,7 @@ class Starts:
             not race
             or (search.centred(race.best.x) != search.centred(best.x))[search.unordered].any()
         ):
-            race = self._race = OptionRace(search, best)
+            race = self._race = OptionRace(search, best, race)
         return race
 
     def note(self, start: Point, end: Point) -> None:

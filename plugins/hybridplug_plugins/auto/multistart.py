@@ -77,6 +77,8 @@ class _Run:
     typical: Point | None = None
     """A random point of the time, from which to measure how far down it got."""
     end: Point | None = None
+    is_choosing: bool = False
+    """Whether it is still in the race that will give it a start."""
     checked_at: int = 0
     checked: Point | None = None
     """Its best point when it had made `checked_at` calls."""
@@ -119,7 +121,9 @@ class Runs(Restarting):
             return self._next_run()
         # Only the one that leads may end the search, so the first descent is never cut short.
         reason = self._reason_to_end() if self._options.patience and self._started else None
-        if (reason or self._unbeaten >= Restart.UNBEATEN) and (task := self._polishing()):
+        if self._an_option_promises():
+            self._leader = self._next_run()
+        elif (reason or self._unbeaten >= Restart.UNBEATEN) and (task := self._polishing()):
             self._leader = task
         elif reason:
             return f"first descent: {self._first_reason}; {reason}"
@@ -173,7 +177,9 @@ class Runs(Restarting):
         if way:
             self._grown += self._started > 1
             if way != "fresh" or isinstance(part, Refiner):
+                run.is_choosing = way == "option"
                 run.start, run.typical = self._starts.choose(way), self._starts.typical
+                run.is_choosing = False
                 if not run.start or run.start.f == math.inf:
                     return "found no valid point to start from"
                 scale = Start.STEP_AFTER_HOP if way in ("hop", "option") else Start.STEP
@@ -214,9 +220,12 @@ class Runs(Restarting):
         growth = math.exp(min(self._grown * math.log(self._options.grow), math.log(most / size)))
         return round(size * growth)
 
+    def _an_option_promises(self) -> bool:
+        return self._races and self._starts.an_option_promises()
+
     def _next_way(self) -> Way:
         """The middle of the box is a good first or second start, unless it is known."""
-        if self._races and self._starts.an_option_promises():
+        if self._an_option_promises():
             return "option"
         due, self._middle_is_due = self._middle_is_due, False
         if due and np.abs(self._search.points.X - 0.5).max(axis=1).min(initial=1) > 1e-9:
@@ -225,7 +234,7 @@ class Runs(Restarting):
 
     def watch(self, task: Task) -> None:
         search, own, best, run = self._search, task.best, self._search.best, self._runs.get(task)
-        if not (self._options.give_up and run and own and best):
+        if not (self._options.give_up and run and own and best) or run.is_choosing:
             return
         # Spare calls beside each step make it no further along.
         crowd = max(1, min(max(self._options.batch_size, search.workers), self._width) / 2)
@@ -253,6 +262,9 @@ class Runs(Restarting):
         if run.start:
             self._starts.note(run.start, end)
             self.finished.append(run)
+        if task.best and task.best.standing == best.standing and self._an_option_promises():
+            for other in self.running:
+                other.close("made way for other options")
         if task.reason == NOT_YET:
             self._set_aside += 1
             self._infeasible.append(end)

@@ -62,7 +62,8 @@ def _scores(search: Search, points: Points, centre: Array, X: Array) -> Array:
         np.column_stack([near.cv, near.f]), axis=0, return_inverse=True, return_counts=True
     )
     y = ndtri((counts.cumsum() - (counts - 1) / 2)[places.ravel()] / (len(near) + 1))
-    level = y[_distances(search, near.X, centre[None])[:, 0].argmin()]
+    here = _distances(search, near.X, centre[None])[:, 0].argmin()
+    level = y[here] - Moves.TIE_MARGIN * np.log((y == y[here]).sum())
     reach = Moves.REACH * search.dim**0.5
     kernel = np.exp(-_distances(search, np.vstack([near.X, X]), near.X) / reach) + 1
     root = inverse_root(kernel[: len(near)] + Moves.NUGGET * np.eye(len(near)))

@@ -98,7 +98,8 @@ def run_nlopt(solver, scaled, start, step):
     solver.set_upper_bounds(1.0)
     solver.set_initial_step(step)
     solver.set_xtol_abs(1e-7)
-    with contextlib.suppress(nlopt.RoundoffLimited):
+    # After the error that ends a run, NLopt may make another call, and then fails in its own way.
+    with contextlib.suppress(nlopt.RoundoffLimited, SystemError):
         solver.optimize(start)
 
 

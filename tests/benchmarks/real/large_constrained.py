@@ -16,7 +16,7 @@ PROBLEMS = [
     Problem("cracker-19", "tune", 11.149109, model("FCCU", open_sides=(0, 50))),
     Problem("mri-24", "report", 18.2179, model("MRIBASIS")),
     Problem("launcher-25", "tune", 9.0049031, model("LAUNCH")),
-    Problem("control-29", "report", 550.0, model("OPTCNTRL", open_sides=(-5, 20))),
+    Problem("control-29", "report", 549.987, model("OPTCNTRL", open_sides=(-5, 20))),
     Problem("cam-30", "tune", -4.3099793, model("CAMSHAPE", 30)),
     Problem("product-30", "report", -16.419774, model("OPTPRLOC")),
     Problem("water-31", "tune", 10549.379, model("WATER")),

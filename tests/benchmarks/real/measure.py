@@ -109,6 +109,8 @@ class Counter:
         self.calls, self.seconds_inside, self.trace = 0, 0.0, []
 
     def __call__(self, x):
+        if self.calls >= self.budget:
+            raise Finished
         began = time.process_time()
         with np.errstate(all="ignore"):
             output = self.case.call(self.case.nearest(x))
