@@ -7,6 +7,8 @@ import logging
 import numpy as np
 from scipy import optimize
 
+from .measure import from_the_middle
+
 
 def seed_from(rng):
     return int(rng.integers(1, 2**31))
@@ -125,5 +127,6 @@ PEERS = {
     "dycors": ("pySOT DYCORS", dycors),
     "cobyqa": ("COBYQA", cobyqa),
     "bobyqa": ("NLopt's BOBYQA", bobyqa),
+    "bobyqa-middle": ("BOBYQA, told the middle", from_the_middle(bobyqa)),
     "annealing": ("SciPy's dual annealing", annealing),
 }

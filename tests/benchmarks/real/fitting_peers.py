@@ -3,6 +3,8 @@
 import numpy as np
 from scipy import optimize
 
+from .measure import from_the_middle
+
 
 def _on_unit_box(f, case, x0):
     width = case.upper - case.lower
@@ -40,4 +42,8 @@ def own(algorithm):
     return solve
 
 
-PEERS = {"dfols": ("DFO-LS", dfols), "least-squares": ("SciPy least_squares", least_squares)}
+PEERS = {
+    "dfols": ("DFO-LS", dfols),
+    "dfols-middle": ("DFO-LS, told the middle", from_the_middle(dfols)),
+    "least-squares": ("SciPy least_squares", least_squares),
+}

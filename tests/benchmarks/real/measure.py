@@ -146,6 +146,19 @@ def run(solver, problem, digits, seed, good_enough=-math.inf, calls=CALLS_PER_VA
         return {"trace": counter.trace, "calls": counter.calls, "own_seconds": seconds}
 
 
+def from_the_middle(solver):
+    """The solver begins as `auto` does: at the better of its start and the middle of the box."""
+
+    def solve(f, case, x0, budget, rng):
+        if not f.calls:
+            both = x0, (case.lower + case.upper) / 2
+            x0, other = sorted(both, key=lambda x: true_value(case.call(x)))
+            f(other)
+        solver(f, case, x0, budget, rng)
+
+    return solve
+
+
 def lucky_guess(problem):
     """The median best of D + 1 random points; with constraints, the best value plus its size."""
     case = problem.case

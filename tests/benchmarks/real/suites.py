@@ -32,10 +32,10 @@ class Suite:
 SMALL, LARGE = Measure(50, FAR_TARGETS, 5), Measure(20, NEAR_TARGETS, 6)
 MIXED = Measure(50, NEAR_TARGETS, 6)
 EXACT = Measure(50, FAR_TARGETS, None)
-BOUNDS = "pybads", "dycors", "cobyqa", "bobyqa"
+BOUNDS = "pybads", "dycors", "cobyqa", "bobyqa", "bobyqa-middle"
 ROUGH = "pybads", "dycors", "annealing"
 CONSTRAINED = "cobyla", "slsqp", "cobyqa"
-FITTING = "dfols", "least-squares"
+FITTING = "dfols", "dfols-middle", "least-squares"
 
 SUITES = {
     "bounds": Suite("Bounds only", "bounds", "bounds", BOUNDS, EXACT),
@@ -48,7 +48,9 @@ SUITES = {
     "fitting-digits": Suite("Fitting data, five digits", "fitting", "fitting", FITTING, SMALL),
     "steps": Suite("Flat steps", "rough.STEPS", "bounds", ROUGH, SMALL),
     "kinks": Suite("Kinks", "rough.KINKS", "bounds", ROUGH, SMALL),
-    "large": Suite("Many variables", "large", "bounds", ("bobyqa", "cobyqa"), LARGE),
+    "large": Suite(
+        "Many variables", "large", "bounds", ("bobyqa", "bobyqa-middle", "cobyqa"), LARGE
+    ),
     "large-constrained": Suite(
         "Many variables, constrained",
         "large_constrained",
