@@ -282,9 +282,9 @@ class TaylorFit:
     # For speed: past so many kernel entries all outputs share a prior, and longer residuals are
     # projected. The prior is learnt in few rounds, since it carries over from fit to fit.
     MOST_WORK, SHORT_RESIDUALS, ROUNDS = 600_000, 100, 2
-    # Beyond so many points the work grows with their cube. Among very many variables one point
-    # tells the prior little, so after the first fits it learns from few.
-    CUBIC_FROM, FIRST_FITS, LEARN_EVERY = 120, 10, 3
+    # Beyond so many points the work grows with their cube. Among many variables one point tells
+    # the prior little, so where a fit takes this many products, only the first ones all teach it.
+    CUBIC_FROM, COSTLY, FIRST_FITS, LEARN_EVERY = 120, 6e6, 10, 4
     # In nats: logarithmic axes and warped outputs have more freedom, and must fit that much better.
     LOG_BIAS, WARP_BIAS = 1.0, 2.0
     # A logarithm's pole must keep clear of a range that begins at zero, and of the values.

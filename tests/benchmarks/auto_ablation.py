@@ -17,14 +17,17 @@ from tests.benchmarks.peers.solvers import hybrid
 
 def variants():
     (auto,) = preset("auto").stages
-    models, evolution, restarts, hops = auto.reserves
+    rambles, models, evolution, restarts, hops = auto.reserves
 
     def with_reserves(*reserves, **changes):
-        return [replace(auto, reserves=reserves, **changes)]
+        return [replace(auto, reserves=(rambles, *reserves), **changes)]
 
     return {
         "auto": [auto],
         "no opening": [replace(auto, opening=None)],
+        "no moves": [
+            replace(auto, opening=replace(auto.opening, moves=None), reserves=auto.reserves[1:])
+        ],
         "no models at all": with_reserves(evolution, restarts, hops, opening=LocalFirst()),
         "no models": with_reserves(evolution, restarts, hops),
         "no evolution": with_reserves(models, restarts, hops),

@@ -73,8 +73,9 @@ class Prior:
             else TaylorFit.LOUDEST**2 * changes + 1e-18 * self._first_sizes(near)[:, NOISE]
         )
         self._fits += 1
-        large = S.shape[2] > MostVariables.MODELS and self._fits > TaylorFit.FIRST_FITS
-        learns = not large or self._fits % TaylorFit.LEARN_EVERY == 0
+        costly = S.shape[2] > MostVariables.FEW and S.size * S.shape[1] > TaylorFit.COSTLY
+        learns = not costly or self._fits < TaylorFit.FIRST_FITS
+        learns = learns or self._fits % TaylorFit.LEARN_EVERY == 0
         for _ in range(rounds):
             self.sizes[:, NOISE] = np.minimum(self.sizes[:, NOISE], loudest)
             model = Taylor(self, S, Y, None if zeros is None else zeros / units)
