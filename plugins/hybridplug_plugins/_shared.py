@@ -33,13 +33,13 @@ def reflected(X: Array) -> Array:
 
 def other_options(search: Search, x: Array, tried: Array | None = None) -> Array:
     """The point x with one choice changed, for each option that neither x nor `tried` has."""
-    tried, found = np.vstack([x] if tried is None else [x, tried]), []
+    tried, found = np.vstack([x] if tried is None else [x, tried]), [np.empty((0, search.dim))]
     for axis in np.flatnonzero(search.unordered & search.used(x)):
         count = round(1 / search.steps[axis])
         seen = (search.centred(tried)[search.used(tried)[:, axis], axis] * count).astype(int)
-        for option in np.setdiff1d(np.arange(count), seen):
-            found.append(np.where(np.arange(search.dim) == axis, (option + 0.5) / count, x))
-    return search.centred(np.reshape(found, (-1, search.dim)))
+        middles = (np.setdiff1d(np.arange(count), seen)[:, None] + 0.5) / count
+        found.append(np.where(np.arange(search.dim) == axis, middles, x))
+    return search.centred(np.vstack(found))
 
 
 def inverse_root(matrix: Array) -> Array:

@@ -49,6 +49,10 @@ class OptionRace:
         """Whether an option may still beat the best point."""
         return not self._swept or any(self._is_ahead(one) for one in self._prospects)
 
+    def has_the_choices_of(self, point: Point) -> bool:
+        own, other = self._search.centred(np.array([self.best.x, point.x]))
+        return bool((own == other)[self._search.unordered].all())
+
     def next_start(self) -> Point | None:
         """The most promising options that have had no descent. It makes calls."""
         if not self._swept:

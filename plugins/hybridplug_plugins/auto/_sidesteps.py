@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hybridplug import Point, Proposer, Search, Ticket
+from hybridplug import Point, Points, Proposer, Search, Ticket
 from hybridplug_plugins._thresholds import Moves, Sharing
 from hybridplug_plugins.models._selection import fairly_good, is_rough
 
@@ -28,7 +28,8 @@ class Sidesteps:
             if descent.reason:
                 return descent.reason
             yield ticket
-        self._start, self._best = fairly_good(search.points), self._leader().f
+        self._start = fairly_good(Points.concat([self._leader(), search.points]))
+        self._best = self._leader().f
         self._descent_gain = (self._start - self._best) / self._window
         self._rough = is_rough(search)
         moves, credit, end = search.spawn(self._move, sees="shared"), 0.0, None

@@ -51,12 +51,9 @@ class Starts:
 
     def _race_at(self, best: Point) -> OptionRace:
         """A best point with other choices starts a new race."""
-        search, race = self._search, self._race
-        if (
-            not race
-            or (search.centred(race.best.x) != search.centred(best.x))[search.unordered].any()
-        ):
-            race = self._race = OptionRace(search, best, race)
+        race = self._race
+        if not race or not race.has_the_choices_of(best):
+            race = self._race = OptionRace(self._search, best, race)
         return race
 
     def note(self, start: Point, end: Point) -> None:

@@ -11,7 +11,6 @@ from hybridplug_plugins._shared import BatchSize, batched, whole_batches
 from hybridplug_plugins._thresholds import ModelCalls, MostVariables, Start
 from hybridplug_plugins.auto._axes import look_along_axes
 from hybridplug_plugins.auto._sidesteps import Sidesteps
-from hybridplug_plugins.auto._starts import first_step
 from hybridplug_plugins.auto.by_problem import is_rounded
 from hybridplug_plugins.auto.constrained import descents
 from hybridplug_plugins.auto.local_first import LocalFirst, first_point, is_separable, refine
@@ -63,9 +62,8 @@ class Opening(Stage):
         models = self._spawn(search, self.models, self.models.label, plain)
         with search.filling(_FreeWorkers(models, self.models)):
             if not plain:
-                self._follow(
-                    search, models, models.label, self._models_are_chosen * ModelCalls.BEFORE_TAYLOR
-                )
+                calls = self._models_are_chosen * ModelCalls.BEFORE_TAYLOR
+                self._follow(search, models, models.label, calls)
                 stage = self.least_squares if search.least_squares else self.constrained
                 search.run(batched(stage, self.batch_size))
             elif _gradients_pay(search) and not self._models_are_chosen:
@@ -88,7 +86,7 @@ class Opening(Stage):
 
     def _descend_in_many(self, search: Search) -> str | None:
         refiner = batched(self.many, self.batch_size)
-        return refiner.refine(search, _leader(search), first_step(search, _leader(search)))
+        return refiner.refine(search, _leader(search), Start.STEP)
 
     def _descend(self, search: Search, models: Task) -> None:
         # Stored points have already shown more than a look along the axes would.

@@ -100,8 +100,10 @@ def _without_constraints(view: Subproblem, start: Array, low: Array, high: Array
             high - start,
         )
     elif (hessian := view.models.hessian()) is not None:
-        hessian = hessian * np.outer(widths, widths) / view.units[0]
-        z = start + quadratic_in_ball(view.jacobian(start)[0], hessian, low - start, high - start)
+        slope, hessian = view.jacobian(start)[0], hessian * np.outer(widths, widths) / view.units[0]
+        if not np.isfinite(hessian.sum() + slope.sum()):
+            return None
+        z = start + quadratic_in_ball(slope, hessian, low - start, high - start)
         z = max(z, (start + z) / 2, key=lambda z: view.gain(z, 0.0))  # by the cubes too
     else:
         return None
