@@ -73,7 +73,7 @@ PROBLEMS = [
     Problem("pipes-50", "tune", 225.56041, model("TOINTPSP", open_sides=(-5, 12))),
     Problem("deconvolution-51", "report", 0.0, model("DECONVB", open_sides=(0, 5))),
     Problem("torsion-64", "tune", -0.49234185, model("TORSION1", 5)),
-    Problem("fishing-70", "report", -3.9243647, partial(fishing, 70)),
+    Problem("fishing-70", "report", -6.5808429, partial(fishing, 70)),
     Problem("bragg-80", "report", 6.9426e-4, partial(bragg_mirror, 40)),
     Problem("hydrothermal-96", "tune", 9.2e5, partial(cec2011, 18)),
 ]
