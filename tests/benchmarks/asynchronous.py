@@ -208,7 +208,8 @@ def first_time(trace, level):
 
 def compare(kind, problem, count, seed, solvers):
     """Figures of one problem and seed. `solvers` is {name: (key in the cache, solver or None)}."""
-    targets, dim = cache.levels(kind, problem)
+    lucky, dim = cache.lucky(kind, problem)
+    targets = measure.Measure().targets(problem.best, lucky)
     # The time in which workers that never wait would make 50 calls a variable.
     deadline = measure.CALLS_PER_VARIABLE * dim * MEAN_DURATION / count
 
@@ -247,7 +248,7 @@ def problems_of(kind, half, most_variables):
 
     if kind == "bbob":
         return [measure.Problem(f"f{f}-{half}", half, 0.0, partial(bbob, f)) for f in BBOB]
-    return [p for p in SUITES[kind].problems(half) if cache.levels(kind, p)[1] <= most_variables]
+    return [p for p in SUITES[kind].problems(half) if cache.lucky(kind, p)[1] <= most_variables]
 
 
 def row_of(results):
