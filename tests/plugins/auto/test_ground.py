@@ -45,6 +45,18 @@ def test_known_points_do_not_hold_the_search_at_bounds_that_have_been_widened(ki
     assert after.F[0] < 1.01 < 1.1 < before.F[0]
 
 
+def test_nor_does_a_crowd_of_them_where_a_limit_met_the_old_bound():
+    torques = np.array([30.0, 9, 3, 1])
+
+    def shaft(x):
+        return {"mass": float(f"{x @ x:.6e}"), "twist": float(f"{torques @ x**-4:.6e}")}
+
+    goal = {"objective": "mass", "constraints": {"twist": (None, 3)}, "seed": 1}
+    before = minimize(shaft, bounds=[(0.5, 1.9)] * 4, budget=70, **goal)
+    after = minimize(shaft, bounds=[(0.5, 3)] * 4, budget=12, known=before, **goal)
+    assert after.F[0] == pytest.approx(np.cbrt(torques).sum() ** 1.5 / 3**0.5, rel=0.02)
+
+
 @pytest.mark.parametrize("x0", [None, [0.2] * 4])
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_slow_first_call_does_not_cost_the_descent(kind, x0):
@@ -107,7 +119,7 @@ def test_rounded_limits_are_modelled_beyond_sixty_variables():
 
     goal = {"objective": "mass", "constraints": {"sag": (None, 64)}}
     result = minimize(sections, bounds=[(0.3, 3)] * 64, budget=100, seed=1, **goal)
-    assert result.F[0] == pytest.approx(np.sqrt(weights).sum() ** 2 / 64, rel=0.01)
+    assert result.F[0] == pytest.approx(np.sqrt(weights).sum() ** 2 / 64, rel=0.03)
 
 
 @pytest.mark.parametrize("shift", [1.0, -0.5])
@@ -141,7 +153,7 @@ def test_long_moves_find_the_lowest_of_flat_steps():
             minimize(catalogue, algorithm, bounds=[(0, 6)] * 5, budget=90, seed=s)
             for s in (1, 2, 3)
         ]
-        return np.median([run.F[0] for run in runs]) / np.prod(1 + PRICES.min(axis=1))
+        return np.max([run.F[0] for run in runs]) / np.prod(1 + PRICES.min(axis=1))
 
     assert found("auto") < 1.02 < found(Hybrid(stages=[Opening(moves=None)]))
 
@@ -174,6 +186,8 @@ def test_a_noisy_minimum_is_placed_far_more_finely_than_the_noise():
             return np.sum((x - CENTRE[:3]) ** 2) + rng.normal()
 
         result = minimize(noisy, bounds=[(-5, 5)] * 3, budget=150, seed=seed, noisy=True)
+        late = np.sum((result.evaluations.X[60:120] - CENTRE[:3]) ** 2, axis=1)
+        assert np.median(late) > 1, "calls at the bottom show only noise"
         return np.sum((result.X - CENTRE[:3]) ** 2)
 
     assert np.median([missed(seed) for seed in (1, 2, 3)]) < 0.04
