@@ -8,7 +8,7 @@ import numpy as np
 from annotated_types import Interval
 from numpy.typing import NDArray
 
-from hybridplug import Points, Search
+from hybridplug import Point, Points, Search
 
 Array = NDArray[np.float64]
 BatchSize = Annotated[int, Interval(ge=1, le=10_000)]
@@ -31,12 +31,21 @@ def reflected(X: Array) -> Array:
     return 1 - np.abs(1 - np.abs(X) % 2)
 
 
+def leader(search: Search) -> Point:
+    """`round_best`, where there is sure to be one."""
+    assert search.round_best
+    return search.round_best
+
+
 def other_options(search: Search, x: Array, tried: Array | None = None) -> Array:
     """The point x with one choice changed, for each option that neither x nor `tried` has."""
-    tried, found = np.vstack([x] if tried is None else [x, tried]), [np.empty((0, search.dim))]
-    for axis in np.flatnonzero(search.unordered & search.used(x)):
+    if not len(axes := np.flatnonzero(search.unordered & search.used(x))):
+        return np.empty((0, search.dim))
+    tried = search.centred(np.vstack([x] if tried is None else [x, tried]))
+    used, found = search.used(tried), []
+    for axis in axes:
         count = round(1 / search.steps[axis])
-        seen = (search.centred(tried)[search.used(tried)[:, axis], axis] * count).astype(int)
+        seen = (tried[used[:, axis], axis] * count).astype(int)
         middles = (np.setdiff1d(np.arange(count), seen)[:, None] + 0.5) / count
         found.append(np.where(np.arange(search.dim) == axis, middles, x))
     return search.centred(np.vstack(found))

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from hybridplug import Point, Points, Proposer, Search, Ticket
+from hybridplug import Points, Proposer, Search, Ticket
+from hybridplug_plugins._shared import leader
 from hybridplug_plugins._thresholds import Moves, Sharing
 from hybridplug_plugins.models._selection import fairly_good, is_rough
 
@@ -28,8 +29,8 @@ class Sidesteps:
             if descent.reason:
                 return descent.reason
             yield ticket
-        self._start = fairly_good(Points.concat([self._leader(), search.points]))
-        self._best = self._leader().f
+        self._start = fairly_good(Points.concat([leader(search), search.points]))
+        self._best = leader(search).f
         self._descent_gain = (self._start - self._best) / self._window
         self._rough = is_rough(search)
         moves, credit, end = search.spawn(self._move, sees="shared"), 0.0, None
@@ -37,8 +38,8 @@ class Sidesteps:
             self._count_gains()
             spent = moves.reason or self._misses > self._patience(alone=bool(descent.reason))
             if descent.reason:
-                end = end or self._leader()
-                if np.abs(self._leader().x - end.x).max() > Sharing.NEW_GROUND:
+                end = end or leader(search)
+                if np.abs(leader(search).x - end.x).max() > Sharing.NEW_GROUND:
                     descent, end = search.spawn(self._descent, sees="shared"), None
                     self._descent_gain = self._moves_gain
                 elif spent:
@@ -56,10 +57,6 @@ class Sidesteps:
         with search.phase(self._moves.label) as phase:
             phase.reason = search.follow(self._moves)
         return phase.reason
-
-    def _leader(self) -> Point:
-        assert self._search.round_best
-        return self._search.round_best
 
     def _patience(self, alone: bool) -> float:
         if self._search.noisy:

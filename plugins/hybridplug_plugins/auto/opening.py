@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from hybridplug import Point, Propose, Proposer, Refiner, Search, Stage, Task, Ticket
-from hybridplug_plugins._shared import BatchSize, batched, whole_batches
+from hybridplug import Propose, Proposer, Refiner, Search, Stage, Task, Ticket
+from hybridplug_plugins._shared import BatchSize, batched, leader, whole_batches
 from hybridplug_plugins._thresholds import ModelCalls, MostVariables, Start
 from hybridplug_plugins.auto._axes import look_along_axes
 from hybridplug_plugins.auto._sidesteps import Sidesteps
@@ -86,7 +86,7 @@ class Opening(Stage):
 
     def _descend_in_many(self, search: Search) -> str | None:
         refiner = batched(self.many, self.batch_size)
-        return refiner.refine(search, _leader(search), Start.STEP)
+        return refiner.refine(search, leader(search), Start.STEP)
 
     def _descend(self, search: Search, models: Task) -> None:
         # Stored points have already shown more than a look along the axes would.
@@ -102,7 +102,7 @@ class Opening(Stage):
             models = self._spawn(search, self._descend_in_many, label)
         if exact:
             self._follow(search, models, label, *first)
-            if informed and is_separable(search, _leader(search)):
+            if informed and is_separable(search, leader(search)):
                 self._search_lines(search)
                 return
             hessian = search.notes.pop("curvature", lambda: None)()
@@ -128,7 +128,7 @@ class Opening(Stage):
     def _solved_by_axes(self, search: Search) -> bool:
         with search.phase("axes") as phase:
             shortcut = not self._models_are_chosen
-            separable = look_along_axes(search, _leader(search), self.batch_size, shortcut)
+            separable = look_along_axes(search, leader(search), self.batch_size, shortcut)
             phase.reason = "the variables act alone" if separable else "moved each variable once"
         if separable:
             self._search_lines(search)
@@ -136,7 +136,7 @@ class Opening(Stage):
 
     def _search_lines(self, search: Search) -> None:
         lines = batched(self.lines, max(self.batch_size, search.workers))
-        refine(search, lines, _leader(search), Start.STEP)
+        refine(search, lines, leader(search), Start.STEP)
         self._polish(search, Start.STEP_AFTER_LINES)
 
     def _polish(self, search: Search, scale: float, hessian: object = None) -> str | None:
@@ -145,7 +145,7 @@ class Opening(Stage):
         refiner = batched(self.polish, max(self.batch_size, min(search.workers, 4)))
         if isinstance(refiner, QuasiNewton):
             search.notes["hessian"] = hessian
-        return refine(search, refiner, _leader(search), scale)
+        return refine(search, refiner, leader(search), scale)
 
 
 class _FreeWorkers:
@@ -166,11 +166,6 @@ def _gradients_pay(search: Search) -> bool:
     return search.dim > MostVariables.TAYLOR or (many and ample)
 
 
-def _leader(search: Search) -> Point:
-    assert search.round_best
-    return search.round_best
-
-
 def _recent_step(search: Search) -> float:
-    moves = np.abs(search.points.X[-search.dim - 2 :] - _leader(search).x).max(axis=1)
+    moves = np.abs(search.points.X[-search.dim - 2 :] - leader(search).x).max(axis=1)
     return max(float(np.median(moves)), 1e-9)

@@ -44,12 +44,14 @@ def fairly_good(points: Points) -> float:
 
 def is_rough(search: Search) -> bool:
     """Whether there are choices, or steps of most variables have twice met a plateau."""
+    if search.unordered.any():
+        return True
     points = search.points[-ModelRegion.MOST_THINNED :]
     lowest = np.minimum.accumulate(points.f)
     ties = 1 + np.flatnonzero((points.f[1:] == lowest[:-1]) & np.isfinite(lowest[:-1]))
     moves = np.abs(points.X[ties] - points.X[np.searchsorted(-lowest, -lowest[ties])])
     far = (moves.max(axis=1) > Moves.PLATEAU) & ((moves > 0).mean(axis=1) > 0.5)
-    return bool(search.unordered.any() or far.sum() > 1)
+    return bool(far.sum() > 1)
 
 
 def step_along(search: Search, x: Array, axis: int, length: float = Start.AXIS_STEP) -> Array:

@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from .constrained import rwco
 from .measure import Case, Problem
 
 # Density in kg/m³, Young's modulus and strength in Pa, and price per kg, in no telling order.
@@ -234,10 +235,7 @@ def kernel_machine(data):
     return _case(call, ("c", 5), ("c", 4), ("r", -1, 2.5), ("r", -4, 1))
 
 
-def _speed_reducer():
-    from .constrained import enoppy
-
-    return enoppy("rwco_2020", "WeightMinimizationSpeedReducer")
+_speed_reducer = rwco("WeightMinimizationSpeedReducer")
 
 
 CHOICES = [

@@ -19,9 +19,8 @@ def dycors(f, case, x0, budget, rng):
     from poap.controller import SerialController
 
     controller = SerialController(_penalised(f))
-    start = np.where(case.whole, np.round(x0), x0)
     box = {"lower": case.lower, "upper": case.upper, "whole": case.whole}
-    controller.strategy = dycors_strategy(controller.objective, start, budget, rng, **box)
+    controller.strategy = dycors_strategy(controller.objective, x0, budget, rng, **box)
     controller.run()
 
 

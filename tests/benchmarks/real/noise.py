@@ -14,15 +14,15 @@ import numpy as np
 
 from tests.benchmarks.launching import launch
 from tests.benchmarks.peers.report import print_table
+from tests.benchmarks.simulators import sphere
 
 from . import cache
 from .measure import CALLS_PER_VARIABLE, Case, Problem
 from .suites import SUITES
 
 NOISE, FLOOR = 0.01, 0.01
-CENTRE = np.array([1.3, -2.1, 0.4, 2.7, -0.8])
 BOX = np.full(5, -5.0), np.full(5, 5.0)
-SPHERE = Problem("sphere", "both", 0.0, lambda: Case(lambda x: ((x - CENTRE) ** 2).sum(), *BOX))
+SPHERE = Problem("sphere", "both", 0.0, lambda: Case(sphere, *BOX))
 
 
 def auto(f, x0, budget, seed):

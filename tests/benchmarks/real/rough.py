@@ -1,4 +1,4 @@
-"""Problems of up to 12 variables with flat steps or with kinks.
+"""Problems of up to 13 variables with flat steps or with kinks.
 
 Flat steps come from whole numbers that a model rounds to by itself, and from counts of errors.
 Kinks come from real fits that are judged by their largest or their absolute residuals.
@@ -6,12 +6,12 @@ Kinks come from real fits that are judged by their largest or their absolute res
 
 from dataclasses import replace
 from functools import partial
-from importlib import import_module
 
 import numpy as np
 
 from . import fitting, mixed
 from .bounds import cec2011, gear_train
+from .constrained import enoppy
 from .measure import Case, Problem
 
 
@@ -22,14 +22,14 @@ def judged(name, norm):
 
 def in_stock_sizes(paper, name, sizes):
     """A design whose model rounds each variable to one of so many sizes, and pays for excesses."""
-    problem = getattr(import_module(f"enoppy.paper_based.{paper}"), f"{name}Problem")()
-    lower, upper = problem.lb.astype(float), problem.ub.astype(float)
+    case = enoppy(paper, name)
+    lower, upper = case.lower, case.upper
     step = (upper - lower) / (sizes - 1)
 
     def call(x):
-        x = lower + np.round((x - lower) / step) * step
-        excess = np.log1p(np.maximum(problem.get_cons(x), 0)).sum()
-        return float(np.ravel(problem.get_objs(x))[0] * (1 + 5 * excess) + 5 * excess)
+        f, g, _ = case.call(lower + np.round((x - lower) / step) * step)
+        excess = np.log1p(np.maximum(g, 0)).sum()
+        return float(f * (1 + 5 * excess) + 5 * excess)
 
     return Case(call, lower, upper)
 
