@@ -74,6 +74,6 @@ KINKS = [
     Problem("rat43-largest", "report", 45.71592, partial(judged, "rat43", np.inf)),
     Problem("eckerle4-absolute", "tune", 0.14879591, partial(judged, "eckerle4", 1)),
     Problem("chwirut2-absolute", "report", 105.49269, partial(judged, "chwirut2", 1)),
-    Problem("lanczos3-absolute", "tune", 5e-4, partial(judged, "lanczos3", 1)),
-    Problem("osborne1-largest", "report", 2.7e-3, partial(judged, "osborne1", np.inf)),
+    Problem("lanczos3-absolute", "tune", 5.117272e-4, partial(judged, "lanczos3", 1)),
+    Problem("osborne1-largest", "report", 2.7817899e-3, partial(judged, "osborne1", np.inf)),
 ]
