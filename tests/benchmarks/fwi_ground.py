@@ -71,7 +71,7 @@ def smoothed(kind, logs, dt, seconds):
 
 
 def stack_case(seed, kind, *, phase=0.0, colour=None, trend=None, trend_error=0.0):
-    """Times, true log impedance, a noisy trace, log background and the wavelet's frequency."""
+    """Times, true log impedance, a noisy trace, log background, frequency and noise level."""
     rng = np.random.default_rng([15, seed, GROUNDS.index(kind)])
     frequency, dt = [(25, 0.004), (30, 0.002), (15, 0.004), (20, 0.002)][rng.integers(4)]
     finer = rng.choice([1, 4])  # reflectors on the samples, or between them
@@ -87,4 +87,4 @@ def stack_case(seed, kind, *, phase=0.0, colour=None, trend=None, trend_error=0.
     trend = trend or rng.choice(BACKGROUNDS, p=[0.5, 0.2, 0.2, 0.1])
     background = smoothed(trend, logs, dt, rng.uniform(0.03, 0.15))
     off = np.interp(times, np.arange(0, 2, 0.4), rng.normal(size=5))
-    return times, logs, trace, background + trend_error * off, frequency
+    return times, logs, trace, background + trend_error * off, frequency, level

@@ -5,7 +5,8 @@ python -m tests.benchmarks.fwi_pylops [PROFILE.csv LOG.las ...]
 Each file is made into a 25 Hz stack at 4 ms, whose background is its own log impedance under a
 Gaussian. The four kinds of made-up ground follow. pylops runs its damped least squares and its
 blocky (total variation) solver, each at the weight that comes closest to the truth in each case,
-which no user could choose. The figures are mean errors of impedance.
+which no user could choose. We are told the noise's level, except in the column `untold`.
+The figures are mean errors of impedance.
 """
 
 import argparse
@@ -38,6 +39,7 @@ def real_cases(path):
             trace,
             made_up.smoothed("gaussian", logs, dt, seconds),
             25,
+            noise,
         )
 
 
@@ -47,7 +49,7 @@ def timed_error(logs, solve):
     return np.abs(np.exp(found - logs) - 1).mean(), time.process_time() - began
 
 
-def scores(twt, logs, trace, trend, frequency):
+def scores(twt, logs, trace, trend, frequency, noise):
     wavelet = made_up.ricker(frequency, twt[1])
     wavelet = wavelet[wavelet.size // 3 : -(wavelet.size // 3)] / 2  # pylops leaves out the half
 
@@ -65,19 +67,16 @@ def scores(twt, logs, trace, trend, frequency):
 
     damped = min(timed_error(logs, partial(damp, weight)) for weight in np.logspace(-5, -1, 5))
     blocky = min(timed_error(logs, partial(block, weight)) for weight in (0.03, 0.3, 3))
-    began = time.process_time()
-    found = invert_stack(
-        trace,
-        dt=twt[1],
-        background=Background(twt, np.exp(trend)),
-        wavelet=Ricker(frequency, delay=0),
-        gain=1,
-    )
+    known = {"background": Background(twt, np.exp(trend)), "wavelet": Ricker(frequency, delay=0)}
+    ours = partial(invert_stack, trace, dt=twt[1], gain=1, **known)
+    untold, began = ours(), time.process_time()
+    found = ours(noise=noise)
     seconds, true = time.process_time() - began, np.exp(logs)
     errors = [
         np.abs(np.exp(trend) / true - 1).mean(),
         damped[0],
         blocky[0],
+        np.abs(untold.impedance / true - 1).mean(),
         np.abs(found.impedance / true - 1).mean(),
     ]
     covered = ((found.low <= true) & (true <= found.high)).mean()
@@ -93,14 +92,14 @@ def main():
     groups = {path.stem: real_cases(path) for path in options.files}
     for kind in made_up.GROUNDS:
         groups[kind] = [made_up.stack_case(2000 + n, kind) for n in range(options.cases)]
-    titles = ["background", "damped", "blocky", "ours", "covered", "we win"]
+    titles = ["background", "damped", "blocky", "untold", "ours", "covered", "we win"]
     print(
         f"{'':<18}" + "".join(f"{title:>11}" for title in titles) + "   median CPU seconds of each"
     )
     for name, cases in groups.items():
         table = np.array([scores(*case) for case in cases])
-        shares = "".join(f"{share:>11.1%}" for share in table[:, :6].mean(axis=0))
-        print(f"{name:<18}{shares}   {np.median(table[:, 6:], axis=0).round(2)}", flush=True)
+        shares = "".join(f"{share:>11.1%}" for share in table[:, :7].mean(axis=0))
+        print(f"{name:<18}{shares}   {np.median(table[:, 7:], axis=0).round(2)}", flush=True)
 
 
 if __name__ == "__main__":

@@ -126,13 +126,14 @@ def stack(seed):
     rng = np.random.default_rng([17, seed])
     phase = rng.choice([-1, 1]) * rng.uniform(10, 60) * (rng.random() < 0.3)
     kind = made_up.GROUNDS[seed % 4]
-    twt, logs, trace, trend, frequency = made_up.stack_case(seed, kind, phase=phase)
+    twt, logs, trace, trend, frequency, noise = made_up.stack_case(seed, kind, phase=phase)
     found = invert_stack(
         trace,
         dt=twt[1],
         background=Background(twt, np.exp(trend)),
         wavelet=Ricker(frequency, delay=0),
         gain=1,
+        noise=noise,
     )
     true = np.exp(logs)
     covered = ((found.low <= true) & (true <= found.high)).mean()

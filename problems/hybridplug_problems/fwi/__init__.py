@@ -9,7 +9,8 @@ from hybridplug_problems.fwi._model.layers import LayerBounds, Layers
 from hybridplug_problems.fwi._model.survey import Survey
 from hybridplug_problems.fwi._model.wavelets import Ricker, SampledWavelet
 from hybridplug_problems.fwi._shot.inversion import Inversion, invert
-from hybridplug_problems.fwi._stack.inversion import StackInversion, invert_stack
+from hybridplug_problems.fwi._stack.inversion import invert_stack
+from hybridplug_problems.fwi._stack.result import StackInversion, WellTie
 
 __all__ = [
     "Background",
@@ -20,6 +21,7 @@ __all__ = [
     "SampledWavelet",
     "StackInversion",
     "Survey",
+    "WellTie",
     "invert",
     "invert_stack",
     "read_background",
@@ -37,6 +39,7 @@ for _class in (
     SampledWavelet,
     StackInversion,
     Survey,
+    WellTie,
 ):
     _class.__annotations__ = inspect.get_annotations(_class, eval_str=True)
     _class.__module__ = __name__

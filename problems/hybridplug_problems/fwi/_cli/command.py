@@ -34,6 +34,9 @@ def fwi_command(
         bool, _option(STACK, "The traces are stacked: find impedance against time.", "--post-stack")
     ] = False,
     fit_phase: Annotated[bool, _option(STACK, "Fit the wavelet's phase.", "--fit-phase")] = False,
+    well_trace: Annotated[
+        int | None, _option(STACK, "The trace at the log's well. Default: the one that ties best.")
+    ] = None,
     workers: Annotated[
         int | None, _option(STACK, "Processes for a line. Default: as many as pay.")
     ] = None,
@@ -95,7 +98,12 @@ def fwi_command(
     ] = None,
     duration: Annotated[float | None, _option(MODELLING, "Seconds to record.")] = None,
     noise: Annotated[
-        float | None, _option(MODELLING, "White noise to add, as a share of each trace's RMS.")
+        float | None,
+        _option(
+            MODELLING,
+            "White noise to add, as a share of each trace's RMS. With a FILE of post-stack traces, "
+            "the noise that they hold. Default there: from the log, or that of field data.",
+        ),
     ] = None,
     trace: Annotated[
         list[int] | None, _option(INVERSION, "A trace of FILE to use, from 1. Default: all.")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from matplotlib.axes import Axes
 
-from hybridplug_problems.fwi._model.background import mean_logs
+from hybridplug_problems.fwi._model.background import sample_means
 from hybridplug_problems.fwi._model.checks import Array
 from hybridplug_problems.fwi._model.layers import Layers
 
@@ -27,8 +27,7 @@ def draw_impedance(
     if reference and 0.3 < np.median(reference.impedances) / np.median(impedance) < 3:
         # A log is averaged over each sample, or its finest beds would hide all else.
         times, values = np.r_[0, reference.twt.repeat(2)], reference.impedances.repeat(2)[:-1]
-        edges = np.r_[twt, 2 * twt[-1] - twt[-2]] - (twt[1] - twt[0]) / 2
-        shown.append(np.exp(mean_logs(times, values, edges)))
+        shown.append(sample_means(times, values, twt))
         axes.plot(shown[-1], twt, color=REFERENCE, linewidth=2, label="reference")
     axes.plot(impedance, twt, color=FOUND, linewidth=1.3, label="found")
     low, high = min(map(np.min, shown)), max(map(np.max, shown))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -9,10 +10,10 @@ import numpy as np
 from hybridplug_problems.fwi._cli import output
 from hybridplug_problems.fwi._cli.options import Options
 from hybridplug_problems.fwi._files.segy import is_segy, write_like
-from hybridplug_problems.fwi._model.background import Background, mean_logs
+from hybridplug_problems.fwi._model.background import Background, sample_means
 from hybridplug_problems.fwi._model.checks import Array
 from hybridplug_problems.fwi._model.layers import Layers
-from hybridplug_problems.fwi._stack.inversion import StackInversion
+from hybridplug_problems.fwi._stack.result import StackInversion
 
 _SECTIONS = {
     "impedance": "Acoustic impedance",
@@ -52,6 +53,7 @@ def report_modelling(
 
 def report_inversion(
     found: StackInversion,
+    numbers: Sequence[int],
     background: Background | None,
     reference: Layers | None,
     remarks: output.Remarks,
@@ -60,13 +62,13 @@ def report_inversion(
 ) -> None:
     from hybridplug_problems.fwi._cli.stack_pictures import section_picture, trace_picture
 
-    numbers, facts = options.trace or range(1, len(found.observed) + 1), _facts(found.twt)
+    facts, tie = _facts(found.twt), found.tie
     if "profile" in files:
         profile = output.profile_columns(found.twt, found.impedance[0], found.low[0], found.high[0])
         profile |= {"impedance_background": found.trend, **_velocity(found, background)}
         output.write_table(files["profile"], profile)
         output.write_fit(files["fit"], found.twt, found.observed, found.modelled)
-        trace_picture(found, reference).savefig(files["picture"])
+        trace_picture(found, reference, background).savefig(files["picture"])
     else:
         sections = (found.impedance, found.low, found.high)
         for (name, title), section in zip(_SECTIONS.items(), sections, strict=True):
@@ -90,13 +92,19 @@ def report_inversion(
         f"{np.nanmax(found.impedance):.4g}. Its 90% band reaches {reach:.1%} to each side on "
         f"average, and the misfit is {found.misfit:.3g}.",
     ]
+    if tie and tie.matches and len(numbers) > 1:
+        found_at = "" if options.well_trace else ", which fits it best; see --well-trace"
+        lines.append(f"The log was tied to trace {numbers[tie.trace]}{found_at}.")
     for reason in dict.fromkeys(found.skipped.values()):
         listed = [str(numbers[row]) for row, why in found.skipped.items() if why == reason]
         more = f" and {len(listed) - _MOST_LISTED:,} more" * (len(listed) > _MOST_LISTED)
         lines.append(f"Skipped ({reason}): trace {', '.join(listed[:_MOST_LISTED])}{more}.")
     skipped = [{"trace": numbers[row], "reason": why} for row, why in found.skipped.items()]
     results = {"traces": total, "skipped": skipped, "misfit": found.misfit, "band": reach}
-    results |= {"gain": found.gain, "phase": found.phase}
+    results |= {"gain": found.gain, "phase": found.phase, "noise": found.noise, "tie": None}
+    if tie:
+        told = ("correlation", "shift", "phase", "matches", "correlation_used")
+        results["tie"] = {"trace": numbers[tie.trace], **{key: getattr(tie, key) for key in told}}
     output.finish(facts | results, lines, remarks, files, options.as_json)
 
 
@@ -112,9 +120,7 @@ def _velocity(found: StackInversion, background: Background | None) -> dict[str,
     twt, dt = found.twt, found.twt[1] - found.twt[0]
     densities = background.impedance / background.velocity
     times = background.twt + found.shift
-    velocity = found.impedance[0] / np.exp(
-        mean_logs(times, densities, np.r_[twt, twt[-1] + dt] - dt / 2)
-    )
+    velocity = found.impedance[0] / sample_means(times, densities, twt)
     if times[0] > dt or twt[0] < 0:
         return {"velocity": velocity}
     above = np.interp(np.linspace(0, twt[0], 1000), times, background.velocity).mean() * twt[0]

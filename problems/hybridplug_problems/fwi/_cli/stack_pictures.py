@@ -6,22 +6,26 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from hybridplug_problems.fwi._cli.drawing import (
     FOUND,
     OBSERVED,
+    REFERENCE,
     RESIDUAL,
     TWT,
     draw_impedance,
     draw_steps,
 )
+from hybridplug_problems.fwi._model.background import Background, sample_means
 from hybridplug_problems.fwi._model.checks import Array
 from hybridplug_problems.fwi._model.layers import Layers
-from hybridplug_problems.fwi._stack.inversion import StackInversion
+from hybridplug_problems.fwi._stack.result import StackInversion, WellTie
 
 _MOST_DRAWN = 2000
+_SYNTHETIC = "#009e73"
 
 
 def modelling_picture(layers: Layers, times: Array, trace: Array) -> Figure:
@@ -36,9 +40,12 @@ def modelling_picture(layers: Layers, times: Array, trace: Array) -> Figure:
     return figure
 
 
-def trace_picture(found: StackInversion, reference: Layers | None) -> Figure:
-    figure = Figure(figsize=(12, 8.5), dpi=110, layout="constrained")
-    grid = figure.add_gridspec(3, 4, width_ratios=[2, 1.3, 1.3, 1.2])
+def trace_picture(
+    found: StackInversion, reference: Layers | None, background: Background | None
+) -> Figure:
+    widths = [2, 1.3, 1.3, *[1.5] * bool(found.tie), 1.2]
+    figure = Figure(figsize=(2.07 * sum(widths), 8.5), dpi=110, layout="constrained")
+    grid = figure.add_gridspec(3, len(widths), width_ratios=widths)
     ground, twt = figure.add_subplot(grid[:, 0]), found.twt
     draw_impedance(ground, twt, found.impedance[0], (found.low[0], found.high[0]), reference)
     ground.plot(found.trend, twt, "--", color=RESIDUAL, linewidth=1.2, label="background")
@@ -51,13 +58,28 @@ def trace_picture(found: StackInversion, reference: Layers | None) -> Figure:
         axes.set_title(title, loc="left")
         axes.set_xlabel("amplitude")
         axes.tick_params(labelleft=False)
-    pulse = figure.add_subplot(grid[0, 3])
+    if found.tie and background:
+        log = sample_means(background.twt + found.shift, background.impedance, twt)
+        log[np.isnan(found.tie.synthetic)] = np.nan
+        ground.plot(log, twt, color=REFERENCE, linewidth=1, zorder=1, label="log")
+        _draw_tie(figure.add_subplot(grid[:, 3], sharey=ground), found, found.tie, "")
+    pulse = figure.add_subplot(grid[0, -1])
     lags, shape = found.wavelet.sampled(0.05 / found.wavelet.highest_frequency)
     pulse.plot(1e3 * lags, shape, color=OBSERVED, linewidth=1)
     pulse.set_xlabel("time (ms)")
     pulse.set_title(f"Wavelet, turned {found.phase:.0f}°", loc="left")
-    figure.legend(loc="outside lower left", ncols=6, frameon=False)
+    figure.legend(loc="outside lower left", ncols=8, frameon=False)
     return figure
+
+
+def _draw_tie(axes: Axes, found: StackInversion, tie: WellTie, where: str) -> None:
+    axes.plot(found.observed[tie.trace], found.twt, color=OBSERVED, linewidth=1.6)
+    axes.plot(tie.synthetic, found.twt, color=_SYNTHETIC, linewidth=1.2, label="log's synthetic")
+    best = f"{tie.correlation:.2f} at {round(1e3 * tie.shift)} ms and {round(tie.phase)}°"
+    axes.set_title(("Well tie" if tie.matches else "No tie") + where, loc="left")
+    axes.set_xlabel(f"correlation {tie.correlation_used:.2f} as drawn,\n{best}")
+    axes.set_xticks([])
+    axes.tick_params(labelleft=False)
 
 
 def section_picture(found: StackInversion, numbers: Sequence[int]) -> Figure:
@@ -80,11 +102,19 @@ def section_picture(found: StackInversion, numbers: Sequence[int]) -> Figure:
     ]
     half = (found.twt[1] - found.twt[0]) / 2
     extent = (-0.5, len(numbers) - 0.5, found.twt[-1] + half, found.twt[0] - half)
-    rows = figure.subplots(3, sharex=True, sharey=True, height_ratios=[1, 1.4, 0.7])
+    grid = figure.add_gridspec(1, 1 + bool(found.tie), width_ratios=[9, 2][: 1 + bool(found.tie)])
+    left = figure.add_subfigure(grid[0])
+    if found.tie:
+        well = figure.add_subfigure(grid[1]).subplots()
+        _draw_tie(well, found, found.tie, f", trace {numbers[found.tie.trace]}")
+        well.set_ylim(extent[2:])
+        well.tick_params(labelleft=True)
+        well.legend(loc="lower left")
+    rows = left.subplots(3, sharex=True, sharey=True, height_ratios=[1, 1.4, 0.7])
     for axes, (title, label, section, colours, limits) in zip(rows, panels, strict=True):
         shades = colormaps[colours].with_extremes(bad="0.6")
         image = axes.imshow(section.T, shades, aspect="auto", extent=extent, clim=limits)
-        figure.colorbar(image, ax=axes, label=label, pad=0.01)
+        left.colorbar(image, ax=axes, label=label, pad=0.01)
         axes.set_title(
             title + " (grey traces were skipped)" * bool(found.skipped and title == "Traces"),
             loc="left",

@@ -30,10 +30,10 @@ from hybridplug_problems.fwi._model.survey import MAX_SAMPLES
 from hybridplug_problems.fwi._model.wavelets import turned
 from hybridplug_problems.fwi._stack.inversion import (
     MAX_VALUES,
-    StackInversion,
     Stopped,
     invert_stack,
 )
+from hybridplug_problems.fwi._stack.result import StackInversion
 
 _SECONDS_BETWEEN_LINES = 10
 
@@ -86,11 +86,16 @@ def invert_file(options: Options) -> None:
     line = len(recording.traces) > 1
     if line:
         refuse(options, ["model"], "with a line of traces. Pick one with --trace")
+    numbers = list(options.trace or range(1, len(recording.traces) + 1))
+    if options.well_trace not in (None, *numbers):
+        raise InputError(f"--well-trace {options.well_trace} is none of the traces to invert.")
     files = output.prepare(options, stack_output.files(line, is_segy(options.file)))
 
     def report(found: StackInversion) -> None:
         remarks = output.Remarks([*notes, *found.notes], found.warnings)
-        stack_output.report_inversion(found, background, reference, remarks, files, options)
+        stack_output.report_inversion(
+            found, numbers, background, reference, remarks, files, options
+        )
 
     try:
         with _progress() as progress:
@@ -102,10 +107,11 @@ def invert_file(options: Options) -> None:
                 background_error=options.background_error or 0.0,
                 wavelet=wavelet,
                 phase=options.phase or 0.0,
+                well_trace=options.well_trace and numbers.index(options.well_trace),
                 progress=progress,
                 **{
                     name: getattr(options, name)
-                    for name in ("gain", "polarity", "fit_phase", "window", "workers")
+                    for name in ("gain", "polarity", "fit_phase", "noise", "window", "workers")
                 },
             )
     except Stopped as stop:

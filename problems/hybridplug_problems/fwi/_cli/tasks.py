@@ -13,7 +13,7 @@ _MODELLING = ["duration", "noise"]
 _OWN_TRACES = ["trace", "background", "background_start", "background_error"]
 _FITTING = ["fit_gain", "window"]
 _SEARCH = ["misfit", "algorithm", "budget"]
-_STACK = ["fit_phase", "workers"]
+_STACK = ["fit_phase", "well_trace", "workers"]
 
 
 def run(given: dict[str, Any]) -> None:
@@ -25,7 +25,9 @@ def run(given: dict[str, Any]) -> None:
     else:
         refuse(options, _STACK, "without --post-stack")
     if options.file:
-        refuse(options, [*_MODELLING, "variant"], "when a file of traces is inverted")
+        refuse(options, ["duration", "variant"], "when a file of traces is inverted")
+        if not options.post_stack:
+            refuse(options, ["noise"], "when a shot is inverted, whose residual shows its noise")
         (stacks.invert_file if options.post_stack else shots.invert_file)(options)
     elif options.model:
         unused = [*_OWN_TRACES, *layers, *_FITTING, *_SEARCH, *_STACK, "variant"]

@@ -51,3 +51,9 @@ def mean_logs(twt: Array, values: Array, edges: Array) -> Array:
     logs = np.interp((times[1:] + times[:-1]) / 2, twt, np.log(values))
     sums = np.r_[0, np.cumsum((logs - logs[0]) * np.diff(times))]
     return logs[0] + np.diff(np.interp(edges, times, sums)) / np.diff(edges)
+
+
+def sample_means(twt: Array, values: Array, samples: Array) -> Array:
+    """The geometric mean around each of these evenly spaced times."""
+    dt = samples[1] - samples[0]
+    return np.exp(mean_logs(twt, values, np.r_[samples, samples[-1] + dt] - dt / 2))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import as_completed
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -23,46 +23,22 @@ from hybridplug_problems.fwi._model.checks import (
     window_of,
 )
 from hybridplug_problems.fwi._model.wavelets import SampledWavelet, Wavelet
+from hybridplug_problems.fwi._stack.choices import Choices, Remarks
+from hybridplug_problems.fwi._stack.result import StackInversion
 
 if TYPE_CHECKING:
-    from hybridplug_problems.fwi._stack.setting import Live, Setting
+    from hybridplug_problems.fwi._stack.setting import Setting
+    from hybridplug_problems.fwi._stack.tie import Live
 
 MAX_VALUES = 50_000_000
 MAX_WORKERS = 1024
+MAX_NOISE = 10
 LEAST_SAMPLES = 16
 WIDE_BAND = 0.12
 _POOR_FIT = 0.3
 # A worker takes seconds to start, so it is given at least this many samples by default.
 _SAMPLES_PER_WORKER = 30_000
 _TRACES_PER_TASK = 4
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class StackInversion:
-    """The outcome of `invert_stack`. Sections are (traces, samples), and NaN where skipped."""
-
-    twt: Array
-    impedance: Array
-    low: Array
-    high: Array
-    """With `low`, a band that should hold the true impedance 90% of the time."""
-    trend: Array
-    """The background as it was used: smooth, and at the times `twt`."""
-    observed: Array
-    modelled: Array
-    misfit: float
-    """The share of the traces' energy that is not explained."""
-    wavelet: SampledWavelet
-    """As it was used, with its phase but not its gain."""
-    gain: float
-    phase: float
-    shift: float
-    """The seconds by which a floating background was moved to match the traces."""
-    skipped: dict[int, str]
-    """Why a trace was not inverted, by its row."""
-    notes: tuple[str, ...]
-    """What was assumed or estimated."""
-    warnings: tuple[str, ...]
 
 
 class Stopped(KeyboardInterrupt):
@@ -84,6 +60,8 @@ def invert_stack(
     polarity: str | None = None,
     phase: float = 0.0,
     fit_phase: bool = False,
+    noise: float | None = None,
+    well_trace: int | None = None,
     window: Sequence[float] | None = None,
     workers: int | None = None,
     progress: Callable[[int, int], object] | None = None,
@@ -91,18 +69,27 @@ def invert_stack(
     """Impedance against two-way time, from one post-stack trace or from rows of them.
 
     A trace is `gain` times the wavelet, convolved with the reflection coefficients. A wavelet or
-    gain that is not given is estimated. `progress` is called with the traces done and to do.
+    gain that is not given is estimated. `noise` is the noise's RMS over that of the reflections.
+    Without it, a log in the `background` is tied to the row `well_trace`, or else to the one that
+    fits best, to measure it. `progress` is called with the traces done and to do.
     """
-    from hybridplug_problems.fwi._stack.setting import Choices, calibrate
+    from hybridplug_problems.fwi._stack.setting import calibrate, rms_ratio
 
     observed, axis = _checked(traces, dt, start, window, wavelet)
     if not 0 <= finite("The background's error", background_error) < 1:
         raise InputError("The background's error is a share from 0 to 1, such as 0.05 for 5%.")
     if not isinstance(background, Background | None):
         raise InputError("The background must be a hybridplug_problems.fwi.Background.")
-    sign = sign_of(polarity, gain)
+    if noise is not None and not 0 <= finite("The noise", noise) <= MAX_NOISE:
+        raise InputError(
+            f"The noise is a share of the reflections' RMS, from 0 to {MAX_NOISE}, such as 0.05 "
+            "for 5% or 1.3 for field data."
+        )
+    sign, phase = sign_of(polarity, gain), finite("The phase", phase)
     workers = None if workers is None else count("workers", workers, 1, MAX_WORKERS)
     live, skipped = _live(observed, axis)
+    if well_trace is not None and count("well_trace", well_trace, 0, len(observed) - 1) in skipped:
+        raise InputError(f"The well's trace cannot be tied: {skipped[well_trace]}.")
     notes, warnings = list(background.notes if background else ()), list[str]()
     if background is None:
         background = Background(axis[[0, -1]], [1, 1])
@@ -113,9 +100,9 @@ def invert_stack(
     elif not background_error:
         notes.append("The band takes the background's trend to be right; see --background-error.")
     choices = Choices(
-        background, background_error, wavelet, gain, sign, finite("The phase", phase), fit_phase
+        background, background_error, wavelet, gain, sign, phase, fit_phase, noise, well_trace
     )
-    setting = calibrate(list(live.values()), axis, choices, notes, warnings)
+    setting = calibrate(live, axis, choices, Remarks(notes, warnings))
 
     sections, pulse = np.full((4, *observed.shape), np.nan), setting.pulse
     found = StackInversion(
@@ -131,6 +118,8 @@ def invert_stack(
         gain=float(setting.gain),
         phase=float(setting.phase),
         shift=float(setting.shift),
+        noise=rms_ratio(setting.spectra.noise),
+        tie=setting.tie,
         skipped=skipped,
         notes=tuple(notes),
         warnings=tuple(warnings),
@@ -149,8 +138,8 @@ def invert_stack(
         skipped |= dict.fromkeys(waiting, "the run was interrupted")
         if len(skipped) == len(observed):
             raise
-        raise Stopped(_judged(found)) from None
-    return _judged(found)
+        raise Stopped(_judged(found, setting.least_noise)) from None
+    return _judged(found, setting.least_noise)
 
 
 def _checked(
@@ -239,14 +228,14 @@ def _leave_ctrl_c_to_the_parent() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
-def _judged(found: StackInversion) -> StackInversion:
+def _judged(found: StackInversion, noise: float) -> StackInversion:
     done = [row for row in range(len(found.observed)) if row not in found.skipped]
     if not done:
         raise InputError(f"No trace could be inverted: {next(iter(found.skipped.values()))}.")
     observed, modelled = found.observed[done] / found.gain, found.modelled[done] / found.gain
     misfit = float(((observed - modelled) ** 2).sum() / (observed**2).sum())
     warnings = list(found.warnings)
-    if misfit > _POOR_FIT:
+    if misfit > noise + _POOR_FIT * (1 - noise):
         warnings.append(f"The result explains only {max(0, 1 - misfit):.0%} of the traces' energy.")
     reach = float(np.mean(np.log(found.high[done] / found.low[done]))) / 2
     if reach > WIDE_BAND:

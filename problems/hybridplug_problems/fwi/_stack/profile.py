@@ -5,15 +5,19 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from hybridplug_problems.fwi._model.checks import Array
 from hybridplug_problems.fwi._stack.convolution import UNFILTERED, Convolution, reflections
 from hybridplug_problems.fwi._stack.posterior import Trace
-from hybridplug_problems.fwi._stack.setting import Live, Setting
+from hybridplug_problems.fwi._stack.setting import Setting
 from hybridplug_problems.fwi._stack.spectra import periodogram, split
+from hybridplug_problems.fwi._stack.tie import Live
 
 _NINETY_PERCENT = 1.645
 _LOUDEST = 3.0
+# Loudness is judged over this many periods, and never taken for less than this share of the mean.
+_NEARBY, _QUIETEST = 3, 0.5
 
 
 def profiles(
@@ -25,14 +29,19 @@ def profiles(
 
 def _profile(times: Array, samples: Array, axis: Array, setting: Setting) -> Array | str:
     pulse, trend, samples = setting.pulse, setting.trend, samples / setting.gain
-    if np.abs(samples).max() > _LOUDEST * np.abs(pulse.values).max():
+    reflected = np.abs(samples).max() * (1 - setting.least_noise) ** 0.5
+    if reflected > _LOUDEST * np.abs(pulse.values).max():
         return "too loud for any reflection"
     # Its own spectrum tells a noisy trace; that of the line keeps neighbours alike.
     frequencies, power = periodogram([samples], pulse.dt, axis.size)
-    spectra = split(frequencies, (power + setting.power) / 2, pulse)
+    spectra = split(frequencies, (power + setting.power) / 2, pulse, setting.least_noise)
     found = Trace(samples, times, pulse, spectra, trend).posterior()
     detail = found.logs - trend.logs
-    variances = found.variances + trend.doubt + (setting.detail_error * detail) ** 2
+    # What noise hides is larger where the trace is louder.
+    energy = gaussian_filter1d(samples**2, _NEARBY / (pulse.peak_frequency * pulse.dt))
+    louder = np.interp(trend.centres, times, np.maximum(energy / energy.mean(), _QUIETEST))
+    hidden = found.variances * (1 + setting.least_noise * (louder - 1))
+    variances = hidden + trend.doubt + setting.detail_error**2 * (detail**2 + hidden)
     # A sample between two cells may belong to either.
     level = found.logs - found.logs.mean()
     mean = np.interp(axis, trend.centres, level)

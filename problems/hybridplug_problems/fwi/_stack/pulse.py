@@ -29,6 +29,8 @@ class Pulse:
     dt: float
     cell: float
     peak_frequency: float
+    bandwidth: float
+    """In hertz: that of a flat spectrum whose traces would have as many independent values."""
 
     @property
     def lags(self) -> Array:
@@ -58,7 +60,9 @@ def tabulate(wavelet: Wavelet, dt: float, phase: float = 0.0) -> Pulse:
         )
     power = np.abs(spectrum) ** 2
     centre = float(np.fft.rfftfreq(last - first, step) @ power / power.sum())
-    return Pulse(values[live[0] : live[-1] + 1], first + int(live[0]), step, dt, cell, centre)
+    bandwidth = float(power.sum() ** 2 / (power @ power) / ((last - first) * step))
+    kept = values[live[0] : live[-1] + 1]
+    return Pulse(kept, first + int(live[0]), step, dt, cell, centre, bandwidth)
 
 
 def centre_of(frequencies: Array, power: Array) -> float:

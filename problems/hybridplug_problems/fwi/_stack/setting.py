@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,35 +12,25 @@ from hybridplug import InputError
 from hybridplug_problems.fwi._model.background import Background
 from hybridplug_problems.fwi._model.checks import Array
 from hybridplug_problems.fwi._model.wavelets import Wavelet
-from hybridplug_problems.fwi._stack.phase import PhaseJudge
+from hybridplug_problems.fwi._stack.blocks import BlockJudge
+from hybridplug_problems.fwi._stack.choices import Choices, Remarks
+from hybridplug_problems.fwi._stack.gain import Gain, Loudness, judge_gain, log_strength
 from hybridplug_problems.fwi._stack.pulse import SLACK, Pulse, centre_of, estimate_wavelet, tabulate
+from hybridplug_problems.fwi._stack.result import WellTie
 from hybridplug_problems.fwi._stack.spectra import Spectra, periodogram, split
-from hybridplug_problems.fwi._stack.tie import Tie, synthetic, tie
+from hybridplug_problems.fwi._stack.tie import Live, synthetic
 from hybridplug_problems.fwi._stack.trend import Trend, trend_of
+from hybridplug_problems.fwi._stack.well import FIELD_CORRELATION, tie_well
 
 MAX_CELLS = 50_000
-# The RMS of the reflections under a wavelet of peak 1: usual in sediments, and the most possible.
-_USUAL_RMS, _MOST_RMS, _LEAST_RMS = 0.05, 0.5, 5e-4
-_USUAL_PEAK = 0.16
-# The standard error of the detail's size, as a share of it.
-_GUESSED_GAIN, _LOGGED_GAIN, _ESTIMATED_WAVELET = 0.6, 0.2, 0.25
+# The standard error that an estimated wavelet adds to the detail's size, as a share of it.
+_ESTIMATED_WAVELET = 0.25
 _PROBES, _SPECTRA = 4, 200
-
-Live = tuple[Array, Array]
-"""A trace's times and samples, less what is muted."""
-
-
-@dataclass(frozen=True)
-class Choices:
-    """The arguments of `invert_stack` that describe the data."""
-
-    background: Background
-    background_error: float
-    wavelet: Wavelet | None
-    gain: float | None
-    polarity: int | None
-    phase: float
-    fit_phase: bool
+_CLEAN = "A few interfaces explain the traces, which rules out the noise of field data."
+_ASSUMED = (
+    "That is assumed, as for field data, since only a tie to a log can measure it. If the traces "
+    "are cleaner, as modelled ones are, give --noise."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,161 +40,165 @@ class Setting:
     phase: float
     power: Array
     """The traces' periodogram, after division by the gain."""
+    least_noise: float
+    """The share of a trace's energy that is noise, even if its spectrum shows less."""
     spectra: Spectra
     trend: Trend
     detail_error: float
     shift: float
+    tie: WellTie | None
 
 
 def calibrate(
-    traces: Sequence[Live], axis: Array, choices: Choices, notes: list[str], warnings: list[str]
+    traces: Mapping[int, Live], axis: Array, choices: Choices, remarks: Remarks
 ) -> Setting:
-    dt, background = float(axis[1] - axis[0]), choices.background
-    usual = _spread(_ordinary(traces), _SPECTRA)
-    scale = max(np.abs(samples).max() for _, samples in usual)
-    frequencies, power = periodogram([samples / scale for _, samples in usual], dt, axis.size)
+    dt, usual = float(axis[1] - axis[0]), _spread(_ordinary(traces), _SPECTRA)
+    scale = max(np.abs(samples).max() for _, samples in usual.values())
+    scaled = [samples / scale for _, samples in usual.values()]
+    frequencies, power = periodogram(scaled, dt, axis.size)
     wavelet = choices.wavelet or estimate_wavelet(frequencies, power, dt)
+    edges = _edges(axis, wavelet, choices)
     pulse = tabulate(wavelet, dt, choices.phase)
-    edges = _edges(axis, tabulate(wavelet, dt, 45))
-    noise = split(frequencies, power, pulse).noise
-    _judge_wavelet(choices, pulse, centre_of(frequencies, power), noise, notes, warnings)
+    shown = split(frequencies, power, pulse).noise
+    _judge_wavelet(choices, pulse, centre_of(frequencies, power), shown, remarks)
 
-    log, match = synthetic(background, pulse), None
-    if log:
-        reach = math.inf if background.floating else 2 / pulse.peak_frequency
-        match = tie(log, _spread(usual, 20), pulse, reach)
-    background = _placed(background, match, axis, notes, warnings)
-    level = scale * math.sqrt(
-        np.mean([np.mean((one / scale) ** 2) for _, one in usual]) * (1 - noise)
+    log, at = synthetic(choices.background, pulse), choices.well_trace
+    if log is None and at is not None:
+        raise InputError("The well's trace was given, but the background is no log to tie there.")
+    near = usual if at is None else {at: traces[at]}
+    well = log and tie_well(log, near, axis, pulse, choices, remarks)
+    shift, sign = (well.shift, well.sign) if well else (0.0, choices.sign or 1)
+    background = _placed(choices.background, shift, bool(well), axis, remarks)
+    rms = scale * math.sqrt(np.mean([np.mean(one**2) for one in scaled]))
+    loudness = Loudness(
+        rms=rms,
+        peak=scale * float(np.median([np.abs(one).max() for one in scaled])),
+        wavelet=float(np.abs(pulse.values).max()),
+        log=rms / well.loudness if well else log_strength(log, axis) if log else None,
     )
-    loudest = float(np.median([np.abs(samples).max() for _, samples in usual]))
-    shift = background.twt[0] - choices.background.twt[0]
-    gain, gain_error = _gain(
-        choices, pulse, (level, loudest), _log_rms(log, axis - shift), notes, warnings
+
+    def setting_with(noise: float, phase: float) -> tuple[Setting, Gain]:
+        gain = judge_gain(choices.gain, sign, loudness, max(noise, shown))
+        turned, own = tabulate(wavelet, dt, phase), power * (scale / gain.value) ** 2
+        spectra = split(frequencies, own, pulse, noise)
+        trend = trend_of(background, choices.background_error, edges, pulse, spectra)
+        error = math.hypot(gain.error, 0 if choices.wavelet or well else _ESTIMATED_WAVELET)
+        tie = well.tie if well else None
+        return Setting(
+            turned, gain.value, phase, own, noise, spectra, trend, error, shift, tie
+        ), gain
+
+    judge: BlockJudge | None = None
+    if choices.noise is not None:
+        noise, source = choices.noise**2 / (1 + choices.noise**2), None
+    elif well:
+        noise, source = well.noise, "That follows from what the log does not explain."
+    else:
+        noise, source = 0.0, _CLEAN
+    setting, gain = setting_with(noise, well.phase if well else choices.phase)
+    if not well:
+        probes = [(times, one / gain.value) for times, one in _spread(usual, _PROBES).values()]
+        judge = BlockJudge(wavelet, choices, probes, dt, setting.spectra, setting.trend)
+        if choices.noise is None and not judge.is_clean():
+            # Contrasts of a guessed size deserve less trust, as if there were more noise.
+            correlation = FIELD_CORRELATION / (1 + gain.error**2)
+            setting, gain = setting_with(1 - correlation**2, choices.phase)
+            judge, source = None, _ASSUMED
+    _describe_noise(setting, choices.noise, source, remarks)
+    (remarks.warnings if gain.doubtful else remarks.notes).extend(gain.remarks)
+    if judge:
+        phase = judge.choose_phase(remarks)
+        return replace(setting, phase=phase, pulse=tabulate(wavelet, dt, phase))
+    if choices.fit_phase and not (well and well.tie.matches):
+        remarks.warnings.append(choices.phase_not_told)
+    return setting
+
+
+def rms_ratio(share: float) -> float:
+    """Of noise to reflections, if this share of the energy is noise."""
+    return math.sqrt(share / (1 - share))
+
+
+def _describe_noise(
+    setting: Setting, stated: float | None, source: str | None, remarks: Remarks
+) -> None:
+    noise = rms_ratio(setting.spectra.noise)
+    if stated is not None:
+        if noise < 1.5 * stated + 0.02:
+            return
+        source = f"Their spectrum shows that much, although {stated:g} was given."
+    elif setting.tie and setting.spectra.noise > setting.least_noise:
+        source = "Their spectrum shows that much, and the tie to the log shows no more."
+    remarks.notes.append(
+        f"The noise in the traces has {noise:.2g} times the RMS of their reflections. {source}"
     )
-    if match and choices.gain is None and choices.polarity is None and abs(match.phase) > 90:
-        gain = -gain
-        notes.append("The log shows that the polarity is reversed.")
-    power = power * (scale / gain) ** 2
-    spectra = split(frequencies, power, pulse)
-    trend = trend_of(background, choices.background_error, edges, pulse, spectra)
-    error = math.hypot(gain_error, 0 if choices.wavelet else _ESTIMATED_WAVELET)
-
-    probes = [(times, samples / gain) for times, samples in _spread(usual, _PROBES)]
-    judge = PhaseJudge(wavelet, choices.phase, probes, dt, spectra, trend)
-    tied = None if match is None else match.phase + 180 * (gain < 0)
-    phase = judge.choose(tied, choices.fit_phase, notes, warnings)
-    return Setting(tabulate(wavelet, dt, phase), gain, phase, power, spectra, trend, error, shift)
 
 
-def _spread(traces: Sequence[Live], most: int) -> list[Live]:
-    count = min(most, len(traces))
-    return [traces[int((n + 0.5) * len(traces) / count)] for n in range(count)]
+def _spread(traces: Mapping[int, Live], most: int) -> dict[int, Live]:
+    rows, count = list(traces), min(most, len(traces))
+    chosen = (rows[int((n + 0.5) * len(rows) / count)] for n in range(count))
+    return {row: traces[row] for row in chosen}
 
 
-def _ordinary(traces: Sequence[Live]) -> list[Live]:
+def _ordinary(traces: Mapping[int, Live]) -> dict[int, Live]:
     """Without those that are so loud that they would speak for all."""
-    peaks = np.array([np.abs(samples).max() for _, samples in traces])
-    return [traces[n] for n in np.flatnonzero(peaks <= (4 + SLACK) * np.median(peaks)).tolist()]
+    peaks = {row: np.abs(samples).max() for row, (_, samples) in traces.items()}
+    loud = (4 + SLACK) * np.median(list(peaks.values()))
+    return {row: traces[row] for row, peak in peaks.items() if peak <= loud}
 
 
-def _edges(axis: Array, pulse: Pulse) -> Array:
-    """Cells that reach as far beyond the trace as reflections are heard from."""
+def _edges(axis: Array, wavelet: Wavelet, choices: Choices) -> Array:
+    """Cells that reach as far beyond the trace as reflections are heard from, at any phase."""
+    dt = float(axis[1] - axis[0])
+    try:
+        pulse = tabulate(wavelet, dt, 45)
+    except InputError:
+        if choices.wavelet:
+            raise
+        raise InputError(
+            "The traces' spectrum gives no usable wavelet. Check that each trace runs down a "
+            "column of the file and not along a row, or give --frequency."
+        ) from None
     first = math.floor(min(0, -pulse.lags[-1]) / pulse.cell + SLACK) - 1
     last = math.ceil((np.ptp(axis) + max(0, -pulse.lags[0])) / pulse.cell - SLACK) + 1
     if last - first > MAX_CELLS:
         raise InputError(
             f"The trace would take {last - first:,} cells; the limit is {MAX_CELLS:,}. Choose a "
-            "window, and check that times are in seconds and the frequency in hertz."
+            "window, and check that times are in seconds"
+            + (" and the frequency in hertz." if choices.wavelet else ".")
         )
     return axis[0] + pulse.cell * np.arange(first, last + 1)
 
 
 def _judge_wavelet(
-    choices: Choices,
-    pulse: Pulse,
-    centre: float,
-    noise: float,
-    notes: list[str],
-    warnings: list[str],
+    choices: Choices, pulse: Pulse, centre: float, noise: float, remarks: Remarks
 ) -> None:
     if choices.wavelet is None:
-        notes.append(
+        remarks.notes.append(
             f"The wavelet was estimated from the traces' spectrum. Its mean frequency is "
             f"{pulse.peak_frequency:.3g} Hz."
         )
     elif not 0.8 < centre / pulse.peak_frequency < 1.35 or noise > 0.3:
-        warnings.append(
+        remarks.warnings.append(
             f"The wavelet may not suit the traces: its mean frequency is "
             f"{pulse.peak_frequency:.3g} Hz, theirs is {centre:.3g} Hz, and {noise:.0%} of their "
-            "energy was taken for noise. Give no wavelet to have one estimated."
+            "energy lies outside its band. Give no wavelet to have one estimated."
         )
 
 
 def _placed(
-    background: Background, match: Tie | None, axis: Array, notes: list[str], warnings: list[str]
+    background: Background, shift: float, tied: bool, axis: Array, remarks: Remarks
 ) -> Background:
-    if background.floating and match:
-        background = Background(background.twt + match.shift, background.impedance)
-        notes.append(
-            f"The log matches the traces best, with a correlation of {match.correlation:.2f}, if "
-            f"it begins at {background.twt[0]:.3f} s. It was placed there."
-        )
-    elif background.floating:
-        warnings.append(
+    if background.floating and not tied:
+        remarks.warnings.append(
             f"The background begins below depth 0, so its first time, {background.twt[0]:.3f} s, "
             "is a guess. Give it with --background-start."
         )
-    first, last = background.twt[[0, -1]]
+    first, last = background.twt[[0, -1]] + shift
     covered = np.mean((first <= axis) & (axis <= last))
     if covered < 0.9:
-        warnings.append(
+        remarks.warnings.append(
             f"The background runs from {first:.3g} to {last:.3g} s, which covers {covered:.0%} of "
             "the trace. Elsewhere its nearest value is held, and the band is wider."
         )
-    return background
-
-
-def _log_rms(log: Live | None, axis: Array) -> float | None:
-    if log is None:
-        return None
-    shared = (axis[0] <= log[0]) & (log[0] <= axis[-1])
-    overlaps = shared.any() and np.ptp(log[0][shared]) > np.ptp(axis) / 2
-    return max(float(log[1][shared if overlaps else slice(None)].std()), _LEAST_RMS)
-
-
-def _gain(
-    choices: Choices,
-    pulse: Pulse,
-    loudness: tuple[float, float],
-    logged: float | None,
-    notes: list[str],
-    warnings: list[str],
-) -> tuple[float, float]:
-    """The gain, and its standard error as a share. `loudness` is the traces' RMS and peak."""
-    peak, sign = np.abs(pulse.values).max(), choices.polarity or 1
-    level, loudest = loudness
-    usual = max(level / _USUAL_RMS, loudest / _USUAL_PEAK) / peak
-    if choices.gain is None and logged:
-        notes.append("The gain makes the reflections as strong as the log's.")
-        return sign * level / logged, _LOGGED_GAIN
-    if choices.gain is None:
-        warnings.append(
-            "The gain is unknown, so the size of every contrast is a guess: the reflections were "
-            f"taken to have an RMS of {level / usual / peak:.2g}. Give --gain, or a log as the "
-            "background."
-        )
-        return sign * usual, _GUESSED_GAIN
-    rms = level / abs(choices.gain) / peak
-    claim = f"With a gain of {choices.gain:g}, the reflections have an RMS of {rms:.3g}"
-    if not 1e-6 < rms <= _MOST_RMS:
-        raise InputError(
-            f"{claim}, which no ground gives. The gain is the amplitude of a reflection "
-            f"coefficient of 1: about {usual:.2g} here. Leave it out to have "
-            "it estimated."
-        )
-    if logged and not 0.5 < rms * peak / logged < 2:
-        warnings.append(f"{claim}, but the log's have {logged / peak:.3g}. Check the gain.")
-    elif not _LEAST_RMS < rms < _MOST_RMS / 2:
-        warnings.append(f"{claim}, where {_USUAL_RMS} is usual. Check the gain.")
-    return choices.gain, 0.0
+    return Background(background.twt + shift, background.impedance)

@@ -17,6 +17,10 @@ from hybridplug_problems.fwi._stack.pulse import Pulse
 LEAST_NOISE = 0.01
 _STIFFNESS = 1.0
 _MOST_ORDER = 60
+# Field traces match their logs worst at low frequencies, which an inversion magnifies most. So
+# noise that hides in the band has the reflections' colour while it is faint, and that of a random
+# walk once it has this share of their energy.
+_FIELD_SHARE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +32,7 @@ class Spectra:
     whitening: Array
     """Row n makes white noise of variance 1 from a sample and the n before it, latest first."""
     noise: float
-    """The share of the traces' energy that is not in the wavelet's band."""
+    """The share of the traces' energy that is noise."""
 
 
 def periodogram(traces: Sequence[Array], dt: float, samples: int) -> tuple[Array, Array]:
@@ -42,8 +46,11 @@ def periodogram(traces: Sequence[Array], dt: float, samples: int) -> tuple[Array
     return np.arange(power.size, dtype=float) / (size * dt), power / len(traces)
 
 
-def split(frequencies: Array, power: Array, pulse: Pulse) -> Spectra:
-    """By Whittle's likelihood. Noise has a smooth spectrum, so it is judged from the flanks."""
+def split(frequencies: Array, power: Array, pulse: Pulse, least_noise: float = 0.0) -> Spectra:
+    """By Whittle's likelihood. Noise has a smooth spectrum, so it is judged from the flanks.
+
+    What the flanks show may fall short of the share `least_noise`. The rest is in the band itself.
+    """
     level = power.mean()
     floor = LEAST_NOISE**2 * level * 0.1 / (pulse.peak_frequency * pulse.dt)
     observed = power + floor
@@ -75,6 +82,12 @@ def split(frequencies: Array, power: Array, pulse: Pulse) -> Spectra:
     start = np.r_[size, corner - 3, np.full(knots.size, quiet)]
     x = minimize(cost, start, jac=True, bounds=limits, method="L-BFGS-B", tol=1e-6).x
     signal, noise, _ = parts(x)
+    shown = float(noise.sum() / (signal + noise).sum())
+    kept = min(1.0, (1 - least_noise) / (1 - shown))
+    redness = min(1.0, (1 - kept) / _FIELD_SHARE)
+    red = (frequencies / pulse.peak_frequency + 0.1) ** -2
+    hidden = red**redness * signal ** (1 - redness)
+    noise += (1 - kept) * hidden * (signal @ signal) / (hidden @ signal)
     # (1 - a)² / a is the corner that was fitted.
     half = math.exp(x[1]) / 2
     memory = 1 + half - math.sqrt(half * (2 + half))
@@ -84,5 +97,4 @@ def split(frequencies: Array, power: Array, pulse: Pulse) -> Spectra:
     covariance = toeplitz(np.fft.irfft(noise + floor)[: order + 1])
     inverse = solve_triangular(np.linalg.cholesky(covariance), np.eye(order + 1), lower=True)
     whitening = np.array([np.roll(row[::-1], n + 1) for n, row in enumerate(inverse)])
-    share = float(noise.sum() / (signal + noise).sum())
-    return Spectra(math.exp(x[0]) * memory, memory, whitening, share)
+    return Spectra(kept * math.exp(x[0]) * memory, memory, whitening, max(shown, least_noise))
