@@ -46,6 +46,10 @@ def fwi_command(
     background_error: Annotated[
         float | None, _option(GROUND, "How far its trend may be off, such as 0.05 for 5%.")
     ] = None,
+    curve: Annotated[
+        list[str] | None,
+        _option(GROUND, "A curve or column to use, such as velocity=DTCO.", metavar="[ROLE=]NAME"),
+    ] = None,
     density: Annotated[
         str | None,
         _option(

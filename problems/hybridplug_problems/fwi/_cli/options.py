@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import math
+from pathlib import Path
 from types import SimpleNamespace as Options
 
 import numpy as np
 
 from hybridplug import InputError
+from hybridplug_problems.fwi._files.curves import named
 from hybridplug_problems.fwi._files.layers import read_background, read_layers
+from hybridplug_problems.fwi._files.sheets import read_sheet
 from hybridplug_problems.fwi._files.traces import read_traces
 from hybridplug_problems.fwi._model.background import Background
 from hybridplug_problems.fwi._model.checks import Array, finite, positive
@@ -47,14 +50,29 @@ def wavelet_of(options: Options, trace_dt: float | None, notes: list[str]) -> Wa
 
 
 def model_of(options: Options, notes: list[str]) -> Layers:
-    return read_layers(options.model, notes, density=options.density in (None, "given"))
+    curves = _curves(options, options.model, options.background)
+    return read_layers(
+        options.model, notes, density=options.density in (None, "given"), curves=curves
+    )
 
 
 def background_of(options: Options, density: str | None) -> Background | None:
     if not options.background:
         refuse(options, ["background_start", "background_error"], "without --background")
         return None
-    return read_background(options.background, start=options.background_start, density=density)
+    curves = _curves(options, options.background, options.model)
+    return read_background(
+        options.background, start=options.background_start, density=density, curves=curves
+    )
+
+
+def _curves(options: Options, path: Path, other: Path | None) -> list[str]:
+    """The picks for one file: all but those that only the other file has."""
+    return [
+        pick
+        for pick in options.curve or ()
+        if not other or named(read_sheet(path), pick) or not named(read_sheet(other), pick)
+    ]
 
 
 def time_axis(options: Options, wavelet: Wavelet) -> tuple[float, int]:

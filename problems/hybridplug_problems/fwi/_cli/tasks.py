@@ -24,6 +24,8 @@ def run(given: dict[str, Any]) -> None:
         refuse(options, unused, "with --post-stack, which needs no geometry, layers or search")
     else:
         refuse(options, _STACK, "without --post-stack")
+    if not (options.background or options.model):
+        refuse(options, ["curve"], "without --background or --model")
     if options.file:
         refuse(options, [*_MODELLING, "variant"], "when a file of traces is inverted")
         (stacks.invert_file if options.post_stack else shots.invert_file)(options)

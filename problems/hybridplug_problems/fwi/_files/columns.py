@@ -1,105 +1,263 @@
-"""What a column of a layer table or a log holds, and in what unit, going by its name."""
+"""What a column of a table or a curve of a log holds, going by its name and its unit together."""
 
 from __future__ import annotations
 
 import re
 from dataclasses import dataclass
+from enum import IntEnum
+from itertools import pairwise
+from typing import NamedTuple
 
 METRES = {"m": 1.0, "km": 1000.0, "ft": 0.3048, "cm": 0.01, "mm": 0.001}
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6}
+MEANS = ("rms velocity", "average velocity")
+# What each kind of column serves as, and what its unit may measure besides.
+ROLES = dict.fromkeys(("velocity", "slowness", *MEANS), "velocity") | {
+    kind: kind for kind in ("density", "impedance", "depth", "time")
+}
+FITTING_UNITS = {
+    "velocity": ("", "velocity", "slowness"),
+    "density": ("", "density", "unknown"),
+    "impedance": ("", "density", "velocity", "slowness", "unknown"),
+    "depth": ("", "depth"),
+    "time": ("", "time"),
+}
+
 _SPELLINGS = {
-    r"[µμ]s(ec)?|usecs?|microseconds?|微秒": "us",
-    r"msecs?|milliseconds?|毫秒": "ms",
+    r"(â?[µμu]|micro)s(ec(ond)?s?)?|微秒": "us",
+    r"msecs?|millis\w*|毫秒": "ms",
     r"secs?|seconds?|秒": "s",
     r"kilomet(er|re)s?|千米|公里": "km",
-    r"met(er|re)s?|米": "m",
+    r"met(er|re)s?|mtrs?|米": "m",
     r"feet|foot|f": "ft",
     r"kms|kmps|kmpers": "km s",
     r"mps|mpers": "m s",
     r"fps|fts": "ft s",
-    r"uspf|usft?": "us ft",
-    r"uspm": "us m",
+    r"usp?ft?": "us ft",
+    r"usp?m": "us m",
+    r"per": "",
 }
-# Where a table has several, the earlier name of a set is the better column.
-_DEPTHS = ("tvdss", "tvd", "depth", "dept", "z", "深度", "md")
-_TIMES = {"twt", "twtt", "owt", "time", "times", "t", "tt", "时间", "双程时"}
+_DENSITY_UNIT = r"(gm?|gr|kg?|lb[sm]?) (c|cc|cm|m|ft|l)|gm?cc|gcm|kgm"
+_OTHER_UNIT = re.compile(
+    r"%|(?<![a-z])([a-z]{1,2}\d?/[a-z]|ohm|(l?pu|decp?|frac|g?api|mv|pp[mg]|deg[cf]?)\b)|\(in\)"
+)
+
+# Where a table has several, the earlier is the better column.
+_DEPTHS = ("tvd ?m?ss|sstvd|tvd ?msl", "tvd(kb|rkb|rt)?", "depth|dept|tdep|z|深度", "md")
 _EDGES = {
-    "thickness": {"thickness", "thick", "h", "dz", "isochron", "厚度"},
-    "bottom": {"bottom", "base", "底深"},
-    "top": {"top", "tops", "顶深"},
+    "thickness": "thickness|thick|h|dz|isochron|厚度",
+    "bottom": "bottom|base|底深",
+    "top": "tops?|顶深",
 }
-_VELOCITY = {"velocity", "velocities", "vel", "vp", "v", "c", "speed", "vint", "pvel", "速度"}
-_KINDS = {
-    "": {"error", "err", "std", "sd", "sigma", "uncertainty", "gradient", "grad", "ratio", "drho"}
-    | {"correction", "elevation", "elev"},
-    "shear velocity": {"vs", "shear", "svel", "vsh", "vsv", "dts", "dtsm", "横波速度"},
-    "rms velocity": {"rms", "vrms", "nmo", "vnmo", "stack", "stacking", "vstack", "vstk"}
-    | {"均方根速度", "叠加速度"},
-    "average velocity": {"vavg", "vave", "vav", "平均速度"},
-    "impedance": {"impedance", "ai", "ip", "zp", "imp", "波阻抗", "阻抗"},
-    "density": {"density", "rho", "rhob", "rhoz", "dens", "den", "zden", "ρ", "密度"},
-    "slowness": {"slowness", "sonic", "dt", "dtc", "dtco", "dtp", "ac", "声波时差"},
+_ONE_WAY = "owtt?|one ?way"
+_SEISMIC_TIME = f"twtt?|two ?way|双程时|{_ONE_WAY}"
+_SHEAR = r"vs[hv]?|shear|svel|s ?wave|s sonic|flexural|dts\w*|dt[0-9lqrt]s|dt(xx|yy)|横波速度"
+# The first that fits counts. Each kind has its usual names, and then its rarer ones.
+_NAMES = {
+    "rms velocity": ("v?rms|v?nmo|v?stack|stacking|vstk|均方根速度|叠加速度",),
+    "average velocity": ("vav[ge]?|平均速度",),
+    "impedance": ("impedance|ai|波阻抗|阻抗", "ip|zp|[ap]?imp"),
+    "density": (
+        "density|rho[bz]?|dens?|zden|ρ|密度",
+        "rho[8cim]|rhob[a-z]+|[hn]rhob?|hrom|nrhb|[ahz]dens?|zdnc|denb|dldn|robb|sbd|bdcf?m",
+    ),
+    "slowness": (
+        "slowness|sonic|dt(?![12])|dtco?|dt4?p|ac|声波时差",
+        "dtc[a-z]+|dt(l[cfn]?|[rt]p|bc|ed?)|dt24[a-z]*|ac(tc|co|l)|soni?|delta ?t|psonic",
+    ),
+    "velocity": ("velocity|velocities|vp|pvel|速度", "velp|vcomp"),
+}
+_VAGUE_VELOCITY = r"vel|vint|speed|^v|^c(?!\d)"
+# These tell the kind of a curve whose name is unknown, if its unit is of that kind too.
+_HINTS = {
+    "slowness": "sonic|acoustic|compressional|p ?wave|transit|travel|delta ?t|dtc?o?(?![12])",
+    "velocity": "velocity|compressional|p ?wave|vp|v|c",
+    "density": "density",
+}
+_PHRASES = {
+    "slowness": "slowness|(sonic|acoustic|interval) (transit|travel) time",
+    "density": "bulk density",
+    "impedance": "(acoustic|p|p wave) impedance",
 }
 _QUALIFIERS = {
-    "shear velocity": {"s", "sh", "sv", "swave", "transverse"},
-    "average velocity": {"average", "avg", "ave", "mean"},
-    "other velocity": {"phase", "group", "apparent", "replacement", "migration", "rayleigh"},
+    "rms velocity": "rms|nmo|stacking",
+    "average velocity": "average|avg|ave|mean",
+    "other velocity": "phase|group|apparent|replacement|migration|rayleigh",
 }
+_NO_MEASUREMENT = "err(or)?|std|sd|sigma|uncertainty|grad(ient)?|ratio|correction|elev(ation)?"
+_NOT_OF_THE_ROCK = (
+    "porosity|por|phi|volume|vol|clay|vcl|matrix|ma|grain|mud|fluid|fl|stoneley|st|tube|casing"
+    "|cement|cable|logging|elapsed|clock|integrated|rop|penetration|drift|residual|diff(erence)?"
+    "|elastic|quality|qc|flag|coherence|semblance|temp(erature)?|gamma|caliper"
+    r"|dt(ma\w*|mud|m[nx]?|f[a-z]*|w)|rho(ma\w*|[fg][a-z]*|w)|rh[gm][af]|drho|delta rho|ecd"
+)
+_NOT_IF_DESCRIBED = "water|oil|gas|minimum|maximum|apparent|equivalent|propagation"
+# Beside a known name, these outweigh the rest of a description: "bulk density, mud corrected".
+_AFFIRMING = "bulk|compressional|corrected|calibrated|(one|two) ?way"
+_EDITED = "ed|edit(ed)?|despiked?|dsp|final|spliced|merged"
+
+
+class Naming(IntEnum):
+    """How surely a name says what a column holds. The lowest is the best."""
+
+    PICKED = 0
+    EDITED = 1
+    USUAL = 2
+    RARE = 3
+    VAGUE = 4
+
+
+class Unit(NamedTuple):
+    """`measures` is a kind of column, "other", "unknown", or "" if no unit is given."""
+
+    measures: str = ""
+    length: str | None = None
+    time: str | None = None
 
 
 @dataclass(frozen=True)
 class Column:
-    """`kind` is "depth", "time", a key of `_KINDS`, "velocity", or "" for anything else."""
+    """`kind` is a key of `ROLES`, "shear velocity", "other velocity", or "" for anything else."""
 
     index: int
     name: str
     kind: str
+    unit: Unit
+    naming: Naming = Naming.USUAL
     edge: str = ""
     """For a depth or time: "top", "bottom" or "thickness" of a layer, or "" for a sample."""
-    length: str | None = None
-    time: str | None = None
+    one_way: bool = False
 
     @property
     def words(self) -> set[str]:
         return set(_words(self.name))
 
     @property
-    def rank(self) -> tuple[int, int]:
+    def datum(self) -> str:
+        """For a depth: "tvdss" (from sea level), "tvd" (vertical), "depth" or "md" (measured)."""
+        found = (n for n, names in enumerate(_DEPTHS) if _has(names, self.name))
+        return ("tvdss", "tvd", "depth", "md")[next(found, 2)]
+
+    @property
+    def rank(self) -> tuple[int, int, int]:
         """Lowest for the best of several columns that place the rows."""
-        depth = next((n for n, word in enumerate(_DEPTHS) if word in self.words), 2)
-        return ("top", "", "thickness", "bottom").index(self.edge), depth
+        edge = ("top", "", "thickness", "bottom").index(self.edge)
+        return edge, ("tvdss", "tvd", "depth", "md").index(self.datum), self.naming
 
 
-def describe(index: int, name: str) -> Column:
-    words = _words(name)
-    length = next((word for word in words if word in METRES), None)
-    # A lone s or ms is a unit only after the name: "S velocity" is a shear velocity.
-    time = next((word for word in words[:0:-1] if word in SECONDS), None)
-    named = set(words[: words.index(length)] if length else words)
-    kind = next((kind for kind, known in _KINDS.items() if known & set(words)), None)
-    edge = next((edge for edge, known in _EDGES.items() if known & set(words)), "")
-    if kind == "impedance" and named & {"s", "elastic"}:
+def describe(index: int, name: str, unit: Unit | None = None, about: str = "") -> Column:
+    """A table's `name` holds its unit. A LAS curve has a `unit` and a description, `about`."""
+    in_las, label = unit is not None, name
+    if unit is None:  # The first word is never a unit: "S velocity" is a shear velocity.
+        unit = unit_in(re.sub(r"^[\W_]*[^\W_]+/?", "", _spaced(name)))
+    else:
+        name = name.partition(" (")[0]
+    said = f"{name}, {about}"
+    kind, naming = _kind(name, said, unit)
+    edge = next((edge for edge, names in _EDGES.items() if _has(names, name) and not in_las), "")
+    if edge and (not kind or (kind == "velocity" and unit.measures != "velocity")):
+        kind, naming = "time" if unit.measures == "time" else "depth", Naming.USUAL
+    if kind == "depth" and unit.measures == "time":
+        kind = "time"
+    if kind == "velocity" and not in_las and unit.measures in ("depth", "time"):
+        # "vp_ms" means m/s, and "vp_km" km/s.
+        length = unit.length or ("m" if unit.time == "ms" else None)
+        unit = Unit("velocity", length, "s") if length else Unit()
+    if kind == "slowness" and unit in (Unit("unknown"), Unit("time", None, "us")):
+        unit = Unit()
+    if kind in ("velocity", "slowness") and unit.measures in ("velocity", "slowness"):
+        kind = unit.measures
+    if kind in ROLES and (
+        (edge and kind == "velocity") or not _is_real(kind, naming, name, about, unit)
+    ):
         kind = ""
-    if kind is None and _VELOCITY & set(words) and not edge:
-        kind = next((kind for kind, known in _QUALIFIERS.items() if known & named), "velocity")
-        if "interval" in named and kind == "average velocity":
-            kind = "velocity"
-        if length is None and time == "ms":  # "vp_ms" means m/s
-            length, time = "m", "s"
-    if kind is None and ((_TIMES & set(words) and not length) or (edge and time and not length)):
-        kind = "time"
-    if kind is None:
-        kind = "depth" if edge or set(_DEPTHS) & set(words) else ""
-    if kind == "depth" and time and not length:
-        kind = "time"
-    return Column(index, name, kind, edge, length, time)
+    elif kind in ("velocity", "slowness", "impedance"):
+        kind = _wave(kind, name, about, unit)
+    return Column(index, label, kind, unit, naming, edge, _has(_ONE_WAY, said))
+
+
+def unit_in(text: str) -> Unit:
+    words = _words(text)
+    if _has(_DENSITY_UNIT, " ".join(words)):
+        return Unit("density")
+    for above, below in reversed(list(pairwise(words))):
+        if above in METRES and below in SECONDS:
+            return Unit("velocity", above, below)
+        if above in SECONDS and below in METRES:
+            return Unit("slowness", below, above)
+    if _OTHER_UNIT.search(text.lower()):
+        return Unit("other")
+    if length := next((word for word in words if word in METRES), None):
+        return Unit("depth", length)
+    time = next((word for word in reversed(words) if word in SECONDS), None)
+    return Unit("time", None, time) if time else Unit()
+
+
+def _kind(name: str, said: str, unit: Unit) -> tuple[str, Naming]:
+    """By the name if it is a known one, and else by all that is `said` of the column."""
+    if _has(_SHEAR, name):
+        return "shear velocity" if unit.measures != "other" else "", Naming.USUAL
+    for kind, known in _NAMES.items():
+        if _has(known[0], name) and _has(_EDITED, said):
+            return kind, Naming.EDITED
+        if _has("|".join(known), name):
+            more = [word for word in _words(name) if not unit_in(word).measures and len(word) > 2]
+            more = [word for word in more if not _has(f"{known[0]}|bulk|wave|gcc", word)]
+            return kind, Naming.USUAL if _has(known[0], name) and not more else Naming.RARE
+    if _has(_VAGUE_VELOCITY, name):
+        return "velocity", Naming.VAGUE
+    if unit.measures in _HINTS and _has(_HINTS[unit.measures], said):
+        return unit.measures, Naming.VAGUE
+    if told := next((kind for kind, phrase in _PHRASES.items() if _has(phrase, said)), None):
+        return told, Naming.VAGUE
+    if not unit.length and _has(_SEISMIC_TIME, said if unit.time else name):
+        return "time", Naming.USUAL
+    if not unit.length and _has("times?|tt?|时间", name):
+        return "time", Naming.USUAL if _has(_SEISMIC_TIME, said) else Naming.VAGUE
+    return "depth" if _has("|".join(_DEPTHS), name) else "", Naming.USUAL
+
+
+def _is_real(kind: str, naming: Naming, name: str, about: str, unit: Unit) -> bool:
+    """False for a column that merely looks like its kind."""
+    if unit.measures not in FITTING_UNITS[ROLES[kind]] or _has(_NO_MEASUREMENT, name):
+        return False
+    if kind == "depth":
+        return True
+    if _has(_NOT_OF_THE_ROCK, name) or _has(_NO_MEASUREMENT, about):
+        return False
+    affirmed = naming < Naming.VAGUE and _has(_AFFIRMING, about)
+    return affirmed or not _has(f"{_NOT_OF_THE_ROCK}|{_NOT_IF_DESCRIBED}", about)
+
+
+def _wave(kind: str, name: str, about: str, unit: Unit) -> str:
+    """The kind again, unless it is of other waves than the P waves within each layer."""
+    words = _words(name)
+    lone_s = words.count("s") > (unit.time == "s" and unit.length in words)
+    shear = _has(_SHEAR, about) and not _has("compressional|p ?wave", about)
+    if shear or lone_s or _has("sh|sv|transverse", name):
+        return "" if kind == "impedance" else "shear velocity"
+    said = f"{name}, {about}"
+    other = next((other for other, known in _QUALIFIERS.items() if _has(known, said)), kind)
+    interval = other == "average velocity" and _has("interval", said)
+    return other if kind == "velocity" and not interval else kind
+
+
+def _has(pattern: str, text: str) -> bool:
+    """Whether whole words of the text fit the pattern. Digits may follow them."""
+    plain = re.sub(r"[\W_]+", " ", _spaced(text)).strip()
+    return bool(re.search(rf"(?<![^\W\d])(?:{pattern})(?![^\W\d])", plain))
+
+
+def _spaced(name: str) -> str:
+    """In lower case, with words such as TopTime and vmin taken apart. uSec stays whole."""
+    name = re.sub(r"(?<![a-zA-Z])([um])Sec", r"\1sec", name)
+    name = re.sub(r"(?<=[a-z])(?=[A-Z][a-z]|TWT|OWT|RMS|MD|TVD)", " ", name).lower()
+    return re.sub(r"(?<=[a-z])(?=min|max)", " ", name)
 
 
 def _words(name: str) -> list[str]:
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z]|TWT|OWT|RMS|MD|TVD)", " ", name).lower()
-    spaced = re.sub(r"(?<=[a-z])(?=min|max)", " ", spaced)
     words: list[str] = []
-    for word in re.findall(r"[^\W\d_]+", spaced):
+    for word in re.findall(r"[^\W\d_]+", _spaced(name)):
         usual = (unit for spelling, unit in _SPELLINGS.items() if re.fullmatch(spelling, word))
         words += next(usual, word).split()
     return words

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from hybridplug import InputError
-from hybridplug.tables import Numbers, read_named_columns
+from hybridplug.tables import Numbers
 from hybridplug_problems.fwi._files import logs
 from hybridplug_problems.fwi._files.columns import Column
+from hybridplug_problems.fwi._files.curves import LEAST_LOG_ROWS
+from hybridplug_problems.fwi._files.sheets import read_sheet
 from hybridplug_problems.fwi._model.background import Background
 from hybridplug_problems.fwi._model.checks import Array, choice, finite
 from hybridplug_problems.fwi._model.density import RULES, gardner_under_water
@@ -19,20 +22,25 @@ from hybridplug_problems.fwi._model.layers import LayerBounds, Layers
 _LOW = {"min", "low", "lower", "minimum"}
 _HIGH = {"max", "high", "upper", "maximum"}
 _AT_THE_SURFACE = 1600.0  # m/s, above a log that begins at depth
+_IN_THE_SEA = 1500.0
 _TIMED_WELL_ENOUGH = 0.02
 _FOR_EVER = 1000.0
 
 
-def read_layers(path: Path, notes: list[str] | None = None, *, density: bool = True) -> Layers:
+def read_layers(
+    path: Path, notes: list[str] | None = None, *, density: bool = True, curves: Sequence[str] = ()
+) -> Layers:
     """Each row is a layer, also in a profile or a log. `notes` gains what was assumed."""
-    log = logs.read_log(path, [] if notes is None else notes, density=density)
+    log = logs.read_log(
+        path, [] if notes is None else notes, curves, background=False, density=density
+    )
     velocities, depths = log.velocities, log.places
     assert velocities is not None
     if log.in_time:
         above = np.r_[velocities[0], velocities[:-1]]
         depths = np.cumsum(np.diff(depths, prepend=0) * above / 2)
     steps = np.diff(log.places)
-    sampled = steps.size + 1 >= logs.LEAST_LOG_ROWS and np.allclose(steps, steps[0], rtol=0.01)
+    sampled = steps.size + 1 >= LEAST_LOG_ROWS and np.allclose(steps, steps[0], rtol=0.01)
     if notes is not None and depths.size > 1 and depths[0] > 2 * (depths[1] - depths[0]):
         notes.append(f"{path} begins at depth {depths[0]:g}. Its first row fills all above.")
     changed = np.diff(velocities) != 0
@@ -48,26 +56,37 @@ def read_layers(path: Path, notes: list[str] | None = None, *, density: bool = T
 
 
 def read_background(
-    path: str | os.PathLike[str], *, start: float | None = None, density: str | None = None
+    path: str | os.PathLike[str],
+    *,
+    start: float | None = None,
+    density: str | None = None,
+    curves: str | Sequence[str] = (),
 ) -> Background:
     """A background from a LAS log, or from a table in depth or in two-way time.
 
     `start` is the two-way time of the first row that has values. `density` is as in `simulate`.
+    `curves` picks columns by name, as in `["DTCO", "density=RHOZ"]`.
     """
     notes: list[str] = []
     rule = None if density is None else choice("density", density, RULES)
-    log = logs.read_log(Path(path), notes, background=True, density=rule in (None, "given"))
+    picks = [curves] if isinstance(curves, str) else curves
+    log = logs.read_log(Path(path), notes, picks, background=True, density=rule in (None, "given"))
     twt, velocities = (log.places if log.in_time else _times(log)), log.velocities
     impedances = _impedances(log, rule, str(path), notes)
     floating = start is None and not log.in_time and not log.are_layers
     floating = floating and twt[0] > _TIMED_WELL_ENOUGH
     if start is not None:
         twt = twt - twt[0] + finite("The background's start", start)
+    elif log.sea and not log.in_time:
+        notes.append(
+            f"The first time of {path} counts from sea level, and allows for the "
+            f"{(log.sea[1] - log.sea[0]) * log.metres:.0f} m of water that its header gives."
+        )
     if log.are_layers:
         twt = np.r_[min(0, twt[0]), twt[1:].repeat(2), twt[-1] + _FOR_EVER]
         impedances = impedances.repeat(2)
         velocities = None if velocities is None else velocities.repeat(2)
-    elif twt.size < logs.LEAST_LOG_ROWS:
+    elif twt.size < LEAST_LOG_ROWS:
         notes.append(
             f"The rows of {path} are joined by straight lines. For layers, name the column top."
         )
@@ -81,9 +100,9 @@ def _times(log: logs.Log) -> Array:
         return 2 * np.cumsum(np.diff(depths, prepend=0) * np.r_[slowness[0], slowness[:-1]])
     top = np.median(log.velocities[: 1 + depths.size // 50])
     above = 2 / (top + min(top, _AT_THE_SURFACE / log.metres))
-    return 2 * np.cumsum(
-        np.diff(depths, prepend=0) * np.r_[above, (slowness[1:] + slowness[:-1]) / 2]
-    )
+    surface, floor = log.sea or (0.0, 0.0)
+    steps = np.diff(depths, prepend=floor) * np.r_[above, (slowness[1:] + slowness[:-1]) / 2]
+    return 2 * ((floor - surface) * log.metres / _IN_THE_SEA + np.cumsum(steps))
 
 
 def _impedances(log: logs.Log, rule: str | None, source: str, notes: list[str]) -> Array:
@@ -103,15 +122,15 @@ def _impedances(log: logs.Log, rule: str | None, source: str, notes: list[str]) 
 
 def read_bounds(path: Path, *, density: bool = True) -> LayerBounds:
     """Each row is a layer: the range of its top and of its velocity. An empty max fixes it."""
-    table = read_named_columns(path)
-    columns = logs.columns_of(table, ["top min", "top max", "velocity min", "velocity max"])
+    sheet = read_sheet(path, ("top min", "top max", "velocity min", "velocity max"))
+    table, columns = sheet.table, sheet.columns
     tops = [one for one in columns if one.kind == "depth" and one.edge in ("top", "")]
     speeds = [column for column in columns if column.kind == "velocity"]
     if not (_is_range(tops) and _is_range(speeds)):
         raise InputError(
             f"{path} needs the columns top_min, top_max, velocity_min and velocity_max, or just "
             "top or velocity for fixed values. Tops are depths, and velocities are those of "
-            f"P waves within each layer. Found {logs.found(table)}."
+            f"P waves within each layer. Found {sheet.found}."
         )
     for column in tops:
         logs.refuse(
@@ -148,8 +167,8 @@ def _ranges(table: Numbers, columns: list[Column], skipped: int) -> list[list[fl
 
 
 def _check_units(table: Numbers, tops: list[Column], speeds: list[Column], deepest: float) -> None:
-    units = {column.length for column in tops + speeds if column.length}
-    if units == {"km"} and deepest > 100 and not any(column.length for column in tops):
+    units = {column.unit.length for column in tops + speeds if column.unit.length}
+    if units == {"km"} and deepest > 100 and not any(column.unit.length for column in tops):
         units.add("m")
     if len(units) > 1:
         names = ", ".join(column.name for column in tops + speeds)

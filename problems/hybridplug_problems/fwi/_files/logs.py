@@ -2,23 +2,20 @@
 
 from __future__ import annotations
 
-import io
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from hybridplug import InputError
-from hybridplug.tables import Numbers, read_named_columns, read_text
-from hybridplug_problems.fwi._files.columns import METRES, SECONDS, Column, describe
+from hybridplug.tables import Numbers
+from hybridplug_problems.fwi._files import curves
+from hybridplug_problems.fwi._files.columns import MEANS, METRES, SECONDS, Column
+from hybridplug_problems.fwi._files.curves import FASTEST, LONGEST, NULLS
+from hybridplug_problems.fwi._files.sheets import read_sheet
 from hybridplug_problems.fwi._model.checks import Array
 from hybridplug_problems.fwi._model.density import gardner_under_water
-
-LEAST_LOG_ROWS = 10
-_NULLS = (-999.25, -999, -9999, -9999.25, -99999, -999.99)
-_SPEEDS = ("velocity", "slowness", "rms velocity", "average velocity")
-# No record is this many seconds long, and no rock this many km/s fast.
-_LONGEST, _FASTEST = 20, 15
 
 
 @dataclass(frozen=True)
@@ -38,63 +35,51 @@ class Log:
     """The depths' unit."""
     own_unit: float = 1.0
     """The factor from `velocities` back to the file's."""
+    sea: tuple[float, float] | None = None
+    """The depths of the sea's surface and floor, if a LAS header gives them."""
 
 
 def read_log(
-    path: Path, notes: list[str], *, background: bool = False, density: bool = True
+    path: Path, notes: list[str], picks: Sequence[str], *, background: bool, density: bool
 ) -> Log:
     """A `background` prefers time to depth, may hold only impedance, and is of real ground."""
-    table = _read_las(path) if path.suffix.lower() == ".las" else read_named_columns(path)
-    columns = columns_of(table, ["top", "velocity"])
-    axis = _axis(table, columns, ("time", "depth") if background else ("depth", "time"))
-    speed = next(filter(None, (only(table, columns, kind) for kind in _SPEEDS)), None)
-    impedance = only(table, columns, "impedance")
-    if axis is None or not (speed or (background and impedance and axis.kind == "time")):
-        raise _unusable(table, columns, background)
-    heavy = only(table, columns, "density") if density else None
-    needed = impedance if background and impedance else speed
-    assert needed is not None
-    table = _top_down(_without_gaps(table, axis, needed), axis)
+    sheet = read_sheet(path)
+    chosen = curves.choose(sheet, picks, notes, background=background, density=density)
+    table, axis, speed, impedance = chosen.table, chosen.axis, chosen.speed, chosen.impedance
+    if chosen.is_log:
+        table = _without_gaps(table, axis, [one for one in (speed, impedance) if one], notes)
+    table = _top_down(table, axis)
     places = _places(table, axis, notes)
-    if "md" in axis.words:
+    if axis.kind == "depth" and (axis.datum == "md" or (sheet.is_las and axis.datum == "depth")):
         notes.append(f"{path} gives measured depth, which is taken to be vertical.")
-    velocities, metres, own_unit = None, METRES[axis.length or "m"], 1.0
-    if speed and (speed is needed or (table.column(speed.index) > 0).all()):
+    velocities, metres, own_unit = None, METRES[axis.unit.length or "m"], 1.0
+    if speed:
         metres, own_unit = _units(table, axis, speed, places.max(), background, notes)
         velocities = positive_column(table, speed)
         velocities = (1 / velocities if speed.kind == "slowness" else velocities) * own_unit
         own_unit = 1.0 if speed.kind == "slowness" else 1 / own_unit
-        if speed.kind in _SPEEDS[2:]:
+        if speed.kind in MEANS:
             places, velocities, table = _intervals(table, axis, speed, places, velocities, notes)
-    densities = impedances = None
-    if impedance and (background or (density and not heavy)):
+    densities = impedances = sea = None
+    if impedance:
         impedances = positive_column(table, impedance)
         densities = None if velocities is None else impedances / (velocities * own_unit)
-    elif heavy and velocities is not None:
-        densities = densities_of(table, heavy, velocities * metres, notes)
+    elif chosen.density and velocities is not None:
+        densities = _densities(table, chosen.density, velocities * metres, notes)
         impedances = None if densities is None else densities * velocities * own_unit
-    are_layers = bool(axis.edge) or (speed is not None and speed.kind in _SPEEDS[2:])
+    are_layers = bool(axis.edge) or (speed is not None and speed.kind in MEANS)
     in_time = axis.kind == "time"
-    return Log(places, in_time, are_layers, velocities, densities, impedances, metres, own_unit)
-
-
-def columns_of(table: Numbers, unnamed: list[str]) -> list[Column]:
-    """What each column holds, by its name; by its place if there are no names."""
-    width = table.values.shape[1]
-    if table.header == ("", *map(str, range(len(unnamed)))):  # as pandas writes an array
-        return [describe(n, name) for n, name in enumerate(unnamed, 1)]
-    names = table.header or (unnamed if width == len(unnamed) else [])
-    return [describe(n, name) for n, name in enumerate(names)]
-
-
-def only(table: Numbers, columns: list[Column], kind: str) -> Column | None:
-    alike = [column for column in columns if column.kind == kind]
-    if kind == "impedance":  # the band of a profile that was written here
-        alike = [column for column in alike if not column.words & {"low", "high", "background"}]
-    if len(alike) > 1:
-        names = " and ".join(repr(column.name) for column in alike)
-        raise InputError(f"{table.source} gives the {kind} twice, as {names}. Remove one.")
-    return alike[0] if alike else None
+    surface = 0.0 if axis.datum == "tvdss" else (sheet.elevation or 0.0) / metres
+    if surface and not in_time:
+        notes.append(
+            f"The depths in {path} are left to count from the rig floor, which its header puts at "
+            f"an elevation of {surface:.4g} {axis.unit.length or 'm'}."
+        )
+    if sheet.water and 0 <= surface <= places[0] - sheet.water / metres:
+        sea = surface, surface + sheet.water / metres
+    return Log(
+        places, in_time, are_layers, velocities, densities, impedances, metres, own_unit, sea
+    )
 
 
 def positive_column(table: Numbers, column: Column) -> Array:
@@ -105,10 +90,10 @@ def positive_column(table: Numbers, column: Column) -> Array:
     return values
 
 
-def densities_of(table: Numbers, column: Column, speeds: Array, notes: list[str]) -> Array | None:
+def _densities(table: Numbers, column: Column, speeds: Array, notes: list[str]) -> Array | None:
     """Gaps are filled by Gardner's rule from `speeds`, which are in m/s."""
     values = table.column(column.index)
-    gaps = np.isnan(values) | np.isin(values, _NULLS)
+    gaps = np.isnan(values) | np.isin(values, NULLS)
     if gaps.all():
         return None
     refuse(table, column, ~gaps & (values <= 0), "a density must be above zero.")
@@ -119,14 +104,8 @@ def densities_of(table: Numbers, column: Column, speeds: Array, notes: list[str]
             f"{table.source} has no density in {gaps.sum():,} of {gaps.size:,} rows. "
             "Gardner's rule fills them."
         )
-    unit = 1000 if least > 300 else 62.428 if least > 30 else 1  # kg/m³, lb/ft³ or g/cm³
+    unit = curves.density_unit(np.median(values[~gaps]))
     return np.where(gaps, unit * gardner_under_water(speeds), values)
-
-
-def found(table: Numbers) -> str:
-    if not table.header:
-        return f"{table.values.shape[1]} unnamed column(s)"
-    return f"{', '.join(map(repr, table.header))} in the row just above the numbers"
 
 
 def refuse(table: Numbers, column: Column, wrong: np.ndarray, message: str) -> None:
@@ -134,79 +113,31 @@ def refuse(table: Numbers, column: Column, wrong: np.ndarray, message: str) -> N
         raise table.error(int(wrong.argmax()), column.index, message)
 
 
-def _read_las(path: Path) -> Numbers:
-    try:
-        import lasio
-    except ImportError:
-        raise InputError('LAS logs need lasio: in the clone, run pip install ".[las]".') from None
-    text, _ = read_text(path, lenient=True)
-    try:
-        las = lasio.read(io.StringIO(text), ignore_header_errors=True)
-        curves = [curve for curve in las.curves if curve.data.dtype.kind == "f"]
-        values = np.column_stack([curve.data for curve in curves])
-    except Exception as error:  # noqa: BLE001 - lasio lets many kinds through
-        raise InputError(f"{path} cannot be read as LAS: {str(error)[-200:]}") from None
-    names = [f"{curve.original_mnemonic} ({curve.unit})".replace(" ()", "") for curve in curves]
-    # Logs often hold a curve twice, from two runs or tools. The fuller one is used.
-    filled, kinds = (values > 0).sum(axis=0), [describe(0, name).kind for name in names]
-    for n, kind in enumerate(kinds):
-        rivals = [m for m, other in enumerate(kinds) if other == kind]
-        if kind not in ("depth", "time") and n != max(rivals, key=lambda m: filled[m]):
-            names[n] = ""
-    first = text[: text.upper().rfind("~A")].count("\n") + 2
-    return Numbers(str(path), tuple(names), values, range(first, first + len(values)))
-
-
-def _axis(table: Numbers, columns: list[Column], kinds: tuple[str, str]) -> Column | None:
-    for kind in kinds:
-        # A column "top" may hold the tops' names.
-        alike = [column for column in columns if column.kind == kind]
-        alike = [column for column in alike if column.index not in table.faults] or alike
-        alike.sort(key=lambda column: column.rank)
-        if len(alike) > 1 and alike[0].rank == alike[1].rank and alike[0].words == alike[1].words:
-            raise InputError(f"{table.source} has two columns {alike[0].name!r}. Remove one.")
-        if alike:
-            return alike[0]
-    return None
-
-
-def _unusable(table: Numbers, columns: list[Column], background: bool) -> InputError:
-    wrong = [column for column in columns if column.kind in ("shear velocity", "other velocity")]
-    if wrong and not any(column.kind in _SPEEDS for column in columns):
-        return InputError(
-            f"{table.source}: {wrong[0].name!r} is not the velocity of P waves within each layer "
-            f"({wrong[0].kind}). Give that, as a column vp."
-        )
-    other = ", or twt and impedance" if background else ", or just those two columns with no header"
-    return InputError(
-        f"{table.source} needs one column named top, depth, twt, thickness or bottom and one named "
-        f"velocity or vp{other}. Found {found(table)}."
-    )
-
-
 def _rows(table: Numbers, rows: np.ndarray) -> Numbers:
     return replace(table, values=table.values[rows], lines=np.array(table.lines)[rows].tolist())
 
 
-def _without_gaps(table: Numbers, axis: Column, needed: Column) -> Numbers:
-    """A log may have gaps, but a table of layers may not."""
-    if axis.edge or len(table.values) < LEAST_LOG_ROWS:
-        return table
-    values = table.column(needed.index)
-    kept = np.flatnonzero(~(np.isnan(values) | np.isin(values, _NULLS)))
-    if kept.size < 2:
-        raise InputError(f"{table.source} has no values under {needed.name!r}.")
+def _without_gaps(table: Numbers, axis: Column, needed: list[Column], notes: list[str]) -> Numbers:
+    present = ~np.isnan([table.column(column.index) for column in needed]).any(axis=0)
+    kept = present & (table.column(axis.index) >= 0)
+    if kept.sum() < 2:
+        raise InputError(
+            f"{table.source} has fewer than two rows with a value under {needed[0].name!r} and a "
+            f"{axis.kind} of 0 or more under {axis.name!r}."
+        )
+    if not kept.all():
+        notes.append(
+            f"{(~kept).sum():,} of the {kept.size:,} rows of {table.source} are passed over: they "
+            f"lack a value, or lie above {axis.kind} 0."
+        )
     return _rows(table, kept)
 
 
 def _top_down(table: Numbers, axis: Column) -> Numbers:
     places = table.column(axis.index)
-    if axis.edge == "thickness" or places.size < 2:
+    if axis.edge == "thickness":
         return table
-    if "tvdss" in axis.words and np.nansum(places) < 0:  # counted upward, as an elevation is
-        table = replace(table, values=table.values.copy())
-        table.values[:, axis.index] = places = -places
-    if "tvdss" in axis.words and not axis.edge and (places >= 0).sum() > 1:
+    if axis.datum == "tvdss" and not axis.edge and (places >= 0).sum() > 1:
         table, places = _rows(table, ~(places < 0)), places[~(places < 0)]
     steps = np.diff(places[~np.isnan(places)])
     upward = (steps < 0).sum() > (steps > 0).sum()
@@ -226,34 +157,29 @@ def _places(table: Numbers, axis: Column, notes: list[str]) -> Array:
         values = np.r_[0, values]
     if axis.kind == "depth":
         return values
-    unit = axis.time or ("ms" if values.max() > _LONGEST else "s")
-    if unit == "ms" and not axis.time:
+    if not axis.unit.time and values.max() > LONGEST:
         notes.append(f"The times in {table.source} are taken to be milliseconds.")
-    return values * SECONDS[unit] * (2 if axis.words & {"owt", "one"} else 1)
+    return curves.seconds(axis, values)
 
 
 def _units(
     table: Numbers, axis: Column, speed: Column, deepest: float, real: bool, notes: list[str]
 ) -> tuple[float, float]:
     """The model's unit of length in metres, and the factor that brings velocities to it."""
-    length, per = speed.length, SECONDS[speed.time or "s"] if speed.length else 1.0
-    if speed.kind == "slowness" and not (speed.length and speed.time):
-        raise InputError(
-            f"{table.source} does not give the unit of {speed.name!r}. Add it, as in DT (us/ft)."
-        )
+    length, per = speed.unit.length, SECONDS[speed.unit.time or "s"]
     typical = np.median(table.column(speed.index))
-    if length is None and typical < _FASTEST and real:
+    if length is None and typical < FASTEST and real:
         length = "km"
-    elif length is None and axis.length == "km" and typical > 20 * _FASTEST:
+    elif length is None and axis.unit.length == "km" and typical > 20 * FASTEST:
         length = "m"
-    unit = axis.length or length or "m"
+    unit = axis.unit.length or length or "m"
     if axis.kind == "time":
         unit = "ft" if length == "ft" and speed.kind != "slowness" else "m"
-    elif axis.length is None and speed.kind == "slowness":
+    elif axis.unit.length is None and speed.kind == "slowness":
         unit = "m"  # µs/ft is usual in metric wells too
         notes.append(f"The depths in {table.source} are taken to be metres.")
-    elif axis.length is None and length == "km":
-        unit = "m" if deepest > (_FASTEST if real else 100) else "km"
+    elif axis.unit.length is None and length == "km":
+        unit = "m" if deepest > (FASTEST if real else 100) else "km"
         notes.append(
             f"The depths in {table.source} are taken to be in {unit}. If they are not, put their "
             "unit into the column's name."

@@ -11,6 +11,7 @@ import numpy as np
 
 from hybridplug import InputError
 from hybridplug.tables import read_numbers
+from hybridplug_problems.fwi._files.columns import SECONDS, unit_in
 from hybridplug_problems.fwi._files.segy import check_size, indexes_of, is_segy, read_segy
 from hybridplug_problems.fwi._model.checks import Array, positive
 from hybridplug_problems.fwi._model.survey import MAX_VALUES
@@ -23,10 +24,6 @@ _INDEX_NAME = re.compile(
 )
 # No trace of this many samples rises at every one.
 _LONGEST_RISE = 16
-_TIME_UNITS = {
-    1e-3: re.compile(r"(?<![a-z])(ms|msecs?|millis\w*)(?![a-z])|毫秒", re.IGNORECASE),
-    1e-6: re.compile(r"(?<![a-z])([uµμ]s|usecs?|micros\w*)(?![a-z])|微秒", re.IGNORECASE),
-}
 
 
 @dataclass(frozen=True)
@@ -95,7 +92,7 @@ def _read_columns(path: Path, dt: float | None) -> tuple[Array, float | None, fl
     if len(kept) == 1 or (named is None and not rising):
         return columns[:, kept], dt, 0.0
     interval, name = _interval(columns[:, at], error_at), names[at] if names else ""
-    dt = dt or interval * next((size for size, unit in _TIME_UNITS.items() if unit.search(name)), 1)
+    dt = dt or interval * SECONDS[unit_in(name).time or "s"]
     kept.remove(at)
     return columns[:, kept], dt, float(columns[0, at] / interval * dt)
 
