@@ -219,6 +219,8 @@ def test_densities_are_read_and_their_gaps_filled_with_a_note(saved):
         "top_ft,vp_m_s,density\n0,1500,2\n984.252,2000,2.5\n",
         "top,vp,rho\n0,1.5,2000\n300,2,2500\n",
         "top_twt,vp\n0,3000\n0.4,5000\n",
+        "top,layer v,ρ (t/m³)\n0,1500,2\n300,2000,2.5\n",
+        "top_twt,AI (m/s*g/cc)\n0,3000\n0.4,5000\n",
     ],
 )
 def test_a_background_keeps_its_own_units_of_impedance(saved, text):

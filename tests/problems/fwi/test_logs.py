@@ -1,12 +1,12 @@
 """Well logs as logging companies write them. All are made up: 3,000 m/s and 2.5 g/cm³."""
 
-import json
+import sys
 
 import numpy as np
 import pytest
-from typer.testing import CliRunner
 
 from hybridplug import InputError
+from hybridplug._cli.app import main
 from hybridplug_problems.fwi import read_background
 from hybridplug_problems.fwi._files.layers import read_layers
 
@@ -133,6 +133,7 @@ def test_what_looks_like_a_sonic_never_wins(las, csv, curve):
 )
 def test_what_looks_like_a_density_or_an_impedance_never_wins(las, curve, value):
     curves = {**DEPTH, curve: value, **SONIC}
+    assert_is_the_rock(read_background(las({**curves, "RHOZ.G/CC : Std, lime matrix": 2.5})))
     assert_is_the_rock(read_background(las(curves)), 3000)
     assert_is_the_rock(read_background(las({**curves, "ZDNC.K/M3 :": 2500})), 7.5e6)
 
@@ -145,6 +146,7 @@ def test_what_looks_like_a_density_or_an_impedance_never_wins(las, curve, value)
         ("ETIM.S : Elapsed time", TWT),
         ("TIME.MS :", (TWT - 0.9) * 1000),
         ("TT.MS :", TWT * 500),
+        ("X.MS : Integrated transit time, one way", (TWT - 0.9) * 500),
         ("TT1.US :", 600),
         ("T2.MS :", 33),
         ("TWT.MS :", -999.25),
@@ -164,6 +166,7 @@ def test_what_looks_like_a_time_never_wins(las, csv, curve, values):
         {**DEPTH, "TWT.MS :": TWT * 1000},
         {**DEPTH, "OWT.S :": TWT / 2},
         {**DEPTH, "X.MS : One-way time": TWT * 500},
+        {**DEPTH, "TWT.S : From the integrated sonic": TWT},
         {"TIME.MS :": TWT * 1000},
         {"TIME.S :": TWT, **DEPTH},
     ],
@@ -282,6 +285,26 @@ def test_a_log_that_cannot_be_trusted_is_refused(las, curves, message):
         read_background(las(curves))
 
 
+def test_the_flag_reaches_the_file_that_has_the_curve(las, tmp_path, monkeypatch, capsys):
+    def fwi(arguments):
+        monkeypatch.setattr(sys, "argv", ["hybridplug", "fwi", *arguments.split()])
+        with pytest.raises(SystemExit):
+            main()
+        return " ".join("".join(capsys.readouterr()).split())
+
+    monkeypatch.chdir(tmp_path)
+    las(ODD)
+    (tmp_path / "trend.csv").write_text("twt,vp\n0,2000\n2,3000\n")
+    np.savetxt("trace.csv", np.c_[TWT, np.sin(Z)])
+    assert "--curve cannot be used without --background or --model" in fwi("--curve Q1")
+    shot = "--model well.las --source 20 --receiver 60 --frequency 12 --duration 0.2"
+    assert "The velocity is read from 'Q1 (US/F)' in well.las" in fwi(f"{shot} --curve Q1")
+    assert "leaves no use for it" in fwi(f"{shot} --curve Q3 --density constant")
+    both = "trace.csv --post-stack --frequency 12 --background trend.csv --model well.las"
+    assert "well.las: the unit of 'NPHI" in fwi(f"{both} --curve velocity=NPHI")
+    assert "trend.csv has no column for --curve Q9" in fwi(f"{both} --curve Q9")
+
+
 CURVES = "DEPT.M :\nLITH. :\nDT.µs/ft :\n"
 
 
@@ -290,6 +313,7 @@ CURVES = "DEPT.M :\nLITH. :\nDT.µs/ft :\n"
     [
         f"~V\nVERS. 1.2 :\nWRAP. YES :\n~C\n{CURVES}~A\n30\n1 101.6\n# note\n0\n1 101.6\n",
         f'~version\n~curve\n{CURVES}~ascii\n0 "fine sand" 101,6\n9 mud ****\n30.0-1.0 101.6\n',
+        f"~V\n~C\n{CURVES}~A\n0.0,1,101.6\n9.0 7.020101130.188\n30.0, 1, 101.6\n",
         f"~V\nVERS. 3.0 :\nDLM. COMMA :\n~Core_Definition\nTOP.M :\n~Core_Data\n5\n"
         f"~Log_Definition\n{CURVES}~Log_Data | Log_Definition\n0,fine sand,101.6\n30,,101.6\n",
     ],

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from dataclasses import dataclass
 from enum import IntEnum
 from itertools import pairwise
@@ -11,10 +12,11 @@ from typing import NamedTuple
 METRES = {"m": 1.0, "km": 1000.0, "ft": 0.3048, "cm": 0.01, "mm": 0.001}
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6}
 MEANS = ("rms velocity", "average velocity")
-# What each kind of column serves as, and what its unit may measure besides.
+# What each kind of column serves as.
 ROLES = dict.fromkeys(("velocity", "slowness", *MEANS), "velocity") | {
     kind: kind for kind in ("density", "impedance", "depth", "time")
 }
+# What the unit may measure in each role. Any unit will do for a density or an impedance.
 FITTING_UNITS = {
     "velocity": ("", "velocity", "slowness"),
     "density": ("", "density", "unknown"),
@@ -24,11 +26,11 @@ FITTING_UNITS = {
 }
 
 _SPELLINGS = {
-    r"(â?[µμu]|micro)s(ec(ond)?s?)?|微秒": "us",
+    r"(â?[μu]|micro)s(ec(ond)?s?)?|微秒|мкс": "us",
     r"msecs?|millis\w*|毫秒": "ms",
     r"secs?|seconds?|秒": "s",
     r"kilomet(er|re)s?|千米|公里": "km",
-    r"met(er|re)s?|mtrs?|米": "m",
+    r"met(er|re)s?|mtrs?|米|м|мете?р": "m",
     r"feet|foot|f": "ft",
     r"kms|kmps|kmpers": "km s",
     r"mps|mpers": "m s",
@@ -37,7 +39,7 @@ _SPELLINGS = {
     r"usp?m": "us m",
     r"per": "",
 }
-_DENSITY_UNIT = r"(gm?|gr|kg?|lb[sm]?) (c|cc|cm|m|ft|l)|gm?cc|gcm|kgm"
+_DENSITY_UNIT = r"(m?gm?|gr|kg?|t|lb[sm]?) (c|cc|cm|m|ml|ft|l)|gm?cc|gcm|kgm"
 _OTHER_UNIT = re.compile(
     r"%|(?<![a-z])([a-z]{1,2}\d?/[a-z]|ohm|(l?pu|decp?|frac|g?api|mv|pp[mg]|deg[cf]?)\b)|\(in\)"
 )
@@ -67,13 +69,14 @@ _NAMES = {
     ),
     "velocity": ("velocity|velocities|vp|pvel|速度", "velp|vcomp"),
 }
-_VAGUE_VELOCITY = r"vel|vint|speed|^v|^c(?!\d)"
+_VAGUE_VELOCITY = r"vel|vint|speed|^(layer |p |int\w* )?v|^c(?![1-9])"
 # These tell the kind of a curve whose name is unknown, if its unit is of that kind too.
 _HINTS = {
     "slowness": "sonic|acoustic|compressional|p ?wave|transit|travel|delta ?t|dtc?o?(?![12])",
     "velocity": "velocity|compressional|p ?wave|vp|v|c",
     "density": "density",
 }
+# These tell it also without a unit.
 _PHRASES = {
     "slowness": "slowness|(sonic|acoustic|interval) (transit|travel) time",
     "density": "bulk density",
@@ -84,7 +87,8 @@ _QUALIFIERS = {
     "average velocity": "average|avg|ave|mean",
     "other velocity": "phase|group|apparent|replacement|migration|rayleigh",
 }
-_NO_MEASUREMENT = "err(or)?|std|sd|sigma|uncertainty|grad(ient)?|ratio|correction|elev(ation)?"
+# Words that rule a column out.
+_NO_MEASUREMENT = "err(or)?|sigma|uncertainty|grad(ient)?|ratio|correction|elev(ation)?"
 _NOT_OF_THE_ROCK = (
     "porosity|por|phi|volume|vol|clay|vcl|matrix|ma|grain|mud|fluid|fl|stoneley|st|tube|casing"
     "|cement|cable|logging|elapsed|clock|integrated|rop|penetration|drift|residual|diff(erence)?"
@@ -93,7 +97,7 @@ _NOT_OF_THE_ROCK = (
 )
 _NOT_IF_DESCRIBED = "water|oil|gas|minimum|maximum|apparent|equivalent|propagation"
 # Beside a known name, these outweigh the rest of a description: "bulk density, mud corrected".
-_AFFIRMING = "bulk|compressional|corrected|calibrated|(one|two) ?way"
+_AFFIRMING = f"bulk|rho[bz]|compressional|dtco|corrected|compensated|calibrated|{_SEISMIC_TIME}"
 _EDITED = "ed|edit(ed)?|despiked?|dsp|final|spliced|merged"
 
 
@@ -210,10 +214,10 @@ def _kind(name: str, said: str, unit: Unit) -> tuple[str, Naming]:
         return unit.measures, Naming.VAGUE
     if told := next((kind for kind, phrase in _PHRASES.items() if _has(phrase, said)), None):
         return told, Naming.VAGUE
-    if not unit.length and _has(_SEISMIC_TIME, said if unit.time else name):
-        return "time", Naming.USUAL
-    if not unit.length and _has("times?|tt?|时间", name):
-        return "time", Naming.USUAL if _has(_SEISMIC_TIME, said) else Naming.VAGUE
+    timed = _has(_SEISMIC_TIME, said if unit.time else name) or _has("times?|tt?|时间", name)
+    if timed and not unit.length:  # an integrated sonic counts from the top of its log
+        sure = _has(_SEISMIC_TIME, said) and not _has("integrated|itt|tti", said)
+        return "time", Naming.USUAL if sure else Naming.VAGUE
     return "depth" if _has("|".join(_DEPTHS), name) else "", Naming.USUAL
 
 
@@ -223,10 +227,11 @@ def _is_real(kind: str, naming: Naming, name: str, about: str, unit: Unit) -> bo
         return False
     if kind == "depth":
         return True
-    if _has(_NOT_OF_THE_ROCK, name) or _has(_NO_MEASUREMENT, about):
+    if _has(f"{_NOT_OF_THE_ROCK}|std|sd", name):
         return False
-    affirmed = naming < Naming.VAGUE and _has(_AFFIRMING, about)
-    return affirmed or not _has(f"{_NOT_OF_THE_ROCK}|{_NOT_IF_DESCRIBED}", about)
+    known = kind == "time" or naming < Naming.VAGUE
+    against = f"{_NO_MEASUREMENT}|{_NOT_OF_THE_ROCK}|{_NOT_IF_DESCRIBED}"
+    return (known and _has(_AFFIRMING, f"{name}, {about}")) or not _has(against, about)
 
 
 def _wave(kind: str, name: str, about: str, unit: Unit) -> str:
@@ -234,6 +239,8 @@ def _wave(kind: str, name: str, about: str, unit: Unit) -> str:
     words = _words(name)
     lone_s = words.count("s") > (unit.time == "s" and unit.length in words)
     shear = _has(_SHEAR, about) and not _has("compressional|p ?wave", about)
+    if kind == "impedance":  # whose unit holds an s too
+        lone_s = "s" in words[:2]
     if shear or lone_s or _has("sh|sv|transverse", name):
         return "" if kind == "impedance" else "shear velocity"
     said = f"{name}, {about}"
@@ -250,7 +257,7 @@ def _has(pattern: str, text: str) -> bool:
 
 def _spaced(name: str) -> str:
     """In lower case, with words such as TopTime and vmin taken apart. uSec stays whole."""
-    name = re.sub(r"(?<![a-zA-Z])([um])Sec", r"\1sec", name)
+    name = re.sub(r"(?<![a-zA-Z])([um])Sec", r"\1sec", unicodedata.normalize("NFKC", name))
     name = re.sub(r"(?<=[a-z])(?=[A-Z][a-z]|TWT|OWT|RMS|MD|TVD)", " ", name).lower()
     return re.sub(r"(?<=[a-z])(?=min|max)", " ", name)
 

@@ -68,7 +68,7 @@ def choose(
         return _best(sheet, rivals, role, notes)
 
     speed, impedance = best("velocity"), best("impedance")
-    if speed and impedance:
+    if speed and impedance:  # the one with many gaps gives way
         share, both = _NEARLY_AS_FULL if is_log else 1, _filled(table, speed, impedance)
         if background and axes[0].kind == "time" and both < share * _filled(table, impedance):
             speed = None if speed.naming != Naming.PICKED else speed
@@ -207,7 +207,7 @@ def _of_rock(sheet: Sheet, rivals: list[Column], role: str, notes: list[str]) ->
             return bool(typical > 0 and not 0.8 < typical / density_unit(typical) < 8)
         if not column.unit.measures:  # too large for km/s and too small for m/s, as a sonic is
             return sheet.is_las and column.kind == "velocity" and FASTEST < typical < 800
-        return typical > 0 and not 100 < np.nanmedian(_metres_a_second(table, column)) < 9000
+        return typical > 0 and not 200 < np.nanmedian(_metres_a_second(table, column)) < 9000
 
     # A table's only vp or density may be of anything, such as a laboratory's sample.
     alone = not sheet.is_las and len(rivals) == 1

@@ -79,7 +79,7 @@ def read_background(
         twt = twt - twt[0] + finite("The background's start", start)
     elif log.sea and not log.in_time:
         notes.append(
-            f"The first time of {path} counts from sea level, and allows for the "
+            f"The first time of {path} is estimated from sea level, through the "
             f"{(log.sea[1] - log.sea[0]) * log.metres:.0f} m of water that its header gives."
         )
     if log.are_layers:

@@ -72,8 +72,8 @@ def read_log(
     surface = 0.0 if axis.datum == "tvdss" else (sheet.elevation or 0.0) / metres
     if surface and not in_time:
         notes.append(
-            f"The depths in {path} are left to count from the rig floor, which its header puts at "
-            f"an elevation of {surface:.4g} {axis.unit.length or 'm'}."
+            f"The header of {path} puts the rig floor at an elevation of {surface:.5g} "
+            f"{axis.unit.length or 'm'}. The depths are not shifted for that."
         )
     if sheet.water and 0 <= surface <= places[0] - sheet.water / metres:
         sea = surface, surface + sheet.water / metres

@@ -23,8 +23,9 @@ _SECTIONS = {
     "C": r"log_def|c(?!\w*_(def|data|par))",
     "A": r"log_data|a(?!\w*_(def|par))",
 }
-# A value in fixed columns may touch a negative one after it.
-_CELL = re.compile(r'"[^"]*"|-?\d*\.\d+(?=-\d*\.)|\S+')
+# Values in fixed columns may touch. Only a minus sign shows where the next one begins.
+_TOUCHING = re.compile(r"-?\d*\.\d{5,}\.\d+")
+_CELL = re.compile(r"-?\d*\.\d+(?=-\d*\.)|\S+")
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,11 @@ def _read_las(text: str, source: str) -> Sheet:
     head = "".join(f"~{key}{sections.get(key, (0, ''))[1]}\n#\n" for key in "VWPC")
     try:
         las = lasio.read(
-            io.StringIO(head), ignore_header_errors=True, mnemonic_case="preserve", index_unit="m"
+            io.StringIO(head),
+            ignore_data=True,
+            ignore_header_errors=True,
+            mnemonic_case="preserve",
+            index_unit="m",
         )
     except Exception as error:  # noqa: BLE001 - lasio lets many kinds through
         raise InputError(f"{source} cannot be read as LAS: {str(error)[-200:]}") from None
@@ -89,6 +94,11 @@ def _read_las(text: str, source: str) -> Sheet:
     ends = (items[name].unit for name in ("STRT", "STOP", "STEP") if name in items)
     index_unit = las.curves[0].unit or next(filter(None, ends), "")
     columns = [_curve(n, curve, index_unit) for n, curve in enumerate(las.curves)]
+    if columns[0].kind == "depth":  # only a vertical depth is better than the log's own
+        columns[1:] = [
+            replace(one, kind="") if one.kind == "depth" and one.datum in ("depth", "md") else one
+            for one in columns[1:]
+        ]
 
     def height(*names: str) -> float | None:
         for item in (items[name] for name in names if name in items):
@@ -104,8 +114,8 @@ def _read_las(text: str, source: str) -> Sheet:
 
 def _curve(index: int, curve: Any, index_unit: str) -> Column:
     about = re.sub(r"\{.*|\|.*", "", f"{curve.value} {curve.descr}")  # without LAS 3.0's formats
-    spelled = "" if re.fullmatch(r"(?i)[\W_]*|none|unitless|unkn\w*", curve.unit) else curve.unit
-    spelled = spelled.replace("\ufffd", "u") or ("%" if curve.unit == "%" else "")
+    blank = re.fullmatch(r"[-_.?]*|none|unitless|unkn\w*", curve.unit.lower())
+    spelled = "" if blank else curve.unit.replace("\ufffd", "µ")  # lost in an earlier conversion
     column = describe(index, curve.mnemonic, Unit(), about)
     if not spelled and (index == 0 or (column.kind == "depth" and unit_in(index_unit).length)):
         spelled = index_unit
@@ -116,14 +126,10 @@ def _curve(index: int, curve: Any, index_unit: str) -> Column:
     elif not unit.measures:
         unit = Unit("unknown")
     column = describe(index, f"{curve.mnemonic} ({spelled})".removesuffix(" ()"), unit, about)
-    if index == 0 and unit.length and unit.measures == "depth":  # whatever its name
+    if index == 0 and unit.measures == "depth":  # whatever its name
         return replace(column, kind="depth")
-    second_depth = index and column.kind == "depth" and column.datum in ("depth", "md")
-    if (second_depth and not unit_in(index_unit).time) or (
-        column.kind == "velocity" and column.naming == Naming.VAGUE and not unit.measures
-    ):
-        return replace(column, kind="")
-    return column
+    unsure = column.kind == "velocity" and column.naming == Naming.VAGUE and not unit.measures
+    return replace(column, kind="") if unsure else column
 
 
 def _read_rows(
@@ -135,21 +141,23 @@ def _read_rows(
     """
     values: list[float] = []
     lines: list[int] = []
-    separator = {"COMMA": ",", "TAB": "\t"}.get(settings.get("DLM", ""))
     for number, line in enumerate(body.split("\n"), title):
         if not line.strip() or line.lstrip().startswith("#"):
             continue
-        cells = _CELL.findall(line)
-        if separator and separator in line:
-            cells = re.sub(r'"[^"]*"', "", line).split(separator)
+        plain = re.sub(r"\"[^\"]*\"|'[^']*'", "text", line)
+        cells = _CELL.findall(_TOUCHING.sub(" nan nan", plain))
+        if "," in plain and (settings.get("DLM") == "COMMA" or re.search(r"\d\.\d+ *,", plain)):
+            cells = plain.split(",")
+        elif "\t" in plain and settings.get("DLM") == "TAB":
+            cells = plain.split("\t")
         if len(values) == width * len(lines):
             lines.append(number)
         values += map(_number, cells)
         missing = width * len(lines) - len(values)
         if missing < 0 or (missing and settings.get("WRAP") == "NO"):
             break
-    if not lines:
-        raise InputError(f"{source} holds no rows of values.")
+    if not (lines and width):
+        raise InputError(f"{source} holds no rows of values under named curves.")
     if len(values) != width * len(lines):
         raise InputError(
             f"{source}, row {lines[-1]}: found {len(values) - width * (len(lines) - 1)} values, "
