@@ -7,17 +7,20 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.colors import to_rgb
 from matplotlib.image import imread
 
 from hybridplug._cli.app import main
 from hybridplug_problems.fwi import Ricker
 from hybridplug_problems.fwi._shot.problem import FwiProblem
 from hybridplug_problems.fwi._stack import profile
+from tests.benchmarks import fwi_ground as made_up
 
 SHOT = "--source 20 --receiver 60 --frequency 12"
 SEEK = "--layers 3 --velocity 1400 3500"
 STACK = "--post-stack --frequency 25 --delay 0 --gain 1 --background"
 MARMOUSI = Path(__file__).parents[4] / "shared" / "data" / "marmousi2_profile.csv"
+F3 = MARMOUSI.with_name("f3.sgy")
 STORED = Path(__file__).parent / "inversion-v1.json"
 
 
@@ -181,12 +184,30 @@ def test_a_line_becomes_a_section_under_its_own_headers(fwi, monkeypatch, interr
 
 
 @pytest.mark.skipif(not MARMOUSI.exists(), reason="the F3 survey is not distributed")
-def test_a_real_stack_is_fitted(fwi):
-    summary = json.loads(
-        fwi("--post-stack --trace 200 --json", str(MARMOUSI.with_name("f3.sgy")))[1]
+def test_a_real_stack_is_fitted_only_as_far_as_its_noise_allows(fwi):
+    assumed, told = (
+        json.loads(fwi(f"--post-stack --trace 200 --json {more}", str(F3))[1])
+        for more in ("", "--noise 0.05")
     )
-    assert summary["misfit"] < 0.1
-    assert summary["gain"] > 0
+    assert told["misfit"] < 0.1 < assumed["misfit"]
+    assert told["gain"] > 0
+
+
+def test_the_tie_is_reported_and_drawn_for_a_trace_and_for_a_line(fwi):
+    twt = 0.004 * np.arange(120)
+    logs = [made_up.ground("rough", twt, np.random.default_rng(seed)) for seed in range(3)]
+    np.savetxt("line.csv", np.c_[twt, *(made_up.stack(one, 25, 0.004) for one in logs)])
+    log = np.c_[twt + 0.012, np.exp(logs[2])]
+    np.savetxt("log.csv", log, delimiter=",", header="twt,impedance", comments="")
+    for more, picture in (("--trace 3", "inversion"), ("--trace 3 --trace 1", "section")):
+        summary = json.loads(fwi(f"line.csv {STACK} log.csv --json --well-trace 3 {more}")[1])
+        tie = summary["tie"]
+        assert (tie["trace"], tie["matches"]) == (3, True)
+        assert tie["phase"] == pytest.approx(0, abs=3)
+        assert (tie["correlation"], tie["shift"]) == pytest.approx((1, -0.01), abs=1e-3)
+        pixels = imread(f"fwi-results/{picture}.png")[..., :3]
+        assert (abs(pixels - to_rgb("#009e73")).sum(axis=2) < 0.1).sum() > 500
+    assert "none of the traces" in fwi(f"line.csv {STACK} log.csv --trace 1 --well-trace 3")[1]
 
 
 @pytest.mark.parametrize(
@@ -211,6 +232,7 @@ def test_a_real_stack_is_fitted(fwi):
         (f"--model layers.csv {SHOT} --duration 1 --engine fd --courant 1.2", "unstable"),
         (f"--model layers.csv {SHOT} --duration 1 --layers 3", "--layers cannot be used"),
         (f"trace.csv {SHOT} --post-stack", "--source, --receiver cannot be used with --post-stack"),
+        (f"trace.csv {SHOT} {SEEK} --noise 0.1", "--noise cannot be used when a shot"),
         (f"trace.csv {SHOT} {SEEK} --fit-phase", "without --post-stack"),
         (f"trace.csv {SHOT} {SEEK} --gain 2 --fit-gain", "not both"),
         (f"trace.csv {SHOT} {SEEK} --density given", "No densities"),

@@ -54,7 +54,7 @@ def best_damped_error(trace, logs):
 @pytest.mark.parametrize("noise", [0, 0.1])
 def test_it_is_level_with_damped_least_squares_and_ahead_on_blocks(logs, share, noise):
     trace = trace_of(logs, noise=noise)
-    found = inverted(trace, logs)
+    found = inverted(trace, logs, noise=noise)
     assert error(found, logs) < share * best_damped_error(trace, logs)
     assert found.misfit < 1.2 * noise**2 + 2e-3
     assert found.warnings == ()
@@ -129,14 +129,18 @@ def test_rounding_does_not_choose_the_traces_that_count():
 def test_a_wavelet_out_of_phase_is_named_and_can_be_fitted():
     trace = trace_of(BLOCKS, phase=-20)
     assert "out of phase" in inverted(trace).notes[-1]
-    assert "out of phase" in inverted(trace_of(BLOCKS, phase=55)).warnings[0]
     found = inverted(trace_of(BLOCKS, phase=55), fit_phase=True)
+    advice = inverted(trace_of(BLOCKS, phase=55)).warnings[0]
+    assert f"out of phase: the traces are blockiest at {found.phase:.0f} degrees" in advice
     assert found.phase == pytest.approx(55, abs=4)
     assert error(found) < 0.01
 
 
 def test_the_wrong_polarity_or_frequency_is_named():
-    assert "opposite polarity" in " ".join(inverted(-trace_of(BLOCKS)).warnings)
+    assert "polarity agrees better with the background. Check the gain's sign." in " ".join(
+        inverted(-trace_of(BLOCKS)).warnings
+    )
+    assert "--polarity reverse would" in inverted(-trace_of(BLOCKS), gain=None).warnings[1]
     assert "may not suit" in inverted(trace_of(BLOCKS), wavelet=Ricker(45, delay=0)).warnings[0]
 
 
@@ -170,7 +174,7 @@ def test_beyond_the_background_the_band_widens_and_that_is_said():
 def test_a_muted_top_is_not_fitted():
     trace = trace_of(ROUGH)
     trace[: 30 + np.abs(trace[30:50]).argmax()] = 0
-    found = inverted(trace, ROUGH)
+    found = inverted(trace, ROUGH, noise=0.05)
     assert found.misfit < 0.01
     assert not found.modelled[0, :30].any()
 
@@ -213,6 +217,9 @@ def test_the_banded_kernels_agree_with_dense_algebra():
         (trace_of(BLOCKS), {"polarity": "normal"}, "not both"),
         (trace_of(BLOCKS), {"background_error": 5}, "0.05 for 5%"),
         (trace_of(BLOCKS), {"window": (3, 4)}, "fewer than two samples"),
+        (trace_of(BLOCKS), {"noise": 30}, "0.05 for 5%"),
+        (trace_of(BLOCKS), {"well_trace": 0}, "no log to tie"),
+        (trace_of(BLOCKS), {"well_trace": 1}, "well_trace"),
         (trace_of(BLOCKS), {"background": "well.las"}, "Background"),
     ],
 )

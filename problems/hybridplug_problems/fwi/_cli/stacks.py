@@ -40,7 +40,7 @@ _SECONDS_BETWEEN_LINES = 10
 
 def model(options: Options) -> None:
     notes: list[str] = []
-    layers = _ground(options, notes)
+    layers = _with_density(model_of(options, notes), options, notes)
     require(options, ["duration"])
     wavelet = turned(wavelet_of(options, options.dt, notes), options.phase)
     dt, samples = time_axis(options, wavelet)
@@ -82,7 +82,7 @@ def invert_file(options: Options) -> None:
     if not (options.background or options.model):
         refuse(options, ["density"], "without --background")
     background = background_of(options, options.density)
-    reference = _ground(options, []) if options.model else None
+    reference = _with_density(model_of(options, notes), options, []) if options.model else None
     line = len(recording.traces) > 1
     if line:
         refuse(options, ["model"], "with a line of traces. Pick one with --trace")
@@ -120,8 +120,7 @@ def invert_file(options: Options) -> None:
     report(found)
 
 
-def _ground(options: Options, notes: list[str]) -> Layers:
-    layers = model_of(options, notes)
+def _with_density(layers: Layers, options: Options, notes: list[str]) -> Layers:
     rule = choose_density(options.density, layers.densities, layers.velocities)
     notes.append(rule.describe(layers.velocities))
     return Layers(layers.velocities, layers.interfaces, densities=rule.of(layers.velocities))

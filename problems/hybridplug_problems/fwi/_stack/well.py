@@ -104,7 +104,7 @@ def _describe(found: Tie, tied: WellTie, moved: float, choices: Choices, remarks
     remarks.notes.append(
         f"The log ties with a correlation of {tied.correlation:.2f}, at a shift of "
         f"{_milliseconds(tied.shift)} and a phase of {round(tied.phase)} degrees."
-        + f" It was placed so that it begins at {start + moved:.3f} s."
+        + f" It was placed so that it begins at {start + moved:z.3f} s."
         * floating
     )
     if tied.correlation < _WEAK:
@@ -132,8 +132,8 @@ def _describe(found: Tie, tied: WellTie, moved: float, choices: Choices, remarks
         )
     if not floating and not harmless and abs(tied.shift) >= 0.0005:
         say(
-            f"The log ties best if it begins at {start + tied.shift:.3f} s, not at {start:.3f} s. "
-            f"--background-start would move it. {as_used}"
+            f"The log ties best if it begins at {start + tied.shift:z.3f} s, not at "
+            f"{start:z.3f} s. --background-start would move it. {as_used}"
         )
     if found.rival and (turned or not harmless):
         phase = choices.phase + without_reversal(found.rival.turn)
@@ -152,14 +152,14 @@ def _describe_mismatch(
     if elsewhere and elsewhere.significant:
         advice = (
             f"It has {elsewhere.match.correlation:.2f} if it begins at "
-            f"{start + elsewhere.match.shift:.3f} s, which --background-start would set."
+            f"{start + elsewhere.match.shift:z.3f} s, which --background-start would set."
         )
     remarks.warnings.append(
         "The log does not match the traces better than chance would, even with a small shift or "
-        f"turn of phase. Beginning at {start:.3f} s, it has a correlation of "
+        f"turn of phase. Beginning at {start:z.3f} s, it has a correlation of "
         f"{used.correlation:.2f}. {advice}"
     )
 
 
 def _milliseconds(seconds: float) -> str:
-    return f"{round(1e3 * seconds, 1) + 0.0:g} ms"
+    return f"{1e3 * seconds:z.1f} ms"
