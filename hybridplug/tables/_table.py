@@ -72,7 +72,9 @@ def read_table(
 ) -> Table:
     """Every row of a delimited text file, title and header included."""
     text, encoding = read_text(Path(path), encoding=encoding, max_bytes=max_bytes)
-    text, separator = find_separator(text, SEPARATORS)
+    # Tabs that only pad the cells between commas or semicolons separate nothing.
+    tabbed = re.search(r"[^,;\s] *\t[\t ]*[^,;\s]", re.sub(r'"[^"]*"', "q", text[:200_000]))
+    text, separator = find_separator(text, SEPARATORS if tabbed else SEPARATORS[1:])
     rows = list(split_rows(text, separator, str(path)))
     return Table(str(path), rows, marks_in(rows), separator, encoding)
 
