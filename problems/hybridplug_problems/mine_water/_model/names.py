@@ -3,15 +3,42 @@
 from __future__ import annotations
 
 import difflib
+import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 
 HOURS_IN_A_YEAR = 8760
 
+# A workbook stores a carriage return as _x000D_, and exports carry such escapes on into CSV.
+_ESCAPE = re.compile(r"_x(?:005F_x)*([0-9A-F]{4})_", re.IGNORECASE)
+# Unicode files these as marks or letters, but they show nothing.
+_FILLERS = re.compile(r"[\u034f\u115f\u1160\u2800\u3164\ufe00-\ufe0f\uffa0]")
+# The full-width comma stays: unlike ours, it parts two items even with no blank after it.
+_NARROW = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F) if chr(wide) != "，"}
+_NARROW |= str.maketrans("‐‑‒⁄∕", "---//")
 
+
+def visible(text: str) -> str:
+    """`text` as a spreadsheet shows it. A line break stays, so that two numbers never join."""
+    if text.isascii() and text.isprintable() and "_" not in text:
+        return text.strip()
+    text = _ESCAPE.sub(lambda escape: chr(int(escape[1], 16)), text)
+    text = text.encode("utf-16", "surrogatepass").decode("utf-16", "ignore")  # joins escaped pairs
+    shown = {"Cf": "", "Cc": "\n", "Zs": " "}
+    letters = (shown.get(unicodedata.category(letter), letter) for letter in text)
+    return _FILLERS.sub("", "".join(letters)).strip()
+
+
+def narrow(text: str) -> str:
+    """On one line, with full-width letters, digits and signs as the usual ones."""
+    return " ".join(text.translate(_NARROW).split())
+
+
+@lru_cache(maxsize=32_768)
 def key(name: str) -> str:
     """What two spellings of one name share, whatever their case, width, blanks and underscores."""
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
+    return narrow(unicodedata.normalize("NFKC", visible(name)).casefold().replace("_", " "))
 
 
 def closest(name: str, known: Iterable[str], *, cutoff: float) -> str | None:

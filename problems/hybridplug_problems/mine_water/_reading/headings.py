@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 from hybridplug import InputError
 from hybridplug.tables import Row, Table, readings
-from hybridplug_problems.mine_water._model.names import key, listed
+from hybridplug_problems.mine_water._model.names import key, listed, narrow
 from hybridplug_problems.mine_water._reading import units
 
 BLANKS = {"", "-", "–", "—", "/", "n/a"}
 UNIT_HEADINGS = {"unit", "units", "单位", "einheit", "unité", "unidad"}
 _BOUNDS = {"min", "max", "minimum", "maximum", "≤", "≥", "上限", "下限"}
-_MARKED = re.compile(rf"(?:{'|'.join(UNIT_HEADINGS)}) *[:：] *([^,;，；()（）]+)", re.IGNORECASE)
+_MARKED = re.compile(rf"(?:{'|'.join(UNIT_HEADINGS)}) *: *([^,;，()]+)", re.IGNORECASE)
 _DAILY = re.compile(r"\b(?:daily|hourly)\b|每日|每天|日均|日(?=[用需涌])", re.IGNORECASE)
 
 
@@ -84,7 +84,7 @@ def read_header(table: Table, required: Sequence[str], known: Sequence[str]) -> 
 
 
 def _texts(row: Row) -> dict[int, str]:
-    texts = {at: " ".join(row.text(at).split()) for at in range(len(row.cells))}
+    texts = {at: narrow(row.text(at)) for at in range(len(row.cells))}
     return {at: text for at, text in texts.items() if text.lower() not in BLANKS}
 
 
@@ -141,7 +141,7 @@ def _with_row_below(
         ):
             joined[at], groups[at] = text, _group_of(headings, at)
         elif heading:
-            joined[at] = f"{heading} ({text[1:-1] if text[0] + text[-1] in '()[]（）' else text})"
+            joined[at] = f"{heading} ({text[1:-1] if text[0] + text[-1] in '()[]' else text})"
     return joined, groups
 
 

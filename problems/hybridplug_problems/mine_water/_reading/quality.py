@@ -16,13 +16,13 @@ from hybridplug_problems.mine_water._reading import units
 from hybridplug_problems.mine_water._reading.sheets import AT_LEAST, AT_MOST, Sheet
 
 _BOUND = r"(min|max)(?:imum)?\.?"
-_BRACKETED_BOUND = re.compile(r"[(（](min|max|≤|≥)[)）]", re.IGNORECASE)
+_BRACKETED_BOUND = re.compile(r"\((min|max|≤|≥)\)", re.IGNORECASE)
 _BOUND_SIGNS = {
     "max": "|".join([*AT_MOST, "<", "上限", "最大值?"]),
     "min": "|".join([*AT_LEAST, ">", "下限", "最小值?"]),
 }
-_SIGN = re.compile("|".join([*AT_MOST, *AT_LEAST, "[<>＜＞]"]))
-_RANGE = re.compile(r"(.*\d) *(?:[-–—~～…]|\.\.+|to|至) *(\d.*)")
+_SIGN = re.compile("|".join([*AT_MOST, *AT_LEAST, "[<>]"]))
+_RANGE = re.compile(r"(.*\d) *(?:[-–—~…]|\.\.+|to|至) *(\d.*)")
 _NOT_DETECTED = {"nd", "n.d.", "bdl", "not detected", "未检出", "不得检出"}
 _MAY_BE_NEGATIVE = re.compile(
     r"orp|\beh\b|redox|temp|index|\blsi\b|\bnet\b|acidity|δ|温度|电位|指数"
@@ -106,6 +106,8 @@ def _limit_columns(points: Sheet, offered: Sequence[str]) -> dict[str, dict[str,
         plain = key(_name(_BRACKETED_BOUND.sub(r" \1 ", heading)))
         for word, signs in _BOUND_SIGNS.items():
             plain = re.sub(signs, f" {word} ", plain).strip()
+        for name in map(re.escape, map(key, offered)):  # "SSmax" lacks only a blank
+            plain = re.sub(rf"^({name})(?={_BOUND}$)|^{_BOUND}(?={name}$)", r"\g<0> ", plain)
         if match := re.fullmatch(rf"(.+?)[ -]+{_BOUND}", plain):
             indicator, bound = match.groups()
         elif match := re.fullmatch(rf"{_BOUND}[ -]+(.+)", plain):
@@ -185,7 +187,7 @@ def _common_unit(name: str, columns: Sequence[_Column]) -> tuple[str, dict[_Colu
         elif not own and unit not in ("", "mg/l"):
             sheet.note(f"{name!r} has no unit here, so {unit!r} is assumed.", column=column.at)
     cells = [(column, text) for column in columns for text in column.sheet.texts(column.at)]
-    if not unit and any(text.endswith(("%", "％")) for _, text in cells):
+    if not unit and any(text.endswith("%") for _, text in cells):
         for column in columns:
             for index in np.flatnonzero(column.sheet.raw([column.at]) > 1):
                 message = f"other values of {name!r} are percentages. Is this one too?"
@@ -206,8 +208,8 @@ def _read(column: _Column, row: Row, unit: str, factor: float) -> _Reading:
 
     def number(part: str | None) -> float:
         scale = factor
-        if part and text.endswith(("%", "％")) and unit in ("", "%"):
-            part, scale = part.rstrip("%％"), 1 if unit else 0.01
+        if part and text.endswith("%") and unit in ("", "%"):
+            part, scale = part.rstrip("%"), 1 if unit else 0.01
         value = sheet.number_in(row, column.at, part)
         return value if scale == 1 else float(f"{value * scale:.14g}")
 
@@ -216,14 +218,14 @@ def _read(column: _Column, row: Row, unit: str, factor: float) -> _Reading:
         return _Reading(0, 0)
     if sign := _SIGN.match(text):
         value = number(text[sign.end() :])
-        if sign[0] in (*AT_MOST, "<", "＜"):
+        if sign[0] in (*AT_MOST, "<"):
             return _Reading(
                 -np.inf, value if sign[0] in AT_MOST else math.nextafter(value, -np.inf)
             )
         return _Reading(value if sign[0] in AT_LEAST else math.nextafter(value, np.inf), np.inf)
     if ends := _RANGE.fullmatch(text):
         return _Reading(number(ends[1]), number(ends[2]))
-    value = number(text if text.endswith(("%", "％")) else None)
+    value = number(text if text.endswith("%") else None)
     return _Reading(value, value)
 
 

@@ -11,7 +11,7 @@ from hybridplug_problems.mine_water._model.names import key, unknown
 from hybridplug_problems.mine_water._model.site import RATE_LIMITS
 from hybridplug_problems.mine_water._reading import units
 from hybridplug_problems.mine_water._reading.conversion import NUMBER, Converter, Measure
-from hybridplug_problems.mine_water._reading.headings import heading_key
+from hybridplug_problems.mine_water._reading.headings import heading_key, known_heading
 from hybridplug_problems.mine_water._reading.lookup import Names
 from hybridplug_problems.mine_water._reading.sheets import Sheet
 from hybridplug_problems.mine_water._reading.totals import Totals
@@ -41,30 +41,30 @@ def read_settings(table: Table | None, converter: Converter, notes: list[str]) -
     sheet.pass_over_others()
     # The version comes first: a newer format may well have settings unknown to this one.
     for row in sheet.rows:
-        if heading_key(sheet.text(row, "setting")) == "format version":
+        if known_heading(sheet.text(row, "setting"), ["format version"]):
             settings.version = _version(sheet, row)
     converter.takes_remarks = settings.version < 2
     known = Names(
-        "setting", [name for name in sheet.texts("setting") if heading_key(name) in _SETTINGS]
+        "setting", [name for name in sheet.texts("setting") if known_heading(name, _SETTINGS)]
     )
     Totals(()).drop_from(sheet, {"setting": known}, [])
 
     rows: dict[object, Row] = {}
     for row in sheet.rows:
-        name = heading_key(sheet.text(row, "setting"))
-        if name not in _SETTINGS:
-            raise sheet.error(row, "setting", unknown("setting", name, _SETTINGS))
+        label = sheet.text(row, "setting")
+        if not (name := known_heading(label, _SETTINGS)):
+            raise sheet.error(row, "setting", unknown("setting", heading_key(label), _SETTINGS))
         if name == "not a total":
             text = sheet.text(row, "value")
-            settings.not_totals += [text, *re.split("[,;，；]", text)]
+            settings.not_totals += [text, *re.split("[,;，]", text)]
         else:
             sheet.once(rows, name, row, "setting", repr(name))
     given = {name: row for name, row in rows.items() if sheet.text(row, "value")}
 
     if "name" in given:
-        settings.fields["name"] = sheet.text(given["name"], "value")
+        settings.fields["name"] = sheet.name(given["name"], "value")
     if "currency" in given:
-        converter.currency = sheet.text(given["currency"], "value")
+        converter.currency = sheet.name(given["currency"], "value")
     if price := given.get("electricity price"):
         converter.electricity_price = _number(sheet, price, converter, converter.tariff)
     for name, measure in {
@@ -79,7 +79,7 @@ def read_settings(table: Table | None, converter: Converter, notes: list[str]) -
     weights = [given[name] for name in ("cost weight", "time weight") if name in given]
     if any("%" in sheet.text(row, "value") for row in weights):
         for row in weights:
-            if "%" not in str(row.cells) and sheet.number(row, "value", percent=True) > 1:
+            if "%" not in key(str(row.cells)) and sheet.number(row, "value", percent=True) > 1:
                 raise sheet.error(
                     row, "value", "the other weight is a percentage. Is this one too?"
                 )
@@ -107,7 +107,7 @@ def _number(sheet: Sheet, row: Row, converter: Converter, measure: Measure) -> f
     given = converter.given(sheet, row, "setting", texts, measure)
     in_heading = units.split(sheet.headings[sheet.position("value")])[1]
     given = given or converter.given(sheet, sheet.header, "value", in_heading, measure, sure=False)
-    if not given or sheet.text(row, "value").endswith(("%", "％")):
+    if not given or sheet.text(row, "value").endswith("%"):
         return value
     converter.record(sheet, "value", given, measure)
     return value * given.factor

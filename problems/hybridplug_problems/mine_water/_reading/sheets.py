@@ -10,7 +10,7 @@ import numpy as np
 
 from hybridplug import InputError
 from hybridplug.tables import Row, Table
-from hybridplug_problems.mine_water._model.names import closest, key, listed
+from hybridplug_problems.mine_water._model.names import closest, key, listed, narrow
 from hybridplug_problems.mine_water._model.site import MAX_VALUE, Array
 from hybridplug_problems.mine_water._reading import units
 from hybridplug_problems.mine_water._reading.headings import (
@@ -136,8 +136,12 @@ class Sheet:
     def text(self, row: Row, column: Column) -> str:
         if not self.has(column):
             return ""
-        text = " ".join(re.sub(r"[\x00-\x1f\x7f]", " ", row.text(self.position(column))).split())
+        text = narrow(row.text(self.position(column)))
         return "" if text.lower() in BLANKS else text
+
+    def name(self, row: Row, column: Column) -> str:
+        """As `text`, but full-width forms stay as they were typed."""
+        return self.text(row, column) and " ".join(row.text(self.position(column)).split())
 
     def texts(self, column: Column) -> list[str]:
         return [self.text(row, column) for row in self.rows]
@@ -157,7 +161,7 @@ class Sheet:
             return default
         signs = {"max rate": AT_MOST, "min rate": AT_LEAST}.get(str(column), ())
         sign = next(filter(text.startswith, signs), "")
-        if percent and text.endswith(("%", "％")):
+        if percent and text.endswith("%"):
             value = self.number_in(row, column, text[:-1]) / 100
         else:
             value = self.number_in(row, column, text[len(sign) :] if sign else None)
@@ -192,7 +196,7 @@ class Sheet:
             raise self.error(self.header, column, f"no {column} is listed under this heading.")
         if len(self.rows) > most:
             raise self.error(self.rows[most], column, f"a site has at most {most:,} {column}s.")
-        names = self.texts(column)
+        names = [self.name(row, column) for row in self.rows]
         seen: dict[object, Row] = {}
         for row, name in zip(self.rows, names, strict=True):
             if not key(name) or len(name) > MAX_NAME_LENGTH:

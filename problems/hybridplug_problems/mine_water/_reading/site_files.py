@@ -134,7 +134,7 @@ def _names(
 
 
 def _periods(sheet: Sheet, periods: Periods, converter: Converter) -> dict[str, Any]:
-    quarters = sheet.texts("quarter")
+    quarters = [sheet.name(row, "quarter") for row in sheet.rows]
     for index, row in enumerate(sheet.rows):
         if any(quarters) and not quarters[index]:
             if index == 0:

@@ -8,8 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from hybridplug import InputError
-from hybridplug.tables import Table, read_table
-from hybridplug_problems.mine_water._model.names import closest, key
+from hybridplug.tables import Row, Table, marks_in, read_table
+from hybridplug_problems.mine_water._model.names import closest, key, visible
 from hybridplug_problems.mine_water._reading.headings import known_heading
 
 SHEETS = ("settings", "pools", "points", "periods", "demand", "usage", "routes", "limits", "bought")
@@ -36,8 +36,8 @@ def sheet_named(title: str) -> str | None:
 
 def load_tables(path: Path, encoding: str | None, notes: list[str]) -> dict[str, Table]:
     tables: dict[str, Table] = {}
-    for title, table in _all_tables(path, encoding, notes):
-        sheet = sheet_named(title)
+    for title, stored in _all_tables(path, encoding, notes):
+        sheet, table = sheet_named(title), _as_shown(stored)
         if sheet is None:
             notes.append(f"{table.source} is not read.{_advice(title, table)}")
         elif sheet in tables:
@@ -52,6 +52,18 @@ def load_tables(path: Path, encoding: str | None, notes: list[str]) -> dict[str,
         sheet: replace(table, decimal_marks=table.decimal_marks or _shared_marks(table, tables))
         for sheet, table in tables.items()
     }
+
+
+def _as_shown(table: Table) -> Table:
+    """Without escapes and invisible characters, and the cells and rows that held nothing else."""
+    rows = []
+    for line, stored in table.rows:
+        cells = [visible(cell) if isinstance(cell, str) else cell for cell in stored]
+        while cells and cells[-1] == "":
+            cells.pop()
+        if cells:
+            rows.append(Row(line, cells))
+    return replace(table, rows=rows, decimal_marks=marks_in(rows))
 
 
 def _advice(title: str, table: Table) -> str:

@@ -47,7 +47,7 @@ def estimate(sheet: Sheet, points: Names, periods: Periods, converter: Converter
 
 
 def _is_percent(sheet: Sheet, row: Row, column: str) -> bool:
-    return sheet.text(row, column).endswith(("%", "％"))
+    return sheet.text(row, column).endswith("%")
 
 
 def _check_span(sheet: Sheet, row: Row, rate: Given, per: str) -> None:

@@ -16,7 +16,7 @@ from openpyxl.reader.excel import ExcelReader
 from openpyxl.utils import range_boundaries
 
 from hybridplug import InputError
-from hybridplug.tables import Cell, Row, Table, marks_in, place
+from hybridplug.tables import Cell, Row, Table, place
 
 MAX_UNPACKED_BYTES = 200_000_000
 
@@ -78,8 +78,7 @@ def read_workbook(
                 grid = _plain_cells(_filled_cells(sheet, _GLANCE_ROWS))
                 if not grid and not any(any(row) for row in sheet.values):
                     continue  # the empty sheet of a new workbook
-            rows = _rows(grid)
-            tables[sheet.title] = Table(source, rows, marks_in(rows))
+            tables[sheet.title] = Table(source, _rows(grid))
     return tables
 
 
