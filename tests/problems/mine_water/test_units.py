@@ -155,6 +155,57 @@ def test_headings_may_name_the_currency(site_of):
     assert site_of(pools=pools("chemicals", "chemicals (€/m³)", 1, 2)).currency == "EUR"
 
 
+def priced(site_of, chemicals, electricity, stated=""):
+    text = pools("chemicals", f"chemicals ({chemicals}/kL)", 0.2, 0.7)
+    text = text.replace("electricity", f"electricity ({electricity} per t)")
+    return site_of(pools=text, settings=f"setting,value|currency,{stated}")
+
+
+@pytest.mark.parametrize(
+    "sign", ["$", "¥", "£", "kr", "Kr", "Rs", "₩", "A$", "C$", "R$", "US$", "$AU", "NZ $", "pesos"]
+)
+def test_a_sign_stays_as_it_was_written(site_of, sign):
+    site = priced(site_of, sign, sign)
+    assert (site.currency, site.chemicals.tolist()) == (sign, [0.2, 0.7])
+
+
+@pytest.mark.parametrize(
+    ("chemicals", "electricity", "stated", "label"),
+    [
+        ("$", "A$", "AUD", "AUD"),
+        ("$", "$", "SGD", "SGD"),
+        ("$", "R$", "BRL", "BRL"),
+        ("$", "AUD", "Australian dollars", "Australian dollars"),
+        ("AUD", "A$", "$", "$"),
+        ("kr", "kr.", "DKK", "DKK"),
+        ("￥", "yen", "JPY", "JPY"),
+        ("£", "£", "EGP", "EGP"),
+        ("$", "C$", "", "C$"),
+        ("cad", "$", "", "CAD"),
+    ],
+)
+def test_a_sign_agrees_with_a_more_exact_name(site_of, chemicals, electricity, stated, label):
+    assert priced(site_of, chemicals, electricity, stated).currency == label
+
+
+@pytest.mark.parametrize(
+    "names", [("A$", "C$"), ("$", "£"), ("$", "$", "EUR"), ("AUD", "USD", "$"), ("kr", "kr", "THB")]
+)
+def test_two_currencies_are_refused(site_of, names):
+    with pytest.raises(InputError, match="the site's currency is"):
+        priced(site_of, *names)
+
+
+def test_a_sign_in_the_cells(site_of):
+    site = site_of(
+        pools=pools("chemicals", "chemicals", "$.20", "0.7 $"), settings="setting,value|upkeep,$1"
+    )
+    assert (site.currency, site.chemicals.tolist(), site.upkeep) == ("$", [0.2, 0.7], 1)
+    for cells, message in [(("$1", "£1"), "currency is"), (("$1", "$-1"), "0 or more")]:
+        with pytest.raises(InputError, match=message):
+            site_of(pools=pools("chemicals", "chemicals", *cells))
+
+
 def test_usage_in_litres_and_per_cent(site_of):
     site = site_of(
         demand="period,dust|Mar,1|Apr,1|May,1",

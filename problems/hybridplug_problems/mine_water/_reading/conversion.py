@@ -12,10 +12,13 @@ from hybridplug.tables import Row
 from hybridplug_problems.mine_water._model import dates
 from hybridplug_problems.mine_water._model.names import key, listed
 from hybridplug_problems.mine_water._model.site import Array
-from hybridplug_problems.mine_water._reading import units
+from hybridplug_problems.mine_water._reading import currencies, units
+from hybridplug_problems.mine_water._reading.currencies import Currency
 from hybridplug_problems.mine_water._reading.headings import Caption
 from hybridplug_problems.mine_water._reading.sheets import Column, Sheet
 from hybridplug_problems.mine_water._reading.units import ENERGY, HOURS_IN, MONEY, TIME, WATER, Unit
+
+_FIGURE_AND_SIGN = re.compile(r"(\D*?)(-?(?:(?<![^\W\d])\.)?\d(?:.*\d)?)(\D*)")
 
 
 class Measure(NamedTuple):
@@ -81,7 +84,8 @@ class Converter:
     def __init__(self) -> None:
         self.takes_remarks = True
         """Format 1 allowed any text in brackets, so what is unlike a unit is only noted there."""
-        self.currency: str | None = None
+        self.currency: Currency | None = None
+        self.currency_is_stated = False
         self.electricity_price: float | None = None
         self.cost = Measure("money for a tonne", self._is_cost, self._money)
         self.tariff = Measure(
@@ -102,7 +106,9 @@ class Converter:
         **checks: bool,
     ) -> Array:
         """The column in the site's units. A factor with several entries has one for each row."""
-        values = np.array([sheet.number(row, column, default, **checks) for row in sheet.rows])
+        values = np.array(
+            [self.figure(sheet, row, column, measure, default, **checks) for row in sheet.rows]
+        )
         if not sheet.has(column) or not any(sheet.texts(column)):
             return values
         own = self.in_heading(sheet, column, measure)
@@ -114,6 +120,24 @@ class Converter:
                 self.record(sheet, column, given, measure)
                 factors[index] = np.broadcast_to(given.factor, len(values))[index]
         return tidy(values * factors, factors)
+
+    def figure(
+        self,
+        sheet: Sheet,
+        row: Row,
+        column: str,
+        measure: Measure,
+        default: float | None = None,
+        **checks: bool,
+    ) -> float:
+        """A cell's number. Money may carry its sign, as in a sheet that was saved as CSV: $0.02."""
+        parts = _FIGURE_AND_SIGN.fullmatch(sheet.text(row, column))
+        sign = (parts[1] + parts[3]).strip() if parts else ""
+        unit = self._parse(sign) if sign and measure in (self.cost, self.tariff) else None
+        if parts and unit and unit == Unit(of=MONEY, currency=unit.currency):
+            self.given(sheet, row, column, [sign], measure)
+            return sheet.number(row, column, part=parts[2])
+        return sheet.number(row, column, default, **checks)
 
     def in_heading(self, sheet: Sheet, column: Column, measure: Measure) -> Given | None:
         items = units.split(sheet.headings[sheet.position(column)])[1]
@@ -136,6 +160,8 @@ class Converter:
             if unit and measure.fits(unit) and (sure or unit.of != TIME):
                 try:
                     given = Given(text, unit, measure.factor(unit))
+                    if unit.currency:
+                        self._agree_on(currencies.as_written(unit.currency, text))
                 except ValueError as reason:
                     message = f"{text!r} cannot be converted: {reason}."
                     raise sheet.error(row, column, f"{message} Give {measure.wanted}.") from None
@@ -227,7 +253,7 @@ class Converter:
             sheet.note(f"under {listed(columns)}, {text}.")
 
     def _parse(self, text: str) -> Unit | None:
-        own = self.currency and key(text).replace(key(self.currency), "money", 1)
+        own = self.currency and key(text).replace(key(self.currency.label), "money", 1)
         return units.parse(text) or (units.parse(own) if own else None)
 
     @staticmethod
@@ -240,12 +266,15 @@ class Converter:
             if self.electricity_price is None:
                 raise ValueError("the settings name no 'electricity price' for a kWh")
             return unit.scale * self.electricity_price
-        if unit.currencies:
-            self.currency = self.currency or unit.currencies[0]
-            own = units.parse(self.currency)
-            if not own or not set(own.currencies) & set(unit.currencies):
-                raise ValueError(f"the site's currency is {self.currency}")
         return unit.scale
+
+    def _agree_on(self, named: Currency) -> None:
+        """The stated label stays. Otherwise the most exact one does, such as A$ beside $."""
+        own = self.currency or named
+        if not (codes := own.codes & named.codes):
+            raise ValueError(f"the site's currency is {own.label}")
+        is_more_exact = named.codes < own.codes and not self.currency_is_stated
+        self.currency = Currency(named.label if is_more_exact else own.label, codes)
 
 
 def tidy(values: Array, factors: Any) -> Array:

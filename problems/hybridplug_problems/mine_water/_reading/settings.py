@@ -9,7 +9,7 @@ from typing import Any
 from hybridplug.tables import Row, Table
 from hybridplug_problems.mine_water._model.names import key, unknown
 from hybridplug_problems.mine_water._model.site import RATE_LIMITS
-from hybridplug_problems.mine_water._reading import units
+from hybridplug_problems.mine_water._reading import currencies, units
 from hybridplug_problems.mine_water._reading.conversion import NUMBER, Converter, Measure
 from hybridplug_problems.mine_water._reading.headings import heading_key, known_heading
 from hybridplug_problems.mine_water._reading.lookup import Names
@@ -64,7 +64,8 @@ def read_settings(table: Table | None, converter: Converter, notes: list[str]) -
     if "name" in given:
         settings.fields["name"] = sheet.name(given["name"], "value")
     if "currency" in given:
-        converter.currency = sheet.name(given["currency"], "value")
+        converter.currency = currencies.stated(sheet.name(given["currency"], "value"))
+        converter.currency_is_stated = True
     if price := given.get("electricity price"):
         converter.electricity_price = _number(sheet, price, converter, converter.tariff)
     for name, measure in {
@@ -102,7 +103,7 @@ def _version(sheet: Sheet, row: Row) -> float:
 
 
 def _number(sheet: Sheet, row: Row, converter: Converter, measure: Measure) -> float:
-    value = sheet.number(row, "value", percent=measure is NUMBER)
+    value = converter.figure(sheet, row, "value", measure, percent=measure is NUMBER)
     texts = [*units.split(sheet.text(row, "setting"))[1], sheet.text(row, "unit")]
     given = converter.given(sheet, row, "setting", texts, measure)
     in_heading = units.split(sheet.headings[sheet.position("value")])[1]

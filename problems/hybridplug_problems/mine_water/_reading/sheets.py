@@ -154,6 +154,7 @@ class Sheet:
         *,
         positive: bool = False,
         percent: bool = False,
+        part: str | None = None,
     ) -> float:
         """A number of 0 or more. With `percent`, 70% is 0.7. A limit may repeat its sign: ≤10."""
         text = self.text(row, column)
@@ -164,7 +165,7 @@ class Sheet:
         if percent and text.endswith("%"):
             value = self.number_in(row, column, text[:-1]) / 100
         else:
-            value = self.number_in(row, column, text[len(sign) :] if sign else None)
+            value = self.number_in(row, column, text[len(sign) :] if sign else part)
         if value < 0 or (value == 0 and positive):
             wanted = "more than 0" if positive else "0 or more"
             raise self.error(row, column, f"this must be {wanted}, not {value:g}.")

@@ -72,9 +72,8 @@ def read_site(path: str | os.PathLike[str], *, encoding: str | None = None) -> S
     fields |= _fields(tables, settings, converter, notes)
     converter.write_notes()
     brief = [note.removeprefix(f"{path}{os.sep}").removeprefix(f"{path}, ") for note in notes]
-    return Site(
-        **fields, currency=converter.currency or Site.currency, notes=list(dict.fromkeys(brief))
-    )
+    currency = converter.currency.label if converter.currency else Site.currency
+    return Site(**fields, currency=currency, notes=list(dict.fromkeys(brief)))
 
 
 def _fields(

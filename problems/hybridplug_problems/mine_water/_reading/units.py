@@ -12,6 +12,7 @@ from functools import lru_cache
 from typing import NamedTuple, TypeVar
 
 from hybridplug_problems.mine_water._model.names import HOURS_IN_A_YEAR
+from hybridplug_problems.mine_water._reading.currencies import CURRENCIES, Currency
 
 WATER, TIME, MONEY, ENERGY = "water", "time", "money", "energy"
 HOURS_IN = {
@@ -66,30 +67,8 @@ _SCALES = _by_word(
         1e6: "million millions mio млн 百万",
     }
 )
-# A sign may stand for several currencies; the first is taken if the site names none of them.
-_CURRENCIES = _by_word(
-    {
-        "CNY": "rmb yuan 元 人民币",
-        "CNY JPY": "¥",
-        "JPY": "yen",
-        "EUR": "€ euro",
-        "GBP": "£",
-        "USD AUD CAD NZD CLP MXN COP ARS": "$ dollar",
-        "USD": "us$",
-        "AUD": "a$ au$",
-        "CAD": "c$",
-        "BRL": "r$",
-        "INR": "₹",
-        "RUB": "₽ руб",
-        "PLN": "zł",
-        "ZAR": "rand",
-    }
-)
-_CODES = "CNY JPY EUR GBP USD AUD CAD NZD CLP MXN COP ARS BRL INR RUB PLN ZAR CHF CZK IDR KZT MNT "
-_CODES += "NOK PEN SEK TRY UAH VND KRW"
-_CURRENCIES |= {code.lower(): code for code in _CODES.split()}
 _OTHERS = {
-    **dict.fromkeys(["cent", "ct", "c", "pence", "fen", "分"], (MONEY, 0.01)),
+    **dict.fromkeys(["cent", "ct", "c", "¢", "pence", "fen", "分"], (MONEY, 0.01)),
     **dict.fromkeys(["money", "currency"], (MONEY, 1.0)),
     **dict.fromkeys(["kwh", "度", "千瓦时", "квтч"], (ENERGY, 1.0)),
     "mwh": (ENERGY, 1e3),
@@ -113,7 +92,7 @@ _REWRITES = (
     (r"\bannual(?:ly)?\b", "/a"),
     (r"[ ·*.]+([^\W\d]+)\^?-1\b", r"/\1"),
     (r"[ ·*.]+m\^?-3\b", "/m3"),
-    (r"(?:^| )(?:per|pro|par|por|je|an?|в) |每", "/"),
+    (r"(?:^| )(?:per|pro|par|por|je|an?|в) (?!\$)|每", "/"),
 )
 _UNSURE = re.compile(
     r"\b(?:gal|gallons?|gp[mhd]|mgd|cfs|bbl|barrels?|acre|ft3|feet|lbs?|[km]m3|ml|mt|tons?|tonnes?"
@@ -129,7 +108,7 @@ class Unit(NamedTuple):
 
     scale: float = 1.0
     of: str = ""
-    currencies: tuple[str, ...] = ()
+    currency: Currency | None = None
     per_tonne: bool = False
     per_kwh: bool = False
     span: str = ""
@@ -191,8 +170,8 @@ def _word_unit(text: str) -> Unit | None:
         return Unit(tonnes, WATER)
     if (span := _word(text, _SPANS)) in HOURS_IN:
         return Unit(HOURS_IN[span], TIME)
-    if codes := _word(text, _CURRENCIES):
-        return Unit(1.0, MONEY, tuple(codes.split()))
+    if currency := _word(text, CURRENCIES):
+        return Unit(1.0, MONEY, currency)
     other = _word(text, _OTHERS)
     return Unit(other[1], other[0]) if other else None
 
