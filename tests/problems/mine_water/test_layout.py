@@ -94,6 +94,57 @@ def test_dates_match_across_sheets_and_give_quarters(site_of, spelling):
     assert not site.notes
 
 
+MONTHS = [datetime.date(2027, 11, 1), datetime.date(2027, 12, 1), datetime.date(2028, 1, 1)]
+
+
+@pytest.mark.parametrize("hours", [(720, 744, 744), (160, 150, 170)], ids=["whole", "working"])
+@pytest.mark.parametrize(
+    "form",
+    [
+        *("%b-%y", "%b %y", "%b '%y", "%B’%y", "%b%y", "%y-%b", "%b-%y (dry)", "%y年%m月"),
+        *("%m/%y", "%m-%y", "%y/%m", "1-%b-%y", "%d-%b-%y", "%b 1, %y", "%y-%b-%d", "%y-%m-%d"),
+    ],
+)
+def test_a_year_of_two_digits_gives_what_the_date_gives(site_of, form, hours):
+    names = "|".join(month.strftime(form) for month in MONTHS)
+    site = dated(site_of, names, names if "dry" in form else "|".join(map(str, MONTHS)), hours)
+    assert site.quarters == ("2027 Q4", "2027 Q4", "2028 Q1")
+    assert (site.demand[:, 0].tolist(), site.notes) == ([0, 1, 2], [])
+
+
+@pytest.mark.parametrize("form", ["Q{}-{}", "Q{} {}", "Q{}'{}", "{}Q{}", "{1}Q{0}", "Qtr {}/{}"])
+def test_a_quarter_with_a_year_of_two_digits(site_of, form):
+    names = f"{form.format(4, 27)}|{form.format(1, 28)}"
+    site = dated(site_of, names, "2027 Q4|Q1 2028", (2208, 2184))
+    assert (site.quarters, site.demand[:, 0].tolist()) == (("2027 Q4", "2028 Q1"), [0, 1])
+
+
+@pytest.mark.parametrize(
+    ("names", "hours", "quarters", "note"),
+    [
+        ("Jul-27", [744], "2027 Q3", ""),
+        ("Jul-27|Oct-27|Aug-27", [744] * 3, "2027 Q3|2027 Q4|2027 Q3", ""),
+        ("Jul-27|Jul-28", [8784, 8760], "2027 Q3|2028 Q3", ""),
+        ("Dec-18|Jan-19", [744] * 2, "2018 Q4|2019 Q1", ""),
+        ("Dec-99|Jan-00", [744] * 2, "1999 Q4|2000 Q1", ""),
+        ("1/7/27|1/8/27|1/10/27", [744] * 3, "2027 Q3|2027 Q3|2027 Q4", ""),
+        ("Q4 FY27|FY28 Q1", [2184, 2208], "FY2027 Q4|FY2028 Q1", ""),
+        ("FY27|FY28", [8760, 8784], "FY2027|FY2028", ""),
+        ("1-Jun|1-Jul", [720, 744], "Q2|Q3", ""),
+        ("Jun-01|Jul-01", [720, 744], "Q2|Q3", ""),
+        ("Jul-27", [24], "Q3", "taken for a day"),
+        ("Jul-27|Jul-28|Jul-30", [24] * 3, "Q3|Q3|Q3", "taken for a day"),
+        ("Jul-20|Jul-27", [120] * 2, "Q3|Q3", "taken for a day"),
+        ("Mar-31|Apr-30|May-31", [160] * 3, "Q1|Q2|Q2", "taken for a day"),
+        ("28/07/27|28/08/27", [744] * 2, "2027 Q3|2027 Q3", "taken to lie in 2027"),
+    ],
+)
+def test_the_periods_hours_tell_a_year_from_a_day(site_of, names, hours, quarters, note):
+    site = dated(site_of, names, names, hours)
+    assert "|".join(site.quarters) == quarters
+    assert [note in text for text in site.notes] == [True] * bool(note)
+
+
 def test_dates_that_stay_ambiguous(site_of):
     names = "01/07/2027|02/11/2027"
     assert "which is the day" in dated(site_of, names, names, hours=(24, 24)).notes[0]

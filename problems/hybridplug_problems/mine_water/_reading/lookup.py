@@ -52,6 +52,7 @@ class Periods(Names):
         super().__init__("period", names)
         self.hours, self._orders = hours, orders
         self._by_month: dict[int, list[tuple[dates.Date, int]]] = {}
+        self._quarters = [dates.quarter_named(name) for name in names]
         ways = dates.dates_of(names, hours)
         for index, name in enumerate(names):
             for date in {way[index] for way in ways} or set(dates.readings(name).values()):
@@ -78,6 +79,8 @@ class Periods(Names):
         return super().why_not_found(text)
 
     def _matches(self, text: str, orders: Sequence[str] | None) -> list[int]:
+        if quarter := dates.quarter_named(text):
+            return [index for index, own in enumerate(self._quarters) if own == quarter]
         given = {
             date for order, date in dates.readings(text).items() if order in (orders or [order])
         }

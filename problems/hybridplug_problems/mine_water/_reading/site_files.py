@@ -10,7 +10,11 @@ import numpy as np
 
 from hybridplug import InputError
 from hybridplug.tables import Table
-from hybridplug_problems.mine_water._model.dates import calendar_quarters, dates_of
+from hybridplug_problems.mine_water._model.dates import (
+    calendar_quarters,
+    dates_of,
+    doubt_about_years,
+)
 from hybridplug_problems.mine_water._model.names import key, listed
 from hybridplug_problems.mine_water._model.site import DELIVERIES, Array, Site, check_size
 from hybridplug_problems.mine_water._reading.conversion import Converter, amounts
@@ -146,6 +150,8 @@ def _periods(sheet: Sheet, periods: Periods, converter: Converter) -> dict[str, 
             f"the periods' names {reason}, so quarters are counted from the first period. "
             "A column 'quarter' sets them."
         )
+    elif not any(quarters) and (doubt := doubt_about_years(periods.names, periods.hours)):
+        sheet.note(f"{doubt}. If that is wrong, write the years with four digits.")
     return {
         "hours": periods.hours,
         "inflow": converter.numbers(sheet, "inflow", amounts(periods.names, periods.hours)),
