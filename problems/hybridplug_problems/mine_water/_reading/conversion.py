@@ -18,6 +18,10 @@ from hybridplug_problems.mine_water._reading.headings import Caption
 from hybridplug_problems.mine_water._reading.sheets import Column, Sheet
 from hybridplug_problems.mine_water._reading.units import ENERGY, HOURS_IN, MONEY, TIME, WATER, Unit
 
+_REMARK_ON_A_RATE = re.compile(
+    r"\b(?:design|rated|nominal|name ?plate|permit|licen[cs]e|actual|current|plan|forecast|est|new"
+    r"|old|net|gross|peak|average|max|min|optional|note|pump|filter|20\d\d)|设计|额定|实际"
+)
 _FIGURE_AND_SIGN = re.compile(r"(\D*?)(-?(?:(?<![^\W\d])\.)?\d(?:.*\d)?)(\D*)")
 
 
@@ -103,7 +107,7 @@ class Converter:
         column: str,
         measure: Measure,
         default: float | None = None,
-        **checks: bool,
+        **checks: Any,
     ) -> Array:
         """The column in the site's units. A factor with several entries has one for each row."""
         values = np.array(
@@ -128,7 +132,7 @@ class Converter:
         column: str,
         measure: Measure,
         default: float | None = None,
-        **checks: bool,
+        **checks: Any,
     ) -> float:
         """A cell's number. Money may carry its sign, as in a sheet that was saved as CSV: $0.02."""
         parts = _FIGURE_AND_SIGN.fullmatch(sheet.text(row, column))
@@ -141,7 +145,12 @@ class Converter:
 
     def in_heading(self, sheet: Sheet, column: Column, measure: Measure) -> Given | None:
         items = units.split(sheet.headings[sheet.position(column)])[1]
-        return self.given(sheet, sheet.header, column, items, measure)
+        given = self.given(sheet, sheet.header, column, items, measure)
+        if measure is RATE and not given:  # a limit in an unknown unit must not pass for t/h
+            for text in (text for text in items if not _REMARK_ON_A_RATE.search(key(text))):
+                message = f"{text!r} is no known unit. Name one, as in (t/h, {text}), or remove it."
+                raise sheet.error(sheet.header, column, message)
+        return given
 
     def given(
         self,

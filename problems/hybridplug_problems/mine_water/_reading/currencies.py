@@ -68,7 +68,7 @@ _WITHOUT_A_SIGN = "PEN BWP GHS ZMW PGK"
 
 
 def _by_spelling() -> dict[str, Currency]:
-    found = {}
+    found: dict[str, Currency] = {}
     for codes in [*_KEPT.values(), *_TRANSLATED.values(), _WITHOUT_A_SIGN]:
         found |= {code.lower(): Currency(code, frozenset([code])) for code in codes.split()}
     for sign in "$¥£":  # as in AU$, AUD$, $AU and $AUD

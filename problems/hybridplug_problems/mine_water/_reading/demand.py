@@ -51,15 +51,13 @@ class DemandSheet:
         return [label.text for label in self.labels[axis]]
 
     def lines(self, axis: str) -> Lines:
-        labels = self.labels[axis]
-
-        def note(index: int, text: str) -> None:
-            _, row, column = labels[index]
-            self._sheet.note(text, *((row, None) if axis == self._down else (None, column)))
-
+        places = [
+            (row, None) if axis == self._down else (None, column)
+            for _, row, column in self.labels[axis]
+        ]
         if axis == "point":
-            return Lines(self.texts(axis), self.figures.T, note)
-        return Lines(self.texts(axis), self.figures, note, self.rates())
+            return Lines(self.texts(axis), self.figures.T, self._sheet, places)
+        return Lines(self.texts(axis), self.figures, self._sheet, places, self.rates())
 
     def rates(self) -> set[int]:
         """The points whose figures are for a day or the like, not for the period."""

@@ -11,6 +11,7 @@ from hybridplug import InputError
 from hybridplug.tables import Row, Table, readings
 from hybridplug_problems.mine_water._model.names import key, listed, narrow
 from hybridplug_problems.mine_water._reading import units
+from hybridplug_problems.mine_water._reading.limit_words import marked_remark, states_a_limit
 
 BLANKS = {"", "-", "–", "—", "/", "n/a"}
 UNIT_HEADINGS = {"unit", "units", "单位", "einheit", "unité", "unidad"}
@@ -35,6 +36,8 @@ class Header:
     headings: dict[int, str]
     """By column, with anything from a row of units in brackets."""
     captions: list[Caption]
+    titles: list[Row]
+    """The other rows above the body, whether or not they became part of a heading."""
     body: list[Row]
 
 
@@ -65,22 +68,32 @@ def header_row(table: Table, required: Sequence[str], known: Sequence[str]) -> R
 
 def read_header(table: Table, required: Sequence[str], known: Sequence[str]) -> Header:
     row = header_row(table, required, known)
-    above = [one for one in table.rows[:50] if one.line < row.line]
-    body = [one for one in table.rows if one.line > row.line]
-    headings = _texts(row)
+    above = [one for one in table.rows[:50] if one.line < row.line and not _is_remark(one)]
+    body = [one for one in table.rows if one.line > row.line and not _is_remark(one)]
+    headings, titles = _texts(row), above.copy()
     if above and above[-1].line == row.line - 1:
         headings = _with_row_above(headings, _texts(above[-1]), known)
     found = {known_heading(heading, known): at for at, heading in reversed(headings.items())}
     naming = [found[name] for name in ("pool", "point", "period", *required[:1]) if name in found]
     while body and _continues_header(body[0], row, naming):
-        below = {at: text for at, text in _texts(body.pop(0)).items() if at not in naming}
+        titles.append(body.pop(0))
+        below = {at: text for at, text in _texts(titles[-1]).items() if at not in naming}
         headings, groups = _with_row_below(headings, below, known)
         above.append(Row(row.line, [groups.get(at, "") for at in range(max(headings) + 1)]))
     first = min(naming, default=0)
     captions = [caption for one in above for caption in _captions(one, first)]
     for item in units.split(headings.get(first, ""))[1]:  # as in "period (t/d)"
         captions.append(Caption(item, row, first, None))
-    return Header(row, dict(sorted(headings.items())), captions, body)
+    return Header(row, dict(sorted(headings.items())), captions, titles, body)
+
+
+def _is_remark(row: Row) -> bool:
+    """A row marked "note:" is set aside, unless it may give the figures' unit: "Note: in m3/d"."""
+    cells = [row.text(at) for at, cell in enumerate(row.cells) if cell != ""]
+    if not (remark := marked_remark(cells[0])):
+        return False
+    text = " ".join([remark, *cells[1:]])
+    return states_a_limit(text) or not units_in_title(text)
 
 
 def _texts(row: Row) -> dict[int, str]:

@@ -13,7 +13,13 @@ from hybridplug.tables import Row
 from hybridplug_problems.mine_water._model.names import key, listed, unknown
 from hybridplug_problems.mine_water._model.site import Array
 from hybridplug_problems.mine_water._reading import units
-from hybridplug_problems.mine_water._reading.sheets import AT_LEAST, AT_MOST, Sheet
+from hybridplug_problems.mine_water._reading.limit_words import (
+    AT_LEAST,
+    AT_MOST,
+    HOW_TO_MARK,
+    looks_like_a_limit,
+)
+from hybridplug_problems.mine_water._reading.sheets import Sheet
 
 _BOUND = r"(min|max)(?:imum)?\.?"
 _BRACKETED_BOUND = re.compile(r"\((min|max|≤|≥)\)", re.IGNORECASE)
@@ -116,12 +122,15 @@ def _limit_columns(points: Sheet, offered: Sequence[str]) -> dict[str, dict[str,
             cells = list(filter(None, points.texts(column)))
             if not cells or not all(_SIGN.match(cell) or _RANGE.fullmatch(cell) for cell in cells):
                 message = f"write {heading!r} as the indicator followed by 'min' or 'max'."
-                raise points.error(points.header, column, message)
+                raise points.error(points.header, column, f"{message} {HOW_TO_MARK}")
             indicator, bound = key(max(alike, key=len)), ""
         else:
             continue
         if indicator not in map(key, offered):
+            if not looks_like_a_limit(heading):  # as in "wash time (min)"
+                continue
             message = unknown("column of the pools", indicator, offered)
+            message = f"{heading!r} looks like a limit, but {message} {HOW_TO_MARK}"
             raise points.error(points.header, column, message)
         if bounds.setdefault(indicator, {}).setdefault(bound, column) != column:
             raise points.error(points.header, column, f"the column {heading!r} appears twice.")

@@ -7,11 +7,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from hybridplug.tables import Row, Table
-from hybridplug_problems.mine_water._model.names import key, unknown
+from hybridplug_problems.mine_water._model.names import closest, key, unknown
 from hybridplug_problems.mine_water._model.site import RATE_LIMITS
 from hybridplug_problems.mine_water._reading import currencies, units
 from hybridplug_problems.mine_water._reading.conversion import NUMBER, Converter, Measure
 from hybridplug_problems.mine_water._reading.headings import heading_key, known_heading
+from hybridplug_problems.mine_water._reading.limit_words import looks_like_a_limit
 from hybridplug_problems.mine_water._reading.lookup import Names
 from hybridplug_problems.mine_water._reading.sheets import Sheet
 from hybridplug_problems.mine_water._reading.totals import Totals
@@ -53,6 +54,8 @@ def read_settings(table: Table | None, converter: Converter, notes: list[str]) -
     for row in sheet.rows:
         label = sheet.text(row, "setting")
         if not (name := known_heading(label, _SETTINGS)):
+            if looks_like_a_limit(label) and not closest(label, _SETTINGS, cutoff=0.85):
+                raise sheet.unused_limit(row, None, label)
             raise sheet.error(row, "setting", unknown("setting", heading_key(label), _SETTINGS))
         if name == "not a total":
             text = sheet.text(row, "value")

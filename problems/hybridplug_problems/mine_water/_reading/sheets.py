@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hybridplug import InputError
-from hybridplug.tables import Row, Table
+from hybridplug.tables import Row, Table, readings
 from hybridplug_problems.mine_water._model.names import closest, key, listed, narrow
 from hybridplug_problems.mine_water._model.site import MAX_VALUE, Array
 from hybridplug_problems.mine_water._reading import units
@@ -21,15 +21,22 @@ from hybridplug_problems.mine_water._reading.headings import (
     read_header,
     units_in_title,
 )
+from hybridplug_problems.mine_water._reading.limit_words import (
+    AT_LEAST,
+    AT_MOST,
+    HOW_TO_MARK,
+    HOW_TO_MEND,
+    is_remark_heading,
+    looks_like_a_limit,
+    states_a_limit,
+)
 from hybridplug_problems.mine_water._reading.lookup import Names
 
 MAX_NAME_LENGTH = 200
-AT_MOST, AT_LEAST = ("≤", "≦", "⩽", "<=", "=<"), ("≥", "≧", "⩾", ">=", "=>")
+_RATES = ("min rate", "max rate", "throughput")
 
 Column = str | int
 """A known heading, or a position."""
-
-_REMARKS = {"note", "notes", "comment", "comments", "remark", "remarks", "备注"}
 
 
 class Sheet:
@@ -42,6 +49,9 @@ class Sheet:
         self.required = required
         header = read_header(table, required, self._known)
         self.header, self.headings, self.captions = header.row, header.headings, header.captions
+        self._titles = header.titles
+        for row in self._titles:
+            self._refuse_limit_in_title(row)
         self.rows = [row for row in header.body if not self._is_section_title(row)]
         self.columns: dict[str, int] = {}
         self.others: dict[int, str] = {}
@@ -62,7 +72,7 @@ class Sheet:
                     raise self.error(self.header, column, f"the column {known!r} appears twice.")
             elif heading_key(heading) in UNIT_HEADINGS and np.isnan(self.raw([column])).all():
                 self.columns["unit"] = column
-            elif heading_key(heading) not in _REMARKS:
+            elif not is_remark_heading(heading):
                 self.others[column] = heading
         for column, heading in list(self.others.items()):
             name, items = units.split_bare(heading)
@@ -82,8 +92,18 @@ class Sheet:
             return False
         if any(units.parse(item) or units.names_a_unit(item) for item in units_in_title(str(text))):
             raise self.error(row, min(self.headings), "put this unit in the columns' headings.")
+        self._refuse_limit_in_title(row)
         self.note(f"{text!r} spans the table, so it is skipped as a title.", row)
         return True
+
+    def _refuse_limit_in_title(self, row: Row) -> None:
+        for at, text in enumerate(map(row.text, range(len(row.cells)))):
+            if text and (states_a_limit(text) or states_a_limit(f"{text} {row.text(at + 1)}")):
+                raise self.unused_limit(row, at, text)
+
+    def unused_limit(self, row: Row | None, column: int | None, text: str) -> InputError:
+        place = self.table.place(row, column)
+        return InputError(f"{place}: {text!r} looks like a limit, but {HOW_TO_MEND} {HOW_TO_MARK}")
 
     def _refuse_split_numbers(self) -> None:
         width = max(len(self.header.cells), max(self.headings) + 1)
@@ -104,10 +124,12 @@ class Sheet:
         for column, heading in self.others.items():
             if meant := closest(heading_key(heading), absent, cutoff=0.75):
                 message = f"{heading!r} is not a known column. Did you mean {meant!r}?"
-                raise self.error(self.header, column, message)
+                raise self.error(self.header, column, f"{message} {HOW_TO_MARK}")
 
     def pass_over_others(self) -> None:
         self.refuse_misspelt_columns()
+        for column in self.others:
+            self._refuse_limit_in(column)
         if self.others:
             self.note(f"nothing uses {listed(self.others.values())}.")
         if self.has("unit") and not {"setting", "rate"} & set(self.required):
@@ -119,7 +141,30 @@ class Sheet:
     def note_headless_columns(self) -> None:
         filled = {at for row in self.rows for at, cell in enumerate(row.cells) if cell != ""}
         for column in sorted(filled - self.headings.keys()):
+            self._refuse_limit_in(column)
             self.note("this column has no heading, and is not read.", column=column)
+
+    def _refuse_limit_in(self, column: int) -> None:
+        """For a column that nothing uses. Its heading, a heading above it or its cells may tell."""
+        heading = self.headings.get(column, "")
+        filled = [(row, text) for row in self.rows if (text := self.text(row, column))]
+        if not filled:
+            return
+        is_about_pools = bool({"pool", "source"} & set(self.required))
+        is_misspelt = is_about_pools and closest(heading_key(heading), _RATES, cutoff=0.8)
+        if is_misspelt or looks_like_a_limit(heading):
+            raise self.unused_limit(self.header, column, heading)
+        for row in self._titles:
+            is_own = row.cell(column) != row.cell(min(self.headings))  # not a merged title
+            if is_own and looks_like_a_limit(row.text(column)):
+                raise self.unused_limit(row, column, row.text(column))
+        # Among the pools, <0.5 is a laboratory's value.
+        signs = AT_MOST + AT_LEAST + (() if is_about_pools else ("<", ">"))
+        is_limits_sheet = is_about_pools and "period" in self.required
+        for row, text in filled:
+            lacks_a_rate = is_limits_sheet and not any(self.text(row, rate) for rate in _RATES)
+            if text.startswith(signs) or states_a_limit(text) or (lacks_a_rate and readings(text)):
+                raise self.unused_limit(row, column, heading or text)
 
     def note(self, text: str, row: Row | None = None, column: int | None = None) -> None:
         self._notes.append(f"{self.table.place(row, column)}: {text}")
@@ -203,6 +248,8 @@ class Sheet:
             if not key(name) or len(name) > MAX_NAME_LENGTH:
                 message = f"the {column} needs a name of 1 to {MAX_NAME_LENGTH} characters."
                 raise self.error(row, column, message)
+            if not all(self.text(row, one) for one in self.required) and looks_like_a_limit(name):
+                raise self.unused_limit(row, None, name)
             self.once(seen, key(name), row, column, repr(name))
         return names
 
@@ -212,7 +259,8 @@ class Sheet:
             raise self.error(row, column, f"the {names.what} is missing.")
         index = names.find(text)
         if index is None:
-            raise self.error(row, column, names.why_not_found(text))
+            advice = f" {HOW_TO_MARK}" if looks_like_a_limit(text) else ""
+            raise self.error(row, column, names.why_not_found(text) + advice)
         return index
 
     def once(

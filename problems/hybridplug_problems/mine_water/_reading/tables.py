@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -9,8 +10,9 @@ from pathlib import Path
 
 from hybridplug import InputError
 from hybridplug.tables import Row, Table, marks_in, read_table
-from hybridplug_problems.mine_water._model.names import closest, key, visible
+from hybridplug_problems.mine_water._model.names import closest, key, listed, visible
 from hybridplug_problems.mine_water._reading.headings import known_heading
+from hybridplug_problems.mine_water._reading.limit_words import looks_like_a_limit
 
 SHEETS = ("settings", "pools", "points", "periods", "demand", "usage", "routes", "limits", "bought")
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
@@ -18,6 +20,15 @@ MAX_FILE_BYTES = 50_000_000
 
 _GUESSED = {"cp1252": "Windows-1252", "gb18030": "GBK"}
 _GLANCE_BYTES = 1_000_000
+_GLANCE_ROWS = 50
+_HOW_TO_MARK = "If it holds only remarks, start its name with 'note'."
+_LONGEST_LABEL = 8  # words; more make a sentence
+_FIGURE = re.compile(r"=|[<>≤≥= ]*\.?\d")  # a formula has not been worked out here
+# Remarks, old copies, and the sheets of a plan that speak of limits.
+_SET_ASIDE = re.compile(
+    r"(?:^|- )(?:note|comment|remark|read ?me|备注)|\b(?:old|backup|archive|copy)\b"
+    r"|(?:site and notes|pool use|binding limits|pools by points|by period)$"
+)
 _TELLING_HEADINGS = {
     "": ("period", "pool", "point", "tonnes"),  # an earlier plan
     "routes": ("pool", "point"),
@@ -39,6 +50,7 @@ def load_tables(path: Path, encoding: str | None, notes: list[str]) -> dict[str,
     for title, stored in _all_tables(path, encoding, notes):
         sheet, table = sheet_named(title), _as_shown(stored)
         if sheet is None:
+            _refuse_unread_limits(title, table)
             notes.append(f"{table.source} is not read.{_advice(title, table)}")
         elif sheet in tables:
             raise InputError(f"{tables[sheet].source} and {table.source} both hold the {sheet}.")
@@ -66,6 +78,26 @@ def _as_shown(table: Table) -> Table:
     return replace(table, rows=rows, decimal_marks=marks_in(rows))
 
 
+def _refuse_unread_limits(title: str, table: Table) -> None:
+    """A sheet that is not read must not be named like a limit, nor have one above a figure."""
+    rows = table.rows[:_GLANCE_ROWS]
+    is_plan = rows and set(_TELLING_HEADINGS[""]) <= set(rows[0].cells)
+    if is_plan or _SET_ASIDE.search(key(title)):
+        return
+    advice = (
+        f"looks like a limit, but only the sheets {listed(SHEETS, most=len(SHEETS))} are read. "
+        f"Move it to one of them, or rename this one. {_HOW_TO_MARK}"
+    )
+    if rows and looks_like_a_limit(title):
+        raise InputError(f"{table.source}: its name {advice}")
+    for index, row in enumerate(rows):
+        for column, text in enumerate(map(str, row.cells)):
+            near = [row.text(column + 1), *(below.text(column) for below in rows[index + 1 :])]
+            is_label = len(text.split()) <= _LONGEST_LABEL and not text.startswith("=")
+            if is_label and looks_like_a_limit(text) and any(map(_FIGURE.match, near)):
+                raise table.error(row, column, f"{text!r} {advice}")
+
+
 def _advice(title: str, table: Table) -> str:
     if meant := closest(title, SHEETS, cutoff=0.7):
         return f" Did you mean to call it {meant!r}?"
@@ -90,7 +122,7 @@ def _all_tables(path: Path, encoding: str | None, notes: list[str]) -> Iterator[
     elif path.suffix.lower() in (".xlsx", ".xlsm"):
         from hybridplug_problems.mine_water._reading.workbook import read_workbook
 
-        yield from read_workbook(path, sheet_named, notes).items()
+        yield from read_workbook(path, sheet_named, _GLANCE_ROWS, notes).items()
     elif path.suffix.lower() in TEXT_SUFFIXES:
         raise InputError(f"{path} is one table, and a site has several. Name their folder.")
     else:
@@ -103,6 +135,10 @@ def _files_in(folder: Path, encoding: str | None, notes: list[str]) -> Iterator[
             continue
         if file.suffix.lower() not in TEXT_SUFFIXES or not file.is_file():
             advice = " In a folder, save each table as CSV." if sheet_named(file.stem) else ""
+            is_table = file.suffix.lower() in (".xlsx", ".xlsm", ".xls", ".ods")
+            is_saved = any(file.with_suffix(suffix).exists() for suffix in TEXT_SUFFIXES)
+            if sheet_named(file.stem) == "limits" and is_table and not is_saved:
+                raise InputError(f"{file} holds limits, but is not read.{advice} {_HOW_TO_MARK}")
             notes.append(f"{file} is not read.{advice}")
         elif sheet_named(file.stem):
             yield file.stem, read_table(file, encoding=encoding, max_bytes=MAX_FILE_BYTES)

@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hybridplug.tables import Row
 from hybridplug_problems.mine_water._model import dates
 from hybridplug_problems.mine_water._model.names import key, listed
 from hybridplug_problems.mine_water._model.site import Array, Mask
 from hybridplug_problems.mine_water._reading import units
+from hybridplug_problems.mine_water._reading.limit_words import looks_like_a_limit
 from hybridplug_problems.mine_water._reading.lookup import Names
 from hybridplug_problems.mine_water._reading.sheets import Sheet
 
@@ -38,16 +40,20 @@ class Lines:
     labels: Sequence[str]
     values: Array
     """(lines, figures), NaN where there is none."""
-    note: Callable[[int, str], None]
+    sheet: Sheet
+    places: Sequence[tuple[Row | None, int | None]]
+    """Each line's row, or else its column."""
     averaged: Collection[int] = ()
     """The figures that are rates, for which a total line may give a mean."""
     chief: str = ""
     """The name of the first figure, if a sum in it alone is suspicious."""
 
+    def note(self, index: int, text: str) -> None:
+        self.sheet.note(text, *self.places[index])
+
 
 def rows_of(sheet: Sheet, labels: Sequence[str], values: Array, **details: Any) -> Lines:
-    rows = sheet.rows
-    return Lines(labels, values, lambda index, text: sheet.note(text, rows[index]), **details)
+    return Lines(labels, values, sheet, [(row, None) for row in sheet.rows], **details)
 
 
 def drop(sheet: Sheet, indices: Collection[int]) -> None:
@@ -140,6 +146,8 @@ def _sift(
     left = np.ones(len(lines.labels), dtype=bool)
     reasons, shapes = {}, set()
     for index in candidates:
+        if looks_like_a_limit(lines.labels[index]):
+            continue  # "Total (max)" is a total only if it adds up
         label = key(units.split(lines.labels[index])[0])
         only_says_total = _TOTAL.search(label) and not _QUALIFIERS.sub("", _TOTAL.sub("", label))
         if label in _RESERVED or (only_says_total and len(left) > 1 and not in_use(index)):
@@ -158,6 +166,8 @@ def _sift(
                 # Its other figures may be means, or typed in and out of date.
                 members = _summed(lines, index, left, 2, smallest, first_only=True)
             if members is not None and is_total(index, members):
+                if not says_total and looks_like_a_limit(label):
+                    raise lines.sheet.unused_limit(*lines.places[index], label)
                 summed = listed((lines.labels[i] for i in members), 4)
                 reasons[index] = f"is the sum of {summed}, so it is skipped as a total."
                 if hint and label and not says_total:

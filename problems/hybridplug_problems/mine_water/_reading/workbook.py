@@ -20,7 +20,6 @@ from hybridplug.tables import Cell, Row, Table, place
 
 MAX_UNPACKED_BYTES = 200_000_000
 
-_GLANCE_ROWS = 10
 # openpyxl drops these in its read-only mode, and its other mode is several times slower.
 _MERGED = re.compile(rb"<(?:\w+:)?mergeCell\s[^>]*?ref=[\"']([A-Z]+\d+:[A-Z]+\d+)")
 _HIDDEN = re.compile(rb"<(?:\w+:)?(?:row|col)\s[^>]*?hidden=[\"'](?:1|true)")
@@ -58,9 +57,9 @@ def opened(path: Path, *, results: bool = False) -> Iterator[Any]:
 
 
 def read_workbook(
-    path: Path, wanted: Callable[[str], object], notes: list[str]
+    path: Path, wanted: Callable[[str], object], first_rows: int, notes: list[str]
 ) -> dict[str, Table]:
-    """Every sheet by its title. One that is not `wanted` comes with its first rows only."""
+    """Every sheet by its title. One that is not `wanted` comes with its `first_rows` only."""
     tables = {}
     with opened(path) as typed, opened(path, results=True) as computed:
         parts = {sheet.name: link.target for sheet, link in typed.parser.find_sheets()}
@@ -75,7 +74,7 @@ def read_workbook(
                 elif _HIDDEN.search(xml):
                     notes.append(f"{source} has hidden rows or columns, which are read too.")
             else:
-                grid = _plain_cells(_filled_cells(sheet, _GLANCE_ROWS))
+                grid = _plain_cells(_filled_cells(sheet, first_rows))
                 if not grid and not any(any(row) for row in sheet.values):
                     continue  # the empty sheet of a new workbook
             tables[sheet.title] = Table(source, _rows(grid))
