@@ -75,3 +75,12 @@ def test_cells_that_show_nothing_are_empty(site_of, is_plain):
 def test_two_lines_of_a_cell_do_not_join_into_one_number(site_of):
     with pytest.raises(InputError, match="is not a number"):
         site_of(limits="period,pool,max rate|Apr,raw,10_x000D_200")
+
+
+def test_a_joiner_that_shapes_a_name_stays_in_it(site_of):
+    name = "آب\u200cانبار"
+    site = site_of(
+        pools=f"pool,throughput,chemicals,electricity,SS|{name},20,0,0,1",
+        limits="period,pool,max rate|Mar,آبانبار,3",
+    )
+    assert (site.pools, site.max_rate[0, 0]) == ((name,), 3)

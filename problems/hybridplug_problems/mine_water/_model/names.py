@@ -14,6 +14,10 @@ HOURS_IN_A_YEAR = 8760
 _ESCAPE = re.compile(r"_x(?:005F_x)*([0-9A-F]{4})_", re.IGNORECASE)
 # Unicode files these as marks or letters, but they show nothing.
 _FILLERS = re.compile(r"[\u034f\u115f\u1160\u2800\u3164\ufe00-\ufe0f\uffa0]")
+# After Persian or Indic letters and in emoji, a joiner changes the shape of its neighbours.
+_SHAPING = re.compile(
+    r"(?<=[\u0600-\u0dff\u2600-\u27bf\U0001f000-\U0001faff])([\u200c\u200d\ufe0f]+)"
+)
 # The full-width comma stays: unlike ours, it parts two items even with no blank after it.
 _NARROW = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F) if chr(wide) != "，"}
 _NARROW |= str.maketrans("‐‑‒⁄∕", "---//")
@@ -25,9 +29,15 @@ def visible(text: str) -> str:
         return text.strip()
     text = _ESCAPE.sub(lambda escape: chr(int(escape[1], 16)), text)
     text = text.encode("utf-16", "surrogatepass").decode("utf-16", "ignore")  # joins escaped pairs
+    parts = _SHAPING.split(text)
+    parts[::2] = map(_without_invisibles, parts[::2])
+    return "".join(parts).strip()
+
+
+def _without_invisibles(text: str) -> str:
     shown = {"Cf": "", "Cc": "\n", "Zs": " "}
     letters = (shown.get(unicodedata.category(letter), letter) for letter in text)
-    return _FILLERS.sub("", "".join(letters)).strip()
+    return _FILLERS.sub("", "".join(letters))
 
 
 def narrow(text: str) -> str:
@@ -38,7 +48,8 @@ def narrow(text: str) -> str:
 @lru_cache(maxsize=32_768)
 def key(name: str) -> str:
     """What two spellings of one name share, whatever their case, width, blanks and underscores."""
-    return narrow(unicodedata.normalize("NFKC", visible(name)).casefold().replace("_", " "))
+    letters = _SHAPING.sub("", visible(name))
+    return narrow(unicodedata.normalize("NFKC", letters).casefold().replace("_", " "))
 
 
 def closest(name: str, known: Iterable[str], *, cutoff: float) -> str | None:

@@ -67,7 +67,7 @@ def looks_like_a_limit(label: str) -> bool:
     if re.search(rf"^{_REMARK}\b|\b{_ABOUT_A_LIMIT}$", name) or "(note)" in key(label):
         return False
     text = _NO_LIMIT.sub(" ", key(re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", label)))
-    return bool(_LIMIT.search(text) or re.search("^[<>]|[<>]$", name)) or any(
+    return bool(_LIMIT.search(text) or re.search(r"^[<>](?!\w+>)|^[^<]*>$|<$", name)) or any(
         word[0] == meant[0]
         for word in re.findall(r"[a-z]{4,}", text)
         for meant in get_close_matches(word, _OFTEN_MISSPELT, cutoff=0.8)
