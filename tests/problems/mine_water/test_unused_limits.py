@@ -9,6 +9,7 @@ import pytest
 from hybridplug import InputError
 from hybridplug_problems.mine_water import plan_site, read_site, write_plan, write_template
 from tests.problems.mine_water.conftest import PLAIN
+from tests.problems.mine_water.test_command import run
 
 SHEETS = PLAIN | {
     "routes": "pool,point|raw,dust",
@@ -61,6 +62,7 @@ def test_a_harmless_column_is_only_noted(site_of, is_plain, heading):
     ("sheets", "named"),
     [
         (with_column("points", "turbidity", "<5"), "turbidity"),
+        (with_column("points", "pH", "6-9"), "pH"),
         (with_column("points", "turbidity max"), "turbidity max"),
         (with_column("routes", "flow", "≤5"), "flow"),
         (with_column("routes", "thruput"), "thruput"),
@@ -132,7 +134,7 @@ def test_a_plans_own_sheets_may_lie_beside_the_site(tmp_path, example):
     write_template(folder := tmp_path / "site")
     plan = plan_site(example)
     write_plan(plan, folder / "plan at max rate.csv")
-    write_plan(plan, folder / "plan.xlsx")
+    (folder / "run.txt").write_text(run("--trade-off", "-o", folder / "plan.xlsx"), "utf-8")
     for sheet in openpyxl.load_workbook(folder / "plan.xlsx"):
         with (folder / f"plan - {sheet.title}.csv").open("w", encoding="utf-8", newline="") as file:
             csv.writer(file).writerows(sheet.values)

@@ -124,10 +124,12 @@ def _limit_columns(points: Sheet, offered: Sequence[str]) -> dict[str, dict[str,
                 message = f"write {heading!r} as the indicator followed by 'min' or 'max'."
                 raise points.error(points.header, column, f"{message} {HOW_TO_MARK}")
             indicator, bound = key(max(alike, key=len)), ""
+        elif _is_range_of_an_indicator(points, column):
+            indicator, bound = plain, ""
         else:
             continue
         if indicator not in map(key, offered):
-            if not looks_like_a_limit(heading):  # as in "wash time (min)"
+            if bound and not looks_like_a_limit(heading):  # as in "wash time (min)"
                 continue
             message = unknown("column of the pools", indicator, offered)
             message = f"{heading!r} looks like a limit, but {message} {HOW_TO_MARK}"
@@ -136,6 +138,12 @@ def _limit_columns(points: Sheet, offered: Sequence[str]) -> dict[str, dict[str,
             raise points.error(points.header, column, f"the column {heading!r} appears twice.")
         del points.others[column]
     return bounds
+
+
+def _is_range_of_an_indicator(points: Sheet, column: int) -> bool:
+    name, items = _split(points.headings[column])
+    is_indicator = key(name) == "ph" or any(map(units.concentration, items))
+    return is_indicator and any(map(_RANGE.fullmatch, points.texts(column)))
 
 
 def _indicator(

@@ -27,7 +27,7 @@ _FIGURE = re.compile(r"=|[<>≤≥= ]*\.?\d")  # a formula has not been worked o
 # Remarks, old copies, and the sheets of a plan that speak of limits.
 _SET_ASIDE = re.compile(
     r"(?:^|- )(?:note|comment|remark|read ?me|备注)|\b(?:old|backup|archive|copy)\b"
-    r"|(?:site and notes|pool use|binding limits|pools by points|by period)$"
+    r"|(?:site and notes|pool use|binding limits|pools by points|by period|trade-off|shortfall)$"
 )
 _TELLING_HEADINGS = {
     "": ("period", "pool", "point", "tonnes"),  # an earlier plan
@@ -90,6 +90,8 @@ def _refuse_unread_limits(title: str, table: Table) -> None:
     )
     if rows and looks_like_a_limit(title):
         raise InputError(f"{table.source}: its name {advice}")
+    if table.source.lower().endswith(".txt"):  # prose, or what the command printed
+        return
     for index, row in enumerate(rows):
         for column, text in enumerate(map(str, row.cells)):
             near = [row.text(column + 1), *(below.text(column) for below in rows[index + 1 :])]
