@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from hybridplug_problems.mine_water._output.picture import plot_supply, plot_trade_off
     from hybridplug_problems.mine_water._output.plan_files import write_plan, write_template
     from hybridplug_problems.mine_water._reading.site_files import example_site, read_site
-    from hybridplug_problems.mine_water._solving.diagnosis import ImpossibleSite
+    from hybridplug_problems.mine_water._solving.exact import ImpossibleSite
     from hybridplug_problems.mine_water._solving.front import TradeOff, trade_off
     from hybridplug_problems.mine_water._solving.planning import Plan, binding_limits, plan_site
     from hybridplug_problems.mine_water._solving.worth import BindingLimit
@@ -34,28 +34,23 @@ __all__ = [
 
 # Loaded on first use, because every hybridplug command imports this package for its hooks.
 _MODULES = {
-    "BindingLimit": "_solving.worth",
-    "ImpossibleSite": "_solving.diagnosis",
-    "Plan": "_solving.planning",
-    "Site": "_model.site",
-    "TradeOff": "_solving.front",
-    "binding_limits": "_solving.planning",
-    "example_site": "_reading.site_files",
-    "plan_site": "_solving.planning",
-    "plot_supply": "_output.picture",
-    "plot_trade_off": "_output.picture",
-    "read_site": "_reading.site_files",
-    "trade_off": "_solving.front",
-    "violations": "_model.checks",
-    "write_plan": "_output.plan_files",
-    "write_template": "_output.plan_files",
+    "_model.checks": ["violations"],
+    "_model.site": ["Site"],
+    "_output.picture": ["plot_supply", "plot_trade_off"],
+    "_output.plan_files": ["write_plan", "write_template"],
+    "_reading.site_files": ["example_site", "read_site"],
+    "_solving.exact": ["ImpossibleSite"],
+    "_solving.front": ["TradeOff", "trade_off"],
+    "_solving.planning": ["Plan", "binding_limits", "plan_site"],
+    "_solving.worth": ["BindingLimit"],
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _MODULES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

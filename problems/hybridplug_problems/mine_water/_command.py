@@ -12,15 +12,11 @@ from rich.progress import Progress
 import hybridplug
 from hybridplug import InputError
 from hybridplug.terminal import print_json
-from hybridplug_problems.mine_water._model.site import Site
-from hybridplug_problems.mine_water._output.account import account, heading
-from hybridplug_problems.mine_water._output.front_table import front_report
-from hybridplug_problems.mine_water._output.plan_files import (
+from hybridplug_problems.mine_water._output.plan_files import write_template, write_with_report
+from hybridplug_problems.mine_water._output.replacing import (
     require_plan_destination,
-    write_reported_plan,
-    write_template,
+    require_writable,
 )
-from hybridplug_problems.mine_water._output.replacing import require_writable
 from hybridplug_problems.mine_water._output.report import FORMAT_VERSION, report_on
 from hybridplug_problems.mine_water._output.text import print_account, print_report, say
 from hybridplug_problems.mine_water._reading.site_files import example_site, read_site
@@ -34,8 +30,9 @@ def start_template(path: Path, *, as_json: bool) -> None:
     if as_json:
         print_json({"format_version": FORMAT_VERSION, "written": [str(path)]})
     else:
+        quoted = f'"{path}"' if " " in str(path) else path
         say(f"Wrote {path}. Its figures are made up: replace them with your own, then run")
-        say(f"  hybridplug mine-water {_quoted(path)} --output plan.xlsx")
+        say(f"  hybridplug mine-water {quoted} --output plan.xlsx")
 
 
 def run(
@@ -57,7 +54,7 @@ def run(
         raise InputError(f"{output} would hold only the flows. Write the trade-off to an .xlsx.")
     site = read_site(source, encoding=encoding) if source else example_site()
     if not as_json:  # first, since a misreading is the likeliest cause of an impossible site
-        print_account(heading(site), account(site), site.notes)
+        print_account(site)
 
     front = None
     if with_trade_off:  # before any search, since the site may be too large for it
@@ -65,15 +62,16 @@ def run(
             front = trade_off(site, shortfall=shortfall, on_period=advance)
     plans: dict[str, Plan] = {}
     for name in dict.fromkeys([NEAREST, EXACT, *names]):
-        plans[name] = _plan(site, name, seed, budget, shortfall)
+        with _progress(name, None if name in (EXACT, NEAREST) else len(site.periods)) as advance:
+            plans[name] = plan_site(
+                site, name, seed=seed, budget=budget, shortfall=shortfall, on_period=advance
+            )
         seed = plans[name].seed if seed is None else seed  # one seed then repeats them all
     chosen = plans[names[0]]
-    report = report_on(chosen, list(plans.values()))
-    if front:
-        report["trade_off"] = front_report(front)
+    report = report_on(chosen, list(plans.values()), front)
 
     if output:
-        write_reported_plan(chosen, output, report)
+        write_with_report(chosen, output, report)
     if plot:
         from hybridplug_problems.mine_water._output.picture import fonts_for, write_picture
 
@@ -117,20 +115,9 @@ def _check_destinations(source: Path | None, output: Path | None, plot: Path | N
         require_writable(plot, (".png", ".svg", ".pdf"))
 
 
-def _plan(site: Site, name: str, seed: int | None, budget: int | None, shortfall: bool) -> Plan:
-    with _progress(name, None if name in (EXACT, NEAREST) else len(site.periods)) as advance:
-        return plan_site(
-            site, name, seed=seed, budget=budget, shortfall=shortfall, on_period=advance
-        )
-
-
 @contextmanager
 def _progress(name: str, periods: int | None) -> Iterator[Callable[[str], None]]:
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task(name, total=periods)
         yield lambda _: bar.advance(task)
-
-
-def _quoted(path: Path) -> str:
-    return f'"{path}"' if " " in str(path) else str(path)

@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from hybridplug import InputError
 from hybridplug_problems.mine_water._model.dates import calendar_quarters, counted_quarters
 from hybridplug_problems.mine_water._model.names import key, unknown
-from hybridplug_problems.mine_water._model.public import public
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -24,28 +23,16 @@ MAX_VALUE = 1e12
 
 RATE_LIMITS = DELIVERIES, ALL_INFLOW, REUSED_WATER = "deliveries", "all inflow", "reused water"
 
-_AXES = {
-    "demand": ("periods", "points"),
-    "inflow": ("periods",),
-    "hours": ("periods",),
-    "throughput": ("pools",),
-    "chemicals": ("pools",),
-    "electricity": ("pools",),
-    "min_rate": ("periods", "pools"),
-    "max_rate": ("periods", "pools"),
-    "quality": ("pools", "indicators"),
-    "quality_min": ("points", "indicators"),
-    "quality_max": ("points", "indicators"),
-    "allowed": ("pools", "points"),
-    "pumping": ("pools", "points"),
-    "distance": ("pools", "points"),
-    "listed": ("pools", "points"),
-    "bought": ("pools",),
-    "price": ("pools",),
-    "priority": ("points",),
-    "upkeep": (),
-    "cost_weight": (),
-    "time_weight": (),
+_FIELDS_BY_SHAPE = {
+    ("periods", "points"): ("demand",),
+    ("periods",): ("inflow", "hours"),
+    ("pools",): ("throughput", "chemicals", "electricity", "bought", "price"),
+    ("periods", "pools"): ("min_rate", "max_rate"),
+    ("pools", "indicators"): ("quality",),
+    ("points", "indicators"): ("quality_min", "quality_max"),
+    ("pools", "points"): ("allowed", "pumping", "distance", "listed"),
+    ("points",): ("priority",),
+    (): ("upkeep", "cost_weight", "time_weight"),
 }
 _MAY_BE_INFINITE = {"max_rate", "quality_min", "quality_max", "distance", "priority", "throughput"}
 _FLAGS = {"allowed", "listed", "bought"}
@@ -54,7 +41,6 @@ _UNSET = {"listed": 1.0, "bought": 0.0, "price": 0.0, "priority": np.inf}
 _POSITIVE = {"hours", "throughput"}
 
 
-@public
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Site:
     """A mine's water system, in tonnes and hours, with costs per tonne.
@@ -118,9 +104,10 @@ class Site:
     def __post_init__(self) -> None:
         for axis in MAX_NAMES:
             object.__setattr__(self, axis, _names(axis, getattr(self, axis)))
-        check_size(pools=len(self.pools), points=len(self.points), periods=len(self.periods))
-        for field in _AXES:
-            object.__setattr__(self, field, self._numbers(field))
+        check_size(len(self.pools), len(self.points), len(self.periods))
+        for axes, fields in _FIELDS_BY_SHAPE.items():
+            for field in fields:
+                object.__setattr__(self, field, self._numbers(field, axes))
         if self.cost_weight + self.time_weight == 0:
             raise InputError("The cost weight and the time weight cannot both be 0.")
         if self.rate_limits not in RATE_LIMITS:
@@ -145,8 +132,7 @@ class Site:
                     "takes no price."
                 )
 
-    def _numbers(self, field: str) -> Any:
-        axes = _AXES[field]
+    def _numbers(self, field: str, axes: tuple[str, ...]) -> Any:
         shape = tuple(len(getattr(self, axis)) for axis in axes)
         try:
             values = np.array(getattr(self, field), dtype=float)
@@ -189,7 +175,7 @@ def period_index(site: Site, period: str | int) -> int:
     return int(period)
 
 
-def check_size(*, pools: int, points: int, periods: int) -> None:
+def check_size(pools: int, points: int, periods: int) -> None:
     if pools * points * periods > MAX_FLOWS:
         raise InputError(
             f"{pools} pools × {points} points × {periods} periods is over the limit of "

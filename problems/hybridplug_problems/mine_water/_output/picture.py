@@ -11,11 +11,10 @@ import numpy as np
 from matplotlib import colormaps, font_manager, rcParams
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import StrMethodFormatter
 
 from hybridplug_problems.mine_water._model.site import Site
-from hybridplug_problems.mine_water._output.front_table import caveats, mark_labels
 from hybridplug_problems.mine_water._output.replacing import replacing
+from hybridplug_problems.mine_water._output.report import caveats, mark_labels
 from hybridplug_problems.mine_water._solving.front import TradeOff
 from hybridplug_problems.mine_water._solving.planning import Plan
 
@@ -26,7 +25,7 @@ _MOST_TICKS = 13
 def plot_supply(plan: Plan, ax: Axes | None = None) -> Axes:
     """Stack each period's supply by pool. Without `ax`, save it by `ax.figure.savefig(...)`."""
     site = plan.site
-    ax = ax or Figure(figsize=(9, 4.5), layout="constrained").subplots()
+    ax = _styled(ax)
     as_typed, missing = fonts_for(site)
 
     def legible(names: Sequence[str], what: str) -> list[str]:
@@ -36,10 +35,8 @@ def plot_supply(plan: Plan, ax: Axes | None = None) -> Axes:
         ]
 
     supply, names = plan.tonnes.sum(axis=2).T, legible(site.pools, "pool")
-    names = [
-        name + " (bought)" * bool(is_bought)
-        for name, is_bought in zip(names, site.bought, strict=True)
-    ]
+    for pool in np.flatnonzero(site.bought).tolist():
+        names[pool] += " (bought)"
     styles: list[dict[str, Any]] = [{"color": colour} for colour in _colours(len(names))]
     if plan.shortfall.any():
         supply, names = np.vstack([supply, plan.shortfall.sum(axis=1)]), [*names, "shortfall"]
@@ -61,10 +58,8 @@ def plot_supply(plan: Plan, ax: Axes | None = None) -> Axes:
     ax.set_xticks(x[::step], labels, **as_typed, **slanted)
     ax.set_ylabel("Supply (t)")
     ax.set_ylim(0, 1.05 * tops.max() or 1)
-    ax.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
     name = "" if missing & set(site.name) else f"{site.name[:50]}: "
     ax.set_title(f"{name}supply by pool, {plan.algorithm} plan", **as_typed)
-    ax.spines[["top", "right"]].set_visible(False)
     # The names go in afterwards: a legend drops labels that start with an underscore.
     legend = ax.legend(
         layers[::-1],
@@ -81,7 +76,7 @@ def plot_supply(plan: Plan, ax: Axes | None = None) -> Axes:
 
 def plot_trade_off(front: TradeOff, ax: Axes | None = None) -> Axes:
     """Draw cost against time, with the weights marked. `ax` is as in `plot_supply`."""
-    ax = ax or Figure(figsize=(9, 4.5), layout="constrained").subplots()
+    ax = _styled(ax)
     as_typed, missing = fonts_for(front.site, front.site.currency)
     money = "currency units" if missing & set(front.site.currency) else front.site.currency
     cost, time = np.transpose([corner[:2] for corner in front.corners])
@@ -91,11 +86,16 @@ def plot_trade_off(front: TradeOff, ax: Axes | None = None) -> Axes:
         ax.plot(mark.time, mark.cost, style, markersize=11, fillstyle="none", mew=2, label=label)
     ax.set(title="Trade-off of cost and time", xlabel="\n".join(["Time (h)", *caveats(front)]))
     ax.set_ylabel(f"Cost ({money})", **as_typed)
-    for axis in (ax.xaxis, ax.yaxis):
-        axis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
-    ax.spines[["top", "right"]].set_visible(False)
     for text in ax.legend(fontsize="small", labelspacing=0.9).get_texts():
         text.set(**as_typed)
+    return ax
+
+
+def _styled(ax: Axes | None) -> Axes:
+    ax = ax or Figure(figsize=(9, 4.5), layout="constrained").subplots()
+    ax.spines[["top", "right"]].set_visible(False)
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_formatter("{x:,.10g}")
     return ax
 
 

@@ -9,13 +9,13 @@ from pathlib import Path
 from hybridplug import InputError
 from hybridplug.tables import Cell, read_table
 from hybridplug.terminal import spreadsheet_text
-from hybridplug_problems.mine_water._output.earlier_plan import (
+from hybridplug_problems.mine_water._output.plan_sheets import Rows, allocation, sheets_of
+from hybridplug_problems.mine_water._output.replacing import (
     DIGEST_PREFIX,
     digest,
-    require_replaceable,
+    replacing,
+    require_plan_destination,
 )
-from hybridplug_problems.mine_water._output.plan_sheets import Rows, allocation, sheets_of
-from hybridplug_problems.mine_water._output.replacing import replacing, require_writable
 from hybridplug_problems.mine_water._output.report import Report, report_on
 from hybridplug_problems.mine_water._reading.site_files import EXAMPLE
 from hybridplug_problems.mine_water._reading.tables import SHEETS
@@ -24,10 +24,11 @@ from hybridplug_problems.mine_water._solving.planning import Plan, require_valid
 
 def write_plan(plan: Plan, path: str | os.PathLike[str]) -> None:
     """Check the plan and write it as .xlsx or .csv. Only an untouched earlier plan is replaced."""
-    write_reported_plan(plan, Path(path), None)
+    write_with_report(plan, Path(path), None)
 
 
-def write_reported_plan(plan: Plan, path: Path, report: Report | None) -> None:
+def write_with_report(plan: Plan, path: Path, report: Report | None) -> None:
+    """As `write_plan`. The command's `report` adds its comparison and trade-off."""
     require_plan_destination(path)
     require_valid(plan)
     with replacing(path) as scratch:
@@ -39,11 +40,6 @@ def write_reported_plan(plan: Plan, path: Path, report: Report | None) -> None:
         sheets = sheets_of(plan, report or report_on(plan))
         digests = {DIGEST_PREFIX + title: digest(rows) for title, rows in sheets.items()}
         write_workbook(scratch, sheets, digests)
-
-
-def require_plan_destination(path: Path) -> None:
-    require_writable(path, (".xlsx", ".csv"))
-    require_replaceable(path)
 
 
 def _write_csv(path: Path, rows: Rows) -> None:

@@ -10,9 +10,12 @@ import numpy as np
 from hybridplug.tables import Cell
 from hybridplug_problems.mine_water._model.period import prices
 from hybridplug_problems.mine_water._output.account import verdict
-from hybridplug_problems.mine_water._output.comparison import table
-from hybridplug_problems.mine_water._output.front_table import corner_rows
-from hybridplug_problems.mine_water._output.report import Report, idle_inflow
+from hybridplug_problems.mine_water._output.report import (
+    Report,
+    comparison_rows,
+    corner_rows,
+    idle_inflow,
+)
 from hybridplug_problems.mine_water._solving.planning import Plan
 
 ALLOCATION_HEADER = ["period", "pool", "point", "tonnes"]
@@ -38,14 +41,10 @@ def sheets_of(plan: Plan, report: Report) -> dict[str, Rows]:
 
 def allocation(plan: Plan) -> Rows:
     site, at = plan.site, np.nonzero(plan.tonnes > 0)
-    flows = zip(*(axis.tolist() for axis in at), plan.tonnes[at].tolist(), strict=True)
-    return [
-        ALLOCATION_HEADER,
-        *(
-            [site.periods[t], site.pools[i], site.points[j], _exact(sent)]
-            for t, i, j, sent in flows
-        ),
-    ]
+    rows: Rows = [ALLOCATION_HEADER]
+    for t, i, j, sent in zip(*(axis.tolist() for axis in at), plan.tonnes[at], strict=True):
+        rows.append([site.periods[t], site.pools[i], site.points[j], _exact(sent)])
+    return rows
 
 
 def _exact(value: float) -> float:
@@ -72,21 +71,17 @@ def _comparison(report: Report) -> Rows:
         return []
     return [
         ["figure", *(plan["algorithm"] for plan in report["plans"])],
-        *([label, *map(_rounded, values)] for label, _, values in table(report)),
+        *([label, *map(_rounded, values)] for label, _, values in comparison_rows(report)),
     ]
 
 
 def _shortfall(report: Report) -> Rows:
-    rows: Rows = [
-        [
-            *(one["period"], one["point"], _exact(one["demand"])),
-            *(_exact(one["demand"] - one["short"]), _exact(one["short"])),
-            _rounded(100 * one["short"] / one["demand"]),
-        ]
-        for one in report["shortfall"]
-    ]
-    header = ["period", "point", "demand (t)", "delivered (t)", "short (t)", "short (%)"]
-    return rows and [header, *rows]
+    rows: Rows = [["period", "point", "demand (t)", "delivered (t)", "short (t)", "short (%)"]]
+    for one in report["shortfall"]:
+        demand, short = one["demand"], one["short"]
+        tonnes = map(_exact, (demand, demand - short, short))
+        rows.append([one["period"], one["point"], *tonnes, _rounded(100 * short / demand)])
+    return rows if report["shortfall"] else []
 
 
 def _pools_by_points(plan: Plan) -> Rows:
@@ -97,14 +92,8 @@ def _pools_by_points(plan: Plan) -> Rows:
     blocks += zip(site.periods, plan.tonnes, strict=True) if len(site.periods) <= 60 else []
     for period, tonnes in blocks:
         for pool, sent in zip([*site.pools, "total"], [*tonnes, tonnes.sum(axis=0)], strict=True):
-            rows.append(
-                [
-                    period,
-                    pool,
-                    *(_rounded(one) if one else "" for one in sent),
-                    _rounded(sent.sum()),
-                ]
-            )
+            by_point = (_rounded(one) if one else "" for one in sent)
+            rows.append([period, pool, *by_point, _rounded(sent.sum())])
     return rows
 
 
@@ -166,16 +155,11 @@ def _binding_limits(report: Report) -> Rows:
         "more_delivered": "delivers more (t)",
         "holds_for": "holds for at least (units)",
     }
-    rows: Rows = [
-        ["period", "pool", "limit of the exact plan", "value", "change", *figures.values()]
-    ]
+    header = ["period", "pool", "limit of the exact plan", "value", "change", *figures.values()]
+    rows: Rows = [header]
     for one in report["binding_limits"]:
-        change = "1 t/h less" if one["limit"] == "min rate" else "1 t/h more"
-        rows.append(
-            [
-                *(one["period"], one["pool"] or "", one["limit"], _exact(one["value"])),
-                change if one["pool"] else "1 t more",
-                *(_rounded(one[figure], 4) for figure in figures),
-            ]
-        )
+        pool, limit = one["pool"] or "", one["limit"]
+        change = "1 t/h less" if limit == "min rate" else "1 t/h more" if pool else "1 t more"
+        worth = (_rounded(one[figure], 4) for figure in figures)
+        rows.append([one["period"], pool, limit, _exact(one["value"]), change, *worth])
     return rows

@@ -11,10 +11,14 @@ from rich.table import Table
 from rich.text import Text
 
 from hybridplug_problems.mine_water._model.names import counted
-from hybridplug_problems.mine_water._output.account import verdict
-from hybridplug_problems.mine_water._output.comparison import table
-from hybridplug_problems.mine_water._output.front_table import corner_rows
-from hybridplug_problems.mine_water._output.report import Report, idle_inflow
+from hybridplug_problems.mine_water._model.site import Site
+from hybridplug_problems.mine_water._output.account import account, heading, verdict
+from hybridplug_problems.mine_water._output.report import (
+    Report,
+    comparison_rows,
+    corner_rows,
+    idle_inflow,
+)
 from hybridplug_problems.mine_water._solving.planning import Plan
 
 _MOST_ROWS = 15
@@ -25,14 +29,14 @@ def say(text: str) -> None:
     Console().print(Text(text), soft_wrap=True)
 
 
-def print_account(title: str, topics: dict[str, str], notes: Iterable[str]) -> None:
-    say(title)
-    for topic, text in topics.items():
+def print_account(site: Site) -> None:
+    say(heading(site))
+    for topic, text in account(site).items():
         say(f"  {topic:9}{text}")
-    print_notes(notes)
+    _print_notes(site.notes)
 
 
-def print_notes(notes: Iterable[str]) -> None:
+def _print_notes(notes: Iterable[str]) -> None:
     for note in notes:
         say(f"Note: {note}")
 
@@ -40,19 +44,16 @@ def print_notes(notes: Iterable[str]) -> None:
 def print_report(report: Report, chosen: Plan) -> None:
     """What follows the account and the site's own notes."""
     plans = report["plans"]
-    _print_table(
-        ["", *(plan["algorithm"] for plan in plans)],
-        [
-            [label, *(format(v, "z" + spec) for v in values)]
-            for label, spec, values in table(report)
-        ],
-        most=None,
-    )
+    rows = [
+        [label, *(format(value, "z" + spec) for value in values)]
+        for label, spec, values in comparison_rows(report)
+    ]
+    _print_table(["", *(plan["algorithm"] for plan in plans)], rows, texts=1, most=None)
     say(f"\nEvery plan {verdict(chosen)}. The gap is in weighted cost and time.")
     if searches := [plan for plan in plans if plan["seed"] is not None]:
         calls = ", ".join(f"{plan['algorithm']} {plan['n_eval']:,}" for plan in searches)
         say(f"Evaluations: {calls}. Repeat with --seed {searches[0]['seed']}.")
-    print_notes(report["notes"][len(chosen.site.notes) :])
+    _print_notes(report["notes"][len(chosen.site.notes) :])
     if report["shortfall"]:
         _print_shortfall(report["shortfall"])
     _print_pools(chosen)
@@ -72,7 +73,7 @@ def _print_trade_off(report: Report) -> None:
         for number, marks, cost, time, low, high, hour_cost in rows
         if marks or number in spread
     ]
-    _print_table([text[0].upper() + text[1:] for text in headings], shown, texts=2)
+    _print_table([text[0].upper() + text[1:] for text in headings], shown)
     if len(shown) < len(rows):
         say(f"The workbook of --output and --json hold all {len(rows):,} corners.")
     if len(rows) > 1:
@@ -88,29 +89,17 @@ def _print_shortfall(shortfall: Sequence[dict[str, Any]]) -> None:
         ]
         for one in shortfall
     ]
-    _print_table(["Short in", "Point", "Demand (t)", "Short (t)", "Short (%)"], rows, texts=2)
+    _print_table(["Short in", "Point", "Demand (t)", "Short (t)", "Short (%)"], rows)
 
 
 def _print_pools(plan: Plan) -> None:
-    site, rows = plan.site, []
-    for pool, supply, use in zip(
-        site.pools, plan.tonnes.sum(axis=(0, 2)), plan.pool_use.T, strict=True
-    ):
+    site, supplies, rows = plan.site, plan.tonnes.sum(axis=(0, 2)), []
+    for pool, supply, use in zip(site.pools, supplies, plan.pool_use.T, strict=True):
         known = ~np.isnan(use)
-        mean = (
-            f"{100 * np.average(use[known], weights=site.hours[known]):.0f}" if known.any() else "-"
-        )
-        rows.append(
-            [
-                pool,
-                _periods(np.compress(use > 1 - 1e-6, site.periods).tolist()),
-                _number(supply),
-                mean,
-            ]
-        )
-    _print_table(
-        [f"Pool, {plan.algorithm} plan", "Full in", "Supply (t)", "Use (%)"], rows, texts=2
-    )
+        mean = np.average(use[known], weights=site.hours[known]) if known.any() else None
+        full_in = _periods(np.compress(use > 1 - 1e-6, site.periods).tolist())
+        rows.append([pool, full_in, _number(supply), "-" if mean is None else f"{100 * mean:.0f}"])
+    _print_table([f"Pool, {plan.algorithm} plan", "Full in", "Supply (t)", "Use (%)"], rows)
 
 
 def _print_limits(report: Report) -> None:
@@ -144,7 +133,7 @@ def _print_limits(report: Report) -> None:
         )
     if rows:
         headings = ["Limit, exact plan", "Binds in", "Change", *figures.values(), "Holds for"]
-        _print_table(headings, rows, texts=2)
+        _print_table(headings, rows)
         say("These are rates, summed over the periods. Past 'Holds for', a change may gain less.")
     else:
         say("\nNo rate binds in the exact plan, so one more tonne an hour would change no flow.")
@@ -162,15 +151,12 @@ def _number(value: float) -> str:
 
 
 def _print_table(
-    headings: Sequence[str],
-    rows: Sequence[Sequence[str]],
-    *,
-    texts: int = 1,
-    most: int | None = _MOST_ROWS,
+    headings: list[str], rows: list[list[str]], *, texts: int = 2, most: int | None = _MOST_ROWS
 ) -> None:
+    """The first columns hold `texts`, and the rest figures."""
     grid = Table(box=None, pad_edge=False)
-    for index, heading in enumerate(headings):
-        grid.add_column(Text(heading), justify="left" if index < texts else "right")
+    for index, title in enumerate(headings):
+        grid.add_column(Text(title), justify="left" if index < texts else "right")
     for row in rows[:most]:
         grid.add_row(*map(Text, row))
     say("")

@@ -34,6 +34,8 @@ class Measure(NamedTuple):
 
 
 class Given(NamedTuple):
+    """A unit that the site names, and the factor from it to the unit of a `Measure`."""
+
     text: str
     unit: Unit
     factor: Any = 1.0
@@ -48,6 +50,15 @@ def _is_duration(unit: Unit) -> bool:
     """Months differ in length, and "h/d" is not the length of a period."""
     is_time = unit._replace(scale=1, span="") == Unit(of=TIME)
     return is_time and unit.scale <= HOURS_IN["week"] and unit.span in ("", "month", "period")
+
+
+def _is_cost(unit: Unit) -> bool:
+    priced = unit.of == MONEY or (unit.of in (ENERGY, "") and unit.per_tonne)
+    return priced and not (unit.span or unit.per_kwh or unit.per_things)
+
+
+def _is_tariff(unit: Unit) -> bool:
+    return unit.of in (MONEY, "") and not (unit.per_tonne or unit.span or unit.per_things)
 
 
 def _hourly(unit: Unit) -> float:
@@ -91,29 +102,14 @@ class Converter:
         self.currency: Currency | None = None
         self.currency_is_stated = False
         self.electricity_price: float | None = None
-        self.cost = Measure("money for a tonne", self._is_cost, self._money)
-        self.tariff = Measure(
-            "money for a kWh",
-            lambda unit: (
-                unit.of in (MONEY, "") and not (unit.per_tonne or unit.span or unit.per_things)
-            ),
-            self._money,
-        )
-        self._said: dict[tuple[Sheet, str], list[str]] = {}
+        self.cost = Measure("money for a tonne", _is_cost, self._money)
+        self.tariff = Measure("money for a kWh", _is_tariff, self._money)
+        self._pending_notes: dict[tuple[Sheet, str], list[str]] = {}
 
-    def numbers(
-        self,
-        sheet: Sheet,
-        column: str,
-        measure: Measure,
-        default: float | None = None,
-        **checks: Any,
-    ) -> Array:
+    def numbers(self, sheet: Sheet, column: str, measure: Measure, **options: Any) -> Array:
         """The column in the site's units. A factor with several entries has one for each row."""
-        values = np.array(
-            [self.figure(sheet, row, column, measure, default, **checks) for row in sheet.rows]
-        )
-        if not sheet.has(column) or not any(sheet.texts(column)):
+        values = np.array([self.figure(sheet, r, column, measure, **options) for r in sheet.rows])
+        if not any(sheet.texts(column)):
             return values
         own = self.in_heading(sheet, column, measure)
         usual = self.with_titles(sheet, column, measure, own)
@@ -126,13 +122,7 @@ class Converter:
         return tidy(values * factors, factors)
 
     def figure(
-        self,
-        sheet: Sheet,
-        row: Row,
-        column: str,
-        measure: Measure,
-        default: float | None = None,
-        **checks: Any,
+        self, sheet: Sheet, row: Row, column: str, measure: Measure, **options: Any
     ) -> float:
         """A cell's number. Money may carry its sign, as in a sheet that was saved as CSV: $0.02."""
         parts = _FIGURE_AND_SIGN.fullmatch(sheet.text(row, column))
@@ -141,7 +131,7 @@ class Converter:
         if parts and unit and unit == Unit(of=MONEY, currency=unit.currency):
             self.given(sheet, row, column, [sign], measure)
             return sheet.number(row, column, part=parts[2])
-        return sheet.number(row, column, default, **checks)
+        return sheet.number(row, column, **options)
 
     def in_heading(self, sheet: Sheet, column: Column, measure: Measure) -> Given | None:
         items = units.split(sheet.headings[sheet.position(column)])[1]
@@ -184,7 +174,7 @@ class Converter:
                 )
             elif sure:
                 said = f"{text!r} is taken for a remark, and the figures for {measure.wanted}"
-                self._say(sheet, column, said)
+                self._note_later(sheet, column, said)
         return found
 
     def _is_doubtful(self, text: str, unit: Unit | None, measure: Measure, sure: bool) -> bool:
@@ -203,6 +193,7 @@ class Converter:
     def either(
         self, sheet: Sheet, row: Row, column: Column, one: Given | None, other: Given | None
     ) -> Given | None:
+        """Whichever unit is given. If both are, they must agree."""
         if one and other and not np.allclose(one.factor, other.factor, rtol=1e-9, atol=0):
             message = f"the figures are in both {one.text!r} and {other.text!r}. Name one unit."
             raise sheet.error(row, column, message)
@@ -248,27 +239,22 @@ class Converter:
 
     def record(self, sheet: Sheet, column: Column, given: Given, measure: Measure) -> None:
         if re.search(r"\btons?\b", given.text, re.IGNORECASE):
-            self._say(sheet, column, f"{given.text!r} is taken to mean metric tonnes")
+            self._note_later(sheet, column, f"{given.text!r} is taken to mean metric tonnes")
         if np.any(given.factor != 1):
-            self._say(sheet, column, f"{given.text!r} is converted to {measure.wanted}")
+            self._note_later(sheet, column, f"{given.text!r} is converted to {measure.wanted}")
 
-    def _say(self, sheet: Sheet, column: Column, text: str) -> None:
+    def _note_later(self, sheet: Sheet, column: Column, text: str) -> None:
         name = units.split(sheet.headings[sheet.position(column)])[0]
-        if name not in (names := self._said.setdefault((sheet, text), [])):
+        if name not in (names := self._pending_notes.setdefault((sheet, text), [])):
             names.append(name)
 
     def write_notes(self) -> None:
-        for (sheet, text), columns in self._said.items():
+        for (sheet, text), columns in self._pending_notes.items():
             sheet.note(f"under {listed(columns)}, {text}.")
 
     def _parse(self, text: str) -> Unit | None:
         own = self.currency and key(text).replace(key(self.currency.label), "money", 1)
         return units.parse(text) or (units.parse(own) if own else None)
-
-    @staticmethod
-    def _is_cost(unit: Unit) -> bool:
-        priced = unit.of == MONEY or (unit.of in (ENERGY, "") and unit.per_tonne)
-        return priced and not (unit.span or unit.per_kwh or unit.per_things)
 
     def _money(self, unit: Unit) -> float:
         if unit.of == ENERGY:

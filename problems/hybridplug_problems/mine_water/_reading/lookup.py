@@ -35,10 +35,6 @@ class Names:
             return [item for item in items if len(item) > 1 and units.is_of_water(item)]
         return items if self.is_name(name) else units.split_bare(text)[1]
 
-    def as_spelt_in(self, column: Sequence[str]) -> Names:
-        """These names, for looking up the cells of one column."""
-        return self
-
     def why_not_found(self, text: str) -> str:
         return unknown(self.what, text, self.names)
 
@@ -58,7 +54,7 @@ class Periods(Names):
             for date in {way[index] for way in ways} or set(dates.readings(name).values()):
                 self._by_month.setdefault(date.month, []).append((date, index))
 
-    def as_spelt_in(self, column: Sequence[str]) -> Names:
+    def as_spelt_in(self, column: Sequence[str]) -> Periods:
         """One column keeps to one order of day and month, so 31/03 explains 01/04."""
         others = [text for text in dict.fromkeys(column) if not self.is_name(text)]
         orders = dates.orders_of(column) if others else []

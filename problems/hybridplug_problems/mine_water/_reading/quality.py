@@ -56,13 +56,6 @@ class _Column(NamedTuple):
         return units.plain((known or items or [""])[-1])
 
 
-class _Reading(NamedTuple):
-    """The least and the most that a cell allows; equal for a plain number."""
-
-    low: float
-    high: float
-
-
 def read_quality(suppliers: Sequence[Sheet], points: Sheet) -> dict[str, Any]:
     """An indicator is a column of the pools on which a column of the points sets a limit."""
     pools = suppliers[0]
@@ -76,13 +69,8 @@ def read_quality(suppliers: Sequence[Sheet], points: Sheet) -> dict[str, Any]:
     ]
     if not found:
         return {}
-    quality, lowest, highest = (np.transpose(part) for part in zip(*found, strict=True))
-    return {
-        "indicators": indicators,
-        "quality": quality,
-        "quality_min": lowest,
-        "quality_max": highest,
-    }
+    quality, least, most = (np.transpose(part) for part in zip(*found, strict=True))
+    return {"indicators": indicators, "quality": quality, "quality_min": least, "quality_max": most}
 
 
 def _split(heading: str) -> tuple[str, list[str]]:
@@ -157,7 +145,7 @@ def _indicator(
     for bound, column in limits.items():
         for index, row in enumerate(points.rows):
             if text := points.text(row, column.at):
-                low, high = _read(column, row, unit, factors[column])
+                low, high = _range_in(column, row, unit, factors[column])
                 if (bound == "max" and high == np.inf) or (bound == "min" and low == -np.inf):
                     raise points.error(row, column.at, f"{text!r} is no {bound}imum.")
                 if bound != "max" or low != high:
@@ -180,24 +168,20 @@ def _indicator(
 def _common_unit(name: str, columns: Sequence[_Column]) -> tuple[str, dict[_Column, float]]:
     given = {column: column.unit() for column in columns}
     unit = next(filter(None, given.values()), "")
+    kind, size = units.concentration(unit) or ("", 1.0)
     factors = dict.fromkeys(columns, 1.0)
     for column, own in given.items():
-        sheet, theirs, ours = column.sheet, units.concentration(own), units.concentration(unit)
+        sheet, theirs = column.sheet, units.concentration(own)
         if own and own.replace(" ", "") != unit.replace(" ", ""):
-            if not theirs or not ours or theirs[0] != ours[0]:
+            if not theirs or theirs[0] != kind:
                 message = f"{name!r} is given in both {listed([unit, own])}. Use one unit."
                 raise sheet.error(sheet.header, column.at, message)
-            factors[column] = theirs[1] / ours[1]
+            factors[column] = theirs[1] / size
             sheet.note(f"{name!r} is converted from {own!r} to {unit!r}.", column=column.at)
         elif not own and len(set(given.values())) > 2:
             message = f"{name!r} is given in several units elsewhere. Name this column's."
             raise sheet.error(sheet.header, column.at, message)
-        elif (
-            not own
-            and ours
-            and ours[0] == "mass"
-            and (ours[1] < 1 if column is columns[0] else ours[1] > 1)
-        ):
+        elif not own and kind == "mass" and (size < 1 if column is columns[0] else size > 1):
             # If this column were in the usual mg/L after all, dirty water would pass.
             message = f"{name!r} is in {unit!r} elsewhere. Name the unit of this column too."
             raise sheet.error(sheet.header, column.at, message)
@@ -212,15 +196,11 @@ def _common_unit(name: str, columns: Sequence[_Column]) -> tuple[str, dict[_Colu
     return unit, factors
 
 
-def _read(column: _Column, row: Row, unit: str, factor: float) -> _Reading:
-    """5, ≤5, <5, ≥6, 6-9, 5% or "not detected"."""
+def _range_in(column: _Column, row: Row, unit: str, factor: float) -> tuple[float, float]:
+    """The least and the most that a cell allows: 5, ≤5, <5, ≥6, 6-9, 5% or "not detected"."""
     sheet, text = column.sheet, column.sheet.text(row, column.at)
-
-    beside = sheet.text(row, "unit")
-    if units.concentration(beside) not in (
-        None,
-        units.concentration(column.unit() or unit or "mg/l"),
-    ):
+    beside = units.concentration(sheet.text(row, "unit"))
+    if beside and beside != units.concentration(column.unit() or unit or "mg/l"):
         raise sheet.error(row, "unit", "put the unit of an indicator in its column's heading.")
 
     def number(part: str | None) -> float:
@@ -232,25 +212,23 @@ def _read(column: _Column, row: Row, unit: str, factor: float) -> _Reading:
 
     if key(text) in _NOT_DETECTED:
         sheet.note(f"{text!r} is read as 0.", row, column.at)
-        return _Reading(0, 0)
+        return 0, 0
     if sign := _SIGN.match(text):
         value = number(text[sign.end() :])
         if sign[0] in (*AT_MOST, "<"):
-            return _Reading(
-                -np.inf, value if sign[0] in AT_MOST else math.nextafter(value, -np.inf)
-            )
-        return _Reading(value if sign[0] in AT_LEAST else math.nextafter(value, np.inf), np.inf)
+            return -np.inf, value if sign[0] in AT_MOST else math.nextafter(value, -np.inf)
+        return value if sign[0] in AT_LEAST else math.nextafter(value, np.inf), np.inf
     if ends := _RANGE.fullmatch(text):
-        return _Reading(number(ends[1]), number(ends[2]))
+        return number(ends[1]), number(ends[2])
     value = number(text if text.endswith("%") else None)
-    return _Reading(value, value)
+    return value, value
 
 
 def _value(
     name: str, column: _Column, row: Row, unit: str, factor: float, lowest: Array, highest: Array
 ) -> float:
     """One number for a pool's water. For <0.5 or 7-8, it is one that gives the cautious answer."""
-    sheet, (low, high) = column.sheet, _read(column, row, unit, factor)
+    sheet, (low, high) = column.sheet, _range_in(column, row, unit, factor)
     ends = [end for end in (high, low) if math.isfinite(end)]
     for end in ends:
         if fault := _impossible(name, unit, end):

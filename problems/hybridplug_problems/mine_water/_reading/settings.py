@@ -15,7 +15,7 @@ from hybridplug_problems.mine_water._reading.headings import heading_key, known_
 from hybridplug_problems.mine_water._reading.limit_words import looks_like_a_limit
 from hybridplug_problems.mine_water._reading.lookup import Names
 from hybridplug_problems.mine_water._reading.sheets import Sheet
-from hybridplug_problems.mine_water._reading.totals import Totals
+from hybridplug_problems.mine_water._reading.totals import drop_totals
 
 FORMAT_VERSION = 2
 
@@ -31,7 +31,7 @@ class Settings:
     """Arguments of `Site`."""
     version: float = 1
     only_listed_routes: bool = False
-    not_totals: list[str] = field(default_factory=list)
+    not_totals: set[str] = field(default_factory=set)
 
 
 def read_settings(table: Table | None, converter: Converter, notes: list[str]) -> Settings:
@@ -45,10 +45,8 @@ def read_settings(table: Table | None, converter: Converter, notes: list[str]) -
         if known_heading(sheet.text(row, "setting"), ["format version"]):
             settings.version = _version(sheet, row)
     converter.takes_remarks = settings.version < 2
-    known = Names(
-        "setting", [name for name in sheet.texts("setting") if known_heading(name, _SETTINGS)]
-    )
-    Totals(()).drop_from(sheet, {"setting": known}, [])
+    known = [label for label in sheet.texts("setting") if known_heading(label, _SETTINGS)]
+    drop_totals(sheet, {"setting": Names("setting", known)}, [])
 
     rows: dict[object, Row] = {}
     for row in sheet.rows:
@@ -59,7 +57,7 @@ def read_settings(table: Table | None, converter: Converter, notes: list[str]) -
             raise sheet.error(row, "setting", unknown("setting", heading_key(label), _SETTINGS))
         if name == "not a total":
             text = sheet.text(row, "value")
-            settings.not_totals += [text, *re.split("[,;，]", text)]
+            settings.not_totals |= set(map(key, [text, *re.split("[,;，]", text)]))
         else:
             sheet.once(rows, name, row, "setting", repr(name))
     given = {name: row for name, row in rows.items() if sheet.text(row, "value")}
@@ -71,22 +69,16 @@ def read_settings(table: Table | None, converter: Converter, notes: list[str]) -
         converter.currency_is_stated = True
     if price := given.get("electricity price"):
         converter.electricity_price = _number(sheet, price, converter, converter.tariff)
-    for name, measure in {
-        "upkeep": converter.cost,
-        "cost weight": NUMBER,
-        "time weight": NUMBER,
-    }.items():
-        if name in given:
-            settings.fields[name.replace(" ", "_")] = _number(
-                sheet, given[name], converter, measure
-            )
+    measures = {"upkeep": converter.cost, "cost weight": NUMBER, "time weight": NUMBER}
+    for name in filter(given.get, measures):
+        value = _number(sheet, given[name], converter, measures[name])
+        settings.fields[name.replace(" ", "_")] = value
     weights = [given[name] for name in ("cost weight", "time weight") if name in given]
     if any("%" in sheet.text(row, "value") for row in weights):
         for row in weights:
             if "%" not in key(str(row.cells)) and sheet.number(row, "value", percent=True) > 1:
-                raise sheet.error(
-                    row, "value", "the other weight is a percentage. Is this one too?"
-                )
+                message = "the other weight is a percentage. Is this one too?"
+                raise sheet.error(row, "value", message)
     if routes := given.get("unlisted routes"):
         settings.only_listed_routes = _choice(sheet, routes, ("allowed", "forbidden")) != "allowed"
     if limits := given.get("rate limits"):
@@ -96,12 +88,8 @@ def read_settings(table: Table | None, converter: Converter, notes: list[str]) -
 
 def _version(sheet: Sheet, row: Row) -> float:
     if (version := sheet.number(row, "value", positive=True)) > FORMAT_VERSION:
-        raise sheet.error(
-            row,
-            "value",
-            f"the site has format version {version:g}, and this hybridplug reads up to "
-            f"{FORMAT_VERSION}. Upgrade hybridplug.",
-        )
+        message = f"the site has format version {version:g}, and this hybridplug reads up to"
+        raise sheet.error(row, "value", f"{message} {FORMAT_VERSION}. Upgrade hybridplug.")
     return version
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -45,8 +45,8 @@ class Sheet:
     def __init__(
         self, table: Table, notes: list[str], required: Sequence[str], optional: Sequence[str] = ()
     ) -> None:
-        self.table, self._notes, self._known = table, notes, [*required, *optional]
-        self.required = required
+        self.table, self._notes = table, notes
+        self.required, self._known = required, [*required, *optional]
         header = read_header(table, required, self._known)
         self.header, self.headings, self.captions = header.row, header.headings, header.captions
         self._titles = header.titles
@@ -58,7 +58,7 @@ class Sheet:
         self._sort_columns()
         for name in required:
             if name not in self.columns:
-                self.refuse_misspelt_columns()
+                self._refuse_misspelt_columns()
                 raise InputError(
                     f"{table.source}, row {self.header.line}: the column {name!r} is missing."
                 )
@@ -113,13 +113,10 @@ class Sheet:
         for row, (*parts, last) in zip(self.rows, figures, strict=True):
             is_total = len(row.cells) == width + 1 and np.isclose(np.nansum(parts), last)
             if len(row.cells) > width and not is_total:
-                raise self.error(
-                    row,
-                    len(row.cells) - 1,
-                    "this cell has no heading. Does a name or number in the row hold a comma?",
-                )
+                message = "this cell has no heading. Does a name or number in the row hold a comma?"
+                raise self.error(row, len(row.cells) - 1, message)
 
-    def refuse_misspelt_columns(self) -> None:
+    def _refuse_misspelt_columns(self) -> None:
         absent = [name for name in self._known if name not in self.columns]
         for column, heading in self.others.items():
             if meant := closest(heading_key(heading), absent, cutoff=0.75):
@@ -127,15 +124,13 @@ class Sheet:
                 raise self.error(self.header, column, f"{message} {HOW_TO_MARK}")
 
     def pass_over_others(self) -> None:
-        self.refuse_misspelt_columns()
+        self._refuse_misspelt_columns()
         for column in self.others:
             self._refuse_limit_in(column)
         if self.others:
             self.note(f"nothing uses {listed(self.others.values())}.")
         if self.has("unit") and not {"setting", "rate"} & set(self.required):
-            self.note(
-                "only units of flow or cost are read from here.", column=self.position("unit")
-            )
+            self.note("only units of flow or cost are read from here.", None, self.columns["unit"])
         self.note_headless_columns()
 
     def note_headless_columns(self) -> None:
@@ -171,6 +166,9 @@ class Sheet:
 
     def error(self, row: Row, column: Column, message: str) -> InputError:
         return self.table.error(row, self.position(column), message)
+
+    def drop(self, indices: Collection[int | None]) -> None:
+        self.rows = [row for index, row in enumerate(self.rows) if index not in indices]
 
     def position(self, column: Column) -> int:
         return column if isinstance(column, int) else self.columns[column]

@@ -16,25 +16,17 @@ from hybridplug_problems.mine_water._model.dates import (
     doubt_about_years,
 )
 from hybridplug_problems.mine_water._model.names import key, listed
-from hybridplug_problems.mine_water._model.site import DELIVERIES, Array, Site, check_size
+from hybridplug_problems.mine_water._model.site import DELIVERIES, Site
 from hybridplug_problems.mine_water._reading.conversion import Converter, amounts
-from hybridplug_problems.mine_water._reading.definitions import (
-    periods_in,
-    points_in,
-    pools_in,
-    used_in,
-)
-from hybridplug_problems.mine_water._reading.demand import DemandSheet
+from hybridplug_problems.mine_water._reading.definitions import read_names
+from hybridplug_problems.mine_water._reading.demand import DemandSheet, estimate
 from hybridplug_problems.mine_water._reading.headings import heading_key
-from hybridplug_problems.mine_water._reading.lookup import Names, Periods
+from hybridplug_problems.mine_water._reading.lookup import Periods
 from hybridplug_problems.mine_water._reading.quality import read_quality
-from hybridplug_problems.mine_water._reading.routes import read_routes
 from hybridplug_problems.mine_water._reading.settings import Settings, read_settings
 from hybridplug_problems.mine_water._reading.sheets import Sheet
-from hybridplug_problems.mine_water._reading.supply import read_limits, read_supply
+from hybridplug_problems.mine_water._reading.supply import read_limits, read_routes, read_supply
 from hybridplug_problems.mine_water._reading.tables import load_tables
-from hybridplug_problems.mine_water._reading.totals import Totals
-from hybridplug_problems.mine_water._reading.usage import estimate
 
 EXAMPLE = Path(__file__).parent.parent / "_example"
 
@@ -89,7 +81,7 @@ def _fields(
     if "bought" in sheets and not sheets["bought"].rows:
         del sheets["bought"]
     given = DemandSheet(tables["demand"], notes) if "demand" in tables else None
-    pools, points, periods = _names(sheets, given, Totals(settings.not_totals), converter)
+    pools, points, periods = read_names(sheets, given, settings.not_totals, converter)
     staged = settings.fields.get("rate_limits", DELIVERIES) != DELIVERIES
 
     fields = read_supply(sheets["pools"], sheets.get("bought"), converter, staged=staged)
@@ -102,38 +94,21 @@ def _fields(
     fields |= read_quality(suppliers, sheets["points"])
     for sheet in sheets.values():
         sheet.pass_over_others()
-    fields["demand"] = _demand(sheets, given, points, periods, converter)
+    fields["demand"] = demand = estimate(sheets.get("usage"), points, periods, converter)
+    if given:
+        given.fill_in(demand, points, periods, converter)
+    for period, point in np.argwhere(np.isnan(demand))[:1]:
+        raise sheets["points"].error(
+            sheets["points"].rows[point],
+            "point",
+            f"{points.names[point]!r} has no demand for {periods.names[period]!r}. "
+            "Give it in the demand sheet (0 if there is none) or in the usage sheet.",
+        )
     fields["listed"] = False
     if "routes" in sheets:
         only_listed = settings.only_listed_routes
         fields |= read_routes(sheets["routes"], pools, points, converter, only_listed=only_listed)
     return fields
-
-
-def _names(
-    sheets: dict[str, Sheet], demand: DemandSheet | None, totals: Totals, converter: Converter
-) -> tuple[Names, Names, Periods]:
-    referring = [sheets[name] for name in ("usage", "routes", "limits") if name in sheets]
-    names = pools_in(sheets["pools"], "pool", totals, used_in(referring, "pool"))
-    if bought := sheets.get("bought"):
-        sources = pools_in(bought, "source", totals, used_in(referring, "pool"))
-        for row, source in zip(bought.rows, sources, strict=True):
-            if key(source) in map(key, names):
-                raise bought.error(row, "source", f"{source!r} is also the name of a pool.")
-        names += sources
-    pools = Names("pool", names)
-    points = points_in(sheets["points"], demand, totals, used_in(referring, "point"))
-    periods = periods_in(sheets["periods"], demand, totals, used_in(referring, "period"), converter)
-    check_size(pools=len(pools), points=len(points), periods=len(periods))
-    for sheet in referring:
-        known = {
-            "pool": pools,
-            "point": points,
-            "period": periods.as_spelt_in(sheet.texts("period")),
-        }
-        required = {name: known[name] for name in known if name in sheet.required}
-        totals.drop_from(sheet, required, [name for name in sheet.columns if name not in known])
-    return pools, points, periods
 
 
 def _periods(sheet: Sheet, periods: Periods, converter: Converter) -> dict[str, Any]:
@@ -160,9 +135,7 @@ def _periods(sheet: Sheet, periods: Periods, converter: Converter) -> dict[str, 
 
 
 def _priorities(sheet: Sheet, settings: Settings) -> Any:
-    column = next(
-        (at for at, text in sheet.others.items() if heading_key(text) == "priority"), None
-    )
+    column = {heading_key(text): at for at, text in reversed(sheet.others.items())}.get("priority")
     if column is None:
         return np.inf
     try:
@@ -178,25 +151,3 @@ def _priorities(sheet: Sheet, settings: Settings) -> Any:
         return np.inf
     del sheet.others[column]
     return priorities
-
-
-def _demand(
-    sheets: dict[str, Sheet],
-    given: DemandSheet | None,
-    points: Names,
-    periods: Periods,
-    converter: Converter,
-) -> Array:
-    demand = np.full((len(periods), len(points)), np.nan)
-    if "usage" in sheets:
-        demand = estimate(sheets["usage"], points, periods, converter)
-    if given:
-        given.fill_in(demand, points, periods, converter)
-    for period, point in np.argwhere(np.isnan(demand))[:1]:
-        raise sheets["points"].error(
-            sheets["points"].rows[point],
-            "point",
-            f"{points.names[point]!r} has no demand for {periods.names[period]!r}. "
-            "Give it in the demand sheet (0 if there is none) or in the usage sheet.",
-        )
-    return demand

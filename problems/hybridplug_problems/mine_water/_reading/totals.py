@@ -56,85 +56,78 @@ def rows_of(sheet: Sheet, labels: Sequence[str], values: Array, **details: Any) 
     return Lines(labels, values, sheet, [(row, None) for row in sheet.rows], **details)
 
 
-def drop(sheet: Sheet, indices: Collection[int]) -> None:
-    sheet.rows = [row for index, row in enumerate(sheet.rows) if index not in indices]
+def totals_among_definitions(
+    lines: Lines,
+    not_totals: Collection[str],
+    in_use: Callable[[int], bool],
+    *,
+    needs_variety: Callable[[int], bool] = lambda index: False,
+) -> set[int]:
+    """The totals among lines that may as well be pools, points or periods.
+
+    A line that equals a sum is kept, with a note, if the site has other uses for it or it is
+    named like the lines that it sums. Where it `needs_variety`, lines that only rise and fall
+    together prove nothing, since 100, 200 and 300 are a sum in every period. `not_totals` holds
+    the keys of the names that the site declares to be none.
+    """
+    doubts: dict[int, str] = {}
+
+    def is_total(index: int, members: Indices) -> bool:
+        label, alike = lines.labels[index], [lines.labels[i] for i in members[:3]]
+        if _TOTAL.search(key(label)) and len(members) > 1:
+            return True
+        varied = _vary(lines.values[members])
+        telling = varied or not needs_variety(index)
+        if telling and not in_use(index) and not _named_alike(label, alike, loosely=not varied):
+            return True
+        if len(members) > 1 and (telling or len(members) == len(lines.labels) - 1):
+            doubts[index] = f"equals the sum of {listed((lines.labels[i] for i in members), 4)}"
+        return False
+
+    candidates = [i for i, label in enumerate(lines.labels) if key(label) not in not_totals]
+    found = _find_totals(lines, candidates, is_total, in_use)
+    rest = np.setdiff1d(np.arange(len(lines.labels)), list(found))
+    sums = np.nansum(lines.values[rest], axis=0)
+    for index in sorted(set(candidates) - found) if len(rest) > 2 else ():
+        label, own = key(lines.labels[index]), lines.values[index]
+        if _MEAN.search(label) and not in_use(index) and _is_mean_of_dates(lines, index, rest):
+            lines.note(index, f"{lines.labels[index]!r} is the others' mean, and is skipped.")
+            found.add(index)
+        elif lines.chief and _close(2 * own[0], sums[0], 1):
+            doubts.setdefault(index, f"equals the sum of the others in its {lines.chief}")
+        elif _TOTAL.search(label) or _MEAN.search(label):
+            doubts.setdefault(index, "is labelled like a total or a mean")
+        if index in doubts:
+            lines.note(
+                index,
+                f"{lines.labels[index]!r} {doubts[index]}, but is planned like the rest. "
+                "If it only sums them up, delete it or label it 'Total'.",
+            )
+    return found
 
 
-class Totals:
-    """`kept` holds the names that the site declares to be no totals."""
+def totals_among_references(lines: Lines, is_known: Callable[[int], bool]) -> set[int]:
+    """The totals among lines that should name what the site has defined, and do not."""
+    candidates = [index for index in range(len(lines.labels)) if not is_known(index)]
+    return _find_totals(lines, candidates, lambda index, members: True, is_known, hint=False)
 
-    def __init__(self, kept: Collection[str]) -> None:
-        self._kept = set(map(key, kept))
 
-    def among_definitions(
-        self,
-        lines: Lines,
-        in_use: Callable[[int], bool],
-        *,
-        needs_variety: Callable[[int], bool] = lambda index: False,
-    ) -> set[int]:
-        """The totals among lines that may as well be pools, points or periods.
-
-        A line that equals a sum is kept, with a note, if the site has other uses for it or it is
-        named like the lines that it sums. Where it `needs_variety`, lines that only rise and fall
-        together prove nothing, since 100, 200 and 300 are a sum in every period.
-        """
-        doubts: dict[int, str] = {}
-
-        def is_total(index: int, members: Indices) -> bool:
-            label, alike = lines.labels[index], [lines.labels[i] for i in members[:3]]
-            if _TOTAL.search(key(label)) and len(members) > 1:
-                return True
-            varied = _vary(lines.values[members])
-            telling = varied or not needs_variety(index)
-            if telling and not in_use(index) and not _named_alike(label, alike, loosely=not varied):
-                return True
-            if len(members) > 1 and (telling or len(members) == len(lines.labels) - 1):
-                doubts[index] = f"equals the sum of {listed((lines.labels[i] for i in members), 4)}"
-            return False
-
-        candidates = [i for i, label in enumerate(lines.labels) if key(label) not in self._kept]
-        found = _sift(lines, candidates, is_total, in_use)
-        rest = np.setdiff1d(np.arange(len(lines.labels)), list(found))
-        sums = np.nansum(lines.values[rest], axis=0)
-        for index in sorted(set(candidates) - found) if len(rest) > 2 else ():
-            label, own = key(lines.labels[index]), lines.values[index]
-            if _MEAN.search(label) and not in_use(index) and _is_mean_of_dates(lines, index, rest):
-                lines.note(index, f"{lines.labels[index]!r} is the others' mean, and is skipped.")
-                found.add(index)
-            elif lines.chief and _close(2 * own[0], sums[0], 1):
-                doubts.setdefault(index, f"equals the sum of the others in its {lines.chief}")
-            elif _TOTAL.search(label) or _MEAN.search(label):
-                doubts.setdefault(index, "is labelled like a total or a mean")
-            if index in doubts:
-                lines.note(
-                    index,
-                    f"{lines.labels[index]!r} {doubts[index]}, but is planned like the rest. "
-                    "If it only sums them up, delete it or label it 'Total'.",
-                )
-        return found
-
-    def among_references(self, lines: Lines, is_known: Callable[[int], bool]) -> set[int]:
-        """The totals among lines that should name what the site has defined, and do not."""
-        candidates = [index for index in range(len(lines.labels)) if not is_known(index)]
-        return _sift(lines, candidates, lambda index, members: True, is_known, hint=False)
-
-    def drop_from(self, sheet: Sheet, names: Mapping[str, Names], figures: Sequence[str]) -> None:
-        """For a sheet whose rows each refer to `names`, by column."""
-        strangers = [
-            [text for c, known in names.items() if known.find(text := sheet.text(row, c)) is None]
-            for row in sheet.rows
+def drop_totals(sheet: Sheet, names: Mapping[str, Names], figures: Sequence[str]) -> None:
+    """For a sheet whose rows each refer to `names`, by column."""
+    strangers = [
+        [text for c, known in names.items() if known.find(text := sheet.text(row, c)) is None]
+        for row in sheet.rows
+    ]
+    if any(strangers):
+        labels = [
+            " ".join(filter(None, unknown or [sheet.text(row, column) for column in names]))
+            for row, unknown in zip(sheet.rows, strangers, strict=True)
         ]
-        if any(strangers):
-            labels = [
-                " ".join(filter(None, unknown or [sheet.text(row, column) for column in names]))
-                for row, unknown in zip(sheet.rows, strangers, strict=True)
-            ]
-            lines = rows_of(sheet, labels, sheet.raw(figures))
-            drop(sheet, self.among_references(lines, lambda index: not strangers[index]))
+        lines = rows_of(sheet, labels, sheet.raw(figures))
+        sheet.drop(totals_among_references(lines, lambda index: not strangers[index]))
 
 
-def _sift(
+def _find_totals(
     lines: Lines,
     candidates: Sequence[int],
     is_total: Callable[[int, Indices], bool],

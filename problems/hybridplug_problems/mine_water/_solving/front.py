@@ -17,7 +17,6 @@ from hybridplug_problems.mine_water._model.period import (
     periods_of,
     prices,
 )
-from hybridplug_problems.mine_water._model.public import public
 from hybridplug_problems.mine_water._model.site import Array, Site
 from hybridplug_problems.mine_water._solving.exact import exact_at
 from hybridplug_problems.mine_water._solving.planning import Plan, plan_site, require_site
@@ -47,7 +46,6 @@ class Mark(NamedTuple):
     """An index. None where several plans tie at these weights, and this one is not a corner."""
 
 
-@public
 @dataclass(frozen=True, kw_only=True, eq=False)
 class TradeOff:
     """Totals over all periods. As in Eq. 6, bought water takes the time of the slowest pool."""

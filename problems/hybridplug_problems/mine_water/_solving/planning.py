@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import secrets
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
@@ -15,7 +15,6 @@ from hybridplug import HybridplugError, InputError
 from hybridplug_problems.mine_water._model.checks import TOLERANCE, rated_tonnes, violations
 from hybridplug_problems.mine_water._model.names import listed
 from hybridplug_problems.mine_water._model.period import ExtraCost, Period, periods_of
-from hybridplug_problems.mine_water._model.public import public
 from hybridplug_problems.mine_water._model.site import Array, Site
 from hybridplug_problems.mine_water._solving.exact import exact, nearest
 from hybridplug_problems.mine_water._solving.linear import Solution
@@ -25,7 +24,6 @@ from hybridplug_problems.mine_water._solving.worth import BindingLimit, binding_
 EXACT, NEAREST = "exact", "nearest"
 
 
-@public
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Plan:
     """An allocation and its figures, each with one entry a period."""
@@ -117,7 +115,8 @@ def plan_site(
 
     # Before any search, so that a faulty extra_cost fails at once.
     optimum = each(Period.objective, best, extra_cost)
-    name = algorithm if isinstance(algorithm, str) else _name_of(algorithm)
+    name = getattr(algorithm, "name", algorithm)
+    name = name if isinstance(name, str) else type(algorithm).__name__
     n_eval = 0
     if algorithm in (EXACT, NEAREST):
         seed = None
@@ -193,16 +192,11 @@ def _search(
     return problem.allocation(result.X), result.n_eval
 
 
-def _name_of(algorithm: Any) -> str:
-    name = getattr(algorithm, "name", None)
-    return name if isinstance(name, str) else type(algorithm).__name__
-
-
 def require_valid(plan: Plan) -> None:
-    name = plan.algorithm
     if broken := violations(plan.site, plan.tonnes, shortfall=bool(plan.short_periods)):
-        shown: Sequence[str] = broken if len(broken) <= 10 else [*broken[:10], "and more."]
-        raise HybridplugError("\n- ".join([f"The {name} plan breaks the site's limits.", *shown]))
+        shown = broken if len(broken) <= 10 else [*broken[:10], "and more."]
+        message = f"The {plan.algorithm} plan breaks the site's limits."
+        raise HybridplugError("\n- ".join([message, *shown]))
 
 
 def ratio(part: Any, whole: Any) -> Array:

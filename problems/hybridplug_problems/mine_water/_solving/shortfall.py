@@ -20,7 +20,7 @@ _NOISE = 1e-9
 
 
 def what_can_be_met(period: Period, per_tonne: Array | None = None) -> Period:
-    lp = _Elastic(period)
+    lp = _WithShortfall(period)
     must_miss = False
     if (period.bounds < 0).any():  # otherwise delivering nothing keeps every limit
         least_missed = lp.least(lp.row(missed=1))
@@ -65,7 +65,7 @@ def _without_noise(values: Array) -> Array:
     return np.where(values > 1e-12, values, 0)
 
 
-class _Elastic(Programme):
+class _WithShortfall(Programme):
     """After the routes: each point's share short, each soft limit's miss, and the worst share."""
 
     def __init__(self, period: Period) -> None:

@@ -24,7 +24,6 @@ from hybridplug_problems.mine_water._model.period import (
     prices,
     usable_routes,
 )
-from hybridplug_problems.mine_water._model.public import public
 from hybridplug_problems.mine_water._model.site import DELIVERIES, Array, Mask
 from hybridplug_problems.mine_water._solving.linear import Solution, solve
 
@@ -33,7 +32,6 @@ _NOISE = 1e-9
 _FRICTION = 1e-6
 
 
-@public
 @dataclass(frozen=True, kw_only=True)
 class BindingLimit:
     """A limit that the exact plan runs into in one period, and the worth of easing it by one unit.
@@ -72,8 +70,7 @@ def binding_limits_of(solutions: Sequence[Solution]) -> list[BindingLimit]:
     largest, usable = per_tonne.max() or 1, usable_routes(site)
     found: list[BindingLimit] = []
     for period, tonnes, duals in solutions:
-        room = period.room(tonnes)
-        tight = room <= _NOISE * period.scale
+        tight = period.room(tonnes) <= _NOISE * period.scale
         easings = dict(_easings(period, tight))
         if period.missed is not None and period.missed.any():
             # Easing a limit here would first go to lessen a miss, so it has no worth of its own.
@@ -84,7 +81,7 @@ def binding_limits_of(solutions: Sequence[Solution]) -> list[BindingLimit]:
             steps = np.array(list(easings.values()))
             reroutings = _reroutings(period, moves, tight, steps, duals / largest)
             for (kind, pool), step, chosen in zip(easings, steps, reroutings, strict=True):
-                limit = _described(period, tonnes, kind, pool, moves, chosen, room, step)
+                limit = _priced(period, tonnes, kind, pool, moves, chosen, step)
                 if kind != INFLOW or tight[-1] or limit.saving != 0:
                     found.append(limit)
     return found
@@ -157,16 +154,10 @@ def _reroutings(period: Period, moves: _Moves, tight: Mask, steps: Array, duals:
     return chosen
 
 
-def _described(
-    period: Period,
-    tonnes: Array,
-    kind: str,
-    pool: int,
-    moves: _Moves,
-    chosen: Array,
-    room: Array,
-    step: Array,
+def _priced(
+    period: Period, tonnes: Array, kind: str, pool: int, moves: _Moves, chosen: Array, step: Array
 ) -> BindingLimit:
+    """`chosen` holds the tonnes of each move that follow from easing the limit by one `step`."""
     site = period.site
     limit = _unpriced(period, kind, pool)
     unit = 1.0 if kind == INFLOW else float(site.hours[period.index])
@@ -180,7 +171,7 @@ def _described(
         hours += tonnes[pool].sum() * hours_per_tonne(site)[pool] / limit.value
     filling = period.limits.weights @ supply - step
     ends = [*(moves.available / chosen.clip(_NOISE))[chosen > 0]]
-    ends += [*(room / filling.clip(_NOISE))[filling > _NOISE]]
+    ends += [*(period.room(tonnes) / filling.clip(_NOISE))[filling > _NOISE]]
     ends += [limit.value * unit] if kind == MIN_RATE else []
     return replace(
         limit,
