@@ -93,6 +93,7 @@ def test_cells_titles_rows_and_settings_like_a_limit(site_of, sheets, named):
         with_column("pools", "notes", "max 5 t/h"),
         {"points": "Table 3: limits for 2027 (GB 50383-2016)|" + PLAIN["points"]},
         {"pools": "Note: at most 240 t/d|" + PLAIN["pools"] + "|note: Limit,12"},
+        {"pools": "Limits, and costs per 1 t|" + PLAIN["pools"]},
         {"pools": PLAIN["pools"] + "|Total capacity,30"},
         {"settings": "setting,value|note: discharge limit,500"},
         {"note caps": "pool,max rate|raw,5", "pools old": "pool,max rate|raw,5"},
@@ -107,6 +108,9 @@ def test_what_limits_nothing_does_not_stop_the_run(site_of, is_plain, sheets):
 def test_a_rate_in_an_unknown_unit_is_refused_in_a_version_1_site_too(site_of):
     with pytest.raises(InputError, match="'Eimer' is no known unit"):
         site_of(**with_column("pools", "max rate (Eimer)"))
+    with pytest.raises(InputError, match="'Eimer' is no known unit"):
+        site_of(**with_column("limits", "unit", "Eimer"))
+    assert site_of(**with_column("limits", "unit", "t/d")).max_rate[0, 0] == 9 / 24
     for remark in ("design", "t/h; Eimer"):
         assert site_of(**with_column("pools", f"max rate ({remark})")).max_rate[0, 0] == 7
 

@@ -42,7 +42,7 @@ _LIMIT = re.compile(
 _NO_LIMIT = re.compile(
     r"(?:/|\bper |\bin |\b\d+ ?)min\b|\bmin ?(?:/ ?(?:d|day|cycle)\b|\^?[-−]1)|\bmins\b"
     r"|(?:time|duration|delay|interval)\W+min\b|(?:residence|retention|cycle|wash|cleaning) \(min\)"
-    r"|\b(?:upper|lower) (?:dam|level|pit|pond|pool|seam|shaft|tank|zone)s?\b"
+    r"|\b(?:upper|lower) (?:dam|level|pit|pond|pool|reservoir|seam|shaft|sump|tank|zone)s?\b"
     r"|\bcap\W*(?:cost|ex|rock|lamp)s?\b|capacitor"
 )
 _OFTEN_MISSPELT = ("maximum", "minimum", "capacity", "limit", "limits")
@@ -78,6 +78,8 @@ def states_a_limit(title: str) -> bool:
     """True for "max rate: 10" or "at most 240 t/d"; false for "Table 3: limits for 2027"."""
     for figure in _FIGURE.finditer(text := key(title)) if looks_like_a_limit(title) else ():
         before, after = text[: figure.start()].strip(), figure[2].rstrip(".")
+        if re.search(r"\b(?:in|per)$", before):  # a unit, as in "limits in 1000 m3"
+            continue
         if after == "%" or units.is_of_water(after) or units.concentration(after):
             return True
         last_words = " ".join(before.split()[-2:])

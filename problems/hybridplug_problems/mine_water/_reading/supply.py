@@ -8,6 +8,7 @@ import numpy as np
 
 from hybridplug.tables import Row
 from hybridplug_problems.mine_water._model.names import key
+from hybridplug_problems.mine_water._reading import units
 from hybridplug_problems.mine_water._reading.conversion import RATE, Converter
 from hybridplug_problems.mine_water._reading.lookup import Names, Periods
 from hybridplug_problems.mine_water._reading.sheets import Sheet
@@ -65,6 +66,8 @@ def read_limits(
     seen: dict[object, Row] = {}
     cells = []
     for row, high in zip(sheet.rows, highs, strict=True):
+        if (unit := sheet.text(row, "unit")) and not RATE.fits(units.parse(unit) or units.Unit()):
+            raise sheet.error(row, "unit", f"{unit!r} is no known unit of a rate, such as t/h.")
         at = sheet.index(row, "period", spelt), sheet.index(row, "pool", pools)
         sheet.once(seen, at, row, "period", "this period and pool")
         most[at] = most[at] if np.isnan(high) else high
