@@ -95,6 +95,7 @@ def test_cells_titles_rows_and_settings_like_a_limit(site_of, sheets, named):
         {"pools": "Note: at most 240 t/d|" + PLAIN["pools"] + "|note: Limit,12"},
         {"pools": "Limits, and costs per 1 t|" + PLAIN["pools"]},
         {"pools": PLAIN["pools"] + "|Total capacity,30"},
+        {"limits": "period,pool,max rate|Mar,note: Total (max),5"},
         {"settings": "setting,value|note: discharge limit,500"},
         {"note caps": "pool,max rate|raw,5", "pools old": "pool,max rate|raw,5"},
         {"rain": "month,mm|Mar,5|The gauge has a limit,"},
@@ -148,3 +149,8 @@ def test_a_plans_own_sheets_may_lie_beside_the_site(tmp_path, example):
 def test_a_note_above_the_header_may_still_give_the_unit(site_of):
     site = site_of(pools="Note: max flows in t/d|" + PLAIN["pools"])
     assert site.throughput == pytest.approx([20 / 24, 10 / 24])
+
+
+def test_a_first_column_of_notes_sets_no_row_aside(site_of):
+    site = site_of(limits="note,period,pool,max rate|Note: overhaul,Mar,raw,9|Note: ask,,,")
+    assert site.max_rate[0, 0] == 9

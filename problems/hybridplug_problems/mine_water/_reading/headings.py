@@ -69,12 +69,12 @@ def header_row(table: Table, required: Sequence[str], known: Sequence[str]) -> R
 def read_header(table: Table, required: Sequence[str], known: Sequence[str]) -> Header:
     row = header_row(table, required, known)
     above = [one for one in table.rows[:50] if one.line < row.line and not _is_remark(one)]
-    body = [one for one in table.rows if one.line > row.line and not _is_remark(one)]
     headings, titles = _texts(row), above.copy()
     if above and above[-1].line == row.line - 1:
         headings = _with_row_above(headings, _texts(above[-1]), known)
     found = {known_heading(heading, known): at for at, heading in reversed(headings.items())}
     naming = [found[name] for name in ("pool", "point", "period", *required[:1]) if name in found]
+    body = [one for one in table.rows if one.line > row.line and not _is_remark(one, naming)]
     while body and _continues_header(body[0], row, naming):
         titles.append(body.pop(0))
         below = {at: text for at, text in _texts(titles[-1]).items() if at not in naming}
@@ -87,10 +87,12 @@ def read_header(table: Table, required: Sequence[str], known: Sequence[str]) -> 
     return Header(row, dict(sorted(headings.items())), captions, titles, body)
 
 
-def _is_remark(row: Row) -> bool:
+def _is_remark(row: Row, naming: Sequence[int] = ()) -> bool:
     """A row marked "note:" is set aside, unless it may give the figures' unit: "Note: in m3/d"."""
     cells = [row.text(at) for at, cell in enumerate(row.cells) if cell != ""]
-    if not (remark := marked_remark(cells[0])):
+    # A row that names a pool, point or period stays, though a column of notes may come first.
+    labels = list(filter(None, map(row.text, naming))) or cells[:1]
+    if not (remark := max(map(marked_remark, labels))):
         return False
     text = " ".join([remark, *cells[1:]])
     return states_a_limit(text) or not units_in_title(text)
