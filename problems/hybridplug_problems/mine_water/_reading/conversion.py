@@ -12,10 +12,17 @@ from hybridplug.tables import Row
 from hybridplug_problems.mine_water._model import dates
 from hybridplug_problems.mine_water._model.names import key, listed
 from hybridplug_problems.mine_water._model.site import Array
-from hybridplug_problems.mine_water._reading import units
+from hybridplug_problems.mine_water._reading import currencies, units
+from hybridplug_problems.mine_water._reading.currencies import Currency
 from hybridplug_problems.mine_water._reading.headings import Caption
 from hybridplug_problems.mine_water._reading.sheets import Column, Sheet
 from hybridplug_problems.mine_water._reading.units import ENERGY, HOURS_IN, MONEY, TIME, WATER, Unit
+
+_REMARK_ON_A_RATE = re.compile(
+    r"\b(?:design|rated|nominal|name ?plate|permit|licen[cs]e|actual|current|plan|forecast|est|new"
+    r"|old|net|gross|peak|average|max|min|optional|note|pump|filter|20\d\d)|设计|额定|实际"
+)
+_FIGURE_AND_SIGN = re.compile(r"(\D*?)(-?(?:(?<![^\W\d])\.)?\d(?:.*\d)?)(\D*)")
 
 
 class Measure(NamedTuple):
@@ -27,6 +34,8 @@ class Measure(NamedTuple):
 
 
 class Given(NamedTuple):
+    """A unit that the site names, and the factor from it to the unit of a `Measure`."""
+
     text: str
     unit: Unit
     factor: Any = 1.0
@@ -41,6 +50,15 @@ def _is_duration(unit: Unit) -> bool:
     """Months differ in length, and "h/d" is not the length of a period."""
     is_time = unit._replace(scale=1, span="") == Unit(of=TIME)
     return is_time and unit.scale <= HOURS_IN["week"] and unit.span in ("", "month", "period")
+
+
+def _is_cost(unit: Unit) -> bool:
+    priced = unit.of == MONEY or (unit.of in (ENERGY, "") and unit.per_tonne)
+    return priced and not (unit.span or unit.per_kwh or unit.per_things)
+
+
+def _is_tariff(unit: Unit) -> bool:
+    return unit.of in (MONEY, "") and not (unit.per_tonne or unit.span or unit.per_things)
 
 
 def _hourly(unit: Unit) -> float:
@@ -81,29 +99,17 @@ class Converter:
     def __init__(self) -> None:
         self.takes_remarks = True
         """Format 1 allowed any text in brackets, so what is unlike a unit is only noted there."""
-        self.currency: str | None = None
+        self.currency: Currency | None = None
+        self.currency_is_stated = False
         self.electricity_price: float | None = None
-        self.cost = Measure("money for a tonne", self._is_cost, self._money)
-        self.tariff = Measure(
-            "money for a kWh",
-            lambda unit: (
-                unit.of in (MONEY, "") and not (unit.per_tonne or unit.span or unit.per_things)
-            ),
-            self._money,
-        )
-        self._said: dict[tuple[Sheet, str], list[str]] = {}
+        self.cost = Measure("money for a tonne", _is_cost, self._money)
+        self.tariff = Measure("money for a kWh", _is_tariff, self._money)
+        self._pending_notes: dict[tuple[Sheet, str], list[str]] = {}
 
-    def numbers(
-        self,
-        sheet: Sheet,
-        column: str,
-        measure: Measure,
-        default: float | None = None,
-        **checks: bool,
-    ) -> Array:
+    def numbers(self, sheet: Sheet, column: str, measure: Measure, **options: Any) -> Array:
         """The column in the site's units. A factor with several entries has one for each row."""
-        values = np.array([sheet.number(row, column, default, **checks) for row in sheet.rows])
-        if not sheet.has(column) or not any(sheet.texts(column)):
+        values = np.array([self.figure(sheet, r, column, measure, **options) for r in sheet.rows])
+        if not any(sheet.texts(column)):
             return values
         own = self.in_heading(sheet, column, measure)
         usual = self.with_titles(sheet, column, measure, own)
@@ -115,9 +121,26 @@ class Converter:
                 factors[index] = np.broadcast_to(given.factor, len(values))[index]
         return tidy(values * factors, factors)
 
+    def figure(
+        self, sheet: Sheet, row: Row, column: str, measure: Measure, **options: Any
+    ) -> float:
+        """A cell's number. Money may carry its sign, as in a sheet that was saved as CSV: $0.02."""
+        parts = _FIGURE_AND_SIGN.fullmatch(sheet.text(row, column))
+        sign = (parts[1] + parts[3]).strip() if parts else ""
+        unit = self._parse(sign) if sign and measure in (self.cost, self.tariff) else None
+        if parts and unit and unit == Unit(of=MONEY, currency=unit.currency):
+            self.given(sheet, row, column, [sign], measure)
+            return sheet.number(row, column, part=parts[2])
+        return sheet.number(row, column, **options)
+
     def in_heading(self, sheet: Sheet, column: Column, measure: Measure) -> Given | None:
         items = units.split(sheet.headings[sheet.position(column)])[1]
-        return self.given(sheet, sheet.header, column, items, measure)
+        given = self.given(sheet, sheet.header, column, items, measure)
+        if measure is RATE and not given:  # a limit in an unknown unit must not pass for t/h
+            for text in (text for text in items if not _REMARK_ON_A_RATE.search(key(text))):
+                message = f"{text!r} is no known unit. Name one, as in (t/h, {text}), or remove it."
+                raise sheet.error(sheet.header, column, message)
+        return given
 
     def given(
         self,
@@ -136,6 +159,8 @@ class Converter:
             if unit and measure.fits(unit) and (sure or unit.of != TIME):
                 try:
                     given = Given(text, unit, measure.factor(unit))
+                    if unit.currency:
+                        self._agree_on(currencies.as_written(unit.currency, text))
                 except ValueError as reason:
                     message = f"{text!r} cannot be converted: {reason}."
                     raise sheet.error(row, column, f"{message} Give {measure.wanted}.") from None
@@ -149,7 +174,7 @@ class Converter:
                 )
             elif sure:
                 said = f"{text!r} is taken for a remark, and the figures for {measure.wanted}"
-                self._say(sheet, column, said)
+                self._note_later(sheet, column, said)
         return found
 
     def _is_doubtful(self, text: str, unit: Unit | None, measure: Measure, sure: bool) -> bool:
@@ -168,6 +193,7 @@ class Converter:
     def either(
         self, sheet: Sheet, row: Row, column: Column, one: Given | None, other: Given | None
     ) -> Given | None:
+        """Whichever unit is given. If both are, they must agree."""
         if one and other and not np.allclose(one.factor, other.factor, rtol=1e-9, atol=0):
             message = f"the figures are in both {one.text!r} and {other.text!r}. Name one unit."
             raise sheet.error(row, column, message)
@@ -213,39 +239,37 @@ class Converter:
 
     def record(self, sheet: Sheet, column: Column, given: Given, measure: Measure) -> None:
         if re.search(r"\btons?\b", given.text, re.IGNORECASE):
-            self._say(sheet, column, f"{given.text!r} is taken to mean metric tonnes")
+            self._note_later(sheet, column, f"{given.text!r} is taken to mean metric tonnes")
         if np.any(given.factor != 1):
-            self._say(sheet, column, f"{given.text!r} is converted to {measure.wanted}")
+            self._note_later(sheet, column, f"{given.text!r} is converted to {measure.wanted}")
 
-    def _say(self, sheet: Sheet, column: Column, text: str) -> None:
+    def _note_later(self, sheet: Sheet, column: Column, text: str) -> None:
         name = units.split(sheet.headings[sheet.position(column)])[0]
-        if name not in (names := self._said.setdefault((sheet, text), [])):
+        if name not in (names := self._pending_notes.setdefault((sheet, text), [])):
             names.append(name)
 
     def write_notes(self) -> None:
-        for (sheet, text), columns in self._said.items():
+        for (sheet, text), columns in self._pending_notes.items():
             sheet.note(f"under {listed(columns)}, {text}.")
 
     def _parse(self, text: str) -> Unit | None:
-        own = self.currency and key(text).replace(key(self.currency), "money", 1)
+        own = self.currency and key(text).replace(key(self.currency.label), "money", 1)
         return units.parse(text) or (units.parse(own) if own else None)
-
-    @staticmethod
-    def _is_cost(unit: Unit) -> bool:
-        priced = unit.of == MONEY or (unit.of in (ENERGY, "") and unit.per_tonne)
-        return priced and not (unit.span or unit.per_kwh or unit.per_things)
 
     def _money(self, unit: Unit) -> float:
         if unit.of == ENERGY:
             if self.electricity_price is None:
                 raise ValueError("the settings name no 'electricity price' for a kWh")
             return unit.scale * self.electricity_price
-        if unit.currencies:
-            self.currency = self.currency or unit.currencies[0]
-            own = units.parse(self.currency)
-            if not own or not set(own.currencies) & set(unit.currencies):
-                raise ValueError(f"the site's currency is {self.currency}")
         return unit.scale
+
+    def _agree_on(self, named: Currency) -> None:
+        """The stated label stays. Otherwise the most exact one does, such as A$ beside $."""
+        own = self.currency or named
+        if not (codes := own.codes & named.codes):
+            raise ValueError(f"the site's currency is {own.label}")
+        is_more_exact = named.codes < own.codes and not self.currency_is_stated
+        self.currency = Currency(named.label if is_more_exact else own.label, codes)
 
 
 def tidy(values: Array, factors: Any) -> Array:

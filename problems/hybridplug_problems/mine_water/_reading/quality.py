@@ -13,16 +13,22 @@ from hybridplug.tables import Row
 from hybridplug_problems.mine_water._model.names import key, listed, unknown
 from hybridplug_problems.mine_water._model.site import Array
 from hybridplug_problems.mine_water._reading import units
-from hybridplug_problems.mine_water._reading.sheets import AT_LEAST, AT_MOST, Sheet
+from hybridplug_problems.mine_water._reading.limit_words import (
+    AT_LEAST,
+    AT_MOST,
+    HOW_TO_MARK,
+    looks_like_a_limit,
+)
+from hybridplug_problems.mine_water._reading.sheets import Sheet
 
 _BOUND = r"(min|max)(?:imum)?\.?"
-_BRACKETED_BOUND = re.compile(r"[(（](min|max|≤|≥)[)）]", re.IGNORECASE)
+_BRACKETED_BOUND = re.compile(r"\((min|max|≤|≥)\)", re.IGNORECASE)
 _BOUND_SIGNS = {
     "max": "|".join([*AT_MOST, "<", "上限", "最大值?"]),
     "min": "|".join([*AT_LEAST, ">", "下限", "最小值?"]),
 }
-_SIGN = re.compile("|".join([*AT_MOST, *AT_LEAST, "[<>＜＞]"]))
-_RANGE = re.compile(r"(.*\d) *(?:[-–—~～…]|\.\.+|to|至) *(\d.*)")
+_SIGN = re.compile("|".join([*AT_MOST, *AT_LEAST, "[<>]"]))
+_RANGE = re.compile(r"(.*\d) *(?:[-–—~…]|\.\.+|to|至) *(\d.*)")
 _NOT_DETECTED = {"nd", "n.d.", "bdl", "not detected", "未检出", "不得检出"}
 _MAY_BE_NEGATIVE = re.compile(
     r"orp|\beh\b|redox|temp|index|\blsi\b|\bnet\b|acidity|δ|温度|电位|指数"
@@ -50,13 +56,6 @@ class _Column(NamedTuple):
         return units.plain((known or items or [""])[-1])
 
 
-class _Reading(NamedTuple):
-    """The least and the most that a cell allows; equal for a plain number."""
-
-    low: float
-    high: float
-
-
 def read_quality(suppliers: Sequence[Sheet], points: Sheet) -> dict[str, Any]:
     """An indicator is a column of the pools on which a column of the points sets a limit."""
     pools = suppliers[0]
@@ -70,13 +69,8 @@ def read_quality(suppliers: Sequence[Sheet], points: Sheet) -> dict[str, Any]:
     ]
     if not found:
         return {}
-    quality, lowest, highest = (np.transpose(part) for part in zip(*found, strict=True))
-    return {
-        "indicators": indicators,
-        "quality": quality,
-        "quality_min": lowest,
-        "quality_max": highest,
-    }
+    quality, least, most = (np.transpose(part) for part in zip(*found, strict=True))
+    return {"indicators": indicators, "quality": quality, "quality_min": least, "quality_max": most}
 
 
 def _split(heading: str) -> tuple[str, list[str]]:
@@ -106,6 +100,8 @@ def _limit_columns(points: Sheet, offered: Sequence[str]) -> dict[str, dict[str,
         plain = key(_name(_BRACKETED_BOUND.sub(r" \1 ", heading)))
         for word, signs in _BOUND_SIGNS.items():
             plain = re.sub(signs, f" {word} ", plain).strip()
+        for name in map(re.escape, map(key, offered)):  # "SSmax" lacks only a blank
+            plain = re.sub(rf"^({name})(?={_BOUND}$)|^{_BOUND}(?={name}$)", r"\g<0> ", plain)
         if match := re.fullmatch(rf"(.+?)[ -]+{_BOUND}", plain):
             indicator, bound = match.groups()
         elif match := re.fullmatch(rf"{_BOUND}[ -]+(.+)", plain):
@@ -114,17 +110,28 @@ def _limit_columns(points: Sheet, offered: Sequence[str]) -> dict[str, dict[str,
             cells = list(filter(None, points.texts(column)))
             if not cells or not all(_SIGN.match(cell) or _RANGE.fullmatch(cell) for cell in cells):
                 message = f"write {heading!r} as the indicator followed by 'min' or 'max'."
-                raise points.error(points.header, column, message)
+                raise points.error(points.header, column, f"{message} {HOW_TO_MARK}")
             indicator, bound = key(max(alike, key=len)), ""
+        elif _is_range_of_an_indicator(points, column):
+            indicator, bound = plain, ""
         else:
             continue
         if indicator not in map(key, offered):
+            if bound and not looks_like_a_limit(heading):  # as in "wash time (min)"
+                continue
             message = unknown("column of the pools", indicator, offered)
+            message = f"{heading!r} looks like a limit, but {message} {HOW_TO_MARK}"
             raise points.error(points.header, column, message)
         if bounds.setdefault(indicator, {}).setdefault(bound, column) != column:
             raise points.error(points.header, column, f"the column {heading!r} appears twice.")
         del points.others[column]
     return bounds
+
+
+def _is_range_of_an_indicator(points: Sheet, column: int) -> bool:
+    name, items = _split(points.headings[column])
+    is_indicator = key(name) == "ph" or any(map(units.concentration, items))
+    return is_indicator and any(map(_RANGE.fullmatch, points.texts(column)))
 
 
 def _indicator(
@@ -138,7 +145,7 @@ def _indicator(
     for bound, column in limits.items():
         for index, row in enumerate(points.rows):
             if text := points.text(row, column.at):
-                low, high = _read(column, row, unit, factors[column])
+                low, high = _range_in(column, row, unit, factors[column])
                 if (bound == "max" and high == np.inf) or (bound == "min" and low == -np.inf):
                     raise points.error(row, column.at, f"{text!r} is no {bound}imum.")
                 if bound != "max" or low != high:
@@ -161,31 +168,27 @@ def _indicator(
 def _common_unit(name: str, columns: Sequence[_Column]) -> tuple[str, dict[_Column, float]]:
     given = {column: column.unit() for column in columns}
     unit = next(filter(None, given.values()), "")
+    kind, size = units.concentration(unit) or ("", 1.0)
     factors = dict.fromkeys(columns, 1.0)
     for column, own in given.items():
-        sheet, theirs, ours = column.sheet, units.concentration(own), units.concentration(unit)
+        sheet, theirs = column.sheet, units.concentration(own)
         if own and own.replace(" ", "") != unit.replace(" ", ""):
-            if not theirs or not ours or theirs[0] != ours[0]:
+            if not theirs or theirs[0] != kind:
                 message = f"{name!r} is given in both {listed([unit, own])}. Use one unit."
                 raise sheet.error(sheet.header, column.at, message)
-            factors[column] = theirs[1] / ours[1]
+            factors[column] = theirs[1] / size
             sheet.note(f"{name!r} is converted from {own!r} to {unit!r}.", column=column.at)
         elif not own and len(set(given.values())) > 2:
             message = f"{name!r} is given in several units elsewhere. Name this column's."
             raise sheet.error(sheet.header, column.at, message)
-        elif (
-            not own
-            and ours
-            and ours[0] == "mass"
-            and (ours[1] < 1 if column is columns[0] else ours[1] > 1)
-        ):
+        elif not own and kind == "mass" and (size < 1 if column is columns[0] else size > 1):
             # If this column were in the usual mg/L after all, dirty water would pass.
             message = f"{name!r} is in {unit!r} elsewhere. Name the unit of this column too."
             raise sheet.error(sheet.header, column.at, message)
         elif not own and unit not in ("", "mg/l"):
             sheet.note(f"{name!r} has no unit here, so {unit!r} is assumed.", column=column.at)
     cells = [(column, text) for column in columns for text in column.sheet.texts(column.at)]
-    if not unit and any(text.endswith(("%", "％")) for _, text in cells):
+    if not unit and any(text.endswith("%") for _, text in cells):
         for column in columns:
             for index in np.flatnonzero(column.sheet.raw([column.at]) > 1):
                 message = f"other values of {name!r} are percentages. Is this one too?"
@@ -193,45 +196,39 @@ def _common_unit(name: str, columns: Sequence[_Column]) -> tuple[str, dict[_Colu
     return unit, factors
 
 
-def _read(column: _Column, row: Row, unit: str, factor: float) -> _Reading:
-    """5, ≤5, <5, ≥6, 6-9, 5% or "not detected"."""
+def _range_in(column: _Column, row: Row, unit: str, factor: float) -> tuple[float, float]:
+    """The least and the most that a cell allows: 5, ≤5, <5, ≥6, 6-9, 5% or "not detected"."""
     sheet, text = column.sheet, column.sheet.text(row, column.at)
-
-    beside = sheet.text(row, "unit")
-    if units.concentration(beside) not in (
-        None,
-        units.concentration(column.unit() or unit or "mg/l"),
-    ):
+    beside = units.concentration(sheet.text(row, "unit"))
+    if beside and beside != units.concentration(column.unit() or unit or "mg/l"):
         raise sheet.error(row, "unit", "put the unit of an indicator in its column's heading.")
 
     def number(part: str | None) -> float:
         scale = factor
-        if part and text.endswith(("%", "％")) and unit in ("", "%"):
-            part, scale = part.rstrip("%％"), 1 if unit else 0.01
+        if part and text.endswith("%") and unit in ("", "%"):
+            part, scale = part.rstrip("%"), 1 if unit else 0.01
         value = sheet.number_in(row, column.at, part)
         return value if scale == 1 else float(f"{value * scale:.14g}")
 
     if key(text) in _NOT_DETECTED:
         sheet.note(f"{text!r} is read as 0.", row, column.at)
-        return _Reading(0, 0)
+        return 0, 0
     if sign := _SIGN.match(text):
         value = number(text[sign.end() :])
-        if sign[0] in (*AT_MOST, "<", "＜"):
-            return _Reading(
-                -np.inf, value if sign[0] in AT_MOST else math.nextafter(value, -np.inf)
-            )
-        return _Reading(value if sign[0] in AT_LEAST else math.nextafter(value, np.inf), np.inf)
+        if sign[0] in (*AT_MOST, "<"):
+            return -np.inf, value if sign[0] in AT_MOST else math.nextafter(value, -np.inf)
+        return value if sign[0] in AT_LEAST else math.nextafter(value, np.inf), np.inf
     if ends := _RANGE.fullmatch(text):
-        return _Reading(number(ends[1]), number(ends[2]))
-    value = number(text if text.endswith(("%", "％")) else None)
-    return _Reading(value, value)
+        return number(ends[1]), number(ends[2])
+    value = number(text if text.endswith("%") else None)
+    return value, value
 
 
 def _value(
     name: str, column: _Column, row: Row, unit: str, factor: float, lowest: Array, highest: Array
 ) -> float:
     """One number for a pool's water. For <0.5 or 7-8, it is one that gives the cautious answer."""
-    sheet, (low, high) = column.sheet, _read(column, row, unit, factor)
+    sheet, (low, high) = column.sheet, _range_in(column, row, unit, factor)
     ends = [end for end in (high, low) if math.isfinite(end)]
     for end in ends:
         if fault := _impossible(name, unit, end):

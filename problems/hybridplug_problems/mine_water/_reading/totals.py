@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hybridplug.tables import Row
 from hybridplug_problems.mine_water._model import dates
 from hybridplug_problems.mine_water._model.names import key, listed
 from hybridplug_problems.mine_water._model.site import Array, Mask
 from hybridplug_problems.mine_water._reading import units
+from hybridplug_problems.mine_water._reading.limit_words import looks_like_a_limit
 from hybridplug_problems.mine_water._reading.lookup import Names
 from hybridplug_problems.mine_water._reading.sheets import Sheet
 
@@ -38,97 +40,94 @@ class Lines:
     labels: Sequence[str]
     values: Array
     """(lines, figures), NaN where there is none."""
-    note: Callable[[int, str], None]
+    sheet: Sheet
+    places: Sequence[tuple[Row | None, int | None]]
+    """Each line's row, or else its column."""
     averaged: Collection[int] = ()
     """The figures that are rates, for which a total line may give a mean."""
     chief: str = ""
     """The name of the first figure, if a sum in it alone is suspicious."""
 
+    def note(self, index: int, text: str) -> None:
+        self.sheet.note(text, *self.places[index])
+
 
 def rows_of(sheet: Sheet, labels: Sequence[str], values: Array, **details: Any) -> Lines:
-    rows = sheet.rows
-    return Lines(labels, values, lambda index, text: sheet.note(text, rows[index]), **details)
+    return Lines(labels, values, sheet, [(row, None) for row in sheet.rows], **details)
 
 
-def drop(sheet: Sheet, indices: Collection[int]) -> None:
-    sheet.rows = [row for index, row in enumerate(sheet.rows) if index not in indices]
+def totals_among_definitions(
+    lines: Lines,
+    not_totals: Collection[str],
+    in_use: Callable[[int], bool],
+    *,
+    needs_variety: Callable[[int], bool] = lambda index: False,
+) -> set[int]:
+    """The totals among lines that may as well be pools, points or periods.
+
+    A line that equals a sum is kept, with a note, if the site has other uses for it or it is
+    named like the lines that it sums. Where it `needs_variety`, lines that only rise and fall
+    together prove nothing, since 100, 200 and 300 are a sum in every period. `not_totals` holds
+    the keys of the names that the site declares to be none.
+    """
+    doubts: dict[int, str] = {}
+
+    def is_total(index: int, members: Indices) -> bool:
+        label, alike = lines.labels[index], [lines.labels[i] for i in members[:3]]
+        if _TOTAL.search(key(label)) and len(members) > 1:
+            return True
+        varied = _vary(lines.values[members])
+        telling = varied or not needs_variety(index)
+        if telling and not in_use(index) and not _named_alike(label, alike, loosely=not varied):
+            return True
+        if len(members) > 1 and (telling or len(members) == len(lines.labels) - 1):
+            doubts[index] = f"equals the sum of {listed((lines.labels[i] for i in members), 4)}"
+        return False
+
+    candidates = [i for i, label in enumerate(lines.labels) if key(label) not in not_totals]
+    found = _find_totals(lines, candidates, is_total, in_use)
+    rest = np.setdiff1d(np.arange(len(lines.labels)), list(found))
+    sums = np.nansum(lines.values[rest], axis=0)
+    for index in sorted(set(candidates) - found) if len(rest) > 2 else ():
+        label, own = key(lines.labels[index]), lines.values[index]
+        if _MEAN.search(label) and not in_use(index) and _is_mean_of_dates(lines, index, rest):
+            lines.note(index, f"{lines.labels[index]!r} is the others' mean, and is skipped.")
+            found.add(index)
+        elif lines.chief and _close(2 * own[0], sums[0], 1):
+            doubts.setdefault(index, f"equals the sum of the others in its {lines.chief}")
+        elif _TOTAL.search(label) or _MEAN.search(label):
+            doubts.setdefault(index, "is labelled like a total or a mean")
+        if index in doubts:
+            lines.note(
+                index,
+                f"{lines.labels[index]!r} {doubts[index]}, but is planned like the rest. "
+                "If it only sums them up, delete it or label it 'Total'.",
+            )
+    return found
 
 
-class Totals:
-    """`kept` holds the names that the site declares to be no totals."""
+def totals_among_references(lines: Lines, is_known: Callable[[int], bool]) -> set[int]:
+    """The totals among lines that should name what the site has defined, and do not."""
+    candidates = [index for index in range(len(lines.labels)) if not is_known(index)]
+    return _find_totals(lines, candidates, lambda index, members: True, is_known, hint=False)
 
-    def __init__(self, kept: Collection[str]) -> None:
-        self._kept = set(map(key, kept))
 
-    def among_definitions(
-        self,
-        lines: Lines,
-        in_use: Callable[[int], bool],
-        *,
-        needs_variety: Callable[[int], bool] = lambda index: False,
-    ) -> set[int]:
-        """The totals among lines that may as well be pools, points or periods.
-
-        A line that equals a sum is kept, with a note, if the site has other uses for it or it is
-        named like the lines that it sums. Where it `needs_variety`, lines that only rise and fall
-        together prove nothing, since 100, 200 and 300 are a sum in every period.
-        """
-        doubts: dict[int, str] = {}
-
-        def is_total(index: int, members: Indices) -> bool:
-            label, alike = lines.labels[index], [lines.labels[i] for i in members[:3]]
-            if _TOTAL.search(key(label)) and len(members) > 1:
-                return True
-            varied = _vary(lines.values[members])
-            telling = varied or not needs_variety(index)
-            if telling and not in_use(index) and not _named_alike(label, alike, loosely=not varied):
-                return True
-            if len(members) > 1 and (telling or len(members) == len(lines.labels) - 1):
-                doubts[index] = f"equals the sum of {listed((lines.labels[i] for i in members), 4)}"
-            return False
-
-        candidates = [i for i, label in enumerate(lines.labels) if key(label) not in self._kept]
-        found = _sift(lines, candidates, is_total, in_use)
-        rest = np.setdiff1d(np.arange(len(lines.labels)), list(found))
-        sums = np.nansum(lines.values[rest], axis=0)
-        for index in sorted(set(candidates) - found) if len(rest) > 2 else ():
-            label, own = key(lines.labels[index]), lines.values[index]
-            if _MEAN.search(label) and not in_use(index) and _is_mean_of_dates(lines, index, rest):
-                lines.note(index, f"{lines.labels[index]!r} is the others' mean, and is skipped.")
-                found.add(index)
-            elif lines.chief and _close(2 * own[0], sums[0], 1):
-                doubts.setdefault(index, f"equals the sum of the others in its {lines.chief}")
-            elif _TOTAL.search(label) or _MEAN.search(label):
-                doubts.setdefault(index, "is labelled like a total or a mean")
-            if index in doubts:
-                lines.note(
-                    index,
-                    f"{lines.labels[index]!r} {doubts[index]}, but is planned like the rest. "
-                    "If it only sums them up, delete it or label it 'Total'.",
-                )
-        return found
-
-    def among_references(self, lines: Lines, is_known: Callable[[int], bool]) -> set[int]:
-        """The totals among lines that should name what the site has defined, and do not."""
-        candidates = [index for index in range(len(lines.labels)) if not is_known(index)]
-        return _sift(lines, candidates, lambda index, members: True, is_known, hint=False)
-
-    def drop_from(self, sheet: Sheet, names: Mapping[str, Names], figures: Sequence[str]) -> None:
-        """For a sheet whose rows each refer to `names`, by column."""
-        strangers = [
-            [text for c, known in names.items() if known.find(text := sheet.text(row, c)) is None]
-            for row in sheet.rows
+def drop_totals(sheet: Sheet, names: Mapping[str, Names], figures: Sequence[str]) -> None:
+    """For a sheet whose rows each refer to `names`, by column."""
+    strangers = [
+        [text for c, known in names.items() if known.find(text := sheet.text(row, c)) is None]
+        for row in sheet.rows
+    ]
+    if any(strangers):
+        labels = [
+            " ".join(filter(None, unknown or [sheet.text(row, column) for column in names]))
+            for row, unknown in zip(sheet.rows, strangers, strict=True)
         ]
-        if any(strangers):
-            labels = [
-                " ".join(filter(None, unknown or [sheet.text(row, column) for column in names]))
-                for row, unknown in zip(sheet.rows, strangers, strict=True)
-            ]
-            lines = rows_of(sheet, labels, sheet.raw(figures))
-            drop(sheet, self.among_references(lines, lambda index: not strangers[index]))
+        lines = rows_of(sheet, labels, sheet.raw(figures))
+        sheet.drop(totals_among_references(lines, lambda index: not strangers[index]))
 
 
-def _sift(
+def _find_totals(
     lines: Lines,
     candidates: Sequence[int],
     is_total: Callable[[int, Indices], bool],
@@ -140,6 +139,8 @@ def _sift(
     left = np.ones(len(lines.labels), dtype=bool)
     reasons, shapes = {}, set()
     for index in candidates:
+        if looks_like_a_limit(lines.labels[index]):
+            continue  # "Total (max)" is a total only if it adds up
         label = key(units.split(lines.labels[index])[0])
         only_says_total = _TOTAL.search(label) and not _QUALIFIERS.sub("", _TOTAL.sub("", label))
         if label in _RESERVED or (only_says_total and len(left) > 1 and not in_use(index)):
@@ -158,6 +159,8 @@ def _sift(
                 # Its other figures may be means, or typed in and out of date.
                 members = _summed(lines, index, left, 2, smallest, first_only=True)
             if members is not None and is_total(index, members):
+                if not says_total and looks_like_a_limit(label):
+                    raise lines.sheet.unused_limit(*lines.places[index], label)
                 summed = listed((lines.labels[i] for i in members), 4)
                 reasons[index] = f"is the sum of {summed}, so it is skipped as a total."
                 if hint and label and not says_total:
