@@ -1,7 +1,22 @@
 """Asynchronous runs against batches, pySOT's DYCORS and Optuna's TPE, on a simulated clock.
 
+The manual's table comes from these two commands:
+
+python -m tests.benchmarks.asynchronous --seeds 1
+python -m tests.benchmarks.asynchronous --seeds 3 --workers 8 --suites bounds fitting
+
+The first seed alone gave 42% and 62% for the time in the two rows that have three seeds.
+
 Calls last a lognormal time, and choosing a point takes none. The problems, starts and targets are
-those of tests.benchmarks.real, whose folder also keeps these runs.
+those of tests.benchmarks.real with up to 8 variables, and its folder also keeps these runs.
+
+The batches have one point per worker. They end after 50 calls per variable, or at the last target.
+The asynchronous run must reach the last target that they reached, or their best value if they
+reached none. A run whose batches found no feasible point is left out of the times. The targets are
+counted at the time in which workers that never wait would make 50 calls per variable.
+
+DYCORS has a cubic radial basis model, and is started again if that breaks down. TPE is
+multivariate, with its constant liar for the calls under way.
 """
 
 import argparse

@@ -2,7 +2,9 @@
 
 python -m tests.benchmarks.busy_workers [processes] [dask]
 
-The objective sleeps for a lognormal time, so two cores can stand in for eight workers.
+The objective sleeps for a lognormal time, so two cores can stand in for eight workers. They count
+as busy from when all have started until the last call begins. On processes the killed worker's
+call fails, and on Dask it is repeated and charged once.
 """
 
 import os

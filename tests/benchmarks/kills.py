@@ -1,6 +1,11 @@
 """1,000 kills at random moments: every preset, on five kinds of workers, by three kinds of signal.
 
 python -m tests.benchmarks.kills [KIND ...]
+
+The signals take turns: SIGKILL, SIGTERM, and SIGTERM with a handler that calls sys.exit. The
+objective sleeps for 15 ms and keeps its own log of the calls. To save time, worker processes are
+forked, and one Dask cluster serves many runs. Run it on an idle machine: on a busy one, more calls
+are still on their way to the journal when the signal comes.
 """
 
 import os

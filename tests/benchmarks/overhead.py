@@ -1,6 +1,9 @@
 """The optimiser's own cost per evaluation on a free 10-D objective, as a ratio to pymoo's.
 
 python -m tests.benchmarks.overhead [peers] [default] [growth] [memory] [journal] [disk]
+
+Each time is the median of three seeds, and each preset runs directly before its peer. The wait for
+the disk is the median of seven runs of 100 calls, in the current folder.
 """
 
 import os

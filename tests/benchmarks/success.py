@@ -1,6 +1,9 @@
 """PSO-Kmeans-ANMS with 36 particles and default options, over 100 seeds.
 
 python -m tests.benchmarks.success
+
+With a budget of 2,000 calls, it succeeds more often than at the paper's settings, which
+reproduce_pso_kmeans_anms measures.
 """
 
 import numpy as np

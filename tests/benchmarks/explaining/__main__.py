@@ -1,4 +1,8 @@
-"""python -m tests.benchmarks.explaining [verdicts] [prices] [leeway] [speed] --half report"""
+"""python -m tests.benchmarks.explaining [verdicts] [prices] [leeway] [speed] --half report
+
+The runs' outputs are rounded to six digits. A true price is what SLSQP gives on the exact problem,
+with the limit moved by enough to change the objective by up to 0.1%.
+"""
 
 import argparse
 import time

@@ -2,6 +2,15 @@
 
 Runs and best known fronts are kept in fronts/ within the cache of tests.benchmarks.real, which
 HYBRIDPLUG_REAL_CACHE can move. Runs are scored afresh each time.
+
+The 18 real problems are pymoo's engineering problems, modact's and enoppy's, and constrained
+designs with limits turned into objectives. Their outputs are rounded to six digits. The area is the
+share of 13 targets for the gap in hypervolume, from 56% down to 1%, as a mean over 15 budgets from
+2 calls per variable up. A best known front joins long runs of NSGA-II and SLSQP with every stored
+run. The solver "by-hand" finds each end, and then minimises one objective under limits on the
+others, with all earlier calls known.
+
+Of the suite "shapes", TNK and Kursawe served to develop `auto`, so the manual leaves them out.
 """
 
 import argparse

@@ -1,4 +1,9 @@
-"""Compare `auto` with other optimisers. Runs are kept in .peer_cache: delete it to start anew."""
+"""Compare `auto` with other optimisers. Runs are kept in .peer_cache: delete it to start anew.
+
+The area is a mean over 31 budgets, from 1 to 1,000 calls per variable. Instance 1 served to choose
+how `auto` opens in 20 variables, so the manual gives `--dims 20 --instances 4` for that case.
+Among the distorted suites, the plateaus are a factor of 1.5 apart, and IPOP is shown 1e30 for NaN.
+"""
 
 import argparse
 import sys

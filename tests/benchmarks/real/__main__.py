@@ -1,6 +1,24 @@
 """Compare `auto` with other optimisers on real problems, at 20 to 50 calls per variable.
 
 Runs are kept in .real_cache, or where HYBRIDPLUG_REAL_CACHE points: delete it to start anew.
+`--run auto` runs `auto` alone, beside the stored runs of the others.
+
+The method:
+
+- `auto` was tuned on the half "tune" of each suite, and the manual shows the half "report".
+- A problem without bounds gets some from the sign and size of its variables. enoppy's designs are
+  taken as that package states them, with all variables real. For flat steps and kinks, designs are
+  rounded to stock sizes, and fits are judged by their largest or their absolute residuals.
+- Best values are the published ones, or the best from many searches where those differ or are
+  missing.
+- The 13 targets lie from 10^-0.5 to 10^-3.5 of the way from the best value up to a lucky guess, or
+  from 10^-0.15 to 10^-2.5 for many variables and for choices. With D variables, a lucky guess is
+  the median best of D + 1 random points. Under constraints it is the best value plus its own size.
+- The area is a mean over 15 budgets from 2 calls per variable up, evenly spaced on a log scale.
+- Calls are counted outside the solvers. A point is feasible to within 1e-6 for an inequality, and
+  1e-4 for an equality.
+- The peers see each variable scaled to the range from 0 to 1. The first step of COBYQA and BOBYQA
+  is 0.1 with bounds only, and that of COBYQA and COBYLA is 0.2 under constraints.
 """
 
 import argparse
