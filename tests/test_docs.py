@@ -4,6 +4,7 @@ import os
 import re
 import runpy
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -16,7 +17,9 @@ from tests.killing import forks
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"(<!-- not run -->\s*)?^```(\w*)(?: title=(\S+))?\n(.*?)^```", re.M | re.S)
+BLOCK = re.compile(
+    r"(?:<!-- (not run|needs \w+) -->\s*)?^```(\w*)(?: title=(\S+))?\n(.*?)^```", re.M | re.S
+)
 
 
 def run_python(script, folder):
@@ -46,7 +49,8 @@ def test_a_pages_examples_run(page, tmp_path):
     """Blocks with a title are saved as files. The Python runs first, then the commands."""
     (tmp_path / "docs").symlink_to(ROOT / "docs")
     code, commands = [], []
-    for skipped, language, title, text in BLOCK.findall(page.read_text("utf-8")):
+    for remark, language, title, text in BLOCK.findall(page.read_text("utf-8")):
+        skipped = remark == "not run" or (remark and not shutil.which(remark.split()[1]))
         if title:
             (tmp_path / title).write_text(text, "utf-8")
         elif language == "python" and not skipped:
@@ -63,8 +67,18 @@ def test_a_pages_examples_run(page, tmp_path):
     for command in commands:
         run_forked(command_in, tmp_path, shlex.split(command, comments=True))
 
-    for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8")):
-        assert os.path.exists(page.parent / target), f"{page.name} links to {target}"
+
+def anchors_of(page):
+    headings = re.findall(r"^#+ (.*)", BLOCK.sub("", page.read_text("utf-8")), re.M)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CHANGELOG.md"], ids=lambda page: page.name)
+def test_a_pages_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists(), f"{page.name} links to {path}"
+        assert not anchor or anchor in anchors_of(target), f"{page.name} links to {path}#{anchor}"
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("docs/examples/*.py")), ids=lambda s: s.name)

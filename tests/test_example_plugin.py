@@ -1,9 +1,8 @@
-"""Installs the tutorial's package into a folder, and uses it as a stranger's package is used."""
+"""Installs the example package into a folder, and uses it as a stranger's package is used."""
 
 import importlib
 import json
 import os
-import re
 import subprocess
 import sys
 from pathlib import Path
@@ -14,8 +13,7 @@ import pytest
 import hybridplug
 from tests.helpers import cli
 
-DOCS = Path(__file__).parents[1] / "docs"
-PACKAGE = DOCS / "examples" / "hybridplug-igwo"
+PACKAGE = Path(__file__).parents[1] / "docs" / "examples" / "hybridplug-igwo"
 
 
 def python(*words, **env):
@@ -91,11 +89,3 @@ def test_igwo_alone_finds_a_minimum_away_from_the_centre(igwo, seed):
         lambda x: np.sum((x - minimum) ** 2), hybrid, bounds=[(-5, 5)] * 5, seed=seed
     )
     np.testing.assert_allclose(result.X, minimum, atol=0.01)
-
-
-def test_the_tutorial_quotes_the_package():
-    page = (DOCS / "plugins.md").read_text("utf-8")
-    quotes = re.findall(r"<!-- from (\S+) -->\n(?:<!-- not run -->\n)?```\w+\n(.*?)```", page, re.S)
-    assert len(quotes) >= 5
-    for file, code in quotes:
-        assert code in (PACKAGE / file).read_text("utf-8"), file

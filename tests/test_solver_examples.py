@@ -1,6 +1,7 @@
 """Runs the worked examples on the real solvers, where those are installed."""
 
 import math
+import re
 import shutil
 from pathlib import Path
 
@@ -19,6 +20,15 @@ def needs(*programs):
 @pytest.fixture(autouse=True)
 def in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+def test_the_walk_through_quotes_the_example():
+    page = (EXAMPLES.parent / "programs.md").read_text("utf-8")
+    quotes = re.findall(r"<!-- from (\S+) -->\n```\w+\n(.*?)```", page, re.S)
+    assert len(quotes) == 2
+    for file, quote in quotes:
+        lines = (EXAMPLES / file).read_text("utf-8").splitlines()
+        assert set(quote.splitlines()) <= {line.split("  #")[0].rstrip() for line in lines}, file
 
 
 @needs("ccx")

@@ -1,4 +1,9 @@
-"""I-GWO, after Nadimi-Shahraki, Taghian and Mirjalili (2021), doi:10.1016/j.eswa.2020.113917."""
+"""I-GWO, after Nadimi-Shahraki, Taghian and Mirjalili (2021), doi:10.1016/j.eswa.2020.113917.
+
+Dimension learning and the selection were checked against a public copy of the authors' MATLAB code.
+The paper's experiments were not rerun. The hunt depends on where the origin is, so a benchmark with
+its minimum in the middle of the box flatters the method.
+"""
 
 from collections.abc import Iterator
 from typing import Annotated
