@@ -96,7 +96,7 @@ def _neighbours(
     rows = rows[distances.argsort(kind="stable")[:most]]
     X, R = record.unit[rows], record.residuals(rows.tolist())
     if probes:
-        X, R = np.vstack([X, probes[0]]), np.vstack([R, probes[1]])
+        X, R = np.vstack([X, probes.points.X]), np.vstack([R, probes.residuals])
     rows = distinct_rows(X * space.used(best.x))
     rows = rows[np.isfinite(R[rows]).all(axis=1) & comparable(X[rows])]
     if not len(rows):

@@ -35,8 +35,11 @@ GIVEN = -1
 _COLUMNS = ("unit", "real", "values", "phase")
 
 
-Probes = tuple[Array, Array]
-"""Points in the unit box that a part placed to show a fit's slopes, and their residuals."""
+class Probes(NamedTuple):
+    """Points that a part placed to show a fit's slopes, and their residuals."""
+
+    points: Points
+    residuals: Array
 
 
 class Call(NamedTuple):

@@ -71,7 +71,7 @@ class CampaignRun:
             value = told.failures.get(0) or told.raw[0]
             self._deliver(number, Outcome(value, 0.0, told.facts.get(0)))
         else:
-            self._run.ledger.add_given(told)
+            self._run.ledger.enter(told)
 
     def _deliver(self, number: int, outcome: Outcome) -> None:
         del self._overtaken[number]

@@ -21,6 +21,7 @@ class Checkpoint:
         shared = (record.question, record.space, *record.facts.values())
         record = copy.deepcopy(record, {id(one): one for one in shared})
         record.renumber_phases(0)
+        record.probes = None
         record.round_best = record.best and record.best.point
         return record
 

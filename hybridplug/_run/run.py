@@ -79,7 +79,7 @@ class Run:
         self.observers = Observers(self.status, options.observers)
         self.journal = Resumption(objective, options, seed, known) if options.journal else None
         known = self.journal.recalled.known if self.journal else known
-        ledger.add_given(judged(known, objective.question, ledger.layout))
+        ledger.enter(judged(known, objective.question, ledger.layout))
         self.seed = (
             self.journal.seed if self.journal else secrets.randbits(32) if seed is None else seed
         )

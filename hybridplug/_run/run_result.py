@@ -20,10 +20,6 @@ def result_of(run: Run, under_way: bool) -> Result:
     ledger, journal, verdict = run.ledger, run.journal, run.ledger.watch.verdict
     ended = run.budget.stop_reason or (None if under_way else StopReason.COMPLETED)
     phases, changes = ledger.phases.all, journal.recalled.changes if journal else ()
-    ledger.record.probes = ledger.error_probes and (
-        ledger.error_probes[0].X,
-        ledger.error_probes[1],
-    )
     ledger.record.n_before_change = journal.recalled.n_before_change if journal else 0
     exact = not (journal and journal.saw_noise)
     result = summarise(ledger.record, [p.name for p in phases], ended, changes, exact)

@@ -1,5 +1,6 @@
 """Nested allowances of evaluations, generations and time, and what happens when one is spent."""
 
+import itertools
 import math
 import time
 from collections.abc import Iterator
@@ -103,14 +104,10 @@ class Budget:
 
     def exempt(self, depth: int) -> None:
         """Let the latest evaluation count only for the first `depth` allowances."""
-        for outer, inner in zip(
-            self.allowances[depth - 1 :], self.allowances[depth:], strict=False
-        ):
+        for outer, inner in itertools.pairwise(self.allowances[depth - 1 :]):
             inner.start[EVALUATIONS] += 1
-            inner.horizon[EVALUATIONS] = min(
-                inner.horizon[EVALUATIONS] + 1, outer.horizon[EVALUATIONS]
-            )
-            inner.end[EVALUATIONS] = min(inner.end[EVALUATIONS] + 1, outer.end[EVALUATIONS])
+            for own, outers in ((inner.horizon, outer.horizon), (inner.end, outer.end)):
+                own[EVALUATIONS] = min(own[EVALUATIONS] + 1, outers[EVALUATIONS])
 
     def move_limits(self, limits: list[float]) -> None:
         """Change the run's limits, and with them those of the stages that reach as far."""

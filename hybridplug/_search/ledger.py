@@ -51,8 +51,6 @@ class Ledger:
         """The time that this run's own calls took, added up."""
         self.last_failure: Failure | None = None
         self.in_flight: Batch | None = None
-        self.error_probes: tuple[Points, Array] | None = None
-        """Points that a fit called for its standard errors, with their residuals."""
 
     @property
     def best(self) -> Point | None:
@@ -119,17 +117,13 @@ class Ledger:
         if self.record.resized:
             self.budget.start_over(RESIZED)
 
-    def add_given(self, batch: Batch) -> None:
-        """Enter points whose values the user already has."""
-        self._enter(batch, None)
-
     def take_over_journal(self, up_to: float | None = None) -> bool:
         """Enter the recorded calls that this run will not ask for, as points already paid."""
         assert self.replay is not None
         batch = self.replay.leave(self.layout, up_to)
         if len(batch.X):
             phase = self.phases.add("journal", "recorded by an earlier run")
-            self._enter(batch, [phase] * len(batch.X))
+            self.enter(batch, [phase] * len(batch.X))
             self.n_replayed += len(batch.X)
             self.n_failures_replayed += len(batch.failures)
         return bool(len(batch.X))
@@ -161,8 +155,24 @@ class Ledger:
             if failure.blame == "machine":
                 batch.done[index] = False
         self.seconds += batch.seconds
-        rows = self._enter(batch, phases, unit)
+        rows = self.enter(batch, phases, unit)
         self.watch.note(batch, probe)
+        return rows
+
+    def enter(
+        self, batch: Batch, phases: Phases | None = None, unit: Array | None = None
+    ) -> dict[int, int]:
+        """Without `phases` they are known points, whose values the user already has."""
+        record, before = self.record, standing(self.best)
+        rows = record.add(batch, [phase.index for phase in phases] if phases else GIVEN, unit)
+        self.check_target()
+        if phases and rows:
+            self.budget.n_eval += len(rows)
+            values = record.values[record.size - len(rows) : record.size]
+            credit(map(phases.__getitem__, rows), values, before)
+            if failed := [index for index in batch.failures if index in rows]:
+                self.n_failed += len(failed)
+                self.last_failure = batch.failures[max(failed)]
         return rows
 
     def error(self, batch: Batch) -> HybridplugError:
@@ -241,21 +251,6 @@ class Ledger:
             self.replay.record(batch, indices, seconds)
         if self.watch.wants_each_call:
             self.watch.see_first_calls(batch, indices, seconds)
-
-    def _enter(
-        self, batch: Batch, phases: Phases | None, unit: Array | None = None
-    ) -> dict[int, int]:
-        record, before = self.record, standing(self.best)
-        rows = record.add(batch, [phase.index for phase in phases] if phases else GIVEN, unit)
-        self.check_target()
-        if phases and rows:
-            self.budget.n_eval += len(rows)
-            values = record.values[record.size - len(rows) : record.size]
-            credit(map(phases.__getitem__, rows), values, before)
-            if failed := [index for index in batch.failures if index in rows]:
-                self.n_failed += len(failed)
-                self.last_failure = batch.failures[max(failed)]
-        return rows
 
     def _meets_target(self, raw: Array) -> bool:
         """Asked as each call ends, so that the rest of its batch is not started."""

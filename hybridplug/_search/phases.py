@@ -97,6 +97,5 @@ class PhaseLog:
     def current(self) -> OpenPhase:
         if self.open:
             return self.open[-1]
-        return (
-            self.all[-1] if self.all and self.all[-1].name == self.stage else self.add(self.stage)
-        )
+        goes_on = self.all and self.all[-1].name == self.stage
+        return self.all[-1] if goes_on else self.add(self.stage)

@@ -1,10 +1,12 @@
-"""What the running code has to itself, and how its requests reach the ledger."""
+"""What the running code has to itself, and how its requests reach the ledger.
+
+The pipeline has a scope, which pays for all points. Each task has one too: see task_scope.py.
+"""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager
 from typing import Any, Protocol
 
 import numpy as np
@@ -12,41 +14,30 @@ from numpy.typing import ArrayLike
 
 from hybridplug._base.errors import EvaluationError, PluginError
 from hybridplug._base.result import StopReason
-from hybridplug._problem.points import Array, Points
+from hybridplug._problem.points import Array, Points, keys_of
 from hybridplug._search.aim import Aim
-from hybridplug._search.budget import Budget, Unwind
+from hybridplug._search.asynchronous import REPEATS, AsyncLedger
+from hybridplug._search.budget import EVALUATIONS, Budget, Unwind
 from hybridplug._search.ledger import Ledger
+from hybridplug._search.phases import OpenPhase
 from hybridplug._search.ticket import Ticket
-from hybridplug._search.views import View
+from hybridplug._search.views import RunView, View
 
 # Requests in a row without one new point, after which a stage, and then the run or task, is ended.
 IDLE_STAGE, IDLE_RUN = 250, 10_000
 
-Ask = Callable[[], Ticket | None]
+WAITS_IN_VAIN = "it waited for values although no call was under way"
 
 
 class Closable(Protocol):
     def close(self, reason: str) -> None: ...
 
 
-class Floor:
-    """Says whose code is running. One serves a whole run."""
-
-    scope: Scope
-    calls_under_way: Callable[[], bool]
-    offered: Ticket | None = None
-    """What a task handed out last."""
-    batch_size = 1
-    """Of the batches that the run is gathering."""
-
-
 class Scope(ABC):
-    """The run's pipeline has one, and so has each task."""
-
     def __init__(
-        self, ledger: Ledger, floor: Floor, budget: Budget, view: View, aim: Aim | None = None
+        self, ledger: Ledger, root: RunScope, budget: Budget, view: View, aim: Aim | None = None
     ) -> None:
-        self.ledger, self.floor, self.budget, self.view = ledger, floor, budget, view
+        self.ledger, self.root, self.budget, self.view = ledger, root, budget, view
         self.aim, self.ranking = aim, aim.ranking if aim else ledger.ranking
         self.tasks: dict[Closable, None] = {}
         """Those that it has spawned, until they end."""
@@ -62,9 +53,6 @@ class Scope(ABC):
     @abstractmethod
     def follow(self, points: Iterator[Any], name: str, batch_size: int) -> str | None: ...
 
-    @abstractmethod
-    def filling(self, ask: Ask, name: str) -> AbstractContextManager[None]: ...
-
     def announce_generation(self) -> None:  # noqa: B027 - only the run's own are announced
         pass
 
@@ -73,7 +61,7 @@ class Scope(ABC):
 
     def guarded_evaluate(self, X: ArrayLike) -> Points:
         self._check_asker("evaluate")
-        unit, real = self._prepared(X)
+        unit, real = prepared(self.ledger, X, lambda: self.ledger.phases.current().name)
         try:
             return self.evaluate(unit, real)
         except BaseException as ending:
@@ -105,22 +93,19 @@ class Scope(ABC):
         self.announce_generation()
         budget.check()
 
-    def _prepared(self, X: ArrayLike) -> tuple[Array, Array]:
-        return prepared(self.ledger, X, lambda: self.speaker or self.ledger.phases.current().name)
-
     def next_ticket(self, points: Iterator[Any], name: str) -> Ticket | None:
         """A proposer's next point, or None if it waits for values. It may raise StopIteration."""
         if not isinstance(points, Iterator):
             raise PluginError(
                 f"{name}.propose() must be a generator that yields one point at a time."
             )
-        self.speaker, self.floor.offered = name, None
+        self.speaker, self.root.offered = name, None
         try:
             if (given := next(points)) is None:
                 return None
             ticket = given if isinstance(given, Ticket) else self._ticket_for(given)
             if ticket.real is None:
-                unit, real = self._prepared(ticket.x)
+                unit, real = prepared(self.ledger, ticket.x, lambda: name)
                 if len(unit) != 1:
                     raise PluginError(
                         f"{name} yielded {len(unit)} points at once. Yield them one at a time."
@@ -134,7 +119,7 @@ class Scope(ABC):
 
     def _ticket_for(self, x: Any) -> Ticket:
         """A proposer may pass a task's point on as bare numbers. It is still that task's."""
-        offered = self.floor.offered
+        offered = self.root.offered
         return offered if offered and np.array_equal(offered.x, x) else Ticket(x)
 
     def note_request(self, paid: bool, fault: str = "it only repeated known points") -> None:
@@ -156,6 +141,105 @@ class Scope(ABC):
     def close_tasks(self, reason: str, spared: Any = ()) -> None:
         for task in [task for task in self.tasks if task not in spared]:
             task.close(reason)
+
+
+class RunScope(Scope):
+    """The root of all scopes. It pays for points in batches, or asynchronously."""
+
+    view: RunView
+
+    def __init__(self, ledger: Ledger, announce: Callable[[], None]) -> None:
+        super().__init__(ledger, self, ledger.budget, RunView(ledger))
+        self.running: Scope = self
+        """The scope whose code is running."""
+        self.offered: Ticket | None = None
+        """What a task handed out last."""
+        self.batch_size = 1
+        """Of the batches that the run is gathering."""
+        self._announce = announce
+
+    def announce_generation(self) -> None:
+        self._announce()
+
+    def evaluate(self, unit: Array, real: Array, phases: list[OpenPhase] | None = None) -> Points:
+        self._count_generation()
+        before = self.budget.n_eval
+        points = self.ledger.evaluate(unit, real, phases)
+        self.note_request(paid=self.budget.n_eval > before)
+        return points
+
+    def follow(self, points: Iterator[Any], name: str, batch_size: int) -> str | None:
+        self.batch_size = batch_size
+        try:
+            while True:
+                if isinstance(self.ledger, AsyncLedger):
+                    self._launch_next(self.ledger, points, name)
+                else:
+                    self._evaluate_next_batch(points, name, batch_size)
+        except StopIteration as end:
+            return end.value
+        finally:
+            self.ledger.phases.working = None
+
+    def _count_generation(self) -> None:
+        if self.counts_generations and self.budget.in_generation >= self.budget.generation_size:
+            self.end_generation()
+
+    def _launch_next(self, ledger: AsyncLedger, points: Iterator[Any], name: str) -> None:
+        self._count_generation()
+        for _ in range(REPEATS):
+            ledger.await_worker()
+            if (ticket := self.next_ticket(points, name)) is None:
+                self.note_request(paid=ledger.await_arrival(fill=True), fault=WAITS_IN_VAIN)
+                return
+            ledger.phases.working = ticket.phase
+            if ledger.launch(ticket):
+                self.note_request(paid=True)
+                return
+        ledger.await_arrival(fill=False)
+        self.note_request(paid=False)
+
+    def _evaluate_next_batch(self, points: Iterator[Any], name: str, batch_size: int) -> None:
+        self.budget.check()
+        tickets, end = self.view.gathered, None
+        try:
+            try:
+                self._gather(tickets, points, name, batch_size)
+            except StopIteration as stop:
+                end = stop
+            if tickets:
+                self._pay(tickets)
+            elif not end:
+                self.note_request(paid=False, fault=WAITS_IN_VAIN)
+        finally:
+            for ticket in tickets:
+                if not ticket.done:  # the allowance ended in the midst of the batch
+                    self.ledger.settle_from_record(ticket)
+            tickets.clear()
+        if end:
+            raise end
+
+    def _gather(self, tickets: list[Ticket], points: Iterator[Any], name: str, size: int) -> None:
+        """Fill a batch. A request that overflows it goes along, and is padded to whole batches."""
+        most, padding = self.budget.left(EVALUATIONS), False
+        while len(tickets) < most and (ticket := self.next_ticket(points, name)):
+            ticket.taken = True
+            tickets.append(ticket)
+            padding = padding or (len(tickets) >= size and not ticket.more)
+            if padding and len(tickets) % size == 0:
+                return
+
+    def _pay(self, tickets: list[Ticket]) -> None:
+        ledger = self.ledger
+        unit, real = np.array([t.x for t in tickets]), np.array([t.real for t in tickets])
+        keys = range(len(tickets)) if ledger.options.noisy else keys_of(real)
+        unknown = {key for key in keys if key not in ledger.record.row_of}
+        phases = [ticket.phase or ledger.phases.current() for ticket in tickets]
+        ledger.phases.working = phases[0]
+        points = self.evaluate(unit, real, phases)
+        for ticket, key, point in zip(tickets, keys, points, strict=True):
+            ticket.settle(point, paid=key in unknown)
+            unknown.discard(key)
 
 
 def prepared(

@@ -11,14 +11,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hybridplug._base.errors import InputError, unknown_name
+from hybridplug._calls.record import Probes
 from hybridplug._problem.points import Array, Point, Points, Ranking
 from hybridplug._search.aim import Aim
-from hybridplug._search.asynchronous import AsyncLedger
+from hybridplug._search.asynchronous import AsyncLedger, Filler
 from hybridplug._search.budget import EVALUATIONS, GENERATIONS, Budget, Unwind, why_ended
 from hybridplug._search.ledger import Ledger
 from hybridplug._search.phases import OpenPhase, closed
-from hybridplug._search.run_scope import RunScope
-from hybridplug._search.scope import Floor, in_box
+from hybridplug._search.scope import RunScope, in_box
 from hybridplug._search.task import Task
 from hybridplug._search.task_scope import Sees, TaskScope
 
@@ -70,34 +70,34 @@ class Search:
         """The only source of chance that a part may use."""
 
         self._ledger, self._tell = ledger, tell
-        self._floor, self._job_of, self._stage_of = Floor(), job_of, stage_of
-        self._run_view = RunScope(ledger, self._floor, announce_generation).view
+        self._job_of, self._stage_of = job_of, stage_of
+        self._root = RunScope(ledger, announce_generation)
 
     @property
     def _budget(self) -> Budget:
-        return self._floor.scope.budget
+        return self._root.running.budget
 
     @property
     def _ranking(self) -> Ranking:
-        return self._floor.scope.ranking
+        return self._root.running.ranking
 
     @property
     def notes(self) -> dict[str, Any]:
         """What stages leave for later ones, such as "step_size"."""
-        return self._floor.scope.view.notes
+        return self._root.running.view.notes
 
     @notes.setter
     def notes(self, notes: dict[str, Any]) -> None:
-        self._floor.scope.view.notes = notes
+        self._root.running.view.notes = notes
 
     @property
     def population(self) -> Points | None:
         """The population that was reported last."""
-        return self._floor.scope.view.population
+        return self._root.running.view.population
 
     @population.setter
     def population(self, population: Points | None) -> None:
-        self._floor.scope.view.population = population
+        self._root.running.view.population = population
 
     @property
     def constrained(self) -> bool:
@@ -124,12 +124,12 @@ class Search:
 
     @property
     def n_eval(self) -> int:
-        return self._floor.scope.view.n_eval
+        return self._root.running.view.n_eval
 
     @property
     def n_finished(self) -> int:
         """`n_eval` without the calls of an asynchronous run that are still under way."""
-        return self._floor.scope.view.n_finished
+        return self._root.running.view.n_finished
 
     @property
     def budget(self) -> int | None:
@@ -159,7 +159,7 @@ class Search:
     @property
     def best(self) -> Point | None:
         """The best valid point of the run: feasible first, then least violation."""
-        return aim.best if (aim := self._floor.scope.aim) else self._ledger.best
+        return aim.best if (aim := self._root.running.aim) else self._ledger.best
 
     @property
     def front(self) -> Points:
@@ -171,23 +171,23 @@ class Search:
     @property
     def round_best(self) -> Point | None:
         """The best valid point since the last `restart()`."""
-        return self._floor.scope.view.round_best
+        return self._root.running.view.round_best
 
     @property
     def points(self) -> Points:
         """The known points in order, read-only; just the recent ones with keep_points=False."""
-        return self._floor.scope.view.points
+        return self._root.running.view.points
 
     @property
     def outside(self) -> Points:
         """Earlier calls beyond today's bounds, and so outside the unit box. They are for models."""
-        aim, outside = self._floor.scope.aim, self._ledger.record.outside()
+        aim, outside = self._root.running.aim, self._ledger.record.outside()
         return aim.points(outside) if aim else outside
 
     @property
     def pending(self) -> Array:
         """The points whose values have been asked for and have not come back, as rows."""
-        return self._floor.scope.view.pending
+        return self._root.running.view.pending
 
     def residuals(self, points: Points | Point) -> Array:
         """Under least_squares, the weighted residuals; NaN for a point that has none in store."""
@@ -203,11 +203,11 @@ class Search:
 
         The run keeps the residuals of those that were set last, however long they are.
         """
-        return self._ledger.error_probes and self._ledger.error_probes[0]
+        return probes.points if (probes := self._ledger.record.probes) else None
 
     @error_probes.setter
     def error_probes(self, points: Points) -> None:
-        self._ledger.error_probes = points, self.residuals(points)
+        self._ledger.record.probes = Probes(points, self.residuals(points))
 
     def centred(self, X: Array) -> Array:
         """The points with each integer, step or option at the middle of its cell.
@@ -255,7 +255,7 @@ class Search:
         return [dict(record.facts[row].outputs) if row in record.facts else {} for row in rows]
 
     def _rows_of(self, points: Points) -> list[int]:
-        aim = self._floor.scope.aim
+        aim = self._root.running.aim
         return self._ledger.record.rows_of(points, aim.f_of if aim else None)
 
     def evaluate(self, X: ArrayLike) -> Points:
@@ -265,14 +265,14 @@ class Search:
         point, and integers are rounded. Known points are free, unless the run is noisy. When
         the stage's allowance is spent this does not return: the stage ends here.
         """
-        return self._floor.scope.guarded_evaluate(X)
+        return self._root.running.guarded_evaluate(X)
 
     def follow(self, proposer: Proposing, batch_size: int = 1) -> str | None:
         """Evaluate a proposer's points until it ends, and return its reason.
 
         An ordinary run takes `batch_size` at a time. An asynchronous one feeds each free worker.
         """
-        return self._floor.scope.guarded_follow(proposer.propose(self), proposer.label, batch_size)
+        return self._root.running.guarded_follow(proposer.propose(self), proposer.label, batch_size)
 
     @contextmanager
     def filling(self, proposer: Proposing) -> Iterator[None]:
@@ -280,11 +280,15 @@ class Search:
         if not self.asynchronous:
             yield
             return
-        task = self.spawn(proposer, sees="shared")
+        scope, task = self._root.running, self.spawn(proposer, sees="shared")
+        # Whoever waits for values asks the filler: a task itself, and for the pipeline the ledger.
+        waiter: Any = self._ledger if scope is self._root else scope
+        outer = waiter.filler
         try:
-            with self._floor.scope.filling(task.ask, proposer.label):
-                yield
+            waiter.filler = Filler(task.ask, proposer.label, len(scope.budget.allowances))
+            yield
         finally:
+            waiter.filler = outer
             task.close()
 
     def spawn(
@@ -322,7 +326,7 @@ class Search:
                 self.evaluate(start)
             return job(self)
 
-        scope = TaskScope(self._floor.scope, body, sees, aim)
+        scope = TaskScope(self._root.running, body, sees, aim)
         if isinstance(start, Point):
             scope.hear(start, paid=False)
         if scale is not None:
@@ -331,32 +335,30 @@ class Search:
 
     def pause(self) -> None:
         """In a task, let its owner choose who goes next. Elsewhere it does nothing."""
-        self._floor.scope.pause()
+        self._root.running.pause()
 
     def objective(self, x: ArrayLike) -> float:
         """The score of one point, for solvers that minimise a plain function.
 
         Many solvers answer an infinite score with NaN coordinates. Those score inf, at no cost.
         """
-        if np.isnan(np.asarray(x, dtype=float)).any():
-            if self._budget.raised:
-                raise self._budget.raised
-            try:
-                self._floor.scope.note_request(
-                    paid=False, fault="the solver's points had become NaN"
-                )
-            except Unwind as ending:
-                self._budget.raised = ending
-                raise
-            return math.inf
-        return float(self.evaluate(x).score[0])
+        if not np.isnan(np.asarray(x, dtype=float)).any():
+            return float(self.evaluate(x).score[0])
+        if self._budget.raised:
+            raise self._budget.raised
+        try:
+            self._root.running.note_request(paid=False, fault="the solver's points had become NaN")
+        except Unwind as ending:
+            self._budget.raised = ending
+            raise
+        return math.inf
 
     def report(self, population: Points) -> None:
         """Show callbacks, pictures and later stages the current swarm or simplex."""
         self.population = shown = population = population.copy()
-        if self._floor.scope.aim:
+        if self._root.running.aim:
             shown = self._ledger.record.points([r for r in self._rows_of(population) if r >= 0])
-        self._run_view.population = shown
+        self._root.view.population = shown
         phase = self._ledger.phases.current()
         phase.last = population.X
         if phase.first is None:
@@ -365,7 +367,7 @@ class Search:
     def restart(self, at: Point | None = None) -> None:
         """Let the next stage begin afresh, or from `at`: sets `round_best`, clears `population`."""
         self.population = None
-        self._floor.scope.view.round_best = at if at and at.f < math.inf else None
+        self._root.running.view.round_best = at if at and at.f < math.inf else None
 
     def run(self, stage: Any, *, leave_room: bool = False) -> None:
         """Run a stage within its share. With `leave_room` and no share, it leaves a fifth.
@@ -374,7 +376,7 @@ class Search:
         one that does not handle fronts runs again and again, on one objective at a time.
         """
         stage = self._stage_of(stage, self.n_obj)
-        phases, scope = self._ledger.phases, self._floor.scope
+        phases, scope = self._ledger.phases, self._root.running
         outer, phases.stage = phases.stage, stage.label
         older, reason = set(scope.tasks), "its stage came to an end"
         try:
@@ -402,7 +404,7 @@ class Search:
 
         With `whole`, so do those of the phases inside it, which get no entries of their own.
         """
-        phases, scope = self._ledger.phases, self._floor.scope
+        phases, scope = self._ledger.phases, self._root.running
         listed = phases.whole() is None
         phase = phases.begin(name) if listed else OpenPhase(name)
         phase.whole = whole
@@ -426,7 +428,7 @@ class Search:
     @contextmanager
     def generations(self, size: int, limit: float = math.inf) -> Iterator[None]:
         """A `with` block that ends its own generations, of about `size` points, up to `limit`."""
-        scope = self._floor.scope
+        scope = self._root.running
         counted, scope.counts_generations = scope.counts_generations, False
         self._budget.generation_size = size
         try:
@@ -450,4 +452,4 @@ class Search:
 
     def end_generation(self) -> None:
         """Let callbacks, observers and terminations see the population that was reported last."""
-        self._floor.scope.end_generation()
+        self._root.running.end_generation()

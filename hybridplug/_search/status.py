@@ -3,6 +3,7 @@
 import math
 import time
 
+from hybridplug._search.budget import EVALUATIONS
 from hybridplug._search.ledger import Ledger
 
 
@@ -28,7 +29,7 @@ class RunStatus:
 
     @property
     def budget(self) -> int | None:
-        limit = self._ledger.budget.root.end[0]
+        limit = self._ledger.budget.root.end[EVALUATIONS]
         return int(limit) if math.isfinite(limit) else None
 
     @property

@@ -51,7 +51,7 @@ class Task:
         """
         if not (calls >= 0 and batch_size >= 1):
             raise InputError(f"A task cannot advance by {calls} calls in batches of {batch_size}.")
-        self._scope.floor.scope.guarded_follow(self._tickets(calls, slack), self.label, batch_size)
+        self._scope.root.running.guarded_follow(self._tickets(calls, slack), self.label, batch_size)
         return self.reason
 
     def ask(self) -> Ticket | None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from contextlib import contextmanager
 from typing import Any, Literal
 
 import numpy as np
@@ -16,9 +15,9 @@ from hybridplug._search.aim import Aim
 from hybridplug._search.asynchronous import REPEATS, Filler
 from hybridplug._search.budget import TaskBudget, Unwind
 from hybridplug._search.phases import OpenPhase
-from hybridplug._search.scope import Ask, Scope
+from hybridplug._search.scope import Scope
 from hybridplug._search.ticket import Ticket
-from hybridplug._search.views import AimedView, OverhearingView, SoleView
+from hybridplug._search.views import SoleView, TaskView
 
 Sees = Literal["own", "all", "shared"]
 
@@ -35,22 +34,21 @@ class TaskScope(Scope):
         self, parent: Scope, body: Callable[[], str | None], sees: Sees, aim: Aim | None
     ) -> None:
         ledger, self._own_aim = parent.ledger, aim
-        outer = AimedView(parent.view, aim) if aim else parent.view
         self.under_way: dict[Ticket, None] = {}
-        self._own_view: OverhearingView | None = None
+        self._own_view: TaskView | None = None
         if sees == "own":
-            self._own_view = SoleView(outer, ledger, self.under_way)
+            self._own_view = SoleView(parent.view, aim, ledger, self.under_way)
         elif sees == "all":
-            self._own_view = OverhearingView(outer)
+            self._own_view = TaskView(parent.view, aim)
         view = self._own_view or parent.view
-        super().__init__(ledger, parent.floor, TaskBudget(parent.budget), view, aim or parent.aim)
+        super().__init__(ledger, parent.root, TaskBudget(parent.budget), view, aim or parent.aim)
         self.best: Point | None = None
         """As its owner sees it."""
         self._standing = standing(None)
         self.reason: str | None = None
         self.latest: Ticket | None = None
         self._parent, self._body = parent, body
-        self._filler: Filler | None = None
+        self.filler: Filler | None = None
         self._phases: list[OpenPhase] = []
         self._settings = ledger.phases.stage, self.ranking.merit, self.ranking.slack
         self._greenlet, self._running = greenlet(self._main), False
@@ -65,7 +63,7 @@ class TaskScope(Scope):
             # It was not yielded to the run, but may have gone to search.evaluate().
             self.ledger.settle_from_record(last)
         self.budget.follow_parent()
-        self.floor.offered = self.latest = self._resume()
+        self.root.offered = self.latest = self._resume()
         return self.latest
 
     def close(self, reason: str) -> None:
@@ -79,17 +77,17 @@ class TaskScope(Scope):
         """Run it until it has a point or waits, with its own phases and scores in force."""
         if self._running:
             raise PluginError("A task cannot ask, advance or close itself.")
-        floor, phases, ranking = self.floor, self.ledger.phases, self.ranking
-        outer = floor.scope, phases.open, phases.stage, ranking.merit, ranking.slack
+        root, phases, ranking = self.root, self.ledger.phases, self.ranking
+        outer = root.running, phases.open, phases.stage, ranking.merit, ranking.slack
         try:
-            floor.scope, phases.open, self._running = self, phases.open + self._phases, True
+            root.running, phases.open, self._running = self, phases.open + self._phases, True
             phases.stage, ranking.merit, ranking.slack = self._settings
             self._greenlet.parent = getcurrent()
             return self._greenlet.throw(error) if error else self._greenlet.switch()
         finally:
             self._phases, self._running = phases.open[len(outer[1]) :], False
             self._settings = phases.stage, ranking.merit, ranking.slack
-            floor.scope, phases.open, phases.stage, ranking.merit, ranking.slack = outer
+            root.running, phases.open, phases.stage, ranking.merit, ranking.slack = outer
             for key in (ESTIMATED_BEST, ESTIMATED_FRONT) if self._own_view else ():
                 if key in self.view.notes:
                     self._parent.view.notes[key] = self.view.notes.pop(key)
@@ -137,7 +135,7 @@ class TaskScope(Scope):
     def follow(self, points: Iterator[Any], name: str, batch_size: int) -> str | None:
         """It does not wait for a batch: whoever asks may want more points before their values."""
         waits = not self.ledger.options.asynchronous
-        group = batch_size if waits and batch_size > self.floor.batch_size else 1
+        group = batch_size if waits and batch_size > self.root.batch_size else 1
         offered = repeats = 0
         try:
             while True:
@@ -149,24 +147,13 @@ class TaskScope(Scope):
                     ticket.more |= offered % group != 0
                     self.note_request(paid=True)
                     self._offer(ticket)
-                elif not self.floor.calls_under_way():
+                elif not self.root.view.has_pending():
                     self.note_request(paid=False)
                 elif (repeats := repeats + 1) % REPEATS == 0:
                     self._wait()
         except StopIteration as end:
             self._await(list(self.under_way) if waits else [])
             return end.value
-
-    @contextmanager
-    def filling(self, ask: Ask, name: str) -> Iterator[None]:
-        outer, self._filler = self._filler, Filler(ask, name, len(self.budget.allowances))
-        try:
-            yield
-        finally:
-            self._filler = outer
-
-    def pause(self) -> None:
-        self._hand_up(None)
 
     @staticmethod
     def _ticket(x: Array, real: Array | None) -> Ticket:
@@ -186,7 +173,7 @@ class TaskScope(Scope):
         ticket.listeners.append(self._on_settled)
         self.under_way[ticket] = None
         self.budget.n_eval += 1
-        self._hand_up(ticket)
+        self.pause(ticket)
 
     def _on_settled(self, ticket: Ticket, paid: bool) -> None:
         del self.under_way[ticket]
@@ -209,15 +196,16 @@ class TaskScope(Scope):
                 self._wait()
 
     def _wait(self) -> None:
-        filler, phases = self._filler, self.ledger.phases
+        filler, phases = self.filler, self.ledger.phases
         if filler and self.budget.has_room(filler.depth) and (ticket := filler.ask()):
             ticket.phase = phases.whole() or phases.beside(filler.name)
             self.budget.exempt(filler.depth)
             self._offer(ticket)
         else:
-            self._hand_up(None)
+            self.pause()
 
-    def _hand_up(self, ticket: Ticket | None) -> None:
+    def pause(self, ticket: Ticket | None = None) -> None:
+        """Give way to whoever asked, with a point or without one."""
         asker = self._greenlet.parent
         assert asker is not None
         asker.switch(ticket)

@@ -53,11 +53,16 @@ class RunView:
         self._ledger.record.round_best = point
 
 
-class OverhearingView:
-    """All the calls that a task's owner sees, with a best point and notes of the task's own."""
+class TaskView:
+    """All the calls that a task's owner sees, with a best point and notes of the task's own.
 
-    def __init__(self, outer: View) -> None:
-        self._outer = outer
+    With an aim, the calls have the one objective that the aim makes.
+    """
+
+    def __init__(self, outer: View, aim: Aim | None) -> None:
+        self._outer, self._aim = outer, aim
+        if aim:
+            self._aimed = outer.n_finished, aim.points(outer.points)
         self.notes: dict[str, Any] = {}
         self.population: Points | None = None
         self.round_best: Point | None = None
@@ -72,7 +77,12 @@ class OverhearingView:
 
     @property
     def points(self) -> Points:
-        return self._outer.points
+        if not self._aim:
+            return self._outer.points
+        points, (count, aimed) = self._outer.points, self._aimed
+        if (count, len(aimed)) != (self._outer.n_finished, len(points)):
+            self._aimed = self._outer.n_finished, self._aim.points(points)
+        return self._aimed[1]
 
     @property
     def pending(self) -> Array:
@@ -83,28 +93,15 @@ class OverhearingView:
             self.round_best = point
 
 
-class AimedView(OverhearingView):
-    """All the calls that a task's owner sees, with the one objective of the task's aim."""
-
-    def __init__(self, outer: View, aim: Aim) -> None:
-        super().__init__(outer)
-        self._aim, self._seen = aim, (outer.n_finished, aim.points(outer.points))
-
-    @property
-    def points(self) -> Points:
-        points, (count, seen) = self._outer.points, self._seen
-        if (count, len(seen)) != (self.n_finished, len(points)):
-            self._seen = self.n_finished, self._aim.points(points)
-        return self._seen[1]
-
-
-class SoleView(OverhearingView):
+class SoleView(TaskView):
     """The calls that were known when a task began, and its own. To it, the run is its alone."""
 
-    def __init__(self, outer: View, ledger: Ledger, under_way: dict[Ticket, None]) -> None:
-        super().__init__(outer)
+    def __init__(
+        self, outer: View, aim: Aim | None, ledger: Ledger, under_way: dict[Ticket, None]
+    ) -> None:
+        super().__init__(outer, aim)
         self._ledger, self._under_way = ledger, under_way
-        self._n_finished, self._points = outer.n_finished, outer.points
+        self._n_finished, self._points = outer.n_finished, super().points
         self._most = None if ledger.record.keep_all else WINDOW
         self._unread: deque[Point] = deque(maxlen=self._most)
 
@@ -136,7 +133,7 @@ class SoleView(OverhearingView):
             self._unread.append(point)
 
 
-View = RunView | OverhearingView
+View = RunView | TaskView
 
 
 def _rows(ledger: Ledger, tickets: list[Ticket]) -> Array:
