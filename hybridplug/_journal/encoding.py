@@ -16,7 +16,8 @@ from hybridplug._problem.goal import Goal
 from hybridplug._problem.points import Array
 from hybridplug._problem.question import Question
 
-Shapes = tuple[tuple[str, tuple[int, ...], str], ...]
+# Most calls of a run have the same shapes.
+_shapes_as_text = functools.lru_cache(maxsize=64)(json.dumps)
 
 
 def packed(outputs: Mapping[str, Any], arrays: Mapping[str, Array]) -> tuple[bytes, str, str]:
@@ -24,7 +25,7 @@ def packed(outputs: Mapping[str, Any], arrays: Mapping[str, Array]) -> tuple[byt
     stored = [as_stored(array) for array in arrays.values()]
     shapes = tuple((name, a.shape, a.dtype.str) for name, a in zip(arrays, stored, strict=True))
     named = json.dumps(outputs) if outputs else ""
-    return b"".join(array.tobytes() for array in stored), named, _as_text(shapes)
+    return b"".join(array.tobytes() for array in stored), named, _shapes_as_text(shapes)
 
 
 def unpacked(data: bytes, named: str, shapes: str) -> Facts:
@@ -36,11 +37,6 @@ def unpacked(data: bytes, named: str, shapes: str) -> Facts:
 
 def as_stored(array: Array) -> Array:
     return array.astype("<c16" if array.dtype.kind == "c" else "<f8", copy=False)
-
-
-@functools.lru_cache(maxsize=64)
-def _as_text(shapes: Shapes) -> str:
-    return json.dumps(shapes)
 
 
 @functools.lru_cache(maxsize=64)

@@ -26,9 +26,8 @@ def upgraded(contents: Contents, current: identity.Description | None) -> Conten
         old = old | {"limits": current["limits"]}
     X = table((row.x for row in contents.rows), len(old["lower"]))
     started = [row.phase == "start" for row in contents.rows]
-    unbounded = np.isinf([old["lower"], old["upper"]]).any() or 0 in np.compress(
-        old.get("log", []), old["lower"]
-    )
+    log_from_zero = 0 in np.compress(old.get("log", []), old["lower"])
+    unbounded = np.isinf([old["lower"], old["upper"]]).any() or log_from_zero
     # An open or very wide range takes its scale from the guesses, which were called first.
     guesses = X[started] if any(started) else np.clip([[1.0]], old["lower"], old["upper"])
     goal = {"goal": old.get("goal", "minimize"), "output": old.get("objective"), "weights": None}

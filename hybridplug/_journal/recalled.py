@@ -64,6 +64,7 @@ class Recalled:
 
         self.rows = sorted(contents.rows, key=lambda row: (row.segment, row.turn or row.id))
         """In the order of asking, which decides between equally good calls."""
+        self.charged = [row for row in self.rows if not row.stopped_run]
         self._index = {row.id: i for i, row in enumerate(self.rows)}
         self.calls = calls = self._calls()
         if unchecked or self._functions_may_have_moved(stored):
@@ -89,7 +90,7 @@ class Recalled:
 
     @property
     def n_before_change(self) -> int:
-        return sum(row.id <= self.problems[-1].since for row in self.rows if not row.stopped_run)
+        return sum(row.id <= self.problems[-1].since for row in self.charged)
 
     def points(self, rows: Sequence[Row | Ask | Known]) -> Array:
         domain = self.question.domain

@@ -18,7 +18,7 @@ VECTOR_BYTES = 16 * 2**20
 
 class Recorder:
     def __init__(self, writer: Writer, recalled: Recalled) -> None:
-        self.writer, self._recalled, self._question = writer, recalled, recalled.question
+        self.writer, self.recalled, self._question = writer, recalled, recalled.question
         self._last = max((row.id for row in recalled.rows), default=0)
         self._room: VectorRoom[int] = VectorRoom(VECTOR_BYTES, spared=2)
         self._droppable: dict[int, list[str]] = {}
@@ -30,7 +30,7 @@ class Recorder:
 
     def begin(self, launch: Launch | None) -> None:
         """Note a new run, and whatever is new in the problem. A kill leaves all of it, or none."""
-        recalled, known = self._recalled, self._recalled.known
+        recalled, known = self.recalled, self.recalled.known
         judged(known, self._question)  # a reader needs the values of the constraint functions
         own = map(self._question.to_store, known.facts)
         points = [
@@ -50,7 +50,7 @@ class Recorder:
     ) -> None:
         rows, now, layout = [], time.time(), batch.layout
         vectors: Vectors = {}
-        for x, i in zip(self._recalled.stored(batch.X[indices]), indices, strict=True):
+        for x, i in zip(self.recalled.stored(batch.X[indices]), indices, strict=True):
             status, message, facts = "ok", "", batch.facts.get(i)
             if failure := batch.failures.get(i):
                 status, facts = failure.status, facts or Facts()
@@ -63,11 +63,11 @@ class Recorder:
             row = Row(self._last, segment, x, b"", *how, finished=now, ask=ask, turn=turn)
             rows.append(self._with(row, facts, vectors))
             self._note(row, facts, batch, i)
-        description = self._recalled.description
+        description = self.recalled.description
         if learned := layout.settled and not description["sized"]:
             description |= identity.counts(layout)
         dropped, self._dropped = self._dropped, []
-        self.writer.append(rows, vectors, dropped, self._recalled.problems if learned else None)
+        self.writer.append(rows, vectors, dropped, self.recalled.problems if learned else None)
 
     def _with(self, row: Row, facts: Facts, vectors: Vectors) -> Row:
         """The row with these facts. Long vectors that may have to go stand apart from it."""

@@ -9,7 +9,6 @@ A later resume does the same at the same place, so runs that departed can be res
 from collections import Counter, defaultdict, deque
 
 from hybridplug._calls.answer import ESTIMATE
-from hybridplug._journal.recalled import Recalled
 from hybridplug._journal.recorder import Recorder
 from hybridplug._journal.store import Row
 from hybridplug._problem.batch import Batch, Layout
@@ -20,10 +19,10 @@ Request = tuple[bytes, bool]
 
 
 class Replay:
-    def __init__(self, recalled: Recalled, recorder: Recorder, rows: list[Row]) -> None:
-        self._recalled, self._recorder = recalled, recorder
+    def __init__(self, recorder: Recorder) -> None:
+        self._recalled, self._recorder = recorder.recalled, recorder
         self._later: dict[int, list[Row]] = defaultdict(list)
-        for row in rows:
+        for row in self._recalled.charged:
             self._later[row.segment].append(row)
         self.segment = -1
         self._unused: dict[Request, deque[Row]] = {}
@@ -73,6 +72,5 @@ class Replay:
 
 
 def _requests(batch: Batch) -> list[Request]:
-    return [
-        (key, name == ESTIMATE) for key, name in zip(keys_of(batch.X), batch.phases, strict=True)
-    ]
+    estimating = (name == ESTIMATE for name in batch.phases)
+    return list(zip(keys_of(batch.X), estimating, strict=True))

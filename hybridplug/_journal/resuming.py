@@ -1,5 +1,6 @@
 """Opens a journal for a run, and makes sure that its record still holds for the simulator."""
 
+import functools
 import math
 import secrets
 import time
@@ -22,8 +23,10 @@ from hybridplug._problem.objective import Objective
 from hybridplug._problem.outcome import Failure
 from hybridplug._problem.points import Array
 
-Call = Callable[[Array], Batch]
+Caller = Callable[[Array], Batch]
 """Evaluates one point outside the budget."""
+
+_ANOTHER = "belongs to a different problem"
 
 
 class Resumption:
@@ -41,11 +44,11 @@ class Resumption:
         self._writer = writer = Writer(options.journal.expanduser())
         try:
             self.recalled = Recalled(writer.path, writer.read(), objective.question, known)
-            self._who = (
+            self._identity = (
                 f"fingerprint:{fingerprint(objective.problem)}" if tag is None else f"tag:{tag}"
             )
             launches = self.recalled.contents.launches
-            self._edited = all(launch.identity != self._who for launch in launches)
+            self._edited = all(launch.identity != self._identity for launch in launches)
             tags = [one.identity[4:] for one in launches if one.identity.startswith("tag:")]
             if tag is not None and self._edited and tags:
                 raise self.recalled.refusal(f"{_ANOTHER}: its tag is {tags[-1]!r}")
@@ -64,14 +67,10 @@ class Resumption:
         dropped = any(goal.residuals(recalled.facts(row)) is None for row in rows if row.id > since)
         return math.inf if dropped or self._options.asynchronous or len(self.to_retry) else since
 
-    def begin(self, algorithm: str, call: Call) -> Replay:
+    def begin(self, algorithm: str, call: Caller) -> Replay:
         recalled = self.recalled
-        charged = [row for row in recalled.rows if not row.stopped_run]
-        failed = [
-            recalled.rows[i]
-            for i in recalled.batch.failures
-            if not recalled.rows[i].stopped_run and self._may_call(i)
-        ]
+        failures = (i for i in recalled.batch.failures if not recalled.rows[i].stopped_run)
+        failed = [recalled.rows[i] for i in failures if self._may_call(i)]
         forgiven: list[Row] = []
         mended = None
         if recalled.has_values and self._options.journal_tag is None:
@@ -79,20 +78,20 @@ class Resumption:
             if self._edited and not self._options.retry_failed:
                 forgiven, mended = self._check_failures(failed, call)
         if not recalled.has_values:
-            forgiven = charged
+            forgiven = recalled.charged
         elif self._options.retry_failed:
             forgiven, self.to_retry = failed, recalled.points(failed)
         recorder = Recorder(self._writer, recalled)
-        recorder.begin(Launch(algorithm, self.seed, self._who, time.time()))
+        recorder.begin(Launch(algorithm, self.seed, self._identity, time.time()))
         if forgiven:
             self._writer.forgive(row.id for row in forgiven)
         if mended:
             mended.phases = ["mended"] * len(mended.X)
-            recorder.record(charged[-1].segment, mended, [0], mended.seconds)
+            recorder.record(recalled.charged[-1].segment, mended, [0], mended.seconds)
         if forgiven:
-            recalled = Recalled(recalled.path, self._writer.read(), recalled.question)
-            recorder, self.recalled = Recorder(self._writer, recalled), recalled
-        return Replay(recalled, recorder, [row for row in recalled.rows if not row.stopped_run])
+            self.recalled = Recalled(recalled.path, self._writer.read(), recalled.question)
+            recorder = Recorder(self._writer, self.recalled)
+        return Replay(recorder)
 
     def close(self) -> None:
         self._writer.close()
@@ -102,7 +101,7 @@ class Resumption:
         batch, allowed = self.recalled.batch, self._objective.allowed
         return batch.aside.get(index) != OUTSIDE and (not allowed or allowed.holds(batch.X[index]))
 
-    def _check_values(self, call: Call) -> None:
+    def _check_values(self, call: Caller) -> None:
         batch, question = self.recalled.batch, self.recalled.question
         rows = list(filter(self._may_call, contenders(batch, question)))
         self.unchecked = not rows
@@ -112,12 +111,7 @@ class Resumption:
         if rows and self._edited:
             places.setdefault(self._distant(rows), "another of its points")
         for i, place in places.items():
-
-            def again(x: Array = batch.X[i]) -> Array | Failure:
-                self.n_checks += 1
-                made = call(x)
-                return made.failures.get(0) or made.raw[0]
-
+            again = functools.partial(self._call_again, call, batch.X[i])
             floor = rounding_floor(batch.raw[sorted(rows)])
             verdict = recheck(again, batch.raw[i], floor, edited=self._edited, noisy=question.noisy)
             self.saw_noise |= verdict.noisy
@@ -128,6 +122,11 @@ class Resumption:
                     " If you know that the problem is the same, name it with journal_tag, which "
                     "spares this check.",
                 )
+
+    def _call_again(self, call: Caller, x: Array) -> Array | Failure:
+        self.n_checks += 1
+        made = call(x)
+        return made.failures.get(0) or made.raw[0]
 
     def _typical(self, rows: list[int]) -> int | None:
         """The middle one of the most repeats. A lucky draw of rounded values may never recur."""
@@ -146,7 +145,7 @@ class Resumption:
         distinct = np.array([seen[value] == 1 for value in values]) & (distance > 0)
         return rows[np.lexsort((distance, distinct))[-1]]
 
-    def _check_failures(self, failed: list[Row], call: Call) -> tuple[list[Row], Batch | None]:
+    def _check_failures(self, failed: list[Row], call: Caller) -> tuple[list[Row], Batch | None]:
         """If a point of the commonest error now has a value, that error has been mended."""
         recalled = self.recalled
         succeeded = {recalled.rows[i].x for i in valid_in(recalled.batch)}
@@ -161,6 +160,3 @@ class Resumption:
             return alike, batch
         self.n_checks += 1
         return [], None
-
-
-_ANOTHER = "belongs to a different problem"
