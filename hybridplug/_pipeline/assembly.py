@@ -10,6 +10,12 @@ from hybridplug._base.errors import InputError
 from hybridplug._pipeline.parts import Stage
 from hybridplug._pipeline.stages import Chain, Explore, Refine, Sample
 
+# The slots of a Hybrid, each with the stage whose option of that name it fills.
+SLOTS: dict[str, type[Stage]] = {
+    **dict.fromkeys(("sampler", "global_phase", "switch", "pop_size", "iterations"), Explore),
+    "refiner": Refine,
+}
+
 
 class Pipeline(NamedTuple):
     chain: Chain

@@ -23,21 +23,15 @@ from hybridplug._base.toml import (
     respelled,
     versioned,
 )
-from hybridplug._pipeline.assembly import Pipeline, assemble
+from hybridplug._pipeline.assembly import SLOTS, Pipeline, assemble
 from hybridplug._pipeline.parts import Part, Stage, as_part, kinds_by_name
 from hybridplug._pipeline.registry import registry
-from hybridplug._pipeline.stages import Chain, Explore, Refine
+from hybridplug._pipeline.stages import Chain, Explore
 
 FORMAT_VERSION = 1
 
 NONE = "none"
 """TOML has no null, and leaving an option out would tie it to whatever its default becomes."""
-
-# The slots of a Hybrid, each with the stage whose option of that name it fills.
-SLOTS: dict[str, type[Stage]] = {
-    **dict.fromkeys(("sampler", "global_phase", "switch", "pop_size", "iterations"), Explore),
-    "refiner": Refine,
-}
 
 
 def write(pipeline: Pipeline, path: str | os.PathLike[str]) -> None:

@@ -45,8 +45,6 @@ from hybridplug._problem.batch import Batch
 from hybridplug._problem.goal import Goal
 from hybridplug._problem.objective import Objective
 from hybridplug._pymoo.terminations import as_termination
-from hybridplug._run.checkpoint import Checkpoint
-from hybridplug._run.onlookers import WAY_TO_THE_ALGORITHM, watched, without_detour
 from hybridplug._run.option_hints import check_hybrid_options, check_run_options
 from hybridplug._run.pymoo_options import (
     PYMOO_OPTIONS,
@@ -54,10 +52,16 @@ from hybridplug._run.pymoo_options import (
     install_repairs,
     with_sampling,
 )
-from hybridplug._run.pymoo_view import Snapshot, told_facts, told_values
-from hybridplug._run.run import Run
+from hybridplug._run.pymoo_view import (
+    WAY_TO_THE_ALGORITHM,
+    Snapshot,
+    population_of,
+    told_calls,
+    watched,
+    without_detour,
+)
+from hybridplug._run.run import Checkpoint, Run, result_of
 from hybridplug._run.run_body import GENERATION
-from hybridplug._run.run_result import result_of
 from hybridplug._run.termination import Endless, Limits
 from hybridplug._workers.backend import choose_backend
 
@@ -101,9 +105,8 @@ class Hybrid(Algorithm):
             "pop_size": pop_size,
             "iterations": iterations,
         }
-        check_hybrid_options(
-            "Hybrid", pymoo_options, (*slots, "stages", "penalty", "name", *PYMOO_OPTIONS)
-        )
+        known = (*slots, "stages", "penalty", "name", *PYMOO_OPTIONS)
+        check_hybrid_options("Hybrid", pymoo_options, known)
         pipeline = assemble(stages=stages, penalty=penalty, name=name, **slots)
         self.name = name
         self._pipeline, self._penalty = pipeline.chain, penalty
@@ -209,14 +212,12 @@ class Hybrid(Algorithm):
         """Advance by one generation."""
         if not self.has_next():
             return
-        run = self._live_run()
-        with self._guarded():
+        with self._advancing() as run:
             while isinstance(self._event, Batch):
                 run.backend.fill(self._event)
                 self._move_on(run)
             if self._event is GENERATION:
                 self._end_generation(run)
-            self._finish_if_ended(run)
 
     def result(self) -> Result:
         """The final result; during a run, the result so far."""
@@ -234,7 +235,8 @@ class Hybrid(Algorithm):
                 "hybridplug.Campaign."
             )
         if self.has_next() and self._asked is None:
-            self._pass_generations(self._live_run())
+            with self._advancing() as run:
+                self._pass_generations(run)
             if isinstance(self._event, Batch):
                 X = self._event.X[self._event.waiting()]
                 self._asked = Population.new(X=self._objective.domain.decode(X))
@@ -243,15 +245,13 @@ class Hybrid(Algorithm):
     def advance(self, infills: Any = None, **kwargs: Any) -> Any:
         """Take back the points of `ask()`, in their order, with F, and G and H if there are any."""
         if self._asked is not None:
-            run, batch = self._live_run(), self._event
-            told = self._asked if infills is None else infills
+            batch, told = self._event, self._asked if infills is None else infills
             told = Population.create(*([told] if isinstance(told, Individual) else told))
-            raw = told_values(told, batch, self._objective.question)
-            facts = told_facts(told, raw, batch, self._objective.question)
-            with self._guarded():
+            raw, facts = told_calls(told, batch, self._objective.question)
+            with self._advancing() as run:
                 batch.finish_together(batch.waiting(), raw, 0.0, facts)
                 self._move_on(run)
-            self._pass_generations(run)
+                self._pass_generations(run)
         elif self._result is None:
             raise InputError("Call ask() before tell().")
         return self.opt if self._result is None else self._result
@@ -278,10 +278,8 @@ class Hybrid(Algorithm):
         checkpoint = Checkpoint(self._run) if self._run else self._checkpoint
         state = vars(self) | dict.fromkeys(("_run", "_event", "_asked"))
         if self._run:  # a callback may be at work, with stand-ins for these
-            state |= {
-                "problem": self._objective.problem,
-                "evaluator": without_detour(self.evaluator),
-            }
+            state["problem"] = self._objective.problem
+            state["evaluator"] = without_detour(self.evaluator)
         if has_runner(self.problem):
             objective = copy.copy(self._objective)  # it leaves the runner behind
             state |= {"_objective": objective, "problem": objective.problem}
@@ -305,33 +303,27 @@ class Hybrid(Algorithm):
             self._start()
 
     def _start(self, checkpoint: Checkpoint | None = None) -> None:
-        self._limits = Limits(self.termination, self._options)
-        backend = choose_backend(self._objective, self._options, self.evaluator)
+        objective, options = self._objective, self._options
+        self._limits = Limits(self.termination, options)
+        backend = choose_backend(objective, options, self.evaluator)
         self.start_time = self.start_time or time.time()
-        question, options = self._objective.question, self._options
-        pipeline = self._pipeline_to_run()
         try:
-            run = Run(
-                Endless(stages=(pipeline,)) if self._endless else pipeline,
-                checkpoint.record()
-                if checkpoint
-                else Record(question, options.keep_points, self._penalty),
-                self._objective,
-                backend,
-                options,
-                self._limits,
-                self.seed,
-            )
+            pipeline = self._pipeline_to_run()
+            pipeline = Endless(stages=(pipeline,)) if self._endless else pipeline
+            if checkpoint:
+                record = checkpoint.record()
+            else:
+                record = Record(objective.question, options.keep_points, self._penalty)
+            self._run = Run(pipeline, record, objective, backend, options, self._limits, self.seed)
         except BaseException:
             backend.close()
             raise
-        self._run, self.is_initialized = run, True
-        with self._guarded():
+        self.is_initialized = True
+        with self._advancing() as run:
             if checkpoint:
                 checkpoint.restore(run)
             self.n_iter = run.budget.n_gen + 1
             self._event = run.next_event()
-            self._finish_if_ended(run)
 
     def _pipeline_to_run(self) -> Chain:
         return self._pipeline
@@ -346,11 +338,15 @@ class Hybrid(Algorithm):
         self._event = run.next_event()
         self.evaluator.n_eval = run.budget.n_eval
         if self.archive is not None:
-            self.archive = self.archive.add(Snapshot.of_batch(run.ledger, batch))
+            self.archive = self.archive.add(population_of(batch, run.ledger))
+
+    def _pass_generations(self, run: Run) -> None:
+        while self._event is GENERATION:
+            self._end_generation(run)
 
     def _end_generation(self, run: Run) -> None:
         self.n_iter, self.evaluator.n_eval = run.budget.n_gen, run.budget.n_eval
-        self._snapshot = Snapshot(run.search, run.ledger, run.ledger.record.front())
+        self._snapshot = Snapshot(run, run.ledger.record.front())
         self._consult_user(run)
         run.observers.tell("iteration_ended")
         self.n_iter += 1
@@ -376,7 +372,7 @@ class Hybrid(Algorithm):
 
     def _watched(self, run: Run) -> AbstractContextManager[None]:
         assert self._snapshot
-        return watched(self, run, list(algorithms_in(self._pipeline)), self._snapshot)
+        return watched(self, run, self._snapshot)
 
     def _show_generation(self) -> None:
         self.display(self)
@@ -396,10 +392,6 @@ class Hybrid(Algorithm):
         past.evaluator, past.termination = copy.copy(self.evaluator), copy.copy(self.termination)
         return past
 
-    def _finish_if_ended(self, run: Run) -> None:
-        if self._event is None and self._result is None:
-            self._finish(run)
-
     def _finish(self, run: Run) -> Result:
         run.close()
         if self._objective.function:
@@ -412,33 +404,28 @@ class Hybrid(Algorithm):
         return self._result
 
     @contextmanager
-    def _guarded(self) -> Iterator[None]:
-        """Whatever stops the run, close it and hang the result so far on the exception."""
+    def _advancing(self) -> Iterator[Run]:
+        """Finish the run if it ends in this block. An exception gets the result so far."""
         run = self._live_run()
         try:
-            yield
+            yield run
+            if self._event is None and self._result is None:
+                self._finish(run)
         except BaseException as error:
             if self._result is not None:
                 raise
-            interrupted = isinstance(error, KeyboardInterrupt)
             run.abort(error)
             result = self._finish(run)
-            if interrupted:
+            if isinstance(error, KeyboardInterrupt):
                 interruption = Interrupted(repr(result))
                 interruption.result = result
                 raise interruption from None
             error.__dict__["result"] = result
             raise
 
-    def _pass_generations(self, run: Run) -> None:
-        with self._guarded():
-            while self._event is GENERATION:
-                self._end_generation(run)
-            self._finish_if_ended(run)
-
     def _sum_up(self, run: Run, under_way: bool = False) -> Result:
         result, answers = result_of(run, under_way), answers_of(run.ledger.record)
-        self._snapshot = Snapshot(run.search, run.ledger, [answer.call for answer in answers])
+        self._snapshot = Snapshot(run, [answer.call for answer in answers])
         self.evaluator.n_eval = run.budget.n_eval
         result.opt, result.pop = self.opt if answers else None, self.pop
         result.algorithm, result.problem = self, self.problem

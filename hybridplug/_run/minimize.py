@@ -174,9 +174,8 @@ def as_problem(problem: Any, goal: Goal, x0: Any = None, **described: Any) -> Pr
     if isinstance(problem, str):
         problem = get_problem(problem)
     if isinstance(problem, Problem):
-        if any(
-            v is not None and not (isinstance(v, Sized) and not len(v)) for v in described.values()
-        ):
+        given = (value for value in described.values() if value is not None)
+        if any(not isinstance(value, Sized) or len(value) for value in given):
             raise InputError(
                 "bounds, args, objective, constraints and integrality go with a plain function; a "
                 "pymoo Problem carries its own."

@@ -3,10 +3,11 @@
 The calls that chose the point are not used for its estimate, since choosing favours lucky ones.
 """
 
+import functools
 import math
 import time
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,24 +37,26 @@ FEWEST_REPEATS, MOST_DESIGNS = 3, 50
 def estimate(search: Search, ledger: Ledger) -> None:
     budget = ledger.budget
     if search.best is None and not len(search.pending):
-        return None
+        return
     share = (1 - SEARCH_SHARE) * search.budget if search.budget else 0
     calls = int(min(search.remaining, max(share, CALLS_WITHOUT_BUDGET)))
     if search.n_obj > 1:
-        return _estimate_front(search, ledger, calls)
+        _estimate_front(search, ledger, calls)
+        return
     end, seconds = search.n_eval + calls, budget.left(SECONDS) / 2
     pace = (time.monotonic() - budget.started) / max(search.n_eval - ledger.n_replayed, 1)
-    entrants = int(min(calls // 2, seconds / max(pace, 1e-9)))
-    race = _Race(search, ledger, _candidates(search, entrants // ENTRY_FEE))
+    race_calls = int(min(calls // 2, seconds / max(pace, 1e-9)))
+    field = _candidates(search, race_calls // ENTRY_FEE)
+    standing = functools.partial(_standing_in_race, ledger, field[0])
     # Its calls end no generation, or a limit on generations could cut the estimate short.
     with search.generations(budget.generation_size):
         with budget.allow(seconds=seconds), search.phase(CHOOSE) as phase:
-            race.run(entrants)
+            _race(search, ledger, field, standing, race_calls)
             phase.reason = "compared the best points by repeated calls"
         with search.phase(ESTIMATE) as phase:
             phase.reason = "called the chosen point again"
-            _call_winner(search, ledger, race.leader, end)
-    return None
+            # By the calls that have come back, since a time limit may have ended a round.
+            _call_winner(search, ledger, min(field, key=standing), end)
 
 
 def _estimate_front(search: Search, ledger: Ledger, calls: int) -> None:
@@ -109,37 +112,29 @@ def _candidates(search: Search, most: int) -> list[Array]:
     return allowed[: max(1, min(most, len(favoured) + LUCKIEST))]
 
 
-class _Race:
-    """Halves the field in rounds. The first candidate loses only to one that is clearly better."""
+def _race(
+    search: Search, ledger: Ledger, field: list[Array], standing: Callable[[Array], Any], calls: int
+) -> None:
+    """Halve the field in rounds, in place."""
+    for rounds_left in range(math.ceil(math.log2(len(field))), 0, -1):
+        count = max(1, calls // rounds_left // len(field))
+        if (calls := calls - count * len(field)) < 0:
+            break
+        _call(search, ledger, np.array(field * count))
+        field[:] = sorted(field, key=standing)[: math.ceil(len(field) / 2)]
 
-    def __init__(self, search: Search, ledger: Ledger, candidates: list[Array]) -> None:
-        self._search, self._ledger, self._field = search, ledger, candidates
-        self._favourite = candidates[0]
 
-    @property
-    def leader(self) -> Array:
-        """By the calls that have come back, since a time limit may end a round."""
-        return min(self._field, key=self._standing)
-
-    def run(self, calls: int) -> None:
-        rounds = math.ceil(math.log2(len(self._field)))
-        for done in range(rounds):
-            count = max(1, calls // (rounds - done) // len(self._field))
-            if (calls := calls - count * len(self._field)) < 0:
-                break
-            _call(self._search, self._ledger, np.array(self._field * count))
-            self._field = sorted(self._field, key=self._standing)[: math.ceil(len(self._field) / 2)]
-
-    def _standing(self, x: Array) -> tuple[float, float]:
-        record = self._ledger.record
-        own = [phase.index for phase in self._ledger.phases.all if phase.name == CHOOSE][-1:]
-        raced = np.flatnonzero(np.isin(record.phase[: record.size], own)).tolist()
-        if not (rows := _draws(record, x, raced)):
-            return math.inf, math.inf
-        mean, values = mean_point(record, rows), record.values[rows]
-        errors = (values - values[0]).std(axis=0, ddof=int(len(rows) > 1)) / math.sqrt(len(rows))
-        doubt = np.maximum(mean.g + errors[record.ranking.g], 0).sum()
-        return mean.cv + doubt, mean.f - (x is self._favourite) * HEAD_START * errors[F]
+def _standing_in_race(ledger: Ledger, favourite: Array, x: Array) -> tuple[float, float]:
+    """The favourite loses only to a candidate that is clearly better."""
+    record = ledger.record
+    own = [phase.index for phase in ledger.phases.all if phase.name == CHOOSE][-1:]
+    raced = np.flatnonzero(np.isin(record.phase[: record.size], own)).tolist()
+    if not (rows := _draws(record, x, raced)):
+        return math.inf, math.inf
+    mean, values = mean_point(record, rows), record.values[rows]
+    errors = (values - values[0]).std(axis=0, ddof=int(len(rows) > 1)) / math.sqrt(len(rows))
+    doubt = np.maximum(mean.g + errors[record.ranking.g], 0).sum()
+    return mean.cv + doubt, mean.f - (x is favourite) * HEAD_START * errors[F]
 
 
 def _draws(record: Record, x: Array, rows: list[int]) -> list[int]:

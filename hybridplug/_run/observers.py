@@ -18,10 +18,9 @@ class Observers:
         if own:
             managers.append(new_manager())
         for place, observer in enumerate(own):
+            source = f"{type(observer).__name__} (observers[{place}])"
             try:
-                add_plugin(
-                    managers[-1], observer, f"{type(observer).__name__} (observers[{place}])"
-                )
+                add_plugin(managers[-1], observer, source)
             except Exception as error:
                 raise InputError(f"observers[{place}] cannot be used: {error}") from error
         self._listeners = {

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from hybridplug._base.errors import InputError
 from hybridplug._base.options import check_names
 from hybridplug._base.run_options import RUN_OPTIONS
+from hybridplug._pipeline.assembly import SLOTS
 
 # Keywords of SciPy, pymoo, scikit-learn, Optuna and pycma, under the form that they have here.
 _INSTEAD = {
@@ -22,7 +23,6 @@ _INSTEAD = {
     "hybridplug.maximize(...)": "maximize direction",
 }
 KEYWORDS = {word: instead for instead, words in _INSTEAD.items() for word in words.split()}
-OF_A_HYBRID = ("pop_size", "iterations", "sampler", "global_phase", "switch", "refiner", "penalty")
 
 OTHER_NAMES = {
     "neldermead": "'anms'",
@@ -45,7 +45,7 @@ def check_run_options(owner: str, given: Iterable[str], known: Iterable[str]) ->
     for name in (name for name in given if name not in choices):
         if name in KEYWORDS:
             raise InputError(f"{owner} has no option {name!r}. Use {KEYWORDS[name]}.")
-        if name in OF_A_HYBRID:
+        if name in (*SLOTS, "penalty"):
             raise InputError(
                 f"{name} is an option of the algorithm, not of {owner}. Pass an algorithm that "
                 f"is built with it: hybridplug.Hybrid(..., {name}=...), or a preset that takes it."

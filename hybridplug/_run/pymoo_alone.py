@@ -50,16 +50,13 @@ class PymooAlone(Hybrid):
         explore: Any = self.stages[0]
         if self.problem.n_obj > 1 and not self._pipeline.handles_fronts:
             # It runs many times, on one objective each, so the run is not its own.
-            self.callback = (
-                Callback() if self.callback is self._built_in_callback else self.callback
-            )
+            if self.callback is self._built_in_callback:
+                self.callback = Callback()
             inner = copy.copy(next(algorithms_in(self._pipeline)))
             inner.termination = None
             return Chain((dataclasses.replace(explore, global_phase=inner),))
-        further = (
-            self.callback is not self._built_in_callback and type(self.callback) is not Callback
-        )
-        self._link = _Link(self, self.callback if further else None)
+        needless = self.callback is self._built_in_callback or type(self.callback) is Callback
+        self._link = _Link(self, None if needless else self.callback)
         phase = _Linked(algorithm=explore.global_phase.algorithm, link=self._link)
         return Chain((dataclasses.replace(explore, global_phase=phase),))
 

@@ -1,6 +1,7 @@
 """pymoo's own options and objects, read into the terms of a run."""
 
 import dataclasses
+import inspect
 from collections.abc import Iterator
 from typing import Any
 
@@ -15,21 +16,9 @@ from hybridplug._pipeline.parts import Stage, nested
 from hybridplug._problem.objective import Objective
 from hybridplug._problem.pymoo_repair import Repaired, RunRepair
 
-PYMOO_OPTIONS = (
-    "termination",
-    "seed",
-    "verbose",
-    "callback",
-    "save_history",
-    "output",
-    "display",
-    "archive",
-    "evaluator",
-    "return_least_infeasible",
-    "sampling",
-    "repair",
-    "pf",
-)
+# Those that pymoo's Algorithm names, and three that its algorithms and `minimize` add.
+_NAMED = [name for name in inspect.signature(Algorithm).parameters if name != "kwargs"]
+PYMOO_OPTIONS = (*_NAMED, "sampling", "repair", "pf")
 
 
 def with_sampling(options: RunOptions, sampling: Any, pipeline: Stage) -> RunOptions:

@@ -1,6 +1,11 @@
-"""A run's points as pymoo's Population objects, which are built only on demand, and back."""
+"""What pymoo's callbacks, terminations and `tell()` see of a run, and what they hand back.
 
-from collections.abc import Sequence
+pymoo's Population objects are built only on demand.
+"""
+
+import copy
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
@@ -14,17 +19,27 @@ from hybridplug._calls.record import Call
 from hybridplug._problem.batch import Batch
 from hybridplug._problem.facts import RESIDUALS, Facts, facts_of
 from hybridplug._problem.objective import Objective
-from hybridplug._problem.points import CV, Array, Points, Ranking, best_first
+from hybridplug._problem.points import CV, Array, Ranking, best_first
 from hybridplug._problem.question import Question
+from hybridplug._pymoo.stand_in import StandIn, route_calls
+from hybridplug._run.pymoo_options import algorithms_in
+from hybridplug._run.run import Run
+from hybridplug._search.budget import Unwind
 from hybridplug._search.ledger import Ledger
-from hybridplug._search.search import Search
 
 Outputs = Sequence[dict[str, Any]]
 DERIVATIVES = ("dF", "dG", "dH", "ddF", "ddG", "ddH")
+_DETOUR = "_eval"
+"""The step of pymoo's Evaluator that calls the problem."""
+WAY_TO_THE_ALGORITHM = (
+    "A hybrid's callback gets the hybrid, and not a pymoo algorithm inside it. Give the callback "
+    "to that algorithm instead, as in GA(callback=...)."
+)
 
 
 class Snapshot:
-    def __init__(self, search: Search, ledger: Ledger, best: list[Call]) -> None:
+    def __init__(self, run: Run, best: list[Call]) -> None:
+        search, ledger = run.search, run.ledger
         self._objective, self._best = ledger.objective, best
         now = ledger.ranking  # its sizes may still change
         self._ranking = Ranking(now.n_ieq, now.n_eq, n_obj=now.n_obj)
@@ -63,17 +78,12 @@ class Snapshot:
         now, before = (sorted(repr(m.get("X", "F")) for m in pop) for pop in both)
         return now != before
 
-    @staticmethod
-    def of_points(search: Search, ledger: Ledger, points: Points) -> Population:
-        real, outputs = ledger.space.to_real(points.X), search.outputs(points)
-        return _population(ledger.objective, real, points.values, outputs, ledger.ranking)
 
-    @staticmethod
-    def of_batch(ledger: Ledger, batch: Batch) -> Population:
-        objective, ranking, done = ledger.objective, ledger.ranking, np.flatnonzero(batch.done)
-        outputs = [_all_of(objective, batch.facts.get(i) or Facts()) for i in done.tolist()]
-        values = ranking.values_of(batch.raw[done])
-        return _population(objective, batch.X[done], values, outputs, ranking)
+def population_of(batch: Batch, ledger: Ledger) -> Population:
+    objective, ranking, done = ledger.objective, ledger.ranking, np.flatnonzero(batch.done)
+    outputs = [_all_of(objective, batch.facts.get(i) or Facts()) for i in done.tolist()]
+    values = ranking.values_of(batch.raw[done])
+    return _population(objective, batch.X[done], values, outputs, ranking)
 
 
 def _all_of(objective: Objective, facts: Facts) -> dict[str, Any]:
@@ -109,8 +119,47 @@ def _as_array(value: Any) -> Any:
         return value
 
 
-def told_values(told: Population, batch: Batch, question: Question) -> Array:
-    """The rows of [f, g..., h...] in the population that `tell()` was given."""
+@contextmanager
+def watched(hybrid: Any, run: Run, snapshot: Snapshot) -> Iterator[None]:
+    """A block in which the user's code may make calls, and is told of changes that cannot work."""
+    inner = list(algorithms_in(hybrid.stages))  # their users expect to steer them from here
+    problem, evaluator, had = hybrid.problem, hybrid.evaluator, set(vars(hybrid))
+
+    def evaluate(members: Population) -> None:
+        points, ledger = run.evaluate_aside(members.get("X")), run.ledger
+        real, outputs = ledger.space.to_real(points.X), run.search.outputs(points)
+        found = _population(ledger.objective, real, points.values, outputs, ledger.ranking)
+        for member, evaluated in zip(members, found, strict=True):
+            vars(member).update(vars(evaluated))
+
+    vars(evaluator)[_DETOUR] = lambda problem, members, *_, **__: evaluate(members)
+    if stand_in := StandIn(problem) if inner else None:
+        route_calls(stand_in.problem, evaluate)
+        hybrid.problem = stand_in.problem
+    try:
+        yield
+    except Unwind as ending:  # their calls have spent the budget
+        run.interject(ending)
+    finally:
+        hybrid.problem, evaluator.n_eval = problem, run.budget.n_eval
+        del vars(evaluator)[_DETOUR]
+    if stand_in:
+        stand_in.keep_in_step()
+        lost = [name for name in vars(hybrid).keys() - had if any(name in vars(a) for a in inner)]
+        if lost := sorted(lost) or ["pop"] * snapshot.was_changed():
+            raise InputError(
+                f"A change to algorithm.{lost[0]} would be lost. {WAY_TO_THE_ALGORITHM}"
+            )
+
+
+def without_detour(evaluator: Any) -> Any:
+    plain = copy.copy(evaluator)
+    vars(plain).pop(_DETOUR, None)
+    return plain
+
+
+def told_calls(told: Population, batch: Batch, question: Question) -> tuple[Array, list[Facts]]:
+    """The rows of [f, g..., h...] and the facts in the population that `tell()` was given."""
     asked = batch.X[batch.waiting()]
     members = all(isinstance(one, Individual) for one in told) and len(told) == len(asked)
     if not members or (question.space.rows_of(told.get("X")) != asked).any():
@@ -129,17 +178,13 @@ def told_values(told: Population, batch: Batch, question: Question) -> Array:
             "Each point given to tell() needs F, with a number for each objective, and G and H if "
             "the problem has constraints. Use NaN for a call that failed."
         )
-    return raw
-
-
-def told_facts(told: Population, raw: Array, batch: Batch, question: Question) -> list[Facts]:
-    """A plain function's problem hands its facts over whole, and pymoo's one by one."""
     listed = []
-    for member, x, row in zip(told, batch.X[batch.waiting()], raw, strict=True):
+    for member, x, row in zip(told, asked, raw, strict=True):
+        # A plain function's problem hands its facts over whole, and pymoo's one by one.
         whole = member.data.get("details")
         facts = whole if isinstance(whole, Facts) else facts_of(member.data)
         # What the caller told counts, even where the function gave something else.
         if facts is not whole or not np.array_equal(question.judge(x, facts), row):
             facts = question.facts_of(row, batch.layout.n_ieq, facts.without([RESIDUALS]))
         listed.append(facts)
-    return listed
+    return raw, listed

@@ -71,10 +71,8 @@ def run_body(search: Search, ledger: Ledger, pipeline: Stage, journal: Resumptio
                 break
     except Unwind:
         budget.raised = None
-    if (
-        budget.stop_reason in (StopReason.INTERRUPTED, StopReason.ERROR)
-        and not ledger.watch.verdict
-    ):
+    cut_short = budget.stop_reason in (StopReason.INTERRUPTED, StopReason.ERROR)
+    if cut_short and not ledger.watch.verdict:
         return
     ledger.land(wait=True)
     if ledger.exhausted:

@@ -82,9 +82,8 @@ class _Quadratic:
         self._scale = scale = np.abs(values).max() or 1.0
         self._weights, _, rank, _ = np.linalg.lstsq(terms, values / scale, rcond=1e-10)
         self._fitted = terms @ self._weights
-        self.error = (
-            scale * np.linalg.norm(self._fitted - values / scale) / (len(points) - rank) ** 0.5
-        )
+        misfit = np.linalg.norm(self._fitted - values / scale)
+        self.error = scale * misfit / (len(points) - rank) ** 0.5
 
     def at(self, X: Array) -> tuple[Array, Array]:
         """Its values, and their variances."""
