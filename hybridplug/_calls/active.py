@@ -25,10 +25,8 @@ def active_limits(record: Record, call: Call) -> list[str]:
     """Those that this call meets or breaks, in words."""
     limited = limited_outputs(record, call)
     own = [constraint.split(values) for constraint, values in limited]
-    n_ieq, n_eq = (
-        len(call.point.g) - sum(len(g) for g, _ in own),
-        len(call.point.h) - sum(len(h) for _, h in own),
-    )
+    n_ieq = len(call.point.g) - sum(len(g) for g, _ in own)
+    n_eq = len(call.point.h) - sum(len(h) for _, h in own)
     return [
         *(said for one in limited for said in _of_output(record, *one)),
         *_by_number(record, call.point.g[:n_ieq], call.point.h[:n_eq]),
@@ -44,9 +42,8 @@ def limited_outputs(record: Record, call: Call) -> list[tuple[Constraint, Array]
         name = constraint.output or ""
         if name not in outputs or (values := as_floats(outputs[name])) is None:
             break
-        found[:0] = [
-            (constraint, constraint.unrounded(values.ravel(), call.x, record.question.domain))
-        ]
+        values = constraint.unrounded(values.ravel(), call.x, record.question.domain)
+        found.insert(0, (constraint, values))
     return found
 
 
@@ -55,10 +52,8 @@ def active_margins(record: Record, call: Call) -> Array:
     own = []
     for constraint, values in limited_outputs(record, call):
         low, high, near_low, near_high = _sides(record, constraint, values)
-        own += [
-            near_low[np.isfinite(low) & (low < high)],
-            near_high[np.isfinite(high) & (low < high)],
-        ]
+        own.append(near_low[np.isfinite(low) & (low < high)])
+        own.append(near_high[np.isfinite(high) & (low < high)])
     n_others = len(call.point.g) - sum(map(len, own))
     return np.concatenate([_near_zero(record)[:n_others], *own])
 
@@ -115,10 +110,8 @@ def _sides(record: Record, constraint: Constraint, values: Array) -> list[Array]
 def _by_number(record: Record, g: Array, h: Array) -> Iterator[str]:
     titles = rule_titles(record)
     named, miss = [next(titles, f"inequality {i}") for i in range(len(g))], np.abs(h)
-    active, missed = (
-        (g <= 0) & (g >= -_near_zero(record)[: len(g)]),
-        miss > record.question.tolerance,
-    )
+    active = (g <= 0) & (g >= -_near_zero(record)[: len(g)])
+    missed = miss > record.question.tolerance
     yield from _summed_up(
         g > 0, g, "inequalities are broken", lambda i: f"{named[i]} is broken by {g[i]:.3g}"
     )
@@ -142,38 +135,23 @@ def _of_output(record: Record, constraint: Constraint, values: Array) -> Iterato
     low, high, near_low, near_high = _sides(record, constraint, values)
     equal, miss = low == high, np.abs(values - low)
 
-    def name(i: int) -> str:
-        return f"{output}[{i}]" if len(values) > 1 else output
+    def said(holds: Any, limit: Array, excess: Array, of_one: str, of_many: str) -> Iterator[str]:
+        def sentence(i: int) -> str:
+            name = f"{output}[{i}]" if len(values) > 1 else output
+            return f"{name} {of_one.format(limit=limit[i], by=excess[i])}"
 
-    def of_side(side: str, limit: Array, excess: Array, near: Array) -> Iterator[str]:
-        yield from _summed_up(
-            ~equal & (excess > 0),
-            excess,
-            f"values of {output} break their {side} limit",
-            lambda i: f"{name(i)} breaks its {side} limit {limit[i]:g} by {excess[i]:.3g}",
-        )
-        yield from _summed_up(
-            ~equal & np.isfinite(limit) & (excess <= 0) & (-excess <= near),
-            excess,
-            f"values of {output} are at their {side} limit",
-            lambda i: f"{name(i)} is at its {side} limit {limit[i]:g}",
-        )
+        return _summed_up(holds, excess, f"values of {output} {of_many}", sentence)
 
     held = miss <= record.question.tolerance
-    yield from _summed_up(
-        equal & held,
-        miss,
-        f"values of {output} are held",
-        lambda i: f"{name(i)} is held at {low[i]:g}",
-    )
-    yield from _summed_up(
-        equal & ~held,
-        miss,
-        f"values of {output} miss their level",
-        lambda i: f"{name(i)} misses {low[i]:g} by {miss[i]:.3g}",
-    )
-    yield from of_side("lower", low, low - values, near_low)
-    yield from of_side("upper", high, values - high, near_high)
+    yield from said(equal & held, low, miss, "is held at {limit:g}", "are held")
+    yield from said(equal & ~held, low, miss, "misses {limit:g} by {by:.3g}", "miss their level")
+    sides = ("lower", low, low - values, near_low), ("upper", high, values - high, near_high)
+    for side, limit, excess, near in sides:
+        breaks = f"breaks its {side} limit {{limit:g}} by {{by:.3g}}"
+        yield from said(~equal & (excess > 0), limit, excess, breaks, f"break their {side} limit")
+        at_limit = ~equal & np.isfinite(limit) & (excess <= 0) & (-excess <= near)
+        is_at = f"is at its {side} limit {{limit:g}}"
+        yield from said(at_limit, limit, excess, is_at, f"are at their {side} limit")
 
 
 def _of_variables(space: Space, x: Array) -> Iterator[str]:

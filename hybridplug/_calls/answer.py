@@ -1,7 +1,7 @@
 """What a record answers: its best call or its front, or under noise the chosen points' means."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -86,15 +86,19 @@ def noise_of(record: Record) -> Array:
 
 def mean_point(record: Record, rows: list[int]) -> Point:
     raw = record.ranking.raw_of(_average(record.values[rows]))
-    return Point(
-        record.unit[rows[0]].copy(), record.ranking.values_of(raw[None])[0], record.ranking
-    )
+    values = record.ranking.values_of(raw[None])[0]
+    return Point(record.unit[rows[0]].copy(), values, record.ranking)
 
 
 def _clearly_feasible(record: Record, noise: Array) -> list[Answer]:
     """For when the chosen points have turned out to break a limit."""
-    own = noise[record.ranking.objectives]
-    if not (met := list(_clearly_inside(record, CLEAR * noise[record.ranking.g]))):
+    own, margin = noise[record.ranking.objectives], CLEAR * noise[record.ranking.g]
+    met = []
+    for rows in repeats(record, range(record.size)):
+        point = mean_point(record, rows)
+        if point.cv == 0 and (point.g + margin / math.sqrt(len(rows)) <= 0).all():
+            met.append((point, rows))
+    if not met:
         return []
     cautious = np.array([point.F + own / math.sqrt(len(rows)) for point, rows in met])
     groups = [met[i][1] for i in front_rows(cautious)]
@@ -103,13 +107,6 @@ def _clearly_feasible(record: Record, noise: Array) -> list[Answer]:
         for rows in groups
     ]
     return _chosen(record, answers)
-
-
-def _clearly_inside(record: Record, margin: Array) -> Iterator[tuple[Point, list[int]]]:
-    for rows in repeats(record, range(record.size)):
-        point = mean_point(record, rows)
-        if point.cv == 0 and (point.g + margin / math.sqrt(len(rows)) <= 0).all():
-            yield point, rows
 
 
 def _bare(errors: Array) -> Any:

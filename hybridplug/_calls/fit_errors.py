@@ -5,13 +5,13 @@ Where that error could change the answer, there is no answer.
 """
 
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hybridplug._base.evaluations import distinct_rows
-from hybridplug._calls.record import Call, Probes, Record
+from hybridplug._calls.record import Call, Record
 from hybridplug._problem.points import Array, F
 
 MOST_VARIABLES = 200
@@ -44,7 +44,6 @@ class FitErrors(NamedTuple):
 
 def fit_errors(record: Record, best: Call) -> FitErrors:
     """As in SciPy's `curve_fit`, the scatter of the data is taken from the residuals."""
-    probes = record.probes
     space, x, names = record.space, best.point.x, record.space.domain.headings
     real = np.flatnonzero((space.steps == 0) & space.used(x))
     if best.point.cv > 0 or record.ranking.n_eq or not 0 < len(real) <= MOST_VARIABLES:
@@ -54,13 +53,13 @@ def fit_errors(record: Record, best: Call) -> FitErrors:
     misfit = float(sums[np.isfinite(sums).argmax()]) ** 0.5
     # The very nearest points may show only rounding, so without probes more of them get a try.
     nearest = 3 * space.dim + 10
-    for count in [nearest] if probes else [nearest, min(3 * nearest, 300)]:
+    for count in [nearest] if record.probes else [nearest, min(3 * nearest, 300)]:
         with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-            near = _neighbours(record, best, probes, count)
-            if near and (fit := _slopes(near[0][:, real], near[1])):
-                covariance, loose = _covariance(*fit, near[0][:, real], *near[2:4], x[real], misfit)
-                unit = near[4]
-                linearised = Linearised(unit * near[2], unit * fit[0], unit**2 * fit[1])
+            if near := _neighbours(record, best, count):
+                offsets, changes, r, n_data, unit = near
+                if fit := _slopes(S := offsets[:, real], changes):
+                    covariance, loose = _covariance(*fit, S, r, n_data, x[real], misfit)
+                    linearised = Linearised(unit * r, unit * fit[0], unit**2 * fit[1])
         if covariance is not None or loose.any() or count >= record.size:
             break
     variables = np.flatnonzero(space.free)[real]
@@ -72,13 +71,12 @@ def fit_errors(record: Record, best: Call) -> FitErrors:
     errors[variables] = (sizes := np.sqrt(np.diag(covariance))) * space.slopes(x)[real]
     with np.errstate(all="ignore"):
         correlations = covariance / np.outer(sizes, sizes)
-    return FitErrors(
-        undetermined, errors, tuple(names[i] for i in variables), correlations, linearised
-    )
+    fitted = tuple(names[i] for i in variables)
+    return FitErrors(undetermined, errors, fitted, correlations, linearised)
 
 
 def _neighbours(
-    record: Record, call: Call, probes: Probes | None, most: int
+    record: Record, call: Call, most: int
 ) -> tuple[Array, Array, Array, int, float] | None:
     """Offsets, changes of the residuals, the best point's own, their number and their unit."""
     r, best, steps = record.question.goal.residuals(call.facts), call.point, record.space.steps
@@ -95,7 +93,7 @@ def _neighbours(
     distances = ((record.unit[rows] - best.x) ** 2 * space.used(best.x)).sum(axis=1)
     rows = rows[distances.argsort(kind="stable")[:most]]
     X, R = record.unit[rows], record.residuals(rows.tolist())
-    if probes:
+    if probes := record.probes:
         X, R = np.vstack([X, probes.points.X]), np.vstack([R, probes.residuals])
     rows = distinct_rows(X * space.used(best.x))
     rows = rows[np.isfinite(R[rows]).all(axis=1) & comparable(X[rows])]
@@ -125,7 +123,8 @@ def _slopes(S: Array, Y: Array) -> tuple[Array, Array] | None:
     if count < dim + 3:
         return None
     T = S @ S.T
-    squares, fits = T.diagonal(), []
+    squares = T.diagonal()
+    likeliest: Any = None
     for reach in (1.0, 1e-2, 1e-4, 1e-6):
         smooth = T**2 + T**3 / reach + np.diag(squares**3 / reach + squares**4 / reach**2) / 10
         sizes = np.log(smooth.diagonal())
@@ -139,11 +138,10 @@ def _slopes(S: Array, Y: Array) -> tuple[Array, Array] | None:
             volume = np.log(factor.diagonal()).sum() + np.log(np.abs(triangle.diagonal())).sum()
             # Higher terms that outgrow the curvature over short distances need evidence.
             volume -= np.log10(reach)
-            fits.append(
-                ((count - dim) / 2 * np.log(variance) + volume, variance, triangle, explained)
-            )
-            fits = [min(fits, key=lambda fit: fit[0])]
-    cost, variance, triangle, explained = fits[0]
+            cost = (count - dim) / 2 * np.log(variance) + volume
+            if likeliest is None or cost < likeliest[0]:
+                likeliest = cost, variance, triangle, explained
+    cost, variance, triangle, explained = likeliest
     if not np.isfinite(cost) or np.linalg.cond(triangle) > 1e13:
         return None
     inverse = np.linalg.inv(triangle)

@@ -14,7 +14,7 @@ from hybridplug._base.numbers import as_floats
 from hybridplug._base.result import Result
 from hybridplug._calls.judging import Calls, forget_changed_functions, judged, valid_in
 from hybridplug._calls.known_columns import columns_of
-from hybridplug._calls.known_table import Entry, has_variables, table_entries, table_points
+from hybridplug._calls.known_table import KnownPoint, has_variables, table_entries, table_points
 from hybridplug._problem.batch import OUTSIDE
 from hybridplug._problem.domain import Domain
 from hybridplug._problem.facts import VALUE, Facts, UnusableValue, as_outputs, facts_of, numbers
@@ -67,10 +67,9 @@ def _sources(known: Any, domain: Domain) -> list[Any]:
             return all(entry and np.iterable(entry[0]) for entry in one)
         if isinstance(one, tuple):
             return len(one) > 1 and _is_table_of_points(one[0])
-        listed = isinstance(one, Mapping) and all(np.ndim(cell) for cell in one.values())
-        return (listed or isinstance(one, list) or hasattr(one, "columns")) and has_variables(
-            columns_of(one, domain.headings), domain
-        )
+        of_columns = isinstance(one, Mapping) and all(np.ndim(cell) for cell in one.values())
+        is_table = of_columns or isinstance(one, list) or hasattr(one, "columns")
+        return is_table and has_variables(columns_of(one, domain.headings), domain)
 
     with suppress(ValueError, TypeError):
         if any(map(is_whole, known)) or (known and all(map(holds_points, known))):
@@ -101,7 +100,7 @@ def _read(known: Any, objective: Objective) -> Calls:
     return calls
 
 
-def _points(entries: list[Entry], domain: Domain) -> Array:
+def _points(entries: list[KnownPoint], domain: Domain) -> Array:
     try:
         return domain.encode([entry.x for entry in entries], "known", anywhere=True)
     except InputError:
@@ -110,7 +109,7 @@ def _points(entries: list[Entry], domain: Domain) -> Array:
         raise
 
 
-def _stated(entry: Entry, question: Question) -> Facts:
+def _stated(entry: KnownPoint, question: Question) -> Facts:
     """A value without a name is that of today's objective, and g and h are of today's limits."""
     goal, layout = question.goal, question.layout()
     facts = facts_of(entry.outputs or as_outputs(entry.value) or {})
@@ -153,7 +152,7 @@ def _stated(entry: Entry, question: Question) -> Facts:
     return facts
 
 
-def _entries(known: Any, objective: Objective) -> list[Entry]:
+def _entries(known: Any, objective: Objective) -> list[KnownPoint]:
     question, names = objective.question, objective.domain.headings
     if columns := columns_of(known, names):
         return table_entries(columns, question)
@@ -166,7 +165,7 @@ def _entries(known: Any, objective: Objective) -> list[Entry]:
         return _from_pymoo(known, objective)
     if hasattr(table, "G"):
         rows = zip(table.X, table.F, table.G, table.H, strict=True)
-        return [Entry(x, f, None, (g, h)) for x, f, g, h in rows]
+        return [KnownPoint(x, f, None, (g, h)) for x, f, g, h in rows]
     listed = list(known.items() if isinstance(known, Mapping) else known)
     if columns := columns_of(listed, names):  # rows from an iterator
         return table_entries(columns, question)
@@ -176,7 +175,7 @@ def _entries(known: Any, objective: Objective) -> list[Entry]:
     if len(listed) >= 2 and _is_table_of_points(listed[0]) and not pairs:
         arrays = [_rows_of(listed[0], question), *(_rows_of(c, None) for c in listed[1:])]
         listed = list(zip(*arrays, strict=True))
-    return [Entry(entry[0], entry[1], None, tuple(entry[2:])) for entry in listed]
+    return [KnownPoint(entry[0], entry[1], None, tuple(entry[2:])) for entry in listed]
 
 
 def _is_table_of_points(first: Any) -> bool:
@@ -198,7 +197,7 @@ def _rows_of(column: Any, question: Question | None) -> list[Any]:
     return column.to_dict("records") if by_name else list(column.to_numpy())
 
 
-def _recorded(table: Evaluations, question: Question) -> list[Entry]:
+def _recorded(table: Evaluations, question: Question) -> list[KnownPoint]:
     """The calls of a result or a journal."""
     domain, names = question.domain, question.domain.headings
     if domain.options and not table.choices:
@@ -223,7 +222,7 @@ def _recorded(table: Evaluations, question: Question) -> list[Entry]:
         if any(question.declared) and np.isfinite(table.F[i]).all():
             facts.arrays |= question.stated_limits([*table.G[i], *table.H[i]], table.G.shape[1])
         facts = facts if several else _renamed(facts, was, question.goal, table.F[i])
-        entries.append(Entry(x, None, facts=facts))
+        entries.append(KnownPoint(x, None, facts=facts))
     return entries
 
 
@@ -241,7 +240,7 @@ def _renamed(facts: Facts, was: Goal, now: Goal, f: float) -> Facts:
     return facts
 
 
-def _from_pymoo(known: Any, objective: Objective) -> list[Entry]:
+def _from_pymoo(known: Any, objective: Objective) -> list[KnownPoint]:
     """Every member of a population, or of a result's history, last population and optimum."""
     populations = [known]
     if hasattr(known, "opt"):
@@ -256,7 +255,7 @@ def _from_pymoo(known: Any, objective: Objective) -> list[Entry]:
             "Say which: known=(pop.get('X'), -pop.get('F')), with or without the minus."
         )
     return [
-        Entry(one.X, one.F, None, (one.G, one.H) if len(one.G) + len(one.H) else ())
+        KnownPoint(one.X, one.F, None, (one.G, one.H) if len(one.G) + len(one.H) else ())
         for one in members.values()
         if len(one.F)
     ]

@@ -21,7 +21,7 @@ from hybridplug._problem.written_values import fixed_values, option_named
 _INDEX = re.compile(r"|unnamed:_\d+|index|call|#")
 
 
-class Entry(NamedTuple):
+class KnownPoint(NamedTuple):
     x: Any
     value: Any
     """What the objective returned; for least squares, the residuals or their sum of squares."""
@@ -93,7 +93,7 @@ class _Headings:
         )
 
 
-def table_entries(table: Columns, question: Question) -> list[Entry]:
+def table_entries(table: Columns, question: Question) -> list[KnownPoint]:
     domain, goal, headings = question.domain, question.goal, _Headings(table)
     variables = headings.take_all(domain.headings)
     goal_name = goal.output or ("residuals" if goal.fits else None)
@@ -139,7 +139,7 @@ def table_entries(table: Columns, question: Question) -> list[Entry]:
             f = np.atleast_1d(kept.pop("residuals"))
         g_and_h = [table.number(row, stored[name]) for name in sides]
         x = _point(table, row, variables, question, ours)
-        entries.append(Entry(x, f, kept, (g_and_h,) * bool(sides), table.place(row, None)))
+        entries.append(KnownPoint(x, f, kept, (g_and_h,) * bool(sides), table.place(row, None)))
     if ours and goal.fits and needs_f and goal.weights is not None:
         warnings.warn(
             f"{table.source} holds sums of squares without their residuals. They are right only "
@@ -154,8 +154,8 @@ def table_entries(table: Columns, question: Question) -> list[Entry]:
 
 
 def _with_dropped_residuals(
-    entries: list[Entry], sums: list[float], question: Question
-) -> Iterator[Entry]:
+    entries: list[KnownPoint], sums: list[float], question: Question
+) -> Iterator[KnownPoint]:
     """A row that kept only its sum counts if the other rows show the same weights as today's."""
     goal, listed, same = question.goal, [], []
     for entry, total in zip(entries, sums, strict=True):

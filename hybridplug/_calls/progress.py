@@ -66,10 +66,8 @@ def progress_of(record: Record) -> Prospect:
         last_gain = int((so_far <= best + slight).argmax())
         gain = (so_far[n_calls - recent - 1] - best) / size
     since = f"call {last_gain + 1 - given:,}" if last_gain >= given else "the known points"
-    quiet, lull = (
-        n_calls - max(last_gain + 1, first),
-        f"has gained less than {GAIN:.1%} since {since}",
-    )
+    quiet = n_calls - max(last_gain + 1, first)
+    lull = f"has gained less than {GAIN:.1%} since {since}"
     if quiet >= idle:
         is_short = quiet < DOUBTFUL_SHARE * n_calls
         if doubt := _untried(record) or (is_short and _doubt(record)):
@@ -108,9 +106,8 @@ def _doubt(record: Record) -> str | None:
     best, dim = record.best.point, record.space.dim
     if ALL_BUT_ZERO < abs(best.f) / (_first_gap(record) or math.inf) < SMALL:
         return "the value is so small by now that a slight gain would be a large share of it"
-    rows = slice(
-        max(2 * dim + 4, record.size - min(1000, int(3000 / (dim + 1) ** 0.5))), record.size
-    )
+    recent = min(1000, int(3000 / (dim + 1) ** 0.5))
+    rows = slice(max(2 * dim + 4, record.size - recent), record.size)
     X, values = record.unit[rows], record.values[rows]
     elsewhere = (np.abs(X - best.x).max(axis=1, initial=0) > 0.1) & (values[:, CV] == 0)
     elsewhere &= values[:, F] > best.f + 0.01 * size_of(record)
@@ -137,10 +134,8 @@ def _first_gap(record: Record) -> float:
 def _is_lost_in_noise(record: Record) -> bool:
     if not record.fresh:  # no point has been repeated
         return True
-    best = (
-        np.abs(record.front_points().F).max(axis=0) if record.ranking.n_obj > 1 else size_of(record)
-    )
     noise, ranking = noise_of(record), record.ranking
+    best = np.abs(record.front_points().F).max(axis=0) if ranking.n_obj > 1 else size_of(record)
     return bool((noise[ranking.objectives] > GAIN * best).any() or noise[ranking.g].any())
 
 
@@ -186,8 +181,6 @@ def _of_front(record: Record, recent: int, enough: bool) -> Prospect:
 
 def _advance(before: Array, front: Array) -> float:
     """How far the earlier calls lie behind each design of the front, on average."""
-    old, new = (
-        scaled(before[front_rows(before)], front),
-        scaled(front[spread_rows(front, 50)], front),
-    )
+    old = scaled(before[front_rows(before)], front)
+    new = scaled(front[spread_rows(front, 50)], front)
     return float(np.mean([(old - design).clip(0).max(axis=1).min() for design in new]))

@@ -15,7 +15,7 @@ MOST_CALLS = 6
 DEVIATIONS, DEVIATIONS_IF_EDITED = 20.0, 10.0
 
 
-class Verdict(NamedTuple):
+class Rechecked(NamedTuple):
     now: Array | Failure | None
     """What the problem gives in place of the record; None if the record holds."""
     noisy: bool = False
@@ -48,7 +48,7 @@ def recheck(
     *,
     edited: bool,
     noisy: bool = False,
-) -> Verdict:
+) -> Rechecked:
     """One call if the values agree, and two if they have changed. Noise may take a few more."""
     tolerance = 1e-9 * np.abs(recorded) + floor
     draws: list[Array] = []
@@ -62,13 +62,13 @@ def recheck(
             continue
         draws.append(now)
         if (np.abs(now - recorded) <= tolerance).all():
-            return Verdict(None, noisy=len(draws) > 1)
+            return Rechecked(None, noisy=len(draws) > 1)
         if len(draws) > 1:
             gap, spread = np.abs(np.mean(draws, axis=0) - recorded), np.std(draws, axis=0, ddof=1)
             explained = gap <= tolerance + (DEVIATIONS_IF_EDITED if edited else DEVIATIONS) * spread
             if explained.all():
-                return Verdict(None, noisy=True)
+                return Rechecked(None, noisy=True)
             # Rounded noise can repeat a value, so a declared one gets every try.
             if not noisy and (~explained & (np.ptp(draws, axis=0) <= tolerance)).any():
                 break
-    return Verdict(now)
+    return Rechecked(now)

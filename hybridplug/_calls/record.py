@@ -1,5 +1,6 @@
 """Judged calls, as arrays, found again by their points. It knows their best and front."""
 
+import bisect
 import itertools
 import math
 from collections.abc import Callable, Hashable, Sequence
@@ -9,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hybridplug._base.fronts import front_rows
-from hybridplug._calls.vector_room import VectorRoom
 from hybridplug._problem.batch import OUTSIDE, Batch
 from hybridplug._problem.facts import Facts
 from hybridplug._problem.points import (
@@ -55,6 +55,37 @@ class Call(NamedTuple):
         return self.phase == GIVEN
 
 
+class VectorRoom:
+    """Decides which calls keep their long vectors when there is no room for all.
+
+    The oldest go first, but the `spared` best and the `spared` latest always stay.
+    """
+
+    def __init__(self, room: int, spared: int) -> None:
+        self._room, self._spared = room, spared
+        self._sizes: dict[int, int] = {}
+        self._best: list[tuple[tuple[float, float], int]] = []
+
+    def add(self, key: int, standing: tuple[float, float], size: int) -> list[int]:
+        """Enter a call with its (violation, value), and return those that must go."""
+        self._room -= size - self._sizes.pop(key, 0)
+        self._sizes[key] = size
+        bisect.insort(self._best, (standing, key), key=lambda entry: entry[0])
+        del self._best[self._spared :]
+        if self._room >= 0:
+            return []
+        best, gone = {key for _, key in self._best}, []
+        for old in itertools.islice(self._sizes, max(0, len(self._sizes) - self._spared)):
+            if self._room >= 0:
+                break
+            if old not in best:
+                self._room += self._sizes[old]
+                gone.append(old)
+        for old in gone:
+            del self._sizes[old]
+        return gone
+
+
 class Record:
     def __init__(
         self, question: Question, keep_all: bool = True, penalty: float | None = None
@@ -85,7 +116,7 @@ class Record:
         self.n_dropped = self._n_compared = 0
         self._front: list[Call] = []
         self._front_points = self.points([])
-        self._room: VectorRoom[int] = VectorRoom(VECTOR_BYTES, spared=4 * self.space.dim + 10)
+        self._room = VectorRoom(VECTOR_BYTES, spared=4 * self.space.dim + 10)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {name: getattr(self, name)[: self.size] for name in _COLUMNS}
@@ -116,9 +147,8 @@ class Record:
         for index, reason in batch.aside.items():
             values[rows[index] - self.size, CV], self.aside[rows[index]] = np.inf, reason
         # The best comes first, so that Ctrl-C in the midst of this cannot lose it.
-        i = int(
-            best_first(values)[0] if ranking.constrained or batch.aside else values[:, F].argmin()
-        )
+        by_f_alone = not (ranking.constrained or batch.aside)
+        i = int(values[:, F].argmin() if by_f_alone else best_first(values)[0])
         if (own := (values.item(i, CV), values.item(i, F))) < standing(self.round_best):
             self.round_best = point = Point(places[i].copy(), values[i].copy(), ranking)
             point.x.flags.writeable = False
@@ -164,7 +194,7 @@ class Record:
         return len(self._front)
 
     def of_calls(self, calls: list[Call]) -> "Record":
-        """A record of these calls alone, with a phase more than they had: known ones have 0."""
+        """A record of these calls alone. Their phases count from 1, and known ones have 0."""
         alone = Record(self.question)
         batch = Batch(np.array([call.x for call in calls]), alone.layout)
         vars(alone.layout).update(vars(self.layout))
@@ -202,10 +232,8 @@ class Record:
     def points(self, rows: Sequence[int] | NDArray[np.intp] | None = None) -> Points:
         """These rows, or all that can win; read-only."""
         chosen: Any = self.rows_in_play() if rows is None and self.aside else rows
-        X, values = (
-            table[: self.size] if chosen is None else table[chosen]
-            for table in (self.unit, self.values)
-        )
+        chosen = slice(self.size) if chosen is None else chosen
+        X, values = self.unit[chosen], self.values[chosen]
         X.flags.writeable = values.flags.writeable = False
         return Points(X, values, self.ranking)
 

@@ -25,7 +25,7 @@ class Sameness:
         """A call with its row of values."""
         if not (self.is_open and np.isfinite(row).all()):
             return
-        own = self._told(row, facts)
+        own = self._measured(row, facts)
         self._first = self._first or own
         self.is_open = len(own) == len(self._first) and all(map(np.array_equal, own, self._first))
         self.n_calls += 1
@@ -43,7 +43,7 @@ class Sameness:
             "seem not to reach the solver, unless its outputs are flat there."
         )
 
-    def _told(self, row: Array, facts: Facts | None) -> list[Any]:
+    def _measured(self, row: Array, facts: Facts | None) -> list[Any]:
         """Rules and formulas change with the variables, whatever the simulator does."""
         question = self._question
         if facts is None or not question.measured or any(c.key for c in question.constraints):

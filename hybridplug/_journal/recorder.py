@@ -3,7 +3,7 @@
 import time
 
 from hybridplug._calls.judging import judged
-from hybridplug._calls.vector_room import VectorRoom
+from hybridplug._calls.record import VectorRoom
 from hybridplug._journal.encoding import packed
 from hybridplug._journal.recalled import Recalled
 from hybridplug._journal.store import FAILED, FORMAT_VERSION, Known, Launch, Row
@@ -20,7 +20,7 @@ class Recorder:
     def __init__(self, writer: Writer, recalled: Recalled) -> None:
         self.writer, self.recalled, self._question = writer, recalled, recalled.question
         self._last = max((row.id for row in recalled.rows), default=0)
-        self._room: VectorRoom[int] = VectorRoom(VECTOR_BYTES, spared=2)
+        self._room = VectorRoom(VECTOR_BYTES, spared=2)
         self._droppable: dict[int, list[str]] = {}
         self._dropped: list[tuple[int, str]] = []
         self.failed_lately: list[int] = []
