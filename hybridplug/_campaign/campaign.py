@@ -142,7 +142,7 @@ class Campaign:
         """The result of all that has been told so far."""
         self._check_begun()
         recalled = self._recalled(read_contents(self._path))
-        return _result(recalled, self._objective, self._options.budget)
+        return _result_so_far(recalled, self._objective, self._options.budget)
 
     def _check_begun(self) -> None:
         if not self._path.exists():
@@ -198,7 +198,7 @@ class Campaign:
         return [Trial(ask.id, x) for ask, x in zip(asks, points, strict=True)]
 
 
-def _result(recalled: Recalled, objective: Objective, budget: int | None) -> Result:
+def _result_so_far(recalled: Recalled, objective: Objective, budget: int | None) -> Result:
     contents, rows = recalled.contents, recalled.charged
     record, names = recalled.record(rows)
     ended = StopReason.BUDGET if len(contents.asks) >= (budget or math.inf) else None

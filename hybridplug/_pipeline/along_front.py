@@ -1,6 +1,5 @@
 """Lets a stage that knows one objective find a front."""
 
-import dataclasses
 import itertools
 import math
 from collections.abc import Iterator
@@ -44,45 +43,37 @@ class AlongFront(Stage):
 
     def run(self, search: Search) -> None:
         if search.n_obj == 1:
-            return search.run(self.part)
+            search.run(self.part)
+            return
         most = math.inf if search.limited else RUNS * search.n_obj
         with search.phase("along-front") as phase:
             if len(search.points) < 2:  # the objectives' units come from the known points
                 first = np.vstack([np.full(search.dim, 0.5), search.rng.random((3, search.dim))])
                 search.evaluate(first)
-            calls, idle = self._calls(search), 0
-            for done, order in enumerate(_orders(search), start=1):
+            left, idle = search.remaining, 0
+            usual = min(math.sqrt(3 * (search.dim + 1) * left), left / (search.n_obj + 1))
+            calls = self.calls or max(usual, 1)
+            share = None if calls < math.inf else 1 / RUNS / search.n_obj
+            for done, aimed in enumerate(_aimed_runs(search), start=1):
                 before = search.n_eval
-                with search.limit(
-                    calls, share=None if calls < math.inf else 1 / RUNS / search.n_obj
-                ):
-                    _run_aimed(search, self.part, order)
+                with search.limit(calls, share=share):
+                    _run_aimed(search, self.part, aimed)
                 idle = 0 if search.n_eval > before else idle + 1
                 if done >= most or idle == MOST_IDLE:
                     break
             phase.reason = "found no new point to try" if idle == MOST_IDLE else f"made {most} runs"
-        return None
-
-    def _calls(self, search: Search) -> float:
-        left = search.remaining
-        usual = min(math.sqrt(3 * (search.dim + 1) * left), left / (search.n_obj + 1))
-        return self.calls or max(usual, 1)
 
 
-def along_front(stage: Stage) -> Stage:
-    return AlongFront(dataclasses.replace(stage, share=None), share=stage.share)  # type: ignore[type-var]
-
-
-class _Order(NamedTuple):
+class _AimedRun(NamedTuple):
     weights: Array
     limits: Array | None = None
     guess: Array | None = None
 
 
-def _run_aimed(search: Search, stage: Stage, order: _Order) -> None:
-    weights, limits, start = order.weights, order.limits, None
-    if order.guess is not None and limits is not None:
-        guess = search.evaluate(order.guess)[0]
+def _run_aimed(search: Search, stage: Stage, aimed: _AimedRun) -> None:
+    weights, limits, start = aimed.weights, aimed.limits, None
+    if aimed.guess is not None and limits is not None:
+        guess = search.evaluate(aimed.guess)[0]
         if guess.cv == 0 and (search.front.F == guess.F).all(axis=1).any():
             start, limits = guess, np.where(limits < np.inf, guess.F, np.inf)
 
@@ -98,22 +89,22 @@ def _run_aimed(search: Search, stage: Stage, order: _Order) -> None:
         task.close("used its share of the evaluations")
 
 
-def _orders(search: Search) -> Iterator[_Order]:
+def _aimed_runs(search: Search) -> Iterator[_AimedRun]:
     """The ends get another turn whenever the number of runs has tripled."""
     count, aimed = search.n_obj, np.empty((0, search.n_obj))
     weights = np.maximum(np.eye(count), TIE_BREAK)
     for turn in itertools.count(1):
-        yield from map(_Order, weights)
+        yield from map(_AimedRun, weights)
         for _ in range(count * 3**turn):
             if len(front := search.front) < 2 or front.cv[0] > 0:
-                yield _Order(search.rng.dirichlet(np.ones(count)))
+                yield _AimedRun(search.rng.dirichlet(np.ones(count)))
                 continue
             pair, shares = _largest_hole(front, aimed, search.rng)
             aimed = np.vstack([aimed, middle := shares @ pair.F])
             # Limits on the objectives in which the two differ most part them best.
             axis = np.ptp(scaled(pair.F, front.F), axis=0).argmin()
             limits = np.where(np.arange(count) == axis, np.inf, middle)
-            yield _Order(weights[axis], limits, shares @ pair.X)
+            yield _AimedRun(weights[axis], limits, shares @ pair.X)
 
 
 def _largest_hole(front: Points, aimed: Array, rng: np.random.Generator) -> tuple[Points, Array]:

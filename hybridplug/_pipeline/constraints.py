@@ -40,9 +40,8 @@ def refine_under_constraints(
     reason = refiner.refine(search, start, scale)
     # Solvers end a rounding error outside an active constraint, where a point does not count.
     found, best = _since(search, before), search.round_best or start
-    promising = found[
-        np.flatnonzero((found.cv > 0) & (found.f < (math.inf if best.cv else best.f)))
-    ]
+    to_beat = math.inf if best.cv else best.f
+    promising = found[np.flatnonzero((found.cv > 0) & (found.f < to_beat))]
     if len(promising):
         project(search, promising[int(promising.cv.argmin())])
     return reason
@@ -115,10 +114,8 @@ def _feasible_step(search: Search, point: Point) -> Array:
     if not order or not np.isfinite(values).all():
         return np.full(search.dim, np.nan)
     weights = 1.0 / distance[order, None]
-    changes = near.values[order, CONSTRAINTS:] - values
-    slopes = np.linalg.lstsq((near.X[order] - point.x) * weights, changes * weights, rcond=1e-8)[
-        0
-    ].T
+    offsets, changes = near.X[order] - point.x, near.values[order, CONSTRAINTS:] - values
+    slopes = np.linalg.lstsq(offsets * weights, changes * weights, rcond=1e-8)[0].T
 
     lengths = np.maximum(np.linalg.norm(slopes, axis=1), 1e-300)
     slopes, values = slopes / lengths[:, None], values / lengths

@@ -1,17 +1,19 @@
 """Turns whatever is given to `search.run` or `search.spawn` into something that can run."""
 
+import dataclasses
 from typing import Any
 
 from hybridplug._base.errors import InputError
-from hybridplug._pipeline.along_front import along_front
+from hybridplug._pipeline.along_front import AlongFront
 from hybridplug._pipeline.parts import STAGE_OF, Part, Proposer, Stage, as_part
 from hybridplug._search.search import Job, Search
 
 
 def stage_of(given: Any, n_obj: int) -> Stage:
     stage = given if hasattr(given, "share") and hasattr(given, "run") else as_part(Stage, given)
-    as_it_is = n_obj == 1 or getattr(stage, "handles_fronts", True)
-    return stage if as_it_is else along_front(stage)
+    if n_obj == 1 or getattr(stage, "handles_fronts", True):
+        return stage
+    return AlongFront(dataclasses.replace(stage, share=None), share=stage.share)
 
 
 def job_of(given: Any) -> Job:

@@ -6,7 +6,7 @@ import copy
 import dataclasses
 import functools
 import operator
-from abc import abstractmethod
+from abc import ABCMeta, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any, ClassVar, Self, TypeVar, dataclass_transform
@@ -18,12 +18,32 @@ from pymoo.core.algorithm import Algorithm
 from pymoo.core.sampling import Sampling
 
 from hybridplug._base.errors import InputError, PluginError, unknown_name
-from hybridplug._base.options import call_with_options
-from hybridplug._pipeline.part_type import PartType
+from hybridplug._base.options import call_with_options, check_names, checked_values
 from hybridplug._pipeline.registry import PART_HOOKS, kind_named, names, registry
 from hybridplug._problem.points import Array, Point, Points
 from hybridplug._search.search import Search
 from hybridplug._search.ticket import Ticket
+
+
+class PartType(ABCMeta):
+    """Checks a part's options when it is built."""
+
+    def __call__(cls, *args: Any, **options: Any) -> Any:
+        fields = [f for f in dataclasses.fields(cls) if f.init]  # type: ignore[arg-type]
+        for name in options.keys() & vars(cls).keys() - {f.name for f in fields}:
+            raise InputError(f"{cls.__name__}.{name} is no option; a type annotation makes it one.")
+        check_names(cls.__name__, options, [f.name for f in fields])
+        positional = [f.name for f in fields if not f.kw_only]
+        if len(args) > len(positional) or options.keys() & positional[: len(args)]:
+            known = ", ".join(f.name for f in fields) or "none"
+            raise InputError(f"{cls.__name__} takes its options once, by keyword: {known}.")
+        options |= dict(zip(positional, args, strict=False))
+        for f in fields:
+            if f.default is not dataclasses.MISSING:
+                options.setdefault(f.name, f.default)
+            elif f.name not in options and f.default_factory is dataclasses.MISSING:
+                raise InputError(f"{cls.__name__} needs the option {f.name!r}.")
+        return super().__call__(**checked_values(cls.__name__, cls, options))
 
 
 @dataclass_transform(frozen_default=True, kw_only_default=True, field_specifiers=(field,))

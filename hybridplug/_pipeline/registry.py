@@ -75,10 +75,8 @@ def add_plugin(manager: pluggy.PluginManager, plugin: object, source: str) -> No
         manager.register(plugin, source)
         hooks = [caller.name for caller in manager.get_hookcallers(plugin) or []]
         for hook in hooks:
-            optional = any(
-                impl.optionalhook for impl in getattr(manager.hook, hook).get_hookimpls()
-            )
-            if not hasattr(Hooks, hook) and not optional:
+            impls = getattr(manager.hook, hook).get_hookimpls()
+            if not hasattr(Hooks, hook) and not any(impl.optionalhook for impl in impls):
                 raise unknown_name("hook", hook, (n for n in vars(Hooks) if n[0] != "_"))
         if not hooks:
             raise PluginError("it has no function marked with @hybridplug.hookimpl")
@@ -97,8 +95,6 @@ class Registry:
         self._unsettled: dict[EntryPoint, frozenset[str] | None] = {}
         """Each with the imports that were under way when it was last tried."""
         self._busy: set[EntryPoint] = set()
-
-    def find_entry_points(self) -> None:
         for plugin in CORE_PLUGINS:
             self._add(plugin, "hybridplug")
         points = sorted(entry_points(group="hybridplug"), key=lambda point: point.value)
@@ -281,7 +277,6 @@ def registry() -> Registry:
     with _lock:
         if _registry is None:
             _registry = Registry()
-            _registry.find_entry_points()
         _registry.load_plugins()
         return _registry
 

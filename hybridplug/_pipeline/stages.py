@@ -31,12 +31,12 @@ PopSize = Annotated[int, Interval(ge=1, le=1_000_000)]
 
 # Rounds without gain after which Repeat gives up, and draws in search of one valid point.
 PATIENCE, DRAWS = 10, 1_000
-# Where nothing limits the run, Propose ends after this many points a variable.
+# Where nothing limits the run, Propose ends after this many points per variable.
 PROPOSALS = 100
 
 
 class Sample(Stage):
-    """Evaluate a sampler's points: `count`, or else its whole allowance, or else 10 a variable."""
+    """Evaluate a sampler's points: `count`, else its whole allowance, else 10 per variable."""
 
     sampler: Sampler | None = field(default=None, kw_only=False)
     count: PopSize | None = None
@@ -109,9 +109,8 @@ class Explore(Stage):
             search.end_generation()
             if self.switch:
                 history.append(standing(population))
-                progress = Progress(
-                    iteration, search.progress, search.n_eval - began, first, history
-                )
+                spent = search.n_eval - began
+                progress = Progress(iteration, search.progress, spent, first, history)
                 if reason := self.switch.check(population, progress):
                     return reason if isinstance(reason, str) else f"{self.switch.label} was met"
             try:
@@ -143,7 +142,7 @@ class Memetic(Explore):
     refiner: Refiner
     every: Count = 5
     evaluations: Count | None = None
-    """The limit on one refinement; by default 20 a variable."""
+    """The limit on one refinement; by default 20 per variable."""
 
     def _improve(self, search: Search, population: Points, iteration: int) -> None:
         if iteration % self.every == 0:

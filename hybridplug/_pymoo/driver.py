@@ -95,7 +95,8 @@ class PymooDriver:
             points = self._search.evaluate(frame.unit(X))
         except EvaluationError as error:
             got_floats = getattr(error.x, "dtype", None) == np.float64
-            if self._makes_integers and got_floats and _is_about_types(error):
+            is_about_types = "IndexError" in str(error) or "TypeError" in str(error)
+            if self._makes_integers and got_floats and is_about_types:
                 error.args = (
                     f"{error}\nThe pymoo algorithm makes integers or booleans, but the problem "
                     "declares real variables, so the objective got floats. Give the problem "
@@ -230,10 +231,6 @@ class _ThroughSearch(Evaluator):
 def _seeded(do: Callable[..., Any], rng: np.random.Generator) -> Callable[..., Any]:
     """Some algorithms give their survival no generator, and it would then make an unseeded one."""
     return lambda *args, **kwargs: do(*args, **({"random_state": rng} | kwargs))
-
-
-def _is_about_types(error: EvaluationError) -> bool:
-    return any(name in str(error) for name in ("IndexError", "TypeError"))
 
 
 def _as_array(value: Any) -> Any:

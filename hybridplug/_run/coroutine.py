@@ -1,4 +1,4 @@
-"""Turns straight-line pipelines inside out, so that a caller can step them. Only here."""
+"""Runs a straight-line pipeline in a greenlet, so that a caller can step it."""
 
 import sys
 import threading

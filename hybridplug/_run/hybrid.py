@@ -456,18 +456,17 @@ class _PhaseColumn(Output):
         self.phase.set(algorithm.phase_name)
 
 
-class _GapToGivenOptimum(SingleObjectiveOutput):
+class _PhaseOutput(_PhaseColumn, SingleObjectiveOutput):
+    """Also shows the gap to an optimum that was given as `pf`."""
+
     best: float | None
 
     def initialize(self, algorithm: Hybrid) -> None:
         super().initialize(algorithm)
         if algorithm.pf is not None and not isinstance(algorithm.pf, bool):
-            self.columns += [self.f_gap] * (self.best is None)
+            if self.best is None:
+                self.columns.insert(-1, self.f_gap)
             self.best = float(np.min(algorithm.pf))
-
-
-class _PhaseOutput(_PhaseColumn, _GapToGivenOptimum):
-    pass
 
 
 class _FrontOutput(_PhaseColumn, MultiObjectiveOutput):

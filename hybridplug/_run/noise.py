@@ -26,8 +26,8 @@ SEARCH_SHARE = 0.8
 CALLS_WITHOUT_BUDGET = 60
 LUCKIEST = 3
 CHOOSE = "choose"
-# The calls that the race must have for each candidate.
-ENTRY_FEE = 3
+# The race takes no more candidates than it has so many calls for.
+CALLS_PER_CANDIDATE = 3
 # In standard errors. A model's choice rests on far more calls than the race can make.
 HEAD_START = 3
 # A front's designs get at least so many calls each, and there are at most so many of them.
@@ -46,7 +46,7 @@ def estimate(search: Search, ledger: Ledger) -> None:
     end, seconds = search.n_eval + calls, budget.left(SECONDS) / 2
     pace = (time.monotonic() - budget.started) / max(search.n_eval - ledger.n_replayed, 1)
     race_calls = int(min(calls // 2, seconds / max(pace, 1e-9)))
-    field = _candidates(search, race_calls // ENTRY_FEE)
+    field = _candidates(search, race_calls // CALLS_PER_CANDIDATE)
     standing = functools.partial(_standing_in_race, ledger, field[0])
     # Its calls end no generation, or a limit on generations could cut the estimate short.
     with search.generations(budget.generation_size):
@@ -61,8 +61,8 @@ def estimate(search: Search, ledger: Ledger) -> None:
 
 def _estimate_front(search: Search, ledger: Ledger, calls: int) -> None:
     """With more calls, the designs get more numerous as their means get surer."""
-    repeats = max(FEWEST_REPEATS, round(math.sqrt(calls) / 2), calls // MOST_DESIGNS)
-    count = max(calls // repeats, min(calls // 2, search.n_obj), 1)
+    each = max(FEWEST_REPEATS, round(math.sqrt(calls) / 2), calls // MOST_DESIGNS)
+    count = max(calls // each, min(calls // 2, search.n_obj), 1)
     offered = search.notes.get(ESTIMATED_FRONT)
     X = np.clip(offered(count), 0, 1) if offered else search.points.X[:0]
     X = np.vstack([X, _lucky_front(search, count - len(X))])

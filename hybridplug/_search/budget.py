@@ -33,7 +33,6 @@ class Allowance:
     end: list[float]
     """Where work ends: at the horizon, or before it to leave room for later stages."""
     leaves_room: bool = False
-    closed: bool = False
 
 
 class Unwind(BaseException):
@@ -167,7 +166,6 @@ class Budget:
             self.raised = None
         finally:
             self.allowances.remove(allowance)
-            allowance.closed = True
 
 
 class TaskBudget(Budget):

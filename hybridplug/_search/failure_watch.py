@@ -11,7 +11,10 @@ from hybridplug._problem.function import Described
 from hybridplug._problem.objective import Objective
 from hybridplug._problem.points import Array
 
+# While no call is valid: a warning comes after EARLY calls, and the run ends after failures worth a
+# quarter of the budget, but between FEWEST and MOST.
 EARLY, FEWEST, MOST = 10, 30, 200
+# After STREAK failures in a row, a point that has worked is called again, up to PROBES times.
 STREAK, PROBES = 20, 3
 # Equal outputs are worth a warning after so many calls, unless each takes less than this.
 SAME_CALLS, QUICK = 5, 0.02

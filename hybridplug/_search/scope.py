@@ -53,12 +53,6 @@ class Scope(ABC):
     @abstractmethod
     def follow(self, points: Iterator[Any], name: str, batch_size: int) -> str | None: ...
 
-    def announce_generation(self) -> None:  # noqa: B027 - only the run's own are announced
-        pass
-
-    def pause(self) -> None:  # noqa: B027 - only a task has others to give way to
-        pass
-
     def guarded_evaluate(self, X: ArrayLike) -> Points:
         self._check_asker("evaluate")
         unit, real = prepared(self.ledger, X, lambda: self.ledger.phases.current().name)
@@ -90,7 +84,8 @@ class Scope(ABC):
             self.note_request(paid=False)
         budget.generation_began = budget.n_eval
         budget.n_gen += 1
-        self.announce_generation()
+        if self is self.root:
+            self.root.announce_generation()
         budget.check()
 
     def next_ticket(self, points: Iterator[Any], name: str) -> Ticket | None:
@@ -156,10 +151,7 @@ class RunScope(Scope):
         """What a task handed out last."""
         self.batch_size = 1
         """Of the batches that the run is gathering."""
-        self._announce = announce
-
-    def announce_generation(self) -> None:
-        self._announce()
+        self.announce_generation = announce
 
     def evaluate(self, unit: Array, real: Array, phases: list[OpenPhase] | None = None) -> Points:
         self._count_generation()

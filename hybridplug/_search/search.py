@@ -26,14 +26,6 @@ Job = tuple[str, Callable[["Search"], str | None]]
 """What a task runs: a label, and a function that returns why it ended."""
 
 
-class Runnable(Protocol):
-    @property
-    def label(self) -> str: ...
-    @property
-    def share(self) -> float | None: ...
-    def run(self, search: Search) -> None: ...
-
-
 class Proposing(Protocol):
     @property
     def label(self) -> str: ...
@@ -50,7 +42,7 @@ class Search:
         tell: Callable[..., None],
         announce_generation: Callable[[], None],
         job_of: Callable[[Any], Job],
-        stage_of: Callable[[Any, int], Runnable],
+        stage_of: Callable[[Any, int], Any],
     ) -> None:
         self.dim = ledger.space.dim
         """The number of free variables."""
@@ -335,7 +327,8 @@ class Search:
 
     def pause(self) -> None:
         """In a task, let its owner choose who goes next. Elsewhere it does nothing."""
-        self._root.running.pause()
+        if isinstance(scope := self._root.running, TaskScope):
+            scope.pause()
 
     def objective(self, x: ArrayLike) -> float:
         """The score of one point, for solvers that minimise a plain function.
