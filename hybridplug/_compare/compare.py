@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, nullcontext
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
@@ -15,10 +15,8 @@ from hybridplug._base.files import fixed_path
 from hybridplug._base.global_random import seeded_globals
 from hybridplug._base.options import check_names, checked_values
 from hybridplug._compare.study import Study
-from hybridplug._problem.outcome import Failure
 from hybridplug._run.hybrid import Hybrid
 from hybridplug._study import contestants, plain_pymoo, resuming, store
-from hybridplug._study.checks import Check
 from hybridplug._study.records import Key, RunRecord, StudyPlan, carried_over
 from hybridplug._study.runner import Runner
 from hybridplug._study.tasks import SETTINGS, plan_problems, read_tasks, wished
@@ -118,9 +116,8 @@ def compare(
     seeds = contestants.read_seeds(seeds)
     if (total := len(built) * len(tasks) * len(seeds)) > contestants.MAX_RUNS:
         raise InputError(f"A study holds up to {contestants.MAX_RUNS:,} runs, not {total:,}.")
-    if 0 < (settings.budget or 0) < LEAST_NOISY_BUDGET and any(
-        t.options.noisy for t in tasks.values()
-    ):
+    is_noisy = any(task.options.noisy for task in tasks.values())
+    if is_noisy and 0 < (settings.budget or 0) < LEAST_NOISY_BUDGET:
         raise InputError(
             f"With noisy=True, the budget must be at least {LEAST_NOISY_BUDGET}, since each run "
             "ends with repeated calls that estimate its result."
@@ -140,21 +137,19 @@ def compare(
         writer, stored = None, store.StoredStudy(None, {}, 0)
         if settings.file is not None:
             writer = stack.enter_context(closing(store.StudyWriter(fixed_path(settings.file))))
-            stored = _stored(writer.path, plan)
+            stored = resuming.read_stored(writer.path, plan)
         records = carried_over(stored.records, stored.plan or plan, plan)
         checks = resuming.checks(stored.plan or plan, records, plan, tasks)
-        runner = Runner(plan, built, tasks, checks)
+        runner = Runner(plan, built, tasks, list(checks))
         backend = stack.enter_context(closing(runner.backend(workers, settings.run_timeout)))
-        mended: set[str] = set()
         if writer:
-            mended = _mended(runner.checked(backend), writer.path)
+            mended = set(resuming.mended_problems(runner.checked(backend), writer.path))
             writer.begin(stored, plan)
-        for key, record in records.items():
-            if record.problem in mended and record.n_failed:
-                # On record too, so that an interruption does not bring the old run back.
-                records[key] = RunRecord(*key, 0.0, error=_OUTDATED, release=plan.release)
-                assert writer is not None
-                writer.append(records[key])
+            for key, record in records.items():
+                if record.problem in mended and record.n_failed:
+                    # On record too, so that an interruption does not bring the old run back.
+                    records[key] = RunRecord(*key, 0.0, error=_OUTDATED, release=plan.release)
+                    writer.append(records[key])
         waiting = _waiting(plan, records)
         advance = stack.enter_context(_bar(total, total - len(waiting), progress))
 
@@ -168,43 +163,10 @@ def compare(
             runner.run(backend, waiting, keep)
         except KeyboardInterrupt:
             advice = "The same call goes on from here." if writer else "With file=, it resumes."
-            interruption = StudyInterrupted(
-                f"{len(records):,} of {total:,} runs are done. {advice}"
-            )
-            interruption.study = Study(plan, records)
-            raise interruption from None
+            error = StudyInterrupted(f"{len(records):,} of {total:,} runs are done. {advice}")
+            error.study = Study(plan, records)
+            raise error from None
     return Study(plan, records)
-
-
-def _stored(path: Path, plan: StudyPlan) -> store.StoredStudy:
-    stored = store.read_contents(path) if path.exists() else store.StoredStudy(None, {}, 0)
-    if stored.plan:
-        for fault in resuming.differences(stored.plan, stored.records.values(), plan):
-            raise _refusal(path, fault)
-    return stored
-
-
-def _mended(checked: list[tuple[Check, Any]], path: Path) -> set[str]:
-    """The problems whose failures have been mended, once it is clear that none has changed."""
-    for check, finding in checked:
-        if isinstance(finding, Failure):
-            raise InputError(
-                f"{path} cannot be resumed, since the call that checks its problem "
-                f"{check.problem!r} failed: {finding.message}. It is unchanged. Mend that and run "
-                f"again, or read the stored runs with hybridplug.read_study({str(path)!r})."
-            )
-        if finding.difference:
-            raise _refusal(path, f"its problem {check.problem!r} is another: {finding.difference}")
-    return {check.problem for check, finding in checked if finding.mended}
-
-
-def _refusal(path: Path, fault: str) -> InputError:
-    return InputError(
-        f"{path} belongs to a different study: {fault}. It is unchanged.\n"
-        "A study may gain algorithms, problems and seeds. Undo any other change to resume it, or "
-        f"choose another file. hybridplug.read_study({str(path)!r}) and `hybridplug report` show "
-        "the stored runs; a new study can start from one's 'point', as x0."
-    )
 
 
 def _waiting(plan: StudyPlan, records: Mapping[Key, RunRecord]) -> list[int]:
@@ -238,7 +200,5 @@ def _bar(total: int, done: int, wanted: bool) -> Iterator[Callable[[RunRecord], 
         failed += record.error is not None
         bar.update(task, advance=1, description=f"({failed:,} failed)" if failed else "")
 
-    with ExitStack() as stack:
-        if not bar.disable:
-            stack.enter_context(bar)
+    with nullcontext() if bar.disable else bar:
         yield advance

@@ -10,10 +10,9 @@ from hybridplug._base.text import plain, unused
 from hybridplug._report.page import write_page
 from hybridplug._report.study import study_page
 from hybridplug._study import store
-from hybridplug._study.findings import Findings
-from hybridplug._study.remarks import cautions
-from hybridplug._study.statistics import Row
-from hybridplug._study.text import as_text
+from hybridplug._study.findings import Findings, Row
+from hybridplug._study.records import StudyPlan
+from hybridplug._study.text import as_text, cautions
 
 TABLES = ("summary", "runs", "tests")
 SUMMARY_FORMAT_VERSION = 1
@@ -47,8 +46,7 @@ class Study(Findings):
     ) -> None:
         """Write one table, as UTF-8 that spreadsheets open."""
         target = output_path(path, ".csv")
-        names = {problem.name: problem.variables for problem in self.plan.problems}
-        rows = [_spread(row, names[row["problem"]]) for row in getattr(self, table_name(table))]
+        rows = [_spread(row, self.plan) for row in getattr(self, table_name(table))]
         headings = list(dict.fromkeys(key for row in rows for key in row))
         write_csv(target, [headings, *(map(row.get, headings) for row in rows)])
 
@@ -88,12 +86,13 @@ def output_path(path: str | os.PathLike[str], suffix: str) -> Path:
     return target
 
 
-def _spread(row: Row, variables: list[str]) -> Row:
+def _spread(row: Row, plan: StudyPlan) -> Row:
     """A column for each variable, objective and output. A name that is taken gets an underscore."""
     cells = {key: value for key, value in row.items() if key not in _NESTED}
     for key in [key for key, value in cells.items() if isinstance(value, list)]:
         cells |= {f"{key}{i}": value for i, value in enumerate(cells.pop(key))}
     numbered = {f"x{i}": value for i, value in enumerate(row.get("x") or ())}
+    variables = plan.problem_named[row["problem"]].variables
     point = dict.fromkeys(variables) | row["point"] if row.get("point") else {}
     named = {} if list(point) == list(numbered) else point
     for name, value in (*numbered.items(), *named.items(), *row.get("outputs", {}).items()):

@@ -13,7 +13,8 @@ from hybridplug._base.fronts import MOST_IN_EXACT_CURVE, REFERENCE
 from hybridplug._journal.reading import Journal
 from hybridplug._report.page import Block, Caution, Picture, picture
 from hybridplug._study.text import counted
-from hybridplug.plot import _hypervolume, _style
+from hybridplug.plot import _style
+from hybridplug.plot._convergence import any_feasible
 
 MOST_DESIGNS, MOST_VARIABLES, MOST_PAIRS = 15, 12, 6
 # In inches. Text in a wider picture is too small to read on a phone.
@@ -61,7 +62,7 @@ def progress(journal: Journal) -> Picture:
         caption += " It is estimated by sampling."
     if journal.noisy:
         caption += " Single calls are lucky at times, so their curve is too high."
-    if not _hypervolume.any_feasible(journal):
+    if not any_feasible(journal):
         caption = "No call is feasible, so there is no hypervolume. This is the least violation."
     return picture(caption, partial(plot.convergence, journal), wide=True, width=WIDTH, height=3.4)
 

@@ -2,6 +2,8 @@
 
 import time
 from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,19 +15,28 @@ from hybridplug._base.evaluations import best_so_far
 from hybridplug._base.text import duration, value_text
 from hybridplug._calls.answer import Answer
 from hybridplug._calls.shown import objective_text, shown
+from hybridplug._explain.findings import Fit
 from hybridplug._problem.domain import Domain
-from hybridplug._report import explanation, front, timeline, tries
-from hybridplug._report.page import Block, Caution, Folded, Listing, Page, picture, with_plus_minus
+from hybridplug._report import front, pictures
+from hybridplug._report.page import (
+    Block,
+    Caution,
+    Folded,
+    Heading,
+    Listing,
+    Page,
+    Picture,
+    Sections,
+    picture,
+)
 from hybridplug._report.recorded import Recorded
-from hybridplug._study.remarks import likeness
-from hybridplug._study.text import NOTHING, counted, percent
+from hybridplug._study.text import NOTHING, counted, likeness, percent
 
 MOST_ROWS, MOST_PICTURED, MOST_FAILURES, MOST_ACTIVE = 200, 12, 20, 30
 
 
 def journal_summary(recorded: Recorded) -> dict[str, Any]:
-    journal, best = recorded.journal, recorded.answer
-    times = timeline.timeline_of(journal.finished, journal.seconds, recorded.launched)
+    journal, best, times = recorded.journal, recorded.answer, recorded.timeline
     summary = {
         "problem": journal.problem,
         "n_eval": len(journal),
@@ -36,7 +47,7 @@ def journal_summary(recorded: Recorded) -> dict[str, Any]:
         "x": best and recorded.question.domain.blanked(best.call.x),
         "f": best and recorded.f,
         "cv": best and best.call.point.cv,
-        "point": best and recorded.point,
+        "point": best and recorded.question.domain.by_name(best.call.x),
         "outputs": best.call.facts.outputs if best else {},
         "active": recorded.active,
         "noisy": journal.noisy,
@@ -64,27 +75,18 @@ def _front_summary(recorded: Recorded) -> dict[str, Any]:
 
 
 def journal_page(recorded: Recorded) -> Page:
-    journal = recorded.journal
-    page = Page(f"Run: {recorded.title}", _lead(recorded))
-    page.sections.append(("Explanation", _explanation(recorded)))
-    if recorded.answer:
-        page.sections.append(("Result", _result(recorded, recorded.answer)))
-    if np.isfinite(journal.CV).any() and journal.objectives:
-        page.sections.append(("Progress", [[front.progress(journal)], _phases(recorded)]))
-    elif np.isfinite(journal.CV).any():
-        caption = "The best value so far. Dots are single feasible calls."
-        caption = "Dots are single feasible calls, with their noise." if journal.noisy else caption
-        curve = picture(caption, partial(plot.convergence, journal), wide=True)
-        page.sections.append(("Progress", [[curve], _phases(recorded)]))
-    if (journal.status != "ok").any():
-        page.sections.append(("Failures", _failures(recorded)))
-    if len(journal):
-        page.sections.append(("Workers", _workers(recorded)))
-        page.sections.append(("Variables", _variables(recorded)))
-    if limited := _limited_outputs(recorded):
-        page.sections.append(("Limits", limited))
-    page.sections.append(("Algorithm", [Listing(journal.algorithm)]))
-    return page
+    journal, best = recorded.journal, recorded.answer
+    sections: Sections = [
+        ("Explanation", _explanation(recorded)),
+        ("Result", _result(recorded, best) if best else []),
+        ("Progress", _progress(recorded) if np.isfinite(journal.CV).any() else []),
+        ("Failures", _failures(recorded) if (journal.status != "ok").any() else []),
+        ("Workers", _workers(recorded) if len(journal) else []),
+        ("Variables", _variables(recorded) if len(journal) else []),
+        ("Limits", _limited_outputs(recorded, best) if best and len(journal) else []),
+        ("Algorithm", [Listing(journal.algorithm)]),
+    ]
+    return Page(f"Run: {recorded.title}", _lead(recorded), sections)
 
 
 def _lead(recorded: Recorded) -> str:
@@ -114,7 +116,40 @@ def _explanation(recorded: Recorded) -> list[Block]:
         return ["No call has given a valid value that counts.", *cautions]
     designs = recorded.journal.front
     verdict = front.verdict(designs) if designs else _verdict(recorded, best)
-    return [verdict, *cautions, *explanation.blocks_of(recorded)]
+    why, blocks = recorded.explanation, [verdict, *cautions]
+    for title, own in why.sections:
+        blocks += [Heading(title), *map(_typeset, own)]
+        if title == "What matters" and why.slices:
+            blocks += _slices(recorded)
+        elif title == "The fit" and why.fit:
+            blocks.append(list(_fit_pictures(why.fit)))
+    return blocks
+
+
+def _typeset(block: str | Table) -> str | Table:
+    if isinstance(block, str):
+        return block.replace("+- ", "± ")
+    return replace(block, rows=[list(map(_with_plus_minus, row)) for row in block.rows])
+
+
+def _slices(recorded: Recorded) -> list[Block]:
+    why = recorded.explanation
+    names = [name for name in dict.fromkeys([*why.importance, *why.slices]) if name in why.slices]
+    drawn = [
+        picture(f"If only {name} moves.", partial(pictures.draw_slice, recorded, name))
+        for name in names[:MOST_PICTURED]
+    ]
+    said = "These curves are estimates. The band shows how unsure they are."
+    more = f" They are for {MOST_PICTURED} of {len(names)} variables."
+    return [drawn, said + more * (len(names) > MOST_PICTURED)]
+
+
+def _fit_pictures(fit: Fit) -> Iterator[Picture]:
+    if fit.data is not None and fit.model is not None:
+        draw = partial(pictures.draw_fit, fit.data, fit.model)
+        yield picture("The data and the fitted model.", draw)
+    draw = partial(pictures.draw_residuals, fit.residuals)
+    yield picture("The residuals, which should look like noise.", draw)
 
 
 def _result(recorded: Recorded, best: Answer) -> list[Block]:
@@ -132,13 +167,13 @@ def _result(recorded: Recorded, best: Answer) -> list[Block]:
         blocks.append(f"Limits and bounds: {'; '.join(active[:MOST_ACTIVE])}{more}.")
     domain, outputs = recorded.question.domain, texts.outputs
     rows = [
-        [name, with_plus_minus(texts.point.get(name, "")), _range(domain, i)]
+        [name, _with_plus_minus(texts.point.get(name, "")), _range(domain, i)]
         for i, name in enumerate(domain.headings[:MOST_ROWS])
     ]
     blocks += _table("variable", "range", rows, domain.n_var, whose)
     limits = {one.output: _limit(one.lower, one.upper) for one in recorded.question.constraints}
     rows = [
-        [name, with_plus_minus(text), limits.get(name, "")]
+        [name, _with_plus_minus(text), limits.get(name, "")]
         for name, text in list(outputs.items())[:MOST_ROWS]
     ]
     return blocks + _table("output", "limit", rows, len(outputs), whose)
@@ -150,11 +185,10 @@ def _verdict(recorded: Recorded, best: Answer) -> str:
     if best.standard_error is not None:
         mean = with_error(recorded.f, best.standard_error, "±")
         calls = counted(best.n_calls, "call" if best.lucky else "fresh call")
+        broken = f" It is infeasible, with a violation of {cv:.4g}." if cv > 0 else ""
         return (
             f"{journal.value_name} = {mean} (standard error). The objective is noisy, so "
-            f"this is the mean of {calls} at the chosen point."
-            + f" It is infeasible, with a violation of {cv:.4g}."
-            * (cv > 0)
+            f"this is the mean of {calls} at the chosen point.{broken}"
         )
     where = "a known point" if best.call.given else f"evaluation {(journal.best or 0) + 1:,}"
     if cv > 0:
@@ -194,6 +228,14 @@ def _limit(lower: Any, upper: Any) -> str:
     return f"equal to {low}" if low == high else f"{low} to {high}"
 
 
+def _progress(recorded: Recorded) -> list[Block]:
+    if (journal := recorded.journal).objectives:
+        return [[front.progress(journal)], _phases(recorded)]
+    caption = "The best value so far. Dots are single feasible calls."
+    caption = "Dots are single feasible calls, with their noise." if journal.noisy else caption
+    return [[picture(caption, partial(plot.convergence, journal), wide=True)], _phases(recorded)]
+
+
 def _phases(recorded: Recorded) -> Table:
     journal, single = recorded.journal, not recorded.journal.objectives
     gains = np.unique(best_so_far(journal)) if single else np.array(journal.front_rows, dtype=int)
@@ -203,16 +245,12 @@ def _phases(recorded: Recorded) -> Table:
     sum_up: Any = np.median if journal.noisy else np.max if journal.maximized else np.min
     for index, phase in enumerate(journal.phase_names[:MOST_ROWS]):
         own = journal.phase == index
-        feasible = journal.F[own & (journal.CV <= 0)]
+        feasible = journal.F[own & (journal.CV <= 0)] if single else []
         counts = [own.sum(), *[own[gains].sum()] * (not journal.noisy)]
         counts.append((own & (journal.status != "ok")).sum())
-        value = (
-            [objective_text(recorded.record, sum_up(feasible)) if len(feasible) else NOTHING]
-            if single
-            else []
-        )
+        value = objective_text(recorded.record, sum_up(feasible)) if len(feasible) else NOTHING
         spent = duration(journal.seconds[own].sum())
-        rows.append([phase, *map("{:,}".format, counts), *value, spent])
+        rows.append([phase, *map("{:,}".format, counts), *[value] * single, spent])
     gain = "improvements" if single else "on the front"
     counted_up = ["evaluations", *[gain] * (not journal.noisy), "no valid value"]
     summed_up = [f"{'median' if journal.noisy else 'best'} feasible {journal.value_name}"] * single
@@ -223,9 +261,8 @@ def _failures(recorded: Recorded) -> list[Block]:
     journal = recorded.journal
     kinds: dict[tuple[str, str], list[int]] = {}
     for row in np.flatnonzero(journal.status != "ok").tolist():
-        kinds.setdefault((str(journal.status[row]), likeness(journal.messages[row])), []).append(
-            row
-        )
+        kind = str(journal.status[row]), likeness(journal.messages[row])
+        kinds.setdefault(kind, []).append(row)
     charged = bool(recorded.uncharged.any())
     rows = []
     for (status, _), own in sorted(kinds.items(), key=lambda kind: -len(kind[1]))[:MOST_FAILURES]:
@@ -241,8 +278,7 @@ def _failures(recorded: Recorded) -> list[Block]:
 
 
 def _workers(recorded: Recorded) -> list[Block]:
-    journal = recorded.journal
-    times = timeline.timeline_of(journal.finished, journal.seconds, recorded.launched)
+    journal, times = recorded.journal, recorded.timeline
     if times is None:
         return ["This journal does not say when its calls ran, so there is no timeline."]
     lasted = duration(times.seconds)
@@ -260,42 +296,37 @@ def _workers(recorded: Recorded) -> list[Block]:
         "Each bar is a finished call, in the first free lane. Calls that are still under way, and "
         "workers that never had one, do not show."
     )
-    if len(times.rows) > timeline.MOST_BARS:
-        caption += f" These are the latest {timeline.MOST_BARS:,} calls."
+    if len(times.rows) > pictures.MOST_BARS:
+        caption += f" These are the latest {pictures.MOST_BARS:,} calls."
     height = min(4.2, 0.7 + 0.3 * times.lanes)
-    return [
-        said,
-        [picture(caption, partial(timeline.draw, times, journal), wide=True, height=height)],
-    ]
+    draw = partial(pictures.draw_timeline, times, journal)
+    return [said, [picture(caption, draw, wide=True, height=height)]]
 
 
 def _variables(recorded: Recorded) -> list[Block]:
-    journal = recorded.journal
+    journal, draw = recorded.journal, pictures.draw_variable
     free = np.flatnonzero(journal.lower < journal.upper).tolist()
-    pictures = [
-        picture(
-            f"Where {journal.variables[i]} was tried.", partial(tries.draw_variable, recorded, i)
-        )
+    drawn = [
+        picture(f"Where {journal.variables[i]} was tried.", partial(draw, recorded, i))
         for i in free[:MOST_PICTURED]
     ]
-    return [pictures, *_left_out(len(free), MOST_PICTURED, "free variables")]
+    return [drawn, *_left_out(len(free), MOST_PICTURED, "free variables")]
 
 
-def _limited_outputs(recorded: Recorded) -> list[Block]:
-    outputs = (
-        recorded.answer.call.facts.outputs if recorded.answer and len(recorded.journal) else {}
-    )
-    single = [
-        one
-        for one in recorded.question.constraints
-        if type(outputs.get(one.output or "")) in (int, float)
-    ]
-    pictures = [
-        picture(f"{one.output} at each call.", partial(tries.draw_output, recorded, one))
+def _limited_outputs(recorded: Recorded, best: Answer) -> list[Block]:
+    outputs, limits = best.call.facts.outputs, recorded.question.constraints
+    single = [one for one in limits if type(outputs.get(one.output or "")) in (int, float)]
+    drawn = [
+        picture(f"{one.output} at each call.", partial(pictures.draw_output, recorded, one))
         for one in single[:MOST_PICTURED]
     ]
-    return [pictures, *_left_out(len(single), MOST_PICTURED, "limited outputs")] if single else []
+    return [drawn, *_left_out(len(single), MOST_PICTURED, "limited outputs")] if single else []
 
 
 def _left_out(count: int, shown: int, what: str) -> list[Block]:
     return [f"These are {shown} of {count:,} {what}; the CSV export has all."] * (count > shown)
+
+
+def _with_plus_minus(cell: str) -> str:
+    """A terminal may lack this sign, and a page does not."""
+    return cell.replace(" +- ", " ± ")

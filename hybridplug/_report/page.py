@@ -6,56 +6,47 @@ import base64
 import io
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
 from importlib import resources
 from pathlib import Path
+from typing import NamedTuple
 
 from hybridplug._base.display import Table
 
 GENERATOR = '<meta name="generator" content="hybridplug">'
 
 
-@dataclass(frozen=True)
-class Heading:
+class Heading(NamedTuple):
     text: str
 
 
-@dataclass(frozen=True)
-class Picture:
+class Picture(NamedTuple):
     caption: str
     svg_base64: str
     wide: bool
 
 
-@dataclass(frozen=True)
-class Listing:
+class Listing(NamedTuple):
     text: str
 
 
-@dataclass(frozen=True)
-class Caution:
+class Caution(NamedTuple):
     text: str
 
 
-@dataclass(frozen=True)
-class Folded:
+class Folded(NamedTuple):
     title: str
     blocks: Sequence[Block]
 
 
-def with_plus_minus(cell: str) -> str:
-    """A terminal may lack this sign, and a page does not."""
-    return cell.replace(" +- ", " ± ")
-
-
 Block = str | Table | Heading | Listing | Caution | Folded | list[Picture]
+Sections = list[tuple[str, list[Block]]]
 
 
-@dataclass(frozen=True)
-class Page:
+class Page(NamedTuple):
     title: str
     lead: str
-    sections: list[tuple[str, list[Block]]] = field(default_factory=list)
+    sections: Sections
+    """Each with its heading. One without blocks is left out."""
 
 
 def picture(
@@ -89,7 +80,8 @@ def write_page(path: Path, page: Page) -> None:
     )
     environment.filters["kind"] = lambda block: type(block).__name__
     source = resources.files(__package__).joinpath("page.html.jinja").read_text(encoding="utf-8")
-    html = environment.from_string(source).render(page=page)
+    filled = page._replace(sections=[section for section in page.sections if section[1]])
+    html = environment.from_string(source).render(page=filled)
     path.write_text(html, encoding="utf-8", errors="replace")
 
 

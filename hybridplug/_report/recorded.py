@@ -2,7 +2,6 @@
 
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from hybridplug._calls.answer import answers_of
 from hybridplug._calls.summary import remarks, summarise
 from hybridplug._explain.explanation import Explanation, explain
 from hybridplug._journal.reading import journal_of, recall
+from hybridplug._report.timeline import Timeline, timeline_of
 
 
 class Recorded:
@@ -29,7 +29,7 @@ class Recorded:
         self.answer = answers[self.row] if answers else None
         self.active = active_limits(record, self.answer.call) if self.answer else []
         self.remarks = list(remarks(record, answers, recalled.changes))
-        self.launched = [launch.started for launch in contents.launches]
+        self._launched = [launch.started for launch in contents.launches]
         self.uncharged = np.array([row.stopped_run for row in contents.rows], dtype=bool)
         self.n_untold = len({ask.id for ask in contents.asks} - {row.ask for row in contents.rows})
 
@@ -42,11 +42,9 @@ class Recorded:
     def explanation(self) -> Explanation:
         return explain(self.journal)
 
-    @property
-    def point(self) -> dict[str, Any]:
-        """The best one, by name."""
-        domain = self.question.domain
-        return domain.by_name(self.answer.call.x) if self.answer else {}
+    @cached_property
+    def timeline(self) -> Timeline | None:
+        return timeline_of(self.journal.finished, self.journal.seconds, self._launched)
 
     @property
     def f(self) -> float:

@@ -7,36 +7,38 @@ from typing import Any
 from hybridplug import plot
 from hybridplug._base.display import Table
 from hybridplug._base.text import MOST_VALUES, value_text
-from hybridplug._report.page import Block, Caution, Folded, Listing, Page, Picture, picture
+from hybridplug._report.page import (
+    Block,
+    Caution,
+    Folded,
+    Listing,
+    Page,
+    Picture,
+    Sections,
+    picture,
+)
 from hybridplug._study import text
-from hybridplug._study.findings import Findings
+from hybridplug._study.findings import GROUP, Findings, Row, grouped
 from hybridplug._study.records import ProblemPlan
-from hybridplug._study.remarks import cautions
-from hybridplug._study.statistics import GROUP, Row, grouped
 from hybridplug.plot._studies import median_fronts
 
 MOST_PICTURED, MOST_VARIABLES, MOST_TESTS, MOST_OBJECTIVES = 24, 4, 500, 3
 
 
 def study_page(study: Findings, name: str) -> Page:
-    plan, page = study.plan, Page(f"Study: {name}", text.overview(study))
-    page.sections.append(("Overview", _overview(study)))
-    if troubles := text.troubles(study):
-        page.sections.append(("Failures", [*troubles]))
-    summary, tests = grouped(study.summary, ("problem",)), grouped(study.tests, ("problem",))
+    plan = study.plan
+    sections: Sections = [("Overview", _overview(study)), ("Failures", [*text.troubles(study)])]
+    summary, tests = grouped(study.summary, "problem"), grouped(study.tests, "problem")
     for place, problem in enumerate(plan.problems):
-        if rows := summary.get((problem.name,)):
-            blocks = [text.criterion(plan, problem), *_tables(rows, tests.get((problem.name,), []))]
+        if rows := summary.get(problem.name):
+            blocks = [text.criterion(plan, problem), *_tables(rows, tests.get(problem.name, []))]
             blocks += _best_points(study, problem)
             if place < MOST_PICTURED:
                 blocks += _pictures(study, problem, rows[-1]["pop_size"])
-            page.sections.append((problem.name, blocks))
-    algorithms = [
-        Listing(f"{text.title(one.name, one.pop_size)}\n{one.description}")
-        for one in plan.algorithms
-    ]
-    page.sections.append(("Algorithms", [*algorithms]))
-    return page
+            sections.append((problem.name, blocks))
+    listed = (f"{text.title(one.name, one.pop_size)}\n{one.description}" for one in plan.algorithms)
+    sections.append(("Algorithms", [*map(Listing, listed)]))
+    return Page(f"Study: {name}", text.overview(study), sections)
 
 
 def _overview(study: Findings) -> list[Block]:
@@ -45,7 +47,7 @@ def _overview(study: Findings) -> list[Block]:
         return ["No run has ended yet."]
     league = text.standings(study)
     table = Table(list(league[0]), [list(row.values()) for row in league])
-    blocks: list[Block] = [*map(Caution, cautions(study)), table, *text.explanations(study)]
+    blocks: list[Block] = [*map(Caution, text.cautions(study)), table, *text.explanations(study)]
     if len(plan.problems) > 1 and any(run["success"] is not None for run in study.runs):
         blocks.append(_success_pictures(study, None, plan.algorithms[-1].pop_size))
     if len(plan.problems) > MOST_PICTURED:
@@ -64,7 +66,7 @@ def _tables(summary: list[Row], tests: list[Row]) -> list[Block]:
     if not tests:
         return blocks
     # With several sizes the verdicts would bury the table, so only the largest has them.
-    (_, largest), last = list(grouped(tests, GROUP).items())[-1]
+    (_, largest), last = list(grouped(tests, *GROUP).items())[-1]
     prefix = f"With pop_size {largest}: " if sized else ""
     blocks.append(prefix + " ".join(text.verdicts(last)))
     rows = [
@@ -86,7 +88,7 @@ def _best_points(study: Findings, problem: ProblemPlan) -> list[Block]:
     """The best run of each algorithm. Under noise the best is partly luck, so none is shown."""
     runs = (run for run in study.runs if run["problem"] == problem.name and run["x"])
     rows = []
-    for (name,), own in grouped(runs, ("algorithm",)).items():
+    for name, own in grouped(runs, "algorithm").items():
         best = min(own, key=lambda run: (run["cv"], problem.sign * (run[problem.measure] or 0)))
         value = f"{best[problem.measure] or 0:.10g}{' (infeasible)' if best['cv'] else ''}"
         if problem.objectives:
@@ -116,10 +118,9 @@ def _pictures(study: Findings, problem: ProblemPlan, size: int | None) -> list[B
     pictures = [picture("Each run's estimate, and the median." if problem.noisy else caption, draw)]
     if study.plan.judges(problem) and not problem.noisy:
         pictures += _success_pictures(study, problem.name, size)
+    draw = partial(plot.histogram, study, **which)
     histograms = [
-        picture(
-            f"Where the runs ended in {name}.", partial(plot.histogram, study, variable=i, **which)
-        )
+        picture(f"Where the runs ended in {name}.", partial(draw, variable=i))
         for i, name in enumerate(problem.variables[:MOST_VARIABLES])
     ]
     count = len(problem.variables)

@@ -1,25 +1,15 @@
 """When each call of a journal ran, packed into lanes as the workers must have run them."""
 
-from __future__ import annotations
-
 import bisect
 import heapq
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hybridplug._base.text import time_unit
-from hybridplug._journal.reading import Journal
 from hybridplug._problem.points import Array
-from hybridplug.plot import _style
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-MOST_BARS, MOST_SHAPES = 20_000, 1_500
 # Clocks are read a little apart, so calls may seem to overlap by this share of their length.
 OVERLAP = 1e-3
 
@@ -77,42 +67,6 @@ def timeline_of(finished: Array, seconds: Array, launched: Sequence[float]) -> T
         clock, offered = clock + lasted, offered + lasted * (lane[own].max() + 1)
     busy = min(1.0, float(length.sum() / offered))
     return Timeline(rows, start, start + length, lane, resumes[1:], busy)
-
-
-def draw(timeline: Timeline, journal: Journal, ax: Axes) -> None:
-    from matplotlib.collections import PolyCollection
-    from matplotlib.ticker import MaxNLocator
-
-    unit, size = time_unit(timeline.seconds)
-    shown = np.arange(len(timeline.rows))[-MOST_BARS:]
-    rows, valid = timeline.rows[shown], journal.status == "ok"
-    phases = _style.phase_groups(list(journal.phase_names), journal.phase)
-    kinds = {
-        name: (member & valid, colour)
-        for (name, member), colour in zip(phases.items(), _style.COLOURS, strict=False)
-    } | {"no valid value": (~valid, _style.RED)}
-    # A white edge parts neighbours, but would hide a narrow bar.
-    wide = np.median(timeline.end - timeline.start) > timeline.seconds / 300
-    entries = []
-    for name, (member, colour) in kinds.items():
-        if len(own := shown[member[rows]]):
-            left, right = timeline.start[own] / size, timeline.end[own] / size
-            low, high = timeline.lane[own] + 0.6, timeline.lane[own] + 1.4
-            corners = np.array([[left, low], [right, low], [right, high], [left, high]])
-            bars = PolyCollection(
-                list(corners.transpose(2, 0, 1)),
-                facecolors=colour,
-                edgecolors="white" if wide else "face",
-                linewidths=0.4,
-                rasterized=len(shown) > MOST_SHAPES,
-            )
-            entries.append((ax.add_collection(bars), _style.shortened(name, 28)))
-    lines = [ax.axvline(at / size, color="black", lw=1, ls="--") for at in timeline.resumes[-100:]]
-    ax.set_xlim(timeline.start[shown[0]] / size, timeline.seconds / size)
-    ax.set_ylim(timeline.lanes + 0.6, 0.4)
-    ax.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    _style.label(ax, f"running time ({unit})", "worker")
-    _style.legend(ax, [*entries, *((line, "resumed") for line in lines[:1])], columns=5)
 
 
 def _packed(start: Array, length: Array) -> list[int]:

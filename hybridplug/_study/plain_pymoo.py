@@ -8,8 +8,11 @@ from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from pymoo.core.algorithm import Algorithm
 from pymoo.core.population import Population
+from pymoo.core.problem import Problem
+from pymoo.core.variable import Real
 
 from hybridplug._base.errors import InputError
 from hybridplug._base.result import Result, StopReason
@@ -19,6 +22,7 @@ from hybridplug._calls.record import Record
 from hybridplug._calls.summary import summarise
 from hybridplug._pipeline.jobs import job_of, stage_of
 from hybridplug._problem.batch import OUTSIDE, Batch
+from hybridplug._problem.objective import Objective
 from hybridplug._problem.outcome import Outcome, failure_from
 from hybridplug._problem.points import Array
 from hybridplug._problem.pymoo_calls import Rows, call_problem
@@ -27,11 +31,11 @@ from hybridplug._run import noise
 from hybridplug._search.budget import Budget, Unwind
 from hybridplug._search.ledger import Ledger
 from hybridplug._search.search import Search
-from hybridplug._study.pymoo_problem import Axes, StandInProblem
 from hybridplug._study.tasks import Task
 
 IDLE_GENERATIONS = 1_000
 _VALUES = ("F", "G", "H")
+_SHOWN = ("n_var", "n_obj", "n_ieq_constr", "n_eq_constr", "xl", "xu", "vtype", "data")
 
 
 def refuse_unsuited(name: str, algorithm: Algorithm, tasks: Mapping[str, Task]) -> None:
@@ -46,6 +50,81 @@ def refuse_unsuited(name: str, algorithm: Algorithm, tasks: Mapping[str, Task]) 
                 f"{problem} has several objectives, and the plain pymoo algorithm {name} takes "
                 "one. Give Hybrid(global_phase=algorithm), which runs it along the front."
             )
+
+
+class Axes:
+    """pymoo knows neither logarithmic nor open ranges, so it sees those as running from 0 to 1."""
+
+    def __init__(self, objective: Objective) -> None:
+        self._space, self._domain = space, domain = objective.space, objective.domain
+        self.bent = (domain.log | np.isinf(domain.lower) | np.isinf(domain.upper)) & space.free
+        self.lower = np.where(self.bent, 0.0, domain.lower)
+        self.upper = np.where(self.bent, 1.0, domain.upper)
+
+    def read(self, X: Any) -> tuple[Array, Any]:
+        """The algorithm's points as rows in the user's units, and in the form the problem takes."""
+        named = _are_dicts(X)
+        asked = np.array([self._domain.row_of(x, "X") for x in X] if named else X, dtype=float)
+        # Without the steps, it would solve an easier problem than its rivals.
+        rows = self._domain.snapped(asked)
+        if self.bent.any():
+            real = self._space.to_real(np.clip(asked[:, self._space.free], 0.0, 1.0), complete=True)
+            rows[:, self.bent] = real[:, self.bent]
+        rows = self._domain.rested(rows)
+        as_asked = np.array_equal(rows, asked) and named == self._domain.named
+        rounded = self._domain.integer.any() and X.dtype.kind == "f"
+        return rows, X if as_asked and not rounded else self._domain.decode(rows)
+
+    def show(self, rows: Array, like: Any) -> Any:
+        """Rows in the user's units, in the form of the algorithm's points."""
+        shown = rows.copy()
+        shown[:, self.bent] = self._space.to_unit(rows)[:, self.bent[self._space.free]]
+        if _are_dicts(like):
+            return self._domain.decode(shown, complete=True)
+        return shown.astype(like.dtype)
+
+    def inside(self, rows: Array) -> NDArray[np.bool_]:
+        lower, upper = self._space.lower, self._space.upper
+        rounding = 1e-12 * (np.abs(lower) + np.abs(upper))
+        return ((lower - rounding <= rows) & (rows <= upper + rounding)).all(axis=1)
+
+
+class StandInProblem(Problem):
+    """The problem as a plain pymoo algorithm sees it. It sends its calls elsewhere."""
+
+    def __init__(self, objective: Objective, axes: Axes, send: Callable[..., Any]) -> None:
+        problem = objective.problem
+        super().__init__(requires_kwargs=problem.requires_kwargs, strict=problem.strict)
+        for name in _SHOWN:
+            setattr(self, name, getattr(problem, name))
+        if axes.bent.any():
+            self.xl, self.xu = axes.lower, axes.upper
+            if objective.domain.named:
+                listed = zip(problem.vars.items(), axes.bent, strict=True)
+                self.vars = {k: Real(bounds=(0, 1)) if bent else v for (k, v), bent in listed}
+        self._problem, self._send = problem, send
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self._problem, name)
+
+    def do(self, X: Any, return_values_of: list[str], *args: Any, **kwargs: Any) -> dict[str, Any]:
+        return self._send(X, return_values_of, *args, **kwargs)
+
+    def _evaluate(self, x: Any, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
+        out.update(self.do(x, list(out), *args, **kwargs))
+
+    def _calc_pareto_front(self, *args: Any, **kwargs: Any) -> Any:
+        # For its display, pymoo would download the front of several objectives.
+        return self._problem.pareto_front(*args, **kwargs) if self.n_obj == 1 else None
+
+    def _calc_pareto_set(self, *args: Any, **kwargs: Any) -> Any:
+        return self._problem.pareto_set(*args, **kwargs)
+
+
+def _are_dicts(X: Any) -> bool:
+    return X.dtype == object and len(X) > 0 and isinstance(X[0], dict)
 
 
 class PlainRun:

@@ -6,6 +6,7 @@ A field's default is what it means that format 1 lacks the field.
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -123,6 +124,10 @@ class StudyPlan:
     x_tolerance: float | None
     release: str | None = None
 
+    @cached_property
+    def problem_named(self) -> dict[str, ProblemPlan]:
+        return {problem.name: problem for problem in self.problems}
+
     def keys(self) -> list[Key]:
         return [
             (problem.name, algorithm.pop_size, algorithm.name, seed)
@@ -191,7 +196,7 @@ def carried_over(
     records: Mapping[Key, RunRecord], old: StudyPlan, new: StudyPlan
 ) -> dict[Key, RunRecord]:
     """The records of `old`, with their choices numbered as `new` numbers them."""
-    before = {problem.name: problem for problem in old.problems}
+    before = old.problem_named
     moved = {p.name: p for p in new.problems if p.choices != before.get(p.name, p).choices}
 
     def carried(record: RunRecord) -> RunRecord:

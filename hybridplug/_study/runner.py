@@ -4,7 +4,7 @@ import copy
 import re
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, cast
 
 import numpy as np
@@ -26,33 +26,28 @@ from hybridplug._problem.points import Array
 from hybridplug._run.hybrid import Hybrid
 from hybridplug._run.minimize import solve_for
 from hybridplug._search.ledger import Ledger
-from hybridplug._study.checks import Check
 from hybridplug._study.contestants import Algorithms
 from hybridplug._study.plain_pymoo import PlainRun
 from hybridplug._study.records import Key, ProblemPlan, RunRecord, StudyPlan
+from hybridplug._study.resuming import Check
 from hybridplug._study.tasks import FOR_CALLS, Task
 from hybridplug._workers.backend import Backend, choose_backend
 
 MAX_MESSAGE = 1_000
 
 
+@dataclass(eq=False, repr=False)
 class Runner:
     """A backend's objective, whose point is the number of a job and whose value is its result.
 
     Runs count up from 0 in the order of the plan's keys, and checks count down from -1.
     """
 
+    plan: StudyPlan
+    algorithms: Algorithms
+    tasks: Mapping[str, Task]
+    checks: list[Check]
     takes_batches = has_runner = False
-
-    def __init__(
-        self,
-        plan: StudyPlan,
-        algorithms: Algorithms,
-        tasks: Mapping[str, Task],
-        checks: list[Check],
-    ) -> None:
-        self._plan, self._algorithms, self._tasks, self._checks = plan, algorithms, tasks, checks
-        self._problems = {problem.name: problem for problem in plan.problems}
 
     def backend(self, workers: Any, timeout: float | None) -> Backend:
         options = RunOptions(workers=workers, timeout=timeout)
@@ -60,39 +55,39 @@ class Runner:
 
     def copied_for_each_call(self) -> list[Any]:
         """Each run starts from a copy of these, so workers must not reseed their generators."""
-        problems = [without_runner(task.problem) for task in self._tasks.values()]
-        return [*problems, *self._algorithms.values()]
+        problems = [without_runner(task.problem) for task in self.tasks.values()]
+        return [*problems, *self.algorithms.values()]
 
     def checked(self, backend: Backend) -> list[tuple[Check, Any]]:
         """Each check with its finding, or with the Failure of its worker."""
         found: dict[int, Any] = {}
-        numbers = [~place for place in range(len(self._checks))]
+        numbers = [~place for place in range(len(self.checks))]
         if numbers:
             backend.fill(_Jobs(numbers, lambda n, outcome: found.update({n: outcome.value})))
-        return [(self._checks[~number], found[number]) for number in numbers]
+        return [(self.checks[~number], found[number]) for number in numbers]
 
     def run(self, backend: Backend, numbers: list[int], keep: Callable[[RunRecord], None]) -> None:
         def ended(number: int, outcome: Outcome) -> None:
             record: Any = outcome.value
             if isinstance(record, Failure):
                 record = RunRecord(*self._key(number), outcome.seconds, error=record.message)
-            keep(replace(record, release=self._plan.release))
+            keep(replace(record, release=self.plan.release))
 
         if numbers:
             backend.fill(_Jobs(numbers, ended))
 
     def call(self, x: Array) -> Outcome:
         if (number := int(x[0])) < 0:
-            check = self._checks[~number]
+            check = self.checks[~number]
             with seeded_globals(None):
-                return Outcome(cast(Array, check.run(self._tasks[check.problem].fresh())), 0.0)
+                return Outcome(cast(Array, check.run(self.tasks[check.problem].fresh())), 0.0)
         key = self._key(number)
         with seeded_globals(key[-1]):
             record = self._run(key)
         return Outcome(cast(Array, record), record.seconds)
 
     def _key(self, number: int) -> Key:
-        plan = self._plan
+        plan = self.plan
         rest, seed = divmod(number, len(plan.seeds))
         problem, algorithm = divmod(rest, len(plan.algorithms))
         entry = plan.algorithms[algorithm]
@@ -100,11 +95,11 @@ class Runner:
 
     def _run(self, key: Key) -> RunRecord:
         name, size, label, seed = key
-        plan, task = self._plan, self._tasks[name].fresh()
+        plan, task = self.plan, self.tasks[name].fresh()
         started = time.perf_counter()
         counts: Ledger | Result | None = None
         try:
-            algorithm = copy.deepcopy(self._algorithms[label, size])
+            algorithm = copy.deepcopy(self.algorithms[label, size])
             started = time.perf_counter()
             if isinstance(algorithm, Hybrid):
                 counts = result = _solve(task, algorithm, seed, plan.budget, plan.on_error)
@@ -118,7 +113,7 @@ class Runner:
             n_eval, n_failed = getattr(so_far, "n_eval", 0), getattr(so_far, "n_failed", 0)
             return RunRecord(*key, time.perf_counter() - started, n_eval, n_failed, _message(error))
         seconds, calls = time.perf_counter() - started, cast(Evaluations, result.evaluations)
-        problem = self._problems[name]
+        problem = plan.problem_named[name]
         found = _of_front(result, calls) if problem.objectives else _of_best(result, calls, problem)
         if counts.n_failed and found:
             failed = np.isinf(calls.F).reshape(len(calls), -1).all(axis=1)

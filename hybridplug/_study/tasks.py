@@ -111,12 +111,12 @@ def plan_problems(
             )
     plans = []
     for name, task in tasks.items():
-        plan, goal = _plan(name, task), targets.get(name)
+        plan, value = _plan(name, task), targets.get(name)
         if name in fronts:
             plans.append(plan)
             continue
-        if goal is None and tolerance is None and not by_place:
-            goal = task.wishes.get("target")
+        if value is None and tolerance is None and not by_place:
+            value = task.wishes.get("target")
         if by_place and not plan.solutions:
             raise InputError(
                 f"x_tolerance needs the place of the optimum, and the problem {name!r} gives "
@@ -124,9 +124,9 @@ def plan_problems(
             )
         # The default lies far below any noise, where success would be the toss of a coin.
         allowed = DEFAULT_TOLERANCE if tolerance is None and not task.options.noisy else tolerance
-        if goal is None and plan.optimum is not None and allowed is not None and not by_place:
-            goal = plan.optimum + allowed * max(1.0, abs(plan.optimum))
-        plans.append(replace(plan, target=None if goal is None else float(goal)))
+        if value is None and plan.optimum is not None and allowed is not None and not by_place:
+            value = plan.optimum + allowed * max(1.0, abs(plan.optimum))
+        plans.append(replace(plan, target=None if value is None else float(value)))
     return plans
 
 
@@ -150,9 +150,8 @@ def _task(problem: Any, settings: Mapping[str, Any]) -> Task:
     described = {key: value for key, value in settings.items() if key in DESCRIPTION}
     built = as_problem(problem, goal, settings.get("x0"), **described)
     run = {key: settings[key] for key in (*FOR_CALLS, "noisy", "x0") if key in settings}
-    objective = Objective(
-        built, goal, options := RunOptions(**checked_values("compare", RunOptions, run))
-    )
+    options = RunOptions(**checked_values("compare", RunOptions, run))
+    objective = Objective(built, goal, options)
     wishes = {key: value for key, value in settings.items() if key not in (*SETTINGS, *FOR_CALLS)}
     return Task(built, objective.goal, replace(options, x0=objective.question.guesses), wishes)
 
@@ -161,27 +160,25 @@ def _plan(name: str, task: Task) -> ProblemPlan:
     objective, problem = task.objective(), task.problem
     about = identity.describe(objective.question)
     del about["name"]
-    values: list[list[float]] = []
-    solutions: list[list[float]] = []
+    optimum, solutions = None, []
     # What a pymoo problem knows is the minimum of its F. A whole front it may have to download.
     if task.goal.kind == "minimize" and not task.goal.parts:
-        values = _known(problem.pareto_front, 1)
+        optimum = min((value for (value,) in _known(problem.pareto_front, 1)), default=None)
     if task.goal.kind != "maximize" and not (task.goal.parts or getattr(problem, "vars", None)):
         solutions = _known(problem.pareto_set, objective.space.n_var)[:MAX_SOLUTIONS]
     facts = {key: about.pop(key) for key in _FIELDS}
+    calls = {key: getattr(task.options, key) for key in FOR_CALLS}
     return ProblemPlan(
         name=name,
         **facts,
         fingerprint=fingerprint(problem),
-        optimum=min(values)[0] if values else None,
+        optimum=optimum,
         solutions=solutions,
         target=None,
         about=about,
         noisy=task.options.noisy,
         x0=[] if task.options.x0 is None else task.options.x0.tolist(),
-        calls={
-            k: v for k in FOR_CALLS if (v := getattr(task.options, k)) != getattr(RunOptions, k)
-        },
+        calls={key: value for key, value in calls.items() if value != getattr(RunOptions, key)},
         unused=[setting for setting in task.wishes if setting not in FOR_STUDY],
     )
 

@@ -1,42 +1,40 @@
 """A study in words and cells, for the terminal and for the report."""
 
-import io
+import re
 import shutil
 import textwrap
 from collections import Counter
+from collections.abc import Iterator
 
+import numpy as np
+
+from hybridplug._base import display
 from hybridplug._base.fronts import REFERENCE
-from hybridplug._study.findings import Findings
-from hybridplug._study.records import ProblemPlan, StudyPlan
-from hybridplug._study.remarks import cautions, likeness
-from hybridplug._study.statistics import CONFIDENCE, GROUP, SIGNIFICANCE, Row, grouped
+from hybridplug._study.findings import CONFIDENCE, GROUP, SIGNIFICANCE, Findings, Row, grouped
+from hybridplug._study.records import FIRST_RELEASE, ProblemPlan, StudyPlan
 
 MOST_ERRORS, NOTHING = 10, "-"
 OF_SUCCESS = ("success", f"{CONFIDENCE:.0%} interval", "per success")
 EFFORT = (*OF_SUCCESS, "evaluations", "seconds")
 VALUES = ("best", "median", "worst")
+# How near the centre an optimum counts as lying there, as a share of each range.
+AT_CENTRE = 1e-6
 
 
-def as_text(study: Findings, width: int | None = None) -> str:
-    width = max(width or shutil.get_terminal_size((120, 24)).columns, 40)
-    plan, tests = study.plan, grouped(study.tests, GROUP)
-    problems = {problem.name: problem for problem in plan.problems}
+def as_text(study: Findings) -> str:
+    width = max(shutil.get_terminal_size((120, 24)).columns, 40)
+    summary, tests = grouped(study.summary, *GROUP), grouped(study.tests, *GROUP)
 
     def wrapped(lines: list[str]) -> list[str]:
         return [textwrap.fill(printable(line), width, subsequent_indent="  ") for line in lines]
 
     blocks = [wrapped([overview(study), *cautions(study)])]
-    if len(grouped(study.summary, GROUP)) > 1 and study.tests:
-        league = [{k: printable(cell) for k, cell in row.items()} for row in standings(study)]
-        blocks.append(["Over all problems, best first.", _tables(league, width)])
-    for group, rows in grouped(study.summary, GROUP).items():
-        heading = f"{title(*group)}. {criterion(plan, problems[group[0]])}"
-        shown = [
-            {key: printable(cell) for key, cell in cells(row).items()} for row in by_rank(rows)
-        ]
-        blocks.append(
-            [*wrapped([heading]), _tables(shown, width), *wrapped(verdicts(tests.get(group, [])))]
-        )
+    if len(summary) > 1 and study.tests:
+        blocks.append(["Over all problems, best first.", *_tables(standings(study), width)])
+    for group, rows in summary.items():
+        heading = f"{title(*group)}. {criterion(study.plan, study.plan.problem_named[group[0]])}"
+        tables = _tables([cells(row) for row in by_rank(rows)], width)
+        blocks.append([*wrapped([heading]), *tables, *wrapped(verdicts(tests.get(group, [])))])
     blocks += [wrapped(troubles(study)), wrapped(explanations(study))]
     return "\n\n".join("\n".join(block) for block in blocks if block)
 
@@ -55,13 +53,70 @@ def overview(study: Findings) -> str:
     return f"{grid}, {budget}.{missing}"
 
 
+def cautions(study: Findings) -> list[str]:
+    """What a reader must know before trusting the tables."""
+    unused = (
+        f"Note: a study does not use these settings of {problem.name}: {', '.join(problem.unused)}."
+        for problem in study.plan.problems
+        if problem.unused
+    )
+    return [*_centre_warnings(study), *_release_notes(study), *unused]
+
+
+def _centre_warnings(study: Findings) -> list[str]:
+    ended = grouped((run for run in study.runs if run["f"] is not None), "problem")
+    known, found = [], []
+    for problem in study.plan.problems:
+        if any(_is_centre(problem, x) for x in problem.solutions):
+            known.append(problem.name)
+        elif not (problem.solutions or problem.objectives) and problem.name in ended:
+            best = min(ended[problem.name], key=lambda run: (run["cv"], problem.sign * run["f"]))
+            found += [problem.name] * _is_centre(problem, best["x"])
+    cases = (
+        (known, "the optimum of", "Move the optimum; benchmarks have the option shift for that."),
+        (found, "the best point found on", "Choose bounds that are not centred on it."),
+    )
+    return [
+        f"Warning: {what} {', '.join(names)} is the centre of the box. Some algorithms try the "
+        f"centre first or drift towards it, so a win there says nothing about them. {remedy}"
+        for names, what, remedy in cases
+        if names
+    ]
+
+
+def _is_centre(problem: ProblemPlan, x: list[float]) -> bool:
+    table = np.array([problem.lower, problem.upper, x])
+    free = (table[0] < table[1]) & ~np.isin(problem.variables, list(problem.choices))
+    with np.errstate(all="ignore"):
+        low, high, at = np.where(problem.log, np.log(table), table)[:, free]
+        return bool(free.any() and (np.abs((at - low) / (high - low) - 0.5) <= AT_CENTRE).all())
+
+
+def _release_notes(study: Findings) -> list[str]:
+    """One line for the algorithms whose runs were not all made by the plan's release."""
+    made: dict[str, Counter[str | None]] = {}
+    for record in study.records.values():
+        made.setdefault(record.algorithm, Counter())[record.release] += 1
+    alike: dict[str, list[str]] = {}
+    for name, counts in made.items():
+        if set(counts) != {study.plan.release}:
+            shares = (f"{n:,} by {release or FIRST_RELEASE}" for release, n in counts.items())
+            how = "by different releases" if len(counts) > 1 else "by another release"
+            alike.setdefault(f"{how} of hybridplug: {', '.join(shares)}", []).append(name)
+    return [
+        f"Note: the runs of {', '.join(names)} were made {how}. A release can change how an "
+        "algorithm searches, 'auto' above all. To judge one release alone, use a new file."
+        for how, names in alike.items()
+    ]
+
+
 def standings(study: Findings) -> list[dict[str, str]]:
     """A row for each algorithm over the whole study, with the best mean rank first."""
-    cells_of, rows = grouped(study.summary, ("algorithm",)), []
-    for (name,), runs in grouped(study.runs, ("algorithm",)).items():
+    cells_of, rows = grouped(study.summary, "algorithm"), []
+    for name, runs in grouped(study.runs, "algorithm").items():
         judged = [run["success"] for run in runs if run["success"] is not None]
         winners = [t["winner"] for t in study.tests if name in (t["first"], t["second"])]
-        rank = sum(row["rank"] for row in cells_of[name,]) / len(cells_of[name,])
+        rank = sum(row["rank"] for row in cells_of[name]) / len(cells_of[name])
         counts = {
             "runs": len(runs),
             "failed": sum(run["error"] is not None for run in runs),
@@ -135,7 +190,7 @@ def percent(share: float) -> str:
 
 def verdicts(tests: list[Row]) -> list[str]:
     lines = []
-    for (winner,), won in sorted(grouped(tests, ("winner",)).items(), key=lambda g: -len(g[1])):
+    for winner, won in sorted(grouped(tests, "winner").items(), key=lambda g: -len(g[1])):
         if winner is not None:
             beaten = (
                 f"{t['second' if t['first'] == winner else 'first']} (p = {t['p_adjusted']:.2g})"
@@ -157,9 +212,8 @@ def troubles(study: Findings) -> list[str]:
             counts[*who, f"failed: {example:.300}"] += 1
             varied |= example != run["error"]
         elif run["cv"] != 0:
-            counts[
-                *who, f"found no {'valid value' if run['f'] is None else 'feasible point'}."
-            ] += 1
+            lacking = "valid value" if run["f"] is None else "feasible point"
+            counts[*who, f"found no {lacking}."] += 1
         elif run["n_failed"]:
             counts[*who, "had calls that failed and were skipped."] += 1
     ordered = sorted(counts.items(), key=lambda item: not item[0][2].startswith("failed"))
@@ -171,6 +225,15 @@ def troubles(study: Findings) -> list[str]:
     if study.plan.on_error == "raise" and any(r["error"] and r["n_failed"] for r in study.runs):
         lines.append("To let runs go on after a failed call, set on_error to 'skip'.")
     return lines
+
+
+def likeness(message: str) -> str:
+    """What failures of one kind share: the message without its numbers and folders."""
+    # An exit code names a cause, and not a point.
+    numbers = r"(?<!code )(?<!status )(?<!signal )(?<!errno )(?<![\d.])"
+    numbers += r"(?:0x[\da-f]+|[-+]?\d+\.?\d*(?:e[-+]?\d+)?)"
+    text = re.sub(r"[^\s'\"]*[/\\]", "", message.lower()[:2000])
+    return re.sub(r"\s*#[\s,#]*", "#", re.sub(numbers, "#", text))
 
 
 def explanations(study: Findings) -> list[str]:
@@ -208,19 +271,17 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else " " for c in text)
 
 
-def _tables(rows: list[dict[str, str]], width: int) -> str:
+def _tables(rows: list[dict[str, str]], width: int) -> Iterator[str]:
     """One table where it fits; else the values apart, and as many columns a table as fit."""
     from rich.cells import cell_len
 
-    headings = list(rows[0])
-    values = [key for key in headings if key.startswith(VALUES)]
-    filled = [key for key in headings[1:] if key in values or any(r[key] != NOTHING for r in rows)]
-    sizes = {
-        key: max(cell_len(text) for text in [key, *(r[key] for r in rows)]) for key in headings
-    }
+    columns = {key: [printable(row[key]) for row in rows] for key in rows[0]}
+    sizes = {key: max(map(cell_len, [key, *texts])) for key, texts in columns.items()}
+    values = [key for key in columns if key.startswith(VALUES)]
+    filled = [key for key in list(columns)[1:] if key in values or set(columns[key]) != {NOTHING}]
 
-    def fit(columns: list[str]) -> bool:
-        return sizes["algorithm"] + sum(2 + sizes[key] for key in columns) <= width
+    def fit(keys: list[str]) -> bool:
+        return sizes["algorithm"] + sum(2 + sizes[key] for key in keys) <= width
 
     tables: list[list[str]] = []
     for key in filled:
@@ -228,18 +289,6 @@ def _tables(rows: list[dict[str, str]], width: int) -> str:
             tables[-1].append(key)
         else:
             tables.append([key])
-    return "\n".join(_table(rows, columns) for columns in tables)
-
-
-def _table(rows: list[dict[str, str]], columns: list[str]) -> str:
-    from rich.console import Console
-    from rich.table import Column, Table
-    from rich.text import Text
-
-    numbers = (Column(key, justify="right") for key in columns)
-    table = Table("algorithm", *numbers, box=None, pad_edge=False)
-    for row in rows:
-        table.add_row(*(Text(row[key]) for key in ("algorithm", *columns)))
-    text = io.StringIO()
-    Console(file=text, width=10_000, color_system=None, force_jupyter=False).print(table)
-    return text.getvalue().rstrip("\n")
+    for keys in (["algorithm", *own] for own in tables):
+        table = display.Table(keys, list(zip(*map(columns.__getitem__, keys), strict=True)))
+        yield textwrap.dedent(display.as_text([("", [table])])).lstrip("\n")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,18 +10,18 @@ from numpy.typing import NDArray
 
 from hybridplug._base.errors import InputError
 from hybridplug._base.evaluations import Evaluations, best_so_far
-from hybridplug._base.fronts import hypervolume, scaled
+from hybridplug._base.fronts import REFERENCE, Array, hypervolume, hypervolumes_so_far, scaled
 from hybridplug._base.result import Result
 from hybridplug._journal.reading import Journal
-from hybridplug._problem.points import Array
+from hybridplug._study.text import counted
 from hybridplug.plot import _style
-from hybridplug.plot._hypervolume import any_feasible, hypervolume_so_far
+from hybridplug.plot._style import Chart
 
 if TYPE_CHECKING:
-    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
-MOST_SWITCHES, RECENT = 12, 15
+MOST_SWITCHES, MOST_STEPS, RECENT, LEGEND_WIDTH = 12, 100, 15, 84
+_SHARP: dict[str, Any] = {"solid_capstyle": "butt"}
 
 
 def convergence(result: Result | Journal, ax: Axes | None = None, *, optimum: float = 0.0) -> Axes:
@@ -30,18 +31,16 @@ def convergence(result: Result | Journal, ax: Axes | None = None, *, optimum: fl
     best values are luck, so its curve is the median of recent calls, and its estimate is marked.
     With several objectives the curve is the hypervolume, scaled to the final front.
     """
-    calls, names, reasons = _calls_and_phases(result)
+    calls, phases = _calls_and_phases(result)
     if calls.objectives:
         if optimum:
             raise InputError("optimum is one value, and this run has several objectives.")
-        return _of_front(_style.axes_or_new(ax), calls, names, reasons)
+        return _of_front(ax, calls, phases)
     noisy, name = calls.noisy, calls.value_name
-    ax = _style.axes_or_new(ax)
-    _style.label(ax, "evaluations", _style.value_label(name, optimum, calls.maximized, not noisy))
-    valid = np.isfinite(calls.F) & np.isfinite(calls.CV)
+    chart = Chart(ax, "evaluations", _style.value_label(name, optimum, calls.maximized, not noisy))
+    ax, valid = chart.ax, np.isfinite(calls.F) & np.isfinite(calls.CV)
     if not valid.any():
-        _style.note(ax, f"No valid value in {len(calls):,} evaluations")
-        return ax
+        return chart.note(f"No valid value in {len(calls):,} evaluations")
 
     sign = -1.0 if calls.maximized and optimum else 1.0
     values = _style.drawable(sign * (calls.F - optimum))
@@ -50,105 +49,99 @@ def convergence(result: Result | Journal, ax: Axes | None = None, *, optimum: fl
     if noisy:
         curve = _recent_medians(values, np.where(feasible, calls.CV <= 0, valid))
     solid = np.where(feasible, curve, np.nan)
-    groups = _style.phase_groups(names, calls.phase)
     in_view = curve[np.isfinite(curve)]
     if noisy:
         late = values[valid][-max(1, int(valid.sum()) // 4) :]
         scatter = np.quantile(late, [0.05, 0.95])
         # The last value decides how wide the linear stretch around zero is.
         in_view = np.concatenate([in_view, scatter[np.abs(scatter).argsort()]])
-    _style.fit_values(ax, in_view)
+    chart.fit_values(in_view)
     ax.set_xlim(0, 1.02 * len(calls))
 
-    entries: list[tuple[Artist, str]] = []
-    dots: dict[str, Any] = (
-        {"ms": 3, "alpha": 0.25} if len(calls) > 600 else {"ms": 5, "alpha": 0.45}
-    )
+    size, alpha = (3, 0.25) if len(calls) > 600 else (5, 0.45)
     dotted = _style.thinned(np.arange(len(calls)))
-    for (name, member), colour in zip(groups.items(), _style.COLOURS, strict=False):
+    for text, member, colour in phases:
         shown = dotted[member[dotted] & (calls.CV[dotted] <= 0)]
-        ax.plot(shown + 1, values[shown], ".", color=colour, mew=0, **dots)
-        _draw_steps(ax, curve, member & ~feasible, color=colour, linewidth=1.4, linestyle=":")
-        line = _draw_steps(ax, solid, member & feasible, color=colour, linewidth=2.2)
-        entries.append((line, _phase_text(name, int(member.sum()), names, reasons)))
+        ax.plot(shown + 1, values[shown], ".", color=colour, mew=0, ms=size, alpha=alpha)
+        ax.plot(*_steps(curve, member & ~feasible), color=colour, lw=1.4, ls=":", **_SHARP)
+        chart.plot(text, *_steps(solid, member & feasible), color=colour, lw=2.2, **_SHARP)
     if noisy:
-        (line,) = ax.plot([], [], color=_style.GREY, linewidth=2.2)
-        entries.append((line, f"lines: the median of the latest {RECENT} calls"))
+        text = f"lines: the median of the latest {RECENT} calls"
+        chart.plot(text, [], [], color=_style.GREY, lw=2.2)
     if noisy and (mean := calls.estimate) and calls.best is not None:
         at, error = sign * (mean.f - optimum), mean.standard_error
         mark = ax.errorbar(calls.best + 1, at, error, fmt="*", ms=13, ecolor="black", **_style.STAR)
-        entries.append((mark[0], f"estimate: {mean.f:.6g} ± {error:.2g} (standard error)"))
-    entries += _mark_switches(ax, calls.phase)
+        chart.entries.append((mark[0], f"estimate: {mean.f:.6g} ± {error:.2g} (standard error)"))
+    _mark_switches(chart, calls.phase)
     if not feasible[np.isfinite(curve)].all():
-        (line,) = ax.plot([], [], ":", color=_style.GREY)
-        entries.append((line, "infeasible" if noisy else "infeasible: the least-violating point"))
+        text = "infeasible" if noisy else "infeasible: the least-violating point"
+        chart.plot(text, [], [], ":", color=_style.GREY)
     if calls.known and not noisy and calls.known.CV[row := calls.known.order()[0]] <= 0:
         level = _style.drawable(sign * (calls.known.F[[row]] - optimum))
-        entries.append((ax.axhline(level[0], color="black", lw=1, ls="--"), "best known point"))
-        _style.fit_values(ax, np.append(in_view, level))
+        chart.rules("best known point", "y", level)
+        chart.fit_values(np.append(in_view, level))
     if len(failed := np.flatnonzero(~np.isfinite(calls.F))):
-        shown = _style.thinned(failed) + 1
-        (ticks,) = ax.plot(
-            shown, np.full(len(shown), 0.015), "|", color=_style.RED, ms=6, alpha=0.6
-        )
-        ticks.set_transform(ax.get_xaxis_transform())
-        entries.append((ticks, f"no valid value: {len(failed):,} calls"))
-    _style.legend(ax, entries)
-    return ax
+        x, text = _style.thinned(failed) + 1, f"no valid value: {len(failed):,} calls"
+        chart.plot(text, x, np.full(len(x), 0.015), "|", color=_style.RED, ms=6, alpha=0.6)
+        ax.lines[-1].set_transform(ax.get_xaxis_transform())
+    return chart.with_legend()
 
 
-def _of_front(ax: Axes, calls: Evaluations, names: list[str], reasons: list[str]) -> Axes:
+def _of_front(ax: Axes | None, calls: Evaluations, phases: _style.Phases) -> Axes:
     front, feasible = calls.front, any_feasible(calls)
-    _style.label(ax, "evaluations", "hypervolume" if feasible else "least violation so far")
+    chart = Chart(ax, "evaluations", "hypervolume" if feasible else "least violation so far")
     if not (front and np.isfinite(calls.CV).any()):
-        _style.note(ax, f"No valid value in {len(calls):,} evaluations")
-        return ax
-    curve = hypervolume_so_far(calls, front) if feasible else np.minimum.accumulate(calls.CV)
-    curve, entries = _style.drawable(curve), []
-    groups = _style.phase_groups(names, calls.phase)
-    for (name, member), colour in zip(groups.items(), _style.COLOURS, strict=False):
-        line = _draw_steps(ax, curve, member, color=colour, linewidth=2.2)
-        entries.append((line, _phase_text(name, int(member.sum()), names, reasons)))
+        return chart.note(f"No valid value in {len(calls):,} evaluations")
+    curve = _hypervolume_so_far(calls, front) if feasible else np.minimum.accumulate(calls.CV)
+    curve = _style.drawable(curve)
+    for text, member, colour in phases:
+        chart.plot(text, *_steps(curve, member), color=colour, lw=2.2, **_SHARP)
     if front.errors is not None and front.CV[0] <= 0:
         volume = hypervolume(scaled(front.minimised, front.minimised))
-        (star,) = ax.plot(len(calls), volume, "*", ms=13, **_style.STAR)
-        entries.append((star, "the front of the means; the lines are of single calls"))
+        text = "the front of the means; the lines are of single calls"
+        chart.plot(text, len(calls), volume, "*", ms=13, **_style.STAR)
     if not feasible:
-        _style.fit_values(ax, curve[np.isfinite(curve)])
-    ax.set_xlim(0, 1.02 * len(calls))
-    _style.legend(ax, entries + _mark_switches(ax, calls.phase))
-    return ax
+        chart.fit_values(curve[np.isfinite(curve)])
+    chart.ax.set_xlim(0, 1.02 * len(calls))
+    _mark_switches(chart, calls.phase)
+    return chart.with_legend()
 
 
-def _calls_and_phases(result: Any) -> tuple[Evaluations, list[str], list[str]]:
+def _calls_and_phases(result: Any) -> tuple[Evaluations, _style.Phases]:
+    """Each group of phases comes with its text for the legend."""
+    calls: Evaluations
     if isinstance(result, Journal):
-        return result, list(result.phase_names), [""] * len(result.phase_names)
-    if not isinstance(result, Result):
+        calls, ended = result, [(name, "") for name in result.phase_names]
+    elif not isinstance(result, Result):
         raise InputError(f"Expected the result of a hybrid, or a journal, not {result!r:.80}.")
-    if result.evaluations is None:
+    elif result.evaluations is None:
         raise InputError(
             "This result holds no evaluations, as its run had keep_points=False. Draw its journal, "
             "or run it again without that option."
         )
-    return result.evaluations, [p.name for p in result.phases], [p.reason for p in result.phases]
+    else:
+        calls, ended = result.evaluations, [(phase.name, phase.reason) for phase in result.phases]
+    groups = _style.phase_groups([name for name, _ in ended], calls.phase)
+    return calls, [(_phase_text(name, int(own.sum()), ended), own, c) for name, own, c in groups]
 
 
-def _recent_medians(values: Array, counted: NDArray[np.bool_]) -> Array:
-    """After each call, the median of the latest counted ones; NaN before the first."""
-    padded = np.concatenate([np.full(RECENT - 1, np.nan), values[counted]])
+def _recent_medians(values: Array, counts: NDArray[np.bool_]) -> Array:
+    """After each call, the median of the latest ones that count; NaN before the first."""
+    padded = np.concatenate([np.full(RECENT - 1, np.nan), values[counts]])
     medians = np.nanmedian(np.lib.stride_tricks.sliding_window_view(padded, RECENT), axis=1)
-    return np.append(np.nan, medians)[counted.cumsum()]
+    return np.append(np.nan, medians)[counts.cumsum()]
 
 
-def _phase_text(name: str, n_eval: int, names: list[str], of_each: list[str]) -> str:
-    reasons = [why for phase, why in zip(names, of_each, strict=True) if phase == name]
-    text = f"{_style.shortened(name, 40)}, {n_eval:,} evaluation{'s' * (n_eval != 1)}"
+def _phase_text(name: str, n_eval: int, ended: list[tuple[str, str]]) -> str:
+    reasons = [reason for phase, reason in ended if phase == name]
+    text = f"{_style.shortened(name, 40)}, {counted(n_eval, 'evaluation')}"
     if len(reasons) > 1:
         return f"{text} in {len(reasons):,} phases"
-    return _style.wrapped(f"{text}: {reasons[0]}" if any(reasons) else text, 84)
+    text = f"{text}: {reasons[0]}" if any(reasons) else text
+    return textwrap.fill(_style.shortened(text, 3 * LEGEND_WIDTH), LEGEND_WIDTH)
 
 
-def _draw_steps(ax: Axes, curve: Array, member: NDArray[np.bool_], **style: Any) -> Artist:
+def _steps(curve: Array, member: NDArray[np.bool_]) -> tuple[Array, Array]:
     """The stretches of the curve that `member` picks, as one line with only their corners."""
     before = np.concatenate([curve[:1], curve[:-1]])
     edge = np.diff(member, prepend=False, append=False)
@@ -158,13 +151,31 @@ def _draw_steps(ax: Axes, curve: Array, member: NDArray[np.bool_], **style: Any)
     x = np.column_stack([rows + 1.0 - (first[rows] & (rows > 0)), rows + 1, rows + 1, rows + 1])
     gap = np.where(last[rows], np.nan, curve[rows])
     y = np.column_stack([before[rows], before[rows], curve[rows], gap])
-    return ax.plot(x.ravel(), y.ravel(), solid_capstyle="butt", **style)[0]
+    return x.ravel(), y.ravel()
 
 
-def _mark_switches(ax: Axes, phase: NDArray[np.int32]) -> list[tuple[Artist, str]]:
+def _mark_switches(chart: Chart, phase: NDArray[np.int32]) -> None:
     switches = (np.flatnonzero(np.diff(phase)) + 1).tolist()
-    if not 0 < len(switches) <= MOST_SWITCHES:
-        return []
-    lines = [ax.axvline(at, color=_style.GREY, linewidth=0.8, linestyle="--") for at in switches]
-    where = f" after {switches[0]:,} evaluations" if len(switches) == 1 else ""
-    return [(lines[0], f"switch{where}")]
+    if len(switches) <= MOST_SWITCHES:
+        where = f" after {switches[0]:,} evaluations" if len(switches) == 1 else ""
+        chart.rules(f"switch{where}", "x", switches, color=_style.GREY, lw=0.8)
+
+
+def any_feasible(calls: Evaluations) -> bool:
+    return any((part.CV <= 0).any() for part in (calls, calls.known) if part)
+
+
+def _hypervolume_so_far(calls: Evaluations, front: Evaluations) -> Array:
+    """After each call, with the objectives scaled to `front`. Known points count from the start."""
+    parts = [calls.known, calls] if calls.known else [calls]
+    with np.errstate(over="ignore"):
+        Z = scaled(np.vstack([part.minimised for part in parts]), front.minimised)
+    feasible = np.concatenate([part.CV for part in parts]) <= 0
+    rows = np.flatnonzero(feasible & (Z < REFERENCE).all(axis=1))
+    volumes = np.zeros(len(Z))
+    if len(rows):
+        # Each exact step takes time by the size of the front.
+        count = int(np.clip(500_000 // len(front), 10, MOST_STEPS))
+        steps = _style.thinned(np.arange(len(rows)), count)
+        volumes[rows[steps]] = hypervolumes_so_far(Z[rows], steps + 1)
+    return np.maximum.accumulate(volumes)[len(Z) - len(calls) :]

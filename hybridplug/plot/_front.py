@@ -14,12 +14,10 @@ from hybridplug._base.fronts import Array, knee, scaled, spread_rows
 from hybridplug._base.result import Result
 from hybridplug._journal.reading import Journal
 from hybridplug.plot import _style
+from hybridplug.plot._style import Chart
 
 if TYPE_CHECKING:
-    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
-
-    Entries = list[tuple[Artist, str]]
 
 MOST_DOTS, MOST_LINES = 1000, 150
 # In widths of the front: how far beyond it the axes follow the other calls.
@@ -45,21 +43,18 @@ def front(
     if not isinstance(result, FrontResult | Journal) or not result.objectives:
         raise InputError("Expected the result or the journal of a run with several objectives.")
     columns, designs = _columns(objectives, list(result.objectives)), result.front
-    ax = _style.axes_or_new(ax)
+    chart = Chart(ax)
     if designs is None:
-        _style.note(ax, "No call gave a valid value")
-        return ax
+        return chart.note("No call gave a valid value")
     if len(columns) > 2:
-        entries = _draw_parallel(ax, designs, columns)
+        _draw_parallel(chart, designs, columns)
     else:
-        calls = result if isinstance(result, Journal) else result.evaluations
-        entries = _draw_pair(ax, designs, columns)
-        entries += _draw_calls(ax, calls, columns) if calls is not None else []
-    slanted = any(text.get_rotation() for text in ax.get_xticklabels())
-    _style.legend(
-        ax, entries, columns=2, below=76 if slanted else 48 if "\n" in ax.get_xlabel() else 36
-    )
-    return ax
+        _draw_pair(chart, designs, columns)
+        if (calls := result if isinstance(result, Journal) else result.evaluations) is not None:
+            _draw_calls(chart, calls, columns)
+    slanted = any(text.get_rotation() for text in chart.ax.get_xticklabels())
+    below = 76 if slanted else 48 if "\n" in chart.ax.get_xlabel() else 36
+    return chart.with_legend(columns=2, below=below)
 
 
 def _columns(given: Any, names: list[str]) -> list[int]:
@@ -95,34 +90,29 @@ def _bulk(values: Array) -> Array:
     return values[[below.max(initial=0), above.min(initial=len(values) - 1)]]
 
 
-def _draw_pair(ax: Axes, designs: Evaluations, pair: list[int]) -> Entries:
+def _draw_pair(chart: Chart, designs: Evaluations, pair: list[int]) -> None:
     (F, cut), (colour, words) = _tamed(designs, pair), _look(designs)
-    _style.label(ax, "", "")
-    for axis, i in zip((ax.xaxis, ax.yaxis), pair, strict=True):
+    chart.label("", "")
+    for axis, i in zip((chart.ax.xaxis, chart.ax.yaxis), pair, strict=True):
         name, kind = list(designs.objectives.items())[i]
         gap = "\n" if len(name) > 12 else " "
         axis.label.set_text(f"{_style.shortened(name, 32)}{gap}({_style.BETTER[kind]} is better)")
     shown = _style.thinned(np.arange(len(F)), MOST_DOTS)
     if designs.errors is not None:
-        x, y = designs.errors[shown][:, pair].T
+        (x, y), (dx, dy) = F[shown].T, designs.errors[shown][:, pair].T
         words += " ± standard error"
-        ax.errorbar(
-            F[shown, 0], F[shown, 1], xerr=x, yerr=y, fmt="none", ecolor=colour, lw=0.8, zorder=3
-        )
-    size = 5.5 if len(F) < 60 else 3.5
-    entries: Entries = [(ax.plot(*F[shown].T, "o", ms=size, mew=0, c=colour, zorder=3)[0], words)]
+        chart.ax.errorbar(x, y, xerr=dx, yerr=dy, fmt="none", ecolor=colour, lw=0.8, zorder=3)
+    chart.plot(words, *F[shown].T, "o", ms=5.5 if len(F) < 60 else 3.5, mew=0, c=colour, zorder=3)
     if (wild := cut.any(axis=1)).any():
-        (rings,) = ax.plot(*F[wild].T, "D", ms=9, mfc="none", mec=colour, zorder=3)
-        entries.append((rings, f"far out, drawn at the edge: {wild.sum():,}"))
+        text = f"far out, drawn at the edge: {wild.sum():,}"
+        chart.plot(text, *F[wild].T, "D", ms=9, mfc="none", mec=colour, zorder=3)
     if len(F) > 2:
-        (star,) = ax.plot(*F[knee(designs.minimised)], "*", ms=14, zorder=4, **_style.STAR)
-        entries.append((star, "knee"))
-    return entries
+        chart.plot("knee", *F[knee(designs.minimised)], "*", ms=14, zorder=4, **_style.STAR)
 
 
-def _draw_calls(ax: Axes, calls: Evaluations, pair: list[int]) -> Entries:
+def _draw_calls(chart: Chart, calls: Evaluations, pair: list[int]) -> None:
     assert calls.front
-    parts = [calls, calls.known] if calls.known else [calls]
+    ax, parts = chart.ax, [calls, calls.known] if calls.known else [calls]
     every, cv = (np.concatenate([getattr(part, k) for part in parts]) for k in ("F", "CV"))
     F, gave = _style.drawable(every[:, pair]), np.isfinite(every)
     whole, known = gave.all(axis=1), np.arange(len(F)) >= len(calls)
@@ -136,26 +126,23 @@ def _draw_calls(ax: Axes, calls: Evaluations, pair: list[int]) -> Entries:
         ax.set(**{f"{which}lim": (low, high)})
         beyond |= (F[:, i] < low) | (F[:, i] > high)
     members = (others & (cv > 0) & (cv < np.inf), others & (cv <= 0), others & (cv == np.inf))
-    entries: Entries = []
     for (name, look), member in zip(_LOOKS.items(), (*members, whole & known), strict=True):
         if member.any():
             shown = _style.thinned(np.flatnonzero(member & ~beyond), MOST_DOTS)
-            entries.append((ax.plot(*F[shown].T, ls="", **look)[0], f"{name}: {member.sum():,}"))
+            chart.plot(f"{name}: {member.sum():,}", *F[shown].T, ls="", **look)
     if (partial := gave.any(axis=1) & ~whole).any():
         x, y = F[_style.thinned(np.flatnonzero(partial), MOST_DOTS)].T
         edge, colour = np.full(len(x), 0.015), _style.COLOURS[4]
         ax.plot(edge, y, "_", color=colour, transform=ax.get_yaxis_transform())
-        (ticks,) = ax.plot(x, edge, "|", color=colour, transform=ax.get_xaxis_transform())
-        entries.append((ticks, f"only some objectives: {partial.sum():,}"))
+        text = f"only some objectives: {partial.sum():,}"
+        chart.plot(text, x, edge, "|", color=colour, transform=ax.get_xaxis_transform())
     unseen = {
         "failed or no value": ~gave.any(axis=1),
         "beyond the axes": beyond & (others | whole & known),
     }
-    return entries + [
-        (ax.plot([], [], ls="")[0], f"{name}: {member.sum():,}")
-        for name, member in unseen.items()
-        if member.any()
-    ]
+    for name, member in unseen.items():
+        if member.any():
+            chart.plot(f"{name}: {member.sum():,}", [], [], ls="")
 
 
 def _view(own: Array, rest: Array) -> tuple[float, float]:
@@ -168,9 +155,9 @@ def _view(own: Array, rest: Array) -> tuple[float, float]:
     return near.min() - room, near.max() + room
 
 
-def _draw_parallel(ax: Axes, designs: Evaluations, columns: list[int]) -> Entries:
+def _draw_parallel(chart: Chart, designs: Evaluations, columns: list[int]) -> None:
     (F, cut), (colour, words) = _tamed(designs, columns), _look(designs)
-    aims = [list(designs.objectives.items())[i] for i in columns]
+    ax, aims = chart.ax, [list(designs.objectives.items())[i] for i in columns]
     losses = np.where([kind == "maximize" for _, kind in aims], -F, F)
     heights, titles = 1 - scaled(losses, losses), [_style.shortened(name, 24) for name, _ in aims]
     for i, own in enumerate(losses.T):
@@ -180,19 +167,15 @@ def _draw_parallel(ax: Axes, designs: Evaluations, columns: list[int]) -> Entrie
             text = f"{'≥' if moved > 0 else '≤' if moved else ''}{end:.4g}"
             ax.text(i, at, text, ha="center", va="center", size="small")
     shown = spread_rows(losses, MOST_LINES)
-    lines = ax.plot(heights[shown].T, color=colour, lw=1, alpha=max(0.2, len(shown) ** -0.3))
     words += f", of which {len(shown)} are drawn" * (len(shown) < len(F))
-    entries: Entries = [(lines[0], words)]
+    chart.plot(words, heights[shown].T, color=colour, lw=1, alpha=max(0.2, len(shown) ** -0.3))
     if len(F) > 2:
         middle = heights[knee(designs.minimised)]
-        entries.append((ax.plot(middle, "*-", c="black", lw=2, ms=12, **_style.STAR)[0], "knee"))
+        chart.plot("knee", middle, "*-", c="black", lw=2, ms=12, **_style.STAR)
+    slant: dict[str, Any] = {"rotation": 25, "ha": "right", "rotation_mode": "anchor"}
     crowded = max(map(len, titles)) * len(titles) > 60
-    slant: dict[str, Any] = (
-        {"rotation": 25, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
-    )
-    ax.set_xticks(range(len(columns)), titles, **_style.PLAIN, **slant)
+    ax.set_xticks(range(len(columns)), titles, **_style.PLAIN, **(slant if crowded else {}))
     ax.set_yticks([0, 1], ["worst", "best"])
     ax.set(xlim=(-0.3, len(columns) - 0.7), ylim=(-0.1, 1.1))
     ax.tick_params(length=0)
     ax.spines[:].set_visible(False)
-    return entries

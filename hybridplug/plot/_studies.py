@@ -2,24 +2,27 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+import itertools
+from collections.abc import Iterator
+from operator import itemgetter
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hybridplug._base.errors import InputError, unknown_name
 from hybridplug._problem.points import Array
-from hybridplug._study.findings import Findings
+from hybridplug._study.findings import CONFIDENCE, RUN, Findings, Row, grouped, interval
 from hybridplug._study.records import HYPERVOLUME, ProblemPlan
-from hybridplug._study.statistics import CONFIDENCE, Row, grouped, interval
 from hybridplug._study.text import counted, title
 from hybridplug.plot import _style
+from hybridplug.plot._style import Chart
 
 if TYPE_CHECKING:
-    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
 BINS, SAMPLES, MOST_DESIGNS = 30, 200, 300
 _HIGHER = f"{HYPERVOLUME} (higher is better)"
+_LINES = ("-", "--", ":", "-.")
 
 
 def success_by_size(study: Findings, ax: Axes | None = None, *, problem: str | None = None) -> Axes:
@@ -27,22 +30,19 @@ def success_by_size(study: Findings, ax: Axes | None = None, *, problem: str | N
     runs = _judged(_runs(study, problem, None))
     if not (sizes := _sizes(study)):
         raise InputError("This picture needs a study with pop_sizes.")
-    ax = _style.axes_or_new(ax)
     y_label = f"success, with its {CONFIDENCE:.0%} interval"
-    _style.label(ax, "population size", y_label, _title(runs, None))
-    looks, entries = _looks(study), []
-    nudge = 0.008 * (sizes[-1] - sizes[0] or 1)
-    for place, ((name,), own) in enumerate(grouped(runs, ("algorithm",)).items()):
-        groups = grouped(own, ("pop_size",))
+    chart = Chart(ax, "population size", y_label, _title(runs, None))
+    nudge, middle = 0.008 * (sizes[-1] - sizes[0] or 1), (len(_names(study)) - 1) / 2
+    for place, (name, own, look) in enumerate(_algorithms(study, runs)):
+        groups = grouped(own, "pop_size")
         counts = [(sum(run["success"] for run in group), len(group)) for group in groups.values()]
         # Side by side, so that equal rates do not hide each other.
-        x = np.array([size for (size,) in groups]) + nudge * (place - (len(looks) - 1) / 2)
+        x = np.array(list(groups)) + nudge * (place - middle)
         low, high = np.transpose([interval(*count) for count in counts])
-        ax.vlines(x, low, high, color=looks[name]["color"], alpha=0.5)
-        (line,) = ax.plot(x, [k / n for k, n in counts], marker="o", ms=5, **looks[name])
-        entries.append((line, name))
-    ax.set_xticks(sizes)
-    return _finish(ax, entries, shares=True)
+        chart.ax.vlines(x, low, high, color=look["color"], alpha=0.5)
+        chart.plot(name, x, [k / n for k, n in counts], marker="o", ms=5, **look)
+    chart.ax.set_xticks(sizes)
+    return _finish(chart, shares=True)
 
 
 def run_lengths(
@@ -54,27 +54,24 @@ def run_lengths(
 ) -> Axes:
     """The share of runs that had succeeded after so many evaluations; by default of all runs."""
     runs = _judged(_runs(study, problem, pop_size))
-    ax = _style.axes_or_new(ax)
-    _style.label(ax, "evaluations", "runs that have succeeded", _title(runs, pop_size))
+    chart = Chart(ax, "evaluations", "runs that have succeeded", _title(runs, pop_size))
     longest = max((run["n_eval"] for run in runs), default=1)
     first = min((run["n_eval_to_success"] for run in runs if run["success"]), default=1)
-    start, looks, entries = max(1.0, first / 1.5), _looks(study), []
-    for (name,), own in grouped(runs, ("algorithm",)).items():
-        at, counts = np.unique(
-            [run["n_eval_to_success"] for run in own if run["success"]], return_counts=True
-        )
+    start = max(1.0, first / 1.5)
+    for name, own, look in _algorithms(study, runs):
+        lengths = [run["n_eval_to_success"] for run in own if run["success"]]
+        at, counts = np.unique(lengths, return_counts=True)
         shares = np.cumsum([0, *counts, 0]) / len(own)
-        (line,) = ax.step([start, *at, max(longest, start)], shares, where="post", **looks[name])
-        entries.append((line, name))
+        chart.plot(name, [start, *at, max(longest, start)], shares, drawstyle="steps-post", **look)
     if longest > 10 * start:
         from matplotlib.ticker import LogLocator, NullFormatter
 
-        ax.set_xscale("log")
+        chart.ax.set_xscale("log")
         # The default labels run into each other over less than two decades.
-        ax.xaxis.set_major_locator(LogLocator(subs=(1, 3) if longest < 300 * start else (1,)))
-        ax.xaxis.set_major_formatter("{x:,.10g}")
-        ax.xaxis.set_minor_formatter(NullFormatter())
-    return _finish(ax, entries, shares=True)
+        chart.ax.xaxis.set_major_locator(LogLocator(subs=(1, 3) if longest < 300 * start else (1,)))
+        chart.ax.xaxis.set_major_formatter("{x:,.10g}")
+        chart.ax.xaxis.set_minor_formatter(NullFormatter())
+    return _finish(chart, shares=True)
 
 
 def median_convergence(
@@ -90,57 +87,49 @@ def median_convergence(
     With several objectives, the value is the hypervolume.
     """
     plan, runs = _one_problem(study, problem, pop_size)
-    ax = _style.axes_or_new(ax)
     if plan.noisy:
         return _draw_estimates(study, ax, plan, runs, pop_size)
     y_label = _style.value_label(plan.value_name, plan.optimum, maximized=False)
     y_label = _HIGHER if plan.objectives else y_label
-    _style.label(ax, "evaluations", f"median {y_label}", _title(runs, pop_size))
+    chart = Chart(ax, "evaluations", f"median {y_label}", _title(runs, pop_size))
     longest = max((run["n_eval"] for run in runs), default=1)
     at = np.unique(np.linspace(1, max(longest, 1), SAMPLES).round())
     # The known optimum is itself rounded, so less than this from it means nothing.
     floor = 1e-15 * abs(plan.optimum or 0.0)
-    looks, entries, drawn = _looks(study), [], [np.empty(0)]
-    for (name,), own in grouped(runs, ("algorithm",)).items():
+    drawn = [np.empty(0)]
+    for name, own, look in _algorithms(study, runs):
         curves = np.array([_best_at(study, run, at, plan) for run in own])
         curves -= plan.optimum or 0.0
         curves[np.abs(curves) < floor] = floor
         quartiles = np.quantile(curves, [0.25, 0.5, 0.75], axis=0, method="inverted_cdf")
         low, median, high = _style.drawable(plan.sign * quartiles)
-        ax.fill_between(at, low, high, color=looks[name]["color"], alpha=0.15, linewidth=0)
-        entries.append((ax.plot(at, median, **looks[name])[0], name))
+        chart.ax.fill_between(at, low, high, color=look["color"], alpha=0.15, linewidth=0)
+        chart.plot(name, at, median, **look)
         drawn.append(median[np.isfinite(median)])
     if not len(values := np.concatenate(drawn)):
-        _style.note(ax, "Most runs found no feasible point")
+        chart.note("Most runs found no feasible point")
     elif not plan.objectives:
-        _style.fit_values(ax, plan.sign * np.sort(plan.sign * values)[::-1])
-    return _finish(ax, entries)
+        chart.fit_values(plan.sign * np.sort(plan.sign * values)[::-1])
+    return _finish(chart)
 
 
 def median_fronts(
-    study: Findings,
-    ax: Axes,
-    *,
-    objectives: tuple[str, str],
-    problem: str,
-    pop_size: int | None,
+    study: Findings, ax: Axes, *, objectives: tuple[str, str], problem: str, pop_size: int | None
 ) -> Axes:
     """Two objectives of the front of each algorithm's median run, by hypervolume."""
     plan, runs = _one_problem(study, problem, pop_size)
     x_label, y_label = (f"{name} ({plan.objectives[name]})" for name in objectives)
-    _style.label(ax, x_label, y_label, _title(runs, pop_size))
+    chart = Chart(ax, x_label, y_label, _title(runs, pop_size))
     columns = [list(plan.objectives).index(name) for name in objectives]
-    looks, entries = _looks(study), []
-    for (name,), own in grouped(runs, ("algorithm",)).items():
+    for name, own, look in _algorithms(study, runs):
         ordered = sorted(own, key=lambda run: (bool(run["front"]), run[HYPERVOLUME]))
         if front := ordered[len(own) // 2]["front"]:
             rows = _style.thinned(np.arange(len(front)), MOST_DESIGNS)
             x, y = _style.drawable(np.array(front)[rows]).T[columns]
-            (dots,) = ax.plot(x, y, "o", ms=3, alpha=0.7, color=looks[name]["color"])
-            entries.append((dots, name))
-    if not entries:
-        _style.note(ax, "Most runs found no feasible point")
-    return _finish(ax, entries)
+            chart.plot(name, x, y, "o", ms=3, alpha=0.7, color=look["color"])
+    if not chart.entries:
+        chart.note("Most runs found no feasible point")
+    return _finish(chart)
 
 
 def histogram(
@@ -159,35 +148,31 @@ def histogram(
 
     plan, runs = _one_problem(study, problem, pop_size)
     index = _style.variable_index(variable, plan.variables)
-    ax = _style.axes_or_new(ax)
     heading = plan.variables[index]
-    _style.label(ax, heading, "runs", _title(runs, pop_size))
-    found = {
-        name: [run["x"][index] for run in own if run["cv"] == 0 and heading in run["point"]]
-        for (name,), own in grouped(runs, ("algorithm",)).items()
-    }
-    if not any(found.values()):
+    chart = Chart(ax, heading, "runs", _title(runs, pop_size))
+
+    def ends(rows: list[Row]) -> list[float]:
+        return [run["x"][index] for run in rows if run["cv"] == 0 and heading in run["point"]]
+
+    if not ends(runs):
         feasible = any(run["cv"] == 0 for run in runs)
-        _style.note(ax, "No best point uses it" if feasible else "No run found a feasible point")
-        return ax
+        return chart.note("No best point uses it" if feasible else "No run found a feasible point")
     truths = [solution[index] for solution in plan.solutions]
-    edges = _edges([*truths, *(x for own in found.values() for x in own)], plan, index)
-    looks, stacked = _looks(study), np.zeros(len(edges) - 1)
-    entries: list[tuple[Artist, str]] = []
-    for name, values in found.items():
-        top = stacked + np.histogram(values, edges)[0]
-        hatch = None if looks[name]["linestyle"] == "-" else "///"
-        bars = ax.stairs(
-            top, edges, baseline=stacked, fill=True, facecolor=looks[name]["color"], hatch=hatch
+    edges = _edges([*truths, *ends(runs)], plan, index)
+    stacked = np.zeros(len(edges) - 1)
+    for name, own, look in _algorithms(study, runs):
+        top = stacked + np.histogram(ends(own), edges)[0]
+        hatch = None if look["linestyle"] == "-" else "///"
+        bars = chart.ax.stairs(
+            top, edges, baseline=stacked, fill=True, facecolor=look["color"], hatch=hatch
         )
-        entries.append((bars, name))
+        chart.entries.append((bars, name))
         stacked = top
-    lines = [ax.axvline(x, color="black", linewidth=1, linestyle="--") for x in truths]
-    entries += [(line, "true value") for line in lines[:1]]
-    ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+    chart.rules("true value", "x", truths)
+    chart.ax.yaxis.set_major_locator(MaxNLocator(integer=True))
     labels = plan.choices.get(heading)
-    _style.scale_variable(ax, "x", edges, None, plan.log[index], plan.integer[index], labels)
-    return _finish(ax, entries)
+    chart.scale_variable("x", edges, None, plan.log[index], plan.integer[index], labels)
+    return _finish(chart)
 
 
 def _runs(study: Findings, problem: str | None, pop_size: int | None) -> list[Row]:
@@ -227,8 +212,17 @@ def _sizes(study: Findings) -> list[int]:
     return sorted({one.pop_size for one in study.plan.algorithms if one.pop_size})
 
 
-def _looks(study: Findings) -> dict[str, dict[str, Any]]:
-    return _style.styles(dict.fromkeys(one.name for one in study.plan.algorithms))
+def _names(study: Findings) -> list[str]:
+    return list(dict.fromkeys(one.name for one in study.plan.algorithms))
+
+
+def _algorithms(study: Findings, runs: list[Row]) -> Iterator[tuple[str, list[Row], Row]]:
+    """Each one's name, its runs, and the look that it has in every picture of the study."""
+    cycle = itertools.cycle(itertools.product(_LINES, _style.COLOURS))
+    looks = dict(zip(_names(study), cycle, strict=False))
+    for name, own in grouped(runs, "algorithm").items():
+        line, colour = looks[name]
+        yield _style.shortened(name, 32), own, {"linestyle": line, "color": colour}
 
 
 def _title(runs: list[Row], pop_size: int | None) -> str:
@@ -237,13 +231,9 @@ def _title(runs: list[Row], pop_size: int | None) -> str:
     return title(_style.shortened(name, 32), pop_size)
 
 
-def _key(run: Row) -> Any:
-    return run["problem"], run["pop_size"], run["algorithm"], run["seed"]
-
-
 def _best_at(study: Findings, run: Row, at: Array, plan: ProblemPlan) -> Array:
     """Lower is better."""
-    record = study.records[_key(run)]
+    record = study.records[itemgetter(*RUN)(run)]
     if plan.objectives:
         measured = study.measured.get(record.key)
         return -measured.hypervolume_at(at) if measured else np.zeros(len(at))
@@ -252,28 +242,25 @@ def _best_at(study: Findings, run: Row, at: Array, plan: ProblemPlan) -> Array:
 
 
 def _draw_estimates(
-    study: Findings, ax: Axes, plan: ProblemPlan, runs: list[Row], pop_size: int | None
+    study: Findings, ax: Axes | None, plan: ProblemPlan, runs: list[Row], pop_size: int | None
 ) -> Axes:
     y_label = _HIGHER if plan.objectives else f"estimated {plan.value_name} ± standard error"
-    _style.label(ax, "", y_label, _title(runs, pop_size))
-    looks, entries = _looks(study), []
-    for place, ((name,), own) in enumerate(grouped(runs, ("algorithm",)).items()):
-        ends = np.array(
-            [
-                (run[HYPERVOLUME], 0.0) if plan.objectives else (run["f"], run["standard_error"])
-                for run in own
-                if run["cv"] == 0
-            ]
-        )
-        values, errors = _style.drawable(ends).reshape(-1, 2).T
-        spread, colour = place + np.linspace(-0.3, 0.3, len(values)), looks[name]["color"]
-        ax.errorbar(spread, values, errors, fmt="o", ms=3, color=colour, alpha=0.6, linewidth=1)
+    chart = Chart(ax, "", y_label, _title(runs, pop_size))
+    for place, (name, own, look) in enumerate(_algorithms(study, runs)):
+        ends = [
+            (run[HYPERVOLUME], 0.0) if plan.objectives else (run["f"], run["standard_error"])
+            for run in own
+            if run["cv"] == 0
+        ]
+        values, errors = _style.drawable(np.array(ends)).reshape(-1, 2).T
+        x = place + np.linspace(-0.3, 0.3, len(values))
+        chart.ax.errorbar(x, values, errors, fmt="o", ms=3, color=look["color"], alpha=0.6, lw=1)
         # A run without a feasible point is worse than any with one.
         ranked = np.append(values, [plan.sign * np.inf] * (len(own) - len(values)))
         median = _style.drawable(np.full(2, np.median(ranked)))
-        entries.append((ax.plot([place - 0.4, place + 0.4], median, **looks[name])[0], name))
-    ax.set_xticks([])
-    return _finish(ax, entries)
+        chart.plot(name, [place - 0.4, place + 0.4], median, **look)
+    chart.ax.set_xticks([])
+    return _finish(chart)
 
 
 def _edges(values: list[float], plan: ProblemPlan, index: int) -> Array:
@@ -293,13 +280,11 @@ def _edges(values: list[float], plan: ProblemPlan, index: int) -> Array:
     return 10**edges if plan.log[index] else edges
 
 
-def _finish(ax: Axes, entries: list[Any], shares: bool = False) -> Axes:
+def _finish(chart: Chart, shares: bool = False) -> Axes:
     from matplotlib.ticker import PercentFormatter
 
     if shares:
-        ax.set_ylim(-0.03, 1.03)
-        ax.yaxis.set_major_formatter(PercentFormatter(1.0))
-        ax.grid(axis="y", color="#E5E5E5")
-    named = [(artist, _style.shortened(name, 32)) for artist, name in entries]
-    _style.legend(ax, named, columns=3 if all(len(name) < 18 for _, name in named) else 2)
-    return ax
+        chart.ax.set_ylim(-0.03, 1.03)
+        chart.ax.yaxis.set_major_formatter(PercentFormatter(1.0))
+        chart.ax.grid(axis="y", color="#E5E5E5")
+    return chart.with_legend(columns=3 if all(len(name) < 18 for _, name in chart.entries) else 2)

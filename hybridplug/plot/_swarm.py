@@ -17,12 +17,10 @@ from hybridplug._problem.points import CV, Array, F
 from hybridplug._problem.space import Space
 from hybridplug._run.hybrid import objective_of
 from hybridplug.plot import _style
+from hybridplug.plot._style import Chart
 
 if TYPE_CHECKING:
-    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
-
-    Entries = list[tuple[Artist, str]]
 
 MAX_GRID, LEVELS, MOST_CORNERS = 1000, 14, 101
 
@@ -43,68 +41,57 @@ def swarm(
         raise InputError(f"Expected the result of a hybrid, not {result!r:.80}.")
     if result.objectives:
         raise InputError("swarm() needs one objective, and this run has several. Use plot.front().")
-    if (
-        isinstance(grid, bool)
-        or not isinstance(grid, int)
-        or not (grid == 0 or 2 <= grid <= MAX_GRID)
-    ):
+    if type(grid) is not int or not (grid == 0 or 2 <= grid <= MAX_GRID):
         raise InputError(f"grid must be 0, or from 2 to {MAX_GRID} points an axis, not {grid!r}.")
     objective = objective_of(result)
     space, pair = objective.space, _two_variables(objective, variables)
     best = None if result.X is None else objective.domain.encode(result.X, "The result")[0]
 
-    ax = _style.axes_or_new(ax, (6.0, 6.5))
-    _style.label(ax, *(objective.domain.headings[i] for i in pair))
-    ax.spines[:].set_visible(True)
-    entries: Entries = []
+    chart = Chart(ax, *(objective.domain.headings[i] for i in pair), size=(6.0, 6.5))
+    chart.ax.spines[:].set_visible(True)
     centre = space.to_real(np.full((1, space.dim), 0.5), complete=True)[0]
     if best is not None:
         centre, best = np.where(space.domain.used(best), best, centre), space.domain.blanked(best)
     for which, i in zip("xy", pair, strict=True):
-        _scale(ax, which, objective, i, centre[i])
+        _scale(chart, which, objective, i, centre[i])
     if grid:
-        entries += _draw_contour(ax, objective, centre, pair, grid)
+        _draw_contour(chart, objective, centre, pair, grid)
     flock, simplex = _phases_to_draw(result, space.dim)
     if flock:
-        entries += _draw_swarm(ax, flock, space, pair)
+        _draw_swarm(chart, flock, space, pair)
     elif calls := result.evaluations:
         tried = calls.X[_style.thinned(np.arange(len(calls)))][:, pair]
-        entries.append((ax.plot(*tried.T, ".", ms=3, color="#333333")[0], "evaluated points"))
+        chart.plot("evaluated points", *tried.T, ".", ms=3, color="#333333")
     if simplex and simplex.first_population is not None:
         corners = simplex.first_population[:MOST_CORNERS, pair]
         edges = [[a, b, [np.nan] * 2] for a, b in itertools.combinations(corners, 2)]
-        (line,) = ax.plot(*np.concatenate(edges).T, color="black", linewidth=1.2, zorder=4)
-        entries.append((line, f"first simplex, {_style.shortened(simplex.name, 24)}"))
+        text = f"first simplex, {_style.shortened(simplex.name, 24)}"
+        chart.plot(text, *np.concatenate(edges).T, color="black", linewidth=1.2, zorder=4)
     if best is not None and not np.isnan(best[pair]).any():
-        (star,) = ax.plot(*best[pair], "*", ms=13, zorder=5, **_style.STAR)
-        entries.append((star, "best point" if result.feasible else "least-violating point"))
-    for line in ax.lines:
+        text = "best point" if result.feasible else "least-violating point"
+        chart.plot(text, *best[pair], "*", ms=13, zorder=5, **_style.STAR)
+    for line in chart.ax.lines:
         line.set_clip_on(False)  # points often lie on a bound
-    _style.legend(ax, entries, columns=2)
-    return ax
+    return chart.with_legend(columns=2)
 
 
 def _two_variables(objective: Objective, variables: Any) -> list[int]:
     space = objective.space
     if space.dim < 2:
         raise InputError("This picture needs two free variables, and the problem has fewer.")
-    listed = isinstance(variables, tuple | list)
-    pair = (
-        [_style.variable_index(one, objective.domain.headings) for one in variables]
-        if listed
-        else []
-    )
+    listed = variables if isinstance(variables, tuple | list) else ()
+    pair = [_style.variable_index(one, objective.domain.headings) for one in listed]
     if len(pair) != 2 or pair[0] == pair[1] or (space.lower[pair] == space.upper[pair]).any():
         raise InputError(f"variables must be two different free variables, not {variables!r}.")
     return pair
 
 
-def _scale(ax: Axes, which: str, objective: Objective, i: int, best: float) -> None:
+def _scale(chart: Chart, which: str, objective: Objective, i: int, best: float) -> None:
     """The whole range that was searched. An open or very wide one is squeezed far from `best`."""
     space, domain = objective.space, objective.domain
-    ax.set(**{f"{which}lim": _style.drawable(np.array([space.lower[i], space.upper[i]]))})
+    chart.ax.set(**{f"{which}lim": _style.drawable(np.array([space.lower[i], space.upper[i]]))})
     values, labels = _style.drawable(_ticks(space, i, 101)), domain.labels.get(i)
-    _style.scale_variable(ax, which, values, best, domain.log[i], domain.integer[i], labels)
+    chart.scale_variable(which, values, best, domain.log[i], domain.integer[i], labels)
 
 
 def _ticks(space: Space, i: int, count: int) -> Array:
@@ -119,35 +106,26 @@ def _phases_to_draw(result: Result, dim: int) -> tuple[Phase | None, Phase | Non
     sizes = [0 if p.first_population is None else len(p.first_population) for p in phases]
     simplices = [i for i, p in enumerate(phases) if sizes[i] == dim + 1 and p.name not in swarming]
     swarms = sorted({i for i, size in enumerate(sizes) if size > 1} - set(simplices))
-    if result.evaluations:
-        calls = result.evaluations
+    if calls := result.evaluations:
         winner = int(calls.phase[calls.order()[0]])
     else:
         winner = next((i for i, p in enumerate(phases) if p.best == phases[-1].best), 0)
     flock = max((i for i in swarms if i <= winner), default=min(swarms, default=None))
-    simplex = winner if winner in simplices else None
-    if simplex is None:
-        simplex = next((i for i in simplices if flock is None or i > flock), None)
-    return (None if flock is None else phases[flock]), (
-        None if simplex is None else phases[simplex]
-    )
+    later = (phases[i] for i in simplices if flock is None or i > flock)
+    simplex = phases[winner] if winner in simplices else next(later, None)
+    return None if flock is None else phases[flock], simplex
 
 
-def _draw_swarm(ax: Axes, phase: Phase, space: Space, pair: list[int]) -> Entries:
+def _draw_swarm(chart: Chart, phase: Phase, space: Space, pair: list[int]) -> None:
     first, last = phase.first_population, phase.last_population
     assert first is not None
     assert last is not None
-    (start,) = ax.plot(
-        *first[:, pair].T, "o", ms=4.5, mfc="white", mec="#333333", mew=0.8, zorder=2
-    )
-    entries: Entries = [(start, f"first swarm, {_style.shortened(phase.name, 24)}")]
+    text = f"first swarm, {_style.shortened(phase.name, 24)}"
+    chart.plot(text, *first[:, pair].T, "o", ms=4.5, mfc="white", mec="#333333", mew=0.8, zorder=2)
     clusters = _clusters(space.to_unit(last))
     for members, marker, colour in zip(clusters, "os", _style.COLOURS, strict=False):
-        (dots,) = ax.plot(
-            *last[members][:, pair].T, marker, ms=6, color=colour, mec="white", mew=0.5, zorder=3
-        )
-        entries.append((dots, f"last swarm, cluster of {members.sum()}"))
-    return entries
+        text, (x, y) = f"last swarm, cluster of {members.sum()}", last[members][:, pair].T
+        chart.plot(text, x, y, marker, ms=6, color=colour, mec="white", mew=0.5, zorder=3)
 
 
 def _clusters(unit: Array) -> list[Any]:
@@ -162,8 +140,8 @@ def _clusters(unit: Array) -> list[Any]:
 
 
 def _draw_contour(
-    ax: Axes, objective: Objective, centre: Array, pair: list[int], grid: int
-) -> Entries:
+    chart: Chart, objective: Objective, centre: Array, pair: list[int], grid: int
+) -> None:
     from matplotlib import colormaps
     from matplotlib.patches import Patch
 
@@ -184,7 +162,7 @@ def _draw_contour(
         y, values = np.add.outer(y, [-0.499, 0.499]).ravel(), values.repeat(2, axis=0)
     f, valid = _style.drawable(values[..., F]), np.isfinite(values[..., CV])
 
-    entries: Entries = []
+    ax, entries = chart.ax, chart.entries
     # Bands of equal area show a narrow valley as well as a wide bowl.
     levels = np.unique(np.quantile(f[valid], np.linspace(0, 1, LEVELS)) if valid.any() else 0.0)
     if len(levels) > 1:
@@ -203,4 +181,3 @@ def _draw_contour(
     if not valid.all():
         ax.set_facecolor("#D9D9D9")
         entries.append((Patch(color="#D9D9D9"), f"no valid value{', or excluded' * bool(allowed)}"))
-    return entries
