@@ -9,7 +9,7 @@ from hybridplug._calls.answer import CLEAR, mean_point, noise_of, repeats
 from hybridplug._calls.progress import size_of
 from hybridplug._calls.record import Call, Record
 from hybridplug._calls.shown import objective_text, point_texts
-from hybridplug._explain.findings import Alternative, Findings, Option
+from hybridplug._explain.findings import Alternative, Explanation, Option
 from hybridplug._problem.points import CV, Array, F, best_first
 
 # Nearly as good is this share of the best value. Clearly different is this share of a range.
@@ -19,7 +19,7 @@ MOST_DESIGNS, MOST_DIFFERENCES, MOST_OPTIONS = 3, 6, 30
 FEW_CALLS = 5
 
 
-def explain_alternatives(record: Record, best: Call, found: Findings) -> list[Section]:
+def explain_alternatives(record: Record, best: Call, found: Explanation) -> list[Section]:
     rows = record.rows_in_play()
     X, values = record.real[rows], record.values[rows]
     if record.question.noisy:  # a point counts by its mean, and the chosen one by its estimate
@@ -27,22 +27,18 @@ def explain_alternatives(record: Record, best: Call, found: Findings) -> list[Se
         X = record.real[[group[0] for group in groups]]
         values = np.array([mean_point(record, group).values for group in groups])
         # Of many calls beyond a noisy limit, some meet it by luck.
-        margins = (
-            CLEAR * noise_of(record)[record.ranking.g] / np.sqrt([[len(own)] for own in groups])
-        )
+        counts = [[len(own)] for own in groups]
+        margins = CLEAR * noise_of(record)[record.ranking.g] / np.sqrt(counts)
         values[:, CV] += (values[:, record.ranking.g] + margins).clip(0).sum(axis=1)
         values[(best.x == X).all(axis=1)] = best.point.values
     order = best_first(values)
     X, values = X[order], values[order]
     designs = _other_designs(record, best, X, values, found) if best.point.cv == 0 else []
-    options = [b for i in _choices(record) for b in _options(record, i, X, values, found)]
+    choices = [i for i, options in record.space.domain.options.items() if len(options) > 1]
+    options = [block for i in choices for block in _options(record, i, X, values, found)]
     luck = ["Under noise, a value that rests on few calls may be lucky."] * record.question.noisy
     sections = [("Other designs", designs), ("Options", options)]
     return [(title, [*blocks, *luck]) for title, blocks in sections if blocks]
-
-
-def _choices(record: Record) -> list[int]:
-    return [i for i, options in record.space.domain.options.items() if len(options) > 1]
 
 
 def _alternative(record: Record, x: Array, values: Array) -> Alternative:
@@ -51,7 +47,7 @@ def _alternative(record: Record, x: Array, values: Array) -> Alternative:
 
 
 def _other_designs(
-    record: Record, best: Call, X: Array, values: Array, found: Findings
+    record: Record, best: Call, X: Array, values: Array, found: Explanation
 ) -> list[str | Table]:
     space, size = record.space, size_of(record)
     good = (values[:, CV] == 0) & (values[:, F] <= best.point.f + NEARLY * size)
@@ -76,19 +72,16 @@ def _other_designs(
         changes = [f"{names[k]} = {texts[names[k]]}" for k in most[:MOST_DIFFERENCES]]
         changes += [f"{len(most) - MOST_DIFFERENCES} more"] * (len(most) > MOST_DIFFERENCES)
         worse = (values[i, F] - best.point.f) / size
-        rows.append(
-            [
-                objective_text(record, design.f),
-                f"{worse:.1%}" if worse >= 0 else "level",
-                ", ".join(changes),
-            ]
-        )
+        worse_by = f"{worse:.1%}" if worse >= 0 else "level"
+        rows.append([objective_text(record, design.f), worse_by, ", ".join(changes)])
     if not rows:
         return [f"No call is within {NEARLY:.0%} of the best and clearly different from it."]
     return [Table([_value_name(record), "worse by", "differs in"], rows, words=(2,))]
 
 
-def _options(record: Record, i: int, X: Array, values: Array, found: Findings) -> list[str | Table]:
+def _options(
+    record: Record, i: int, X: Array, values: Array, found: Explanation
+) -> list[str | Table]:
     domain, rows = record.space.domain, []
     name, used = domain.headings[i], domain.blanked(record.real[record.rows_in_play()])[:, i]
     places = domain.blanked(X)[:, i]
@@ -98,12 +91,12 @@ def _options(record: Record, i: int, X: Array, values: Array, found: Findings) -
         best = _alternative(record, X[own[0]], values[own[0]]) if len(own) else None
         options[label] = Option(int((used == place).sum()), best)
         if n_calls := options[label].n_calls:
-            said = (
-                "no valid value"
-                if best is None
-                else f"none {'clearly ' * record.question.noisy}met the limits"
-            )
-            said = objective_text(record, best.f) if best and best.feasible else said
+            if best is None:
+                said = "no valid value"
+            elif best.feasible:
+                said = objective_text(record, best.f)
+            else:
+                said = f"none {'clearly ' * record.question.noisy}met the limits"
             rank = values[own[0], [CV, F]].tolist() if best else [np.inf, 0]
             rows.append((rank, [value_text(label), f"{n_calls:,}", said]))
     listed_rows = [row for _, row in sorted(rows)][:MOST_OPTIONS]

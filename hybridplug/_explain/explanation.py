@@ -1,21 +1,18 @@
-"""`explain`, and what it returns."""
+"""`explain`, which puts the sections of an explanation together."""
 
-import dataclasses
 import os
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from hybridplug._base.display import Section, as_html, as_text
+from hybridplug._base.display import Section
 from hybridplug._base.errors import InputError
-from hybridplug._base.text import plain
 from hybridplug._calls.answer import answers_of
 from hybridplug._calls.fit_errors import FitErrors, fit_errors
 from hybridplug._calls.progress import progress_of
 from hybridplug._calls.record import Call, Record
 from hybridplug._explain.alternatives import explain_alternatives
-from hybridplug._explain.findings import Findings
+from hybridplug._explain.findings import Explanation as Explanation
 from hybridplug._explain.fits import explain_fit
 from hybridplug._explain.limits import limits_of
 from hybridplug._explain.model_problem import ModelProblem
@@ -25,26 +22,7 @@ from hybridplug._explain.sensitivity import explain_variables
 from hybridplug._explain.trade_offs import explain_front
 from hybridplug._journal.reading import read_journal
 
-FORMAT_VERSION = 1
 MOST_NAMED = 6
-
-
-@dataclass(eq=False, repr=False)
-class Explanation(Findings):
-    """What the calls say about a run's design. Printed, it says so in words and tables."""
-
-    sections: list[Section] = field(default_factory=list)
-
-    def to_dict(self) -> dict[str, Any]:
-        """As plain data that `json.dumps` takes."""
-        names = (one.name for one in dataclasses.fields(Findings))
-        return {"format_version": FORMAT_VERSION} | {k: _data(getattr(self, k)) for k in names}
-
-    def __repr__(self) -> str:
-        return as_text(self.sections)
-
-    def _repr_html_(self) -> str:
-        return as_html(self.sections)
 
 
 @np.errstate(all="ignore")  # penalty values such as 1e300 overflow
@@ -77,7 +55,7 @@ def explain(run: Any, *, data: Any = None) -> Explanation:
     return found
 
 
-def _of_best(record: Record, best: Call, data: Any, found: Findings) -> list[Section]:
+def _of_best(record: Record, best: Call, data: Any, found: Explanation) -> list[Section]:
     from threadpoolctl import threadpool_limits
 
     goal = record.question.goal
@@ -96,7 +74,7 @@ def _of_best(record: Record, best: Call, data: Any, found: Findings) -> list[Sec
         return fit + prices + explain_variables(near, problem, limits, found) + others
 
 
-def _reasons(found: Findings) -> list[Any]:
+def _reasons(found: Explanation) -> list[Any]:
     alike: dict[str, list[str]] = {}
     for what, reason in found.left_out.items():
         alike.setdefault(reason, []).append(what)
@@ -106,13 +84,3 @@ def _reasons(found: Findings) -> list[Any]:
         named = ", ".join([*names[:MOST_NAMED], *more])
         lines.append(f"{named[0].upper()}{named[1:]}: {reason}.")
     return lines
-
-
-def _data(value: Any) -> Any:
-    value = value._asdict() if hasattr(value, "_asdict") else value
-    if isinstance(value, dict):
-        return {str(key): _data(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return list(map(_data, value))
-    own = plain(value)
-    return own if isinstance(own, int | float | str | list | None) else str(own)

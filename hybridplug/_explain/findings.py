@@ -1,9 +1,13 @@
-"""The pieces of an explanation, as plain data."""
+"""What `explain` returns, and its pieces as plain data."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
+from hybridplug._base.display import Section, as_html, as_text
+from hybridplug._base.text import plain
 from hybridplug._problem.points import Array
+
+FORMAT_VERSION = 1
 
 
 class Leeway(NamedTuple):
@@ -61,7 +65,9 @@ class Fit(NamedTuple):
 
 
 @dataclass(eq=False, repr=False)
-class Findings:
+class Explanation:
+    """What the calls say about a run's design. Printed, it says so in words and tables."""
+
     verdict: str
     advice: str
     prices: dict[str, float] = field(default_factory=dict)
@@ -77,3 +83,25 @@ class Findings:
     along_front: dict[str, str] = field(default_factory=dict)
     left_out: dict[str, str] = field(default_factory=dict)
     """What the calls cannot tell, each with the reason."""
+    sections: list[Section] = field(default_factory=list)
+
+    def to_dict(self) -> dict[str, Any]:
+        """As plain data that `json.dumps` takes."""
+        names = (one.name for one in fields(self) if one.name != "sections")
+        return {"format_version": FORMAT_VERSION} | {k: _data(getattr(self, k)) for k in names}
+
+    def __repr__(self) -> str:
+        return as_text(self.sections)
+
+    def _repr_html_(self) -> str:
+        return as_html(self.sections)
+
+
+def _data(value: Any) -> Any:
+    value = value._asdict() if hasattr(value, "_asdict") else value
+    if isinstance(value, dict):
+        return {str(key): _data(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return list(map(_data, value))
+    own = plain(value)
+    return own if isinstance(own, int | float | str | list | None) else str(own)

@@ -10,7 +10,7 @@ from hybridplug._base.errors import InputError
 from hybridplug._base.numbers import as_numbers
 from hybridplug._calls.fit_errors import FitErrors
 from hybridplug._calls.record import Call, Record
-from hybridplug._explain.findings import Findings, Fit
+from hybridplug._explain.findings import Explanation, Fit
 from hybridplug._problem.points import Array
 
 STRONG = 0.9
@@ -20,7 +20,7 @@ PATTERN = 3.0
 
 
 def explain_fit(
-    record: Record, best: Call, errors: FitErrors, data: Any, found: Findings
+    record: Record, best: Call, errors: FitErrors, data: Any, found: Explanation
 ) -> list[Section]:
     goal = record.question.goal
     if goal.key not in best.facts:
@@ -91,9 +91,8 @@ def _of_variables(record: Record, best: Call, fit: Fit) -> list[str | Table]:
         return []
     names, rows = list(fit.standard_errors), []
     for name, error in fit.standard_errors.items():
-        value, _, size = with_error(
-            best.x[record.space.domain.headings.index(name)], error
-        ).partition(" +- ")
+        x = best.x[record.space.domain.headings.index(name)]
+        value, _, size = with_error(x, error).partition(" +- ")
         rows.append([name, value, size or ("not determined" if error else "0")])
     headings = ["variable", "value", "standard error"]
     said = []

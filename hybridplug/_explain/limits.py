@@ -1,6 +1,5 @@
 """The limits and bounds of a design, as a user names them."""
 
-import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -10,7 +9,7 @@ from numpy.typing import NDArray
 from hybridplug._calls.active import active_margins, rule_titles
 from hybridplug._calls.record import Call, Record
 from hybridplug._problem.constraints import Constraint
-from hybridplug._problem.points import CONSTRAINTS, Array
+from hybridplug._problem.points import Array
 
 # The values of a constraint without a name are limits of their own, unless there are more.
 MOST_APART = 8
@@ -33,9 +32,8 @@ class Limit:
 
 def limits_of(record: Record, call: Call) -> list[Limit]:
     ranking, values = record.ranking, call.point.values
-    active = np.append(
-        np.zeros(CONSTRAINTS, dtype=bool), call.point.g >= -active_margins(record, call)
-    )
+    active = np.zeros(len(values), dtype=bool)
+    active[ranking.g] = call.point.g >= -active_margins(record, call)
     columns = np.arange(len(values))
     g, h = columns[ranking.g], columns[ranking.h]
     found: list[Limit] = []
@@ -46,21 +44,19 @@ def limits_of(record: Record, call: Call) -> list[Limit]:
         lows, highs, g = np.split(g, np.cumsum([below.sum(), above.sum()]))
         levels, h = np.split(h, [0 if constraint.kept else equal.sum()])
         if constraint.output or size > MOST_APART:
+            name = constraint.output or constraint.title
             sides = {"lower": (lows, lower[below]), "upper": (highs, upper[above])}
-            own = list(_of_sides(constraint.output or constraint.title, sides, active))
+            own = list(_of_sides(name, sides, active))
             if len(levels):
-                name = constraint.output or constraint.title
                 key = f"{name} (equal)" if own else name
                 own.append(Limit(key, name, "equal", levels, True, _single(lower[equal])))
             found += own
     taken = {column for one in found for column in one.columns.tolist()}
-    titles = itertools.chain(rule_titles(record), itertools.repeat(None))
-    for (i, column), title in zip(enumerate(columns[ranking.g]), titles, strict=False):
+    titles = rule_titles(record)
+    for i, column in enumerate(columns[ranking.g]):
+        title = next(titles, f"inequality {i}")
         if column not in taken:
-            own_column = columns[[column]]
-            found.append(
-                Limit(f"g{i}", title or f"inequality {i}", "upper", own_column, active[column])
-            )
+            found.append(Limit(f"g{i}", title, "upper", columns[[column]], active[column]))
     for i, column in enumerate(columns[ranking.h]):
         if column not in taken:
             found.append(Limit(f"h{i}", f"equality {i}", "equal", columns[[column]], True))

@@ -134,13 +134,12 @@ def _bend(T: Array) -> Array:
 
 
 def tame(S: Array, y: Array) -> NDArray[np.bool_]:
+    """Which of the changes `y` at the offsets `S` are neither a penalty value nor a pole."""
     slopes = np.abs(y) / np.linalg.norm(S, axis=1).clip(1e-3)
     # A fixed penalty may be the value of most calls. It stands far above all the others.
     is_penalty = np.abs(y) > 0.99 * np.abs(y).max(initial=0)
-    if (
-        is_penalty.sum() < 2
-        or not 0 < 100 * np.abs(y[~is_penalty]).max(initial=0) < np.abs(y).max()
-    ):
+    others = np.abs(y[~is_penalty]).max(initial=0)
+    if is_penalty.sum() < 2 or not 0 < 100 * others < np.abs(y).max():
         is_penalty[:] = False
     usual = slopes[(slopes > 0) & ~is_penalty]
     return ~is_penalty & (slopes <= WILD * (np.quantile(usual, 0.7) if len(usual) else 1.0))

@@ -27,6 +27,8 @@ MOST_INEQUALITIES = 150
 STEADY = 0.08
 # The models' optimum is the best point's own if it is better by less than this share.
 SAME = 0.01
+# Beyond this distance in the unit box, the models' optimum is another design.
+FAR = 0.05
 # The least curvature, as a share of the objective's slope. It keeps the step near the calls.
 LEAST_BEND = 0.3
 
@@ -69,6 +71,12 @@ class ModelProblem:
         """Where the models have their optimum."""
         self.multipliers = np.zeros(len(self.columns))
         self._settle()
+        distance, gain = np.abs(self.offset).max(), abs(self._local[F][2])
+        gains_little = distance < 4 * NEAR and gain < SAME * size_of(record)
+        self.is_far = distance > FAR and not gains_little
+        # Noise and rounding keep a search from ending right on its limits.
+        is_blurred = distance < NEAR and record.question.noisy
+        self._is_close = distance < 10 * NUDGE or is_blurred or gains_little
 
     def weights(self) -> dict[int, float]:
         """The size of each column's multiplier, where it has one."""
@@ -82,31 +90,12 @@ class ModelProblem:
 
     def bounds_reached(self) -> list[tuple[int, str]]:
         """Likewise, the variables that are at a bound there."""
-        near, real = self._near, self._real if self._is_close else self._real[:0]
-        ends = {"lower": near.low, "upper": near.high}
         return [
-            (int(near.variables[axis]), side)
-            for side, end in ends.items()
-            for axis in real
-            if abs(self.offset[axis] - end[axis]) < 1e-7
+            (int(self._near.variables[axis]), side)
+            for side, end in (("lower", self._near.low), ("upper", self._near.high))
+            for axis in self._real
+            if self._is_close and abs(self.offset[axis] - end[axis]) < 1e-7
         ]
-
-    @property
-    def _is_close(self) -> bool:
-        """Noise and rounding keep a search from ending right on its limits."""
-        distance = np.abs(self.offset).max()
-        return bool(
-            distance < 10 * NUDGE
-            or (distance < NEAR and self._near.record.question.noisy)
-            or self.gains_little
-        )
-
-    @property
-    def gains_little(self) -> bool:
-        gain = abs(self._local[F][2])
-        return bool(
-            np.abs(self.offset).max() < 4 * NEAR and gain < SAME * size_of(self._near.record)
-        )
 
     def price(self, columns: NDArray[np.intp]) -> Price | None:
         """Of the limit on these columns. None if none of them is near."""
@@ -141,9 +130,7 @@ class ModelProblem:
         for step in range(4):
             slope, A, room = self._linearised(None)
             weighed = zip(self.columns, self.multipliers * self._signs, strict=True)
-            parts = (
-                own * near.model(column).hessian(self.offset) for column, own in weighed if own
-            )
+            parts = (own * near.model(k).hessian(self.offset) for k, own in weighed if own)
             bend = sum(parts, near.model().hessian(self.offset))[real]
             self._factor = _positive_root(bend, LEAST_BEND * np.linalg.norm(slope) + 1e-300)
             if solution := _solved(self._factor, slope, A, room):
@@ -177,11 +164,8 @@ def _slopes_of_rules(near: Neighbourhood) -> Array:
     """The slopes of the rules that every call has met, and which so have no column."""
     space = near.record.space
     scale = space.slopes(near.centre)[near.axes]
-    rows = [
-        own[:, near.variables]
-        for _, own in kept_equalities(near.record, near.best.x)
-        if own is not None
-    ]
+    rules = kept_equalities(near.record, near.best.x)
+    rows = [own[:, near.variables] for _, own in rules if own is not None]
     return np.vstack([np.empty((0, len(near.axes))), *rows]) * scale
 
 

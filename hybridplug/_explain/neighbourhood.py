@@ -1,5 +1,6 @@
 """The calls around the best point, and a model of each output there."""
 
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
@@ -78,8 +79,12 @@ class Neighbourhood:
             self._models[column] = model
         return self._models[column]
 
-    def at(self, column: int, S: Array) -> tuple[Array, Array]:
-        """The changes at these offsets, and about two standard errors."""
+    def along(self, axis: int, offsets: Array, columns: Iterable[int]) -> Array:
+        """The changes at these offsets, and about two standard errors; a row for each column."""
+        S = self._on_axis(axis, offsets)
+        return np.transpose([self._at(column, S) for column in columns], (1, 0, 2))
+
+    def _at(self, column: int, S: Array) -> tuple[Array, Array]:
         if column == F and self._linearised and not S[:, self.is_stepped].any():
             return _of_fit(self._linearised, S[:, ~self.is_stepped])
         model = self.model(column)
@@ -110,11 +115,11 @@ class Neighbourhood:
         slopes = np.abs(self._changes) / lengths[:, None]
         return np.quantile(slopes[lengths >= np.median(lengths)], 0.75, axis=0)
 
-    def is_lost(self, S: Array) -> NDArray[np.bool_]:
+    def is_lost(self, axis: int, offsets: Array) -> NDArray[np.bool_]:
         """Whether the call nearest to each offset failed or gave a penalty."""
         from scipy.spatial.distance import cdist
 
-        places, lost = self._lost
+        S, (places, lost) = self._on_axis(axis, offsets), self._lost
         return lost[cdist(S, places).argmin(axis=1)] if lost.any() else np.zeros(len(S), dtype=bool)
 
     @cached_property
@@ -125,7 +130,7 @@ class Neighbourhood:
         lost[~lost] = ~tame(S[~lost], record.values[rows[~lost], F] - self.best.point.f)
         return np.vstack([np.zeros(len(self.axes)), S]), np.append(False, lost)
 
-    def along(self, axis: int, offsets: Array) -> Array:
+    def _on_axis(self, axis: int, offsets: Array) -> Array:
         S = np.zeros((len(offsets), len(self.axes)))
         S[:, axis] = offsets
         return S

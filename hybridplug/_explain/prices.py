@@ -9,7 +9,7 @@ from hybridplug._base.display import Section, number_text, roughly, round_step
 from hybridplug._base.evaluations import value_name
 from hybridplug._base.text import unused
 from hybridplug._calls.active import active_bounds, can_be_widened, title_of
-from hybridplug._explain.findings import Findings
+from hybridplug._explain.findings import Explanation
 from hybridplug._explain.limits import Limit, kept_equalities
 from hybridplug._explain.model_problem import STEADY, ModelProblem, Price
 from hybridplug._explain.neighbourhood import Neighbourhood
@@ -19,8 +19,6 @@ from hybridplug._problem.points import Array
 SURE, LEAST_ERROR = 0.25, 0.02
 # A price counts as none below this share of what it would be if the limit alone held the design.
 NEGLIGIBLE = 1e-4
-# Beyond this distance in the unit box, the models' optimum is another design.
-FAR = 0.05
 MOST_PRICED, MOST_SAID = 80, 15
 # A sentence moves its limit by at most this share.
 EXAMPLE = 0.02
@@ -39,7 +37,7 @@ class Held(NamedTuple):
 
 
 def explain_prices(
-    near: Neighbourhood, problem: ModelProblem | None, limits: list[Limit], found: Findings
+    near: Neighbourhood, problem: ModelProblem | None, limits: list[Limit], found: Explanation
 ) -> list[Section]:
     said: list[tuple[float, str]] = []
     for rule, _ in kept_equalities(near.record, near.best.x):
@@ -78,7 +76,7 @@ def _held(near: Neighbourhood, problem: ModelProblem | None, limits: list[Limit]
     space, lack = near.record.space, near.lack
     if problem is None:
         lack = lack or "every variable moves in steps"
-    elif np.abs(problem.offset).max() > FAR and not problem.gains_little:
+    elif problem.is_far:
         lack = "the search has not come near enough to an optimum"
     holding = (
         one for one in limits if one.is_active or (problem and problem.is_held_by(one.columns))

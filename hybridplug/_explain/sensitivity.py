@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from hybridplug._base.display import Section, Table, number_text
 from hybridplug._calls.active import active_margins, title_of
 from hybridplug._calls.progress import size_of
-from hybridplug._explain.findings import Findings, Leeway, Slice
+from hybridplug._explain.findings import Explanation, Leeway, Slice
 from hybridplug._explain.limits import Limit, kept_equalities
 from hybridplug._explain.model_problem import ModelProblem
 from hybridplug._explain.neighbourhood import Neighbourhood
@@ -22,18 +22,9 @@ SURE_SHARES = 0.35
 SURE_END = 0.6
 MOST_WATCHED, MOST_ROWS = 100, 40
 BOUND, WORSE_NAME = "its bound", f"{WORSE:.0%} worse"
-
 FAILED = "failed or penalised calls"
 
 _DISTANCES = np.append(0, np.geomspace(1e-10, 1, 81))
-
-
-class _Ray(NamedTuple):
-    """Estimates along one axis in one direction. Rows are outputs, the objective first."""
-
-    offsets: Array
-    changes: Array
-    errors: Array
 
 
 class _Watched(NamedTuple):
@@ -48,7 +39,7 @@ class _Watched(NamedTuple):
 
 
 def explain_variables(
-    near: Neighbourhood, problem: ModelProblem | None, limits: list[Limit], found: Findings
+    near: Neighbourhood, problem: ModelProblem | None, limits: list[Limit], found: Explanation
 ) -> list[Section]:
     if near.lack and len(near.axes):
         found.left_out["which variables matter"] = near.lack
@@ -88,16 +79,10 @@ def _watched(near: Neighbourhood, limits: list[Limit]) -> _Watched:
     )
 
 
-def _ray(near: Neighbourhood, axis: int, offsets: Array, columns: NDArray[np.intp]) -> _Ray:
-    S = near.along(axis, offsets)
-    changes, errors = np.transpose([near.at(column, S) for column in columns], (1, 0, 2))
-    return _Ray(offsets, changes, errors)
-
-
-def _excess(near: Neighbourhood, ray: _Ray, watched: _Watched) -> Array:
+def _excess(near: Neighbourhood, changes: Array, watched: _Watched) -> Array:
     """Above 0 where the objective is too bad, or a limit is broken."""
-    missed = np.abs(ray.changes + near.best.point.values[watched.columns, None])
-    return np.where(watched.is_equality[:, None], missed, ray.changes) - watched.rooms[:, None]
+    missed = np.abs(changes + near.best.point.values[watched.columns, None])
+    return np.where(watched.is_equality[:, None], missed, changes) - watched.rooms[:, None]
 
 
 def _end(
@@ -111,23 +96,19 @@ def _end(
         offsets = np.sign(bound) * step * np.ceil(np.abs(offsets) / step - 1e-6)
         offsets = near.on_steps(axis, offsets)[:: int(np.sign(bound))]
     # The limits need no look far beyond where the objective stops the move, or far short of that.
-    worse = _ray(near, axis, offsets, watched.columns[:1]).changes[0] > watched.rooms[0]
-    stop = min(_first(worse), len(offsets) - 1)
+    (change,), _ = near.along(axis, offsets, [F])
+    stop = min(_first(change > watched.rooms[0]), len(offsets) - 1)
     offsets = offsets[[0, *range(max(1, stop - 32), min(stop + 2, len(offsets)))]]
-    ray = _ray(near, axis, offsets, watched.columns)
-    excess, margins = _excess(near, ray, watched), watched.margins[:, None]
-    doubted, broken = (_first((excess + more > margins).any(axis=0)) for more in (ray.errors, 0))
+    changes, errors = near.along(axis, offsets, watched.columns)
+    excess, margins = _excess(near, changes, watched), watched.margins[:, None]
+    doubted, broken = (_first((excess + more > margins).any(axis=0)) for more in (errors, 0))
     if doubted == len(offsets):
         return offsets[-1], BOUND
-    last = min(broken, len(offsets) - 1)
-    if abs(offsets[doubted]) < SURE_END * abs(offsets[last]):
-        is_tight = (
-            broken < len(offsets)
-            and (excess - ray.errors > margins)[:, np.abs(offsets) <= 1e-3].any()
-        )
-        if not is_tight:
-            return 0.0, None
     if broken == len(offsets):
+        return 0.0, None
+    is_sure = abs(offsets[doubted]) >= SURE_END * abs(offsets[broken])
+    is_tight = (excess - errors > margins)[:, np.abs(offsets) <= 1e-3].any()
+    if not (is_sure or is_tight):
         return 0.0, None
     # It ends where the first of those that break uses up its room, and not beyond that.
     stops = []
@@ -150,7 +131,7 @@ def _checked(
         if rows[:, near.variables[axis]].any():
             return 0.0, title_of(rule)
     offsets = offset * _DISTANCES[-25:]
-    if not (lost := near.is_lost(near.along(axis, offsets))).any():
+    if not (lost := near.is_lost(axis, offsets)).any():
         return offset, stop
     return 0.0, FAILED if abs(offsets[lost.argmax()]) < 0.01 else None
 
@@ -167,12 +148,11 @@ def _slice(
     size, ends = size_of(near.record), []
     for bound in (near.low[axis], near.high[axis]):
         offsets = np.sign(bound) * np.minimum(_DISTANCES, abs(bound))
-        lost = near.is_lost(near.along(axis, offsets))
-        _, (change,), (error,) = _ray(near, axis, offsets, watched.columns[:1])
+        lost = near.is_lost(axis, offsets)
+        (change,), (error,) = near.along(axis, offsets, [F])
         unsure = lost | (error > np.maximum(np.abs(change) / 2, WORSE * size))
-        enough = (np.abs(change) > 5 * WORSE * size) | (
-            np.abs(offsets) > max(0.15, 1.5 * (high - low))
-        )
+        is_far = np.abs(offsets) > max(0.15, 1.5 * (high - low))
+        enough = is_far | (np.abs(change) > 5 * WORSE * size)
         ends.append(offsets[min(_first(unsure) - 1, _first(enough), len(offsets) - 1)])
     step = near.cells[axis]
     # A stepped variable shows at least its neighbouring steps.
@@ -182,13 +162,15 @@ def _slice(
     offsets = near.on_steps(axis, offsets) if step else np.unique(offsets)
     if len(offsets) < 2 or np.ptp(offsets) < 1e-5:
         return None
-    ray = _ray(near, axis, offsets, watched.columns)
-    met = (_excess(near, ray, watched) <= watched.margins[:, None])[1:].all(axis=0)
-    f = near.record.question.goal.sign * (near.best.point.f + ray.changes[0])
-    return Slice(near.values_at(axis, offsets), f, ray.errors[0], met)
+    changes, errors = near.along(axis, offsets, watched.columns)
+    met = (_excess(near, changes, watched) <= watched.margins[:, None])[1:].all(axis=0)
+    f = near.record.question.goal.sign * (near.best.point.f + changes[0])
+    return Slice(near.values_at(axis, offsets), f, errors[0], met)
 
 
-def _enter_importance(near: Neighbourhood, problem: ModelProblem | None, found: Findings) -> float:
+def _enter_importance(
+    near: Neighbourhood, problem: ModelProblem | None, found: Explanation
+) -> float:
     """A broken limit counts at twice its price, so that no move gains by breaking it."""
     weights = problem.weights() if problem else {}
     columns, prices = np.array([F, *weights]), np.array([*weights.values()])[:, None]
@@ -200,12 +182,11 @@ def _enter_importance(near: Neighbourhood, problem: ModelProblem | None, found: 
         for axis, name in enumerate(near.names):
             length = max(move, near.cells[axis])
             offsets = np.clip([-length, length], near.low[axis], near.high[axis])
-            ray = _ray(near, axis, offsets[np.abs(offsets) > length / 2], columns)
-            broken = np.where(is_equality, np.abs(ray.changes[1:]), (at + ray.changes[1:]).clip(0))
-            harms[name] = float(np.abs(ray.changes[0] + 2 * (prices * broken).sum(axis=0)).mean())
-            doubts[name] = float(
-                np.hypot(ray.errors[0], np.linalg.norm(prices * ray.errors[1:], axis=0)).mean()
-            )
+            changes, errors = near.along(axis, offsets[np.abs(offsets) > length / 2], columns)
+            broken = np.where(is_equality, np.abs(changes[1:]), (at + changes[1:]).clip(0))
+            harms[name] = float(np.abs(changes[0] + 2 * (prices * broken).sum(axis=0)).mean())
+            of_limits = np.linalg.norm(prices * errors[1:], axis=0)
+            doubts[name] = float(np.hypot(errors[0], of_limits).mean())
         total = sum(harms.values())
         if total > 0 and np.linalg.norm([*doubts.values()]) <= SURE_SHARES * total:
             for name in sorted(harms, key=harms.__getitem__, reverse=True):
@@ -218,7 +199,7 @@ def _enter_importance(near: Neighbourhood, problem: ModelProblem | None, found: 
     return 0.0
 
 
-def _harm_of_choices(near: Neighbourhood, found: Findings) -> dict[str, float]:
+def _harm_of_choices(near: Neighbourhood, found: Explanation) -> dict[str, float]:
     """How much worse the next best option has done."""
     sign, harms = near.record.question.goal.sign, {}
     unused = near.record.space.domain.unused(near.best.x)
@@ -234,7 +215,7 @@ def _harm_of_choices(near: Neighbourhood, found: Findings) -> dict[str, float]:
     return harms
 
 
-def _described(near: Neighbourhood, found: Findings, move: float) -> list[str | Table]:
+def _described(near: Neighbourhood, found: Explanation, move: float) -> list[str | Table]:
     point = near.record.space.domain.by_heading(near.best.x)
     names, rows = list(dict.fromkeys([*found.importance, *found.leeway])), []
     for name in names[:MOST_ROWS]:
@@ -242,10 +223,8 @@ def _described(near: Neighbourhood, found: Findings, move: float) -> list[str | 
         share = f"{found.importance.get(name, 0):.0%}" + f" +- {error:.0%}" * (error >= 0.005)
         sides = ["", ""]
         if own := found.leeway.get(name):
-            span = min(
-                max(own.high - own.low, 1e-2 * abs(point[name])),
-                30 * (own.high - own.low) or np.inf,
-            )
+            width = own.high - own.low
+            span = min(max(width, 1e-2 * abs(point[name])), 30 * width or np.inf)
             sides = [
                 _side(number_text(end, span, 4), end == point[name], stop)
                 for end, stop in ((own.low, own.below), (own.high, own.above))

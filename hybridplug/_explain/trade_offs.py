@@ -9,7 +9,7 @@ from hybridplug._base.display import Section, Table, number_text, roughly, round
 from hybridplug._base.fronts import knee, scaled, spans, spread_rows
 from hybridplug._base.text import value_text
 from hybridplug._calls.record import Call, Record
-from hybridplug._explain.findings import Findings, Rate
+from hybridplug._explain.findings import Explanation, Rate
 from hybridplug._explain.limits import limits_of
 from hybridplug._problem.points import Array
 
@@ -22,7 +22,7 @@ GOES_WITH = 0.8
 MOST_ROWS, MOST_LOOKED_AT, MOST_SAID = 40, 30, 12
 
 
-def explain_front(record: Record, calls: list[Call], found: Findings) -> list[Section]:
+def explain_front(record: Record, calls: list[Call], found: Explanation) -> list[Section]:
     goal = record.question.goal
     front = np.array([call.point.values[record.ranking.objectives] for call in calls])
     names, said = list(goal.directions), []
@@ -32,9 +32,8 @@ def explain_front(record: Record, calls: list[Call], found: Findings) -> list[Se
             turn = goal.signs[of] * goal.signs[per]
             found.rates.append(Rate(names[of], names[per], where, float(turn * slope), error))
             step, a, b = round_step(extent / 5), names[per], names[of]
-            better, worse = (
-                "more" if sign < 0 else "less" for sign in (goal.signs[per], -goal.signs[of])
-            )
+            better = "more" if goal.signs[per] < 0 else "less"
+            worse = "less" if goal.signs[of] < 0 else "more"
             at = number_text(goal.signs[per] * front[row, per], digits=4)
             said.append(
                 f"{where[0].upper()}{where[1:]} ({a} = {at}), {step:g} {better} {a} costs "
@@ -84,7 +83,9 @@ def _slopes(front: Array, row: int) -> Iterator[tuple[int, int, float, float, fl
             yield 0, per + 1, slope, error, float(np.ptp(near[:, per + 1]) * spans(front)[per + 1])
 
 
-def _along(record: Record, calls: list[Call], front: Array, found: Findings) -> list[str | Table]:
+def _along(
+    record: Record, calls: list[Call], front: Array, found: Explanation
+) -> list[str | Table]:
     space, goal = record.space, record.question.goal
     X, rows = np.array([call.x for call in calls]), []
     unit, used = space.to_unit(X), space.domain.used(X)[:, space.free]
@@ -103,15 +104,12 @@ def _along(record: Record, calls: list[Call], front: Array, found: Findings) -> 
         span += f", used in {len(x)} of {len(X)} designs" * (not own.all())
         found.along_front[space.domain.headings[i]] = how
         rows.append([space.domain.headings[i], how, span])
-    blocks: list[str | Table] = [
-        Table(["variable", "along the front", "values"], rows[:MOST_ROWS], (0, 1, 2))
-    ]
+    table = Table(["variable", "along the front", "values"], rows[:MOST_ROWS], (0, 1, 2))
     some = spread_rows(front, MOST_LOOKED_AT).tolist()
     held = Counter(one.title for i in some for one in limits_of(record, calls[i]) if one.is_active)
-    if held:
-        each = ", ".join(f"{title} in {n}" for title, n in held.most_common(MOST_SAID))
-        blocks.append(f"Of {len(some)} designs along it, these are at their limit: {each}.")
-    return blocks
+    each = ", ".join(f"{title} in {n}" for title, n in held.most_common(MOST_SAID))
+    said = f"Of {len(some)} designs along it, these are at their limit: {each}."
+    return [table, said] if held else [table]
 
 
 def _trend(x: Array, objectives: dict[str, Array]) -> str:
