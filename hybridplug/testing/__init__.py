@@ -11,7 +11,7 @@ from hybridplug._base.errors import InputError, unknown_name
 from hybridplug._base.global_random import seeded_globals
 from hybridplug._base.options import call_with_options, publish
 from hybridplug._pipeline.parts import Acquisition, Part, Surrogate, as_part, is_regressor, nested
-from hybridplug._pipeline.registry import PART_HOOKS, registry
+from hybridplug._pipeline.registry import PART_HOOKS, names, registry
 from hybridplug._pipeline.stages import Chain
 from hybridplug._problem.fingerprint import LIBRARIES
 from hybridplug._run.hybrid import Hybrid
@@ -91,18 +91,14 @@ def _built(given: Any) -> Part | Hybrid | Problem:
 def _registered(name: str) -> Any:
     """A part goes before a preset of the same name."""
     for group in (PART_HOOKS, ("preset", "problem")):
-        kinds = [kind for kind in group if name in _names(kind)]
+        kinds = [kind for kind in group if name in names(kind)]
         if len(kinds) > 1:
             raise InputError(f"{name!r} names a {' and a '.join(kinds)}. Pass the thing itself.")
         if kinds:
             return registry().lookup(kinds[0], name)
-    known = (one for kind in (*PART_HOOKS, "preset", "problem") for one in _names(kind))
+    known = (one for kind in (*PART_HOOKS, "preset", "problem") for one in names(kind))
     error = unknown_name("part, preset or problem", name, set(known))
     raise InputError(f"{error} `hybridplug plugins` shows what is installed.")
-
-
-def _names(kind: str) -> list[str]:
-    return [entry.name for entry in registry().entries(kind)]
 
 
 def _faults_of_part(part: Part, timeout: float) -> Iterator[Fault]:
@@ -114,7 +110,8 @@ def _faults_of_part(part: Part, timeout: float) -> Iterator[Fault]:
 def _faults_of(trials: Trials) -> Iterator[Fault]:
     for place, check in enumerate(CHECKS):
         try:
-            check.run(trials)
+            if isinstance(trials.part, check.kinds):
+                check.run(trials)
         except Fault as fault:
             fault.fix, fault.check = fault.fix or check.fix, fault.check or check.name
             trials.failed.add(check.name)

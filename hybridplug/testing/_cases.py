@@ -36,6 +36,10 @@ def holed(x: Array) -> float:
     return math.inf if 4.0 < x[1] < 5.0 else bowl(x)
 
 
+def valid_only_at_2(x: Array) -> float:
+    return 1.0 if (x == 2).all() else math.nan
+
+
 Rivals = tuple[Callable[[Array], float], ...]
 # Far from the bowl's minimum and from each other, so that no point is good in two objectives.
 RIVALS: Rivals = (lambda x: bowl(x - 3.6), lambda x: bowl(x - np.resize([4.2, -1.2], len(x))))

@@ -4,12 +4,13 @@ import itertools
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from types import UnionType
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hybridplug._pipeline.parts import GlobalPhase, Proposer, Refiner, Sampler, Switch
-from hybridplug._problem.points import Array
+from hybridplug._pipeline.parts import GlobalPhase, Part, Proposer, Refiner, Sampler, Stage, Switch
+from hybridplug._problem.points import Array, keys_of
 from hybridplug.testing import _conduct, _fronts
 from hybridplug.testing._cases import (
     HIGH,
@@ -21,6 +22,7 @@ from hybridplug.testing._cases import (
     Case,
     bowl,
     holed,
+    valid_only_at_2,
 )
 from hybridplug.testing._conduct import require, require_descent
 from hybridplug.testing._trials import Trials
@@ -30,13 +32,28 @@ class Check(NamedTuple):
     name: str
     fix: str
     run: Callable[[Trials], None]
+    kinds: type | UnionType
+    """The parts that it applies to."""
 
 
+# A sampler sees no values, and every run checks the range of its points.
+NO_SAMPLER = GlobalPhase | Switch | Refiner | Proposer | Stage
 CHECKS: list[Check] = []
 
 
-def check(name: str, fix: str) -> Callable[[Callable[[Trials], None]], None]:
-    return lambda run: CHECKS.append(Check(name, fix, run))
+def check(name: str, fix: str, kinds: type | UnionType = Part) -> Callable[[Any], None]:
+    return lambda run: CHECKS.append(Check(name, fix, run, kinds))
+
+
+def survives(
+    name: str, fix: str, *cases: Case, kinds: type | UnionType = Part, may_refuse: bool = False
+) -> None:
+    """A check which asks only that each of these runs ends without a fault."""
+
+    @check(name, fix, kinds)
+    def _run(trials: Trials) -> None:
+        for case in cases:
+            trials.run(case, may_refuse=may_refuse)
 
 
 @check("contract", "Nothing about this run is unusual: mend this first, and the other checks run.")
@@ -97,20 +114,22 @@ def _progress(trials: Trials) -> None:
         require_descent(trials, Case("a bowl in 2 variables", budget=200, start=1.5))
 
 
-@check("start", "Search from `start`. Global phases and restarts choose it with care.")
+@check("start", "Search from `start`. Global phases and restarts choose it with care.", Refiner)
 def _start(trials: Trials) -> None:
-    if isinstance(trials.part, Refiner):
-        _conduct.require_use_of_start(trials)
+    case = Case("two starts far apart, while a better point is known", budget=60)
+    here, there = (trials.run(replace(case, restart=at)).X[2:] for at in (0.137, 0.851))
+    if min(len(here), len(there)) >= 5:
+        shared = len(set(keys_of(here)) & set(keys_of(there))) / min(len(here), len(there))
+        require(shared < 0.8, case, f"{shared:.0%} of its points were the same from both starts.")
 
 
 @check(
     "bounds",
     "search.evaluate() moves points outside onto the edge, so a step outwards has no length: "
     "step inwards there, and go on from the `X` that it returns.",
+    NO_SAMPLER,
 )
 def _bounds(trials: Trials) -> None:
-    if isinstance(trials.part, Sampler):
-        return  # every run checks the range of its points
     trials.run(Case("the minimum lies outside the box", lambda x: bowl(x - 10), budget=96))
     for corner, side in ((LOW, "lower"), (HIGH, "upper")):
         case = Case(f"a start in the {side} corner of the box", budget=200, start=corner)
@@ -120,54 +139,43 @@ def _bounds(trials: Trials) -> None:
             trials.run(replace(case, budget=40))
 
 
-@check("small budgets", "`search.remaining` can be 0 or 1, and less than the population.")
-def _small_budgets(trials: Trials) -> None:
-    for budget in (1, 2, 3, 5, 9, 12):
-        trials.run(Case(f"a budget of {budget}", budget=budget, pop_size=None))
-
-
-@check(
+survives(
+    "small budgets",
+    "`search.remaining` can be 0 or 1, and less than the population.",
+    *(Case(f"a budget of {n}", budget=n, pop_size=None) for n in (1, 2, 3, 5, 9, 12)),
+)
+survives(
     "small populations",
     "Make it work with so few points, or raise hybridplug.InputError with the least size.",
+    *(Case(f"a population of {size}", budget=25, pop_size=size) for size in (1, 2, 3, 5)),
+    kinds=Sampler | GlobalPhase | Switch,
+    may_refuse=True,
 )
-def _small_populations(trials: Trials) -> None:
-    if isinstance(trials.part, Sampler | GlobalPhase | Switch):
-        for size in (1, 2, 3, 5):
-            trials.run(Case(f"a population of {size}", budget=25, pop_size=size), may_refuse=True)
-
-
-@check(
+survives(
     "no budget",
     "Without a budget `search.remaining` is inf. A global phase must still yield after each "
     "iteration, and a refiner or stage must end by itself.",
+    Case("no budget", budget=None, pop_size=None, iterations=4),
 )
-def _no_budget(trials: Trials) -> None:
-    trials.run(Case("no budget", budget=None, pop_size=None, iterations=4))
-
-
-@check(
+survives(
     "NaN",
     "A point without a valid value has f = score = inf. Compare and sort scores freely, but "
     "select `np.isfinite(score)` before any arithmetic, and expect that none is left.",
+    Case("NaN or inf on most of the box", holed, budget=96),
+    Case("a start at the edge of a region of NaN", holed, start=2.0),
+    Case("NaN everywhere", lambda x: math.nan, budget=50),
+    Case("NaN everywhere but at the start", valid_only_at_2, start=2.0, budget=50),
+    kinds=NO_SAMPLER,
 )
-def _invalid_values(trials: Trials) -> None:
-    if isinstance(trials.part, Sampler):
-        return
-    trials.run(Case("NaN or inf on most of the box", holed, budget=96))
-    trials.run(Case("a start at the edge of a region of NaN", holed, start=2.0))
-    trials.run(Case("NaN everywhere", lambda x: math.nan, budget=50))
-    only_start = Case("NaN everywhere but at the start", start=2.0, budget=50)
-    trials.run(replace(only_start, objective=lambda x: 1.0 if (x == 2).all() else math.nan))
 
 
 @check(
     "values",
     "Values can be equal, zero, negative, huge or tiny, and points can coincide: guard each "
     "division by a value, a spread or a distance.",
+    NO_SAMPLER,
 )
 def _unusual_values(trials: Trials) -> None:
-    if isinstance(trials.part, Sampler):
-        return
     trials.run(Case("an objective that is 0 everywhere", lambda x: 0.0))
     trials.run(Case("values of both signs", lambda x: bowl(x) - 20))
     trials.run(Case("values around 1e30", lambda x: 1e30 * bowl(x)))
@@ -190,29 +198,27 @@ def _one_dimension(trials: Trials) -> None:
         trials.run(replace(case, start=None))
 
 
-@check("many dimensions", "There can be more variables than points in the population.")
-def _many_dimensions(trials: Trials) -> None:
-    trials.run(Case("40 variables and a population of 8", dim=40, budget=100))
-
-
-@check(
+survives(
+    "many dimensions",
+    "There can be more variables than points in the population.",
+    Case("40 variables and a population of 8", dim=40, budget=100),
+)
+survives(
     "integers",
     "On an integer's axis, points closer than `search.steps` have the same value, and known "
     "points cost nothing: a difference can be 0, and `search.n_eval` may stand still.",
+    Case("2 integer variables and a real one", dim=3, integers=2),
+    Case("integer variables alone", integers=2, budget=40),
 )
-def _integers(trials: Trials) -> None:
-    trials.run(Case("2 integer variables and a real one", dim=3, integers=2))
-    trials.run(Case("integer variables alone", integers=2, budget=40))
 
 
 @check(
     "constraints",
     "Rank by `score`, which folds the constraints in. A refiner that sets handles_constraints "
     "must meet `g <= 0` and `h == 0` itself.",
+    NO_SAMPLER,
 )
 def _constraints(trials: Trials) -> None:
-    if isinstance(trials.part, Sampler):
-        return
     equal = {"type": "eq", "fun": lambda x: x[0] - x[1]}
     trials.run(Case("a constraint that cannot hold", constraints=(NEVER,)))
     trials.run(Case("an inequality and an equality", constraints=(SUM_FROM_5, equal)))
@@ -233,29 +239,27 @@ def _constraints(trials: Trials) -> None:
         require(best < 23, case, f"its best feasible value is {best:.3g}; the minimum is 22.5.")
 
 
-@check(
+check(
     "memetic",
     "A memetic stage writes into the population that was yielded. Yield a copy of anything "
     "read-only, such as a slice of `search.points`.",
-)
-def _memetic(trials: Trials) -> None:
-    if isinstance(trials.part, GlobalPhase):
-        _conduct.require_improvements_kept(trials)
+    GlobalPhase,
+)(_conduct.require_improvements_kept)
 
 
 @check(
     "pending points",
     "A proposer is asked again before its last point has a value. `search.points` may then be "
     "empty, or have gained none or several, in any order; `search.pending` holds the others.",
+    Proposer,
 )
 def _pending_points(trials: Trials) -> None:
-    if isinstance(trials.part, Proposer):
-        for case in (
-            Case("batches of 5 points", budget=60, batch_size=5),
-            Case("an asynchronous run with 6 workers", budget=60, workers=6),
-        ):
-            _conduct.require_new_points(trials, case)
-            trials.run(replace(case, objective=holed, description=f"{case.description}, and NaN"))
+    for case in (
+        Case("batches of 5 points", budget=60, batch_size=5),
+        Case("an asynchronous run with 6 workers", budget=60, workers=6),
+    ):
+        _conduct.require_new_points(trials, case)
+        trials.run(replace(case, objective=holed, description=f"{case.description}, and NaN"))
 
 
 check(
@@ -273,11 +277,7 @@ check(
 
 def _situation(name: str, case: Case, fix: str) -> None:
     """A kind of run that a part need not know of. It may refuse it with an InputError."""
-
-    @check(name, fix)
-    def _run(trials: Trials) -> None:
-        if not isinstance(trials.part, Sampler):
-            trials.run(replace(case, budget=36, lenient=True), may_refuse=True)
+    survives(name, fix, replace(case, budget=36, lenient=True), kinds=NO_SAMPLER, may_refuse=True)
 
 
 _situation(

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from hybridplug._pipeline.parts import GlobalPhase, Refiner
-from hybridplug._problem.points import keys_of
 from hybridplug.testing._cases import HIGH, LOW, SUM_FROM_5, Case, Rivals, bowl
 from hybridplug.testing._faults import Fault
 from hybridplug.testing._trials import Outcome, Trials
@@ -22,9 +21,7 @@ BY_FRONT = "Compare `cv` before `F`, as `Points.front()` and `search.front` do."
 
 def require(holds: object, case: Case, symptom: str, fix: str = "", check: str = "") -> None:
     if not holds:
-        fault = Fault(symptom, fix, check)
-        fault.setting = case.description
-        raise fault
+        raise Fault(symptom, fix, check, case.description)
 
 
 def require_descent(trials: Trials, case: Case) -> None:
@@ -57,24 +54,14 @@ def require_progress(trials: Trials, case: Case) -> None:
     require(not uphill, case, "it moves uphill: late points are worse than random ones.")
 
 
-def require_use_of_start(trials: Trials) -> None:
-    case = Case("two starts far apart, while a better point is known", budget=60)
-    here, there = (trials.run(replace(case, restart=at)).X[2:] for at in (0.137, 0.851))
-    if min(len(here), len(there)) >= 5:
-        shared = len(set(keys_of(here)) & set(keys_of(there))) / min(len(here), len(there))
-        require(shared < 0.8, case, f"{shared:.0%} of its points were the same from both starts.")
-
-
 def require_heed_of_constraints(trials: Trials, rivals: Rivals = ()) -> None:
     """It must react to a constraint that excludes the minimum, if it reacts to values at all."""
     refiner = isinstance(trials.part, Refiner)
     if getattr(trials.part, "handles_constraints", False):
         return
     # With a penalty, no augmented Lagrangian around a refiner evaluates points of its own.
-    case = Case(
-        "a constraint excludes the minimum", budget=80, start=4.0, constraints=(SUM_FROM_5,)
-    )
-    case = replace(case, penalty=1e3 if refiner else None).against(rivals)
+    case = Case("a constraint excludes the minimum", budget=80, start=4.0).against(rivals)
+    case = replace(case, constraints=(SUM_FROM_5,), penalty=1e3 if refiner else None)
     bound = trials.run(case)
     if (bound.CV > 0).sum() < 10:
         return

@@ -15,9 +15,8 @@ _TYPOS = (NameError, ImportError, SyntaxError)
 class Fault(Exception):
     """`fix` and `check` default to those of the check that is running."""
 
-    def __init__(self, symptom: str, fix: str = "", check: str = "") -> None:
-        self.symptom, self.fix, self.check = symptom, fix, check
-        self.setting = ""
+    def __init__(self, symptom: str, fix: str = "", check: str = "", setting: str = "") -> None:
+        self.symptom, self.fix, self.check, self.setting = symptom, fix, check, setting
         self.cause: object = symptom
         """Faults with equal causes are one fault."""
 

@@ -24,6 +24,7 @@ def _with(what: str, base: Case = TWO, **changes: object) -> Case:
 
 
 _SHORT = _with("a budget of 5", budget=5, pop_size=None)
+_ONE_FLAT = _with("one that is 0 everywhere", rivals=(lambda x: 0.0,))
 _HARD = (
     _with("a budget of 1", budget=1, pop_size=None),
     _SHORT,
@@ -31,7 +32,7 @@ _HARD = (
     _with(
         "each NaN or inf on most of the box", objective=holed, rivals=(lambda x: holed(x[::-1]),)
     ),
-    _with("one that is 0 everywhere", rivals=(lambda x: 0.0,)),
+    _ONE_FLAT,
     _with("a front of one point, in unlike units", rivals=(lambda x: 1e30 * bowl(x),)),
     _with("1 variable", dim=1),
     _with("integer variables", integers=2),
@@ -81,9 +82,10 @@ def require_hard_cases(trials: Trials) -> None:
 
 def require_all_objectives(trials: Trials) -> None:
     if "fronts" in trials.failed or not _takes_fronts(trials):
-        return None
+        return
     if isinstance(trials.part, Switch):
-        return _require_even_judgement(trials)
+        _require_even_judgement(trials)
+        return
     for case in (TWO, THREE):
         if not len((outcome := trials.run(case, may_refuse=True)).F):
             continue
@@ -103,7 +105,6 @@ def require_all_objectives(trials: Trials) -> None:
                 f"{best:.3g}, random points get below {blind:.3g}, and the minimum is 0."
             )
             require(best <= blind, case, symptom)
-    return None
 
 
 def _takes_fronts(trials: Trials) -> bool:
@@ -124,7 +125,7 @@ def _claims_fronts(one: object) -> bool:
 
 
 def _require_even_judgement(trials: Trials) -> None:
-    case = _with("one that is 0 everywhere", rivals=(lambda x: 0.0,), budget=200)
+    case = replace(_ONE_FLAT, budget=200)
     swapped = replace(case, objective=lambda x: 0.0, rivals=(bowl,))
     first, second = ([*map(bool, trials.run(one).seen.answers)] for one in (case, swapped))
     symptom = "it switched at other iterations when the objectives changed places."

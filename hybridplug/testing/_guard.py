@@ -21,7 +21,7 @@ ENDLESS = 50_000
 
 # A library may swallow the end of the budget and ask on for a while, which costs nothing. After
 # this many such requests the part will not let go, and after this many more its thread is parked.
-HARD_OF_HEARING, DEAF = 20_000, 100
+MOST_AFTER_END, MOST_IGNORED = 20_000, 100
 
 T = TypeVar("T")
 
@@ -34,7 +34,7 @@ class Guard:
         self._over = threading.Event()
         self._error: BaseException | None = None
         self._ending: Unwind | None = None
-        self._unheard = self._ignored = 0
+        self._after_end = self._ignored = 0
 
     def call(self, run: Callable[[], T], timeout: float) -> T:
         outcomes = []
@@ -73,7 +73,7 @@ class Guard:
     def evaluate(self, search: Search, X: ArrayLike) -> Points:
         if search.n_eval > ENDLESS:
             self._fail(Fault(f"it had not ended after {ENDLESS:,} evaluations."))
-        if self._unheard > HARD_OF_HEARING:
+        if self._after_end > MOST_AFTER_END:
             place = place_in(self._subject, traceback.extract_stack())
             self._fail(
                 Fault(
@@ -87,7 +87,7 @@ class Guard:
         try:
             return Search.evaluate(search, X)
         except Unwind as unwind:
-            self._unheard = self._unheard + 1 if unwind is self._ending else 0
+            self._after_end = self._after_end + 1 if unwind is self._ending else 0
             # The same exception is raised each time, and its traceback would grow without end.
             self._ending = unwind.with_traceback(None)
             raise
@@ -95,7 +95,7 @@ class Guard:
     def _fail(self, fault: Fault) -> None:
         self._error = self._error or fault
         self._ignored += 1
-        if self._ignored > DEAF:
+        if self._ignored > MOST_IGNORED:
             self._over.set()
             threading.Event().wait()
         raise fault

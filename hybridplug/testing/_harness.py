@@ -1,7 +1,5 @@
 """Puts a part of any kind into a pipeline, wrapped so that what it hands back is inspected."""
 
-from __future__ import annotations
-
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -130,11 +128,8 @@ class _WatchedPhase(GlobalPhase):
         self, method: str, search: Search, populations: object
     ) -> Generator[Points, None, str | None]:
         if not isinstance(populations, Iterator):
-            raise Fault(
-                f"{method}() returned {populations!r:.80}.",
-                "Make it a generator: loop, and `yield` the population after each iteration.",
-                "contract",
-            )
+            fix = "Make it a generator: loop, and `yield` the population after each iteration."
+            raise _bad_return(method, populations, fix)
         taken: set[bytes] = set()
         written: set[bytes] = set()
         while True:
@@ -164,11 +159,8 @@ class _WatchedProposer(Proposer):
 
     def propose(self, search: Search) -> Generator[Any, None, str | None]:
         if not isinstance(points := self.inner.propose(search), Iterator):
-            raise Fault(
-                f"propose() returned {points!r:.80}.",
-                "Make it a generator: loop, and `yield` one point at a time.",
-                "contract",
-            )
+            fix = "Make it a generator: loop, and `yield` one point at a time."
+            raise _bad_return("propose", points, fix)
         while True:
             try:
                 given = next(points)
@@ -216,11 +208,8 @@ class _WatchedConstrainedRefiner(_WatchedRefiner):
 
 def _inspect_population(search: Search, population: object) -> None:
     if not isinstance(population, Points) or not len(population):
-        raise Fault(
-            f"iterate() yielded {population!r:.80}.",
-            "Yield the Points that search.evaluate() returns, or a selection of at least one.",
-            "contract",
-        )
+        fix = "Yield the Points that search.evaluate() returns, or a selection of at least one."
+        raise Fault(f"iterate() yielded {population!r:.80}.", fix, "contract")
     fix = (
         "Do not move `population.X` in place. Compute new coordinates, pass them to "
         "search.evaluate(), which keeps them in the unit box, and store the Points it returns."
@@ -233,25 +222,25 @@ def _inspect_population(search: Search, population: object) -> None:
 
 
 def _entries(search: Search, points: Points) -> set[bytes]:
-    return (
-        set(keys_of(np.hstack([search.decode(points.X), points.values]))) if len(points) else set()
-    )
+    if not len(points):
+        return set()
+    return set(keys_of(np.hstack([search.decode(points.X), points.values])))
 
 
 def _reason(method: str, value: object) -> str | None:
     if value is None or isinstance(value, str):
         return value
-    raise Fault(
-        f"{method}() returned {value!r:.80}.",
-        "Return a reason in words, which the result shows, or None.",
-        "contract",
-    )
+    raise _bad_return(method, value, "Return a reason in words, which the result shows, or None.")
 
 
 def _count(method: str, value: object) -> int:
     if isinstance(value, int | np.integer) and value >= 1:
         return int(value)
-    raise Fault(f"{method}() returned {value!r}.", "Return a whole number from 1 up.", "contract")
+    raise _bad_return(method, value, "Return a whole number from 1 up.")
+
+
+def _bad_return(method: str, value: object, fix: str) -> Fault:
+    return Fault(f"{method}() returned {value!r:.80}.", fix, "contract")
 
 
 def _contents(population: Points, progress: Progress) -> list[bytes]:

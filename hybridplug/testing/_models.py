@@ -98,9 +98,8 @@ def _of_a_surrogate(part: Surrogate) -> Checks:
         def table(Z: Array) -> Array:
             if not callable(predict) or len(pair := _unchanged(predict, Z)) != 2:
                 raise Fault("fit() must return a function that gives two arrays: mean and std.")
-            found = np.array(
-                [_numbers(w, one, len(Z)) for w, one in zip(("mean", "std"), pair, strict=True)]
-            )
+            mean, std = pair
+            found = np.array([_numbers("mean", mean, len(Z)), _numbers("std", std, len(Z))])
             if not np.isfinite(found).all() or (found[1] < 0).any():
                 raise Fault("it predicted infinity, or a negative standard deviation.")
             return found

@@ -22,9 +22,8 @@ def faults_of_problem(problem: Problem, timeout: float, noisy: bool) -> Iterator
     try:
         probe = _Probe(problem, noisy)
     except InputError as error:
-        yield Fault(
-            str(error), "A problem needs finite bounds, and at most ten objectives.", "contract"
-        )
+        fix = "A problem needs finite bounds, and at most ten objectives."
+        yield Fault(str(error), fix, "contract")
         return
     checks: dict[str, tuple[Callable[[], None], str]] = {
         "contract": (
@@ -84,9 +83,8 @@ class _Probe:
         if not np.array_equal(given, before):
             raise Fault("it changed the point that it was given.", "Work on a copy of `x`.")
         for name, option in (("G", "n_ieq_constr"), ("H", "n_eq_constr")):
-            if out.get(name) is not None and np.size(out[name]) > 0 == getattr(
-                self._problem, option
-            ):
+            is_set = out.get(name) is not None and np.size(out[name]) > 0
+            if is_set and getattr(self._problem, option) == 0:
                 raise Fault(
                     f'it sets out["{name}"], but {option} is 0, so runs ignore the constraints.',
                     f"Pass {option}={np.size(out[name])} to Problem.__init__.",
@@ -107,9 +105,7 @@ class _Probe:
     def knows_its_optimum(self) -> None:
         if self._ranking.n_obj > 1:  # studies never ask for such a front, which may be a download
             return
-        front, places = (
-            _known(ask) for ask in (self._problem.pareto_front, self._problem.pareto_set)
-        )
+        front, places = _known(self._problem.pareto_front), _known(self._problem.pareto_set)
         if front is None or self._noisy:
             return
         least = float(np.min(front))

@@ -65,7 +65,7 @@ class Trials:
         except Fault as fault:
             fault.setting = case.description
             if isinstance(fault, Raised) and not fault.fix and self.first:
-                self._clear_the_case(fault, case)
+                self._try_ordinary_cases(fault, case)
             raise
         self.first = self.first or (outcome if len(outcome.F) or not may_refuse else None)
         return outcome
@@ -97,7 +97,7 @@ class Trials:
         """Attributes of the part or its classes that differ from before the first run."""
         return [name for name, now in _state_of(self.part).items() if self.state.get(name) != now]
 
-    def _clear_the_case(self, fault: Fault, case: Case) -> None:
+    def _try_ordinary_cases(self, fault: Fault, case: Case) -> None:
         """If an ordinary run raises the same, what is special about the case is not to blame."""
         dim = case.dim if 1 < case.dim < 10 else PLAIN.dim
         budgets = dict.fromkeys((max(case.budget or 0, PLAIN.budget or 0), 400))
