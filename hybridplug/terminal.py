@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from hybridplug._base.result import Phase, Result
-from hybridplug._base.text import plain, spreadsheet_text
+from hybridplug._base.text import plain, spreadsheet_text, time_unit
 from hybridplug._pipeline.hookspecs import hookimpl
 from hybridplug._search.status import RunStatus
 
@@ -155,10 +155,8 @@ def _state(run: RunStatus, seconds: float) -> str:
 
 
 def _duration(seconds: float) -> str:
-    for unit, size in (("days", 86_400), ("h", 3600)):
-        if seconds >= 2 * size:
-            return f"{seconds / size:,.1f} {unit}"
-    return f"{seconds / 60:.0f} min" if seconds >= 120 else f"{seconds:.0f} s"
+    unit, size = time_unit(seconds)
+    return f"{seconds / size:,.1f} {unit}" if size > 60 else f"{seconds / size:.0f} {unit}"
 
 
 @contextmanager

@@ -1,7 +1,5 @@
 """Assembles the `hybridplug` command, and turns errors into one message and an exit code."""
 
-from __future__ import annotations
-
 import glob
 import os
 import sys
@@ -15,9 +13,8 @@ from hybridplug import __version__
 from hybridplug._base.errors import EvaluationError, HybridplugError, PluginWarning
 from hybridplug._cli.campaign import ask, tell
 from hybridplug._cli.compare import compare
-from hybridplug._cli.explain import explain
 from hybridplug._cli.plugins import plugins
-from hybridplug._cli.report import report
+from hybridplug._cli.report import explain, report
 from hybridplug._cli.run import run
 from hybridplug._pipeline.registry import registry
 

@@ -1,6 +1,4 @@
-"""Turns the words of a command line into problems, algorithms, bounds and options."""
-
-from __future__ import annotations
+"""Turns the words of a command line into problems, goals, algorithms, bounds and options."""
 
 import dataclasses
 import importlib.util
@@ -9,6 +7,7 @@ import json
 import os
 import re
 import sys
+import traceback
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
@@ -72,6 +71,9 @@ OnError = Annotated[
     Option(metavar="raise|skip", help="End a run at a failed call (the default), or go on."),
 ]
 
+# Any other ending belongs to the output's name.
+_DIRECTED = re.compile(r"(.+)=(min|max)(?:imi[sz]e)?", re.IGNORECASE)
+
 
 def parse_options(settings: Sequence[str] | None) -> dict[str, Any]:
     """NAME=VALUE words as a dict. A value is read as JSON where it is that, else as text."""
@@ -107,13 +109,7 @@ def parse_bounds(texts: Sequence[str], given: Any = None) -> Any:
             "Write --bounds as LOW:HIGH,LOW:HIGH or NAME=LOW:HIGH,NAME=LOW:HIGH with decimal "
             f"points, not {','.join(texts)!r}."
         )
-    pairs = [
-        [
-            None if side.lower() in ("", "none") else parse_numbers(side, "A bound")[0]
-            for side in two
-        ]
-        for two in sides
-    ]
+    pairs = [[_bound(low), _bound(high)] for low, high in sides]
     if not isinstance(given, Mapping):
         return dict(zip(names, pairs, strict=True)) if names else pairs
     if not names:
@@ -133,8 +129,13 @@ def parse_bounds(texts: Sequence[str], given: Any = None) -> Any:
     return changed
 
 
-def load_described(word: str, options: dict[str, Any]) -> tuple[Any, Goal, dict[str, Any]]:
+def _bound(text: str) -> float | None:
+    return None if text.lower() in ("", "none") else parse_numbers(text, "A bound")[0]
+
+
+def load_described(word: str, settings: Setting) -> tuple[Any, Goal, dict[str, Any]]:
     """A problem or a function, its goal, and the arguments of `minimize` that its file sets."""
+    options = parse_options(settings)
     if is_problem_file(word):
         if options:
             raise InputError(f"{word} takes no problem options. Set everything in the file.")
@@ -191,6 +192,46 @@ def description(
     if callable(problem) and guess is not None:
         described["bounds"] = spread_over(described["bounds"], guess, None, None)
     return described
+
+
+def goal_and_objective(
+    of_file: Goal, in_file: Any, kinds: list[Any], words: list[str]
+) -> tuple[Goal, Any]:
+    """A file's own goal as the flags change it.
+
+    `kinds` are the goal's flags that were given, and `words` the values of --objective.
+    """
+    if len(kinds) > 1:
+        raise InputError("Give only one of --minimize, --maximize and --least-squares.")
+    goal = of_file if kinds in ([], [of_file.kind]) else Goal(kinds[0])
+    own = in_file if isinstance(in_file, Mapping) else {}
+    if not words:
+        return goal, list(own) if own and kinds else in_file
+    directions = directions_of(words, kinds, of_file, own)
+    if set(directions.values()) == {goal.kind}:
+        return goal, list(directions) if len(words) > 1 else next(iter(directions))
+    return Goal(), directions
+
+
+def directions_of(
+    words: list[str], kinds: list[Any], of_file: Goal, own: Mapping[str, str]
+) -> dict[str, str]:
+    """By the name of each output. `own` holds the directions that the file gives."""
+    directions = {}
+    for word in words:
+        directed = _DIRECTED.fullmatch(word)
+        if (name := directed[1] if directed else word) in directions:
+            raise InputError(f"--objective names {name!r} twice.")
+        if directed and kinds == ["least_squares"]:
+            raise InputError(f"--least-squares fits residuals to 0, so write --objective {name}.")
+        if not (directed or kinds or name in own or of_file.kind == "minimize"):
+            raise InputError(
+                f"The file's own objective is for {of_file.kind}. Say what --objective is for: add "
+                "--minimize, --maximize or --least-squares."
+            )
+        implied = kinds[0] if kinds else own.get(name, "minimize")
+        directions[name] = f"{directed[2].lower()}imize" if directed else implied
+    return directions
 
 
 def load_algorithm(word: str, options: dict[str, Any]) -> Algorithm:
@@ -252,13 +293,9 @@ def connected(workers: int | None, scheduler: str | None) -> Iterator[Any]:
         raise InputError(
             '--scheduler needs Dask: in the clone, run pip install ".[dask]".'
         ) from None
-    if scheduler.endswith(".json") and not Path(scheduler).is_file():
+    if (is_file := scheduler.endswith(".json")) and not Path(scheduler).is_file():
         raise InputError(f"The scheduler file {scheduler} does not exist.")
-    with (
-        Client(scheduler_file=scheduler)
-        if scheduler.endswith(".json")
-        else Client(scheduler) as client
-    ):
+    with Client(scheduler_file=scheduler) if is_file else Client(scheduler) as client:
         yield client
 
 
@@ -292,7 +329,5 @@ def _import_file(path: Path) -> ModuleType:
 
 
 def _located(error: BaseException, path: Path) -> str:
-    import traceback
-
     lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
     return f"{type(error).__name__}: {error}" + (f" (line {lines[-1]})" if lines else "")

@@ -10,6 +10,7 @@ from typer import Argument, Option
 
 from hybridplug import terminal
 from hybridplug._base.errors import InputError
+from hybridplug._base.result import Result
 from hybridplug._base.shell import shell_word
 from hybridplug._campaign.campaign import Campaign
 from hybridplug._cli.arguments import AsJson
@@ -77,9 +78,7 @@ def tell(
     number = int(words.pop(0)) if words and words[0].isdecimal() else None
     texts = _texts(words, [*file.options["bounds"], *file.output_names])
     x = _point(texts, read_bounds(file.options["bounds"], None, None))
-    outputs = {
-        name: _output(text, name in file.output_names) for name, text in texts.items()
-    } or None
+    outputs = {k: _output(text, k in file.output_names) for k, text in texts.items()} or None
     if number is not None and x:
         raise InputError(
             f"The point {number} has its own variables. If other values were used, give all the "
@@ -97,16 +96,12 @@ def tell(
         campaign.add(x, outputs, failed=failed)
     elif outputs or failed is not None:
         raise InputError("Say which point this is: give its id first, or all its variables.")
-    result = campaign.result()
-    if as_json:
-        terminal.print_json(result.to_dict() | wanted.picked_data(result))
-    else:
-        title = (
-            f"{'From' if objectives or not result.feasible else 'Best of'} {result.n_eval:,} told:"
-        )
-        print(title, *result.findings(), result.message, sep="\n")
-        wanted.print_picked(result)
-    wanted.export(result)
+
+    def print_told(result: Result) -> None:
+        title = "From" if objectives or not result.feasible else "Best of"
+        print(f"{title} {result.n_eval:,} told:", *result.findings(), result.message, sep="\n")
+
+    wanted.show(campaign.result(), as_json, print_told)
 
 
 def _campaign(problem: Path, file: ProblemFile, journal: Path | None) -> Campaign:

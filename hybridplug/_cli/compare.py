@@ -13,7 +13,6 @@ from hybridplug._base.errors import InputError
 from hybridplug._base.files import fixed_path
 from hybridplug._cli import arguments, guesses
 from hybridplug._cli.arguments import Setting
-from hybridplug._cli.goals import directions_of
 from hybridplug._compare import compare as studies
 from hybridplug._compare.study import Study, output_path, table_name
 from hybridplug._problem.goal import Goal
@@ -121,7 +120,7 @@ def compare(
 
 def _objective(words: list[str], kinds: list[str]) -> Any:
     """One bare name keeps each problem's own direction."""
-    directions = directions_of(words, kinds, Goal(), {})
+    directions = arguments.directions_of(words, kinds, Goal(), {})
     return words[0] if len(words) == 1 and words[0] in directions else directions or None
 
 
@@ -132,7 +131,7 @@ def _algorithm(word: str, options: dict[str, Any], /, **size: int) -> Any:
 def _problem(
     word: str, options: Setting, bounds: Setting, x0: Setting, given: dict[str, Any]
 ) -> dict[str, Any]:
-    problem, _, setting = arguments.load_described(word, arguments.parse_options(options))
+    problem, _, setting = arguments.load_described(word, options)
     described = arguments.description(word, problem, setting, bounds, x0)
     named = described | {k: v for k, v in given.items() if k == "objective"}
     domain = domain_of(as_problem(problem, Goal(), **named))

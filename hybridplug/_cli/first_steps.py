@@ -60,9 +60,8 @@ def print_written(function: Any, point: Any) -> None:
     print("The marks become")
     for place, text in lines[:MOST_LINES]:
         shown = text if text.expandtabs().isprintable() else repr(text)
-        print(
-            f"  {f'{place}:':{width}} {shown:.{LONGEST_LINE}}{'...' * (len(shown) > LONGEST_LINE)}"
-        )
+        cut = "..." if len(shown) > LONGEST_LINE else ""
+        print(f"  {place + ':':{width}} {shown:.{LONGEST_LINE}}{cut}")
     if len(lines) > MOST_LINES:
         print(f"  and {len(lines) - MOST_LINES:,} more lines")
 
@@ -85,9 +84,8 @@ def print_trial(result: Result, folders: list[Path]) -> None:
     for heading, values in (("One trial call was made at", point), ("It gave", outputs)):
         if values:
             print(heading, *(f"  {k:{width}} = {_brief(v)}" for k, v in values.items()), sep="\n")
-    for fault in dict.fromkeys(
-        filter(None, calls.facts[0].derived.values() if calls.facts else ())
-    ):
+    faults = calls.facts[0].derived.values() if calls.facts else ()
+    for fault in dict.fromkeys(filter(None, faults)):
         print(fault)
     if result.n_failed:  # any other failure has raised
         print("The call did not end within the timeout.")

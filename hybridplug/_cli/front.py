@@ -1,7 +1,7 @@
 """The flags --front and --pick, for every command that ends with a result."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,6 +14,7 @@ from hybridplug._base.result import Result
 from hybridplug._base.toml import respelled
 from hybridplug._cli.arguments import parse_numbers
 from hybridplug._compare.study import output_path
+from hybridplug.terminal import print_json
 
 FrontFile = Annotated[
     Path | None, Option(metavar="FILE.csv", help="Export the whole front of several objectives.")
@@ -48,6 +49,15 @@ class FrontFlags:
         self._picks = pick is not None
         self._weights = None if pick is None or pick == "knee" else _weights(pick, names)
 
+    def show(self, result: Result, as_json: bool, print_text: Callable[[Result], None]) -> None:
+        """Print the result with the picked design, and export its front."""
+        if as_json:
+            print_json(result.to_dict() | self.picked_data(result))
+        else:
+            print_text(result)
+            self.print_picked(result)
+        self.export(result)
+
     def export(self, result: Result) -> Path | None:
         if self._place and isinstance(result, FrontResult) and result.front:
             result.front.to_csv(self._place)
@@ -59,19 +69,10 @@ class FrontFlags:
 
     def picked_data(self, result: Result) -> dict[str, Any]:
         """What JSON output gains."""
-        if not self._picks:
-            return {}
-        one = self._design(result)
-        return {
-            "picked": one
-            and {
-                "index": one.index,
-                "x": one.X,
-                "f": one.F,
-                "cv": one.CV[0],
-                "outputs": one.outputs,
-            }
-        }
+        if (one := self._design(result)) is None:
+            return {"picked": None} if self._picks else {}
+        data = {"index": one.index, "x": one.X, "f": one.F, "cv": one.CV[0], "outputs": one.outputs}
+        return {"picked": data}
 
     def print_picked(self, result: Result) -> None:
         if one := self._design(result):

@@ -1,4 +1,4 @@
-"""`hybridplug report`."""
+"""`hybridplug report` and `hybridplug explain`, which read a stored file."""
 
 from pathlib import Path
 from typing import Annotated
@@ -35,9 +35,7 @@ def report(
     as_json: arguments.AsJson = False,
 ) -> None:
     """Turn a journal or a study into one HTML page that works offline, or into CSV."""
-    file = file.expanduser()
-    if not file.is_file():
-        raise InputError(f"There is no file at {file}.")
+    file = _existing(file)
     if (kind := kind_of(file)) is None:
         raise InputError(
             f"{file} is neither a journal, as `run --journal` writes, nor a study, as "
@@ -82,3 +80,23 @@ def report(
         terminal.print_json({"format_version": FORMAT_VERSION, **written, kind: contents} | picked)
     elif paths := [str(path) for path in written.values() if path]:
         print(f"Wrote {' and '.join(paths)}.")
+
+
+def explain(
+    journal: Annotated[Path, Argument(help="A run's journal, also that of a running one.")],
+    as_json: arguments.AsJson = False,
+) -> None:
+    """Say what each limit costs, which variables matter, and whether to go on. Makes no call."""
+    if kind_of(path := _existing(journal)) != "journal":
+        raise InputError(f"{path} is no journal. `hybridplug run --journal FILE` writes one.")
+    recorded = Recorded(path)
+    if as_json:
+        terminal.print_json(recorded.explanation.to_dict())
+    else:
+        print(*recorded.result.findings(), *recorded.remarks, "", recorded.explanation, sep="\n")
+
+
+def _existing(file: Path) -> Path:
+    if not (path := file.expanduser()).is_file():
+        raise InputError(f"There is no file at {path}.")
+    return path

@@ -10,12 +10,10 @@ from typer import Argument, Option
 
 from hybridplug import terminal
 from hybridplug._base.errors import HybridplugError, InputError, Interrupted, RunWarning
-from hybridplug._base.result import Result
 from hybridplug._base.run_options import RUN_OPTIONS, RunOptions
 from hybridplug._cli import arguments, first_steps, guesses
 from hybridplug._cli.arguments import Setting
 from hybridplug._cli.front import FrontFile, FrontFlags, Pick
-from hybridplug._cli.goals import goal_and_objective
 from hybridplug._problem.domain import Domain
 from hybridplug._problem.goal import GOALS
 from hybridplug._problem.objective import Objective, domain_of
@@ -104,7 +102,8 @@ def run(
     feasible point was found, and 130 on Ctrl-C.
     """
     flags = {name: value for name, value in locals().items() if value is not None}
-    if (init or trial) and flags.keys() & {"front", "pick"}:
+    of_front = front is not None or pick is not None
+    if (init or trial) and of_front:
         raise InputError("--front and --pick go with a search, not with --init or --trial.")
     if init:
         if trial:
@@ -114,10 +113,8 @@ def run(
     function, wanted = None, FrontFlags()
     try:
         with arguments.stdout_to_stderr(as_json):
-            function, goal, setting = arguments.load_described(
-                problem, arguments.parse_options(problem_option)
-            )
-            goal, setting["objective"] = goal_and_objective(
+            function, goal, setting = arguments.load_described(problem, problem_option)
+            goal, setting["objective"] = arguments.goal_and_objective(
                 goal, setting.get("objective"), [k for k in GOALS if flags[k]], objective or []
             )
             guess = setting.get("x0")
@@ -129,7 +126,7 @@ def run(
             domain = domain_of(built)
             starts = _starts(domain, guess, x0, start_from)
             setting["x0"] = starts if len(starts) else None
-            if flags.keys() & {"front", "pick"}:
+            if of_front:
                 posed = Objective(built, goal, RunOptions(x0=setting["x0"]))
                 wanted = FrontFlags(front, pick, posed.goal.directions, setting.get("known"))
             setting["termination"] = None if generations is None else ("n_gen", generations)
@@ -147,7 +144,7 @@ def run(
                 result = solve_for(goal, built, observers=[bar], **setting)
     except (Interrupted, HybridplugError) as error:
         if error.result is not None and error.result.F is not None:
-            _show(error.result, wanted, as_json)
+            wanted.show(error.result, as_json, terminal.print_result)
         if isinstance(error, Interrupted):
             raise typer.Exit(130) from None
         if isinstance(function, Program):  # the traceback would show only our own code
@@ -156,7 +153,7 @@ def run(
     if trial and not as_json:
         first_steps.print_trial(result, folders)
     else:
-        _show(result, wanted, as_json)
+        wanted.show(result, as_json, terminal.print_result)
     if result.F is None if trial else not result.success:
         raise typer.Exit(3)
 
@@ -172,12 +169,3 @@ def _starts(domain: Domain, of_file: Any, typed: Setting, journal: Path | None) 
     if journal:
         rows.insert(0, guesses.best_of_journal(journal, domain, np.vstack(rows)))
     return np.vstack(rows)
-
-
-def _show(result: Result, wanted: FrontFlags, as_json: bool) -> None:
-    if as_json:
-        terminal.print_json(result.to_dict() | wanted.picked_data(result))
-    else:
-        terminal.print_result(result)
-        wanted.print_picked(result)
-    wanted.export(result)
