@@ -133,8 +133,11 @@ class Chart:
             if len(sizes) and sizes.max() < 100 * sizes.min():
                 # The default labels run into each other over less than two decades.
                 ticks = np.geomspace(sizes.min(), sizes.max(), 4)
+                form = "{x:.3g}" if ticks[-1] > 1.1 * ticks[0] else "{x:.8g}"
+                if integer:
+                    ticks, form = np.unique(ticks.round()), "{x:.0f}"
                 axis.set_major_locator(FixedLocator(ticks.tolist()))
-                axis.set_major_formatter("{x:.3g}" if ticks[-1] > 1.1 * ticks[0] else "{x:.8g}")
+                axis.set_major_formatter(form)
                 axis.set_minor_locator(NullLocator())
         elif typical is not None and usual and sizes.max() > 1e3 * usual:
             linear, last = np.ceil(np.log10([usual, sizes.max()]))

@@ -289,3 +289,18 @@ def test_an_infeasible_front_is_marked():
     assert "This front is infeasible" in page
     assert "infeasible front" in page.pictures[0]
     assert "least violation" in page.pictures[1]
+
+
+def test_a_logarithmic_integer_has_whole_numbers_on_its_axes():
+    def cost(p):
+        return 100 + np.log(p["cells"] / 7) ** 2 + p["gap"] ** 2
+
+    variables = {"cells": hybridplug.Integer(2, 60, log=True), "gap": Real(-1, 1)}
+    hybridplug.minimize(cost, HYBRID, bounds=variables, budget=60, seed=1, journal="a.db")
+    report("a.db")
+    along, tried = (text.split() for text in Page("a.html").pictures if "cells" in text)
+    # An axis's ticks come before its label, and the x axis comes first.
+    for before_label in (along, tried[tried.index("evaluations") + 1 :]):
+        ticks = [word for word in before_label[: before_label.index("cells")] if word[0].isdigit()]
+        assert len(ticks) >= 3
+        assert all(tick.isdecimal() for tick in ticks), ticks
