@@ -1,7 +1,9 @@
 """Types and small helpers that parts of several kinds use."""
 
 import dataclasses
+import functools
 import math
+from collections.abc import Callable
 from typing import Annotated, Any, TypeVar
 
 import numpy as np
@@ -11,11 +13,13 @@ from numpy.typing import NDArray
 from hybridplug import Point, Points, Search
 
 Array = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+Rows = NDArray[np.intp]
 BatchSize = Annotated[int, Interval(ge=1, le=10_000)]
-_P = TypeVar("_P")
+_T = TypeVar("_T")
 
 
-def batched(part: _P, batch_size: int) -> _P:
+def batched(part: _T, batch_size: int) -> _T:
     """A part whose `batch_size` is left at 1 takes that of the stage that runs it."""
     own: Any = part
     unset = batch_size > 1 and getattr(part, "batch_size", None) == 1
@@ -29,6 +33,30 @@ def whole_batches(count: float, batch_size: int) -> int:
 def reflected(X: Array) -> Array:
     """Mirrored into the unit box, where clipping would make points coincide."""
     return 1 - np.abs(1 - np.abs(X) % 2)
+
+
+def bounced(X: Array, moves: Array) -> Array:
+    """The moves, with each one turned round that would leave the unit box."""
+    return np.where(np.abs(X + moves - 0.5) > 0.5, -moves, moves)
+
+
+def replaced(x: Array, axes: Mask | Rows, values: Array) -> Array:
+    """A copy of x with these values on these axes, or a copy for each row of values."""
+    X = np.empty((*values.shape[:-1], len(x)))
+    X[...] = x
+    X[..., axes] = values
+    return X
+
+
+def outputs_of(points: Points) -> Array:
+    """A row of [f, g..., h...] for each point."""
+    return np.column_stack([points.f, points.G, points.H])
+
+
+def remembering_last(function: Callable[[Array], _T]) -> Callable[[Array], _T]:
+    """For solvers, which ask about one point several times in a row."""
+    by_bytes = functools.lru_cache(maxsize=1)(lambda key: function(np.frombuffer(key)))
+    return lambda x: by_bytes(x.tobytes())
 
 
 def leader(search: Search) -> Point:

@@ -8,7 +8,6 @@ import numpy as np
 from hybridplug import Point, Points, Search
 from hybridplug_plugins._shared import Array, other_options
 from hybridplug_plugins._thresholds import MostVariables, Options
-from hybridplug_plugins.refiners._trust.planner import best_step
 from hybridplug_plugins.refiners._trust.region import TrustRegion
 
 
@@ -138,7 +137,7 @@ class OptionRace:
         assert region
         with region.models.shifted(shift):
             view = region.view()
-            step = best_step(view, region.cells)
+            step = view.best_step()
             missed = 0.0 if step.feasible else view.distance(step.z)
             change = float(view.values(step.z)[0] * view.units[0] + shift[0])
             change -= region.models.observed(self.best)[0, 0]

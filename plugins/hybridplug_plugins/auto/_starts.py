@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from hybridplug import Point, Points, Search
-from hybridplug_plugins._shared import Array, whole_batches
+from hybridplug_plugins._shared import Array, bounced, replaced, whole_batches
 from hybridplug_plugins._thresholds import Start
 from hybridplug_plugins.auto._options import OptionRace
 
@@ -118,6 +118,4 @@ def _integer_move(search: Search, x: Array) -> Array:
     cells, centres = search.cells(x)[axes], search.centred(x)[axes]
     counts = np.maximum(1, np.round((0.1 / cells) ** (rng.random(len(axes)) ** 3)))
     lengths = np.copysign(counts * cells, rng.random(len(axes)) - 0.5)
-    move = np.zeros(search.dim)
-    move[axes] = centres - x[axes] + np.where(abs(centres + lengths - 0.5) > 0.5, -lengths, lengths)
-    return move
+    return replaced(np.zeros(search.dim), axes, centres - x[axes] + bounced(centres, lengths))

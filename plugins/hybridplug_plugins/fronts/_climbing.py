@@ -6,11 +6,10 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import Bounds, minimize
 
-from hybridplug_plugins._shared import Array
+from hybridplug_plugins._shared import Array, Mask
 from hybridplug_plugins._thresholds import Fronts
 from hybridplug_plugins.fronts._outputs import OutputModels
 from hybridplug_plugins.models._coding import Coding
-from hybridplug_plugins.refiners._trust.scales import Mask
 from hybridplug_plugins.refiners._trust.solvers import least_distance
 
 Gain = Callable[[Array], tuple[float, Array]]

@@ -7,16 +7,13 @@ from typing import Annotated
 
 import numpy as np
 from annotated_types import Interval
-from numpy.typing import NDArray
 
 from hybridplug import GlobalPhase, InputError, Point, Points, Search
 from hybridplug_plugins._restarting import CANNOT_WIN, cannot_win
-from hybridplug_plugins._shared import Array, BatchSize, reflected, whole_batches
+from hybridplug_plugins._shared import Array, BatchSize, Rows, bounced, reflected, whole_batches
 from hybridplug_plugins._thresholds import Choosing, GivingUp, MostVariables
 from hybridplug_plugins.global_phases._gaussian import Gaussian
 from hybridplug_plugins.global_phases._surrogate import Quadratic
-
-Indices = NDArray[np.intp]
 
 LEAST_SIZE = 4
 
@@ -104,7 +101,7 @@ class _Ranker:
         self.wary = 0
         """Generations for which the model is set aside, as it cannot tell where calls fail."""
 
-    def rank(self, X: Array) -> tuple[Indices, Points, Array | None]:
+    def rank(self, X: Array) -> tuple[Rows, Points, Array | None]:
         """The order, the members that were evaluated, and a point worth trying next."""
         model, size = self.model, len(X)
         self.wary = max(0, self.wary - 1)
@@ -194,5 +191,4 @@ def _stir_integers(X: Array, gaussian: Gaussian, search: Search) -> None:
     narrow = gaussian.sigma * np.sqrt(gaussian.covariance.diagonal().clip(0)) < 0.25 * cells
     chance = 0.25 / float(np.count_nonzero(search.steps))
     moves = search.rng.choice([-1.0, 0.0, 1.0], X.shape, p=[chance / 2, 1 - chance, chance / 2])
-    moves *= narrow * cells
-    X += np.where(np.abs(X + moves - 0.5) > 0.5, -moves, moves)
+    X += bounced(X, moves * narrow * cells)

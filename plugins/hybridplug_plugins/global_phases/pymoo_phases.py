@@ -5,7 +5,6 @@ from collections.abc import Generator, Iterator
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from pymoo.core.infill import InfillCriterion
 from pymoo.core.population import Population
 from pymoo.core.problem import Problem
@@ -112,7 +111,7 @@ class _Mating(InfillCriterion):
     def __init__(self, phase: PymooGA, plain: Any, driver: PymooDriver, search: Search) -> None:
         super().__init__(eliminate_duplicates=plain.eliminate_duplicates)
         self._phase, self._plain, self._driver, self._search = phase, plain, driver, search
-        self.advantage: NDArray[np.float64] = np.empty(0)
+        self.advantage: Array = np.empty(0)
 
     def do(self, problem: Any, pop: Population, *args: Any, **kwargs: Any) -> Population:
         self.advantage = advantages(costs(Points.concat(map(self._driver.point, pop))))

@@ -4,14 +4,13 @@ from abc import abstractmethod
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hybridplug import Component, Points, Search
-from hybridplug_plugins._shared import Array
+from hybridplug_plugins._shared import Array, Rows
 from hybridplug_plugins.global_phases.pso import Speed, Weight, swarm_move
 from hybridplug_plugins.global_phases.rates import LinearRate, Rate, Share, rate_values
 
-Mend = Callable[[Points, NDArray[np.intp], Points, NDArray[np.float64]], None]
+Mend = Callable[[Points, Rows, Points, Array], None]
 
 
 class Rescue(Component):
@@ -38,12 +37,7 @@ class PSORescue(Rescue):
         own_best, velocity = population.copy(), np.zeros_like(population.X)
         leader = population.best
 
-        def mend(
-            population: Points,
-            parents: NDArray[np.intp],
-            children: Points,
-            advantage: NDArray[np.float64],
-        ) -> None:
+        def mend(population: Points, parents: Rows, children: Points, advantage: Array) -> None:
             nonlocal own_best, velocity, leader
             improved = population.score < own_best.score
             own_best[improved] = population[improved]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hybridplug import Search
-from hybridplug_plugins._shared import Array
+from hybridplug_plugins._shared import Array, bounced
 from hybridplug_plugins._thresholds import Fitting
 
 
@@ -58,8 +58,7 @@ class Coding:
             shape = len(X), len(self.whole)
             stirred = self.rng.random(shape) < share / len(self.whole)
             old, cells = self.centred(X)[:, self.whole], self.cells(X)[:, self.whole]
-            step = np.copysign(cells, self.rng.random(shape) - 0.5)
-            new = old + np.where(np.abs(old + step - 0.5) > 0.5, -step, step)
+            new = old + bounced(old, np.copysign(cells, self.rng.random(shape) - 0.5))
             new = np.where(self.unordered[self.whole], self.rng.random(shape), new)
             X[:, self.whole] = np.where(stirred, new, X[:, self.whole])
         return self.snap(X)

@@ -3,11 +3,10 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import log_ndtr
 
 from hybridplug import Acquisition, PluginError, Points, Search, Surrogate
-from hybridplug_plugins._shared import Array
+from hybridplug_plugins._shared import Array, Mask
 from hybridplug_plugins._thresholds import Choosing, Fitting
 from hybridplug_plugins.models._coding import Coding
 from hybridplug_plugins.models._columns import ColumnFits
@@ -44,7 +43,7 @@ class Predictions:
         setting: Setting,
         learner: Hyperparameters | ColumnFits,
         points: Points,
-        met: NDArray[np.bool_],
+        met: Mask,
         steps: int,
     ) -> None:
         self.search, self.coding = search, coding = setting.search, setting.coding
@@ -105,7 +104,7 @@ class Predictions:
         kept = (self.unit * (means[:, 0] - self._goal) < rise) & self._works(X, 0.5)
         return X[kept][np.argsort(-deviations[kept, 0], kind="stable")]
 
-    def _works(self, X: Array, chance: float) -> NDArray[np.bool_]:
+    def _works(self, X: Array, chance: float) -> Mask:
         if not self._failures:
             return np.full(len(X), True)
         return self._failures.log_chance(self._offsets(X) @ self.model.metric) > math.log(chance)
@@ -154,7 +153,7 @@ class Predictions:
             score = self.scores(x[None], ExpectedImprovement())[0]
         return self.unit * float(np.exp(score))
 
-    def _crowds(self, Z: Array) -> NDArray[np.bool_]:
+    def _crowds(self, Z: Array) -> Mask:
         """A model that is too sure of itself would put a whole batch on one spot."""
         squares = (self._pending**2).sum(axis=1)
         apart = (Z**2).sum(axis=1)[:, None] + squares - 2 * Z @ self._pending.T
@@ -178,7 +177,7 @@ class Predictions:
 class _Failures:
     """Where calls fail, as a surface through +1 at the valid points and -1 at the others."""
 
-    def __init__(self, Z: Array, valid: NDArray[np.bool_]) -> None:
+    def __init__(self, Z: Array, valid: Mask) -> None:
         self._reach = math.sqrt(np.median((Z**2).sum(axis=1))) or 1.0
         self._Z = Z / self._reach
         K = self._kernel(self._Z)
@@ -193,7 +192,7 @@ class _Failures:
         return log_ndtr(4 * (self._kernel(Z / self._reach) @ self._weights) - 1)
 
 
-def _meaningful(f: Array) -> NDArray[np.bool_]:
+def _meaningful(f: Array) -> Mask:
     """False where a call failed, or gave one of the huge constants by which users say so."""
     valid = np.isfinite(f)
     levels, counts = np.unique(f[valid], return_counts=True)

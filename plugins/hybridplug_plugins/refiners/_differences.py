@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from hybridplug import Point, Points, Search
-from hybridplug_plugins._shared import Array
+from hybridplug import Point, Search
+from hybridplug_plugins._shared import Array, replaced
 from hybridplug_plugins._thresholds import Newton
 
 
@@ -18,15 +18,9 @@ class Differences:
         self.unit = 1.0
         self.relative_noise = Newton.ROUNDING
 
-    def points(self, X: Array) -> Points:
-        if len(self.real) == self.search.dim:
-            return self.search.evaluate(X)
-        whole = np.tile(self.start.x, (len(X), 1))
-        whole[:, self.real] = X
-        return self.search.evaluate(whole)
-
     def values(self, X: Array) -> Array:
-        return self.points(X).score / self.unit
+        whole = X if len(self.real) == self.search.dim else replaced(self.start.x, self.real, X)
+        return self.search.evaluate(whole).score / self.unit
 
     def noise(self, f: float) -> float:
         return self.relative_noise * abs(f)
@@ -40,11 +34,8 @@ class Differences:
         axes, curvatures = np.eye(len(x)), np.zeros(len(x))
         lengths = np.full(len(x), Newton.FIRST_STEP)
         if hessian is not None:
-            largest = (
-                Newton.SMOOTH_STEP
-                if self.relative_noise == Newton.ROUNDING
-                else Newton.LARGEST_STEP
-            )
+            smooth = self.relative_noise == Newton.ROUNDING
+            largest = Newton.SMOOTH_STEP if smooth else Newton.LARGEST_STEP
             curvatures = hessian.diagonal().copy()
             inside = np.minimum(x, 1 - x) > min(largest, 0.02)
             block = np.ix_(inside, inside)

@@ -7,8 +7,10 @@ from annotated_types import Interval
 from hybridplug import Point, Refiner, Search
 from hybridplug_plugins._restarting import rival_of
 from hybridplug_plugins._shared import BatchSize
-from hybridplug_plugins._thresholds import MostVariables
+from hybridplug_plugins._thresholds import MostVariables, Trust
 from hybridplug_plugins.refiners._trust.descent import TrustDescent
+from hybridplug_plugins.refiners._trust.endings import Endings
+from hybridplug_plugins.refiners._trust.region import TrustRegion
 from hybridplug_plugins.refiners.quasi_newton import QuasiNewton
 from hybridplug_plugins.refiners.scipy_solvers import SLSQP
 
@@ -26,15 +28,18 @@ class OnModels(Refiner):
 
     def refine(self, search: Search, start: Point, scale: float) -> str | None:
         with_residuals = self.uses_residuals and search.least_squares
-        if _too_large(search, with_residuals):
+        free_fit = with_residuals and not search.constrained
+        if search.dim > (MostVariables.RESIDUAL_MODELS if free_fit else MostVariables.TAYLOR):
             other: Refiner = SLSQP()
             if not search.constrained:
                 other = QuasiNewton(give_up=self.give_up, batch_size=self.batch_size)
             reason = other.refine(search, start, scale)
             return f"too many variables for models, so {other.label} ran: {reason}"
-        descent = TrustDescent(search, start, scale, with_residuals)
-        descent.endings.rival = rival_of(search, start) if self.give_up else None
-        descent.endings.tolerance, descent.region.leads = self.tolerance, not descent.endings.rival
+        radius = Trust.FIRST_RADIUS * scale * search.dim**0.5
+        region = TrustRegion(search, start, radius, with_residuals)
+        rival = rival_of(search, start) if self.give_up else None
+        region.leads = not rival
+        descent = TrustDescent(region, scale, Endings(region, self.tolerance, rival))
         reason = search.follow(descent, self.batch_size)
         if self.uses_residuals and not with_residuals:
             return f"the objective gives no residuals, so it modelled the value alone: {reason}"
@@ -53,8 +58,3 @@ class GaussNewton(OnModels):
     """For `least_squares`: steps on a model of each residual, at about one call a step."""
 
     uses_residuals = True
-
-
-def _too_large(search: Search, with_residuals: bool) -> bool:
-    free_fit = with_residuals and not search.constrained
-    return search.dim > (MostVariables.RESIDUAL_MODELS if free_fit else MostVariables.TAYLOR)

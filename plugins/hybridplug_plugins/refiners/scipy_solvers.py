@@ -8,7 +8,7 @@ import numpy as np
 from annotated_types import Gt, Interval
 
 from hybridplug import Point, Points, Refiner, Search
-from hybridplug_plugins._shared import Array
+from hybridplug_plugins._shared import Array, outputs_of, replaced
 
 Tolerance = Annotated[float, Gt(0)]
 Difference = Annotated[float, Interval(gt=0, le=0.1)]
@@ -48,7 +48,7 @@ class _SciPySolver(Refiner):
         result = minimize(
             x0=view.x0,
             method=self._solver(),
-            bounds=view.bounds,
+            bounds=[(0.0, 1.0)] * len(view.x0),
             constraints=constraints,
             options=self._options(len(view.x0), scale),
             **column(0),
@@ -135,10 +135,9 @@ class _Scaled:
         self._with_constraints, self._difference = with_constraints, difference
         self._real = (search.steps == 0) & search.used(start.x)
         self.x0 = start.x[self._real]
-        self.bounds = [(0.0, 1.0)] * len(self.x0)
-        self._origin = self._columns(Points.concat([start]))[0]
-        self._units = np.ones(len(self._origin))
-        self._offset = np.where(np.arange(len(self._origin)) == 0, self._origin, 0.0)
+        origin = self._columns(Points.concat([start]))[0]
+        self._units = np.ones(len(origin))
+        self._offset = np.where(np.arange(len(origin)) == 0, origin, 0.0)
         if len(self.x0):
             slopes = np.hypot.reduce(self.jacobian(self.x0, scale), axis=1, initial=0.0)
             self._units = np.where(slopes > 0, slopes, 1.0)
@@ -162,12 +161,9 @@ class _Scaled:
         return np.ascontiguousarray(np.where(np.isfinite(slopes), slopes, 0.0))
 
     def _rows(self, X: Array) -> Array:
-        full = np.tile(self._start.x, (len(X), 1))
-        full[:, self._real] = np.where(np.isfinite(X), X, self.x0)
+        full = replaced(self._start.x, self._real, np.where(np.isfinite(X), X, self.x0))
         with np.errstate(all="ignore"):
             return (self._columns(self._search.evaluate(full)) - self._offset) / self._units
 
     def _columns(self, points: Points) -> Array:
-        if self._with_constraints:
-            return np.column_stack([points.f, points.G, points.H])
-        return points.score[:, None]
+        return outputs_of(points) if self._with_constraints else points.score[:, None]

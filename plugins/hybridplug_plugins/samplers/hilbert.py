@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hybridplug import Sampler
+from hybridplug_plugins._shared import Array
 
 # A float's position on the curve fixes this many leading bits; any further ones are random.
 POSITION_BITS = 40
@@ -14,7 +15,7 @@ POSITION_BITS = 40
 class Hilbert(Sampler):
     """One random point in each of `count` equal stretches of the Hilbert curve through the box."""
 
-    def sample(self, count: int, dim: int, rng: np.random.Generator) -> NDArray[np.float64]:
+    def sample(self, count: int, dim: int, rng: np.random.Generator) -> Array:
         order = math.ceil(POSITION_BITS / dim)
         # Shuffled, so that a sample cut short by the budget still covers the box.
         position = (rng.permutation(count) + rng.random(count)) / count

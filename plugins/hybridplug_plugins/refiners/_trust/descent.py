@@ -11,12 +11,9 @@ import numpy as np
 from hybridplug import Point, Points, Search, Ticket
 from hybridplug_plugins._shared import Array
 from hybridplug_plugins._thresholds import ManyVariables, Moves, Trust
-from hybridplug_plugins.refiners._trust.endings import HIDDEN, Endings
-from hybridplug_plugins.refiners._trust.noise import NoiseWatch
-from hybridplug_plugins.refiners._trust.planner import Step, best_step, way_back
-from hybridplug_plugins.refiners._trust.region import TrustRegion
-from hybridplug_plugins.refiners._trust.stencil import stencil
-from hybridplug_plugins.refiners._trust.subproblem import Subproblem
+from hybridplug_plugins.refiners._trust.endings import HIDDEN, Endings, error_probes
+from hybridplug_plugins.refiners._trust.region import NoiseWatch, TrustRegion
+from hybridplug_plugins.refiners._trust.subproblem import Step
 
 _T = TypeVar("_T")
 # Yields the points that it wants, and is sent their values.
@@ -28,17 +25,14 @@ class TrustDescent:
 
     label = "descent"
 
-    def __init__(self, search: Search, start: Point, scale: float, with_residuals: bool) -> None:
-        self._search, self._scale = search, scale
-        radius = Trust.FIRST_RADIUS * scale * search.dim**0.5
-        self.region = TrustRegion(search, start, radius, with_residuals)
-        self.endings = Endings(search, self.region)
-        self._watch = NoiseWatch(self.region)
+    def __init__(self, region: TrustRegion, scale: float, endings: Endings) -> None:
+        self._search, self.region, self._scale = region.search, region, scale
+        self._endings, self._watch = endings, NoiseWatch(region)
         self._company: Iterator[Array] = iter(())
         self._offered: set[bytes] = set()
-        self._quiet = self._failures = self._restored_at = self._cut_short = 0
+        self._calls = self._quiet = self._failures = self._restored_at = self._cut_short = 0
         self._checked = self._exact = False
-        self._heard = search.round_best
+        self._heard = self._search.round_best
 
     def propose(self, search: Search) -> Generator[Ticket | None, None, str]:
         requests, answers = self._requests(), None
@@ -97,16 +91,12 @@ class TrustDescent:
         while not (reason := (yield from self._iterate())):
             pass
         yield from self._restore(6)
-        yield from self._measure_errors()
-        return reason
-
-    def _measure_errors(self) -> Asking[None]:
-        """At a fit that is clearly the best so far, make the calls for its standard errors."""
-        if X := stencil(self.region):
+        if X := error_probes(self.region):  # only at a fit that is clearly the best so far
             self._exact = True
             probes = yield from self._ask(X)
             assert self._search.best
             self._search.error_probes = Points.concat([self._search.best, probes])
+        return reason
 
     def _begin(self) -> Asking[bool]:
         """Probe until there is a slope for every axis."""
@@ -115,7 +105,7 @@ class TrustDescent:
         length = Trust.FIRST_PROBE * (5 if region.noisy else 1) * widths
         if not region.knows(region.centre.x):
             # A stored point without residuals cannot be the centre of their models.
-            for near in region.probes(region.centre.x, widths, length / 10, len(widths), 0.0):
+            for near in region.probes(region.centre.x, widths, length / 10, 0.0):
                 point = (yield from self._ask([near]))[0]
                 if point.f < math.inf and region.knows(point.x):
                     region.move_to(point)
@@ -124,7 +114,7 @@ class TrustDescent:
                 return False
         stale = ManyVariables.STALE if region.steady else 2 * Trust.STALE
         for share in (1.0, -1.0, 0.1, -0.1):
-            probes = region.probes(region.centre.x, widths, share * length, len(widths), stale)
+            probes = region.probes(region.centre.x, widths, share * length, stale)
             if not probes:
                 break
             yield from self._ask(probes, region.scattered(region.centre.x, Trust.FIRST_PROBE))
@@ -151,24 +141,24 @@ class TrustDescent:
             return "another search found better choices"
         region.refit()
         view = region.view()
-        step = best_step(view, region.cells)
+        step = view.best_step()
         noise = float(step.weights @ region.models.noise)
-        if reason := self.endings.reason(step, noise):
+        if reason := self._endings.reason(step, noise):
             return reason
         if (yield from self._watch.check(step.weights)):
             return None
         if not region.noisy:
             noise = min(noise, Trust.PRINTED_NOISE * abs(region.centre.f))
-        enough = max(self.endings.negligible(), 0.0 if region.noisy else 0.2 * noise)
+        enough = max(self._endings.negligible(), 0.0 if region.noisy else 0.2 * noise)
         x = region.at(step.z * view.widths)
         if not step.gain > enough or region.knows(x):
-            return (yield from self._look_closer(view, step, enough))
+            return (yield from self._look_closer(step, enough))
         self._quiet, self._checked, began = 0, False, self.region.memory.clock
         trial = (yield from self._ask([x], self._beside(x, step)))[0]
         before = region.centre
-        self._adopt(view, step, began, noise)
+        self._adopt(step, began, noise)
         reached = trial if region.centre is before else region.centre
-        gain = self._gain(view, step, before, reached)
+        gain = self._gain(step, before, reached)
         taken = (reached.x - before.x)[region.axes] / view.widths
         if (
             trial.f < math.inf
@@ -181,21 +171,16 @@ class TrustDescent:
                 return None
         if gain > Trust.POOR_RATIO * step.gain:
             step.z = taken
-        yield from self._resize(
-            view, step, gain if reached.f < region.memory.ceiling else None, noise
-        )
-        if self._should_restore(view, step):
+        yield from self._resize(step, gain if reached.f < region.memory.ceiling else None, noise)
+        if self._should_restore(step):
             yield from self._restore(3)
         return None
 
-    def _resize(
-        self, view: Subproblem, step: Step, gain: float | None, noise: float
-    ) -> Asking[None]:
+    def _resize(self, step: Step, gain: float | None, noise: float) -> Asking[None]:
         """`gain` is the true one, or None if the call failed."""
         region = self.region
-        leap = bool(
-            (np.abs(step.z * view.widths) > region.radius * region.shape)[region.cells > 0].any()
-        )
+        beyond = np.abs(step.z * step.view.widths) > region.radius * region.shape
+        leap = bool(beyond[region.cells > 0].any())
         length = min(1.0 if leap else 2.5, float(np.linalg.norm(step.z))) * region.radius
         region.valid_steps = 0 if gain is None else region.valid_steps + 1
         ratio = -math.inf if gain is None else (gain + noise) / (step.gain + noise)
@@ -203,7 +188,7 @@ class TrustDescent:
         if region.noisy and step.gain < 2 * noise and gain is not None:
             # A smaller region would only make the noise look like a slope.
             region.radius = min(1.1 * region.radius, region.largest)
-            yield from self._probe(view, step, 0.0, 1, stale=0.0)
+            yield from self._probe(step, 0.0, 1, stale=0.0)
         elif region.steady and not (region.noisy or leap or gain is None):
             region.resize_steadily(ratio, length)
         elif ratio >= Trust.POOR_RATIO:
@@ -212,42 +197,39 @@ class TrustDescent:
         elif leap:
             region.leaps -= 1
         elif gain is None:
-            shrink = 0.8 if len(view.walls[1]) else Trust.SHRINK
+            shrink = 0.8 if len(step.view.walls[1]) else Trust.SHRINK
             region.narrow(max(length, region.radius / 10) * shrink)
         else:
             region.radius = max(length, region.radius / 10)
             count = math.ceil(Trust.PROBE_SHARE * len(region.axes))
             matter = Trust.MATERIAL_ERROR * step.gain * (self._failures < Trust.DISTRUST)
             stubborn = self._failures > Trust.STUBBORN
-            if stubborn or not (yield from self._probe(view, step, matter, count)):
+            if stubborn or not (yield from self._probe(step, matter, count, Trust.STALE)):
                 region.radius *= Trust.SHRINK
 
-    def _merits(self, view: Subproblem, step: Step, points: Points) -> Array:
+    def _merits(self, step: Step, points: Points) -> Array:
         rows = self.region.models.observed(points)
-        merits = rows[:, 0] + step.penalty * view.violation(rows)
-        return np.where(
-            np.isfinite(merits) & (points.f < self.region.memory.ceiling), merits, np.inf
-        )
+        merits = rows[:, 0] + step.penalty * step.view.violation(rows)
+        valid = np.isfinite(merits) & (points.f < self.region.memory.ceiling)
+        return np.where(valid, merits, np.inf)
 
-    def _gain(self, view: Subproblem, step: Step, before: Point, after: Point) -> float:
-        old, new = self._merits(view, step, Points.concat([before, after]))
+    def _gain(self, step: Step, before: Point, after: Point) -> float:
+        old, new = self._merits(step, Points.concat([before, after]))
         return float(old - new)
 
-    def _adopt(self, view: Subproblem, step: Step, began: int, noise: float = 0.0) -> None:
+    def _adopt(self, step: Step, began: int, noise: float = 0.0) -> None:
         """Move to the best of the points that came in since `began`, if it beats the centre."""
-        region = self.region
-        points = region.memory.points
-        near = np.abs((points.X - region.centre.x)[:, region.axes] / view.widths).max(axis=1) < 4
-        rivals = Points.concat(
-            [region.centre, points[np.flatnonzero(near & (region.memory.ages > began))]]
-        )
-        merits = self._merits(view, step, rivals)
+        region, points = self.region, self.region.memory.points
+        Z = (points.X - region.centre.x)[:, region.axes] / step.view.widths
+        fresh_and_near = (region.memory.ages > began) & (np.abs(Z).max(axis=1) < 4)
+        rivals = Points.concat([region.centre, points[fresh_and_near]])
+        merits = self._merits(step, rivals)
         # Under noise the centre's value is a lucky one.
         merits[0] += noise * region.noisy
         if best := int(merits.argmin()):
             region.move_to(rivals[best])
 
-    def _look_closer(self, view: Subproblem, step: Step, enough: float) -> Asking[str | None]:
+    def _look_closer(self, step: Step, enough: float) -> Asking[str | None]:
         """The models see no gain: check them nearer to the centre before believing it."""
         region = self.region
         self._quiet += 1
@@ -265,18 +247,18 @@ class TrustDescent:
         else:
             region.narrow(min(region.radius / 4, Trust.CHECKED_RADIUS))
         before = region.centre
-        probed = yield from self._probe(view, step, 0.0, len(region.axes), stale=1.0)
-        found = self._gain(view, step, before, region.centre)
+        probed = yield from self._probe(step, 0.0, len(region.axes), stale=1.0)
+        found = self._gain(step, before, region.centre)
         self._checked = (probed or bool(region.cells.all())) and not found > 10 * enough
         return None
 
-    def _should_restore(self, view: Subproblem, step: Step) -> bool:
+    def _should_restore(self, step: Step) -> bool:
         centre, best = self.region.centre, self._search.best
         if centre.cv == 0 or not step.feasible or (best and best.cv == 0 and best.f <= centre.f):
             return False
-        if self.endings.calls - self._restored_at <= 3 + len(view.widths) / 2:
+        if self._calls - self._restored_at <= 3 + len(self.region.axes) / 2:
             return False
-        return bool(view.violation(self.region.models.observed(centre)[0]) < Trust.RESTORE)
+        return bool(step.view.violation(self.region.models.observed(centre)[0]) < Trust.RESTORE)
 
     def _restore(self, tries: int) -> Asking[None]:
         """Step straight back onto the constraints, so that the run has a point that counts."""
@@ -286,29 +268,27 @@ class TrustDescent:
                 break
             region.refit()
             view = region.view(max(region.radius, 1e-4))
-            if (z := way_back(view, region.cells, 2.0 ** (attempt + 1))) is None:
+            if (z := view.with_integers_at(0.0).way_back(2.0 ** (attempt + 1))) is None:
                 break
             point = (yield from self._ask([region.at(z * view.widths)]))[0]
             valid = point.f < region.memory.ceiling and region.knows(point.x)
             if valid and point.cv < region.centre.cv:
                 region.move_to(point)
-        self._restored_at = self.endings.calls
+        self._restored_at = self._calls
 
-    def _probe(
-        self, view: Subproblem, step: Step, matter: float, count: int, stale: float | None = None
-    ) -> Asking[bool]:
+    def _probe(self, step: Step, matter: float, count: int, stale: float) -> Asking[bool]:
         """Measure some of the slopes that are stale and whose error could `matter`."""
         region, began = self.region, self.region.memory.clock
         widths, x = region.widths(), region.centre.x
         errors = step.weights @ region.models.standard_error(np.diag(widths))
         wanted = (errors >= matter) & (widths >= region.cells)
-        downhill = np.where(view.jacobian(view.origin)[0] > 0, -1.0, 1.0)
+        downhill = np.where(step.view.jacobian(step.view.origin)[0] > 0, -1.0, 1.0)
         lengths = (1.0 if region.noisy else Trust.PROBE) * downhill * widths * wanted
-        probes = region.probes(x, widths, lengths, len(x), Trust.STALE if stale is None else stale)
+        probes = region.probes(x, widths, lengths, stale)
         if probes:
             later = chain(probes[count:], region.scattered(x, Trust.PROBE))
             yield from self._ask(probes[:count], later)
-            self._adopt(view, step, began)
+            self._adopt(step, began)
         return bool(probes)
 
     def _ask(self, batch: list[Array], company: Iterator[Array] | None = None) -> Asking[Points]:
@@ -316,7 +296,7 @@ class TrustDescent:
         self._offered = {x.tobytes() for x in batch}
         points = yield np.array(batch)
         self.region.take_in(batch, points)
-        self.endings.calls += len(batch)
+        self._calls += len(batch)
         return points
 
     def _beside(self, x: Array, step: Step) -> Iterator[Array]:
@@ -325,8 +305,8 @@ class TrustDescent:
         share = max(float(np.linalg.norm(step.z)), 0.1)
         for factor in [2.5] * (share > 0.9) + [0.4 * share]:
             other = region.view(factor * region.radius)
-            yield region.at(best_step(other, region.cells).z * other.widths)
+            yield region.at(other.best_step().z * other.widths)
         widths = region.widths(share * region.radius)
         lengths = Trust.PROBE * widths * (widths >= region.cells)
-        yield from region.probes(x, widths, lengths, len(x), 0.0)
+        yield from region.probes(x, widths, lengths, 0.0)
         yield from region.scattered(x, share / 2)

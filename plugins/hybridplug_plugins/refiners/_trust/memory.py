@@ -1,13 +1,10 @@
 """The known points near a descent, with their residuals in a short form."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hybridplug import Point, Points, Search
-from hybridplug_plugins._shared import Array, Arrivals
+from hybridplug_plugins._shared import Array, Arrivals, Mask, Rows
 from hybridplug_plugins._thresholds import TaylorFit, Trust
-
-Rows = NDArray[np.intp]
 
 
 class Memory:
@@ -27,7 +24,7 @@ class Memory:
         known = search.points
         if len(outside := search.outside):  # they are old, so no descent moves to them
             known = Points.concat([known, outside])
-        known = known[np.flatnonzero(self._comparable(known))]
+        known = known[self._comparable(known)]
         self.points = known[:0]
         self.residuals: Array = np.zeros((0, 0))
         """Rows whose lengths and angles are those of the true residuals."""
@@ -37,7 +34,7 @@ class Memory:
         self._add(Points.concat([start, known[distances.argsort(kind="stable")[:size]]]))
 
     @property
-    def valid(self) -> NDArray[np.bool_]:
+    def valid(self) -> Mask:
         return self.points.f < self.ceiling
 
     def row_of(self, x: Array) -> int | None:
@@ -47,9 +44,9 @@ class Memory:
     def catch_up(self, x: Array, reach: float, asked: Points | None = None) -> None:
         """Take in these points, and whatever else the run has evaluated near x meanwhile."""
         others = self._arrivals.take(self._size)
-        near = others[np.flatnonzero(np.abs(others.X - x).max(axis=1) <= reach)]
+        near = others[np.abs(others.X - x).max(axis=1) <= reach]
         if len(fresh := near if asked is None else Points.concat([asked, near])):
-            self._add(fresh[np.flatnonzero(self._comparable(fresh))])
+            self._add(fresh[self._comparable(fresh)])
 
     def forget_far_from(self, x: Array) -> None:
         if len(self.points) <= 1.2 * self._size:
@@ -77,7 +74,7 @@ class Memory:
                 turn, triangle = np.linalg.qr(self.residuals.T)
                 self._basis[: len(kept)], self.residuals = turn.T @ self._basis[:rank], triangle.T
 
-    def _comparable(self, points: Points) -> NDArray[np.bool_]:
+    def _comparable(self, points: Points) -> Mask:
         """No slope leads from one choice to another, so only the start's choices count."""
         same = (self._search.centred(points.X)[:, self._held] == self._choices).all(axis=1)
         return same & (self._search.used(points.X) == self._used).all(axis=1)

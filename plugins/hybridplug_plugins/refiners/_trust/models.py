@@ -6,10 +6,10 @@ from contextlib import contextmanager
 import numpy as np
 
 from hybridplug import Point, Points, Search
-from hybridplug_plugins._shared import Array
+from hybridplug_plugins._shared import Array, Mask, Rows, outputs_of
 from hybridplug_plugins._thresholds import ManyVariables, MostVariables, TaylorFit
-from hybridplug_plugins.refiners._trust.memory import Memory, Rows
-from hybridplug_plugins.refiners._trust.scales import AxisScales, Mask, bent
+from hybridplug_plugins.refiners._trust.memory import Memory
+from hybridplug_plugins.refiners._trust.scales import AxisScales, bent
 from hybridplug_plugins.refiners._trust.solvers import independent_rows
 from hybridplug_plugins.refiners._trust.taylor import Prior
 
@@ -61,9 +61,8 @@ class Surface:
 
     def standard_error(self, S: Array) -> Array:
         """(group, offset)"""
-        return self.taylor.standard_error(
-            np.where(self._logs[:, :, None], self._scales.offsets(self._x, S), S)
-        )
+        offsets = np.where(self._logs[:, :, None], self._scales.offsets(self._x, S), S)
+        return self.taylor.standard_error(offsets)
 
     def curviness(self) -> Array:
         """For each group, how much each axis bends it compared with its slope."""
@@ -108,9 +107,8 @@ class TaylorModels:
         self._shared = work > TaylorFit.MOST_WORK and count > 1
         scales = AxisScales(search, self.axes)
         scales.able &= not self._plain
-        self._outputs = (
-            Surface(1 if self._shared else count, scales, search.noisy) if count else None
-        )
+        groups = 1 if self._shared else count
+        self._outputs = Surface(groups, scales, search.noisy) if groups else None
         self.residuals = Surface(1, scales, search.noisy) if memory.with_residuals else None
         self._spreads = np.ones(count)
 
@@ -118,7 +116,7 @@ class TaylorModels:
         memory, points, first = self._memory, self._memory.points, self._first
         x = points.X[centre, self.axes]
         S = points.X[:, self.axes] - x
-        table, rows = _table(points), np.flatnonzero(memory.valid & S.any(axis=1))
+        table, rows = outputs_of(points), np.flatnonzero(memory.valid & S.any(axis=1))
         sizes = np.sqrt(np.abs(table[rows] - table[centre]))
         rows = rows[_neighbours(S[rows] / shape, sizes, self._size)]
         self.nearest = rows[(S[rows] ** 2).sum(axis=1).argsort(kind="stable")[: len(x) + 2]]
@@ -158,7 +156,8 @@ class TaylorModels:
 
     def observed(self, points: Point | Points) -> Array:
         """Evaluated points as rows on the scales of the models."""
-        return self._as_observed + bent(_table(Points.concat([points])) - self._centre, self._bends)
+        changes = outputs_of(Points.concat([points])) - self._centre
+        return self._as_observed + bent(changes, self._bends)
 
     def values(self, s: Array) -> Array:
         row = self._origin.copy()
@@ -216,7 +215,3 @@ def _implied(H: Array) -> Mask:
         lengths = np.linalg.norm(H, axis=axis, keepdims=True)
         H = H / np.where(lengths > 0, lengths, 1.0)
     return ~independent_rows(np.nan_to_num(H.T), 1e-4)
-
-
-def _table(points: Points) -> Array:
-    return np.column_stack([points.f, points.G, points.H])

@@ -1,17 +1,17 @@
 """A trust region: its centre, size and shape, and the points that it knows and still needs."""
 
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 
 import numpy as np
 
 from hybridplug import Point, Points, Search
-from hybridplug_plugins._shared import Array, reflected
+from hybridplug_plugins._shared import Array, outputs_of, reflected
 from hybridplug_plugins._thresholds import ManyVariables, MostVariables, Trust
 from hybridplug_plugins.refiners._trust.memory import Memory
 from hybridplug_plugins.refiners._trust.models import TaylorModels, is_plain, points_in_a_model
 from hybridplug_plugins.refiners._trust.solvers import wall
-from hybridplug_plugins.refiners._trust.subproblem import Subproblem
+from hybridplug_plugins.refiners._trust.subproblem import Subproblem, Walls
 
 
 class TrustRegion:
@@ -88,7 +88,7 @@ class TrustRegion:
         self.take_in()
         if self.centre.f >= self.memory.ceiling:
             inside = (np.abs(self.memory.points.X - 0.5) <= 0.5).all(axis=1)
-            self.move_to(self.memory.points[np.flatnonzero(self.memory.valid & inside)].best)
+            self.move_to(self.memory.points[self.memory.valid & inside].best)
         self.memory.forget_far_from(self.centre.x)
         row = self.memory.row_of(self.centre.x)
         assert row is not None
@@ -104,10 +104,10 @@ class TrustRegion:
         widths, x = self.widths(radius), self.centre.x[self.axes]
         room = self._ends - x
         room[:, widths < self.cells] = 0.0
-        return Subproblem(self.models, widths, (room[0], room[1]), self._walls(widths))
+        return Subproblem(self.models, widths, self.cells, room, self._walls(widths))
 
-    def _walls(self, widths: Array) -> tuple[Array, Array]:
-        """A z <= b keeps a step from where calls seem to fail, or keep_feasible forbids them."""
+    def _walls(self, widths: Array) -> Walls:
+        """They keep a step from where calls seem to fail, or keep_feasible forbids them."""
         planes = [*self._failing_side(widths), *self._forbidden_sides(widths)]
         table = np.array([np.append(*plane) for plane in planes]).reshape(-1, len(widths) + 1)
         return table[:, :-1], table[:, -1]
@@ -145,17 +145,15 @@ class TrustRegion:
         x = np.where(x < 1e-15, 0.0, np.where(x > 1 - 1e-15, 1.0, x))
         return self.search.centred(x)
 
-    def probes(
-        self, x: Array, widths: Array, lengths: Array, count: int, stale: float
-    ) -> list[Array]:
-        """Up to `count` new points beside x, along the axes with a length whose slope is stale."""
+    def probes(self, x: Array, widths: Array, lengths: Array, stale: float) -> list[Array]:
+        """New points beside x, along the axes with a length whose slope is stale."""
         # No call can tell more about an excluded point than the one that was made in its place.
         known = np.vstack([self.memory.points.X[self.memory.valid], *(x for x, _ in self._moved)])
         offsets = (known - x)[:, self.axes] / widths
         coverage, waiting = Coverage(offsets), lengths != 0
         lengths = np.copysign(np.clip(np.abs(lengths), self.cells, 0.5), lengths)
         found: list[Array] = []
-        while len(found) < count and (coverage.errors * waiting).max() > stale:
+        while (coverage.errors * waiting).max() > stale:
             axis = int((coverage.errors * waiting).argmax())
             waiting[axis] = False
             for length in (lengths[axis], -lengths[axis]):
@@ -181,14 +179,13 @@ class Coverage:
     Offsets are in half-widths of the trust region, and so are the errors.
     """
 
-    def __init__(self, offsets: Array, least: float = 0.05) -> None:
-        self._least = least
+    def __init__(self, offsets: Array) -> None:
         rows = self._rows(offsets)
         self._variances = np.linalg.inv(rows.T @ rows + 1e-8 * np.eye(offsets.shape[1]))
 
     def _rows(self, offsets: Array) -> Array:
         # Very near points tell little, as rounding swamps their differences.
-        return offsets / ((offsets**2).sum(axis=1, keepdims=True) + self._least**2)
+        return offsets / ((offsets**2).sum(axis=1, keepdims=True) + 0.05**2)
 
     @property
     def errors(self) -> Array:
@@ -199,3 +196,55 @@ class Coverage:
         row = self._rows(offset[None])[0]
         moved = self._variances @ row
         self._variances = self._variances - np.outer(moved, moved) / (1 + row @ moved)
+
+
+class NoiseWatch:
+    """Finds the distance below which noise or rounding rules, where the user has not said so.
+
+    A poor model looks like noise too, so this goes by the values alone.
+    """
+
+    def __init__(self, region: TrustRegion) -> None:
+        self._region = region
+        self._spacing = self._change = 0.0
+
+    def check(self, weights: Array) -> Generator[Array, Points, bool]:
+        """Whether the region has had to back off. A suspicion costs one call."""
+        region = self._region
+        if region.noisy or region.centre.f == 0:
+            return False
+        near = region.memory.points[region.models.nearest]
+        changes = self._changes(near, weights)
+        spacing = float(np.median(np.linalg.norm(near.X - region.centre.x, axis=1)))
+        change, wider, before = float(np.median(changes)), self._spacing, self._change
+        # The rounding of many residuals adds up to changes that go with the root of the distance.
+        persists = spacing <= wider and change > 0.6 * before * (spacing / wider) ** 0.5
+        if persists and spacing > wider / Trust.CLOSER:
+            return False
+        self._spacing, self._change = spacing, change or before
+        if not (persists or change == 0 < before):
+            return False
+        if largest := changes.max():
+            # A tenth of the way gives a tenth of the change, or less, if the outputs are smooth.
+            offset = (near.X[changes.argmax()] - region.centre.x)[region.axes]
+            x = region.at(np.where(region.cells > 0, 0.0, offset / Trust.CLOSER))
+            if region.knows(x):
+                return False
+            tried = yield x[None]
+            region.take_in([x], tried)
+            left = self._changes(tried, weights)[0]
+            if not np.isfinite(left) or 0 < left < largest / 5:
+                return False
+        region.back_off(Trust.CLOSER * max(spacing, min(wider, Trust.CLOSER * spacing)))
+        return True
+
+    def _changes(self, points: Points, weights: Array) -> Array:
+        memory, centre = self._region.memory, self._region.centre
+        changes = np.abs(outputs_of(points) - outputs_of(Points.concat([centre])))
+        if memory.with_residuals:
+            rows = [memory.row_of(x) for x in (centre.x, *points.X)]
+            if None in rows:
+                return np.full(len(points), np.inf)
+            vectors = memory.residuals[np.array(rows)]
+            changes[:, 0] = np.linalg.norm(vectors[1:] - vectors[0], axis=1) * 2 * centre.f**0.5
+        return changes @ weights

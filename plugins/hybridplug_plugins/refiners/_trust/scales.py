@@ -5,20 +5,18 @@ from collections.abc import Mapping
 from numbers import Real
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hybridplug import Search
-from hybridplug_plugins._shared import Array
+from hybridplug_plugins._shared import Array, Rows
 from hybridplug_plugins._thresholds import TaylorFit
 
-Mask = NDArray[np.bool_]
 _GRID = np.linspace(0, 1, 7)
 
 
 class AxisScales:
     """The axes whose variable keeps one sign, and where on them the variable would be zero."""
 
-    def __init__(self, search: Search, axes: NDArray[np.intp]) -> None:
+    def __init__(self, search: Search, axes: Rows) -> None:
         low, middle, high = (row[axes] for row in _ends(search))
         edge = search.steps[axes] / 2
         width = np.where(high > low, high - low, 1.0)
@@ -34,14 +32,12 @@ class AxisScales:
 
     def offsets(self, x: Array, S: Array) -> Array:
         """Offsets from x on the logarithmic axes, each of which is 1 long too."""
-        return np.where(
-            self.able, np.log1p(np.maximum(S / (x - self._zeros), -1 + 1e-12)) / self._spans, S
-        )
+        logs = np.log1p(np.maximum(S / (x - self._zeros), -1 + 1e-12))
+        return np.where(self.able, logs / self._spans, S)
 
     def rates(self, x: Array) -> Array:
-        return np.where(
-            self.able, 1 / (np.maximum(np.abs(x - self._zeros), 1e-12) * np.abs(self._spans)), 1.0
-        )
+        from_zero = np.maximum(np.abs(x - self._zeros), 1e-12)
+        return np.where(self.able, 1 / (from_zero * np.abs(self._spans)), 1.0)
 
 
 def _ends(search: Search) -> Array:

@@ -5,8 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hybridplug_plugins._shared import Array
-from hybridplug_plugins.refiners._trust.scales import Mask
+from hybridplug_plugins._shared import Array, Mask
 
 Function = Callable[[Array], Array]
 
@@ -92,9 +91,8 @@ def quadratic_in_ball(slope: Array, hessian: Array, low: Array, high: Array) -> 
         curvatures, axes = np.linalg.eigh(hessian[np.ix_(free, free)])
         pulls = (slope + hessian[:, ~free] @ z[~free])[free] @ axes
         least = 1e-12 * np.abs(curvatures).max() + 1e-9 * np.linalg.norm(pulls) + 1e-300
-        z[free] = -axes @ _damped_parts(
-            pulls, curvatures - min(curvatures[0], 0), float(least), math.sqrt(room)
-        )
+        convex = curvatures - min(curvatures[0], 0)
+        z[free] = -axes @ _damped_parts(pulls, convex, float(least), math.sqrt(room))
         inside = (low <= z) & (z <= high)
         z, free = np.clip(z, low, high), free & inside
         if inside.all():

@@ -11,9 +11,8 @@ Arrays begin with an axis of groups. The outputs of a group share a prior and co
 import copy
 
 import numpy as np
-from numpy.typing import NDArray
 
-from hybridplug_plugins._shared import Array, inverse_root
+from hybridplug_plugins._shared import Array, Rows, inverse_root
 from hybridplug_plugins._thresholds import MostVariables, TaylorFit
 from hybridplug_plugins.refiners._trust.scales import bent, best_bends
 
@@ -50,15 +49,12 @@ class Prior:
             change = np.clip(self.units / units, 1e-20, 1e20)[:, None] ** 2
             self.slopes, self.sizes = self.slopes * change, self.sizes * change
             # A slope that is expected to be tiny is fitted as tinier still, and never recovers.
-            self.slopes = np.maximum(
-                self.slopes, TaylorFit.LEAST_SLOPE**2 * rises.min(axis=1, keepdims=True)
-            )
+            gentlest = rises.min(axis=1, keepdims=True)
+            self.slopes = np.maximum(self.slopes, TaylorFit.LEAST_SLOPE**2 * gentlest)
             if S.shape[2] > MostVariables.FEW:
                 # Steps span only some directions, and the slopes of the others must stay in doubt.
-                usual = np.sort(rises, axis=1)[:, : 3 * rises.shape[1] // 4].mean(
-                    axis=1, keepdims=True
-                )
-                self.slopes = np.maximum(self.slopes, usual * self.axes)
+                usual = np.sort(rises, axis=1)[:, : 3 * rises.shape[1] // 4].mean(axis=1)
+                self.slopes = np.maximum(self.slopes, usual[:, None] * self.axes)
         else:
             self.slopes = self.slopes * (rises.mean(axis=1, keepdims=True) + 1e-26)
             self.sizes = self._first_sizes(near)
@@ -67,17 +63,13 @@ class Prior:
         # Noise must not become the excuse for a misfit that is larger than the nearest changes.
         nearest = squares[0].argsort(kind="stable")[: S.shape[2] // 2 + 2]
         changes = np.median((Y[:, nearest] ** 2).sum(axis=2), axis=1)
-        loudest = (
-            np.inf
-            if noisy
-            else TaylorFit.LOUDEST**2 * changes + 1e-18 * self._first_sizes(near)[:, NOISE]
-        )
+        loudest = TaylorFit.LOUDEST**2 * changes + 1e-18 * self._first_sizes(near)[:, NOISE]
         self._fits += 1
         costly = S.shape[2] > MostVariables.FEW and S.size * S.shape[1] > TaylorFit.COSTLY
         learns = not costly or self._fits < TaylorFit.FIRST_FITS
         learns = learns or self._fits % TaylorFit.LEARN_EVERY == 0
         for _ in range(rounds):
-            self.sizes[:, NOISE] = np.minimum(self.sizes[:, NOISE], loudest)
+            self.sizes[:, NOISE] = np.minimum(self.sizes[:, NOISE], np.inf if noisy else loudest)
             model = Taylor(self, S, Y, None if zeros is None else zeros / units)
             if learns:
                 self._learn(model, S, near)
@@ -169,9 +161,8 @@ class Taylor:
         misfit = (white**2).sum(axis=(1, 2)) / count + 1e-30
         self.excess = misfit / np.clip(misfit, 0.01, 3.0)
         """By how much the prior's variances are clearly too small or too large."""
-        self.negative_log_likelihood = count / 2 * np.log(misfit) - np.log(
-            np.einsum("gii->gi", self.root)
-        ).sum(1)
+        log_determinant = np.log(np.einsum("gii->gi", self.root)).sum(axis=1)
+        self.negative_log_likelihood = count / 2 * np.log(misfit) - log_determinant
         self.negative_log_likelihood += np.log1p(bends[:, None] * Y[:, :, 0]).sum(axis=1)
 
         self.alpha = self.root.swapaxes(1, 2) @ white
@@ -185,17 +176,15 @@ class Taylor:
         self.noise = np.sqrt(self.sizes[:, NOISE] * self.excess) * self.units * shown
         """The standard deviation of each group's noise; 0 until the points show some."""
 
-    def only(self, groups: NDArray[np.intp]) -> "Taylor":
+    def only(self, groups: Rows) -> "Taylor":
         chosen = copy.copy(self)
         vars(chosen).update({name: array[groups] for name, array in vars(self).items()})
         return chosen
 
     def values(self, s: Array) -> Array:
-        s = s[:, None]
+        s, sizes = s[:, None], self.sizes.T[:, :, None, None]
         t = s @ self._weighted.swapaxes(1, 2)
-        kernel = (
-            (self.sizes[:, PRODUCTS, None, None] + self.sizes[:, CUBES, None, None] * t) * t * t
-        )
+        kernel = (sizes[PRODUCTS] + sizes[CUBES] * t) * t * t
         return (s @ self.gradient + (s * s) @ self._curvature + kernel @ self._weights).ravel()
 
     def slopes(self, s: Array) -> Array:
@@ -219,10 +208,7 @@ class Taylor:
         cross += (sizes[PRODUCTS] + sizes[CUBES] * t) * t * t
         own = self.axes[:, None] @ s**2
         whole = self._slopes[:, None] @ s**2 + sizes[SQUARES] * (self.axes[:, None] ** 2 @ s**4)
-        whole += (
-            (sizes[PRODUCTS] + sizes[ROUGH] + (sizes[CUBES] + sizes[REST] * own) * own) * own * own
-        )
-        left = np.maximum(
-            whole[:, 0] - ((self.root @ cross) ** 2).sum(axis=1), TaylorFit.JITTER * whole[:, 0]
-        )
+        higher = sizes[PRODUCTS] + sizes[ROUGH] + (sizes[CUBES] + sizes[REST] * own) * own
+        prior = (whole + higher * own * own)[:, 0]
+        left = np.maximum(prior - ((self.root @ cross) ** 2).sum(axis=1), TaylorFit.JITTER * prior)
         return np.sqrt(left * self.excess[:, None]) * self.units[:, None]
