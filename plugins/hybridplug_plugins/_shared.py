@@ -14,7 +14,7 @@ from hybridplug import Point, Points, Search
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
-Rows = NDArray[np.intp]
+Indices = NDArray[np.intp]
 BatchSize = Annotated[int, Interval(ge=1, le=10_000)]
 _T = TypeVar("_T")
 
@@ -40,7 +40,7 @@ def bounced(X: Array, moves: Array) -> Array:
     return np.where(np.abs(X + moves - 0.5) > 0.5, -moves, moves)
 
 
-def replaced(x: Array, axes: Mask | Rows, values: Array) -> Array:
+def replaced(x: Array, axes: Mask | Indices, values: Array) -> Array:
     """A copy of x with these values on these axes, or a copy for each row of values."""
     X = np.empty((*values.shape[:-1], len(x)))
     X[...] = x

@@ -42,9 +42,9 @@ class ModelCalls:
     """A pair is the calls per variable, and the most in all."""
 
     # Models lead early. On exact values, quasi-Newton then finishes sooner than they would.
-    BEFORE_GRADIENTS = 40, 200
+    BEFORE_GRADIENTS = 40.0, 200.0
     # A descent that has not settled by then is on ground that suits CMA-ES better.
-    OPENING = 60, 700
+    OPENING = 60.0, 700.0
     # A chosen surrogate opens a fit or a constrained search. Taylor models converge faster after.
     BEFORE_TAYLOR = 10
     # A run that can pay for more has a cheap objective, beside which the models' time would count.
@@ -207,11 +207,8 @@ class Fitting:
     # For the logarithms of the kernel's length, the trend's variance and the noise's. The limits
     # keep the kernel matrix solvable, and weak priors decide while points are few.
     LOWEST, HIGHEST = (-3.0, -6.0, -25.0), (3.0, 18.0, 8.0)
-    PRIOR_MEAN, PRIOR_MEAN_IF_NOISY, PRIOR_STD = (
-        (0.8, -1.0, -12.0),
-        (0.8, 0.0, -3.0),
-        (1.0, 4.0, 6.0),
-    )
+    PRIOR_MEAN, PRIOR_MEAN_IF_NOISY = (0.8, -1.0, -12.0), (0.8, 0.0, -3.0)
+    PRIOR_STD = 1.0, 4.0, 6.0
     # Their steps adapt as in Rprop, within limits that neither stall nor swing.
     SHORTEST_STEPS, LONGEST_STEPS = (0.03, 0.1, 0.1), (0.4, 2.0, 2.0)
     # A full metric overfits few points, so its prior holds that variables act alone and alike.
@@ -239,6 +236,8 @@ class Trust:
     # Probes are short enough to show a slope and long enough to beat rounding: in first steps, and
     # later in radii. A point further off than STALE radii says little of the slope here.
     FIRST_PROBE, PROBE, STALE = 0.2, 0.2, 5.0
+    # Points within so many radii tell little, as rounding swamps their differences.
+    TOO_NEAR = 0.05
     # In first steps per root of a variable, so that every variable can move by about one.
     FIRST_RADIUS = 1.2
     # The radius follows the ratio of true to predicted gain, as in any trust-region method.

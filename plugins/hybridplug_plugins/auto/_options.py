@@ -38,8 +38,6 @@ class OptionRace:
     def __init__(self, search: Search, best: Point, earlier: "OptionRace | None") -> None:
         self._search, self.best = search, best
         self.region: TrustRegion | None = earlier.region if earlier else None
-        self._own = np.zeros(1)
-        """The best point's shift."""
         self._prospects: list[_Prospect] = []
         self._swept = False
 
@@ -92,7 +90,6 @@ class OptionRace:
                     for _ in range(Options.FITS):
                         region.refit()
                 self.region = region
-        self._own = self._shift(best)
         others = search.rng.permutation(other_options(search, best.x))
         found = search.evaluate(others[: Options.MOST * search.dim]) if len(others) else ()
         self._prospects = [self._prospect(point) for point in found if point.f < math.inf]
@@ -100,13 +97,13 @@ class OptionRace:
 
     def _combine(self) -> None:
         """Try the best option of every choice together."""
-        centre = self._search.centred(self.best.x)
-        x, shift, count = centre.copy(), self._own, 0
+        centre, own = self._search.centred(self.best.x), self._shift(self.best)
+        x, shift, count = centre.copy(), own, 0
         for one in sorted(filter(self._is_ahead, self._prospects), key=lambda one: one.outlook):
             changed = (one.point.x != centre) & self._search.unordered
             if (x == centre)[changed].all():
                 x[changed] = one.point.x[changed]
-                shift, count = shift + one.shift - self._own, count + 1
+                shift, count = shift + one.shift - own, count + 1
         if count > 1:
             x = self._best_sizes(x, shift)[0] if self.region else x
             if (point := self._search.evaluate(x)[0]).f < math.inf:
@@ -117,10 +114,13 @@ class OptionRace:
         shift = self._shift(point)
         if not self.region:
             return self._as_it_is(point, shift)
-        x, (missed, change) = self._best_sizes(point.x, shift)
-        # The option changes the slopes too, so what its new sizes cost is in doubt.
+        x, missed, value = self._best_sizes(point.x, shift)
         now, best = self.region.models.observed(Points.concat([point, self.best]))[:, 0]
-        doubt = Options.DOUBT * abs(change - now + best) if math.isfinite(change) else 0.0
+        change = value - best
+        if not math.isfinite(missed + change):
+            return _Prospect(point, x, (math.inf, math.inf), shift, corrections)
+        # The option changes the slopes too, so what its new sizes cost is in doubt.
+        doubt = Options.DOUBT * abs(change - now + best)
         return _Prospect(point, x, (missed, change - doubt), shift, corrections)
 
     @np.errstate(all="ignore")
@@ -132,18 +132,17 @@ class OptionRace:
         return region.models.observed(point)[0] - region.models.values(offset)
 
     @np.errstate(all="ignore")
-    def _best_sizes(self, x: Array, shift: Array) -> tuple[Array, tuple[float, float]]:
+    def _best_sizes(self, x: Array, shift: Array) -> tuple[Array, float, float]:
+        """The best point with the choices of x, and its expected violation and objective."""
         region = self.region
         assert region
         with region.models.shifted(shift):
             view = region.view()
             step = view.best_step()
             missed = 0.0 if step.feasible else view.distance(step.z)
-            change = float(view.values(step.z)[0] * view.units[0] + shift[0])
-            change -= region.models.observed(self.best)[0, 0]
+            value = float(view.values(step.z)[0] * view.units[0] + shift[0])
         sizes = region.at(step.z * view.widths)
-        outlook = (missed, change) if math.isfinite(missed + change) else (math.inf, math.inf)
-        return self._search.centred(np.where(self._search.unordered, x, sizes)), outlook
+        return self._search.centred(np.where(self._search.unordered, x, sizes)), missed, value
 
 
 def _spread(region: TrustRegion) -> float:

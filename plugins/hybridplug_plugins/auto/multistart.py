@@ -27,6 +27,7 @@ NOT_YET = "had not met the constraints yet"
 class Multistart(Stage):
     """Runs a refiner, global phase, proposer, stage or preset again and again, from new starts."""
 
+    uses_free_workers = True
     part: Part = field(default=QuasiNewton(give_up=True), kw_only=False)
     starts: Annotated[tuple[Way, ...], MinLen(1)] | None = None
     """These take turns. None: "random", "near-best" and "option" for a refiner, else "fresh"."""
@@ -52,10 +53,6 @@ class Multistart(Stage):
             )
         if self.grow != 1 and not isinstance(self.part, GlobalPhase):
             raise InputError(f"grow needs a global phase, and {self.part.label} is none.")
-
-    @property
-    def uses_free_workers(self) -> bool:
-        return True
 
     def run(self, search: Search) -> None:
         patience = self.patience or (None if search.limited else Restart.PATIENCE)
@@ -95,9 +92,8 @@ class Runs(Restarting):
         if local and not options.starts and search.unordered.any():
             ways = ("option", "near-best", "option", "random")
             if options.polish and isinstance(self._part, OnModels):
-                self._part = dataclasses.replace(
-                    self._part, tolerance=max(self._part.tolerance, Options.TOLERANCE)
-                )
+                tolerance = max(self._part.tolerance, Options.TOLERANCE)
+                self._part = dataclasses.replace(self._part, tolerance=tolerance)
         self._ways, self._races = itertools.cycle(ways), "option" in ways
         self._starts = Starts(search, options.batch_size)
         self._runs: dict[Task, _Run] = {}

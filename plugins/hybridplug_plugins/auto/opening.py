@@ -23,7 +23,7 @@ from hybridplug_plugins.refiners import ConstrainedModels, GaussNewton, Quadrati
 class Opening(Stage):
     """A search on models from the best known point, with faster ways where the problem allows."""
 
-    handles_fronts = True
+    handles_fronts = uses_free_workers = True
     models: Proposer = ModelSearch(restarts=False)
     """It descends where there are only bounds. Any other than this one is never passed over."""
     many: Refiner = QuadraticModels()
@@ -40,10 +40,6 @@ class Opening(Stage):
     """It runs where there are several objectives, unless other `models` are chosen."""
     batch_size: BatchSize = 1
     """How many points to ask for at once, where there is a choice."""
-
-    @property
-    def uses_free_workers(self) -> bool:
-        return True
 
     @property
     def _models_are_chosen(self) -> bool:
@@ -94,21 +90,22 @@ class Opening(Stage):
         if not informed and self._solved_by_axes(search):
             return
         exact = not (search.noisy or is_rounded(search) or search.steps.all())
-        first: tuple[float, float]
-        whole: tuple[float, float]
-        first, whole, label = ModelCalls.BEFORE_GRADIENTS, ModelCalls.OPENING, self.models.label
+        (first, most_first), (whole, most_whole) = ModelCalls.BEFORE_GRADIENTS, ModelCalls.OPENING
+        label = self.models.label
         if self._has_many(search):
-            first, whole, label = (first[0], math.inf), (whole[0], math.inf), self.many.label
+            most_first, most_whole, label = math.inf, math.inf, self.many.label
             models = self._spawn(search, self._descend_in_many, label)
         if exact:
-            self._follow(search, models, label, *first)
+            self._follow(search, models, label, first, most_first)
             if informed and is_separable(search, leader(search)):
                 self._search_lines(search)
                 return
             hessian = search.notes.pop("curvature", lambda: None)()
             if self._polish(search, _recent_step(search), hessian) == "converged":
                 return
-        self._follow(search, models, label, *((math.inf,) if search.noisy else whole))
+        if search.noisy:
+            whole = most_whole = math.inf
+        self._follow(search, models, label, whole, most_whole)
         if not (exact or search.noisy):
             search.notes["step_size"] = _recent_step(search)
 

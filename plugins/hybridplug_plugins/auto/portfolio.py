@@ -27,6 +27,7 @@ class Portfolio(Stage):
     When nothing limits the run, it ends after a long stretch without gain.
     """
 
+    uses_free_workers = True
     strategies: tuple[Part, ...] = field(default=(Evolution(), Restarts(), Hops()), kw_only=False)
     """Refiners, global phases, proposers, stages, presets or strategies. All begin early."""
     opening: Stage | None = None
@@ -46,10 +47,6 @@ class Portfolio(Stage):
         for part in (*self.strategies, *self.reserves):
             if not isinstance(part, Strategy):
                 Restarted(part=part).multistart()  # refuses what cannot search
-
-    @property
-    def uses_free_workers(self) -> bool:
-        return True
 
     @property
     def handles_fronts(self) -> bool:
@@ -217,12 +214,14 @@ class _Contest:
         search = self._search
         if self._opening:
             return self._opening.task.reason
+        if search.limited:
+            return None
         if search.n_obj > 1:  # a front never stops gaining
             enough = search.n_eval - self._first >= Fronts.DEFAULT_BUDGET * search.dim
-            return _DEFAULT_SPENT if enough and not search.limited else None
+            return _DEFAULT_SPENT if enough else None
         spent, fruitless = search.n_eval - self._began, search.n_eval - self._gained
-        if spent > Sharing.DEFAULT_BUDGET * search.dim and not search.limited:
+        if spent > Sharing.DEFAULT_BUDGET * search.dim:
             return _DEFAULT_SPENT
-        if fruitless > max(Sharing.PATIENCE * search.dim, spent / 2) and not search.limited:
+        if fruitless > max(Sharing.PATIENCE * search.dim, spent / 2):
             return "nothing better turned up; set a budget to search for longer"
         return None

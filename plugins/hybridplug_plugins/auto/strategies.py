@@ -75,9 +75,7 @@ class Restarted(Strategy):
         share = self.part.share if isinstance(self.part, Stage) else None
         calls = share * search.remaining if share else math.inf
         if search.n_obj > 1:
-            task = search.spawn(
-                lambda search: self._along_front(search, options, calls), search.best
-            )
+            task = search.spawn(lambda _: self._along_front(search, options, calls), search.best)
         else:
             task = spawn_for(search, Runs(options, search), calls)
         return turns_of(task, search, options.batch_size)

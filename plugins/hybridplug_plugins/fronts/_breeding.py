@@ -30,8 +30,7 @@ def children(parents: Array, mates: Array, coding: Coding) -> Array:
     shares = np.where(coding.unordered, crossed, rng.uniform(-0.6, 0.8, (count, 1)))
     X = parents + towards * np.select([way == 0, way == 1], [shares, crossed], 0.0)
     moved = rng.random((count, dim)) < (way > 0) / dim
-    moved[np.arange(count), rng.integers(dim, size=count)] |= (way[:, 0] == 2) | ~towards.any(
-        axis=1
-    )
+    must_mutate = (way[:, 0] == 2) | ~towards.any(axis=1)
+    moved[np.arange(count), rng.integers(dim, size=count)] |= must_mutate
     lengths = 10 ** rng.uniform(-2, -0.3, (count, 1))
     return coding.stir(X + moved * lengths * rng.standard_normal((count, dim)), 0.3)

@@ -1,12 +1,11 @@
 """Moves a point uphill on the models, within their constraints."""
 
-import functools
 from collections.abc import Callable
 
 import numpy as np
 from scipy.optimize import Bounds, minimize
 
-from hybridplug_plugins._shared import Array, Mask
+from hybridplug_plugins._shared import Array, Mask, remembering_last, replaced
 from hybridplug_plugins._thresholds import Fronts
 from hybridplug_plugins.fronts._outputs import OutputModels
 from hybridplug_plugins.models._coding import Coding
@@ -35,23 +34,18 @@ class Climber:
         n_obj, edge = models.inequalities.start, self._coding.steps[axes] / 2
 
         def moved(y: Array) -> Array:
-            x = start.copy()
-            x[axes] = np.clip(y, edge, 1 - edge)
-            return x
+            return replaced(start, axes, np.clip(y, edge, 1 - edge))
 
-        @functools.lru_cache(maxsize=1)
-        def at(y: bytes) -> tuple[Array, Array]:
+        @remembering_last
+        def at(y: Array) -> tuple[Array, Array]:
             """The loss comes first, and the constraints are met from 0 up, as SLSQP wants them."""
-            means, slopes = models.at(moved(np.frombuffer(y)))
+            means, slopes = models.at(moved(y))
             means[0], by_objectives = gain(means[:n_obj])
             slopes[0] = by_objectives @ slopes[:n_obj]
             return -means, -slopes[:, free]
 
         def pair(part: int | slice, unit: float = 1.0) -> dict[str, Callable[[Array], Array]]:
-            return {
-                "fun": lambda y: at(y.tobytes())[0][part] / unit,
-                "jac": lambda y: at(y.tobytes())[1][part] / unit,
-            }
+            return {"fun": lambda y: at(y)[0][part] / unit, "jac": lambda y: at(y)[1][part] / unit}
 
         unit = max(float(np.linalg.norm(pair(0)["jac"](start[axes]))), 1e-12) / Fronts.FIRST_STEP
         kinds = {"ineq": models.inequalities, "eq": models.equalities}
@@ -73,25 +67,16 @@ class Climber:
         unequal, equal = models.inequalities, models.equalities
         if len(models.processes) == unequal.start or not len(axes):
             return []
-        stds, sides, found = (
-            np.hypot(models.predict(x[None])[1][0], models.noise),
-            np.eye(len(axes)),
-            [],
-        )
+        stds = np.hypot(models.predict(x[None])[1][0], models.noise)
+        sides, found = np.eye(len(axes)), []
         for margin in Fronts.MARGINS:
             means, slopes = models.at(x)
             J, h = slopes[:, self._reals], means[equal]
             A = np.vstack([J[unequal], J[equal], -J[equal], sides, -sides])
-            room = [
-                -(means + margin * stds + 1e-9)[unequal],
-                1e-10 - h,
-                1e-10 + h,
-                1 - x[axes],
-                x[axes],
-            ]
+            spare = -(means + margin * stds + 1e-9)[unequal]
+            room = [spare, 1e-10 - h, 1e-10 + h, 1 - x[axes], x[axes]]
             if (move := least_distance(A, np.concatenate(room))) is None:
                 break
-            x = x.copy()
-            x[axes] = np.clip(x[axes] + move, 0, 1)
+            x = replaced(x, axes, np.clip(x[axes] + move, 0, 1))
             found.append(x)
         return found

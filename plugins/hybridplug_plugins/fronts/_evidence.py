@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from hybridplug import Points, Search
-from hybridplug_plugins._shared import Array
+from hybridplug_plugins._shared import Array, replaced
 from hybridplug_plugins._thresholds import FrontFit
 from hybridplug_plugins.models._coding import Coding
 
@@ -18,9 +18,8 @@ class Evidence:
         every.X = search.centred(every.X)
         wildness = _wildness(every, search.points[: 3 * (search.dim + 2)])
         # A design of the front counts, unless its value can only stand for a failure.
-        useful = wildness < np.where(
-            np.arange(len(every)) < len(front), FrontFit.STAND_IN, FrontFit.WILD
-        )
+        on_front = np.arange(len(every)) < len(front)
+        useful = wildness < np.where(on_front, FrontFit.STAND_IN, FrontFit.WILD)
         if np.count_nonzero(useful[len(front) :]) < FrontFit.FEWEST:
             useful = every.cv < np.inf
         keys = coding.keys(every.X)
@@ -62,8 +61,5 @@ def _wildness(points: Points, early: Points) -> Array:
         if len(own)
     ]
     high, spread = np.max([one[1] for one in ranges], axis=0), np.ptp(ranges, axis=1).max(axis=0)
-    wildness = np.full(len(points), np.inf)
-    wildness[points.cv < np.inf] = (
-        (table(points) - high) / np.where(spread > 0, spread, np.inf)
-    ).max(axis=1)
-    return wildness
+    heights = (table(points) - high) / np.where(spread > 0, spread, np.inf)
+    return replaced(np.full(len(points), np.inf), points.cv < np.inf, heights.max(axis=1))

@@ -5,7 +5,7 @@ import numpy as np
 from hybridplug import Points, Search
 from hybridplug_plugins._shared import Array
 from hybridplug_plugins._thresholds import FrontFit
-from hybridplug_plugins.fronts._processes import Means, Process
+from hybridplug_plugins.fronts._processes import Means, OutputProcess
 from hybridplug_plugins.models._coding import Coding
 from hybridplug_plugins.refiners._trust.scales import AxisScales
 
@@ -19,7 +19,7 @@ class OutputModels:
     def __init__(self, search: Search, coding: Coding) -> None:
         self._search, self._coding = search, coding
         self._scales = AxisScales(search, coding.ordered)
-        self._rivals: dict[int, list[Process]] = {}
+        self._rivals: dict[int, list[OutputProcess]] = {}
         """For each output, a process on straight axes and one on logarithmic axes."""
         self._on_logs: dict[int, bool] = {}
         self._fits = 0
@@ -31,17 +31,16 @@ class OutputModels:
         self.equalities = slice(self.inequalities.stop, None)
         work = len(columns) * (len(points) ** 2 + FrontFit.OVERHEAD)
         steps, self._fits = FrontFit.WORK / work, self._fits + 1
-        self.processes: list[Process] = []
+        self.processes: list[OutputProcess] = []
         for place, (key, y) in enumerate(columns.items()):
             if new := key not in self._rivals:
-                self._rivals[key] = [Process(self._coding.dim, search.noisy) for _ in both]
+                self._rivals[key] = [OutputProcess(self._coding.dim, search.noisy) for _ in both]
             rivals, turn = self._rivals[key], self._fits + place
             own = min(FrontFit.MOST_STEPS, int(steps * (turn + 1)) - int(steps * turn))
             if new or turn % int(1 + FrontFit.RIVALRY / steps) == 0:
+                each = FrontFit.MOST_STEPS if new else max(own // 2, 1)
                 for process, Z in zip(rivals, both, strict=True):
-                    process.fit(
-                        Z, y, place >= n_obj, FrontFit.MOST_STEPS if new else max(own // 2, 1)
-                    )
+                    process.fit(Z, y, place >= n_obj, each)
                 self._on_logs[key] = bool(rivals[-1].cost < rivals[0].cost)
             else:
                 rivals[self._on_logs[key]].fit(both[self._on_logs[key]], y, place >= n_obj, own)
@@ -72,10 +71,8 @@ class OutputModels:
 
     def predict(self, X: Array) -> tuple[Array, Array]:
         """Means and standard deviations, as (point, column). Objectives are in their own units."""
-        both = self._coordinates(X)
-        found = [
-            p.predict(both[log]) for p, log in zip(self.processes, self._logs.tolist(), strict=True)
-        ]
+        both, logs = self._coordinates(X), self._logs.tolist()
+        found = [one.predict(both[log]) for one, log in zip(self.processes, logs, strict=True)]
         means, stds = np.array(found).transpose(1, 2, 0)
         for j, process in enumerate(self.processes[: self._search.n_obj]):
             # A gain lies below the mean, where a logarithmic scale leaves less room.

@@ -23,19 +23,16 @@ def matern(squares: Array) -> tuple[Array, Array]:
     return (1 + r + squares / 3) * decay, (1 + r) * decay / -6
 
 
-class Process:
+class OutputProcess:
     """It keeps what it has learnt from fit to fit, and climbs the likelihood by a step at each."""
 
     def __init__(self, dim: int, noisy: bool) -> None:
         sizes = (0.0, 0.0, 0.0, FrontFit.LOUD if noisy else FrontFit.QUIET)
-        self._prior = np.concatenate(
-            [np.zeros(dim), np.full(dim, math.log(FrontFit.CURVINESS / dim)), sizes]
-        )
+        axes = np.full(dim, math.log(FrontFit.CURVINESS / dim))
+        self._prior = np.concatenate([np.zeros(dim), axes, sizes])
         self._logs, self._dim = self._prior.copy(), dim
-        self._strides, self._signs = (
-            np.full(len(self._logs), FrontFit.STRIDES[0]),
-            np.zeros(len(self._logs)),
-        )
+        self._strides = np.full(len(self._logs), FrontFit.STRIDES[0])
+        self._signs = np.zeros(len(self._logs))
 
     def fit(self, Z: Array, y: Array, is_constraint: bool, steps: int) -> None:
         self.centre, self._level = Z.mean(axis=0), float(np.sort(y)[len(y) // 2])
@@ -118,7 +115,7 @@ class Process:
 class Means:
     """The means of several processes at one point, with their slopes, all in one go."""
 
-    def __init__(self, processes: list[Process]) -> None:
+    def __init__(self, processes: list[OutputProcess]) -> None:
         def stacked(name: str) -> Array:
             return np.array([getattr(process, name) for process in processes])
 

@@ -16,9 +16,8 @@ def scale_of(front: Array, seen: Array) -> tuple[Array, Array]:
     """Each objective's best and its range. What was `seen` stands in for a front of one point."""
     wide = np.where(np.ptp(seen, axis=0) > 0, np.ptp(seen, axis=0), 1.0)
     front = front if len(front) > 1 else seen
-    return front.min(axis=0), np.where(
-        np.ptp(front, axis=0) > 1e-6 * wide, np.ptp(front, axis=0), wide
-    )
+    span = np.ptp(front, axis=0)
+    return front.min(axis=0), np.where(span > 1e-6 * wide, span, wide)
 
 
 class Prospects:
@@ -43,9 +42,8 @@ class Prospects:
         likely = self._log_chance(means, stds) > math.log(Fronts.LIKELY)
         is_end, F = np.arange(len(means)) < len(ends), means[:, : self._n_obj]
         room = Fronts.BEYOND * np.ptp(seen, axis=0)
-        whole = np.vstack(
-            [front, F[likely & is_end].clip(seen.min(axis=0) - room, seen.max(axis=0) + room)]
-        )
+        new_ends = F[likely & is_end].clip(seen.min(axis=0) - room, seen.max(axis=0) + room)
+        whole = np.vstack([front, new_ends])
         self._low, self._span = scale_of(front, seen)
         if len(Z := self._scaled(whole)):
             whole = whole[is_nondominated(Z + Fronts.LEAST_TRADE * Z.sum(axis=1)[:, None])]
@@ -67,12 +65,10 @@ class Prospects:
         """The logarithm of the expected gain; and the same if small violations are forgiven."""
         means, stds = self._models.predict(X)
         spread = np.clip(stds[:, : self._n_obj] / self._span, 1e-9, self._most_std)
-        gain = np.log(
-            self._holes.expected_gain(self._scaled(means[:, : self._n_obj]), spread) + 1e-30
-        )
-        return gain + self._log_chance(means, stds), gain + self._log_chance(
-            means, stds, Fronts.SLACK
-        )
+        centres = self._scaled(means[:, : self._n_obj])
+        gain = np.log(self._holes.expected_gain(centres, spread) + 1e-30)
+        forgiving = self._log_chance(means, stds, Fronts.SLACK)
+        return gain + self._log_chance(means, stds), gain + forgiving
 
     def _scaled(self, F: Array) -> Array:
         return (F - self._low) / self._span
@@ -82,10 +78,8 @@ class Prospects:
         models = self._models
         stds = np.hypot(stds, models.noise + slack)
         misses = (means / (stds + 1e-6))[:, models.equalities]
-        return (
-            log_ndtr(-(means / stds)[:, models.inequalities]).sum(axis=1)
-            - (misses**2).sum(axis=1) / 2
-        )
+        inside = log_ndtr(-(means / stds)[:, models.inequalities])
+        return inside.sum(axis=1) - (misses**2).sum(axis=1) / 2
 
 
 def _holes_around(focus: Array, Z: Array, reference: float) -> Holes:
@@ -97,6 +91,5 @@ def _holes_around(focus: Array, Z: Array, reference: float) -> Holes:
         least = Z[: most * 2 // 3].min(axis=0)
         floor = np.where(Z.min(axis=0) < least, least, floor)
     Z = np.maximum(Z, floor)
-    return Holes(
-        Z[is_nondominated(Z)][:most] if len(Z) else Z, floor, np.full(len(focus), reference)
-    )
+    front = Z[is_nondominated(Z)][:most] if len(Z) else Z
+    return Holes(front, floor, np.full(len(focus), reference))

@@ -1,6 +1,6 @@
 """Shares the calls among models, plain breeding and local descents, by their latest gains."""
 
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterable, Iterator
 
 import numpy as np
 from scipy.stats import qmc
@@ -15,7 +15,7 @@ from hybridplug_plugins.models._coding import Coding
 MODELS, BREEDING, DESCENTS = range(3)
 
 
-class Turns:
+class FrontTurns:
     def __init__(self, search: Search) -> None:
         self._search, self._coding = search, Coding(search)
         modelled = search.dim <= MostVariables.MODELS
@@ -107,12 +107,9 @@ class Turns:
         for ticket, way, front in self._out:
             if ticket.point:
                 self._gains, self._calls = fading * self._gains, fading * self._calls
-                # A descent's ticket holds its point as the descent sees it, with one objective.
-                own = (
-                    points[(ticket.x == points.X).all(axis=1)]
-                    if way == DESCENTS
-                    else [ticket.point]
-                )
+                own: Iterable[Point] = [ticket.point]
+                if way == DESCENTS:  # its ticket has the point as it sees it, with one objective
+                    own = points[(ticket.x == points.X).all(axis=1)]
                 lead = max((_lead(point, front) for point in own), default=0.0)
                 self._fruitless = 0 if lead and way != DESCENTS else self._fruitless + 1
                 self._gains[way] += lead**2
@@ -138,10 +135,10 @@ class Turns:
 
 def _lead(point: Point, front: Points) -> float:
     """How far a point lies ahead of a front, as a share of that front's range."""
-    if point.cv != front.cv[0]:
-        return (
-            FrontShares.MOST_LEAD * (1 - point.cv / front.cv[0]) if point.cv < front.cv[0] else 0.0
-        )
+    if point.cv > front.cv[0]:
+        return 0.0
+    if point.cv < front.cv[0]:
+        return FrontShares.MOST_LEAD * (1 - point.cv / front.cv[0])
     span = np.ptp(np.vstack([front.F, point.F]), axis=0)
     ahead = ((front.F - point.F) / np.where(span > 0, span, 1.0)).max(axis=1).min()
     return float(np.clip(ahead, 0, FrontShares.MOST_LEAD))

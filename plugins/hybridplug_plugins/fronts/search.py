@@ -20,6 +20,6 @@ class FrontSearch(Proposer):
     def propose(self, search: Search) -> Generator[Any, None, str]:
         if search.n_obj == 1:
             return ModelSearch().propose(search)
-        from hybridplug_plugins.fronts._turns import Turns
+        from hybridplug_plugins.fronts._turns import FrontTurns
 
-        return Turns(search).points()
+        return FrontTurns(search).points()

@@ -21,9 +21,8 @@ class Gaussian:
         good, bad = weights[: self.parents], weights[self.parents :]
         mass = self.mass = good.sum() ** 2 / (good @ good)
         self.rank_one_rate = 2 / ((dim + 1.3) ** 2 + mass)
-        self.rank_mu_rate = min(
-            1 - self.rank_one_rate, 2 * (mass - 1.75 + 1 / mass) / ((dim + 2) ** 2 + mass)
-        )
+        wanted = 2 * (mass - 1.75 + 1 / mass) / ((dim + 2) ** 2 + mass)
+        self.rank_mu_rate = min(1 - self.rank_one_rate, wanted)
         bad_total = min(
             1 + self.rank_one_rate / self.rank_mu_rate,
             1 + 2 * bad.sum() ** 2 / (bad @ bad) / (mass + 2),
@@ -76,19 +75,15 @@ class Gaussian:
         self.sigma_path += math.sqrt(rate * (2 - rate) * self.mass) * (self.inverse_root @ shift)
         length = math.sqrt(self.sigma_path @ self.sigma_path) / self.usual_length
         self.sigma *= math.exp(min(1.0, rate / self.damping * (length - 1)))
-        steady = length / math.sqrt(1 - (1 - rate) ** (2 * self.generation)) < 1.4 + 2 / (
-            self.dim + 1
-        )
+        unbiased = length / math.sqrt(1 - (1 - rate) ** (2 * self.generation))
+        steady = unbiased < 1.4 + 2 / (self.dim + 1)
 
         fresh = self.path_rate * (2 - self.path_rate)
         self.path = (1 - self.path_rate) * self.path + steady * math.sqrt(fresh * self.mass) * shift
         squares = ((steps @ self.inverse_root) ** 2).sum(axis=1) + 1e-30
         weights = np.where(self.weights < 0, self.weights * self.dim / squares, self.weights)
-        kept = (
-            1
-            - self.rank_one_rate * (1 - fresh * (not steady))
-            - self.rank_mu_rate * self.weights.sum()
-        )
+        rank_one_share = self.rank_one_rate * (1 - fresh * (not steady))
+        kept = 1 - rank_one_share - self.rank_mu_rate * self.weights.sum()
         self.covariance = (
             kept * self.covariance
             + self.rank_one_rate * np.outer(self.path, self.path)

@@ -52,10 +52,8 @@ class Quadratic:
         heights = self.f[kept] - self.f[kept[0]]
         if not 0 < heights[-1] < math.inf:
             return False
-        self.centre, self.whiten = (
-            self.gaussian.mean,
-            self.gaussian.inverse_root / self.gaussian.sigma,
-        )
+        self.centre = self.gaussian.mean
+        self.whiten = self.gaussian.inverse_root / self.gaussian.sigma
         weights = 20 - np.arange(len(kept)) * (19 / len(kept))
         terms = self._terms(self.X[kept], sizes[-1]) * weights[:, None]
         normal = terms.T @ terms

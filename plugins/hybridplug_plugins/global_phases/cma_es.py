@@ -10,7 +10,7 @@ from annotated_types import Interval
 
 from hybridplug import GlobalPhase, InputError, Point, Points, Search
 from hybridplug_plugins._restarting import CANNOT_WIN, cannot_win
-from hybridplug_plugins._shared import Array, BatchSize, Rows, bounced, reflected, whole_batches
+from hybridplug_plugins._shared import Array, BatchSize, Indices, bounced, reflected, whole_batches
 from hybridplug_plugins._thresholds import Choosing, GivingUp, MostVariables
 from hybridplug_plugins.global_phases._gaussian import Gaussian
 from hybridplug_plugins.global_phases._surrogate import Quadratic
@@ -101,7 +101,7 @@ class _Ranker:
         self.wary = 0
         """Generations for which the model is set aside, as it cannot tell where calls fail."""
 
-    def rank(self, X: Array) -> tuple[Rows, Points, Array | None]:
+    def rank(self, X: Array) -> tuple[Indices, Points, Array | None]:
         """The order, the members that were evaluated, and a point worth trying next."""
         model, size = self.model, len(X)
         self.wary = max(0, self.wary - 1)

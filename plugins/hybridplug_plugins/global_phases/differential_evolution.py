@@ -32,23 +32,23 @@ class DifferentialEvolution(GlobalPhase):
     def iterate(self, search: Search, population: Points) -> Generator[Points, None, str]:
         rng = search.rng
         if (missing := LEAST_SIZE - len(population)) > 0:
-            population = Points.concat(
-                [population, search.evaluate(rng.random((missing, search.dim)))]
-            )
+            extra = search.evaluate(rng.random((missing, search.dim)))
+            population = Points.concat([population, extra])
         size = len(population)
         usual_weight = usual_rate = 0.5
-        replaced = np.empty((0, search.dim))
+        archive = np.empty((0, search.dim))  # members that were replaced
         while np.ptp(population.X, axis=0).max() > 1e-13:
-            weights = (
-                np.full(size, self.mutation) if self.mutation else _weights(usual_weight, size, rng)
-            )
+            weights = self._weights(usual_weight, size, rng)
             rates = rng.normal(usual_rate, 0.1, size).clip(0, 1)
             if self.crossover is not None:
                 rates[:] = self.crossover
-            trials = search.evaluate(self._trials(population, replaced, weights, rates, rng))
+            mutants = self._mutants(population, archive, weights, rng)
+            crossed = rng.random(mutants.shape) < rates[:, None]
+            crossed[np.arange(size), rng.integers(search.dim, size=size)] = True
+            trials = search.evaluate(np.where(crossed, mutants, population.X))
 
             if (won := trials.score < population.score).any():
-                replaced = rng.permutation(np.vstack([replaced, population.X[won]]))[:size]
+                archive = rng.permutation(np.vstack([archive, population.X[won]]))[:size]
                 good = weights[won]
                 usual_weight += LEARNING_RATE * (good @ good / good.sum() - usual_weight)
                 usual_rate += LEARNING_RATE * (rates[won].mean() - usual_rate)
@@ -59,28 +59,20 @@ class DifferentialEvolution(GlobalPhase):
             yield population
         return "the population gathered at one point"
 
-    def _trials(
-        self,
-        population: Points,
-        replaced: Array,
-        weights: Array,
-        rates: Array,
-        rng: np.random.Generator,
+    def _weights(self, usual: float, count: int, rng: np.random.Generator) -> Array:
+        """`mutation`, or else Cauchy draws around `usual`, kept above 0 and cut off at 1."""
+        if self.mutation:
+            return np.full(count, self.mutation)
+        angles = rng.uniform(np.arctan(-usual / 0.1), np.pi / 2, count)
+        return np.clip(usual + 0.1 * np.tan(angles), 1e-6, 1.0)
+
+    def _mutants(
+        self, population: Points, archive: Array, weights: Array, rng: np.random.Generator
     ) -> Array:
-        X, (size, dim) = population.X, population.X.shape
-        members = np.arange(size)
+        X, size = population.X, len(population)
         best = population.score.argsort(kind="stable")[: max(2, round(self.elite * size))]
-        pool = np.vstack([X, replaced])
-        first = (members + rng.integers(1, size, size)) % size
+        pool = np.vstack([X, archive])
+        first = (np.arange(size) + rng.integers(1, size, size)) % size
         second = (first + rng.integers(1, len(pool), size)) % len(pool)
         mutants = X + weights[:, None] * (X[rng.choice(best, size)] - X + X[first] - pool[second])
-        mutants = np.where(mutants < 0, X / 2, np.where(mutants > 1, (X + 1) / 2, mutants))
-        crossed = rng.random((size, dim)) < rates[:, None]
-        crossed[members, rng.integers(dim, size=size)] = True
-        return np.where(crossed, mutants, X)
-
-
-def _weights(usual: float, count: int, rng: np.random.Generator) -> Array:
-    """Cauchy draws around `usual`, kept above 0 and cut off at 1."""
-    angles = rng.uniform(np.arctan(-usual / 0.1), np.pi / 2, count)
-    return np.clip(usual + 0.1 * np.tan(angles), 1e-6, 1.0)
+        return np.where(mutants < 0, X / 2, np.where(mutants > 1, (X + 1) / 2, mutants))

@@ -41,11 +41,9 @@ class AdaptiveRate(Rate):
 
 
 def rate_values(rate: float | Rate, advantage: Array, progress: float) -> Array:
-    return (
-        rate.values(advantage, progress)
-        if isinstance(rate, Rate)
-        else np.full(len(advantage), rate)
-    )
+    if isinstance(rate, Rate):
+        return rate.values(advantage, progress)
+    return np.full(len(advantage), rate)
 
 
 def advantages(cost: Array) -> Array:

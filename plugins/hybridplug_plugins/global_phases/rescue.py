@@ -6,11 +6,11 @@ from collections.abc import Callable
 import numpy as np
 
 from hybridplug import Component, Points, Search
-from hybridplug_plugins._shared import Array, Rows
+from hybridplug_plugins._shared import Array, Indices
 from hybridplug_plugins.global_phases.pso import Speed, Weight, swarm_move
 from hybridplug_plugins.global_phases.rates import LinearRate, Rate, Share, rate_values
 
-Mend = Callable[[Points, Rows, Points, Array], None]
+Mend = Callable[[Points, Indices, Points, Array], None]
 
 
 class Rescue(Component):
@@ -37,7 +37,7 @@ class PSORescue(Rescue):
         own_best, velocity = population.copy(), np.zeros_like(population.X)
         leader = population.best
 
-        def mend(population: Points, parents: Rows, children: Points, advantage: Array) -> None:
+        def mend(population: Points, parents: Indices, children: Points, advantage: Array) -> None:
             nonlocal own_best, velocity, leader
             improved = population.score < own_best.score
             own_best[improved] = population[improved]

@@ -75,9 +75,8 @@ class Candidates:
         shares = self.radius / np.maximum(self.predicted.distances(X), self.radius)
         drawn = centre + (X - centre) * shares[:, None]
         if len(self.coding.whole):
-            drawn = np.where(
-                (self.search.cells(centre) > self.radius) | self.search.unordered, X, drawn
-            )
+            exempt = (self.search.cells(centre) > self.radius) | self.search.unordered
+            drawn = np.where(exempt, X, drawn)
         return self._onto_equalities(self.coding.snap(drawn))
 
     def _onto_equalities(self, X: Array) -> Array:
@@ -88,9 +87,8 @@ class Candidates:
         h = self.predicted.equalities(self.predicted.x + np.vstack([nudges, -nudges]))
         back = np.linalg.pinv((h[: len(nudges)] - h[len(nudges) :]) / 2, 1e-6) @ nudges
         for _ in range(4):
-            X = self.coding.snap(
-                X - (self.predicted.equalities(X) @ back).clip(-self.radius, self.radius)
-            )
+            move = self.predicted.equalities(X) @ back
+            X = self.coding.snap(X - move.clip(-self.radius, self.radius))
         return X
 
     def _newton_moves(self) -> Array:

@@ -10,7 +10,7 @@ from contextlib import AbstractContextManager, nullcontext
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from hybridplug import Acquisition, Point, Points, Search, Surrogate, Task, Ticket
+from hybridplug import Point, Points, Search, Task, Ticket
 from hybridplug_plugins._restarting import Restarting
 from hybridplug_plugins._shared import Array, Arrivals
 from hybridplug_plugins._thresholds import ModelRegion, Restart, Start
@@ -28,44 +28,13 @@ def _one_thread() -> AbstractContextManager[object]:
     return nullcontext() if alone else _blas().limit(limits=1)
 
 
-class Survey(Setting):
-    """What the descents of one search know of each other."""
-
-    def __init__(self, search: Search, surrogate: Surrogate, acquisition: Acquisition) -> None:
-        super().__init__(search, surrogate, acquisition)
-        self._arrivals, most = Arrivals(search), ModelRegion.MOST_RECENT
-        self._taken = deque(self.coding.keys(search.points.X[-most:]), maxlen=most)
-        self._leader: NoisyRegion | None = None
-        self.descents: list[ModelDescent] = []
-        self.ends = deque([search.best] if search.best else [], maxlen=50)
-
-    def taken(self) -> deque[int]:
-        self._taken.extend(self.coding.keys(self._arrivals.take(ModelRegion.MOST_RECENT).X))
-        return self._taken
-
-    def retraces(self, here: Point) -> bool:
-        rivals = [one.region.centre for one in self.descents if one.region]
-        better = [end.x for end in (*self.ends, *rivals) if end.standing < here.standing]
-        return bool(better) and gaps(np.array(better), here.x).min() < Restart.SAME_MINIMUM
-
-    def name_best(self, region: NoisyRegion, fresh: bool) -> None:
-        """The leading region keeps the title until another's estimate is clearly lower."""
-        if self._leader:
-            if region.estimate < self._leader.estimate - max(region.noise, self._leader.noise):
-                self._leader = region
-        elif not fresh or "estimated_best" not in self.search.notes:
-            self._leader = region
-        if self._leader:
-            self.search.notes["estimated_best"] = self._leader.favourite
-
-
 class ModelDescent:
     """A proposer. A `fresh` one samples the whole box, and is not drawn to what others find."""
 
     label = "descent"
 
-    def __init__(self, survey: Survey, known: list[Point], fresh: bool) -> None:
-        self._survey, self.search, self.coding = survey, survey.search, survey.coding
+    def __init__(self, owner: "ModelDescents", known: list[Point], fresh: bool) -> None:
+        self._owner, self.search, self.coding = owner, owner.search, owner.setting.coding
         self.sample, self.fresh, self._roams = known, fresh, fresh
         self._arrivals, self._asked = Arrivals(self.search), 0
         self._tickets: dict[Ticket, Array] = {}
@@ -96,7 +65,7 @@ class ModelDescent:
         done = {t: self._tickets.pop(t) for t in list(self._tickets) if t.done}
         # What it wished for is used up, also where keep_feasible moved it or it was passed over.
         lost = [x for ticket, x in done.items() if (ticket.x != x).any() or not ticket.point]
-        self._survey.taken().extend(hash(x.tobytes()) for x in lost)
+        self._owner.taken().extend(hash(x.tobytes()) for x in lost)
         own = Counter(ticket.x.tobytes() for ticket in done)
         for point in self._arrivals.take(ModelRegion.MOST_RECENT):
             if is_own := own[key := point.x.tobytes()] > 0:
@@ -114,16 +83,16 @@ class ModelDescent:
         if not self.region:
             return None
         here = self.region.centre
-        retraces = self.fresh and not self.search.noisy and self._survey.retraces(here)
+        retraces = self.fresh and not self.search.noisy and self._owner.retraces(here)
         return self.region.verdict() or ("was heading for a known minimum" if retraces else None)
 
     @np.errstate(all="ignore")
     def _choose(self) -> Array | None:
         pending = self.coding.snap(self.search.pending)
         waiting, X = self.coding.keys(pending), self._ranked(pending)
-        barred = () if self.search.noisy and self.region else self._survey.taken()
+        barred = () if self.search.noisy and self.region else self._owner.taken()
         if isinstance(self.region, NoisyRegion) and not self.region.centre.cv:
-            self._survey.name_best(self.region, self.fresh)
+            self._owner.name_best(self.region, self.fresh)
         new = (x for x in X if (key := hash(x.tobytes())) not in waiting and key not in barred)
         return next(new, None)
 
@@ -145,7 +114,7 @@ class ModelDescent:
         distances = np.sort(gaps(points.X, points.X[0]))[3 * search.dim + 6 :]
         radius = min(ModelRegion.FIRST_RADIUS, 2 * distances.min(initial=math.inf) or math.inf)
         kind = NoisyRegion if search.noisy else Region
-        self.region = kind(self._survey, points, radius)
+        self.region = kind(self._owner.setting, points, radius)
 
     def _ranked(self, pending: Array) -> Array:
         """Points to try, in order of preference."""
@@ -172,19 +141,28 @@ class ModelDescent:
 
 
 class ModelDescents(Restarting):
-    """The first descent goes on from `search.round_best`, or starts afresh after a restart."""
+    """Runs the descents of one search, and holds what they know of each other.
 
-    def __init__(self, survey: Survey, restarts: bool) -> None:
-        self._survey, self._restarts, search = survey, restarts, survey.search
+    The first goes on from `search.round_best`, or starts afresh after a restart.
+    """
+
+    def __init__(self, setting: Setting, restarts: bool) -> None:
+        self.setting, self._restarts, self._count = setting, restarts, 0
+        self.search = search = setting.search
         super().__init__("models", ModelRegion.ROOM * (search.dim + 2), ModelRegion.MOST_DESCENTS)
-        self._count, start, most = 0, search.round_best, 2 * ModelRegion.MOST_POINTS
+        self._arrivals, recent = Arrivals(search), ModelRegion.MOST_RECENT
+        self._taken = deque(setting.coding.keys(search.points.X[-recent:]), maxlen=recent)
+        self._leader: NoisyRegion | None = None
+        self._descents: list[ModelDescent] = []
+        self._ends = deque([search.best] if search.best else [], maxlen=50)
+        start, most = search.round_best, 2 * ModelRegion.MOST_POINTS
         known = list(around(start, no_better(search.points, start), most)) if start else []
-        self._first = ModelDescent(survey, known, fresh=bool(search.best and not start))
+        self._first = ModelDescent(self, known, fresh=bool(search.best and not start))
         search.notes["curvature"] = self._first.hessian
 
     def points(self) -> Generator[Array | None, None, str]:
         """Bare points, since code that wraps a proposer may work on them."""
-        tickets = self.propose(self._survey.search)
+        tickets = self.propose(self.search)
         try:
             while True:
                 yield ticket.x.copy() if (ticket := next(tickets)) else None
@@ -193,19 +171,40 @@ class ModelDescents(Restarting):
 
     def next_task(self) -> Task:
         """Every other restart looks at the best point from afar, for a trend behind ripples."""
-        survey, search, known = self._survey, self._survey.search, list[Point]()
-        afar = self._count and self._count % 2 == 0 and all(d.fresh for d in survey.descents)
+        search, known = self.search, list[Point]()
+        afar = self._count and self._count % 2 == 0 and all(d.fresh for d in self._descents)
         if afar and search.best:
             points = Points.concat([search.best, search.points[-ModelRegion.MOST_RECENT :]])
             most = ModelRegion.MOST_POINTS // 2
             known = list(thinned(points.best_first(), ModelRegion.COARSE_SPACING, most))
-        descent = ModelDescent(survey, known, fresh=not known) if self._count else self._first
+        descent = ModelDescent(self, known, fresh=not known) if self._count else self._first
         self._count += 1
-        survey.descents.append(descent)
+        self._descents.append(descent)
         return search.spawn(descent, sees="shared")
 
     def review(self, task: Task) -> str | None:
-        descent = self._survey.descents.pop(self.running.index(task))
+        descent = self._descents.pop(self.running.index(task))
         if descent.region:
-            self._survey.ends.append(descent.region.centre)
+            self._ends.append(descent.region.centre)
         return task.reason if descent is self._first and not self._restarts else None
+
+    def taken(self) -> deque[int]:
+        """The keys of the recent points, which are not worth another call."""
+        fresh = self._arrivals.take(ModelRegion.MOST_RECENT)
+        self._taken.extend(self.setting.coding.keys(fresh.X))
+        return self._taken
+
+    def retraces(self, here: Point) -> bool:
+        rivals = [one.region.centre for one in self._descents if one.region]
+        better = [end.x for end in (*self._ends, *rivals) if end.standing < here.standing]
+        return bool(better) and gaps(np.array(better), here.x).min() < Restart.SAME_MINIMUM
+
+    def name_best(self, region: NoisyRegion, fresh: bool) -> None:
+        """The leading region keeps the title until another's estimate is clearly lower."""
+        if self._leader:
+            if region.estimate < self._leader.estimate - max(region.noise, self._leader.noise):
+                self._leader = region
+        elif not fresh or "estimated_best" not in self.search.notes:
+            self._leader = region
+        if self._leader:
+            self.search.notes["estimated_best"] = self._leader.favourite

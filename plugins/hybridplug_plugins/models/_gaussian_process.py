@@ -50,9 +50,8 @@ class Hyperparameters:
     def _prior_gradient(self) -> Array:
         squares = (self.metric**2).sum(axis=1)
         sizes = np.log(squares) / 2
-        pulls = Fitting.DIAGONAL_PRIOR + Fitting.ISOTROPIC_PRIOR * np.tanh(
-            (sizes - sizes.sum() / len(sizes)) / 2
-        )
+        stretches = np.tanh((sizes - sizes.sum() / len(sizes)) / 2)
+        pulls = Fitting.DIAGONAL_PRIOR + Fitting.ISOTROPIC_PRIOR * stretches
         return (self.metric.T * (pulls / squares)) @ self.metric
 
     def _reshape(self, gradient: Array) -> None:

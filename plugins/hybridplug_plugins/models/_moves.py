@@ -76,7 +76,6 @@ def _distances(search: Search, A: Array, B: Array) -> Array:
     chosen = search.unordered
     distances = cdist(A[:, ~chosen], B[:, ~chosen], "cityblock")
     if chosen.any():
-        distances += (
-            Moves.OPTIONS_APART * chosen.sum() * cdist(A[:, chosen], B[:, chosen], "hamming")
-        )
+        unlike = cdist(A[:, chosen], B[:, chosen], "hamming")
+        distances += Moves.OPTIONS_APART * chosen.sum() * unlike
     return distances

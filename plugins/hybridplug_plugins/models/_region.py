@@ -25,9 +25,8 @@ class Region:
         self.points, self.centre = points, points[0]
         self.start_value = fairly_good(points)
         self.history: deque[Point] = deque(maxlen=6 + 3 * search.dim // 2)
-        self._trials: deque[tuple[float, float]] = deque(
-            maxlen=ModelRegion.STALL_WINDOW + 2 * search.dim
-        )
+        window = ModelRegion.STALL_WINDOW + 2 * search.dim
+        self._trials: deque[tuple[float, float]] = deque(maxlen=window)
         self.expected_gains: deque[float] = deque([math.inf], maxlen=4)
         self.unfitted = len(points)
         self._slack = np.zeros(search.n_eq)

@@ -4,12 +4,12 @@ import math
 from collections.abc import Generator
 from typing import Annotated
 
+import numpy as np
 from annotated_types import Ge
 
 from hybridplug import Acquisition, GlobalPhase, InputError, Points, Proposer, Search, Surrogate
-from hybridplug_plugins._shared import Array, BatchSize, whole_batches
-from hybridplug_plugins._thresholds import MostVariables
-from hybridplug_plugins.models._mutation import mutations
+from hybridplug_plugins._shared import Array, BatchSize, reflected, whole_batches
+from hybridplug_plugins._thresholds import ModelRegion, MostVariables
 from hybridplug_plugins.models.acquisitions import ExpectedImprovement
 from hybridplug_plugins.models.surrogates import GaussianProcess
 
@@ -34,11 +34,38 @@ class ModelSearch(Proposer):
 
     def propose(self, search: Search) -> Generator[Array | None, None, str]:
         if not self.is_modelled(search):
-            return mutations(search, self.restarts)
-        from hybridplug_plugins.models._descents import ModelDescents, Survey
+            return _mutations(search, self.restarts)
+        from hybridplug_plugins.models._descents import ModelDescents
+        from hybridplug_plugins.models._predictions import Setting
 
-        survey = Survey(search, self.surrogate, self.acquisition)
-        return ModelDescents(survey, self.restarts).points()
+        setting = Setting(search, self.surrogate, self.acquisition)
+        return ModelDescents(setting, self.restarts).points()
+
+
+def _mutations(search: Search, restarts: bool) -> Generator[Array, None, str]:
+    """Move a few variables of the best point, by steps that grow while a fifth of them succeed.
+
+    It has no model, so its time and memory for a point grow only with the point's length.
+    """
+    rng, step, leader = search.rng, ModelRegion.FIRST_MUTATION, search.round_best
+    largest = ModelRegion.LARGEST_MUTATION
+    if not leader:
+        yield np.full(search.dim, 0.5)
+    while True:
+        if not (best := search.round_best):
+            yield rng.random(search.dim)
+            continue
+        gained, leader = best is not leader, best
+        step = min(step * np.exp((4 if gained else -1) / (10 + search.dim)), largest)
+        if step < ModelRegion.LEAST_MUTATION:
+            if not restarts:
+                return "converged"
+            step = ModelRegion.FIRST_MUTATION
+        axes = rng.integers(search.dim, size=int(search.dim ** rng.random() ** 2))
+        cells = np.where(search.unordered, largest, search.cells(best.x))[axes]
+        x = best.x.copy()
+        x[axes] += np.maximum(step, cells) * rng.standard_normal(len(axes))
+        yield reflected(x)
 
 
 class CoordinateMoves(Proposer):

@@ -58,9 +58,8 @@ class ScikitLearn(Surrogate):
 
         own = self.regressor
         fits = hasattr(own, "fit") and hasattr(own, "predict")
-        if own is not None and (
-            not fits or (isinstance(own, BaseEstimator) and is_classifier(own))
-        ):
+        classifies = fits and isinstance(own, BaseEstimator) and is_classifier(own)
+        if own is not None and (not fits or classifies):
             raise InputError(f"A surrogate must be a regressor, not {own!r:.200}.")
 
     def fit(self, X: Array, y: Array, rng: np.random.Generator) -> Predictor:

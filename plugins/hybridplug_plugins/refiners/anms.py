@@ -22,11 +22,11 @@ class ANMS(Refiner):
     f_tol: Annotated[float, Ge(0)] = 0.0
     """Also stop when the values' standard deviation is below this, in the objective's units."""
     iterations: Annotated[int, Ge(1)] | None = None
-    """Also stop after this many iterations. None: 1,000 a variable."""
+    """Also stop after this many iterations. None: 1,000 per variable."""
 
     def refine(self, search: Search, start: Point, scale: float) -> str:
         simplex = _simplex_at(search, start, self.step or scale)
-        restarted_from = None
+        restarted_from = np.full(search.dim, np.inf)
         for iteration in itertools.count():
             simplex = simplex[simplex.score.argsort(kind="stable")]
             search.report(simplex)
@@ -36,9 +36,7 @@ class ANMS(Refiner):
                 best = simplex[0]
                 # A simplex pressed against a bound goes flat, and cannot leave it again.
                 at_bound = (np.abs(best.x - 0.5) > 0.5 - 1e3 * self.x_tol).any()
-                settled = (
-                    restarted_from is not None and np.abs(best.x - restarted_from).max() < 1e-5
-                )
+                settled = np.abs(best.x - restarted_from).max() < 1e-5
                 if settled or not at_bound:
                     return reason
                 simplex, restarted_from = _simplex_at(search, best, WIDE), best.x

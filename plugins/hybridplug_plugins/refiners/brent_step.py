@@ -17,7 +17,7 @@ class BrentStep(Refiner):
     """Search the whole range of each variable in turn, by parabolas and by bisection."""
 
     separable: bool = False
-    """Take the score for a sum of one term a variable, and search all lines side by side."""
+    """Take the score for a sum of one term per variable, and search all lines side by side."""
     evaluations: Annotated[int, Ge(3)] = 12
     """The trials on each line, when it is not separable."""
     batch_size: BatchSize = 1
@@ -154,12 +154,11 @@ class _Line:
         # Each end of the range is a gap with one known side, and is tried at the bound itself.
         widths = np.diff(np.concatenate([[0.0], x, [1.0]]))
         ease = widths / (np.append(roots[0], roots) + np.append(roots, roots[-1]))
-        ease[[0, -1]] *= 2
+        ends = [0, -1]
+        ease[ends] *= 2
         middles = np.concatenate([[0.0], (x[1:] + x[:-1]) / 2, [1.0]])
         cells = self._search.cells(self.through(self._start, list(middles)))[:, self.axis]
         ease[widths < np.maximum(1.5 * cells, 1e-12)] = 0
         if self.cell:
-            ease[[0, -1]] = np.where(
-                widths[[0, -1]] > cells[[0, -1]], widths[[0, -1]] / roots[[0, -1]], 0
-            )
+            ease[ends] = np.where(widths[ends] > cells[ends], widths[ends] / roots[ends], 0)
         return [middles[i] for i in np.argsort(-ease, kind="stable")[:count] if ease[i] > 0]

@@ -55,6 +55,6 @@ class QuadraticModels(OnModels):
 
 
 class GaussNewton(OnModels):
-    """For `least_squares`: steps on a model of each residual, at about one call a step."""
+    """For `least_squares`: steps on a model of each residual, at about one call per step."""
 
     uses_residuals = True

@@ -64,7 +64,7 @@ class _BFGS:
         self.surface, self.scale = surface, scale
         self.x, self.f = surface.start.x[surface.real], surface.start.score
         self.hessian: Array | None = None
-        self.gain = 0.0
+        self.gain, self.window = 0.0, Newton.CRAWL_WINDOW + len(self.x)
         self.converged = self.was_reset = False
         if guess is not None:
             own = guess[np.ix_(surface.real, surface.real)]
@@ -124,9 +124,8 @@ class _BFGS:
         step, change = self.x - self.path[-2], self.gradient - before
         found = float(step @ change)
         if self.hessian is None:
-            self.hessian = self._plain(
-                (found if found > 0 else self.gain) / float(step @ step + 1e-300)
-            )
+            bend = found if found > 0 else self.gain
+            self.hessian = self._plain(bend / float(step @ step + 1e-300))
         hessian = self.hessian
         expected = float(step @ hessian @ step)
         if not 0 < expected < math.inf:
@@ -173,18 +172,13 @@ class _BFGS:
 
     def stride(self) -> float:
         """How far a variable has typically moved in the latest window of iterations."""
-        return float(
-            np.sqrt(np.mean((self.x - self.path[-1 - Newton.CRAWL_WINDOW - len(self.x)]) ** 2))
-        )
+        return float(np.sqrt(np.mean((self.x - self.path[-1 - self.window]) ** 2)))
 
     def crawls(self) -> bool:
         """Whether it is neither travelling nor converging, as happens at kinks."""
-        window = Newton.CRAWL_WINDOW + len(self.x)
-        if len(self.path) <= 2 * window:
+        if len(self.path) <= 2 * self.window:
             return False
-        earlier, middle = self.values[-1 - 2 * window], self.values[-1 - window]
-        travelled = np.abs(self.x - self.path[-1 - window]).max()
-        return (
-            travelled < Newton.CRAWL_LENGTH
-            and Newton.CRAWL_FALL * (earlier - middle) < middle - self.f < earlier - middle
-        )
+        earlier, middle = self.values[-1 - 2 * self.window], self.values[-1 - self.window]
+        travelled = np.abs(self.x - self.path[-1 - self.window]).max()
+        slows_little = Newton.CRAWL_FALL * (earlier - middle) < middle - self.f < earlier - middle
+        return travelled < Newton.CRAWL_LENGTH and slows_little

@@ -7,7 +7,7 @@ from scipy.optimize import LinearConstraint, approx_fprime
 
 from hybridplug import minimize, preset
 from hybridplug_plugins.fronts._holes import Holes
-from hybridplug_plugins.fronts._processes import Means, Process
+from hybridplug_plugins.fronts._processes import Means, OutputProcess
 from tests.trade_offs import BEAM, BOTH, MIXED, Noted, arc, beam, ribbed
 
 ARC = {"bounds": [(0, 1)] * 2, "objective": ["a", "b"], "seed": 1}
@@ -33,7 +33,7 @@ def test_the_gain_of_a_sure_point_is_its_exact_hypervolume_improvement(n_obj):
 
 
 def test_a_process_learns_a_wild_output_and_knows_its_slopes():
-    rng, process = np.random.default_rng(0), Process(3, noisy=False)
+    rng, process = np.random.default_rng(0), OutputProcess(3, noisy=False)
     Z, trials = rng.random((30, 3)), rng.random((20, 3))
 
     def wild(Z):

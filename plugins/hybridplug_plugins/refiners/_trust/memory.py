@@ -3,7 +3,7 @@
 import numpy as np
 
 from hybridplug import Point, Points, Search
-from hybridplug_plugins._shared import Array, Arrivals, Mask, Rows
+from hybridplug_plugins._shared import Array, Arrivals, Indices, Mask
 from hybridplug_plugins._thresholds import TaylorFit, Trust
 
 
@@ -66,7 +66,7 @@ class Memory:
         if (kept & self.valid).sum() > len(x) + 1:
             self._keep(np.flatnonzero(kept))
 
-    def _keep(self, kept: Rows) -> None:
+    def _keep(self, kept: Indices) -> None:
         self.points, self.ages = self.points[kept], self.ages[kept]
         if self.with_residuals:
             self.residuals = self.residuals[kept]

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from hybridplug import Point, Points, Search
-from hybridplug_plugins._shared import Array, Mask, Rows, outputs_of
+from hybridplug_plugins._shared import Array, Indices, Mask, outputs_of
 from hybridplug_plugins._thresholds import ManyVariables, MostVariables, TaylorFit
 from hybridplug_plugins.refiners._trust.memory import Memory
 from hybridplug_plugins.refiners._trust.scales import AxisScales, bent
@@ -72,7 +72,7 @@ class Surface:
         return (curved[:, None] * taylor.axes + 0.1) * self._rates(0 * self._x) ** 2
 
 
-def _neighbours(S: Array, sizes: Array, count: int) -> Rows:
+def _neighbours(S: Array, sizes: Array, count: int) -> Indices:
     """The nearest points, and any further ones that alone tell the slope in some direction.
 
     A point is left out if one of its `sizes` dwarfs those of the points that give the slopes.

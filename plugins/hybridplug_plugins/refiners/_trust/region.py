@@ -184,8 +184,7 @@ class Coverage:
         self._variances = np.linalg.inv(rows.T @ rows + 1e-8 * np.eye(offsets.shape[1]))
 
     def _rows(self, offsets: Array) -> Array:
-        # Very near points tell little, as rounding swamps their differences.
-        return offsets / ((offsets**2).sum(axis=1, keepdims=True) + 0.05**2)
+        return offsets / ((offsets**2).sum(axis=1, keepdims=True) + Trust.TOO_NEAR**2)
 
     @property
     def errors(self) -> Array:

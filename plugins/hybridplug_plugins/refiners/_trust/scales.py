@@ -7,7 +7,7 @@ from numbers import Real
 import numpy as np
 
 from hybridplug import Search
-from hybridplug_plugins._shared import Array, Rows
+from hybridplug_plugins._shared import Array, Indices
 from hybridplug_plugins._thresholds import TaylorFit
 
 _GRID = np.linspace(0, 1, 7)
@@ -16,7 +16,7 @@ _GRID = np.linspace(0, 1, 7)
 class AxisScales:
     """The axes whose variable keeps one sign, and where on them the variable would be zero."""
 
-    def __init__(self, search: Search, axes: Rows) -> None:
+    def __init__(self, search: Search, axes: Indices) -> None:
         low, middle, high = (row[axes] for row in _ends(search))
         edge = search.steps[axes] / 2
         width = np.where(high > low, high - low, 1.0)

@@ -12,7 +12,7 @@ import copy
 
 import numpy as np
 
-from hybridplug_plugins._shared import Array, Rows, inverse_root
+from hybridplug_plugins._shared import Array, Indices, inverse_root
 from hybridplug_plugins._thresholds import MostVariables, TaylorFit
 from hybridplug_plugins.refiners._trust.scales import bent, best_bends
 
@@ -161,8 +161,8 @@ class Taylor:
         misfit = (white**2).sum(axis=(1, 2)) / count + 1e-30
         self.excess = misfit / np.clip(misfit, 0.01, 3.0)
         """By how much the prior's variances are clearly too small or too large."""
-        log_determinant = np.log(np.einsum("gii->gi", self.root)).sum(axis=1)
-        self.negative_log_likelihood = count / 2 * np.log(misfit) - log_determinant
+        log_det_of_root = np.log(np.einsum("gii->gi", self.root)).sum(axis=1)
+        self.negative_log_likelihood = count / 2 * np.log(misfit) - log_det_of_root
         self.negative_log_likelihood += np.log1p(bends[:, None] * Y[:, :, 0]).sum(axis=1)
 
         self.alpha = self.root.swapaxes(1, 2) @ white
@@ -176,7 +176,7 @@ class Taylor:
         self.noise = np.sqrt(self.sizes[:, NOISE] * self.excess) * self.units * shown
         """The standard deviation of each group's noise; 0 until the points show some."""
 
-    def only(self, groups: Rows) -> "Taylor":
+    def only(self, groups: Indices) -> "Taylor":
         chosen = copy.copy(self)
         vars(chosen).update({name: array[groups] for name, array in vars(self).items()})
         return chosen
