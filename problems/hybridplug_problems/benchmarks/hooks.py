@@ -7,8 +7,7 @@ from annotated_types import Ge
 from pymoo.core.problem import Problem
 
 from hybridplug import hookimpl
-from hybridplug_problems.benchmarks._functions import FUNCTIONS
-from hybridplug_problems.benchmarks._problem import Benchmark
+from hybridplug_problems.benchmarks._functions import FUNCTIONS, Benchmark
 
 
 @hookimpl

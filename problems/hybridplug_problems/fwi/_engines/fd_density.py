@@ -4,8 +4,6 @@
 same Courant number as constant density is. Lengths are in cells and times in steps.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from hybridplug_problems.fwi._engines.compiling import kernel

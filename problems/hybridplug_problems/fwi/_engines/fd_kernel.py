@@ -6,8 +6,6 @@ step would load across the stores of the step before, which stalls the processor
 at each end holds copies of the neighbouring strips' edges.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Second-order finite differences: the grid, the time step and their checks."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

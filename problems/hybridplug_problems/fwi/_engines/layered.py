@@ -8,8 +8,6 @@ the start. The solution is therefore found for the field times exp(-σt), at fre
 s = σ + iω, and the damping is undone on the trace.
 """
 
-from __future__ import annotations
-
 import cmath
 import math
 from typing import Any

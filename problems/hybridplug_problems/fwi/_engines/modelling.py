@@ -6,7 +6,7 @@ from hybridplug import InputError
 from hybridplug_problems.fwi._engines.engine import Engine
 from hybridplug_problems.fwi._model.checks import Array, choice
 from hybridplug_problems.fwi._model.density import choose_density
-from hybridplug_problems.fwi._model.layers import LayerBounds, Layers, bounds_of
+from hybridplug_problems.fwi._model.layers import LayerBounds, Layers
 from hybridplug_problems.fwi._model.survey import Survey
 
 ENGINES = ("layered", "fd", "fd-paper")
@@ -52,7 +52,8 @@ def simulate(
     """
     if not isinstance(layers, Layers) or not isinstance(survey, Survey):
         raise InputError("simulate takes a Layers, then a Survey.")
-    solver = make_engine(engine, survey, bounds_of(layers), spacing=spacing, courant=courant)
+    bounds = LayerBounds(list(layers.velocities), list(layers.interfaces), bottom=layers.bottom)
+    solver = make_engine(engine, survey, bounds, spacing=spacing, courant=courant)
     rule = choose_density(density, layers.densities, layers.velocities)
     velocities = layers.velocities[None]
     return solver.traces(velocities, layers.interfaces[None], rule.of(velocities))[0]

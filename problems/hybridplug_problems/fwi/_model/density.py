@@ -1,7 +1,5 @@
 """Where each layer's density comes from: it is constant, given, or follows Gardner's rule."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

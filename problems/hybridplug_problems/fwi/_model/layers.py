@@ -94,23 +94,11 @@ class LayerBounds:
         return _text(self)
 
 
-def bounds_of(layers: Layers) -> LayerBounds:
-    """The bounds that hold this one model."""
-    return LayerBounds(
-        layers.velocities.tolist(),
-        layers.interfaces.tolist(),
-        bottom=layers.bottom,
-        densities=layers.densities,
-    )
-
-
 def one_way_times(velocities: Array, interfaces: Array, depths: ArrayLike) -> Array:
     """From depth 0 down to each of `depths`."""
     edges = np.r_[0, interfaces, np.inf]
-    crossed = (
-        np.clip(np.asarray(depths, dtype=float)[..., None], edges[:-1], edges[1:]) - edges[:-1]
-    )
-    return crossed @ (1 / velocities)
+    reached = np.clip(np.asarray(depths, dtype=float)[..., None], edges[:-1], edges[1:])
+    return (reached - edges[:-1]) @ (1 / velocities)
 
 
 def limits_of(bounds: LayerBounds) -> Array:

@@ -48,9 +48,8 @@ class Wavelet:
 
     def sampled(self, step: float) -> tuple[Array, Array]:
         """Times that are multiples of `step`, and the values there, without the faintest ends."""
-        times = step * np.arange(
-            math.floor(self.span[0] / step), self.span[1] / step + 1, dtype=float
-        )
+        first, last = self.span
+        times = step * np.arange(math.floor(first / step), last / step + 1, dtype=float)
         values = self(times)
         live = np.flatnonzero(np.abs(values) >= _FAINTEST * np.abs(values).max())
         return times[live[0] : live[-1] + 1], values[live[0] : live[-1] + 1]
@@ -140,9 +139,7 @@ def turned(wavelet: Wavelet, degrees: float | None) -> Wavelet:
     step = 0.35 / min(wavelet.band_limit, 2 * wavelet.highest_frequency)
     times, values = wavelet.sampled(step)
     pad = 4 * times.size
-    spectrum = np.fft.rfft(np.pad(values, pad)) * np.exp(
-        1j * math.radians(finite("The phase", degrees))
-    )
-    values = np.fft.irfft(spectrum, times.size + 2 * pad)
+    turn = np.exp(1j * math.radians(finite("The phase", degrees)))
+    values = np.fft.irfft(np.fft.rfft(np.pad(values, pad)) * turn, times.size + 2 * pad)
     values[np.abs(values) < _FAINTEST * np.abs(values).max()] = 0
     return SampledWavelet(values, dt=step, start=times[0] - pad * step)
