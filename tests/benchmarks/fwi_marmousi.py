@@ -1,9 +1,17 @@
-"""What blocky layers recover of a real profile: modelled by finite differences, with noise.
+"""Shots over real geology: how wrong the layers are, and whether the band and warnings say so.
 
-python -m tests.benchmarks.fwi_marmousi PROFILE.csv
+python -m tests.benchmarks.fwi_marmousi PROFILE... [--cases 48] [--first 0]
 
-PROFILE.csv is a column of Marmousi2 (Martin et al. 2006, CC BY 4.0): depth in m and P velocity in
-m/s, every 20 m, with water on top. The first 1.2 s are inverted with the layered engine.
+A PROFILE is whatever `--model` reads, such as a column of Marmousi2 (Martin et al. 2006,
+CC BY 4.0) or a LAS log. Each case takes a stretch of up to 1.8 s of it, averaged over every 4 ms,
+and puts it under water or under 80 m of uniform land. A stretch from deep down is slowed to suit
+its new depth, which keeps its contrasts. Chance decides the wavelet (8 to 25 Hz), the noise (1% to
+5%), the number of layers (5 to 20), the surface, whether the gain is known, and whether the ground
+has density, for which the inversion takes Gardner's rule. The search may try 5,000 models.
+
+Of every six cases, three have nothing that holds the trend. One has a background, which is the
+true velocity under a Gaussian of 0.1 s, and 2% off. One has a second receiver, three quarters of
+the way down. One has bounds of 10% around the mean velocity of each layer of the stretch.
 """
 
 import argparse
@@ -12,77 +20,106 @@ from pathlib import Path
 import numpy as np
 
 import hybridplug
-from hybridplug_problems.fwi import Background, LayerBounds, Ricker, Survey, invert, simulate
+from hybridplug_problems.fwi import (
+    Background,
+    LayerBounds,
+    Layers,
+    Ricker,
+    Survey,
+    invert,
+    simulate,
+)
 from hybridplug_problems.fwi._files.layers import read_layers
-from tests.benchmarks.fwi_ground import smoothed
+from tests.benchmarks import fwi_ground as made_up
+from tests.benchmarks.fwi_warnings import STEP, report, shot_scores
 
-NOISE, DEEPEST, SEEDS = 0.02, 950, 5
-# Layers, the receivers' depths, and whether the smoothed profile is the background.
-SETTINGS = [
-    (5, [60], False),
-    (8, [60], False),
-    (12, [60], False),
-    (8, [60], True),
-    (8, [60, 900], False),
-]
+HOLDS = ["nothing", "background", "nothing", "receiver", "nothing", "bounds"]
 
 
-def recover(profile, count, receivers, helped, seed):
-    survey = Survey(source=10, receivers=receivers, wavelet=Ricker(10), dt=0.004, samples=301)
-    traces = simulate(profile, survey, engine="fd")
-    level = NOISE * np.sqrt((traces**2).mean(axis=1, keepdims=True))
-    traces += level * np.random.default_rng(seed).normal(size=traces.shape)
-    twt = np.arange(0, 2, 0.004)
-    logs = np.log(profile.velocities[np.searchsorted(profile.twt, twt)])
-    trend = np.exp(smoothed("gaussian", logs, 0.004, 0.1))
-    background = Background(twt, trend, velocity=trend) if helped else None
-    bounds = LayerBounds(
-        [(1400, 3500)] * count, [(100, 1500)] * (count - 1)
-    )  # the top 100 m are water
+def sampled(path):
+    """The velocities and densities of a profile's rock, in steps of two-way time."""
+    log = read_layers(path)
+    first = log.twt[0] if log.velocities[0] == 1500 else 2 * log.twt[0] - log.twt[1]
+    steps = int((log.twt[-1] - first) / STEP)
+    layer = np.searchsorted(log.twt, first + STEP * (np.arange(40 * steps) + 0.5) / 40)
+    densities = log.velocities**0.25 if log.densities is None else log.densities
+    logs = np.log([log.velocities[layer], densities[layer]])
+    return np.exp(logs.reshape(2, steps, 40).mean(axis=2))
+
+
+def ground(profile, rng):
+    """Layers of one step each, and the index of the first one below the cover."""
+    size = min(profile[0].size, round(rng.uniform(0.6, 1.8) / STEP))
+    start = rng.integers(profile[0].size - size + 1) * (rng.random() < 0.6)
+    velocities, densities = (values[start : start + size] for values in profile)
+    velocities = velocities * rng.uniform(1800, 2000) / np.median(velocities[:10])
+    velocities = np.clip(velocities, 1620, 5900)
+    densities = densities * 0.31 * np.mean(velocities**0.25 / densities)
+    marine, dense = rng.random() < 0.6, rng.random() < 0.4
+    top = (1500, 1.03) if marine else (velocities[:10].mean(), densities[:10].mean())
+    cover = round((rng.uniform(0.2, 0.6) if marine else 160 / top[0]) / STEP)
+    velocities = np.r_[np.full(cover, top[0]), velocities]
+    densities = np.r_[np.full(cover, top[1]), densities] if dense else None
+    return Layers(velocities, np.cumsum(velocities * STEP / 2)[:-1], densities=densities), cover
+
+
+def ranges_around(truth, cover, count):
+    """The cover, and equal stretches of time below it, each known to 10%."""
+    tops = np.linspace(cover, truth.velocities.size, count).astype(int)[:-1]
+    means = [part.mean() for part in np.split(truth.velocities, tops)]
+    depths = truth.interfaces[tops - 1]
+    leeway = np.diff(depths).min() / 2
+    ranges = np.maximum(np.add.outer(depths, [-leeway, leeway]), 0)
+    return LayerBounds(np.outer(means, [0.9, 1.1]), ranges)
+
+
+def real_case(profile, seed):
+    """A problem, the true ground, and what holds the trend."""
+    rng, hold = np.random.default_rng([18, seed, profile[0].size]), HOLDS[seed % len(HOLDS)]
+    truth, cover = ground(profile, rng)
+    frequency, count = rng.choice([8, 10, 15, 25]), int(rng.choice([5, 8, 11, 14, 20]))
+    deep = truth.interfaces[(cover + 3 * truth.velocities.size) // 4]
+    survey = Survey(
+        source=10,
+        receivers=[60, deep] if hold == "receiver" else [60],
+        wavelet=Ricker(float(frequency)),
+        dt=STEP,
+        samples=truth.velocities.size + round(1 / frequency / STEP),
+        surface=rng.choice(["absorbing", "free"], p=[0.75, 0.25]),
+    )
+    traces = simulate(truth, survey)
+    level = rng.choice([0.01, 0.02, 0.05]) * traces.std(axis=1, keepdims=True)
+    twt, logs = np.r_[0, truth.twt], np.log(truth.velocities)
+    off = 0.02 * np.interp(twt, np.arange(0, 2.8, 0.4), rng.normal(size=7))
+    trend = np.exp(made_up.smoothed("gaussian", logs, STEP, 0.1) + off)
+    fastest = 1.3 * truth.velocities.max()
+    bounds = LayerBounds([(1400, fastest)] * count, [(70, fastest * survey.end / 2)] * (count - 1))
     problem = hybridplug.get_problem(
         "fwi",
-        observed=traces,
+        observed=traces + level * rng.normal(size=traces.shape),
         survey=survey,
-        bounds=bounds,
-        fit_gain=True,
-        background=background,
+        bounds=ranges_around(truth, cover, count) if hold == "bounds" else bounds,
+        fit_gain=bool(rng.random() < 0.6),
+        density="constant" if truth.densities is None else "gardner",
+        background=Background(twt, trend, velocity=trend) if hold == "background" else None,
         threads=1,
     )
-    return invert(problem, seed=seed)
-
-
-def velocity_at(layers, depths):
-    return layers.velocities[np.searchsorted(layers.interfaces, depths)]
-
-
-def scores(found, profile):
-    """Misfit over noise, water velocity, sea floor, and the sediments' bias and mean error."""
-    depths = np.arange(profile.interfaces[0] + 0.5, DEEPEST)
-    errors = 100 * (velocity_at(found.layers, depths) / velocity_at(profile, depths) - 1)
-    top = found.layers.velocities[0], found.layers.interfaces[0]
-    return found.misfit / NOISE**2, *top, errors.mean(), abs(errors).mean()
+    return problem, truth, {hold}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("profile", type=Path)
-    profile = read_layers(parser.parse_args().profile)
-    print(f"True: water {profile.velocities[0]:g} m/s, sea floor {profile.interfaces[0]:g} m")
-    print(f"Medians of {SEEDS} draws of noise; errors from the sea floor to {DEEPEST} m")
-    print(
-        "layers  background  receivers  misfit/noise  water  sea floor  bias %  "
-        "error % (worst)  warned"
-    )
-    for count, receivers, helped in SETTINGS:
-        runs = [recover(profile, count, receivers, helped, seed) for seed in range(SEEDS)]
-        table = np.array([scores(found, profile) for found in runs])
-        misfit, water, floor, bias, error = np.median(table, axis=0)
-        print(
-            f"{count:>6}{helped!s:>12}{len(receivers):>11}{misfit:>14.1f}{water:>7.0f}{floor:>11.0f}"
-            f"{bias:>8.1f}{error:>9.1f} ({table[:, -1].max():.1f})"
-            f"{sum(bool(found.warnings) for found in runs):>8}",
-            flush=True,
-        )
+    parser.add_argument("profiles", type=Path, nargs="+")
+    parser.add_argument("--cases", type=int, default=48)
+    parser.add_argument("--first", type=int, default=0)
+    options = parser.parse_args()
+    for path in options.profiles:
+        profile, rows = sampled(path), []
+        for seed in range(options.first, options.first + options.cases):
+            problem, truth, hold = real_case(profile, seed)
+            found = invert(problem, seed=seed, budget=5000)
+            rows.append((*shot_scores(found, truth, problem), hold))
+        report(path.stem[:12], rows)
 
 
 if __name__ == "__main__":

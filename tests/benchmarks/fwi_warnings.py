@@ -104,9 +104,8 @@ def shot_error(layers, truth, problem):
     return np.abs(at[0] / at[1] - 1).mean()
 
 
-def shot(seed):
-    problem, truth, faults = shot_case(seed)
-    found = invert(problem, seed=seed)
+def shot_scores(found, truth, problem):
+    """The error, whether a warning came, how often the band holds the truth, and its reach."""
     twt, low, high = found.twt, found.low, found.high
     true = truth.impedances[np.searchsorted(truth.twt, twt)]
     true *= (
@@ -119,7 +118,12 @@ def shot(seed):
     )
     covered = ((low <= true) & (true <= high))[below].mean()
     reach = np.log(high / low)[below].mean() / 2
-    return shot_error(found.layers, truth, problem), bool(found.warnings), covered, reach, faults
+    return shot_error(found.layers, truth, problem), bool(found.warnings), covered, reach
+
+
+def shot(seed):
+    problem, truth, faults = shot_case(seed)
+    return *shot_scores(invert(problem, seed=seed), truth, problem), faults
 
 
 def stack(seed):

@@ -54,6 +54,8 @@ def inversion_picture(problem: FwiProblem, found: Inversion, reference: Layers |
             )
         reference = Layers(reference.velocities, reference.interfaces, densities=own)
     draw_impedance(in_time, found.twt, found.impedance, (found.low, found.high), reference)
+    reach = min(1.03 * found.high.max(), 3 * found.impedance.max())  # drift is mostly upward
+    in_time.set_xlim(right=max(in_time.get_xlim()[1], reach))
     in_time.legend(loc="upper right")
 
     window = problem.misfit.window
@@ -108,19 +110,13 @@ def _draw_model(
 ) -> None:
     deepest = max(survey.source, *survey.receivers, layers.interfaces.max(initial=0))
     bottom = layers.bottom or 1.2 * deepest or layers.velocities[0] * survey.end / 2
-    if reference is not None:
-        draw_steps(
-            axes,
-            reference.velocities,
-            reference.interfaces,
-            bottom,
-            color=REFERENCE,
-            linewidth=3,
-            label="reference",
-        )
-    draw_steps(
-        axes, layers.velocities, layers.interfaces, bottom, color=FOUND, linewidth=1.5, label=label
-    )
+    for one, name, colour, width in (
+        (reference, "reference", REFERENCE, 3),
+        (layers, label, FOUND, 1.5),
+    ):
+        if one is not None:
+            style = {"color": colour, "linewidth": width, "label": name}
+            draw_steps(axes, one.velocities, one.interfaces, bottom, **style)
     at_edge = {"transform": axes.get_yaxis_transform(), "clip_on": False, "linestyle": ""}
     axes.plot([0.97], [survey.source], "k*", markersize=11, label="source", **at_edge)  # type: ignore[arg-type]
     depths = survey.receivers
@@ -129,4 +125,4 @@ def _draw_model(
     axes.locator_params(axis="x", nbins=5)
     axes.set(ylim=(bottom, 0), xlabel="velocity", ylabel="depth")
     axes.set_title("Velocity", loc="left")
-    axes.legend(loc="lower left")
+    axes.legend(loc="best")

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import hybridplug
-from hybridplug import InputError
+from hybridplug import InputError, StopReason
 from hybridplug.terminal import progress
-from hybridplug_problems.fwi._cli import output, shot_output
+from hybridplug_problems.fwi._cli import output
 from hybridplug_problems.fwi._cli.options import (
     Options,
     background_of,
@@ -24,7 +25,7 @@ from hybridplug_problems.fwi._engines.modelling import simulate
 from hybridplug_problems.fwi._files.layers import read_bounds
 from hybridplug_problems.fwi._files.traces import read_traces
 from hybridplug_problems.fwi._model.background import Background
-from hybridplug_problems.fwi._model.checks import choice, count, positive, sign_of
+from hybridplug_problems.fwi._model.checks import Array, choice, count, positive, sign_of
 from hybridplug_problems.fwi._model.density import choose_density
 from hybridplug_problems.fwi._model.layers import LayerBounds, Layers, Range, one_way_times
 from hybridplug_problems.fwi._model.survey import Survey
@@ -38,6 +39,13 @@ from hybridplug_problems.fwi._shot.inversion import (
 )
 from hybridplug_problems.fwi._shot.problem import PAPER_MODEL, FwiProblem
 
+_FILES = {
+    "layers": "layers.csv",
+    "profile": "profile.csv",
+    "fit": "fit.csv",
+    "picture": "inversion.png",
+    "summary": "inversion.json",
+}
 RANGES = ["layers", "velocity", "top_velocity", "depth"]
 # Without --velocity, layers may be this many times slower or faster than any of the background.
 _AROUND_THE_BACKGROUND = 1.4
@@ -52,17 +60,19 @@ def model(options: Options) -> None:
     rule = choose_density(options.density, layers.densities, layers.velocities)
     gain = sign_of(options.polarity, options.gain) or options.gain or 1
     files = output.prepare(options, output.MODELLING_FILES)
-    traces = gain * simulate(layers, survey, **_engine(options), density=options.density)
-    notes.append(rule.describe(layers.velocities))
-    shot_output.report_modelling(
-        layers,
-        survey,
-        with_noise(options, traces),
-        _engine(options)["engine"],
-        output.Remarks(notes, _unheard(layers, survey)),
-        files,
-        options.as_json,
+    engine = _engine(options)
+    traces = with_noise(options, gain * simulate(layers, survey, **engine, density=options.density))
+    output.write_table(files["traces"], {"time_s": survey.times, **output.numbered(trace=traces)})
+    from hybridplug_problems.fwi._cli.shot_pictures import modelling_picture
+
+    modelling_picture(layers, survey, traces).savefig(files["picture"])
+    line = (
+        f"Modelled {len(traces)} trace(s) of {survey.samples:,} samples, {survey.dt:g} s apart, "
+        f"over {layers.velocities.size:,} layer(s) with the {engine['engine']} engine."
     )
+    facts = {"engine": engine["engine"], **_survey_facts(survey)}
+    remarks = output.Remarks([*notes, rule.describe(layers.velocities)], _unheard(layers, survey))
+    output.finish(facts, [line], remarks, files, options.as_json)
 
 
 def _unheard(layers: Layers, survey: Survey) -> list[str]:
@@ -99,10 +109,10 @@ def invert_file(options: Options) -> None:
         survey=survey,
         bounds=_bounds(options, survey, background),
         background=background,
-        **{
-            name: getattr(options, name)
-            for name in ("gain", "polarity", "density", "background_error")
-        },
+        background_error=options.background_error,
+        gain=options.gain,
+        polarity=options.polarity,
+        density=options.density,
     )
     reference = model_of(options, notes) if options.model else None
     _solve(options, problem, options.algorithm or REFLECTORS, reference, notes)
@@ -125,18 +135,30 @@ def _solve(
     elif name != REFLECTORS:
         choice("algorithm", name, [REFLECTORS, *hybridplug.names("preset")])
         algorithm = hybridplug.preset(name)
-    files = output.prepare(options, shot_output.FILES)
-    settings = {
-        "algorithm": name,
-        "engine": _engine(options)["engine"],
-        "density": problem.density.rule,
-    }
+    files = output.prepare(options, _FILES)
 
     def report(found: Inversion) -> None:
+        from hybridplug_problems.fwi._cli.shot_pictures import inversion_picture
+
+        table = _write_tables(problem, found, files)
+        inversion_picture(problem, found, reference).savefig(files["picture"])
+        rows = zip(*table.values(), strict=True)
+        facts = {
+            "layers": [dict(zip(table, row, strict=True)) for row in rows],
+            "misfit": found.misfit,
+            "gains": found.gains.tolist(),
+            "n_eval": sum(run.n_eval for run in found.runs),
+            "algorithm": name,
+            "engine": _engine(options)["engine"],
+            "density": problem.density.rule,
+            **_survey_facts(problem.survey),
+            # The residuals are in fit.csv.
+            "runs": [
+                {k: v for k, v in run.to_dict().items() if k != "residuals"} for run in found.runs
+            ],
+        }
         remarks = output.Remarks([*notes, *found.notes], found.warnings)
-        shot_output.report_inversion(
-            problem, found, reference, settings, remarks, files, options.as_json
-        )
+        output.finish(facts, _lines(problem, found, table, facts), remarks, files, options.as_json)
 
     try:
         with progress("Inverting") as bar:
@@ -148,6 +170,54 @@ def _solve(
             report(conclude(problem, [stop.result]))
         raise
     report(found)
+
+
+def _write_tables(
+    problem: FwiProblem, found: Inversion, files: dict[str, Path]
+) -> dict[str, Array]:
+    """Write the layers, the profile and the fit. Returns the columns that describe the layers."""
+    layers = found.layers
+    columns = {"top": np.r_[0, layers.interfaces], "velocity": layers.velocities}
+    if layers.densities is not None:
+        columns["density"] = layers.densities
+    tops, layer = np.r_[0, layers.twt], np.searchsorted(layers.twt, found.twt, "right")
+    velocity = layers.velocities[layer]
+    depth = columns["top"][layer] + velocity * (found.twt - tops[layer]) / 2
+    profile = output.profile_columns(found.twt, found.impedance, found.low, found.high)
+    output.write_table(files["layers"], columns)
+    output.write_table(files["profile"], {**profile, "velocity": velocity, "depth": depth})
+    output.write_fit(files["fit"], problem.survey.times, problem.observed, found.traces)
+    return {**columns, "twt": tops, "impedance": layers.impedances}
+
+
+def _lines(
+    problem: FwiProblem, found: Inversion, table: dict[str, Array], facts: dict[str, Any]
+) -> list[str]:
+    if truth := problem.truth:
+        table = {**table, "true top": np.r_[0, truth.interfaces], "true velocity": truth.velocities}
+    widths = {name: max(10, len(name) + 1) for name in table}
+    lines = ["layer" + "".join(f" {name:>{width}}" for name, width in widths.items())]
+    for n in range(problem.layer_count):
+        cells = (f" {table[name][n]:>{width}.5g}" for name, width in widths.items())
+        lines.append(f"{n + 1:>5}{''.join(cells)}")
+    seconds, last = sum(run.exec_time for run in found.runs), found.runs[-1]
+    lines.append(
+        f"\nMisfit {found.misfit:.3g} ({problem.misfit.kind}) after {facts['n_eval']:,} models "
+        f"in {seconds:.2g} s, by {facts['algorithm']} with seed {last.seed}."
+    )
+    if problem.misfit.fit_gain:
+        lines.append(f"Gain: {', '.join(f'{gain:.4g}' for gain in found.gains)}")
+    if last.stop_reason is StopReason.BUDGET:
+        lines.append("The budget is spent; a larger --budget may fit better.")
+    elif last.stop_reason is StopReason.INTERRUPTED:
+        lines.append("The search was interrupted; these are the best layers so far.")
+    return lines
+
+
+def _survey_facts(survey: Survey) -> dict[str, Any]:
+    return {
+        name: getattr(survey, name) for name in ("source", "receivers", "dt", "start", "samples")
+    }
 
 
 def _problem(options: Options, **experiment: Any) -> FwiProblem:

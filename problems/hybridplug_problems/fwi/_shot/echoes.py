@@ -11,15 +11,20 @@ from hybridplug_problems.fwi._model.survey import Survey, forcing
 from hybridplug_problems.fwi._shot.misfit import envelope
 
 _MOST_RECEIVERS = 4
-_STEPS_A_PERIOD = 12
-_PLACES_A_PERIOD, _MOST_PLACES = 16, 20_000
+_STEPS_PER_PERIOD = 12
+_PLACES_PER_PERIOD, _MOST_PLACES = 16, 20_000
 # A place stands out if it gains this many times what the median place does, or this share of the
 # traces' energy. It does not if it gains less than the last share.
 _STANDS_OUT, _LARGE, _NEGLIGIBLE = 30, 0.01, 2e-5
 
 
+def nearest_first(survey: Survey) -> list[int]:
+    """The receivers' indices, by their distance from the source."""
+    return np.argsort(np.abs(np.subtract(survey.receivers, survey.source))).tolist()
+
+
 def places_between(first: float, last: float, survey: Survey) -> Array:
-    count = 2 + math.ceil(_PLACES_A_PERIOD * (last - first) / survey.period)
+    count = 2 + math.ceil(_PLACES_PER_PERIOD * (last - first) / survey.period)
     return np.linspace(first, last, min(_MOST_PLACES, count))
 
 
@@ -31,29 +36,23 @@ def stands_out(gains: Array) -> bool:
     return bool(heard.max() > max(_NEGLIGIBLE, min(_STANDS_OUT * np.median(heard), _LARGE)))
 
 
-def arrival(survey: Survey, step: float) -> tuple[Array, Array]:
-    """The times and the shape of an arrival that has not travelled."""
-    times = np.arange(survey.wavelet.span[0], survey.wavelet.span[1] + step, step)
-    push = forcing(survey, times)
-    shape = np.cumsum(push) - push / 2
-    return times, shape / np.abs(shape).max()
-
-
 class Echoes:
     """Matches a residual against the primary reflection, and its ghosts, from every time."""
 
     def __init__(self, survey: Survey, window: slice, *, envelopes: bool = False) -> None:
         self._survey, self._times = survey, survey.times[window]
-        self._finer = math.ceil(_STEPS_A_PERIOD * survey.dt / survey.period)
+        self._finer = math.ceil(_STEPS_PER_PERIOD * survey.dt / survey.period)
         self._step = survey.dt / self._finer
-        self._lags, shape = arrival(survey, self._step)
+        # The times and the shape of an arrival that has not travelled.
+        first, last = survey.wavelet.span
+        self._lags = np.arange(first, last + self._step, self._step)
+        push = forcing(survey, self._lags)
+        shape = np.cumsum(push) - push / 2
+        shape /= np.abs(shape).max()
         self._shape, self._envelopes = envelope(shape) if envelopes else shape, envelopes
         self._overlap = (
             np.correlate(self._shape, self._shape, "full")[shape.size - 1 :] / self._finer
         )
-        self._chosen = np.argsort(np.abs(np.array(survey.receivers) - survey.source))[
-            :_MOST_RECEIVERS
-        ]
 
     def gains(self, residuals: Array, known: Array, stations: Array, places: Array) -> Array:
         """By how much a reflector at each of `places` would lower the sum of squares.
@@ -62,7 +61,7 @@ class Echoes:
         The columns of `known` are changes that the model can make already.
         """
         total, samples = np.zeros(places.size), self._times.size
-        for receiver in self._chosen:
+        for receiver in nearest_first(self._survey)[:_MOST_RECEIVERS]:
             own = slice(receiver * samples, (receiver + 1) * samples)
             directions, sizes, _ = np.linalg.svd(known[own], full_matrices=False)
             directions = directions[:, sizes > 1e-6 * sizes.max(initial=0)]

@@ -36,7 +36,7 @@ class Inversion:
     impedance: Array
     low: Array
     high: Array
-    """With `low`, a band that should hold the true impedance 90% of the time."""
+    """With `low`, a band that is meant to hold the true impedance 90% of the time."""
     notes: tuple[str, ...]
     """What was assumed."""
     warnings: tuple[str, ...]
@@ -68,36 +68,35 @@ def invert(
     if isinstance(algorithm, str) and algorithm == REFLECTORS:
         runs = fit_reflectors(problem, budget, seed, observers)
     else:
-        options = {"budget": budget, "seed": seed, "observers": observers}
-        runs = [fit_with(algorithm, problem, options)]
+        runs = [fit_with(algorithm, problem, budget=budget, seed=seed, observers=observers)]
     return conclude(problem, runs)
 
 
 def conclude(problem: FwiProblem, runs: Sequence[Result]) -> Inversion:
-    from hybridplug_problems.fwi._shot import diagnosis, sensitivity
+    from hybridplug_problems.fwi._shot import diagnosis, drift, sensitivity
 
     result = runs[-1]
     if result.X is None:
-        raise InputError("No model gave a finite misfit. Check the units of the bounds.")
+        raise InputError("No model gave a finite misfit. Check the units of velocity and depth.")
     layers = problem.layers(result.X)
     traces = problem.engine.traces_of(layers)
-    gains = problem.misfit.gains(traces)
+    gains, misfit = problem.misfit.gains(traces), float(problem.misfit(traces[None])[0])
     seen, dt = sensitivity.Sensitivity(problem, layers), problem.survey.dt
-    twt = dt * np.arange(
-        0, seen.heard / dt + 1, math.ceil(seen.heard / dt / _MOST_PROFILE_ROWS), dtype=float
-    )
+    drifted = drift.Drift(seen)
+    stride = math.ceil(seen.heard / dt / _MOST_PROFILE_ROWS)
+    twt = dt * np.arange(0, seen.heard / dt + 1, stride, dtype=float)
     impedance = layers.impedances[np.searchsorted(layers.twt, twt, "right")]
-    low, high = impedance * np.exp(diagnosis.band(seen, twt))
+    low, high = impedance * np.exp(drifted.band(twt))
     return Inversion(
         layers=layers,
-        misfit=float(problem.misfit(traces[None])[0]),
+        misfit=misfit,
         traces=traces * gains[:, None],
         gains=gains,
         twt=twt,
         impedance=impedance,
         low=low,
         high=high,
-        notes=tuple(diagnosis.notes_on(problem, layers, seen)),
-        warnings=tuple(diagnosis.warnings_on(problem, layers, seen)),
+        notes=tuple(diagnosis.notes_on(problem, seen)),
+        warnings=tuple(diagnosis.warnings_on(problem, misfit, seen, drifted)),
         runs=tuple(runs),
     )

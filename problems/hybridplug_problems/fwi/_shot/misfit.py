@@ -41,6 +41,8 @@ class Misfit:
         self.options: dict[str, Any] = {"kind": kind, "fit_gain": fit_gain, "window": window}
         self.options |= {"gain": gain, "polarity": polarity}
         self.window = window_of(survey.times, window)
+        self.heard = float(survey.times[self.window][-1] - np.mean(survey.wavelet.span))
+        """The two-way time down to which reflections are fitted."""
         self.observed = _checked(survey, observed, self.window)
         target = self.observed[:, self.window]
         # Scaled to unit energy, by way of the peak so that no unit overflows when squared.
@@ -107,6 +109,6 @@ def _checked(survey: Survey, observed: ArrayLike, window: slice) -> Array:
         if trace.min() == trace.max():
             raise InputError(
                 f"Trace {number} is dead: every sample to be fitted is {trace[0]:g}. "
-                "Choose another trace or window."
+                "Choose another trace, or fit other times."
             )
     return traces

@@ -9,11 +9,12 @@ from hybridplug_problems.fwi._model.background import Background, mean_logs
 from hybridplug_problems.fwi._model.checks import Array, positive
 from hybridplug_problems.fwi._model.layers import LayerBounds, limits_of
 from hybridplug_problems.fwi._model.survey import Survey
+from hybridplug_problems.fwi._shot.misfit import Misfit
 
 USUAL_ERROR = 0.02
-_PERIODS_A_STRETCH = 4
+_PERIODS_PER_STRETCH = 4
 _MOST_STRETCHES = 100
-_CELLS_A_STRETCH = 16
+_CELLS_PER_STRETCH = 16
 
 
 class Prior:
@@ -22,23 +23,21 @@ class Prior:
         background: Background,
         error: float | None,
         survey: Survey,
-        window: slice,
+        misfit: Misfit,
         bounds: LayerBounds,
     ) -> None:
         if background.velocity is None:
             raise InputError("The background of a shot needs velocities, and not only impedances.")
         self.error = USUAL_ERROR if error is None else positive("The background's error", error)
         self.background, self._velocity = background, background.velocity
-        heard = survey.times[window][-1] - np.mean(survey.wavelet.span)
-        first, last = max(0, background.twt[0]), min(heard, background.twt[-1])
+        first, last = max(0, background.twt[0]), min(misfit.heard, background.twt[-1])
         if last - first < survey.period:
             raise InputError(
                 f"The background runs from {background.twt[0]:.3g} to {background.twt[-1]:.3g} s, "
-                f"but the traces see only down to {heard:.3g} s."
+                f"but the traces see only down to {misfit.heard:.3g} s."
             )
-        stretches = np.clip(
-            round((last - first) / survey.period / _PERIODS_A_STRETCH), 1, _MOST_STRETCHES
-        )
+        periods = (last - first) / survey.period
+        stretches = np.clip(round(periods / _PERIODS_PER_STRETCH), 1, _MOST_STRETCHES)
         self._edges = np.linspace(first, last, stretches + 1)
         self._means = mean_logs(background.twt, self._velocity, self._edges)
         slowest, fastest = bounds.velocities.min(), bounds.velocities.max()
@@ -48,7 +47,7 @@ class Prior:
                 f"{slowest:g} to {fastest:g}. They must use one unit of length."
             )
         # A residual in the wavelet's band has about this many independent values.
-        self._freedom = np.ptp(survey.times[window]) / survey.period
+        self._freedom = np.ptp(survey.times[misfit.window]) / survey.period
 
     def departures(self, velocities: Array, interfaces: Array) -> Array:
         """How far each model is from the background in each stretch, in standard errors."""
@@ -65,7 +64,7 @@ class Prior:
 
     def start(self, bounds: LayerBounds) -> Array:
         """The point whose layers follow the background best, cut one interface at a time."""
-        cells = max(_CELLS_A_STRETCH * self._means.size, 4 * len(bounds.velocities))
+        cells = max(_CELLS_PER_STRETCH * self._means.size, 4 * len(bounds.velocities))
         edges = np.linspace(0, self._edges[-1], cells + 1)
         sums = np.r_[0, mean_logs(self.background.twt, self._velocity, edges).cumsum()]
         cuts, places = np.array([0, cells]), np.arange(1, cells)
@@ -73,12 +72,9 @@ class Prior:
             free = np.setdiff1d(places, cuts)
             after = np.searchsorted(cuts, free)
             top, base = cuts[after - 1], cuts[after]
-            gap = (sums[free] - sums[top]) / (free - top) - (sums[base] - sums[free]) / (
-                base - free
-            )
-            cuts = np.union1d(
-                cuts, free[np.argmax(gap**2 * (free - top) * (base - free) / (base - top))]
-            )
+            above, below = free - top, base - free
+            gap = (sums[free] - sums[top]) / above - (sums[base] - sums[free]) / below
+            cuts = np.union1d(cuts, free[np.argmax(gap**2 * above * below / (base - top))])
         velocities = np.exp(np.diff(sums[cuts]) / np.diff(cuts))
         depths = np.cumsum(velocities * np.diff(edges[cuts]) / 2)[:-1]
         low, high = limits_of(bounds)

@@ -54,7 +54,7 @@ class FwiProblem(Problem):
         self.engine, self.ranges, self.misfit = engine, engine.bounds, misfit
         self.density, self.prior, self.truth = density, prior, truth
         self.layer_count = len(self.ranges.velocities)
-        self._batch = max(1, _VALUES_PER_BATCH // misfit.observed.size)
+        self.batch = max(1, _VALUES_PER_BATCH // misfit.observed.size)
 
     @property
     def survey(self) -> Survey:
@@ -79,10 +79,15 @@ class FwiProblem(Problem):
         traces = self.engine.traces_of(self.layers(x))
         return traces * self.misfit.gains(traces)[:, None]
 
-    def part(self, chosen: Sequence[int], ranges: LayerBounds | None = None) -> FwiProblem:
-        """The fit of some receivers. Other ranges take the exact engine."""
+    def part(
+        self, chosen: Sequence[int], ranges: LayerBounds | None = None, **options: Any
+    ) -> FwiProblem:
+        """The fit of some receivers, with other `options` of the misfit if any are given.
+
+        Other ranges take the exact engine.
+        """
         survey = replace(self.survey, receivers=[self.survey.receivers[n] for n in chosen])
-        misfit = Misfit(survey, self.observed[list(chosen)], **self.misfit.options)
+        misfit = Misfit(survey, self.observed[list(chosen)], **self.misfit.options | options)
         if ranges is None:
             engine = self.engine.for_survey(survey)
         else:
@@ -103,9 +108,9 @@ class FwiProblem(Problem):
         # Only on request, since a run stores every further entry of `out`.
         wanted = "residuals" in out
         values, kept = np.empty((len(x), 1)), []
-        for start in range(0, len(x), self._batch):
-            residuals = self._residuals(x[start : start + self._batch])
-            values[start : start + self._batch, 0] = np.vecdot(residuals, residuals)
+        for start in range(0, len(x), self.batch):
+            residuals = self._residuals(x[start : start + self.batch])
+            values[start : start + self.batch, 0] = np.vecdot(residuals, residuals)
             if wanted:
                 kept.append(residuals)
         out["F"] = values
@@ -131,22 +136,19 @@ def build_problem(
     courant: float | None,
     threads: int | None,
     misfit: str,
-    fit_gain: bool,
-    window: Sequence[float] | None,
-    gain: float | None,
-    polarity: str | None,
     density: str | None,
     background: Background | None,
     background_error: float | None,
+    **fitting: Any,
 ) -> FwiProblem:
-    """Whatever is not given is the paper's."""
+    """Whatever is not given is the paper's. `fitting` holds the options of `Misfit`."""
     choice("variant", variant, PAPER_BOUNDS)
     given: dict[str, tuple[object, type]] = {
         "survey": (survey, Survey),
         "bounds": (bounds, LayerBounds),
         "truth": (truth, Layers),
+        "background": (background, Background),
     }
-    given["background"] = (background, Background)
     for name, (value, kind) in given.items():
         if value is not None and not isinstance(value, kind):
             raise InputError(f"{name} must be a hybridplug_problems.fwi.{kind.__name__}.")
@@ -162,21 +164,11 @@ def build_problem(
         _check_inside(truth, bounds)
         own = rule.of(truth.velocities) if truth.densities is None else truth.densities
         made = solver.traces_of(Layers(truth.velocities, truth.interfaces, densities=own))
-        observed = made * (gain or sign_of(polarity, gain) or 1)
-    measure = Misfit(
-        survey,
-        observed,
-        kind=misfit,
-        fit_gain=fit_gain,
-        window=window,
-        gain=gain,
-        polarity=polarity,
-    )
+        observed = made * (sign_of(fitting["polarity"], fitting["gain"]) or fitting["gain"] or 1)
+    measure = Misfit(survey, observed, kind=misfit, **fitting)
     if background is None and background_error is not None:
         raise InputError("The background's error was given without a background.")
-    prior = (
-        Prior(background, background_error, survey, measure.window, bounds) if background else None
-    )
+    prior = Prior(background, background_error, survey, measure, bounds) if background else None
     return FwiProblem(solver, measure, rule, prior, truth)
 
 
@@ -184,7 +176,8 @@ def _check_inside(truth: Layers, bounds: LayerBounds) -> None:
     values = point_of(truth)
     low, high = limits_of(bounds)
     if values.size != low.size or (values < low).any() or (values > high).any():
+        whose = "No truth was given, and the paper's" if truth is PAPER_MODEL else "The true"
         raise InputError(
-            f"The true model, {truth}, is not inside {bounds}. Give a truth and bounds that "
-            "agree, or observed traces."
+            f"{whose} model, {truth}, is not inside {bounds}. Give a truth inside the bounds, or "
+            "observed traces."
         )

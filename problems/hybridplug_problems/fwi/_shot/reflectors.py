@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from operator import attrgetter
 
 import numpy as np
 
@@ -26,6 +27,7 @@ _DIFFERENCE = 1e-6
 EXACT_FIT = 1e-10
 _ROUGH, _FINE = (0.05, 4), (1e-3, 20)  # a fit's tolerance, and its most steps
 _BETTER = 0.97
+_misfit = attrgetter("misfit")
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,10 +64,8 @@ class ReflectorSearch:
         self._reflectors, self._period = len(bounds.interfaces), survey.period
         self._limits = log_limits(bounds, problem.density)
         if open and problem.density.given is not None:  # any layer may become any other
-            self._limits[1:] = (
-                self._limits[1:, 0].max(initial=-99),
-                self._limits[1:, 1].min(initial=99),
-            )
+            low, high = self._limits[1:].T
+            self._limits[1:] = low.max(initial=-99), high.min(initial=99)
         self._echoes = Echoes(survey, misfit.window, envelopes=misfit.kind == "envelope")
         self._stations = np.r_[survey.source, survey.receivers]
 
@@ -213,10 +213,8 @@ class ReflectorSearch:
             silent = self._models(_stacked(model.logs[0], contrasts)[None], model.times[None])[0]
             logs, times = np.delete(silent.logs, np.add(taken, 1)), np.delete(silent.times, taken)
             return Model(logs, times, silent.point, silent.residuals)
-        logs, times = (
-            _stacked(model.logs[0], np.delete(contrasts, taken)),
-            np.delete(model.times, taken),
-        )
+        logs = _stacked(model.logs[0], np.delete(contrasts, taken))
+        times = np.delete(model.times, taken)
         return self.polish(self._models(logs[None], times[None])[0], _ROUGH)
 
     def _with(self, model: Model, times: Array, contrasts: Array) -> list[Model]:
@@ -246,7 +244,3 @@ def _stacked(top: float, contrasts: Array) -> Array:
 
 def _columns(model: Model) -> Array:
     return np.zeros((model.residuals.size, 1)) if model.jacobian is None else model.jacobian
-
-
-def _misfit(model: Model) -> float:
-    return model.misfit

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ import hybridplug
 from hybridplug import Result, Search
 from hybridplug_problems.fwi._model.checks import Array
 from hybridplug_problems.fwi._shot.coordinates import inside, is_open, measured, opened
+from hybridplug_problems.fwi._shot.echoes import nearest_first
 from hybridplug_problems.fwi._shot.problem import FwiProblem
 from hybridplug_problems.fwi._shot.reflectors import EXACT_FIT, Model, ReflectorSearch
 
@@ -21,7 +23,7 @@ _AGREEMENT = 0.05
 _PATIENCE = 2
 # Residuals are kept in memory for many models, so a larger survey is sought with some receivers.
 MOST_RESIDUALS = 200_000
-_CALLS_A_VARIABLE, _LAST_STEP = 8, 1e-4
+_CALLS_PER_VARIABLE, _LAST_STEP = 8, 1e-4
 
 
 class Reflectors(hybridplug.Stage):
@@ -60,7 +62,7 @@ class Reflectors(hybridplug.Stage):
             # In velocities and depths, where the bounds are the box's own faces.
             search.restart(at=search.best)
             search.notes["step_size"] = _LAST_STEP
-            with search.limit(_CALLS_A_VARIABLE * search.dim):
+            with search.limit(_CALLS_PER_VARIABLE * search.dim):
                 search.run(_refine("gauss-newton"))
 
     def _starts(
@@ -71,24 +73,18 @@ class Reflectors(hybridplug.Stage):
             yield "polish", lambda: finder.polish(finder.model_at(point))
         if self.open:
             yield "build", finder.build
+            yield from repeat(("build", partial(finder.build, daring=True)))
         else:
-            yield (
-                "polish",
-                lambda: finder.polish(finder.model_at(np.mean(self.problem.bounds(), axis=0))),
-            )
-        while True:
-            yield (
-                ("build", partial(finder.build, daring=True))
-                if self.open
-                else ("sample", finder.sample)
-            )
+            middle = np.mean(self.problem.bounds(), axis=0)
+            yield "polish", lambda: finder.polish(finder.model_at(middle))
+            yield from repeat(("sample", finder.sample))
 
 
 def _refine(name: str) -> hybridplug.Stage:
     return hybridplug.Refine(hybridplug.get_part("refiner", name))
 
 
-def fit_with(algorithm: Any, problem: FwiProblem, options: dict[str, Any]) -> Result:
+def fit_with(algorithm: Any, problem: FwiProblem, **options: Any) -> Result:
     """One run of any algorithm. It gets the residuals, and starts at the background."""
     start = problem.prior.start(problem.ranges) if problem.prior else None
     large = problem.observed.size > MOST_RESIDUALS
@@ -127,8 +123,7 @@ def _steps(problem: FwiProblem) -> list[tuple[FwiProblem, hybridplug.Stage]]:
     At a distant receiver the direct wave has crossed many layers, so it is a cycle out until
     they are about right. The reflections at a near receiver put them about right.
     """
-    survey, bounds, window = problem.survey, problem.ranges, problem.misfit.window
-    nearest = np.argsort(np.abs(np.array(survey.receivers) - survey.source)).tolist()
+    bounds, window, nearest = problem.ranges, problem.misfit.window, nearest_first(problem.survey)
     most = max(1, MOST_RESIDUALS // (window.stop - window.start))
     widest = sorted(nearest[:: math.ceil(len(nearest) / most)])
     groups = [nearest[:n] for n in (1, 2) if n < len(widest)] + [widest]
