@@ -34,11 +34,12 @@ def inverted(truth, *, made_with=None, survey=None, colour="white", gain=1, boun
     traces = gain * (traces + 0.02 * traces.std() * noise.reshape(traces.shape))
     count = options.pop("count", truth.velocities.size)
     bounds = bounds or LayerBounds([(1000, 5000)] * count, [(0, 1500)] * (count - 1))
+    budget = options.pop("budget", None)
     known = {} if gain == 1 or options.get("fit_gain") else {"gain": gain}
     problem = hybridplug.get_problem(
         "fwi", observed=traces, survey=survey, bounds=bounds, **known, **options
     )
-    return invert(problem, seed=1)
+    return invert(problem, seed=1, budget=budget)
 
 
 def test_sediments_under_water_need_density_and_that_is_said():
@@ -119,6 +120,69 @@ def test_the_band_allows_for_a_gradient_and_a_background_mends_it():
     trend = np.exp(made_up.smoothed("gaussian", np.log(true), 0.004, 0.04))
     helped = inverted(truth, count=8, background=Background(alone.twt, trend, velocity=trend))
     assert np.abs(helped.impedance / true - 1)[deep].mean() < 0.04
+
+
+def sediments(seed):
+    """Made-up ground under 0.3 s of water. It stiffens in small steps and softens in sharp ones."""
+    rng = np.random.default_rng(seed)
+    steps = rng.exponential(0.016, 50) - 0.07 * (rng.random(50) < 0.14)
+    velocities = np.r_[1500, 1850 * np.exp(steps.cumsum())]
+    return Layers(velocities, np.cumsum(velocities * np.r_[0.15, np.full(50, 0.007)])[:-1])
+
+
+def judged(found, truth):
+    """Below the sea floor: the mean error, how often the band holds the truth, and its width."""
+    true, rock = truth.impedances[np.searchsorted(truth.twt, found.twt)], found.twt > 0.31
+    held = (found.low <= true) & (true <= found.high)
+    widths = np.log(found.high / found.low)
+    return np.abs(found.impedance / true - 1)[rock].mean(), held[rock].mean(), widths[rock].mean()
+
+
+def test_the_band_allows_for_the_drift_of_many_small_steps_and_a_warning_names_the_remedy():
+    scores = []
+    for truth in map(sediments, range(3)):
+        found = inverted(truth, count=7, budget=800)
+        scores.append(judged(found, truth))
+        assert any("holds the trend" in text and "--background" in text for text in found.warnings)
+        water, shallow, deep = np.interp([0.25, 0.4, 0.9], found.twt, found.high / found.low - 1)
+        assert 5 * water < shallow < deep / 2
+    error, held, width = np.mean(scores, axis=0)
+    assert error > 0.1
+    assert held > 0.75
+    assert width < 3 * error
+
+
+@pytest.mark.parametrize("hold", ["background", "receiver", "bounds"])
+def test_what_holds_the_trend_narrows_the_band_and_ends_the_warning(hold):
+    truth = sediments(0)
+    twt, tops = np.r_[0, truth.twt], [1, 11, 21, 31, 41]
+    trend = np.exp(
+        np.r_[np.log(1500), made_up.smoothed("line", np.log(truth.velocities[1:]), 1, 1)]
+    )
+    means = [part.mean() for part in np.split(truth.velocities, tops)]
+    depths = np.add.outer(truth.interfaces[np.subtract(tops, 1)], [-60, 60])
+    given = {
+        "background": Background(twt, trend, velocity=trend),
+        "survey": shot(receivers=[60, 800]),
+        "bounds": LayerBounds(np.outer(means, [0.93, 1.07]), depths),
+    }
+    name = "survey" if hold == "receiver" else hold
+    found = inverted(truth, count=7, budget=1500, **{name: given[name]})
+    _, held, width = judged(found, truth)
+    assert held > 0.8
+    assert width < 0.2
+    assert not any("holds the trend" in text for text in found.warnings)
+
+
+def test_a_message_asks_to_mend_only_what_was_given():
+    missed = invert(hybridplug.get_problem("fwi"), "de", budget=5, seed=1).warnings[0]
+    assert "larger budget" in missed
+    assert "wavelet" not in missed
+    samples = made_up.ricker(14.5, 0.002)
+    wavelet = SampledWavelet(samples, dt=0.002, start=1 / 15 - 0.002 * (samples.size // 2))
+    fixed = LayerBounds(GROUND.velocities, GROUND.interfaces)
+    own = inverted(GROUND, made_with=shot(), survey=shot(wavelet=wavelet), bounds=fixed)
+    assert "Check its shape and timing" in own.warnings[0]
 
 
 def test_without_the_direct_wave_a_given_gain_or_polarity_stops_the_mirror():

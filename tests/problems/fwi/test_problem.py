@@ -198,7 +198,7 @@ def test_registering_loads_nothing_heavy():
         ({"observed": np.arange(350), "misfit": "l1"}, "l2, envelope"),
         ({"variant": "narrow"}, "paper, wide"),
         ({"bounds": [(1, 2)]}, "LayerBounds"),
-        ({}, "is not inside"),
+        ({}, "No truth was given, and the paper's model, .* is not inside"),
     ],
 )
 def test_bad_problems_are_refused(options, message):

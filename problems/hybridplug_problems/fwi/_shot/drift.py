@@ -26,7 +26,7 @@ from hybridplug_problems.fwi._model.checks import Array
 from hybridplug_problems.fwi._model.density import is_water
 from hybridplug_problems.fwi._shot.sensitivity import Sensitivity
 
-# All sizes are of log impedance, and were set on a column of Marmousi2 and a North Sea log.
+# All sizes are of log impedance, and were set on Marmousi2, a well log and made-up ground.
 # Roughness is how far the random walk goes in a second. Each doubling away from the usual one is
 # four times less likely.
 _USUAL_ROUGHNESS = 0.3
@@ -36,16 +36,16 @@ _BED_SECONDS, _BED_STEPS = 0.05, 1.5
 # Beds too thin for the grid scatter by this many times the walk's step in one cell.
 _THIN_BEDS = 2.0
 # The rise in a second: its mean, and the spreads of what all layers share and of what each adds.
-_MEAN_GRADIENT, _SHARED_GRADIENT, _OWN_GRADIENT = 0.25, 0.3, 0.2
+_MEAN_GRADIENT, _SHARED_GRADIENT, _OWN_GRADIENT = 0.25, 0.25, 0.2
 # A contrast that the traces do not insist on may be false. Its prior is centred on none, and its
 # spread is this much plus this share of the contrast found.
 _LEAST_CONTRAST, _CONTRAST_SHARE = 0.03, 0.6
 # The layers were chosen to fit and their residual passes for noise, which hides signs of roughness
 # and gradients. So only this share of the log evidence counts.
 _TRUST = 1 / 3
-# Where the traces show ground smoother than this, a gradient is rare. The band allows for one all
-# the same, but in `chance_over` it counts for only this share.
-_QUIET, _QUIET_GRADIENT = 0.05, 0.1
+# Ground that is rougher than this has a gradient at these odds. Quiet ground seldom has one: the
+# band allows for it at even odds, but `chance_over` only at the last.
+_QUIET, _ROUGH_GRADIENT, _QUIET_GRADIENT = 0.05, 3.0, 0.1
 _DRAWS = 600
 
 
@@ -67,7 +67,7 @@ class Drift:
         self._sea_floor = float(np.r_[seen.tops, np.inf][wet])
         self._contrasts = np.diff(np.log(seen.layers.impedances))
         self._rows, self._values = _knowledge(seen)
-        ramp = seen.cell * (seen.grid > self._sea_floor)
+        ramp = np.where(seen.grid > self._sea_floor, seen.cell, 0.0)
         spreads = _LEAST_CONTRAST + _CONTRAST_SHARE * np.abs(self._contrasts)
         of_layers = np.r_[np.full(count - 1, seen.problem.survey.period), 1, spreads]
         # Each column is one independent way in which the ground may differ.
@@ -75,15 +75,19 @@ class Drift:
         whitened = self._rows @ prior
         gram = whitened.T @ whitened
 
+        # Ground softens in sharp steps, which the layers catch, and recovers in ones too small.
+        fall = max(0, -self._contrasts[wet:][seen.tops[wet + 1 :] < seen.heard].sum())
+        rise = ramp * (_MEAN_GRADIENT + fall / max(ramp.sum(), seen.cell))
         kinds, chances = [], []
         for roughness, graded in product(_ROUGHNESSES, (False, True)):
             sizes = np.r_[np.ones(of_layers.size), [graded] * (count + 1), [roughness] * ramp.size]
-            centre = np.r_[np.zeros(count), -self._contrasts, graded * _MEAN_GRADIENT * ramp]
+            centre = np.r_[np.zeros(count), -self._contrasts, graded * rise]
             values = self._values - self._rows @ centre
             posterior = _posterior(whitened * sizes, gram * sizes * sizes[:, None], values)
             kinds.append((roughness, graded, centre, sizes, posterior))
             unusual = abs(math.log(roughness / _USUAL_ROUGHNESS))
-            chances.append(_TRUST * posterior.evidence - 2 * unusual)
+            odds = _ROUGH_GRADIENT if graded and roughness > _QUIET else 1
+            chances.append(_TRUST * posterior.evidence - 2 * unusual + math.log(odds))
 
         self._rng, changes = np.random.default_rng(0), []
         draws = np.diff(np.round(_DRAWS * softmax(chances).cumsum()), prepend=0).astype(int)
@@ -147,7 +151,7 @@ def _knowledge(seen: Sensitivity) -> tuple[Array, Array]:
     ]
     if seen.departures.size:
         # A background errs in each stretch, by no less than it is seen to, and also as a whole.
-        each = max(1, np.mean(seen.departures**2))
+        each = max(1.0, float(np.mean(seen.departures**2)))
         weights = np.linalg.inv(cholesky(each * np.eye(seen.departures.size) + 1, lower=True))
         known.append((weights @ seen.departing, -weights @ seen.departures))
     return np.vstack([rows for rows, _ in known]), np.concatenate([values for _, values in known])
