@@ -38,7 +38,8 @@ def notes_on(problem: FwiProblem, seen: Sensitivity) -> Iterator[str]:
     ):
         yield f"Under Gardner's rule, the velocities would differ by {shift:.0%} on average."
     if problem.prior:
-        yield from (note for note in problem.prior.background.notes if "density" not in note)
+        said = problem.prior.background.notes  # a shot takes only the velocity from it
+        yield from (note for note in said if "velocity" in note or "density" not in note)
         if problem.prior.background.floating:
             first = problem.prior.background.twt[0]
             yield f"The background's first time, {first:.3f} s, is a guess; see --background-start."
