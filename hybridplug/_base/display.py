@@ -19,6 +19,18 @@ class Table:
     words: Sequence[int] = (0,)
     """The columns that hold words; the others hold numbers."""
 
+    def lines(self) -> list[str]:
+        from rich.cells import cell_len
+
+        rows = [self.headings, *self.rows]
+        widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+
+        def padded(cell: str, column: int) -> str:
+            room = " " * (widths[column] - cell_len(cell))
+            return cell + room if column in self.words else room + cell
+
+        return ["  ".join(padded(cell, i) for i, cell in enumerate(row)).rstrip() for row in rows]
+
 
 Section = tuple[str, list[str | Table]]
 
@@ -48,9 +60,8 @@ def roughly(value: float, error: float) -> str:
 def round_step(size: float) -> float:
     """1, 2 or 5 times a power of ten, near `size`."""
     decade = 10.0 ** math.floor(math.log10(size))
-    return float(
-        f"{min((1, 2, 5, 10), key=lambda k: abs(math.log(k * decade / size))) * decade:.0e}"
-    )
+    factor = min((1, 2, 5, 10), key=lambda k: abs(math.log(k * decade / size)))
+    return float(f"{factor * decade:.0e}")
 
 
 def as_text(sections: Sequence[Section]) -> str:
@@ -70,18 +81,9 @@ def as_html(sections: Sequence[Section]) -> str:
 
 
 def _lines(block: str | Table) -> list[str]:
-    if isinstance(block, str):
-        return textwrap.wrap(block, WIDTH - 2, break_long_words=False, break_on_hyphens=False)
-    from rich.cells import cell_len
-
-    rows = [block.headings, *block.rows]
-    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
-
-    def padded(cell: str, column: int) -> str:
-        room = " " * (widths[column] - cell_len(cell))
-        return cell + room if column in block.words else room + cell
-
-    return ["  ".join(padded(cell, i) for i, cell in enumerate(row)) for row in rows]
+    if isinstance(block, Table):
+        return block.lines()
+    return textwrap.wrap(block, WIDTH - 2, break_long_words=False, break_on_hyphens=False)
 
 
 def _html(block: str | Table) -> str:
@@ -93,10 +95,9 @@ def _html(block: str | Table) -> str:
         own = zip(sides, map(_escaped, cells), strict=True)
         return "".join(f'<{tag} style="text-align: {side}">{text}</{tag}>' for side, text in own)
 
+    head = row(block.headings, "th")
     body = "".join(f"<tr>{row(cells, 'td')}</tr>" for cells in block.rows)
-    return (
-        f"<table><thead><tr>{row(block.headings, 'th')}</tr></thead><tbody>{body}</tbody></table>"
-    )
+    return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
 
 
 def _escaped(text: str) -> str:

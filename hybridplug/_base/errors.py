@@ -1,8 +1,11 @@
 """The exceptions and the warning that hybridplug raises."""
 
 import difflib
+import warnings
 from collections.abc import Iterable
 from typing import Any
+
+from hybridplug._base.text import first_few
 
 MOST_CHOICES = 60
 
@@ -50,11 +53,14 @@ class RunWarning(UserWarning):
     """A run goes on, but something about it needs the user's attention."""
 
 
+def warn(text: str) -> None:
+    warnings.warn(text, RunWarning, stacklevel=2)
+
+
 def unknown_name(what: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is not among `known`, with the nearest right one."""
     choices = sorted(set(known))
     nearest = difflib.get_close_matches(str(name).lower(), choices, n=1, cutoff=0.5)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
-    more = f" and {len(choices) - MOST_CHOICES:,} more" * (len(choices) > MOST_CHOICES)
-    shown = ", ".join(choices[:MOST_CHOICES]) or "none"
-    return InputError(f"Unknown {what} {name!r}.{hint} Choices: {shown}{more}.")
+    shown = first_few(choices, MOST_CHOICES) or "none"
+    return InputError(f"Unknown {what} {name!r}.{hint} Choices: {shown}.")

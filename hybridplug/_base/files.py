@@ -1,13 +1,31 @@
-"""What journals, studies and exports need of the file system."""
+"""Paths, locks, CSV exports, and what editors add to a text file."""
 
+import codecs
 import csv
 import os
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from hybridplug._base.errors import HybridplugError, InputError
 from hybridplug._base.text import plain, spreadsheet_text
+
+# UTF-32 comes first because its little-endian mark begins with UTF-16's.
+_BYTE_ORDER_MARKS = {
+    (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE): "utf-32",
+    (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
+    (codecs.BOM_UTF8,): "utf-8",
+}
+
+
+def marked_encoding(data: bytes) -> str | None:
+    return next((name for marks, name in _BYTE_ORDER_MARKS.items() if data.startswith(marks)), None)
+
+
+def tidied(text: str) -> str:
+    """With \\n line ends, and without a byte-order mark or the 0x1a that ends a file under DOS."""
+    return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
 
 
 def fixed_path(given: str | os.PathLike[str]) -> Path:

@@ -13,7 +13,7 @@ from hybridplug._base.evaluations import Evaluations
 from hybridplug._base.fronts import compromise, knee, spread_rows
 from hybridplug._base.numbers import as_floats
 from hybridplug._base.result import Result
-from hybridplug._base.text import aligned, plain, value_text
+from hybridplug._base.text import plain, value_text
 
 # A printed table has at most so many designs and variables.
 MOST_ROWS, MOST_VARIABLES = 9, 6
@@ -53,13 +53,9 @@ class FrontResult(Result):
     def pick(self, weights: Any = None) -> Design:
         if self.front is None:
             raise InputError("No call gave a valid value, so there is no design to pick.")
-        front = self.front.minimised
-        i = (
-            knee(front)
-            if weights is None
-            else compromise(front, weights_of(weights, [*self.objectives]))
-        )
-        named = dict(zip(self.objectives, self.F[i].tolist(), strict=True))
+        front, names = self.front.minimised, list(self.objectives)
+        i = knee(front) if weights is None else compromise(front, weights_of(weights, names))
+        named = dict(zip(names, self.F[i].tolist(), strict=True))
         rows = (self.X[i], self.F[i], self.CV[i], self.G[i], self.H[i])
         return Design(i, *(row.copy() for row in rows), named, dict(self.outputs[i]))  # type: ignore[call-arg]
 
@@ -78,7 +74,7 @@ class FrontResult(Result):
             title += f"   infeasible, violation {self.CV[0, 0]:.3g}"
         rest = ["..."] * (len(self.front.variables) > MOST_VARIABLES)
         table = [line + rest for line in front_table(self.front, MOST_ROWS, MOST_VARIABLES)]
-        return [title, *aligned(table), *self._active_lines()]
+        return [title, *Table(table[0], table[1:], words=()).lines(), *self._active_lines()]
 
     def _tables(self) -> list[str | Table]:
         assert self.front is not None

@@ -1,14 +1,24 @@
-"""Ends a process together with everything that it started."""
+"""Sets this process's environment, and ends a process with everything that it started."""
 
 import os
 import signal
 import struct
 import sys
+from collections.abc import Mapping
 from contextlib import suppress
 
 # Limits of a Windows job: it ends with its last handle, and a process may ask to start outside it.
 _KILL_ON_JOB_CLOSE, _BREAKAWAY_OK = 0x2000, 0x800
 _EXTENDED_LIMITS = 9
+
+
+def set_environment(variables: Mapping[str, str | None]) -> None:
+    """None removes a variable."""
+    for name, value in variables.items():
+        if value is None:
+            os.environ.pop(name, None)
+        else:
+            os.environ[name] = value
 
 
 def lead_group() -> None:

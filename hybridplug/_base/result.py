@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 from pymoo.core.result import Result as PymooResult
 
-from hybridplug._base.display import Section, Table, as_html
+from hybridplug._base.display import Table, as_html
 from hybridplug._base.errors import InputError
 from hybridplug._base.evaluations import Evaluations, value_name
 from hybridplug._base.runners import without_runner
-from hybridplug._base.text import plain
+from hybridplug._base.text import first_few, plain
 
 RESULT_FORMAT_VERSION = 1
 MOST_ACTIVE, MOST_PHASES, MOST_SHOWN = 12, 12, 40
@@ -177,18 +177,18 @@ class Result(PymooResult):
         """The best value, its point, the other outputs and what holds it back: a line each."""
         if self.F is None or self.CV is None:
             return ["no valid value"]
-        point, outputs = self.shown.point, self._other_outputs()
-        listed = list(
-            point.values() if not isinstance(self.X, dict) else map(" = ".join, point.items())
-        )
-        details = {
-            "outputs": _first(list(map(" = ".join, outputs.items()))),
-            "not determined by the data": ", ".join(self.undetermined),
-        }
-        where = _first(listed) if isinstance(self.X, dict) else f"x = [{_first(listed)}]"
+        point = self.shown.point
+        if isinstance(self.X, dict):
+            where = first_few(list(point.items()), MOST_SHOWN, " = ".join)
+        else:
+            where = f"x = [{first_few(list(point.values()), MOST_SHOWN)}]"
         where += " (with standard errors)" * (self.standard_errors is not None)
-        lines = (f"{name}: {text}" for name, text in details.items() if text)
-        return [self._title(), where, *lines, *self._active_lines()]
+        lines = [self._title(), where]
+        if outputs := self._other_outputs():
+            lines.append(f"outputs: {first_few(list(outputs.items()), MOST_SHOWN, ' = '.join)}")
+        if self.undetermined:
+            lines.append(f"not determined by the data: {', '.join(self.undetermined)}")
+        return lines + self._active_lines()
 
     def searching_phases(self) -> list[Phase]:
         """Those that are worth a row when the result is printed."""
@@ -210,9 +210,7 @@ class Result(PymooResult):
 
     def _other_outputs(self) -> dict[str, str]:
         shown = self.shown.outputs
-        return {
-            name: shown[name] for name in self.outputs if name != self.objective and name in shown
-        }
+        return {k: shown[k] for k in self.outputs if k != self.objective and k in shown}
 
     def _active_lines(self) -> list[str]:
         shown = self.active[:MOST_ACTIVE] + ["..."] * bool(self.active[MOST_ACTIVE:])
@@ -220,16 +218,16 @@ class Result(PymooResult):
 
     def _tables(self) -> list[str | Table]:
         both = {"variable": self.shown.point, "output": self._other_outputs()}
-        tables = (
-            Table([k, "value"], list(own.items())[:MOST_SHOWN], (0, 1)) for k, own in both.items()
-        )
-        cut = f"Only the first {MOST_SHOWN} are shown." * any(
-            len(own) > MOST_SHOWN for own in both.values()
-        )
-        loose = f"Not determined by the data: {', '.join(self.undetermined)}." * bool(
-            self.undetermined
-        )
-        return [*(table for table in tables if table.rows), *filter(None, (cut, loose))]
+        blocks: list[str | Table] = [
+            Table([heading, "value"], list(texts.items())[:MOST_SHOWN], words=(0, 1))
+            for heading, texts in both.items()
+            if texts
+        ]
+        if max(map(len, both.values())) > MOST_SHOWN:
+            blocks.append(f"Only the first {MOST_SHOWN} are shown.")
+        if self.undetermined:
+            blocks.append(f"Not determined by the data: {', '.join(self.undetermined)}.")
+        return blocks
 
     def __repr__(self) -> str:
         value, *rest = self.findings()
@@ -247,10 +245,4 @@ class Result(PymooResult):
     def _repr_html_(self) -> str:
         tables = [] if self.F is None else self._tables()
         title = f"{self.findings()[0]} after {self.n_eval:,} evaluations"
-        section: Section = title, [*tables, *self._active_lines(), str(self.message)]
-        return as_html([section])
-
-
-def _first(texts: list[str]) -> str:
-    more = f", ... and {len(texts) - MOST_SHOWN:,} more" * (len(texts) > MOST_SHOWN)
-    return ", ".join(texts[:MOST_SHOWN]) + more
+        return as_html([(title, [*tables, *self._active_lines(), str(self.message)])])

@@ -1,7 +1,5 @@
 """The options of one run, as both `minimize` functions take them."""
 
-from __future__ import annotations
-
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -48,16 +46,12 @@ class RunOptions:
     @classmethod
     def checked(cls, options: Mapping[str, Any]) -> Self:
         checked = cls(**checked_values("minimize", cls, options))
-        refusals = {
-            "retry_failed tries a journal's failed calls again, so it needs journal=.": (
-                checked.retry_failed and checked.journal is None
-            ),
-            "asynchronous=True keeps workers busy, so it needs workers=.": (
-                checked.asynchronous and checked.workers is None
-            ),
-        }
-        for refusal in filter(refusals.get, refusals):
-            raise InputError(refusal)
+        if checked.retry_failed and checked.journal is None:
+            raise InputError(
+                "retry_failed tries a journal's failed calls again, so it needs journal=."
+            )
+        if checked.asynchronous and checked.workers is None:
+            raise InputError("asynchronous=True keeps workers busy, so it needs workers=.")
         journal = checked.journal and fixed_path(checked.journal)
         return dataclasses.replace(checked, journal=journal)
 

@@ -1,7 +1,7 @@
 """Values as plain data and as text."""
 
 import math
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -38,24 +38,22 @@ def value_text(value: Any) -> str:
         return ", ".join(f"{name} = {value_text(item)}" for name, item in value.items())
     if isinstance(value, np.ndarray | list | tuple):
         items = value.ravel() if isinstance(value, np.ndarray) else value
-        rest = f", ... and {len(items) - MOST_VALUES:,} more" if len(items) > MOST_VALUES else ""
-        return f"[{', '.join(map(value_text, items[:MOST_VALUES]))}{rest}]"
+        return f"[{first_few(items, MOST_VALUES, value_text)}]"
     if isinstance(value, float):
         return f"{value:.10g}"
     text = str(value)
     return text if text.isprintable() and len(text) <= 80 else f"{text!r:.80}"
 
 
+def first_few(items: Any, most: int, text: Callable[[Any], str] = str, joint: str = ", ") -> str:
+    """The first `most` items of a list or an array, and how many more there are."""
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return joint.join(map(text, items[:most])) + more
+
+
 def listed(names: Sequence[str], most: int = 5) -> str:
-    """The first few names in quotes, and how many more there are."""
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(map(repr, names[:most])) + more
-
-
-def aligned(rows: list[list[str]]) -> list[str]:
-    """The lines of a table whose columns end under one another."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  ".join(map(str.rjust, row, widths)).rstrip() for row in rows]
+    """The first few names in quotes."""
+    return first_few(names, most, repr)
 
 
 def time_unit(seconds: float) -> tuple[str, int]:

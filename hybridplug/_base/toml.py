@@ -1,6 +1,5 @@
 """TOML as people save it, and as they like to read it."""
 
-import codecs
 import os
 import re
 import tomllib
@@ -12,6 +11,7 @@ from typing import Any
 import tomli_w
 
 from hybridplug._base.errors import InputError, unknown_name
+from hybridplug._base.files import marked_encoding, tidied
 
 WIDTH = 100
 MAX_BYTES = 1_000_000
@@ -23,12 +23,6 @@ KINDS = {
         {"stages", "sampler", "global_phase", "refiner"},
         "hybridplug run PROBLEM --algorithm FILE",
     ),
-}
-
-# UTF-32 comes first because its little-endian mark begins with UTF-16's.
-ENCODINGS = {
-    (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE): "utf-32",
-    (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
 }
 
 
@@ -98,12 +92,11 @@ def folded(word: str) -> str:
 
 
 def parse_toml(data: bytes) -> dict[str, Any]:
-    encoding = next((name for marks, name in ENCODINGS.items() if data.startswith(marks)), "utf-8")
+    encoding = marked_encoding(data) or "utf-8"
     if encoding == "utf-8" and 0 in data[:2]:
         encoding = "utf-16-le" if data[0] else "utf-16-be"
     # A legacy code page does no harm in comments, so only garbled keys and values are refused.
-    text = data.decode(encoding, errors="replace").lstrip("\ufeff").rstrip("\x1a")
-    text = re.sub(r"\r+\n?", "\n", text)
+    text = tidied(data.decode(encoding, errors="replace"))
     # Text copied from a web page has no-break spaces, which TOML allows only within quotes.
     text = re.sub(r"(?m)^[^\n\"']*\xa0", lambda start: start[0].replace("\xa0", " "), text)
     try:

@@ -1,23 +1,12 @@
 """From a file's bytes to its text."""
 
-from __future__ import annotations
-
-import codecs
 import re
 from pathlib import Path
 
 from hybridplug._base.errors import InputError
+from hybridplug._base.files import marked_encoding, tidied
 
 MAX_BYTES = 200_000_000
-
-# UTF-32 comes first because its little-endian mark begins with UTF-16's.
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
 _SPREADSHEET_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -48,8 +37,7 @@ def read_text(
         raise InputError(f"{path} is not valid {encoding} text: {error}.") from None
     if "\0" in text:
         raise InputError(f"{path} is a binary file, not a text table.")
-    text = text.lstrip("\ufeff").rstrip("\x1a")  # 0x1a ends a file written under DOS
-    return re.sub(r"\r+\n?", "\n", text), encoding
+    return tidied(text), encoding
 
 
 def _read_bytes(path: Path, max_bytes: int) -> bytes:
@@ -64,9 +52,8 @@ def _read_bytes(path: Path, max_bytes: int) -> bytes:
 
 
 def _unicode_encoding(data: bytes) -> str | None:
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if data.startswith(mark):
-            return encoding
+    if encoding := marked_encoding(data):
+        return encoding
     head = data[:4096]
     even, odd = head[::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 8 and min(even, odd) < max(even, odd) / 4:

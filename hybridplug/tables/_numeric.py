@@ -1,13 +1,12 @@
 """Tables that hold only numbers, with or without a header."""
 
-from __future__ import annotations
-
 import os
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice
 from pathlib import Path
+from statistics import mode
 
 import numpy as np
 from numpy.typing import NDArray
@@ -86,13 +85,12 @@ def numbers_in(
     if separator == "," and _is_one_column(above, sample, columns, source):
         separator = ";"
         above, sample = _head(text, separator, source)
-    if all(len(row.cells) == 1 for row in sample) and "," not in marks_in(sample):
-        table = Table(source, sample, marks_in(sample), " ")
-    else:
-        table = Table(source, sample, marks_in(sample), separator)
+    marks = marks_in(sample)
+    is_bare_column = all(len(row.cells) == 1 for row in sample) and "," not in marks
+    table = Table(source, sample, marks, " " if is_bare_column else separator)
 
-    first = sample[0].line
-    width = max(len(row.cells) for row in sample) if blank is not None else _usual_width(sample)
+    first, widths = sample[0].line, [len(row.cells) for row in sample]
+    width = mode(widths) if blank is None else max(widths)
     if columns is not None and width not in columns:
         wanted = " or ".join(map(str, sorted(columns)))
         raise InputError(f"{source}, row {first}: found {width} column(s), expected {wanted}.")
@@ -198,11 +196,6 @@ def _is_one_column(
         f"{place(source, sample[0].line, 0)}: {texts[0]!r} could be one number or two. "
         "Use a decimal point, or put a header with two names above two columns."
     )
-
-
-def _usual_width(sample: list[Row]) -> int:
-    widths = [len(row.cells) for row in sample]
-    return max(widths, key=widths.count)
 
 
 def _header(

@@ -1,7 +1,5 @@
 """Numbers as people spell them: 1234.5, 1,234.5, 1.234,5, 1 234,5, 1'234.5, 1.2345D3."""
 
-from __future__ import annotations
-
 import math
 import re
 import unicodedata

@@ -1,7 +1,5 @@
 """A grid of cells that can say where each one stands in the user's file."""
 
-from __future__ import annotations
-
 import csv
 import io
 import os
@@ -48,8 +46,7 @@ class Table:
     encoding: str | None = None
 
     def place(self, row: Row | None, column: int | None) -> str:
-        line = f", row {row.line}" if row else ""
-        return self.source + line + ("" if column is None else f", column {_letters(column)}")
+        return place(self.source, row.line if row else None, column)
 
     def error(self, row: Row, column: int, message: str) -> InputError:
         return InputError(f"{self.place(row, column)}: {message}")
@@ -77,8 +74,9 @@ def read_table(
     return Table(str(path), rows, marks_in(rows), separator, encoding)
 
 
-def place(source: str, line: int, column: int) -> str:
-    return f"{source}, row {line}, column {_letters(column)}"
+def place(source: str, line: int | None, column: int | None) -> str:
+    in_row = source if line is None else f"{source}, row {line}"
+    return in_row if column is None else f"{in_row}, column {_letters(column)}"
 
 
 def _letters(column: int) -> str:
