@@ -6,8 +6,7 @@ import shutil
 import stat
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, field
+from contextlib import contextmanager, suppress
 from pathlib import Path, PurePath
 from typing import Any
 
@@ -16,16 +15,17 @@ import numpy as np
 from hybridplug._base.errors import InputError
 from hybridplug._base.numbers import as_floats
 from hybridplug._problem.facts import UnusableValue, as_outputs, facts_of
+from hybridplug._problem.outcome import MachineFault
 from hybridplug._program.files import content_hash, existing, small_text
-from hybridplug._program.originals import Originals
-from hybridplug._program.scripts import is_script, reaches_originals
+from hybridplug._program.marks import Template
+from hybridplug._program.originals import Originals, as_variable
+from hybridplug._program.scripts import companions, is_script, reaches_originals, scripts_in
 
 PathLike = str | os.PathLike[str]
+Stamps = dict[Path, tuple[int, int]]
 
 # Something larger that a script names is its solver or a library, and is linked to.
 MOST_BROUGHT = 256 * 2**20
-
-Stamps = dict[Path, tuple[int, int]]
 
 
 def files_to_copy(files: PathLike | Sequence[PathLike], base: Path) -> tuple[Path, ...]:
@@ -34,18 +34,6 @@ def files_to_copy(files: PathLike | Sequence[PathLike], base: Path) -> tuple[Pat
     if len({path.name for path in paths}) < len(paths):
         raise InputError("Two of the files have the same name.")
     return paths
-
-
-def fingerprint_of(files: Iterable[Path]) -> list[tuple[str, str]]:
-    return [(file.name, content_hash(file, whole_folder=True)) for file in files]
-
-
-def new_folder(workdir: Path, point: Mapping[str, Any]) -> Path:
-    workdir.mkdir(parents=True, exist_ok=True)
-    folder = Path(tempfile.mkdtemp(prefix="call-", dir=workdir))
-    text = "".join(f"{name} = {value!r}\n" for name, value in point.items())
-    (folder / "point.txt").write_text(text, "utf-8")
-    return folder
 
 
 def is_finite(value: Any) -> bool:
@@ -64,30 +52,70 @@ def remove(folder: Path) -> None:
         shutil.rmtree(folder, ignore_errors=True)
 
 
-@dataclass(eq=False)
 class Copier:
-    """Fills calls' folders so that nothing in them leads back to an original."""
+    """Makes calls' folders, and fills them so that nothing in them leads back to an original."""
 
-    originals: Originals
-    files: tuple[Path, ...]
-    workdir: Path
-    companions: Mapping[Path, PurePath] = field(default_factory=dict)
-    written_to: frozenset[str] = frozenset()
-    """The names in a call's folder under which templates or outputs lie."""
-    twins: Mapping[str, str] = field(default_factory=dict)
-    """Where a copied folder holds a templated file under another name, with the template's."""
-    moved_variables: tuple[str, ...] = ()
-    """Those of the environment by which a script finds the problem's folder."""
-    has_old_input: bool = False
-    """Whether the problem's folder holds an input that a template replaces."""
-    _trusted: bool = False
-
-    def fill(
-        self, folder: Path, stale: Iterable[str] = (), written: Mapping[str, bytes] = {}
+    def __init__(
+        self,
+        base: Path,
+        workdir: Path,
+        files: tuple[Path, ...],
+        templates: Mapping[str, Path] = {},
+        command: Sequence[str] = (),
+        outputs: Sequence[str] = (),
     ) -> None:
+        """`templates` has the source of each file to write, and `outputs` the files to be read."""
+        self.workdir, self.files = workdir, files
+        self._templates, self._outputs = templates, outputs
+        copied = {file: file.name for file in files}
+        copies = {Path(os.path.abspath(source)): name for name, source in templates.items()}
+        copies |= copied | {base / name: name for name in templates}
+        listed, scripts = Originals(base, copies), scripts_in(command, base)
+        self.companions: dict[Path, PurePath] = {}
+        """The scripts that must run as copies, and the files that they name."""
+        for script in (one for one in scripts if any(str(one) in word for word in command)):
+            if not listed.copy_of(script) and (own := companions(script, listed)):
+                self.companions |= own
+                copies[script] = str(own[script])
+        self.originals = Originals(base, copies)
+        self._twins = _twins(templates, Originals(base, copied))
+        texts = [*command, *map(small_text, [*scripts, *self.companions, *templates.values()])]
+        self._base_variables = [
+            name
+            for name in listed.variables
+            if any(reaches_originals(text, base, listed, as_variable(name)) for text in texts)
+        ]
+        """Those of the environment by which a script finds the problem's folder."""
+        self._has_old_input = any(
+            (base / name).is_file() and not source.samefile(base / name)
+            for name, source in templates.items()
+        )
+        """Whether the problem's folder holds an input that a template replaces."""
+        self._trusted = False
+
+    def hashes(self) -> list[tuple[str, str]]:
+        return [(file.name, content_hash(file, whole_folder=True)) for file in self.files]
+
+    @contextmanager
+    def new_folder(self, point: Mapping[str, Any], keep: bool = False) -> Iterator[Path]:
+        """An OSError in this block is the machine's fault, and not the point's."""
+        folder = None
+        try:
+            self.workdir.mkdir(parents=True, exist_ok=True)
+            folder = Path(tempfile.mkdtemp(prefix="call-", dir=self.workdir))
+            text = "".join(f"{name} = {value!r}\n" for name, value in point.items())
+            (folder / "point.txt").write_text(text, "utf-8")
+            yield folder
+        except (MachineFault, OSError) as error:
+            if folder and not keep:  # the room may be what is lacking
+                remove(folder)
+            raise MachineFault(f"the call in {self.workdir} could not be made: {error}") from None
+
+    def fill(self, folder: Path, inputs: Iterable[tuple[Template, str]] = ()) -> None:
+        """`inputs` has each template with its text for this call."""
         links: dict[Path, Path] = {}
         for file in self.files:
-            self._copy(file, folder / file.name, folder, links)
+            self._copy(file, folder / file.name, folder, links, brought=False)
         for path, place in self.companions.items():
             if not os.path.lexists(target := folder / place):
                 target.parent.mkdir(parents=True, exist_ok=True)
@@ -96,35 +124,24 @@ class Copier:
             with suppress(OSError):  # Windows lets few users make links
                 link.symlink_to(target, target_is_directory=target.is_dir())
         # A copy of an old result must not pass for this call's.
-        for name in stale:
-            (folder / name).unlink(missing_ok=True)
-        for name, data in written.items():
-            (target := folder / name).parent.mkdir(parents=True, exist_ok=True)
-            if target.is_symlink():
-                target.unlink()
-            target.write_bytes(data)
+        stale = [folder / name for name in self._outputs]
+        for path in stale:
+            path.unlink(missing_ok=True)
+        self._write(folder, inputs)
         for link, target in links.items():
-            if (
-                not os.path.lexists(link)
-                and target.exists()
-                and link not in map(folder.joinpath, stale)
-            ):
+            if not os.path.lexists(link) and target.exists() and link not in stale:
                 (shutil.copytree if target.is_dir() else shutil.copy2)(target, link)
 
     def command(self, words: list[str], folder: Path) -> list[str]:
-        moved = [self.moved(self.originals.in_word(word, folder), folder, True) for word in words]
-        if self.has_old_input:  # as in: solver -case /the/problems/folder
+        moved = [self._moved(self.originals.in_word(word, folder), folder, True) for word in words]
+        if self._has_old_input:  # as in: solver -case /the/problems/folder
             moved = [self.originals.in_text(word, folder, base_too=True) for word in moved]
         return [os.path.normpath(folder / moved[0]), *moved[1:]]
 
     def environment(self, folder: Path) -> dict[str, str]:
         paths = {name: value for name, value in os.environ.items() if re.search(r"[/\\]", value)}
         moved = {name: self.originals.in_word(value, folder) for name, value in paths.items()}
-        return {**os.environ, **moved, **dict.fromkeys(("PWD", *self.moved_variables), str(folder))}
-
-    def moved(self, text: str, folder: Path, of_script: bool) -> str:
-        moves = of_script and reaches_originals(text, self.originals.base, self.originals)
-        return self.originals.in_text(text, folder, base_too=moves)
+        return {**os.environ, **moved, **dict.fromkeys(("PWD", *self._base_variables), str(folder))}
 
     def stamps(self) -> Stamps | None:
         """Of the originals, until one call has been seen to leave them alone."""
@@ -147,6 +164,22 @@ class Copier:
             )
         self._trusted = True
 
+    def _moved(self, text: str, folder: Path, of_script: bool) -> str:
+        moves = of_script and reaches_originals(text, self.originals.base, self.originals)
+        return self.originals.in_text(text, folder, base_too=moves)
+
+    def _write(self, folder: Path, inputs: Iterable[tuple[Template, str]]) -> None:
+        written = {}
+        for template, text in inputs:
+            moved = self._moved(text, folder, is_script(self._templates[template.name]))
+            written[template.name] = moved.encode(template.encoding, "surrogateescape")
+        written |= {twin: written[name] for twin, name in self._twins.items()}
+        for name, data in written.items():
+            (target := folder / name).parent.mkdir(parents=True, exist_ok=True)
+            if target.is_symlink():
+                target.unlink()
+            target.write_bytes(data)
+
     def _watched(self, path: Path) -> Iterator[Path]:
         if not path.is_dir():
             yield path
@@ -160,12 +193,7 @@ class Copier:
                 yield from (here / name for name in names if ".db" not in name and name[0] != ".")
 
     def _copy(
-        self,
-        source: Path,
-        target: Path,
-        folder: Path,
-        links: dict[Path, Path],
-        brought: bool = False,
+        self, source: Path, target: Path, folder: Path, links: dict[Path, Path], brought: bool
     ) -> None:
         if source.is_dir():
             target.mkdir()
@@ -179,7 +207,7 @@ class Copier:
             return
         shutil.copy2(source, target)
         target.chmod(target.stat().st_mode | stat.S_IWUSR)
-        if (text := small_text(target)) != (moved := self.moved(text, folder, is_script(target))):
+        if (text := small_text(target)) != (moved := self._moved(text, folder, is_script(target))):
             target.write_bytes(moved.encode("utf-8", "surrogateescape"))
 
     def _bring(self, path: Path, target: Path, folder: Path, links: dict[Path, Path]) -> None:
@@ -187,10 +215,25 @@ class Copier:
             links[target] = folder / name
         elif path != self.workdir:
             holds_inputs = any(one.is_relative_to(path) for one in self.originals.copies)
-            if holds_inputs or target.name in self.written_to or not _is_large(path):
+            written = (PurePath(name) for name in (*self._templates, *self._outputs))
+            if (
+                holds_inputs
+                or any(target.name in one.parts for one in written)
+                or not _is_large(path)
+            ):
                 self._copy(path, target, folder, links, brought=True)
             else:
                 links[target] = path
+
+
+def _twins(templates: Mapping[str, Path], copied: Originals) -> dict[str, str]:
+    """Where a copied folder holds a templated file under another name, with the template's."""
+    twins = {}
+    for name, source in templates.items():
+        for original in [Path(name), source][: 1 + (source.name == PurePath(name).name)]:
+            if (twin := copied.copy_of(original)) and twin != PurePath(name):
+                twins[str(twin)] = name
+    return twins
 
 
 def _is_large(path: Path) -> bool:

@@ -12,18 +12,9 @@ from typing import Any
 import numpy as np
 
 from hybridplug._base.errors import InputError
+from hybridplug._base.processes import set_environment
 from hybridplug._problem.facts import UnusableValue
-from hybridplug._problem.outcome import MachineFault
-from hybridplug._program.call_folder import (
-    Copier,
-    PathLike,
-    files_to_copy,
-    fingerprint_of,
-    is_finite,
-    new_folder,
-    remove,
-)
-from hybridplug._program.originals import Originals
+from hybridplug._program.call_folder import Copier, PathLike, files_to_copy, is_finite, remove
 
 # A process has one current folder, whatever its threads.
 _current_folder = threading.RLock()
@@ -53,19 +44,19 @@ class InFolder:
         self.function, self.keep = function, keep
         self.workdir = Path(os.path.abspath(Path(workdir).expanduser()))
         self.__name__ = getattr(function, "__name__", type(function).__name__)
-        copied = files_to_copy(files, base := Path.cwd())
-        originals = Originals(base, {file: file.name for file in copied})
-        self._copier = Copier(originals, copied, self.workdir)
+        self._copier = Copier(Path.cwd(), self.workdir, files_to_copy(files, Path.cwd()))
         self._takes_folder = False
         with contextlib.suppress(TypeError, ValueError):  # a compiled function has no signature
             self._takes_folder = "folder" in inspect.signature(function).parameters
 
     def __fingerprint__(self) -> list[Any]:
-        return [self.function, fingerprint_of(self._copier.files)]
+        return [self.function, self._copier.hashes()]
 
     def __call__(self, x: Any, *args: Any) -> Any:
+        point = x if isinstance(x, Mapping) else {"x": np.asarray(x).tolist()}
         with contextlib.nullcontext() if self._takes_folder else _only_call():
-            folder = self._filled(x if isinstance(x, Mapping) else {"x": np.asarray(x).tolist()})
+            with self._copier.new_folder(point) as folder:
+                self._copier.fill(folder)
             before = self._copier.stamps()
             try:
                 if self._takes_folder:
@@ -80,16 +71,6 @@ class InFolder:
         if not self.keep and is_finite(value):
             remove(folder)
         return value
-
-    def _filled(self, point: Mapping[str, Any]) -> Path:
-        folder = None
-        try:
-            self._copier.fill(folder := new_folder(self.workdir, point))
-        except OSError as error:
-            if folder:
-                remove(folder)
-            raise MachineFault(f"the call in {self.workdir} could not be made: {error}") from None
-        return folder
 
 
 @contextlib.contextmanager
@@ -110,16 +91,11 @@ def _inside(folder: Path, environment: Mapping[str, str]) -> Iterator[None]:
     # In a notebook, modules are looked for in the current folder.
     if "" in sys.path and os.getcwd() not in sys.path:
         sys.path.insert(sys.path.index(""), os.getcwd())
-    before = {
-        k: os.environ.get(k) for k, value in environment.items() if os.environ.get(k) != value
-    }
+    changed = {name: value for name, value in environment.items() if os.environ.get(name) != value}
+    before = {name: os.environ.get(name) for name in changed}
     with contextlib.chdir(folder):
-        os.environ.update({name: environment[name] for name in before})
+        set_environment(changed)
         try:
             yield
         finally:
-            for name, value in before.items():
-                if value is None:
-                    os.environ.pop(name, None)
-                else:
-                    os.environ[name] = value
+            set_environment(before)

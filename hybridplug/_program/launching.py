@@ -22,6 +22,7 @@ STDOUT, STDERR = "stdout.txt", "stderr.txt"
 PROBE_BYTES, QUOTED_BYTES = 8192, 16_384
 
 _FILE_TOO_LARGE = getattr(signal, "SIGXFSZ", None)
+# These count anywhere in what was printed. `failure_from` knows more, but only in the message.
 _NO_ROOM = re.compile(
     r".*(No space left on device|Disk quota exceeded|File size limit exc|not enough space on).*"
 )
@@ -133,18 +134,15 @@ def _ending(code: int) -> str:
 def _signal(number: int) -> str | None:
     with suppress(ValueError):
         name = signal.Signals(number).name
-        cause = (
-            "killed, often for lack of memory" if name == "SIGKILL" else signal.strsignal(number)
-        )
-        return f"{name} ({number}, {str(cause).lower()})"
+        described = str(signal.strsignal(number)).lower()
+        cause = "killed, often for lack of memory" if name == "SIGKILL" else described
+        return f"{name} ({number}, {cause})"
     return None
 
 
 def _telling_line(errors: str, printed: str) -> str:
     """The last line is often that of a backtrace, or a farewell."""
-    both = [
-        [line.strip() for line in text.splitlines() if line.strip()] for text in (errors, printed)
-    ]
+    both = ([*filter(None, map(str.strip, text.splitlines()))] for text in (errors, printed))
     lines = [line[:1000] for own in both for line in reversed(own[-40:])]
     if "Traceback (most recent call last)" in errors:
         return lines[0]

@@ -2,20 +2,21 @@
 
 import math
 import re
-import warnings
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from hybridplug._base.errors import InputError, RunWarning, unknown_name
+from hybridplug._base.errors import InputError, unknown_name, warn
 from hybridplug._problem.arithmetic import Unworkable
 from hybridplug._problem.expression import Expression
 from hybridplug._problem.facts import UnusableValue
 from hybridplug._problem.formulas import Formulas
+from hybridplug._program.decoding import encoding_of
 from hybridplug._program.launching import ProgramFailure
 
 MARK = re.compile(r"\{\{([^{}:]++)(?::([^{}]*+))?\}\}")
@@ -23,6 +24,7 @@ MARK = re.compile(r"\{\{([^{}:]++)(?::([^{}]*+))?\}\}")
 FIELD = 20
 # The digits after these hold only the rounding of arithmetic, as in 0.3 / 0.1.
 SURE_DIGITS = 15
+MAX_TEMPLATE_BYTES = 64 * 2**20
 
 _ONE_WORD = re.compile(r"[^\s,]+")
 
@@ -85,10 +87,9 @@ class Marks:
         if re.fullmatch(r"\w+", body) and body not in self.formulas:
             raise unknown_name("variable", body, self._names)
         one_word = _ONE_WORD.fullmatch(body)
+        formula = f"`{body}`" if body in self.formulas else body
         try:
-            expression = Expression.read(
-                f"`{body}`" if body in self.formulas else body, self._names
-            )
+            expression = Expression.read(formula, self._names)
             for output in self.formulas.behind(expression.names).difference(self.variables):
                 raise InputError(f"It needs the output {output!r}, which a call gives only later.")
             if one_word or self.arithmetic or (expression.names and self.arithmetic is None):
@@ -99,7 +100,7 @@ class Marks:
                 raise InputError(f"The mark {mark[0]:.100}: {error}") from None
             fault = str(error)
         if warns and self._looks_meant(body):
-            warnings.warn(f"{mark[0]:.100} is left as it stands. {fault}", RunWarning, stacklevel=1)
+            warn(f"{mark[0]:.100} is left as it stands. {fault}")
         return None
 
     def _looks_meant(self, body: str) -> bool:
@@ -108,6 +109,35 @@ class Marks:
             return False
         has_name = not self._names.isdisjoint(re.findall(r"\w+", body))
         return has_name or bool(self.arithmetic and _names_if_formula(body))
+
+
+class Template(NamedTuple):
+    """An input file with marks in it."""
+
+    name: str
+    """Of the file that it becomes."""
+    text: str
+    encoding: str
+
+    @classmethod
+    def read(cls, name: str, source: Path) -> Self:
+        if not source.is_file() or source.stat().st_size > MAX_TEMPLATE_BYTES:
+            raise InputError(
+                f"The template {source} must be a file of at most {MAX_TEMPLATE_BYTES >> 20} MiB."
+            )
+        data = source.read_bytes()
+        encoding = encoding_of(data[:4096])
+        # The bytes of any code page come back as they were.
+        return cls(name, data.decode(encoding, "surrogateescape"), encoding)
+
+    def filled(self, written: Mapping[str, str]) -> str:
+        foreign = [new for mark, new in written.items() if not new.isascii() and mark in self.text]
+        if foreign and re.search("[\udc80-\udcff]", self.text):
+            raise UnusableValue(
+                f"The template of {self.name} is in an unknown code page, so {foreign[0]!r} "
+                "cannot be written into it. Save the template as UTF-8."
+            )
+        return filled(self.text, written)
 
 
 def filled(text: str, written: Mapping[str, str]) -> str:

@@ -23,7 +23,9 @@ class Originals:
         self.base = base
         self.copies = {path: PurePath(name) for path, name in copies.items()}
         self._below = {form: name for path, name in self.copies.items() for form in _forms(path)}
+        """The originals' paths, which also stand for whatever lies below them."""
         self._exact: dict[str, PurePath] = {}
+        """Further paths that stand for a copy, but only if nothing follows them."""
         self.variables = [
             k
             for k, v in os.environ.items()
@@ -89,9 +91,8 @@ class Originals:
     @cached_property
     def base_pattern(self) -> str:
         spellings = "|".join(map(re.escape, _spellings(_forms(self.base))))
-        return "|".join(
-            [f"(?{'i' * bool(_FLAGS)}:{spellings}){_ENDS_PATH}", *map(as_variable, self.variables)]
-        )
+        by_path = f"(?{'i' * bool(_FLAGS)}:{spellings}){_ENDS_PATH}"
+        return "|".join([by_path, *map(as_variable, self.variables)])
 
     @cached_property
     def _spelled(self) -> tuple[re.Pattern[str], dict[str, PurePath]]:

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -42,10 +43,11 @@ class Outputs(NamedTuple):
     def read(self, folder: Path) -> dict[str, Any]:
         self._check_words(folder)
         labels = [reading.label for _, reading in self.readings]
-        written, found, faults = Written(folder, labels), {}, dict[str, list[str]]()
+        written = cache(lambda file: Written(folder / file, labels))
+        found, faults = {}, dict[str, list[str]]()
         for name, reading in self.readings:
             try:
-                found[name] = reading.value(written)
+                found[name] = reading.value(written(reading.file))
             except Unreadable as error:
                 if reading.optional:
                     found[name] = None
@@ -72,16 +74,18 @@ class Outputs(NamedTuple):
         usual = [STDOUT, STDERR, *(reading.file for _, reading in self.readings)]
         for name in dict.fromkeys([*usual, *self.files]):
             own = [w for w, file in self.fail_if if file == name or (not file and name in usual)]
-            if own and (folder / name).is_file():
-                text = without_colours(tail(folder / name, MAX_WHOLE_BYTES, own))
-                for words in own:
-                    if found := re.search(r"\s+".join(map(re.escape, words.split())), text):
-                        start = max(text.rfind("\n", 0, found.start()) + 1, found.start() - 100)
-                        rest = text[found.end() : found.end() + 100].partition("\n")[0]
-                        line = " ".join((text[start : found.end()] + rest).split())
-                        raise ProgramFailure(
-                            f"{name} says {line!r}, which fail_if counts as failed"
-                        )
+            if own and (folder / name).is_file() and (line := _line_with(own, folder / name)):
+                raise ProgramFailure(f"{name} says {line!r}, which fail_if counts as failed")
+
+
+def _line_with(phrases: list[str], file: Path) -> str | None:
+    text = without_colours(tail(file, MAX_WHOLE_BYTES, phrases))
+    for phrase in phrases:
+        if found := re.search(r"\s+".join(map(re.escape, phrase.split())), text):
+            start = max(text.rfind("\n", 0, found.start()) + 1, found.start() - 100)
+            rest = text[found.end() : found.end() + 100].partition("\n")[0]
+            return " ".join((text[start : found.end()] + rest).split())
+    return None
 
 
 def _failing(given: Any) -> tuple[str, str | None]:

@@ -5,7 +5,8 @@ Titles, repeated headings and closing remarks are passed over. Any other line is
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 from hybridplug._base.toml import nearest
@@ -34,9 +35,24 @@ _TROUBLE = re.compile(
 class Line(NamedTuple):
     number: int
     text: str
+    separator: str
     cells: list[str]
-    """None of a comment's."""
+    """A comment has none."""
     figures: int
+
+    def flat(self) -> "Line":
+        return self._replace(cells=_flat(self.cells))
+
+    def headings(self) -> Iterator[list[str]]:
+        """Each way in which it can be read as headings."""
+        text = re.sub(r"^\s*(#|%|//|!)+", "", self.text)
+        if self.separator != " ":
+            yield cut(text, self.separator)
+        yield re.findall(r'"([^"]*)"', text)
+        if self.separator in " \t":
+            yield re.sub(r" +(?=[(\[])", "", text).split()  # a unit stays with its name
+            yield re.sub(r"[()]", " ", text).split()
+            yield re.split(r"\s*\t\s*|\s{2,}", text.strip())
 
     def misfit(self, fault: str) -> Unreadable:
         return Unreadable(
@@ -77,7 +93,8 @@ def cut(text: str, separator: str) -> list[str]:
     return cells
 
 
-def flat(cells: list[str]) -> list[str]:
+def _flat(cells: list[str]) -> list[str]:
+    """With a cell for each number of a vector."""
     return [one for cell in cells for one in (items_of(cell) if VECTOR.fullmatch(cell) else [cell])]
 
 
@@ -85,7 +102,7 @@ def separator_of(text: str) -> str:
     lines = text[-50_000:].split("\n")[-SAMPLE:]
 
     def merit(separator: str) -> int:
-        rows = (flat(cut(line, separator)) for line in lines)
+        rows = (_flat(cut(line, separator)) for line in lines)
         return sum(is_number(k) and k[-1] != "," for row in rows if len(row) > 1 for k in row)
 
     best = max(("\t", ";", "|", " ", ","), key=merit)
@@ -95,20 +112,10 @@ def separator_of(text: str) -> str:
     return next((k for k in ";," if all(k in line for line in lines if line.strip())), " ")
 
 
-def headings_in(text: str, separator: str) -> Iterator[list[str]]:
-    """Each way in which a line can be read as headings."""
-    text = re.sub(r"^\s*(#|%|//|!)+", "", text)
-    if separator != " ":
-        yield cut(text, separator)
-    yield re.findall(r'"([^"]*)"', text)
-    if separator in " \t":
-        yield re.sub(r" +(?=[(\[])", "", text).split()  # a unit stays with its name
-        yield re.sub(r"[()]", " ", text).split()
-        yield re.split(r"\s*\t\s*|\s{2,}", text.strip())
-
-
-def places_of(key: str, header: list[str]) -> list[int]:
-    """A heading is found with or without its unit."""
+def places_of(key: str | int, header: Sequence[str]) -> list[int]:
+    """A heading is found with or without its unit, and a number counts from 1."""
+    if isinstance(key, int):
+        return [key - 1]
     for pattern in (r"$^", r"\s", r"\s|(?<=.)[(\[].*"):
         names = [re.sub(pattern, "", name) for name in header]
         name = nearest(key.replace(" ", "") if pattern != "$^" else key, list(set(names)))
@@ -144,16 +151,15 @@ def lines_of(text: str, separator: str) -> list[Line]:
         last = lines[-1] if lines and lines[-1].number == place - 1 else None
         follows_row = last and last.cells and last.figures == len(last.cells)
         if not (_RULE.fullmatch(line) or (_STARS.fullmatch(line) and not follows_row)):
-            lines.append(
-                Line(place, line, cells := cut(line, separator), sum(map(is_figure, cells)))
-            )
+            cells = cut(line, separator)
+            lines.append(Line(place, line, separator, cells, sum(map(is_figure, cells))))
     return lines
 
 
-def rows_of(lines: list[Line], separator: str, is_named: bool) -> tuple[list[Line], list[Line]]:
+def rows_of(lines: list[Line], is_named: bool) -> tuple[list[Line], list[Line]]:
     """The lines above a table, and its rows."""
     shape = _Shape.of(lines)
-    fitting = (i for i, counts in _headings(lines, separator) if shape.width in counts)
+    fitting = (i for i, counts in _headings(lines) if shape.width in counts)
     start = next(fitting, -1) + 1
     for line in (one for one in lines[:start] if shape.is_sure(one)):
         if shape.fills(line) or (line.figures == len(line.cells) > 2 and not is_named):
@@ -168,7 +174,7 @@ def rows_of(lines: list[Line], separator: str, is_named: bool) -> tuple[list[Lin
             raise lines[first - 1].misfit("may be a row or a heading")
         first -= 1
     last = sure[-1]
-    while last + 1 < len(lines) and shape.is_empty_row(lines[last + 1], lines[last], separator):
+    while last + 1 < len(lines) and shape.is_empty_row(lines[last + 1], lines[last]):
         last += 1
     titles = {_without_digits(line) for line in lines[:first]}
     rows: list[Line] = []
@@ -176,9 +182,8 @@ def rows_of(lines: list[Line], separator: str, is_named: bool) -> tuple[list[Lin
         is_row = shape.is_sure(line) or shape.fills(line)
         if not is_row and _without_digits(line) in titles:
             continue
-        if _TOTAL.fullmatch(line.cells[0]) or not (
-            is_row or (rows and shape.is_empty_row(line, rows[-1], separator))
-        ):
+        is_row = is_row or bool(rows and shape.is_empty_row(line, rows[-1]))
+        if not is_row or _TOTAL.fullmatch(line.cells[0]):
             raise line.misfit("stands among the rows, and may be a total or begin another table")
         rows.append(line)
     for line in (line for line in lines[last + 1 :] if line.cells):
@@ -217,10 +222,11 @@ class _Shape(NamedTuple):
         is_sentence = len(line.cells) - line.figures > 2 and len(line.cells) != self.width
         return line.figures >= self.figures or not is_sentence
 
-    def is_empty_row(self, line: Line, above: Line, separator: str) -> bool:
+    def is_empty_row(self, line: Line, above: Line) -> bool:
         """Whether it has a name and no values, right below a row that has both."""
         if self.starts_with_figure or line.number != above.number + 1 or not line.cells:
             return False
+        separator = line.separator
         return len(line.cells) == self.width if separator == " " else separator in line.text
 
     def fills(self, line: Line) -> bool:
@@ -228,26 +234,26 @@ class _Shape(NamedTuple):
         return len(line.cells) == self.width and enough and not _REMARK.search(line.text)
 
 
-def _headings(lines: list[Line], separator: str) -> Iterator[tuple[int, set[int]]]:
+def _headings(lines: list[Line]) -> Iterator[tuple[int, set[int]]]:
     """Each line without numbers that stands on a row, with the widths that it could be for."""
-    for i, line in enumerate(lines[:-1]):
-        if not line.figures and (lines[i + 1].figures or not lines[i + 1].cells):
-            counts = {len(names) for names in headings_in(line.text, separator)}
-            if any(one.figures for one in lines[i + 1 : i + 3]):
-                yield (
-                    i,
-                    counts
-                    | {n + 1 for n in counts if any(map(TIME.fullmatch, lines[i + 1].cells))},
-                )
+    for i, (line, below) in enumerate(pairwise(lines)):
+        on_row = below.figures if below.cells else any(one.figures for one in lines[i + 2 : i + 3])
+        if on_row and not line.figures:
+            counts = {len(names) for names in line.headings()}
+            if any(map(TIME.fullmatch, below.cells)):  # a date and its time may share a heading
+                counts |= {n + 1 for n in counts}
+            yield i, counts
 
 
-def tables_with(key: str, lines: list[Line], separator: str) -> list[list[Line]]:
+def tables_with(key: str | int, lines: list[Line]) -> list[list[Line]]:
     """The lines of each table that has this heading. Under equal headings, a table goes on."""
+    if isinstance(key, int):
+        return [lines]
     starts: dict[int, list[list[str]]] = {}
-    for i, counts in _headings(lines, separator):
+    for i, counts in _headings(lines):
         below = lines[i + 1]
-        if below.figures and counts & {len(below.cells), len(flat(below.cells))}:
-            starts[i] = list(headings_in(lines[i].text, separator))
+        if below.figures and counts & {len(below.cells), len(_flat(below.cells))}:
+            starts[i] = list(lines[i].headings())
     own = [i for i, ways in starts.items() if any(places_of(key, names) for names in ways)]
     if not own:
         return [lines]

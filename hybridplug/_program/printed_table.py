@@ -16,8 +16,6 @@ from hybridplug._program.printed_rows import (
     TIME,
     Line,
     cut,
-    flat,
-    headings_in,
     is_figure,
     is_number,
     lines_of,
@@ -38,21 +36,15 @@ class PrintedTable:
 
     def column(self, key: str | int, whole: bool) -> Any:
         """All of a column, or its last value. Under a heading, a cell in brackets is a vector."""
-        if (plain := self._plain) is not None and not (
-            isinstance(key, str) and self._is_headed_again
-        ):
-            places = [key - 1] if isinstance(key, int) else places_of(key, list(plain.header))
+        plain = self._plain
+        if plain and not (isinstance(key, str) and self._is_headed_again):
+            places = places_of(key, plain.header)
             if places and places[0] < plain.values.shape[1]:
                 values = plain.values[slice(None) if whole else -1]
                 return _the_one([values[..., place].tolist() for place in places], key)
-        tables = (
-            tables_with(key, self._lines, self._separator)
-            if isinstance(key, str)
-            else [self._lines]
-        )
         found = []
-        for header, rows in (self._layout(lines, key) for lines in tables):
-            if not (places := [key - 1] if isinstance(key, int) else places_of(key, header)):
+        for header, rows in (self._layout(lines, key) for lines in tables_with(key, self._lines)):
+            if not (places := places_of(key, header)):
                 headings = ", ".join(header or (plain.header if plain else ())) or "missing"
                 raise Unreadable(f"has no single column {key!r}; its headings are {headings:.300}")
             found += [self._values(header, rows, place, whole) for place in places]
@@ -92,21 +84,16 @@ class PrintedTable:
         """Whether a comment among the plain rows has some of their headings, but not all."""
         assert self._plain
         names, rest = list(self._plain.header), self._text.split("\n", self._plain.lines[0])[-1]
-        comments = (
-            re.findall(r"[^\s,;|]+", line) for line in re.findall(r"(?m)^ *[#%]+(.*)", rest)
-        )
+        texts = re.findall(r"(?m)^ *[#%]+(.*)", rest)
+        comments = (re.findall(r"[^\s,;|]+", text) for text in texts)
         return any(own != names and set(own) & set(names) for own in comments)
 
     def _layout(self, table: list[Line], key: str | int) -> Layout:
-        above, rows = rows_of(table, self._separator, isinstance(key, str))
-        lines = (line.text for line in reversed(above[-4:]))
-        headings = [names for text in lines for names in headings_in(text, self._separator)]
-        headings += _with_units(above[-2:], self._separator)
-        if (
-            above
-            and len(above[-1].text.rstrip()) == len(rows[0].text.rstrip())
-            and above[-1].text[0] == " "
-        ):
+        above, rows = rows_of(table, isinstance(key, str))
+        headings = [names for line in reversed(above[-4:]) for names in line.headings()]
+        headings += _with_units(above[-2:])
+        is_indented = above and above[-1].text[0] == " "
+        if is_indented and len(above[-1].text.rstrip()) == len(rows[0].text.rstrip()):
             headings.append(["", *above[-1].cells])  # pandas gives its index no heading
         even: Layout | None = None
         headed: Layout | None = None
@@ -115,17 +102,17 @@ class PrintedTable:
                 even = even or ([], layout)
                 for names in (names for names in headings if len(names) == len(layout[0].cells)):
                     if isinstance(key, int):
-                        return names, _even([row._replace(cells=flat(row.cells)) for row in layout])
+                        return names, _even([row.flat() for row in layout])
                     if places_of(key, names):
                         return names, layout
                     headed = headed or (names, layout)
         found: Layout = headed or even or ([], _even(rows))
-        return found[0], _even([row._replace(cells=flat(row.cells)) for row in found[1]])
+        return found[0], _even([row.flat() for row in found[1]])
 
     def _layouts(self, rows: list[Line], headings: set[int]) -> Iterator[list[Line]]:
         """The ways to cut the rows into cells, the plainest first."""
         yield rows
-        yield [row._replace(cells=flat(row.cells)) for row in rows]
+        yield [row.flat() for row in rows]
         if self._separator != " ":
             # Empty cells at the end of a row have been dropped.
             widths = Counter(row.text.count(self._separator) for row in rows)
@@ -141,10 +128,8 @@ class PrintedTable:
         ):
             yield fixed
         spaced = [row._replace(cells=re.split(r"\s{2,}|\t", row.text.strip())) for row in rows]
-        firsts = (cut(one, " ")[:2] for row in spaced for one in row.cells)
-        if not any(
-            len(own) > 1 and is_figure(own[0]) and not DATE.fullmatch(own[0]) for own in firsts
-        ):
+        firsts = (own[0] for row in spaced for one in row.cells if len(own := cut(one, " ")) > 1)
+        if not any(is_figure(word) and not DATE.fullmatch(word) for word in firsts):
             yield spaced
         yield [row._replace(cells=_without_remark(row.cells)) for row in rows]
 
@@ -165,20 +150,18 @@ def _even(rows: list[Line]) -> list[Line]:
     return rows
 
 
-def _with_units(lines: list[Line], separator: str) -> list[list[str]]:
+def _with_units(lines: list[Line]) -> list[list[str]]:
     """Two lines of headings, read as "depth (m)"."""
-    if (
-        len(lines) == 2
-        and len(lines[0].cells) + 1 == len(lines[1].cells)
-        and lines[0].text[0] == " "
-    ):
-        first, *units = lines[1].cells  # only the lower line names the first column
-        return [[first, *(f"{a} ({b})" for a, b in zip(lines[0].cells, units, strict=True))]]
-    both = zip(*(headings_in(line.text, separator) for line in lines), strict=True)
+    if len(lines) < 2:
+        return []
+    upper, lower = lines
+    if len(upper.cells) + 1 == len(lower.cells) and upper.text[0] == " ":
+        first, *units = lower.cells  # only the lower line names the first column
+        return [[first, *(f"{a} ({b})" for a, b in zip(upper.cells, units, strict=True))]]
     return [
-        [f"{name} ({unit.strip('()[]')})" for name, unit in zip(*pair, strict=True)]
-        for pair in both
-        if len(pair) == 2 and len(pair[0]) == len(pair[1])
+        [f"{name} ({unit.strip('()[]')})" for name, unit in zip(names, units, strict=True)]
+        for names, units in zip(upper.headings(), lower.headings(), strict=True)
+        if len(names) == len(units)
     ]
 
 
@@ -231,9 +214,8 @@ def _value(row: Line, place: int, table: Table) -> Any:
     try:
         if VECTOR.fullmatch(cell):
             return as_numbers(cell)
-        if "," not in table.decimal_marks and (value := number(cell)) is not None:
-            return value
-        if re.search("(?i)nan|inf", cell) and (value := number(cell)) is not None:
+        has_no_comma = "," not in table.decimal_marks or re.search("(?i)nan|inf", cell)
+        if has_no_comma and (value := number(cell)) is not None:
             return value
         return table.number(Row(row.number, row.cells), place)
     except InputError as error:

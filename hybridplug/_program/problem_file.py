@@ -4,12 +4,11 @@ import math
 import os
 import re
 import shlex
-import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from hybridplug._base.errors import InputError, RunWarning, unknown_name
+from hybridplug._base.errors import InputError, unknown_name, warn
 from hybridplug._base.options import checked_values
 from hybridplug._base.run_options import RunOptions, options_for, whole_seed
 from hybridplug._base.text import listed
@@ -21,12 +20,14 @@ from hybridplug._problem.formulas import Formulas
 from hybridplug._problem.goal import GOALS, Goal
 from hybridplug._problem.variables import Choice, Integer, Real
 from hybridplug._problem.written_values import fixed_values
-from hybridplug._program.file_formulas import check_uses, with_data
+from hybridplug._program.files import existing
 from hybridplug._program.linear_rules import linear_rows
 from hybridplug._program.marks import MARK
 from hybridplug._program.outputs import Outputs
+from hybridplug._program.printed_numbers import Unreadable
 from hybridplug._program.program import Program
-from hybridplug._program.readings import OUTPUT_OPTIONS
+from hybridplug._program.readings import OUTPUT_OPTIONS, Reading, Written
+from hybridplug.tables import read_numbers
 
 FORMAT_VERSION = 2
 
@@ -95,10 +96,10 @@ def _problem_from(document: dict[str, Any], path: Path, version: int) -> Problem
     bounds = _each("variables", section["variables"], _variable)
     domain = read_bounds(bounds, None, None)
     outputs = _each("outputs", section["outputs"], _output)
-    definitions = _each("formulas", section["formulas"], lambda one: with_data(one, base))
+    definitions = _each("formulas", section["formulas"], lambda one: _formula(one, base))
     with errors_at("[formulas]"):
         formulas = Formulas.read(definitions, bounds, outputs or None)
-        check_uses(formulas.expressions, bounds, outputs)
+        _check_uses(formulas, bounds, outputs)
 
     def relied_on(name: str) -> str:
         return _output_name(name, outputs, formulas)
@@ -133,11 +134,9 @@ def _check_reach(program: Program, domain: Domain) -> None:
     """A variable that only a formula uses may be meant so, or its mark may have been forgotten."""
     free = [name for name in domain.names if name not in fixed_values(domain)]
     if unmarked := [name for name in free if name not in program.marked_variables]:
-        warnings.warn(
+        warn(
             f"Only formulas use {listed(unmarked)}. If the program should get it too, put "
-            f"{{{{{unmarked[0]}}}}} into an argument or a template.",
-            RunWarning,
-            stacklevel=1,
+            f"{{{{{unmarked[0]}}}}} into an argument or a template."
         )
 
 
@@ -179,6 +178,41 @@ def _output(given: Any) -> Any:
     return _keys(given, OUTPUT_OPTIONS) if isinstance(given, dict) else given
 
 
+def _formula(given: Any, base: Path) -> Any:
+    """A formula as it stands; or for { file = ..., column = ... }, the numbers there."""
+    if not isinstance(given, dict):
+        return given
+    keys = respelled(given, "key", ("file", "column"))
+    if not isinstance(keys.get("file"), str):
+        raise InputError('Name measured data as { file = "measured.csv", column = "gain" }.')
+    path = existing(keys["file"], base)
+    if "column" not in keys:
+        return read_numbers(path, columns=(1,)).values.ravel()
+    reading = Reading.described({"column": keys["column"], "all": True}, path.name, base)
+    try:
+        return reading.value(Written(path, [reading.label]))
+    except Unreadable as error:
+        raise InputError(f"{path.name} {error}.") from None
+
+
+def _check_uses(formulas: Formulas, bounds: dict[str, Any], outputs: dict[str, Any]) -> None:
+    """Refuses arithmetic on text, and a comparison with a text that can never hold."""
+    options = {name: one.options for name, one in bounds.items() if isinstance(one, Choice)}
+    texts = {name for name, own in options.items() if any(isinstance(one, str) for one in own)}
+    texts |= {name for name, one in outputs.items() if isinstance(one, dict) and one.get("text")}
+    for formula, expression in formulas.expressions.items():
+        with errors_at(f"The formula {formula!r}"):
+            for name in sorted(expression.as_numbers & texts):
+                raise InputError(
+                    f"{name} is text. Compare it with one, as in where({name} == 'a', 1, 2)."
+                )
+            for name, text in expression.compared:
+                if name not in texts and (outputs or name in bounds):
+                    raise InputError(f"{name} is a number, so it is never the text {text!r}.")
+                if name in options and text not in options[name]:
+                    raise unknown_name(f"option of {name}", text, map(str, options[name]))
+
+
 def _objective(table: dict[str, Any], spelled: Callable[[str], str]) -> tuple[Goal, dict[str, Any]]:
     keys = _keys(table, (*GOALS, "weights", "noisy"))
     wanted = [
@@ -205,9 +239,8 @@ def _output_name(name: str, outputs: dict[str, Any], formulas: Formulas) -> str:
     offered = [*outputs, *formulas.given]
     if (name := nearest(name, offered)) not in offered and outputs:
         raise unknown_name("output", name, offered)
-    for used in (
-        one for one in sorted(formulas.behind([name])) if isinstance(outputs.get(one), dict)
-    ):
+    with_options = {one for one, given in outputs.items() if isinstance(given, dict)}
+    for used in sorted(formulas.behind([name]) & with_options):
         for flag in ("optional",) if name in formulas else ("text", "optional"):
             if outputs[used].get(flag):
                 raise InputError(f"The output {used!r} is {flag}, so the search cannot rely on it.")
@@ -319,16 +352,12 @@ def _split(command: str, has_arithmetic: bool) -> list[str]:
     return [re.sub("\0", lambda _: marks.pop(0) if marks else "", word) for word in words]
 
 
-def _flattened(table: dict[str, Any], prefix: str = "") -> list[tuple[str, str]]:
-    return [
-        pair
-        for key, value in table.items()
-        for pair in (
-            _flattened(value, f"{prefix}{key}.")
-            if isinstance(value, dict)
-            else [(prefix + key, _typed(value, str, "Each of the templates"))]
-        )
-    ]
+def _flattened(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, _typed(value, str, "Each of the templates")
 
 
 def _each(section: str, table: dict[str, Any], read: Any) -> dict[str, Any]:

@@ -17,23 +17,12 @@ from hybridplug._problem.formulas import Formulas
 from hybridplug._problem.function import Described
 from hybridplug._problem.outcome import MachineFault
 from hybridplug._problem.points import Array
-from hybridplug._program.call_folder import (
-    Copier,
-    PathLike,
-    files_to_copy,
-    fingerprint_of,
-    is_finite,
-    new_folder,
-    remove,
-)
+from hybridplug._program.call_folder import Copier, PathLike, files_to_copy, is_finite, remove
 from hybridplug._program.command import check_start, line_end_hints, located
-from hybridplug._program.copy_plan import copier_for
 from hybridplug._program.files import content_hash, existing, inside, small_text
 from hybridplug._program.launching import ProgramFailure, launch
-from hybridplug._program.marks import MARK, Marks, filled, guessed_variables
+from hybridplug._program.marks import MARK, Marks, Template, filled, guessed_variables
 from hybridplug._program.outputs import ONLY_VALUE, Outputs
-from hybridplug._program.scripts import is_script
-from hybridplug._program.templates import Template
 
 
 class WrittenLine(NamedTuple):
@@ -81,7 +70,6 @@ class Program(Described):
     _files: tuple[Path, ...]
     _stdin: str | None
     _outputs: Outputs
-    _sources: dict[str, Path] = field(compare=False)
     _copier: Copier = field(compare=False)
     _formulas: Any = field(compare=False)
     _arithmetic: bool | None = field(compare=False)
@@ -138,8 +126,7 @@ class Program(Described):
             _files=copied,
             _stdin=stdin,
             _outputs=read,
-            _sources=sources,
-            _copier=copier_for(base, calls, copied, sources, words, read.files),
+            _copier=Copier(base, calls, copied, sources, words, read.files),
             _formulas={} if formulas is None else formulas,
             _arithmetic=arithmetic,
             _marks_for={},
@@ -155,10 +142,9 @@ class Program(Described):
         """What decides the values, wherever the files lie. Formulas on outputs only ask."""
         words = [content_hash(Path(w)) if os.path.isabs(w) else w for w in self._command]
         order = self.variable_names if self._ordered else ()
-        copied, readings = fingerprint_of(self._files), self._outputs.readings
-        marked = {
-            word for text in self._texts for m in MARK.finditer(text) for word in _words(m[1])
-        }
+        copied, readings = self._copier.hashes(), self._outputs.readings
+        bodies = [mark[1] for text in self._texts for mark in MARK.finditer(text)]
+        marked = {word for body in bodies for word in (body.strip(), *re.findall(r"\w+", body))}
         checksums = Formulas.read(self._formulas, self.variable_names, None).checksums
         further = [*self._outputs.fail_if, *(checksums[k] for k in checksums if k in marked)]
         return [type(self), order, words, self._templates, copied, self._stdin, readings, *further]
@@ -233,21 +219,15 @@ class Program(Described):
         marks = self._marks(names)
         used = marks.reached(self._texts) | marks.formulas.behind(marks.formulas.given)
         for name in (name for name in names if name not in used):
-            raise InputError(
-                f"The variable {name!r} never reaches the program: "
-                + (
-                    f"put {{{{{name}}}}} into an argument or a template."
-                    if ":" not in name
-                    else "a name in a {{mark}} can hold no colon."
-                )
-            )
+            cure = f"put {{{{{name}}}}} into an argument or a template"
+            why = "a name in a {{mark}} can hold no colon" if ":" in name else cure
+            raise InputError(f"The variable {name!r} never reaches the program: {why}.")
         return tuple(names)
 
     def _text_of_program(self) -> str:
-        program = self._command[0]
-        name = (
-            self._copier.originals.copy_of(program) if os.path.isabs(program) else PurePath(program)
-        )
+        """If the command's first word is a script."""
+        program, originals = self._command[0], self._copier.originals
+        name = originals.copy_of(program) if os.path.isabs(program) else PurePath(program)
         for template in (one for one in self._templates if PurePath(one.name) == name):
             return template.text
         places = [program] if os.path.isabs(program) else [k.parent / program for k in self._files]
@@ -265,36 +245,24 @@ class Program(Described):
 
     def _run(self, values: Mapping[str, Any], texts: dict[str, str]) -> tuple[Path, list[str]]:
         inputs = [(template, template.filled(texts)) for template in self._templates]
-        folder, before = None, self._copier.stamps()
-        try:
+        before = self._copier.stamps()
+        with self._copier.new_folder(values, self.keep) as folder:
             for gone in (script for script in self._scripts if not os.path.exists(script)):
                 raise MachineFault(f"{gone} is no longer there")
-            self._prepare(folder := new_folder(self.workdir, values), inputs)
+            self._copier.fill(folder, inputs)
+            started = [template.name for template, text in inputs if text.startswith("#!")]
+            if not os.path.isabs(self._command[0]):
+                started.append(self._command[0])
+            for file in map(folder.joinpath, started):
+                file.chmod(file.stat().st_mode | stat.S_IXUSR)
             command = self._copier.command([filled(word, texts) for word in self._command], folder)
             try:
                 launch(command, folder, self._stdin, self._copier.environment(folder))
             except ProgramFailure as error:
                 self._copier.check_untouched(before)
                 raise self._with_folder(error, command, folder) from None
-        except (MachineFault, OSError) as error:
-            if folder and not self.keep:  # the room may be what is lacking
-                remove(folder)
-            raise MachineFault(f"the call in {self.workdir} could not be made: {error}") from None
         self._copier.check_untouched(before)
         return folder, command
-
-    def _prepare(self, folder: Path, inputs: list[tuple[Template, str]]) -> None:
-        written = {
-            template.name: self._copier.moved(
-                text, folder, is_script(self._sources[template.name])
-            ).encode(template.encoding, "surrogateescape")
-            for template, text in inputs
-        }
-        written |= {twin: written[name] for twin, name in self._copier.twins.items()}
-        self._copier.fill(folder, self._outputs.files, written)
-        scripts = [template.name for template, text in inputs if text.startswith("#!")]
-        for name in (*scripts, *self._command[: not os.path.isabs(self._command[0])]):
-            (folder / name).chmod((folder / name).stat().st_mode | stat.S_IXUSR)
 
     def _with_folder(self, error: Exception, command: list[str], folder: Path) -> Exception:
         rest = [*line_end_hints(command, folder), f"Its folder is kept: {folder}"]
@@ -303,7 +271,3 @@ class Program(Described):
         joint = "\n" if isinstance(error, MissingOutput) else " "
         error.args = (joint.join([f"{str(error).removesuffix('.')}.", *rest]),)
         return error
-
-
-def _words(text: str) -> list[str]:
-    return [text.strip(), *re.findall(r"\w+", text)]

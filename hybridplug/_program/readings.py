@@ -3,8 +3,10 @@
 import json
 import os
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, fields
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
@@ -30,34 +32,40 @@ _WORD_BEFORE = re.compile(r"(?:^|\s)([^\W\d]+|(?=[A-Za-z]*[^\x00-\x7f])(?![â”€-â
 
 
 class Written:
-    """The files of one call. Each is parsed once, however many outputs it holds."""
+    """One file that a call wrote. It is parsed once, however many outputs it holds."""
 
-    def __init__(self, folder: Path, labels: list[str]) -> None:
-        self._folder, self._labels = folder, labels
-        self._parsed: dict[tuple[str, object], Any] = {}
+    def __init__(self, path: Path, labels: list[str]) -> None:
+        if not path.is_file():
+            raise Unreadable("is missing: the program wrote no file of that name")
+        self._path, self._labels = path, labels
+        self._tables: dict[str | None, PrintedTable] = {}
 
-    def text(self, name: str, whole: bool) -> str:
-        most = MAX_WHOLE_BYTES if whole else MAX_OUTPUT_BYTES
-        return self._once(name, whole, whole, lambda file: tail(file, most, self._labels))
+    @cached_property
+    def end(self) -> str:
+        return tail(self._path, MAX_OUTPUT_BYTES, self._labels)
 
-    def document(self, name: str) -> Any:
-        return self._once(name, "json", True, lambda _: _parse_json(self.text(name, True)))
+    @cached_property
+    def whole(self) -> str:
+        if self._path.stat().st_size > MAX_WHOLE_BYTES:
+            raise Unreadable(f"is larger than the limit of {MAX_WHOLE_BYTES / 1e6:g} MB")
+        return tail(self._path, MAX_WHOLE_BYTES, self._labels)
 
-    def table(self, name: str, title: str | None) -> PrintedTable:
-        def parse(_: Path) -> PrintedTable:
-            text = without_colours(self.text(name, True)).replace("\r", "\n").rstrip("\x1a")
-            return PrintedTable(text if title is None else block_after(title, text))
+    @cached_property
+    def document(self) -> Any:
+        """The whole text as JSON, or else the last object that begins a line, amid a log."""
+        text = self.whole
+        try:
+            with suppress(ValueError):
+                return json.loads(text)
+            return json.JSONDecoder().raw_decode(text[text.rfind("\n{") + 1 :].lstrip())[0]
+        except (ValueError, RecursionError) as error:
+            raise Unreadable(f"is not JSON ({error})") from None
 
-        return self._once(name, ("table", title), True, parse)
-
-    def _once(self, name: str, kind: object, whole: bool, parse: Callable[[Path], Any]) -> Any:
-        if (name, kind) not in self._parsed:
-            if not (file := self._folder / name).is_file():
-                raise Unreadable("is missing: the program wrote no file of that name")
-            if whole and file.stat().st_size > MAX_WHOLE_BYTES:
-                raise Unreadable(f"is larger than the limit of {MAX_WHOLE_BYTES / 1e6:g} MB")
-            self._parsed[name, kind] = parse(file)
-        return self._parsed[name, kind]
+    def table(self, title: str | None) -> PrintedTable:
+        if title not in self._tables:
+            text = without_colours(self.whole).replace("\r", "\n").rstrip("\x1a")
+            self._tables[title] = PrintedTable(text if title is None else block_after(title, text))
+        return self._tables[title]
 
 
 @dataclass(frozen=True)
@@ -89,10 +97,8 @@ class Reading:
                 raise InputError(f"{key} must be text, not {value!r:.80}.")
             if key in ("text", "all", "optional") and not isinstance(value, bool):
                 raise InputError(f"{key} must be true or false, not {value!r:.80}.")
-        if len(sources := [key for key in _SOURCES if key in options]) > 1 and sources != [
-            "after",
-            "column",
-        ]:
+        sources = [key for key in _SOURCES if key in options]
+        if len(sources) > 1 and sources != ["after", "column"]:
             raise InputError(f"Give {sources[0]} or {sources[1]}, not both.")
         if options.get("text") and options.keys() & {"minus", "column"}:
             raise InputError("minus and column are for numbers, so they do not go with text.")
@@ -117,11 +123,11 @@ class Reading:
 
     def value(self, written: Written) -> Any:
         if self.json is not None:
-            found = _at_key(written.document(self.file), self.json)
+            found = _at_key(written.document, self.json)
         elif self.column is not None:
-            found = written.table(self.file, self.after).column(self.column, self.all)
+            found = written.table(self.after).column(self.column, self.all)
         else:
-            items = self._words(written.text(self.file, self.all))
+            items = self._words(written.whole if self.all else written.end)
             found = items if self.all else items[-1]
         if self.text:
             return found
@@ -155,17 +161,6 @@ class Reading:
 
 
 OUTPUT_OPTIONS = tuple(field.name for field in fields(Reading))
-
-
-def _parse_json(text: str) -> Any:
-    """The whole text, or else the last object that begins a line: a log may stand around it."""
-    try:
-        try:
-            return json.loads(text)
-        except ValueError:
-            return json.JSONDecoder().raw_decode(text[text.rfind("\n{") + 1 :].lstrip())[0]
-    except (ValueError, RecursionError) as error:
-        raise Unreadable(f"is not JSON ({error})") from None
 
 
 def _at_key(document: Any, key: str) -> Any:

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Sequence
 from fnmatch import fnmatchcase
 from pathlib import Path, PurePath
 
@@ -30,9 +31,8 @@ def reaches_originals(text: str, home: Path, originals: Originals, own: str | No
     `own` is a pattern for the ways in which it may name those folders.
     """
     own, starts = own or f"{_OWN_PLACE}|{originals.base_pattern}", (home, originals.base)
-    if not (
-        re.search(own, text) and any(p.is_relative_to(s) for p in originals.copies for s in starts)
-    ):
+    holds_originals = any(p.is_relative_to(s) for p in originals.copies for s in starts)
+    if not (holds_originals and re.search(own, text)):
         return False
     names = {
         part
@@ -47,9 +47,8 @@ def reaches_originals(text: str, home: Path, originals: Originals, own: str | No
     lines = [line for line in lines if len(line) < 2000 and not line.lstrip().startswith("#")]
     for line in lines:  # a name may be kept in a variable
         assigned = _ASSIGNED.match(line)
-        if assigned and re.fullmatch(
-            rf"""\s*["']?(?:{inputs}|{stems})["']?\s*(#.*)?""", line[assigned.end() :]
-        ):
+        only_a_name = rf"""\s*["']?(?:{inputs}|{stems})["']?\s*(#.*)?"""
+        if assigned and re.fullmatch(only_a_name, line[assigned.end() :]):
             inputs += rf"|\$?\{{?(?:self\.)?{assigned[1]}"
     for line in (line for line in lines if re.search(own, line)):
         assigned = _ASSIGNED.match(line)
@@ -80,6 +79,13 @@ def companions(script: Path, originals: Originals) -> dict[Path, PurePath]:
                 inner = sorted(path.glob("*.py")) if (path / "__init__.py").exists() else [path]
                 texts += inner[: MOST_SCRIPTS - len(texts)]
     return {path: _name(path, originals) for path in found} if needed else {}
+
+
+def scripts_in(command: Sequence[str], base: Path) -> list[Path]:
+    """Also one that a launcher such as mpirun or sh -c starts."""
+    words = [piece for word in command for piece in (word, *re.findall(r"""[^\s"';&|]+""", word))]
+    paths = (base / word for word in dict.fromkeys(words) if os.path.isfile(base / word))
+    return [path for path in paths if is_script(path) or str(path) in command[:2]]
 
 
 def is_script(path: Path) -> bool:
