@@ -11,9 +11,6 @@ from typing import NamedTuple
 
 from hybridplug._workers.namespaces import kind_of, look_up
 
-NUMBER_OF_PROCESS = r"(os\.(open|pipe|dup)|\.fileno|addressof|mkstemp)\("
-SCRATCH_NAME = r"(mk[ds]?temp|TemporaryDirectory|uuid[14]|getpid)\("
-
 
 class Assignment(NamedTuple):
     module: str

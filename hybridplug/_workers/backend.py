@@ -1,15 +1,15 @@
 """Chooses where the objective runs, and runs it in this process when nothing else is asked."""
 
 import time
-import warnings
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
 from numbers import Integral
-from typing import Any, Protocol, cast
+from typing import Any, Protocol
 
 from pymoo.core.evaluator import Evaluator
+from pymoo.parallelization import DaskParallelization
 
-from hybridplug._base.errors import InputError, RunWarning
+from hybridplug._base.errors import InputError, warn
 from hybridplug._base.run_options import RunOptions
 from hybridplug._base.runners import has_runner, lost_its_workers
 from hybridplug._problem.batch import Batch
@@ -42,11 +42,10 @@ class InProcess:
         return 1
 
     def fill(self, batch: Batch) -> None:
-        waiting = batch.waiting()
         if self._together:
-            self._call_together(batch, waiting)
+            self._call_together(batch, batch.waiting())
             return
-        for index in waiting:
+        for index in batch.waiting():
             if not batch.may_start(index):
                 return
             if self._evaluator:
@@ -85,13 +84,13 @@ def choose_backend(objective: Objective, options: RunOptions, evaluator: Evaluat
         return options.workers
     own_workers = has_runner(getattr(objective, "problem", None))
     customised = type(evaluator) is not Evaluator or evaluator.callback
-    serial = _is_count(options.workers) and worker_count(options.workers) == 1
+    serial = _is_count(options.workers) and _worker_count(options.workers) == 1
     if own_workers and serial and not options.asynchronous:
         return _on_runner(objective, options, evaluator if customised else None)
     if customised and (options.asynchronous or options.timeout or not serial):
-        _warn("The evaluator= makes calls in this process only, so with workers it is not used.")
+        warn("The evaluator= makes calls in this process only, so with workers it is not used.")
     if own_workers:
-        _warn("The problem's elementwise_runner is not used, since workers= takes its place.")
+        warn("The problem's elementwise_runner is not used, since workers= takes its place.")
     if options.asynchronous:
         _check_size_is_known(options.workers)
         return OnWorkers(_parallel(objective, options.workers, options.timeout))
@@ -117,11 +116,11 @@ def _on_runner(objective: Objective, options: RunOptions, evaluator: Evaluator |
             "is copied or pickled. Set problem.elementwise_runner again."
         )
     wrapped = evaluator or has_own_way_in(objective.problem)
-    if (client := runner.dask_client(own)) and (options.timeout or not wrapped):
-        return _parallel(objective, client, options.timeout)
+    if type(own) is DaskParallelization and (options.timeout or not wrapped):
+        return _parallel(objective, own.client, options.timeout)
     if options.timeout:
         count = runner.size_of(own) or 1
-        _warn(
+        warn(
             "The problem's elementwise_runner cannot end a call, so under timeout= it is not used. "
             f"Calls run in {count} process(es) on this machine; workers= sets another number."
         )
@@ -130,21 +129,14 @@ def _on_runner(objective: Objective, options: RunOptions, evaluator: Evaluator |
         return runner.OnRunner(objective, journalled=options.journal is not None)
     together = _may_fail_together(options)
     if options.journal is not None or not together:
-        _warn(
+        whole = "hands back whole batches, and a kill loses the finished calls of the last one"
+        singly = "is given one point at a time under on_error='skip' or retries"
+        warn(
             "With a callback of the problem, its own evaluate() or an evaluator, the "
-            "elementwise_runner "
-            + (
-                "hands back whole batches, and a kill loses the finished calls of the last one."
-                if together
-                else "is given one point at a time under on_error='skip' or retries."
-            )
-            + " Give workers= in its place to avoid that."
+            f"elementwise_runner {whole if together else singly}. Give workers= in its place to "
+            "avoid that."
         )
     return InProcess(objective, together, evaluator)
-
-
-def _warn(text: str) -> None:
-    warnings.warn(text, RunWarning, stacklevel=2)
 
 
 def _check_size_is_known(workers: Any) -> None:
@@ -173,27 +165,22 @@ def _parallel(objective: Objective, workers: Any, timeout: float | None) -> Para
     if _is_count(workers):
         from hybridplug._workers.pool import Pool
 
-        return Pool(objective, worker_count(workers), timeout)
+        return Pool(objective, _worker_count(workers), timeout)
     if client := _dask_client(workers):
         from hybridplug._workers.cluster import OnCluster
 
         return OnCluster(objective, client, timeout)
     if isinstance(workers, Executor):
         from hybridplug._workers.executor import OnExecutor, OnThreads
-        from hybridplug._workers.settings import WithThreadSettings, read_settings
 
-        if isinstance(workers, ThreadPoolExecutor):
-            if not timeout:  # with one, calls run in processes
-                settings = read_settings(only_per_thread=True)
-                objective = cast(Objective, WithThreadSettings(objective, settings))
-            return OnThreads(objective, workers, timeout)
-        return OnExecutor(objective, workers, timeout)
+        kind = OnThreads if isinstance(workers, ThreadPoolExecutor) else OnExecutor
+        return kind(objective, workers, timeout)
     raise InputError(
         f"workers must be a count, a concurrent.futures executor or a Dask client, not {workers!r}."
     )
 
 
-def worker_count(workers: Any) -> int:
+def _worker_count(workers: Any) -> int:
     if workers == -1:
         from loky import cpu_count
 

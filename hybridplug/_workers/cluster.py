@@ -4,14 +4,11 @@ Dask blames a worker's death on every task that was queued there, and repeats ta
 time. So each call is tied to a free thread of one worker, and the run itself repeats lost calls.
 """
 
-from __future__ import annotations
-
 import asyncio
 import signal
 import threading
 import time
 import uuid
-import warnings
 from collections import Counter
 from collections.abc import Callable, Coroutine
 from concurrent.futures import CancelledError, Future
@@ -22,14 +19,14 @@ from typing import Any
 from distributed import KilledWorker, WorkerPlugin, get_worker
 from distributed.utils import sync
 
-from hybridplug._base.errors import HybridplugError, RunWarning
+from hybridplug._base.errors import HybridplugError, warn
 from hybridplug._problem.objective import Objective
 from hybridplug._problem.outcome import Failure, Outcome
 from hybridplug._problem.points import Array
 from hybridplug._workers.dispatch import GLANCE, Call, Parallel
 from hybridplug._workers.executor import Host
 from hybridplug._workers.scheduler_plugin import NAME, Guest, begin_run, end_run
-from hybridplug._workers.transport import pack
+from hybridplug._workers.transport import Payload, pack
 
 # After this many seconds without a worker, the run says what it is waiting for.
 PATIENCE = 60.0
@@ -148,11 +145,7 @@ class OnCluster(Parallel):
             self._last_had_workers = self._looked
         elif not self._warned and self._looked - self._last_had_workers > PATIENCE:
             self._warned = True
-            warnings.warn(
-                f"The Dask cluster has had no worker for {PATIENCE:g} s. The run waits for one.",
-                RunWarning,
-                stacklevel=1,
-            )
+            warn(f"The Dask cluster has had no worker for {PATIENCE:g} s. The run waits for one.")
 
     def close(self) -> None:
         tasks = [*self._demand, *(placed.task for placed in self._placed.values())]
@@ -174,9 +167,8 @@ class OnCluster(Parallel):
     def _free_worker(self, x: Array) -> str | None:
         alone, taken = self._runs_alone(x.tobytes()), self._taken
         free = [a for a, threads in self._threads.items() if taken[a] < (1 if alone else threads)]
-        return min(
-            free, key=lambda a: (a not in self._loaded, taken[a] / self._threads[a]), default=None
-        )
+        free.sort(key=lambda a: (a not in self._loaded, taken[a] / self._threads[a]))
+        return free[0] if free else None
 
     def _runs_alone(self, point: bytes | None) -> bool:
         """A point's last try has a worker to itself, so that it cannot fail for its neighbour."""
@@ -269,7 +261,7 @@ class _NotFetched(Exception):
 class _Carrier(WorkerPlugin):
     """Keeps a run's objective on a worker, until the run or the worker ends."""
 
-    def __init__(self, payload: bytes, timeout: float | None) -> None:
+    def __init__(self, payload: Payload, timeout: float | None) -> None:
         self._payload, self._timeout = payload, timeout
         self._host: Host | None = None
 

@@ -53,8 +53,7 @@ class Parallel(ABC):
     def submit(self, x: Array, deadline: float) -> Call:
         """Start a call, which must not begin after this time of `time.time()`."""
 
-    @abstractmethod
-    def close(self) -> None:
+    def close(self) -> None:  # noqa: B027 - borrowed workers stay
         """End every process that this backend started."""
 
     def has_room(self, x: Array, running: int) -> bool:

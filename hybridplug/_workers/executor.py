@@ -1,12 +1,11 @@
 """Runs the objective on a concurrent.futures executor that the user owns."""
 
-from __future__ import annotations
-
 import threading
 import time
 import uuid
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, CancelledError, Executor
+from multiprocessing.util import Finalize
 from typing import TYPE_CHECKING, Any
 
 from hybridplug._base.errors import HybridplugError
@@ -14,7 +13,8 @@ from hybridplug._problem.objective import Objective
 from hybridplug._problem.outcome import Outcome
 from hybridplug._problem.points import Array
 from hybridplug._workers.dispatch import Call, Parallel
-from hybridplug._workers.transport import call_remotely, pack, unpack
+from hybridplug._workers.settings import WithThreadSettings, read_settings
+from hybridplug._workers.transport import Payload, call_remotely, pack, unpack
 
 if TYPE_CHECKING:
     from hybridplug._workers.pool import Worker
@@ -28,7 +28,7 @@ UNKNOWN_SIZE = 256
 class Host:
     """An objective inside somebody else's worker. With a timeout, it runs in a child process."""
 
-    def __init__(self, payload: bytes, timeout: float | None) -> None:
+    def __init__(self, payload: Payload, timeout: float | None) -> None:
         self._payload, self._timeout = payload, timeout
         self._objective = None if timeout else unpack(payload)
         self._children: dict[int, Worker] = {}
@@ -48,9 +48,8 @@ class Host:
 
 def size_of(executor: Executor) -> int | None:
     """How many calls it runs at once, which concurrent.futures has no way to ask."""
-    sizes = (
-        getattr(executor, name, None) for name in ("max_workers", "num_workers", "_max_workers")
-    )
+    names = ("max_workers", "num_workers", "_max_workers")
+    sizes = (getattr(executor, name, None) for name in names)
     return next((size for size in sizes if isinstance(size, int) and size > 0), None)
 
 
@@ -79,12 +78,12 @@ class _Borrowed(Parallel):
 
 
 class OnThreads(_Borrowed):
-    """Threads share the objective, so it need not be picklable."""
+    """Threads share the objective, so it need not be picklable, except under a timeout."""
 
     def __init__(self, objective: Objective, executor: Executor, timeout: float | None) -> None:
         super().__init__(executor)
-        self._objective = objective
         self._host = Host(pack(objective), timeout) if timeout else None
+        self._objective = WithThreadSettings(objective, read_settings(only_per_thread=True))
 
     def submit(self, x: Array, deadline: float) -> Call:
         return self._submit(self._host.call if self._host else self._call, x, deadline)
@@ -115,9 +114,6 @@ class OnExecutor(_Borrowed):
         self._unanswered += outcome is None
         return outcome
 
-    def close(self) -> None:
-        pass
-
 
 def _unusable(error: Exception) -> HybridplugError:
     if isinstance(error, BrokenExecutor):
@@ -136,7 +132,7 @@ _hosts_lock = threading.Lock()
 
 
 def _call_hosted(
-    token: str, x: Array, timeout: float | None, deadline: float, payload: bytes | None
+    token: str, x: Array, timeout: float | None, deadline: float, payload: Payload | None
 ) -> Outcome | None:
     with _hosts_lock:
         if token not in _hosts:
@@ -146,13 +142,7 @@ def _call_hosted(
                 _hosts.pop(next(iter(_hosts))).close()
             _hosts[token] = Host(payload, timeout)
             if timeout:
-                _close_at_exit(_hosts[token])
+                # A worker waits for its children before it exits, so they must be ended first.
+                Finalize(None, _hosts[token].close, exitpriority=100)
         host = _hosts[token]
     return host.call(x, deadline)
-
-
-def _close_at_exit(host: Host) -> None:
-    from multiprocessing.util import Finalize
-
-    # A worker waits for its children before it exits, so they must be ended first.
-    Finalize(None, host.close, exitpriority=100)

@@ -116,9 +116,8 @@ def _is_state(cls: type, name: str, value: Any) -> bool:
     """Whether a class's attribute is the user's, and no machinery of Python or a framework."""
     if type(value) in (FunctionType, staticmethod, classmethod, property, functools.partial):
         return not name.startswith("__annotate")
-    is_machinery = name.startswith(("__", "_abc_", "_sa_", "_fields_")) or isinstance(
-        cls, enum.EnumMeta
-    )
+    prefixes = ("__", "_abc_", "_sa_", "_fields_")
+    is_machinery = name.startswith(prefixes) or isinstance(cls, enum.EnumMeta)
     return not is_machinery and not hasattr(type(value), "__get__")
 
 

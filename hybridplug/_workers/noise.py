@@ -41,9 +41,8 @@ def reseed(generator: Any) -> None:
 
 def reseed_members(module: Any) -> None:
     for value in list(vars(module).values()):
-        if is_generator(
-            own := value.bit_generator if type(value) is np.random.Generator else value
-        ):
+        own = value.bit_generator if type(value) is np.random.Generator else value
+        if is_generator(own):
             reseed(own)
 
 

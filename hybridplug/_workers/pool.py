@@ -1,7 +1,5 @@
 """Worker processes on this machine, each of which can be ended without harming the others."""
 
-from __future__ import annotations
-
 import math
 import multiprocessing
 import os
@@ -9,13 +7,12 @@ import sys
 import threading
 import time
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from queue import LifoQueue
 
 import loky
 import psutil
 
 from hybridplug._base.errors import HybridplugError
-from hybridplug._base.processes import kill_tree, lead_group
+from hybridplug._base.processes import kill_tree, lead_group, set_environment
 from hybridplug._problem.objective import Objective
 from hybridplug._problem.outcome import Failure, Outcome
 from hybridplug._problem.points import Array
@@ -23,7 +20,7 @@ from hybridplug._workers.dispatch import Call, Parallel
 from hybridplug._workers.prints import keep_flushing
 from hybridplug._workers.restoring import BulkNeeded
 from hybridplug._workers.signals import GRACE
-from hybridplug._workers.transport import call_remotely, pack, unpack, without_bulk
+from hybridplug._workers.transport import Payload, call_remotely, pack, unpack, without_bulk
 
 # The portable way to switch off C's buffers, which a timeout or a crash would take along.
 UNBUFFERED = "PYTHONUNBUFFERED"
@@ -37,7 +34,7 @@ class Worker:
     Each has a loky executor to itself, since an executor fails all its calls when one dies.
     """
 
-    def __init__(self, payload: bytes, alone: bool = False) -> None:
+    def __init__(self, payload: Payload, alone: bool = False) -> None:
         """`alone` says that no other worker makes calls for this run."""
         self._payload, self._alone = payload, alone
         self._executor: loky.ProcessPoolExecutor | None = None
@@ -70,9 +67,8 @@ class Worker:
         except TimeoutError:
             failure = Failure("timeout", f"no answer within the timeout of {timeout:g} s")
         except loky.BrokenProcessPool:
-            failure = Failure(
-                "crash", "its worker process died (a segfault, an exit, or out of memory)"
-            )
+            causes = "a segfault, an exit, or out of memory"
+            failure = Failure("crash", f"its worker process died ({causes})")
         seconds = time.perf_counter() - started
         self._stop()
         if failure.status == "crash" and not self._closed:
@@ -134,9 +130,7 @@ class Pool(Parallel):
         self._timeout = timeout
         self._workers = [Worker(payload, alone=count == 1) for _ in range(count)]
         # Last in, first out: a worker is started only when those that run are all busy.
-        self._idle: LifoQueue[Worker] = LifoQueue()
-        for worker in self._workers:
-            self._idle.put(worker)
+        self._idle = list(self._workers)
         self._threads = ThreadPoolExecutor(count, thread_name_prefix="hybridplug")
 
     def capacity(self) -> int:
@@ -151,11 +145,11 @@ class Pool(Parallel):
         self._threads.shutdown(cancel_futures=True)
 
     def _call(self, x: Array, deadline: float) -> Outcome | None:
-        worker = self._idle.get()
+        worker = self._idle.pop()  # there is one for each thread
         try:
             return worker.call(x, self._timeout, deadline)
         finally:
-            self._idle.put(worker)
+            self._idle.append(worker)
 
 
 def _is_alive(pid: int) -> bool:
@@ -176,9 +170,7 @@ def _detach(parent: int, unbuffered: str | None) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     # loky would take a large mesh for a leak, and replace this process with a blank one.
     loky.process_executor._MAX_MEMORY_LEAK_SIZE = math.inf  # noqa: SLF001 - it has no setting
-    os.environ[UNBUFFERED] = unbuffered or ""
-    if unbuffered is None:
-        del os.environ[UNBUFFERED]
+    set_environment({UNBUFFERED: unbuffered})
     threading.Thread(target=_die_with, args=(parent,), daemon=True).start()
     threading.Thread(target=keep_flushing, daemon=True).start()
 
@@ -189,7 +181,7 @@ def _die_with(parent: int) -> None:
     kill_tree(os.getpid())
 
 
-def _install(payload: bytes, alone: bool) -> None:
+def _install(payload: Payload, alone: bool) -> None:
     global _objective
     _objective = unpack(payload, alone)
 

@@ -6,18 +6,16 @@ import importlib
 import io
 import pickle
 import sys
-import warnings
 from contextlib import suppress
 from types import ModuleType
 from typing import Any
 
-from hybridplug._base.errors import InputError, RunWarning
+from hybridplug._base.errors import InputError, warn
 from hybridplug._workers import noise
 from hybridplug._workers.imports import ImportWatcher
 from hybridplug._workers.namespaces import MISSING, Place, assign, dotted, look_up, members
 from hybridplug._workers.pickling import C_DATA, Digest, Pickler, identity_of
 from hybridplug._workers.snapshot import Item, Snapshot
-from hybridplug._workers.surroundings import Surroundings
 
 
 class BulkNeeded(Exception):
@@ -25,26 +23,22 @@ class BulkNeeded(Exception):
 
 
 def warn_of_loss(names: list[str]) -> None:
-    warnings.warn(
+    warn(
         f"Worker processes cannot be given {', '.join(names)}. They have what a fresh "
         "import gives, so anything that you have set up there since is lost. Do that set-up "
         "inside the objective or at import, or run the objective in threads, without a "
-        "timeout: workers=ThreadPoolExecutor(n).",
-        RunWarning,
-        stacklevel=3,
+        "timeout: workers=ThreadPoolExecutor(n)."
     )
 
 
 class Restorer:
-    def __init__(
-        self, snapshot: Snapshot, bulk: memoryview, surroundings: Surroundings, alone: bool
-    ) -> None:
+    def __init__(self, snapshot: Snapshot, bulk: memoryview, nearby: bool, alone: bool) -> None:
         """A worker that is `alone` goes on with the caller's random numbers."""
         self._snapshot, self._bulk = snapshot, bulk
-        self._alone = alone
+        self._nearby, self._alone = nearby, alone
         self._values: dict[int, Any] = {}
         self._brought_along: dict[Place | int, Any] = {}
-        self._at_home, self._nearby = False, surroundings.nearby
+        self._at_home = False
 
     def objective_at_home(self) -> Any:
         """In the caller's own process, where the modules are as they should be."""

@@ -10,15 +10,14 @@ import os
 import secrets
 import threading
 import time
-import warnings
 import weakref
 from collections import defaultdict, deque
 from contextlib import nullcontext, suppress
 from typing import Any
 
-from pymoo.parallelization import DaskParallelization, JoblibParallelization
+from pymoo.parallelization import JoblibParallelization
 
-from hybridplug._base.errors import HybridplugError, RunWarning
+from hybridplug._base.errors import HybridplugError, warn
 from hybridplug._base.runners import without_runner
 from hybridplug._problem.batch import Batch
 from hybridplug._problem.objective import Objective
@@ -28,12 +27,10 @@ from hybridplug._workers.post import UNREACHABLE, Post
 from hybridplug._workers.signals import grace_on_sigterm, signals_held
 from hybridplug._workers.transport import portable
 
+# A runner hands back a dict of outputs for each point. These keys carry the rest.
+_NOT_CALLED, _FAILURE, _SECONDS = "hybridplug: not called", "hybridplug: failure", "hybridplug: s"
 # A report that arrives after its batch has ended finds no entry here.
 _rounds: weakref.WeakValueDictionary[str, _Round] = weakref.WeakValueDictionary()
-
-
-def dask_client(runner: Any) -> Any:
-    return runner.client if type(runner) is DaskParallelization else None
 
 
 def size_of(runner: Any) -> int | None:
@@ -92,17 +89,11 @@ class OnRunner:
                 batch.finish(index, _outcome(self._objective, out, out.pop(_SECONDS, 0.0)))
         if late and self._journalled:
             self._journalled = False
-            warnings.warn(
+            warn(
                 "The workers of the problem's elementwise_runner cannot report each call as it "
                 "ends, so a kill loses the finished calls of one batch. Give workers= in its "
-                "place to avoid that.",
-                RunWarning,
-                stacklevel=1,
+                "place to avoid that."
             )
-
-
-# A runner hands back a dict of outputs for each point. These keys carry the rest.
-_NOT_CALLED, _FAILURE, _SECONDS = "hybridplug: not called", "hybridplug: failure", "hybridplug: s"
 
 
 def _outcome(objective: Objective, out: dict[str, Any], seconds: float) -> Outcome:

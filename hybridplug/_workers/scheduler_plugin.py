@@ -22,7 +22,7 @@ class Guest:
     """A run, as the scheduler knows it."""
 
     client: str
-    payload: bytes = field(repr=False)
+    payload: tuple[bytes, bytes] = field(repr=False)
     timeout: float | None
     calls: int = 0
     """How many it would make at once, if it had the workers."""
@@ -71,7 +71,7 @@ class _Runs(SchedulerPlugin):
             for queue in self._queues:
                 queue.steer(sum(guest.calls for guest in self.guests.values()))
 
-    def _objective(self, run: str, worker: str) -> tuple[bytes, float | None]:
+    def _objective(self, run: str, worker: str) -> tuple[tuple[bytes, bytes], float | None]:
         guest = self.guests[run]
         guest.workers.add(worker)
         return guest.payload, guest.timeout

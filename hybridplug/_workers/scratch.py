@@ -4,6 +4,7 @@ import os
 import re
 import sys
 import tempfile
+from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path, PurePath
 from types import FunctionType
@@ -11,8 +12,12 @@ from typing import Any
 
 import psutil
 
+from hybridplug._workers.assignments import assignments
 from hybridplug._workers.namespaces import is_record, members, module_of_type
 
+# Calls that give a name, or a descriptor or an address, which holds in one process only.
+SCRATCH_NAME = r"(mk[ds]?temp|TemporaryDirectory|uuid[14]|getpid)\("
+_NUMBER_OF_PROCESS = r"(os\.(open|pipe|dup)|\.fileno|addressof|mkstemp)\("
 _UUID = re.compile(r"[0-9a-f]{8}(-?[0-9a-f]{4}){3}-?[0-9a-f]{12}")
 _MOST_PARTS = 1000  # a larger container holds data
 # An object may remove its folder as it is collected.
@@ -44,11 +49,13 @@ def _texts_of_script() -> set[str]:
 
 
 class Scratch:
-    """It is made in the caller and used in a worker."""
+    """Tells a worker which parts of its own values to keep. It is made in the caller."""
 
-    def __init__(self, numbers: set[tuple[str, str]], uses_uuid: bool) -> None:
-        """`numbers` has the module and the name of each descriptor or address."""
-        self._numbers, self._uses_uuid, self._pid = numbers, uses_uuid, os.getpid()
+    def __init__(self, modules: Collection[str]) -> None:
+        found = assignments(modules, _NUMBER_OF_PROCESS)
+        self._numbers = {(a.module, a.name) for a in found if a.is_call_of(_NUMBER_OF_PROCESS)}
+        """The module and the name of each descriptor or address."""
+        self._uses_uuid, self._pid = bool(assignments(modules, r"uuid[14]\(")), os.getpid()
         self._of_script = _texts_of_script()
         self._renamed: dict[str, str] = {}
 

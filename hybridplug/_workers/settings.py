@@ -90,7 +90,7 @@ _SETTINGS = [
 ]
 
 
-class Reading(NamedTuple):
+class CallersSetting(NamedTuple):
     """The value that one of these settings has in the caller."""
 
     number: int
@@ -107,20 +107,20 @@ class Reading(NamedTuple):
         self.setting.write(sys.modules[self.setting.module], value)
 
 
-def read_settings(only_per_thread: bool = False) -> list[Reading]:
+def read_settings(only_per_thread: bool = False) -> list[CallersSetting]:
     """Of the libraries that are imported."""
     found = []
     for number, setting in enumerate(_SETTINGS):
         if setting.module in sys.modules and (setting.per_thread or not only_per_thread):
             with suppress(AttributeError, KeyError):  # a release without this setting
-                found.append(Reading(number, setting.read(sys.modules[setting.module])))
+                found.append(CallersSetting(number, setting.read(sys.modules[setting.module])))
     return found
 
 
 class WithThreadSettings:
     """Calls an objective in any thread, with the context variables of the one that made this."""
 
-    def __init__(self, objective: Objective, readings: list[Reading]) -> None:
+    def __init__(self, objective: Objective, readings: list[CallersSetting]) -> None:
         self._objective = objective
         self._readings = [reading for reading in readings if reading.setting.per_thread]
         self._context, self._thread = contextvars.copy_context(), threading.local()

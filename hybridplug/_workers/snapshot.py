@@ -41,12 +41,12 @@ class Item:
 class Snapshot:
     items: list[Item]
     objective: Item
-    """With what the script must offer."""
+    """Its pickle also holds the values that the worker's __main__ must offer."""
     generators: list[Item]
     """Copies of the global ones."""
     holders: dict[Place, set[Any]]
     files: dict[str, str | None]
-    """The user's modules."""
+    """The file of each of the user's modules. The next three fields are those of `Survey`."""
     needed_first: list[str]
     expected: dict[Place, str]
     scratch: Scratch
@@ -55,7 +55,7 @@ class Snapshot:
 def bare_snapshot(objective: Any) -> Snapshot:
     """Without any state of modules."""
     item = Item((), cloudpickle.dumps((objective, {})) + pickle.dumps({}))
-    return Snapshot([], item, [], {}, {}, [], {}, Scratch(set(), uses_uuid=False))
+    return Snapshot([], item, [], {}, {}, [], {}, Scratch(()))
 
 
 class Packer:
@@ -91,7 +91,7 @@ class Packer:
             files,
             survey.needed_first,
             survey.expected,
-            survey.scratch(),
+            Scratch(survey.own),
         )
 
     def _number(self, key: Place | int, value: Any) -> int | None:

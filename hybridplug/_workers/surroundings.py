@@ -12,6 +12,7 @@ from importlib.machinery import ModuleSpec
 
 import psutil
 
+from hybridplug._base.processes import set_environment
 from hybridplug._workers import prints
 
 _HOST_SPECIFIC = re.compile(
@@ -46,9 +47,8 @@ def _first_environment() -> dict[str, str]:
 class Surroundings:
     def __init__(self) -> None:
         self._machine, self._pid = _machine(), os.getpid()
-        _changed_variables.update(
-            name for name, _ in _first_environment().items() ^ dict(os.environ).items()
-        )
+        differences = _first_environment().items() ^ dict(os.environ).items()
+        _changed_variables.update(name for name, _ in differences)
         self._environment = {name: os.environ.get(name) for name in _changed_variables if name}
         self._folder, self._path = None, list(sys.path)
         with suppress(FileNotFoundError):  # the folder has been deleted
@@ -71,13 +71,8 @@ class Surroundings:
         return self.nearby and os.getpid() == self._pid
 
     def adopt_environment(self) -> None:
-        nearby = self.nearby
-        for name, value in self._environment.items():
-            if nearby or not _HOST_SPECIFIC.fullmatch(name):
-                if value is None:
-                    os.environ.pop(name, None)
-                else:
-                    os.environ[name] = value
+        nearby, changed = self.nearby, self._environment.items()
+        set_environment({k: v for k, v in changed if nearby or not _HOST_SPECIFIC.fullmatch(k)})
         if nearby:
             with suppress(FileNotFoundError):
                 os.chdir(self._folder or _first_folder())

@@ -18,16 +18,11 @@ from typing import Any
 import numpy as np
 
 from hybridplug._workers import namespaces
-from hybridplug._workers.assignments import (
-    NUMBER_OF_PROCESS,
-    SCRATCH_NAME,
-    assignments,
-    source_with_callees,
-)
+from hybridplug._workers.assignments import assignments, source_with_callees
 from hybridplug._workers.namespaces import Place, dotted, is_plain, members, module_of_type
 from hybridplug._workers.noise import is_generator
 from hybridplug._workers.pickling import ATOMS, Id, Pickler, base_of, place_by_name, singletons
-from hybridplug._workers.scratch import Scratch, looks_made
+from hybridplug._workers.scratch import SCRATCH_NAME, looks_made
 
 _MUTABLE = (dict, list, set, deque, np.ndarray, np.random.Generator, SimpleNamespace, CellType)
 # Objects of these packages say how work is done and not what it gives, so a worker's own will do.
@@ -59,10 +54,12 @@ class Survey:
         self.lost: list[str] = []
         """What the code may use, and a worker will have only as a fresh import leaves it."""
         self._suspects: list[Place] = []
+        """Unpicklable values whose loss may matter."""
         self._pointed_at: set[int] = set()
         self._libraries: dict[Place, Any] = {}
         self._reached: set[str] = set()
         self._names = {"__call__"}
+        """Every name and text that the reached code mentions."""
         self._copied_names: set[str] = set()
         self._imports_by_name = False
         self._waiting: deque[Place] = deque()
@@ -83,11 +80,6 @@ class Survey:
         if isinstance(key, int):
             return self.shared[key]
         return self.values[key] if key in self.values else self.unpicklable[key]
-
-    def scratch(self) -> Scratch:
-        found = assignments(self.own, NUMBER_OF_PROCESS)
-        numbers = {(one.module, one.name) for one in found if one.is_call_of(NUMBER_OF_PROCESS)}
-        return Scratch(numbers, uses_uuid=bool(assignments(self.own, r"uuid[14]\(")))
 
     def _leave_set_up_behind(self) -> None:
         """What a first call has set up, a worker must set up again, so no flag may say "done"."""

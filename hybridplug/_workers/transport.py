@@ -1,7 +1,4 @@
-"""Carries an objective to another process, with the caller's state, and its outcome back.
-
-A payload is the length of its head, the head, and the bulk: the large values of modules.
-"""
+"""Carries an objective to another process, with the caller's state, and its outcome back."""
 
 import dataclasses
 import functools
@@ -26,14 +23,15 @@ from hybridplug._workers.snapshot import Packer, Snapshot, bare_snapshot
 from hybridplug._workers.surroundings import Surroundings
 from hybridplug._workers.survey import Survey
 
-_LENGTH_BYTES = 8
+Payload = tuple[bytes, bytes]
+"""All but the large values of modules, and those: the bulk."""
 
 
 class RemoteTraceback(Exception):
     """The objective's exception as text: its own class may not survive the journey."""
 
 
-def pack(objective: Objective) -> bytes:
+def pack(objective: Objective) -> Payload:
     prints.flush_streams()  # so that what the caller has printed comes first
     surroundings, settings = Surroundings(), []
     snapshot, bulk, not_carried = _snapshot(objective)
@@ -45,11 +43,11 @@ def pack(objective: Objective) -> bytes:
     if not_carried:
         warn_of_loss(not_carried)
     head = pickle.dumps((surroundings, snapshot, settings, prints.logger_settings()))
-    return b"".join([len(head).to_bytes(_LENGTH_BYTES), head, *bulk])
+    return head, b"".join(bulk)
 
 
 def _snapshot(objective: Objective) -> tuple[Snapshot, list[memoryview], list[str]]:
-    """With its bulk, and the names of what it lacks."""
+    """The snapshot, its bulk, and the names of what it lacks."""
     try:
         survey = Survey(objective)
         packer = Packer(objective, survey)
@@ -63,19 +61,15 @@ def _snapshot(objective: Objective) -> tuple[Snapshot, list[memoryview], list[st
         ) from error
 
 
-def without_bulk(payload: bytes) -> bytes:
+def without_bulk(payload: Payload) -> Payload:
     """Enough for `unpack`, unless that raises BulkNeeded."""
-    return payload[: _head_end(payload)]
+    return payload[0], b""
 
 
-def _head_end(payload: bytes) -> int:
-    return _LENGTH_BYTES + int.from_bytes(payload[:_LENGTH_BYTES])
-
-
-def unpack(payload: bytes, alone: bool = False) -> Objective:
+def unpack(payload: Payload, alone: bool = False) -> Objective:
     """`alone` says that no other process makes calls for this run, or has made any."""
     try:
-        return _unpack(memoryview(payload), _head_end(payload), alone)
+        return _unpack(*payload, alone)
     except (BulkNeeded, InputError):
         raise
     except Exception as error:  # noqa: BLE001 - any cause is reported
@@ -85,9 +79,9 @@ def unpack(payload: bytes, alone: bool = False) -> Objective:
         ) from None
 
 
-def _unpack(payload: memoryview, head_end: int, alone: bool) -> Objective:
-    surroundings, snapshot, settings, loggers = pickle.loads(payload[_LENGTH_BYTES:head_end])
-    restorer = Restorer(snapshot, payload[head_end:], surroundings, alone)
+def _unpack(head: bytes, bulk: bytes, alone: bool) -> Objective:
+    surroundings, snapshot, settings, loggers = pickle.loads(head)
+    restorer = Restorer(snapshot, memoryview(bulk), surroundings.nearby, alone)
     if surroundings.at_home:
         return cast(Objective, WithThreadSettings(restorer.objective_at_home(), settings))
     surroundings.adopt()

@@ -372,7 +372,7 @@ def test_only_what_cannot_be_carried_and_is_used_draws_a_warning(module):
 def test_a_large_value_that_is_unchanged_need_not_travel(module, executor):
     model = module("st_mesh", "import numpy\nMESH = numpy.ones(200_000)\ndef f(x): return MESH[0]")
     head = transport.without_bulk(packed(model.f))
-    assert len(head) < model.MESH.nbytes / 10
+    assert sum(map(len, head)) < model.MESH.nbytes / 10
     executor.submit(exec, "unpack(head)", {"unpack": transport.unpack, "head": head}).result()
 
 
