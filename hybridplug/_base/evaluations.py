@@ -60,7 +60,7 @@ class Evaluations:
     known: "Evaluations | None" = None
     """The points that the run was given."""
     best: int | None = None
-    """The result's row, or a mean's last. A negative one counts back in the known points."""
+    """The result's row; of a mean, the last. A negative one counts back in the known points."""
     estimate: Estimate | None = None
     facts: Mapping[int, Any] = field(default_factory=dict)
     """By row, all that a later run needs to judge the call afresh."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from hybridplug._problem.points import Array
 
-MOST_VALUES = 10_000_000
+MOST_WORKED_OUT = 10_000_000
 # How far a rounded place may lie beyond the end of a curve, as a share of that end.
 ROUNDED = 1e-5
 
@@ -109,8 +109,8 @@ def _integral(y: Array, x: Array) -> Any:
 
 
 def joined(*parts: Array) -> Array:
-    if sum(part.size for part in parts) > MOST_VALUES:
-        raise Unworkable(f"it makes a list of more than {MOST_VALUES:,} values")
+    if sum(part.size for part in parts) > MOST_WORKED_OUT:
+        raise Unworkable(f"it makes a list of more than {MOST_WORKED_OUT:,} values")
     return np.concatenate(parts, axis=None)
 
 
@@ -154,22 +154,11 @@ _OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
 OPERATORS = {kind: _each(operation) for kind, operation in _OPERATORS.items()}
 
 _AS_IN_NUMPY = ("abs", "sign", "sqrt", "cbrt", "exp", "log", "log10", "log2")
-_ANGLES = (
-    "sin",
-    "cos",
-    "tan",
-    "asin",
-    "acos",
-    "atan",
-    "sinh",
-    "cosh",
-    "tanh",
-    "degrees",
-    "radians",
-)
+_ANGLES = ("sin", "cos", "tan", "asin", "acos", "atan", "degrees", "radians")
+_HYPERBOLIC = ("sinh", "cosh", "tanh")
 _SUMMARIES = ("sum", "prod", "mean", "median", "std")
 FUNCTIONS = {
-    **{name: Function(getattr(np, name)) for name in (*_AS_IN_NUMPY, *_ANGLES)},
+    **{name: Function(getattr(np, name)) for name in (*_AS_IN_NUMPY, *_ANGLES, *_HYPERBOLIC)},
     **{name: Function(_each(getattr(np, name)), 2, 2) for name in ("atan2", "hypot", "pow")},
     **{name: Function(_reduction(getattr(np, name))) for name in _SUMMARIES},
     "ln": Function(np.log),

@@ -13,7 +13,7 @@ from hybridplug._problem.domain import Domain
 from hybridplug._problem.variables import Choice, Integer, Real
 
 _OBJECTS = Real | Integer | Choice | pymoo.Variable
-_PAIRS = "bounds must be a list of (low, high) pairs, one a variable, or a dict of them by name"
+_PAIRS = "bounds must be a list of (low, high) pairs, one per variable, or a dict of them by name"
 
 
 class _Column(NamedTuple):
@@ -39,7 +39,7 @@ def read_bounds(bounds: Any, integrality: Any, names: Sequence[str] | None) -> D
     """The variables of a plain function. `names` are those that the function gives itself."""
     if bounds is None:
         raise InputError(
-            "The bounds are missing. Give bounds=[(low, high), ...], a pair a variable."
+            "The bounds are missing. Give bounds=[(low, high), ...], a pair per variable."
         )
     if isinstance(bounds, Mapping):
         if not all(isinstance(name, str) and name.strip() for name in bounds):
@@ -96,14 +96,15 @@ def read_problem(problem: Problem) -> Domain:
 
 def pymoo_variables(domain: Domain) -> dict[str, pymoo.Variable]:
     """The variables as pymoo's own algorithms for mixed variables need them."""
-    return {
-        name: pymoo.Choice(options=list(domain.options[i]))
-        if i in domain.options
-        else pymoo.Integer(bounds=(int(domain.lower[i]), int(domain.upper[i])))
-        if domain.integer[i]
-        else pymoo.Real(bounds=(domain.lower[i], domain.upper[i]))
-        for i, name in enumerate(domain.names)
-    }
+
+    def variable(i: int) -> pymoo.Variable:
+        if i in domain.options:
+            return pymoo.Choice(options=list(domain.options[i]))
+        if domain.integer[i]:
+            return pymoo.Integer(bounds=(int(domain.lower[i]), int(domain.upper[i])))
+        return pymoo.Real(bounds=(domain.lower[i], domain.upper[i]))
+
+    return {name: variable(i) for i, name in enumerate(domain.names)}
 
 
 def _described(given: list[Any], names: Any, named: bool, integrality: Any) -> Domain:

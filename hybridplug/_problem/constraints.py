@@ -71,9 +71,8 @@ class Constraint:
                 values = np.full(self.lower.size, np.nan)
             matched(self.lower, values, who, "values", "limits")
         g, h = self.split(values := values.ravel())
-        if len(domain.stepped) and 0 < g.max(initial=0) <= ROUNDING * self._reach * (
-            1 + abs(domain.amounts(x)).sum()
-        ):
+        excess = g.max(initial=0) if len(domain.stepped) else 0
+        if excess > 0 and excess <= ROUNDING * self._reach * (1 + abs(domain.amounts(x)).sum()):
             return self.split(self.unrounded(values, x, domain))
         return g, h
 
@@ -125,9 +124,8 @@ class Constraint:
     def _reach(self) -> float:
         """No limit or factor is larger."""
         limits = np.abs([self.lower, self.upper])
-        return limits[limits < np.inf].max(
-            initial=1 if self.matrix is None else abs(self.matrix).max()
-        )
+        factor = 1 if self.matrix is None else abs(self.matrix).max()
+        return limits[limits < np.inf].max(initial=factor)
 
     def __str__(self) -> str:
         """What journals and studies compare, so it must not be reworded."""
@@ -155,9 +153,8 @@ def _read(given: Any, place: int, domain: Domain) -> Iterator[Constraint]:
     title = f"constraint {place}"
     if isinstance(given, Mapping) and not ("fun" in given or isinstance(given.get("type"), str)):
         for name, limits in given.items():
-            if not (
-                isinstance(name, str) and isinstance(limits, list | tuple) and len(limits) == 2
-            ):
+            is_pair = isinstance(limits, list | tuple) and len(limits) == 2
+            if not (isinstance(name, str) and is_pair):
                 raise InputError(
                     f"The limits of the output {name!r} must be a pair (low, high) with None for "
                     f"an open side, such as (None, 250); not {limits!r:.80}."
@@ -188,16 +185,11 @@ def _read(given: Any, place: int, domain: Domain) -> Iterator[Constraint]:
                 f"The matrix of {title} has {matrix.shape[1]} columns, but the bounds have "
                 f"{domain.n_var} variables."
             )
-        rows = np.zeros(matrix.shape[0])
         matrix = matrix.tocsr() if hasattr(matrix, "tocsr") else matrix
         for i in (i for i in domain.ordered if i not in domain.sizes and abs(matrix[:, [i]]).sum()):
             raise InputError(f"The {domain.title(i)} holds no numbers for {title} to add up.")
-        yield Constraint(
-            *_limits(title, given.lb + rows, given.ub),
-            matrix=matrix,
-            kept=kept,
-            rule=getattr(given, "rule", None),
-        )
+        limits = _limits(title, given.lb + np.zeros(matrix.shape[0]), given.ub)
+        yield Constraint(*limits, matrix=matrix, kept=kept, rule=getattr(given, "rule", None))
     else:
         raise InputError(
             f"Constraint {place} is {given!r}. Give limits on outputs such as "
@@ -208,10 +200,7 @@ def _read(given: Any, place: int, domain: Domain) -> Iterator[Constraint]:
 
 def _limits(title: str, low: Any, high: Any) -> tuple[str, Array, Array]:
     refuse_units([low, high], f"A limit of {title}")
-    given = (
-        as_floats(-np.inf if low is None else low),
-        as_floats(np.inf if high is None else high),
-    )
+    given = map(as_floats, (-np.inf if low is None else low, np.inf if high is None else high))
     sides = [np.atleast_1d(side.squeeze()) for side in given if side is not None and side.size]
     if len(sides) < 2 or (sides[0].shape != sides[1].shape and min(map(np.size, sides)) > 1):
         raise InputError(f"The limits of {title} must be numbers, as many on each side.")

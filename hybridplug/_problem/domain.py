@@ -51,12 +51,12 @@ class Domain:
         self.named = named
         """Whether the objective takes a dict by name, or an array."""
         self._names, self._vtype = names, vtype
+        is_open = np.isinf(lower) | np.isinf(upper)
         faults = {
             "must be numbers": np.isnan(lower) | np.isnan(upper),
             "are reversed: the lower one comes first": lower > upper,
             "hold no whole number, but it is an integer": self.lower > self.upper,
-            "must be finite, as it is an integer": self.integer
-            & (np.isinf(lower) | np.isinf(upper)),
+            "must be finite, as it is an integer": self.integer & is_open,
             "hold no finite number": (lower == np.inf) | (upper == -np.inf),
         }
         for fault, where in faults.items():
@@ -69,7 +69,7 @@ class Domain:
         self.ordered = sorted(ordered)
         self.unordered = [i for i in self.options if i not in ordered]
         self.when = self._conditions(when or {})
-        """Of each conditional variable, after those it depends on: the options of each choice."""
+        """For each conditional variable, the options that each choice must have. Parents first."""
         has_lower = np.isfinite(self.lower) & ~(self.log & (self.lower == 0))
         self._rest = np.where(has_lower, self.lower, np.clip(1.0, self.lower, self.upper))
         self.sizes = {
@@ -123,7 +123,7 @@ class Domain:
         return amounts * self.used(x)
 
     def following(self, x: Array) -> Array | None:
-        """From `lower`, this goes once through all points, if all variables are discrete."""
+        """The next point where all variables are discrete, from `lower` on; None after the last."""
         x, movable = x.copy(), self.used(x) & (x < self.upper - self.step / 2)
         # As on an odometer. A choice turns only after the variables that depend on it.
         for i in (*reversed(self.when), *(i for i in range(self.n_var) if i not in self.when)):
@@ -217,7 +217,7 @@ class Domain:
         raise InputError(f"{what}: {value!r:.80} is no option of {self.title(i)}. It has {known}.")
 
     def row_of(self, point: Mapping[Any, Any], what: str) -> list[Any]:
-        """Unchecked, and with NaN for a conditional variable that has been given no value."""
+        """The point as an unchecked row, with NaN for a conditional variable that has no value."""
 
         def number(i: int, name: Any) -> Any:
             value = point.get(name)
@@ -245,9 +245,8 @@ class Domain:
             what = f"The when of {self.title(i)}"
             for name, wanted in conditions.items():
                 if name not in self.names:
-                    raise unknown_name(
-                        f"choice in the when of {self.title(i)}", name, self.headings
-                    )
+                    kind = f"choice in the when of {self.title(i)}"
+                    raise unknown_name(kind, name, self.headings)
                 if (j := self.names.index(name)) not in self.options:
                     raise InputError(f"{what} names {name!r}, which is no Choice.")
                 is_list = isinstance(wanted, list | tuple | set | frozenset | range | np.ndarray)

@@ -79,7 +79,7 @@ class Expression:
         return self._value_of(_tree(self.text).root, values)
 
     def sides(self, values: Mapping[str, Any], fixed: set[str]) -> tuple[Array, Array] | None:
-        """Of the first difference, or else ratio, between a `fixed` vector and one that is not."""
+        """Both sides of the first difference, or else ratio, of a `fixed` vector and another."""
         tree = _tree(self.text)
 
         def is_fixed(node: ast.expr) -> bool:
@@ -188,8 +188,8 @@ def _check(node: ast.expr, tree: _Tree, depth: int) -> None:
         case ast.BinOp(left, sign, right) if type(sign) in OPERATORS:
             inner = [left, right]
         case ast.Compare(ast.Name(a), [ast.Eq() | ast.NotEq()], [ast.Name(b)]) if (
-            a in tree.texts
-        ) != (b in tree.texts):
+            len({a, b} & tree.texts.keys()) == 1
+        ):
             name, text = (b, a) if a in tree.texts else (a, b)
             tree.compared.append((tree.names[name], tree.texts[text]))
         case ast.Compare(left, _, others):
@@ -229,11 +229,9 @@ def _value(node: ast.expr, values: Mapping[str, Any]) -> Array:
             raise Unworkable("what stands in [brackets] is NaN")
         # Comparisons give ones and zeros, also under a name or multiplied with each other.
         is_mask = own.ndim and len(own) in vector.shape and np.isin(own, (0, 1)).all()
-        return (
-            own != 0
-            if isinstance(part, ast.Compare) or (is_mask and not isinstance(part, ast.List))
-            else own
-        )
+        if isinstance(part, ast.Compare) or (is_mask and not isinstance(part, ast.List)):
+            return own != 0
+        return own
 
     found: Any
     match node:

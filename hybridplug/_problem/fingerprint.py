@@ -76,19 +76,16 @@ class _Walk:
             return [value.stages, value.penalty, value.termination, *extras]
         if _descends_from(value, "Part"):
             # Without defaults, so that a new option leaves the fingerprint as it was.
-            options = [
-                (f.name, getattr(value, f.name), f.default) for f in dataclasses.fields(value)
-            ]
-            return [type(value), *[(k, v) for k, v, default in options if repr(v) != repr(default)]]
+            fields = dataclasses.fields(value)
+            changed = (f.name for f in fields if repr(getattr(value, f.name)) != repr(f.default))
+            return [type(value), *[(name, getattr(value, name)) for name in changed]]
         if isinstance(value, list | tuple | np.ndarray):
             return [len(value), *value]
         if isinstance(value, Mapping):
             return list(value.items())
         if isinstance(value, type | FunctionType):
-            return [
-                value.__name__,
-                *([] if _package(value) in LIBRARIES else self._own_code(value)),
-            ]
+            code = [] if _package(value) in LIBRARIES else self._own_code(value)
+            return [value.__name__, *code]
         if isinstance(value, CodeType):
             return [value.co_code, value.co_names, value.co_consts]
         if isinstance(value, MethodType):
@@ -97,9 +94,9 @@ class _Walk:
             return [value.func, value.args, value.keywords]
         if isinstance(value, ModuleType):
             return [value.__name__]
-        return (
-            self._data(value) if self.of_problem else [type(value), _attributes(value, ONLOOKERS)]
-        )
+        if self.of_problem:
+            return self._data(value)
+        return [type(value), _attributes(value, ONLOOKERS)]
 
     def _data(self, value: Any) -> list[Any]:
         if hasattr(type(value), "__fingerprint__"):

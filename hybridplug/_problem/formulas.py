@@ -1,7 +1,6 @@
 """Named formulas on a call's outputs and variables. They are part of the question, not facts."""
 
 import graphlib
-import zlib
 from collections import ChainMap
 from collections.abc import Collection, Container, Iterable, Mapping
 from contextlib import suppress
@@ -14,14 +13,14 @@ import numpy as np
 from hybridplug._base.errors import InputError
 from hybridplug._base.numbers import as_floats
 from hybridplug._base.toml import errors_at
-from hybridplug._problem.arithmetic import MOST_VALUES as MOST_WORKED_OUT
-from hybridplug._problem.arithmetic import Unworkable
+from hybridplug._problem.arithmetic import MOST_WORKED_OUT, Unworkable
 from hybridplug._problem.expression import Expression
 from hybridplug._problem.facts import MOST_VALUES, UNNAMED, Facts
 from hybridplug._problem.goal import crc
 from hybridplug._problem.points import Array
 
 MOST_FORMULAS, MOST_DATA = 1_000, 1_000_000
+MOST_IN_ALL = 5 * MOST_WORKED_OUT
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,14 +57,12 @@ class Formulas:
 
     @classmethod
     def from_data(cls, stored: Mapping[str, Any]) -> Self:
-        return cls(
-            {k: Expression(v) if isinstance(v, str) else _data(v) for k, v in stored.items()}
-        )
+        given = {k: Expression(v) if isinstance(v, str) else _data(v) for k, v in stored.items()}
+        return cls(given)
 
     def as_data(self) -> dict[str, Any]:
-        return {
-            k: v.text if isinstance(v, Expression) else v.tolist() for k, v in self.given.items()
-        }
+        pairs = self.given.items()
+        return {k: v.text if isinstance(v, Expression) else v.tolist() for k, v in pairs}
 
     def __bool__(self) -> bool:
         return bool(self.given)
@@ -75,14 +72,7 @@ class Formulas:
 
     @cached_property
     def summary(self) -> dict[str, str]:
-        return {
-            name: one.text
-            if isinstance(one, Expression)
-            else f"{one.size:,} numbers, CRC {crc(one)}"
-            if one.ndim
-            else repr(one.item())
-            for name, one in self.given.items()
-        }
+        return {name: _summary(one) for name, one in self.given.items()}
 
     @cached_property
     def inputs(self) -> dict[str, frozenset[str]]:
@@ -95,11 +85,11 @@ class Formulas:
 
     @cached_property
     def checksums(self) -> dict[str, str]:
-        """Of each formula together with those that it uses."""
+        """A checksum of each formula together with those that it uses."""
         found: dict[str, str] = {}
         for name in self.inputs:
             text = " ".join([self.summary[name], *(found.get(k, "") for k in self._names_in(name))])
-            found[name] = f"CRC {zlib.crc32(text.encode(errors='replace')):08x}"
+            found[name] = f"CRC {crc(text)}"
         return found
 
     @cached_property
@@ -118,31 +108,31 @@ class Formulas:
     def values(
         self, known: Mapping[str, Any], unused: Mapping[str, float] | None = None
     ) -> tuple[dict[str, Array], dict[str, str]]:
-        """Those that can be worked out from `known`, and for each other one why it cannot.
+        """The values that can be worked out from `known`, and why each other one cannot.
 
         The `unused` variables are NaN, which `where` can leave aside.
         """
         found: dict[str, Array] = {}
         faults: dict[str, str] = {}
         blanks = dict.fromkeys(unused or (), np.nan)
-        both, room = ChainMap[str, Any](found, blanks, dict(known)), 5 * MOST_WORKED_OUT
+        both, room = ChainMap[str, Any](found, blanks, dict(known)), MOST_IN_ALL
         for name in self.inputs:
             if not isinstance(one := self.given[name], Expression):
                 found[name] = one
                 continue
             try:
                 if room < 0:
-                    raise Unworkable(
-                        f"the formulas give over {5 * MOST_WORKED_OUT:,} values in all"
-                    )
+                    raise Unworkable(f"the formulas give over {MOST_IN_ALL:,} values in all")
                 found[name] = one.value(both)
                 room -= found[name].size
             except Unworkable as error:
                 earlier = (faults[k] for k in one.names if k in faults and k not in known)
                 faults[name] = next(earlier, f"The formula {name!r} has no value: {error}.")
-        for name in (name for name in found if unused and np.isnan(found[name]).all()):
+        undefined = [name for name in found if unused and np.isnan(found[name]).all()]
+        if_used = self.values({**known, **(unused or {})})[0] if undefined else {}
+        for name in undefined:
             # As a plain NaN, this slip would rule out a whole option, and nobody would notice.
-            if not np.isnan(self.values({**known, **(unused or {})})[0].get(name, np.nan)).all():
+            if not np.isnan(if_used.get(name, np.nan)).all():
                 needed = min(self.inputs[name].intersection(blanks))
                 faults[name] = (
                     f"The formula {name!r} needs {needed}, which is unused at this point. Say "
@@ -177,9 +167,7 @@ class Formulas:
         """
         facts.drop(name for name in facts.derived if name in self)
         known = facts.named() | dict(point)
-        stand_ins = {
-            name: f"{UNNAMED}formula {name}, {self.checksums[name]}" for name in self.given
-        }
+        stand_ins = {k: f"{UNNAMED}formula {k}, {self.checksums[k]}" for k in self.given}
         known |= {name: facts.arrays[key] for name, key in stand_ins.items() if key in facts.arrays}
         found, faults = self.values(known, unused)
         facts.derived = derived = {}
@@ -197,6 +185,12 @@ class Formulas:
 
     def _names_in(self, name: str) -> list[str]:
         return self.expressions[name].names if name in self.expressions else []
+
+
+def _summary(one: Expression | Array) -> str:
+    if isinstance(one, Expression):
+        return one.text
+    return f"{one.size:,} numbers, CRC {crc(one)}" if one.ndim else repr(one.item())
 
 
 def _data(given: Any) -> Array:

@@ -220,9 +220,8 @@ class Goal:
 
 
 def missing_output(name: str, facts: Facts) -> MissingOutput:
-    return MissingOutput(
-        facts.derived.get(name) or str(unknown_name("output", name, facts.named()))
-    )
+    why = facts.derived.get(name) or unknown_name("output", name, facts.named())
+    return MissingOutput(str(why))
 
 
 def matched(given: Array, values: Array, who: str, what: str, what_given: str) -> Array:
@@ -239,5 +238,6 @@ def matched(given: Array, values: Array, who: str, what: str, what_given: str) -
     )
 
 
-def crc(numbers: Array) -> str:
-    return f"{zlib.crc32(numbers.astype('<f8').tobytes()):08x}"
+def crc(data: Array | str) -> str:
+    raw = data.encode(errors="replace") if isinstance(data, str) else data.astype("<f8").tobytes()
+    return f"{zlib.crc32(raw):08x}"

@@ -14,7 +14,7 @@ Description = dict[str, Any]
 
 
 def describe(question: Question) -> Description:
-    """Its summary. A key that a stored one lacks was not known to the release that wrote it."""
+    """A stored description lacks the keys that the release which wrote it did not know."""
     domain, goal = question.domain, question.goal
     names = domain.headings
     when = {

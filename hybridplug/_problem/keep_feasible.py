@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Collection, Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -19,9 +20,12 @@ DRAWS = 300
 
 
 class Allowed:
+    """The points that meet the keep_feasible constraints."""
+
     def __init__(self, constraints: Sequence[Constraint], space: Space) -> None:
         self._constraints, self._space = constraints, space
         self._anchors: deque[Array] = deque(maxlen=50)
+        """Recent allowed points, towards which one is pulled if it cannot be moved otherwise."""
         self._error = ""
 
     def holds(self, real: Array, precision: float = PRECISION) -> bool:
@@ -124,14 +128,10 @@ class Allowed:
 
         origin = start[axes]
         nudges = np.diag(np.where(origin > 0.5, -1e-6, 1e-6))
-        slopes = (
-            np.linalg.norm([values(origin + d) - values(origin) for d in nudges], axis=0) / 1e-6
-        )
+        changes = [values(origin + nudge) - values(origin) for nudge in nudges]
+        slopes, is_inequality = np.linalg.norm(changes, axis=0) / 1e-6, np.arange(size) < n_ieq
         # Constraints on discrete variables alone are left to the steps.
-        below, equal = (
-            (slopes > 0) & (np.arange(size) < n_ieq),
-            (slopes > 0) & (np.arange(size) >= n_ieq),
-        )
+        below, equal = (slopes > 0) & is_inequality, (slopes > 0) & ~is_inequality
         constraints = [
             {"type": "ineq", "fun": lambda u: -values(u)[below] / slopes[below] - 1e-11},
             {"type": "eq", "fun": lambda u: values(u)[equal] / slopes[equal]},
@@ -142,9 +142,7 @@ class Allowed:
             jac=lambda u: u - origin,
             method="SLSQP",
             bounds=[(0.0, 1.0)] * len(origin),
-            constraints=[
-                c for c, rows in zip(constraints, (below, equal), strict=True) if rows.any()
-            ],
+            constraints=list(compress(constraints, (below.any(), equal.any()))),
             options={"ftol": 1e-14, "maxiter": 50},
         )
         moved = whole(np.nan_to_num(found.x))

@@ -76,6 +76,6 @@ class Objective:
 
 
 def domain_of(problem: Problem) -> Domain:
-    return (
-        problem.question.domain if isinstance(problem, FunctionProblem) else read_problem(problem)
-    )
+    if isinstance(problem, FunctionProblem):
+        return problem.question.domain
+    return read_problem(problem)

@@ -7,14 +7,7 @@ import numpy as np
 from pymoo.core.population import Population
 from pymoo.core.problem import Problem
 
-from hybridplug._problem.facts import (
-    RESIDUALS,
-    Facts,
-    MissingOutput,
-    Sizes,
-    facts_of,
-    numbers,
-)
+from hybridplug._problem.facts import RESIDUALS, Facts, MissingOutput, Sizes, facts_of, numbers
 from hybridplug._problem.points import Array
 from hybridplug._problem.question import Question
 
@@ -41,12 +34,11 @@ def call_problem(problem: Problem, X: Any, question: Question) -> Rows:
     out: dict[str, Any] = {}
     # As with pymoo's gradients, a problem can tell from `out` whether residuals are wanted.
     wanted = ["residuals"] * question.goal.fits
+    asked = ["F", "G", "H", *wanted]
     if _wraps_calls(problem):
-        out = problem.evaluate(
-            X, return_values_of=["F", "G", "H", *wanted], return_as_dictionary=True
-        )
-    elif any(_overrides(problem, name) for name in _WAY_IN):
-        out = problem.do(X, ["F", "G", "H", *wanted])
+        out = problem.evaluate(X, return_values_of=asked, return_as_dictionary=True)
+    elif has_own_way_in(problem):
+        out = problem.do(X, asked)
     elif problem.elementwise:
         function = problem.elementwise_func(problem, (), {})
         out = _by_name([function(x) for x in X])
@@ -88,16 +80,12 @@ def _floats(name: str, value: Any) -> Array:
 
 
 def _read(problem: Problem, out: dict[str, Any], n: int, question: Question) -> Rows:
-    sizes, goal, columns = _sizes(problem), question.goal, []
-    for name, size in sizes.items():
-        if size:
-            columns.append(_table(name, out.get(name), n, size))
+    sizes, goal = _sizes(problem), question.goal
+    columns = [_table(name, out.get(name), n, size) for name, size in sizes.items() if size]
     raw = np.concatenate(columns, axis=1)
     if goal.sign < 0:
         raw[:, : goal.n_obj] *= -1
-    further = {
-        name: value for name, value in out.items() if name not in sizes and value is not None
-    }
+    further = {k: value for k, value in out.items() if k not in sizes and value is not None}
     if not further and not goal.fits:
         return raw, None
     residuals = further.pop("residuals", None) if goal.fits else None

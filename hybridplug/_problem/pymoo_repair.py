@@ -10,10 +10,9 @@ from pymoo.core.problem import Problem
 from pymoo.core.repair import Repair
 
 from hybridplug._base.errors import InputError
-from hybridplug._problem.exact_points import MOST_EXACT_POINTS
 from hybridplug._problem.keep_feasible import Allowed
 from hybridplug._problem.points import Array, keys_of
-from hybridplug._problem.space import Space
+from hybridplug._problem.space import MOST_EXACT_POINTS, Space
 
 # How often the repair and the variables' own rules may undo each other's work.
 ROUNDS = 100

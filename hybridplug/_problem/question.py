@@ -1,6 +1,5 @@
 """The problem as it stands: all that decides how good a call is, and nothing that makes calls."""
 
-import zlib
 from collections.abc import Container
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -12,16 +11,9 @@ from hybridplug._base.run_options import RunOptions
 from hybridplug._problem.batch import Layout
 from hybridplug._problem.constraints import Constraint
 from hybridplug._problem.domain import Domain
-from hybridplug._problem.facts import (
-    MOST_VALUES,
-    RESIDUALS,
-    UNNAMED,
-    Facts,
-    MissingOutput,
-    Sizes,
-)
+from hybridplug._problem.facts import MOST_VALUES, RESIDUALS, UNNAMED, Facts, MissingOutput, Sizes
 from hybridplug._problem.formulas import Formulas
-from hybridplug._problem.goal import Goal
+from hybridplug._problem.goal import Goal, crc
 from hybridplug._problem.points import Array
 from hybridplug._problem.space import Space
 
@@ -53,7 +45,7 @@ class Question:
 
     @cached_property
     def labels(self) -> dict[int, list[Any]]:
-        """Of each choice's options, and after them of those that only old calls have."""
+        """The labels of each choice's options, and then of those that only old calls have."""
         return {i: list(labels) for i, labels in self.domain.labels.items()}
 
     def place_of(self, i: int, label: Any) -> int:
@@ -112,7 +104,7 @@ class Question:
     def stand_ins(self) -> tuple[str, str]:
         """The keys of G and H where a call has nothing else. They serve these limits only."""
         text = "\n".join(map(str, self.constraints))
-        under = f", limits CRC {zlib.crc32(text.encode(errors='replace')):08x}" if text else ""
+        under = f", limits CRC {crc(text)}" if text else ""
         return f"{UNNAMED}G{under}", f"{UNNAMED}H{under}"
 
     def facts_of(self, row: Array, n_ieq: int, facts: Facts | None = None) -> Facts:
@@ -127,11 +119,8 @@ class Question:
 
     def stated_limits(self, g_and_h: Any, n_ieq: int) -> dict[str, Array]:
         both = np.array(g_and_h, dtype=float)
-        return (
-            dict(zip(self.stand_ins, (both[:n_ieq], both[n_ieq:]), strict=True))
-            if len(both)
-            else {}
-        )
+        g_key, h_key = self.stand_ins
+        return {g_key: both[:n_ieq], h_key: both[n_ieq:]} if len(both) else {}
 
     def to_store(self, facts: Facts) -> Facts:
         """Without the formulas' values, which are worked out afresh whenever they are read."""

@@ -8,14 +8,15 @@ from numpy.typing import NDArray
 
 from hybridplug._base.errors import InputError
 from hybridplug._problem.domain import Domain
-from hybridplug._problem.exact_points import ExactPoints
-from hybridplug._problem.points import Array
+from hybridplug._problem.points import Array, keys_of
 
 # Bounds this many times wider than the guess, and than 1, say nothing about the variable's scale.
 # A guess of 0 says little either, so it takes wider ones.
 WIDE, WIDE_AROUND_ZERO = 1e3, 1e5
 # An open side is searched up to this many times the guess.
 REACH = 1e12
+# Older pinned points than these come back from the unit box with a rounding error.
+MOST_EXACT_POINTS = 10_000
 
 
 class Space:
@@ -54,13 +55,8 @@ class Space:
         """The axes of the logarithmic integers."""
         self._first, self._last = self._low[self._uneven], self._high[self._uneven]
         self._span = np.log((self._last + 1) / self._first)
-        cells = (
-            np.round(
-                np.where(self._discrete, width[free], 0) / np.where(self._discrete, self._step, 1)
-            )
-            + 1
-        )
-        self._cells = cells
+        gaps = np.divide(width[free], self._step, out=np.zeros(self.dim), where=self._discrete)
+        self._cells = cells = np.round(gaps) + 1
         self.steps: Array = np.where(self._discrete, 1.0 / cells, 0.0)
         self.steps[self._uneven] = np.log1p(1 / self._last) / self._span
         self.unordered = np.isin(np.flatnonzero(free), domain.unordered) & (cells > 2)
@@ -77,7 +73,7 @@ class Space:
             self._lens = _Lens(first, size[at], of_zero, self.lower[at], self.upper[at])
         self._has_log = bool(self._log.any())
         self._linear = not (self._discrete.any() or self._has_log or self._lens)
-        self._exact: ExactPoints | None = None
+        self._exact: _ExactPoints | None = None
 
     def to_real(self, unit: Array, complete: bool = False) -> Array:
         """Unused variables rest, unless the rows are to be `complete`."""
@@ -159,7 +155,7 @@ class Space:
         """Like `to_unit`, but `to_real` will give these very numbers back."""
         unit = np.ascontiguousarray(self.to_unit(real))
         if not self._discrete.all():
-            self._exact = self._exact or ExactPoints()
+            self._exact = self._exact or _ExactPoints()
             self._exact.add(unit, real, axis=int(self._discrete.argmin()))
         return unit
 
@@ -206,10 +202,35 @@ class Space:
             u, low, high = unit[:, log], np.log(self._low[log]), np.log(self._high[log])
             free[:, log] = np.where(inside[:, log], np.exp(low * (1 - u) + high * u), free[:, log])
         if self._lens:
-            wide = self._wide
-            free[:, wide] = np.where(
-                inside[:, wide], self._lens.to_real(unit[:, wide]), free[:, wide]
-            )
+            magnified = self._lens.to_real(unit[:, self._wide])
+            free[:, self._wide] = np.where(inside[:, self._wide], magnified, free[:, self._wide])
+
+
+class _ExactPoints:
+    """Rows of the unit box that stand for exact values, whatever the arithmetic would give."""
+
+    def __init__(self) -> None:
+        self._real: dict[bytes, bytes] = {}
+        self._unit: dict[bytes, bytes] = {}
+        self._clashes = 0
+
+    def add(self, unit: Array, real: Array, axis: int) -> None:
+        """Where two points fall on one row, the later one's row moves a hair along `axis`."""
+        for row, key in zip(unit, keys_of(real), strict=True):
+            if key in self._unit:
+                row[:] = np.frombuffer(self._unit.pop(key))
+            else:
+                while row.tobytes() in self._real:
+                    self._clashes += 1
+                    row[axis] += self._clashes * np.spacing(1.0) * (1 if row[axis] < 0.5 else -1)
+            self._unit[key], self._real[row.tobytes()] = row.tobytes(), key
+        while len(self._unit) > max(MOST_EXACT_POINTS, 2 * len(unit)):
+            del self._real[self._unit.pop(next(iter(self._unit)))]
+
+    def restore(self, unit: Array, real: Array) -> None:
+        for row, key in zip(real, keys_of(unit), strict=True):
+            if exact := self._real.get(key):
+                row[:] = np.frombuffer(exact)
 
 
 class _Lens:

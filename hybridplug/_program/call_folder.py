@@ -144,7 +144,7 @@ class Copier:
         return {**os.environ, **moved, **dict.fromkeys(("PWD", *self._base_variables), str(folder))}
 
     def stamps(self) -> Stamps | None:
-        """Of the originals, until one call has been seen to leave them alone."""
+        """Each original's time and size; None once a call has been seen to leave them alone."""
         if self._trusted:
             return None
         stamps = {}
@@ -215,12 +215,9 @@ class Copier:
             links[target] = folder / name
         elif path != self.workdir:
             holds_inputs = any(one.is_relative_to(path) for one in self.originals.copies)
-            written = (PurePath(name) for name in (*self._templates, *self._outputs))
-            if (
-                holds_inputs
-                or any(target.name in one.parts for one in written)
-                or not _is_large(path)
-            ):
+            written = (*self._templates, *self._outputs)
+            is_written_to = any(target.name in PurePath(name).parts for name in written)
+            if holds_inputs or is_written_to or not _is_large(path):
                 self._copy(path, target, folder, links, brought=True)
             else:
                 links[target] = path

@@ -22,7 +22,7 @@ STDOUT, STDERR = "stdout.txt", "stderr.txt"
 PROBE_BYTES, QUOTED_BYTES = 8192, 16_384
 
 _FILE_TOO_LARGE = getattr(signal, "SIGXFSZ", None)
-# These count anywhere in what was printed. `failure_from` knows more, but only in the message.
+# These count anywhere in a program's log. `failure_from` looks for more, but only in the message.
 _NO_ROOM = re.compile(
     r".*(No space left on device|Disk quota exceeded|File size limit exc|not enough space on).*"
 )

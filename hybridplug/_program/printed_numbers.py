@@ -20,7 +20,7 @@ VECTOR = re.compile(_BRACKETS)
 
 
 class Unreadable(Exception):
-    """Its text goes on from the file's name."""
+    """Its message is the rest of a sentence that begins with the file's name."""
 
 
 def number(word: str) -> float | None:

@@ -197,7 +197,7 @@ def rows_of(lines: list[Line], is_named: bool) -> tuple[list[Line], list[Line]]:
 
 
 class _Shape(NamedTuple):
-    """That of most rows."""
+    """The shape that most rows of a table have."""
 
     width: int
     figures: int

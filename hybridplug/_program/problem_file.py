@@ -55,7 +55,7 @@ class ProblemFile(NamedTuple):
     """Keyword arguments of `minimize`: bounds, objective, constraints, and what else the file sets.
     An `algorithm` is a preset's name, or the Path of a pipeline file."""
     output_names: tuple[str, ...]
-    """Those that the file lists, or else those that its objective and limits need."""
+    """The outputs that the file lists, or else those that its objective and limits need."""
     formulas: Formulas
 
     def runnable(self) -> Program:

@@ -151,7 +151,7 @@ class Program(Described):
 
     @property
     def marked_variables(self) -> set[str]:
-        """Those that reach the program. Others serve only its formulas."""
+        """The variables that reach the program. Others serve only its formulas."""
         return self._marks(self.variable_names).reached(self._texts, warns=False)
 
     def described(self, variables: Mapping[str, Any] | None) -> tuple[Sequence[str], Formulas]:
@@ -225,7 +225,7 @@ class Program(Described):
         return tuple(names)
 
     def _text_of_program(self) -> str:
-        """If the command's first word is a script."""
+        """The text of the command's first word, which is empty unless that is a script."""
         program, originals = self._command[0], self._copier.originals
         name = originals.copy_of(program) if os.path.isabs(program) else PurePath(program)
         for template in (one for one in self._templates if PurePath(one.name) == name):
