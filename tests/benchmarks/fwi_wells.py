@@ -13,6 +13,9 @@ no log  All of the log is smoothed in that way.
 
 pylops gets the same background, a gain from the whole log, and in each case the wavelet (ours, or
 a Ricker) and the damping (of 19) that come closest to the truth, which no user could choose.
+
+With --borrow-noise, the log is from elsewhere. The trace is then its synthetic at 30 Hz, plus the
+real trace as noise of the same strength, reversed in time and following the synthetic's loudness.
 """
 
 import argparse
@@ -27,6 +30,7 @@ from scipy.signal import butter, sosfiltfilt
 from hybridplug_problems.fwi import Background, Ricker, invert_stack, read_background
 from hybridplug_problems.fwi._files.traces import read_traces
 from hybridplug_problems.fwi._model.background import mean_logs
+from tests.benchmarks import fwi_ground as made_up
 
 STEP, SMOOTHING = 0.0005, 0.03
 
@@ -74,6 +78,14 @@ def scores(trace, dt, start, log, window):
     }
 
 
+def with_borrowed_noise(real, dt, log):
+    edges = np.arange(0, dt * real.size, STEP)
+    clean = made_up.stack(mean_logs(log.twt, log.impedance, np.r_[-STEP, edges]), 30, STEP)
+    clean, noise = clean[:: round(dt / STEP)], real[::-1]
+    wanted, own = (gaussian_filter1d(one**2, 0.2 / dt) for one in (clean, noise))
+    return clean + noise * np.sqrt(wanted / own)
+
+
 def show(name, rows):
     for way, (tie, *shares) in rows.items():
         print(f"{name:<14}{way:<8}{tie:>11.2f}" + "".join(f"{share:>11.2%}" for share in shares))
@@ -84,6 +96,7 @@ def main():
     parser.add_argument("trace", type=Path)
     parser.add_argument("log", type=Path)
     parser.add_argument("--window", type=float, nargs=3, action="append", required=True)
+    parser.add_argument("--borrow-noise", action="store_true")
     options = parser.parse_args()
     warnings.simplefilter("ignore", FutureWarning)
     recording, table = read_traces(options.trace), []
@@ -91,7 +104,10 @@ def main():
     print(" " * 22 + "".join(f"{title:>11}" for title in titles))
     for *window, begins in options.window:
         log = read_background(options.log, start=begins)
-        table.append(scores(recording.traces[0], recording.dt, recording.start, log, window))
+        trace = recording.traces[0]
+        if options.borrow_noise:
+            trace = with_borrowed_noise(trace, recording.dt, log)
+        table.append(scores(trace, recording.dt, recording.start, log, window))
         show(f"{window[0]:g} to {window[1]:g}", table[-1])
     show("mean", {way: np.mean([rows[way] for rows in table], axis=0) for way in table[0]})
 

@@ -76,6 +76,26 @@ def test_a_stretch_that_the_tie_did_not_see_gains_on_the_background():
     assert held > 0.85
 
 
+def test_the_band_widens_over_a_gap_in_the_log():
+    logs, kept = ground(), (TIMES < 0.5) | (TIMES > 0.9)
+    whole, gappy = (
+        np.log(found.high / found.low)[0, (TWT > 0.6) & (TWT < 0.8)].mean()
+        for background in (logs, np.interp(TIMES, TIMES[kept], logs[kept]))
+        for found in [inverted(trace_of(logs), log_of(background))]
+    )
+    assert gappy > 1.15 * whole
+
+
+def test_field_noise_does_not_become_a_trend_under_a_very_smooth_background():
+    gains = []
+    for seed in range(3):
+        logs = ground(seed)
+        trace = trace_of(logs, noise=0) + trace_of(ground(9 + seed), noise=0)  # as multiples do
+        trend = log_of(gaussian_filter1d(logs, 150, mode="nearest"))
+        gains.append(scores(inverted(trace, trend, wavelet=None), logs)[0])
+    assert max(gains) < 1.05
+
+
 def test_the_detail_comes_from_the_trace_and_not_from_the_log():
     logs, other = ground(), ground(1)
     found = inverted(trace_of(other, noise=0.3), log_of(logs), noise=0.3, gain=700)

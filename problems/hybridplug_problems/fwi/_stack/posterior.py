@@ -29,8 +29,9 @@ _LEAST_STEPS = 1e-3
 _NEIGHBOURING_PERIODS = 8
 # Chosen interfaces flatter the evidence, so blocks count for half when they lead by this much.
 _EVEN_LEAD = 20.0
-# Real ground has some sharp steps, whose evidence strong noise hides. Blocks keep this share there.
-_HIDDEN_BLOCKS = 0.25
+# The noise of field data has sharp events too, so the evidence tells nothing there. Blocks then
+# count this much, but only under a log, since a smoother trend lets their false steps add up.
+_FIELD_BLOCKS = 0.25
 _FIRM = 15.0
 # A step's variance is a difference of terms near 1, so it cannot be trusted to less than this.
 _ROUNDING = 1e-12
@@ -63,7 +64,7 @@ class Trace:
         """Both kinds of ground, weighted by their evidence."""
         rough, blocky = self.rough(), self.blocky()
         share = expit(2 * ((blocky.evidence - rough.evidence) / _EVEN_LEAD - 1))
-        share = max(share, min(self._spectra.noise / 2, _HIDDEN_BLOCKS))
+        share += self._spectra.field * (_FIELD_BLOCKS * self._trend.sharpness**3 - share)
         gap = blocky.logs - rough.logs
         variances = (1 - share) * (rough.variances + share * gap**2) + share * blocky.variances
         return Posterior(rough.logs + share * gap, variances, max(rough.evidence, blocky.evidence))

@@ -18,6 +18,8 @@ _NINETY_PERCENT = 1.645
 _LOUDEST = 3.0
 # Loudness is judged over this many periods, and never taken for less than this share of the mean.
 _NEARBY, _QUIETEST = 3, 0.5
+# How far the ground departs from the trend where a log has a gap, at scales that noisy traces lack.
+_IN_A_GAP = 0.05
 
 
 def profiles(
@@ -38,9 +40,14 @@ def _profile(times: Array, samples: Array, axis: Array, setting: Setting) -> Arr
     found = Trace(samples, times, pulse, spectra, trend).posterior()
     detail = found.logs - trend.logs
     # What noise hides is larger where the trace is louder.
-    energy = gaussian_filter1d(samples**2, _NEARBY / (pulse.peak_frequency * pulse.dt))
+    period = 1 / (pulse.peak_frequency * pulse.dt)
+    energy = gaussian_filter1d(samples**2, _NEARBY * period)
     louder = np.interp(trend.centres, times, np.maximum(energy / energy.mean(), _QUIETEST))
-    hidden = found.variances * (1 + setting.least_noise * (louder - 1))
+    hidden = found.variances
+    if setting.tie:
+        gaps = gaussian_filter1d(np.isnan(setting.tie.synthetic).astype(float), period)
+        hidden = hidden + spectra.field * _IN_A_GAP**2 * np.interp(trend.centres, axis, gaps)
+    hidden = hidden * (1 + setting.least_noise * (louder - 1))
     variances = hidden + trend.doubt + setting.detail_error**2 * (detail**2 + hidden)
     # A sample between two cells may belong to either.
     level = found.logs - found.logs.mean()

@@ -33,6 +33,8 @@ class Spectra:
     """Row n makes white noise of variance 1 from a sample and the n before it, latest first."""
     noise: float
     """The share of the traces' energy that is noise."""
+    field: float
+    """From 0 to 1: how far the noise is that of field data, which hides in the wavelet's band."""
 
 
 def periodogram(traces: Sequence[Array], dt: float, samples: int) -> tuple[Array, Array]:
@@ -84,9 +86,9 @@ def split(frequencies: Array, power: Array, pulse: Pulse, least_noise: float = 0
     signal, noise, _ = parts(x)
     shown = float(noise.sum() / (signal + noise).sum())
     kept = min(1.0, (1 - least_noise) / (1 - shown))
-    redness = min(1.0, (1 - kept) / _FIELD_SHARE)
+    field = min(1.0, (1 - kept) / _FIELD_SHARE)
     red = (frequencies / pulse.peak_frequency + 0.1) ** -2
-    hidden = red**redness * signal ** (1 - redness)
+    hidden = red**field * signal ** (1 - field)
     noise += (1 - kept) * hidden * (signal @ signal) / (hidden @ signal)
     # (1 - a)² / a is the corner that was fitted.
     half = math.exp(x[1]) / 2
@@ -97,4 +99,5 @@ def split(frequencies: Array, power: Array, pulse: Pulse, least_noise: float = 0
     covariance = toeplitz(np.fft.irfft(noise + floor)[: order + 1])
     inverse = solve_triangular(np.linalg.cholesky(covariance), np.eye(order + 1), lower=True)
     whitening = np.array([np.roll(row[::-1], n + 1) for n, row in enumerate(inverse)])
-    return Spectra(kept * math.exp(x[0]) * memory, memory, whitening, max(shown, least_noise))
+    variance = kept * math.exp(x[0]) * memory
+    return Spectra(variance, memory, whitening, max(shown, least_noise), field)

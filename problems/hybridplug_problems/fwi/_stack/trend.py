@@ -48,6 +48,8 @@ class Trend:
     width: float
     """Seconds: the trend says nothing of what is finer than this."""
     known: tuple[float, float]
+    sharpness: float
+    """The finest width that a trend may have, over its own: 1 for a log."""
 
     @property
     def cells(self) -> float:
@@ -82,7 +84,8 @@ def trend_of(
     doubt = error**2 + _WANDER**2 * np.maximum(0, np.maximum(first - centres, centres - last))
     slack = weights @ doubt + _LEAK * _slow_variance(spectra, width, cell) * width / cell
     logs = np.interp(centres, own[1:] - cell / 2, smooth)
-    return Trend(edges, logs, weights / np.sqrt(slack)[:, None], doubt, width, (first, last))
+    anchors = weights / np.sqrt(slack)[:, None]
+    return Trend(edges, logs, anchors, doubt, width, (first, last), finest / width)
 
 
 def missing_from(logs: Array, trend: Trend, start: float, end: float) -> tuple[Array, Array]:

@@ -83,7 +83,8 @@ def tie_well(
         synthetic=loudness * synthetic,
     )
     if significant:
-        _describe(found, result, shift, choices, remarks)
+        misplaced = abs(match.shift - shift) > reach
+        _describe(found, result, shift, misplaced, choices, remarks)
     else:
         elsewhere = tie(log, {found.row: traces[found.row]}, pulse, floating=True, sign=sign)
         _describe_mismatch(used, elsewhere, choices, remarks)
@@ -99,7 +100,9 @@ def _noise_of(match: Match) -> float:
     return 1 - max(correlation - error / 3, _LEAST_CORRELATION) ** 2
 
 
-def _describe(found: Tie, tied: WellTie, moved: float, choices: Choices, remarks: Remarks) -> None:
+def _describe(
+    found: Tie, tied: WellTie, moved: float, misplaced: bool, choices: Choices, remarks: Remarks
+) -> None:
     floating, start = choices.background.floating, choices.background.twt[0]
     remarks.notes.append(
         f"The log ties with a correlation of {tied.correlation:.2f}, at a shift of "
@@ -130,7 +133,7 @@ def _describe(found: Tie, tied: WellTie, moved: float, choices: Choices, remarks
             f"{round(tied.phase)} degrees, and {choices.phase:g} was used. --fit-phase would turn "
             f"it. {as_used}"
         )
-    if not floating and not harmless and abs(tied.shift) >= 0.0005:
+    if misplaced and not harmless:
         say(
             f"The log ties best if it begins at {start + tied.shift:z.3f} s, not at "
             f"{start:z.3f} s. --background-start would move it. {as_used}"
