@@ -117,7 +117,7 @@ def _feasible_step(search: Search, point: Point) -> Array:
     offsets, changes = near.X[order] - point.x, near.values[order, CONSTRAINTS:] - values
     slopes = np.linalg.lstsq(offsets * weights, changes * weights, rcond=1e-8)[0].T
 
-    lengths = np.maximum(np.linalg.norm(slopes, axis=1), 1e-300)
+    lengths = np.maximum(np.hypot.reduce(slopes, axis=1, initial=0), 1e-300)  # no squares overflow
     slopes, values = slopes / lengths[:, None], values / lengths
     inequality = np.arange(len(values)) < search.n_ieq
     active = ~inequality | (values > 0)

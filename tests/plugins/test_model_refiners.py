@@ -294,3 +294,12 @@ def test_long_residuals_of_any_size(size):
 
 def test_numbers_that_overflow_in_a_subproblem_do_not_reach_scipy():
     assert least_distance(np.eye(2), np.array([np.nan, -1.0])) is None
+
+
+def test_a_limit_whose_squares_would_overflow_does_not_end_the_run():
+    def design(x):
+        return {"f": np.sum(np.cumsum(x - 1) ** 2), "c": 1e160 * np.tanh(9 * (x @ x - 1))}
+
+    limited = {"bounds": [(-5, 4)] * 2, "objective": "f", "constraints": {"c": (None, 0)}}
+    result = minimize(design, "constrained-models", budget=25, seed=2, **limited)
+    assert 0 < result.CV[0] < 1e160
