@@ -20,7 +20,8 @@ from hybridplug._base.result import Phase, Result, StopReason
 from hybridplug._campaign.campaign import Campaign, Trial
 from hybridplug._compare.compare import compare
 from hybridplug._compare.study import Study, read_study
-from hybridplug._explain.explanation import Explanation, explain
+from hybridplug._explain.explanation import explain
+from hybridplug._explain.findings import Explanation
 from hybridplug._journal.reading import Journal, read_journal
 from hybridplug._pipeline import core_plugin as _core_plugin
 from hybridplug._pipeline.along_front import AlongFront

@@ -13,7 +13,7 @@ from hybridplug._base.evaluations import Evaluations
 from hybridplug._base.fronts import compromise, knee, spread_rows
 from hybridplug._base.numbers import as_floats
 from hybridplug._base.result import Result
-from hybridplug._base.text import plain, value_text
+from hybridplug._base.text import counted, plain, value_text
 
 # A printed table has at most so many designs and variables.
 MOST_ROWS, MOST_VARIABLES = 9, 6
@@ -69,7 +69,7 @@ class FrontResult(Result):
         if self.front is None:
             return ["no valid value"]
         count, names = len(self.F), " and ".join(", ".join(self.objectives).rsplit(", ", 1))
-        title = f"a front of {count:,} design{'s' * (count > 1)} in {names}"
+        title = f"a front of {counted(count, 'design')} in {names}"
         if not self.feasible:
             title += f"   infeasible, violation {self.CV[0, 0]:.3g}"
         rest = ["..."] * (len(self.front.variables) > MOST_VARIABLES)

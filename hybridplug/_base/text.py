@@ -64,3 +64,11 @@ def time_unit(seconds: float) -> tuple[str, int]:
 def duration(seconds: float) -> str:
     unit, size = time_unit(seconds)
     return f"{seconds:.3g} s" if size == 1 else f"{seconds / size:,.1f} {unit}"
+
+
+def counted(count: int, what: str) -> str:
+    return f"{count:,} {what}{'s' * (count != 1)}"
+
+
+def printable(text: str) -> str:
+    return "".join(c if c.isprintable() else " " for c in text)

@@ -1,7 +1,6 @@
 """Says which column of a table is which variable or output, and reads its rows as known points."""
 
 import re
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -9,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hybridplug._base.errors import InputError, RunWarning
+from hybridplug._base.errors import InputError, warn
 from hybridplug._base.numbers import as_floats
 from hybridplug._calls.known_columns import Columns, heading_key
 from hybridplug._problem.domain import Domain
@@ -141,11 +140,9 @@ def table_entries(table: Columns, question: Question) -> list[KnownPoint]:
         x = _point(table, row, variables, question, ours)
         entries.append(KnownPoint(x, f, kept, (g_and_h,) * bool(sides), table.place(row, None)))
     if ours and goal.fits and needs_f and goal.weights is not None:
-        warnings.warn(
+        warn(
             f"{table.source} holds sums of squares without their residuals. They are right only "
-            "if they were made with today's weights. The journal, as known, needs no such trust.",
-            RunWarning,
-            stacklevel=1,
+            "if they were made with today's weights. The journal, as known, needs no such trust."
         )
     elif ours and goal.fits and goal_name in outputs:
         sums = [table.number(row, stored["f"]) for row in rows]

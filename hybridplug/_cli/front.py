@@ -1,13 +1,12 @@
 """The flags --front and --pick, for every command that ends with a result."""
 
-import warnings
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
 
-from hybridplug._base.errors import InputError, RunWarning
+from hybridplug._base.errors import InputError, warn
 from hybridplug._base.files import fixed_path
 from hybridplug._base.front_result import Design, FrontResult, weights_of
 from hybridplug._base.result import Result
@@ -64,7 +63,7 @@ class FrontFlags:
             return self.path
         if self.path:
             message = f"{self.path} is not written, as no call gave a valid value."
-            warnings.warn(message, RunWarning, stacklevel=1)
+            warn(message)
         return None
 
     def picked_data(self, result: Result) -> dict[str, Any]:

@@ -1,13 +1,12 @@
 """Starting points from the command line: typed, or the best ones of a journal."""
 
 import re
-import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hybridplug._base.errors import InputError, RunWarning
+from hybridplug._base.errors import InputError, warn
 from hybridplug._base.toml import respelled
 from hybridplug._cli.arguments import parse_numbers
 from hybridplug._journal.reading import read_journal
@@ -69,11 +68,9 @@ def best_of_journal(path: Path, domain: Domain, guesses: Array) -> Array:
     fitted = domain.snapped(np.clip(rows, domain.lower, domain.upper))
     moved = (unknown | (fitted != rows)) & domain.used(fitted)
     if changed := [names[i] for i in np.flatnonzero(moved.any(axis=0))]:
-        warnings.warn(
+        warn(
             f"The best points of {path} were given other values of {', '.join(changed):.200}, "
-            "to fit today's variables.",
-            RunWarning,
-            stacklevel=1,
+            "to fit today's variables."
         )
     return fitted
 

@@ -1,6 +1,5 @@
 """`hybridplug run`."""
 
-import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,7 +8,7 @@ import typer
 from typer import Argument, Option
 
 from hybridplug import terminal
-from hybridplug._base.errors import HybridplugError, InputError, Interrupted, RunWarning
+from hybridplug._base.errors import HybridplugError, InputError, Interrupted, warn
 from hybridplug._base.run_options import RUN_OPTIONS, RunOptions
 from hybridplug._cli import arguments, first_steps, guesses
 from hybridplug._cli.arguments import Setting
@@ -165,7 +164,7 @@ def _starts(domain: Domain, of_file: Any, typed: Setting, journal: Path | None) 
             rows.append(domain.encode(of_file, "x0"))
         except InputError as error:
             # A script's x0 may mean something else, and --bounds may have left a guess outside.
-            warnings.warn(f"The file's guess is not used. {error}", RunWarning, stacklevel=1)
+            warn(f"The file's guess is not used. {error}")
     if journal:
         rows.insert(0, guesses.best_of_journal(journal, domain, np.vstack(rows)))
     return np.vstack(rows)

@@ -7,12 +7,13 @@ import numpy as np
 
 from hybridplug._base.display import Section
 from hybridplug._base.errors import InputError
+from hybridplug._base.text import first_few
 from hybridplug._calls.answer import answers_of
 from hybridplug._calls.fit_errors import FitErrors, fit_errors
 from hybridplug._calls.progress import progress_of
 from hybridplug._calls.record import Call, Record
 from hybridplug._explain.alternatives import explain_alternatives
-from hybridplug._explain.findings import Explanation as Explanation
+from hybridplug._explain.findings import Explanation
 from hybridplug._explain.fits import explain_fit
 from hybridplug._explain.limits import limits_of
 from hybridplug._explain.model_problem import ModelProblem
@@ -80,7 +81,6 @@ def _reasons(found: Explanation) -> list[Any]:
         alike.setdefault(reason, []).append(what)
     lines = []
     for reason, names in alike.items():
-        more = [f"and {len(names) - MOST_NAMED} more"] * (len(names) > MOST_NAMED)
-        named = ", ".join([*names[:MOST_NAMED], *more])
+        named = first_few(names, MOST_NAMED)
         lines.append(f"{named[0].upper()}{named[1:]}: {reason}.")
     return lines

@@ -3,7 +3,6 @@
 import copy
 import pickle
 import sys
-import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -13,7 +12,7 @@ from pymoo.core.population import Population
 from pymoo.core.termination import Termination
 from pymoo.core.variable import get
 
-from hybridplug._base.errors import InputError, RunWarning
+from hybridplug._base.errors import InputError, warn
 from hybridplug._pipeline.parts import GlobalPhase, Sampler
 from hybridplug._problem.points import Points
 from hybridplug._pymoo.driver import PymooDriver
@@ -102,11 +101,9 @@ class Pymoo(GlobalPhase):
         own, sampling = Own(search), _sampling_of(algorithm)
         filling = sampling is None or type(sampling).__name__ in SPACE_FILLING
         if sampler and not filling:
-            warnings.warn(
+            warn(
                 f"{self.label}'s own sampling or x0 is not used, since the hybrid's sampler "
-                f"{sampler.label!r} makes the start population. Leave out one of the two.",
-                RunWarning,
-                stacklevel=1,
+                f"{sampler.label!r} makes the start population. Leave out one of the two."
             )
         start = None if filling else _own_start(sampling, own, size, algorithm, search)
         dicts = start is not None and isinstance(start[0].X, Mapping)

@@ -1,13 +1,12 @@
 """The user's problem as operators and callbacks see it: every call of it goes through the run."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any, NoReturn
 
 import numpy as np
 from pymoo.core.population import Population
 
-from hybridplug._base.errors import InputError, RunWarning
+from hybridplug._base.errors import InputError, warn
 
 # These describe the search to the algorithm, and may differ from the problem's own.
 _OF_THE_SEARCH = (
@@ -32,11 +31,9 @@ class StandIn:
                 setattr(self._original, name, value)
                 if name in self._shared and name != "cache" and not self.changed:
                     self.changed = True
-                    warnings.warn(
+                    warn(
                         f"An operator or callback has changed the problem's {name}. Known points "
-                        "keep their old values, and worker processes keep the old problem.",
-                        RunWarning,
-                        stacklevel=1,
+                        "keep their old values, and worker processes keep the old problem."
                     )
         self._refresh()
 

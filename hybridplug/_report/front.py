@@ -10,9 +10,9 @@ from hybridplug._base.display import Table
 from hybridplug._base.evaluations import Evaluations
 from hybridplug._base.front_result import front_table
 from hybridplug._base.fronts import MOST_IN_EXACT_CURVE, REFERENCE
+from hybridplug._base.text import counted
 from hybridplug._journal.reading import Journal
 from hybridplug._report.page import Block, Caution, Picture, picture
-from hybridplug._study.text import counted
 from hybridplug.plot import _style
 from hybridplug.plot._convergence import any_feasible
 

@@ -12,7 +12,7 @@ import numpy as np
 from hybridplug import plot
 from hybridplug._base.display import Table, with_error
 from hybridplug._base.evaluations import best_so_far
-from hybridplug._base.text import duration, value_text
+from hybridplug._base.text import counted, duration, first_few, value_text
 from hybridplug._calls.answer import Answer
 from hybridplug._calls.shown import objective_text, shown
 from hybridplug._explain.findings import Fit
@@ -30,7 +30,7 @@ from hybridplug._report.page import (
     picture,
 )
 from hybridplug._report.recorded import Recorded
-from hybridplug._study.text import NOTHING, counted, likeness, percent
+from hybridplug._study.text import NOTHING, likeness, percent
 
 MOST_ROWS, MOST_PICTURED, MOST_FAILURES, MOST_ACTIVE = 200, 12, 20, 30
 
@@ -163,8 +163,7 @@ def _result(recorded: Recorded, best: Answer) -> list[Block]:
     whose = "This design's" if designs else "This point's"
     texts = shown(recorded.record, best) if designs else recorded.result.shown
     if active := recorded.active:
-        more = f"; and {len(active) - MOST_ACTIVE:,} more" * (len(active) > MOST_ACTIVE)
-        blocks.append(f"Limits and bounds: {'; '.join(active[:MOST_ACTIVE])}{more}.")
+        blocks.append(f"Limits and bounds: {first_few(active, MOST_ACTIVE, joint='; ')}.")
     domain, outputs = recorded.question.domain, texts.outputs
     rows = [
         [name, _with_plus_minus(texts.point.get(name, "")), _range(domain, i)]

@@ -10,7 +10,8 @@ from hybridplug._base.result import Result
 from hybridplug._calls.active import active_limits
 from hybridplug._calls.answer import answers_of
 from hybridplug._calls.summary import remarks, summarise
-from hybridplug._explain.explanation import Explanation, explain
+from hybridplug._explain.explanation import explain
+from hybridplug._explain.findings import Explanation
 from hybridplug._journal.reading import journal_of, recall
 from hybridplug._report.timeline import Timeline, timeline_of
 

@@ -1,10 +1,8 @@
 """Notices when calls fail because of the set-up or the machine, and not because of their points."""
 
-import warnings
-
 import numpy as np
 
-from hybridplug._base.errors import RunWarning
+from hybridplug._base.errors import warn
 from hybridplug._calls.sameness import Sameness
 from hybridplug._problem.batch import Batch
 from hybridplug._problem.function import Described
@@ -47,7 +45,7 @@ class FailureWatch:
             finding = sameness.n_calls >= SAME_CALLS and sameness.finding
             if finding and matters:
                 hint = " `--trial` shows what the program is given." * self._is_program
-                warnings.warn(f"{finding}{hint}", RunWarning, stacklevel=1)
+                warn(f"{finding}{hint}")
             if finding or not sameness.is_open:
                 self._sameness = None
         self.any_valid = self.any_valid or any(map(batch.is_valid, indices))
@@ -65,11 +63,7 @@ class FailureWatch:
             batch.halt()
         elif before < EARLY <= self._calls:
             last = f"failed: {messages[-1]}" if messages else "gave NaN or inf."
-            warnings.warn(
-                f"None of the first {self._calls} calls gave a valid value. The last one {last}",
-                RunWarning,
-                stacklevel=1,
-            )
+            warn(f"None of the first {self._calls} calls gave a valid value. The last one {last}")
 
     def note(self, batch: Batch, probe: bool) -> None:
         """A batch that has ended. A `probe` repeated the point that `wanted_probe` gave."""

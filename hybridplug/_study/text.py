@@ -8,8 +8,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hybridplug._base import display
+from hybridplug._base.display import Table
 from hybridplug._base.fronts import REFERENCE
+from hybridplug._base.text import counted, printable
 from hybridplug._study.findings import CONFIDENCE, GROUP, SIGNIFICANCE, Findings, Row, grouped
 from hybridplug._study.records import FIRST_RELEASE, ProblemPlan, StudyPlan
 
@@ -263,14 +264,6 @@ def explanations(study: Findings) -> list[str]:
     return lines if study.runs else []
 
 
-def counted(count: int, what: str) -> str:
-    return f"{count:,} {what}{'s' * (count != 1)}"
-
-
-def printable(text: str) -> str:
-    return "".join(c if c.isprintable() else " " for c in text)
-
-
 def _tables(rows: list[dict[str, str]], width: int) -> Iterator[str]:
     """One table where it fits; else the values apart, and as many columns a table as fit."""
     from rich.cells import cell_len
@@ -290,5 +283,4 @@ def _tables(rows: list[dict[str, str]], width: int) -> Iterator[str]:
         else:
             tables.append([key])
     for keys in (["algorithm", *own] for own in tables):
-        table = display.Table(keys, list(zip(*map(columns.__getitem__, keys), strict=True)))
-        yield textwrap.dedent(display.as_text([("", [table])])).lstrip("\n")
+        yield from Table(keys, list(zip(*(columns[key] for key in keys), strict=True))).lines()

@@ -12,8 +12,8 @@ from hybridplug._base.errors import InputError
 from hybridplug._base.evaluations import Evaluations, best_so_far
 from hybridplug._base.fronts import REFERENCE, Array, hypervolume, hypervolumes_so_far, scaled
 from hybridplug._base.result import Result
+from hybridplug._base.text import counted
 from hybridplug._journal.reading import Journal
-from hybridplug._study.text import counted
 from hybridplug.plot import _style
 from hybridplug.plot._style import Chart
 

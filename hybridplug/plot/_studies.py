@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hybridplug._base.errors import InputError, unknown_name
+from hybridplug._base.text import counted
 from hybridplug._problem.points import Array
 from hybridplug._study.findings import CONFIDENCE, RUN, Findings, Row, grouped, interval
 from hybridplug._study.records import HYPERVOLUME, ProblemPlan
-from hybridplug._study.text import counted, title
+from hybridplug._study.text import title
 from hybridplug.plot import _style
 from hybridplug.plot._style import Chart
 

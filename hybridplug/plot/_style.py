@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hybridplug._base.errors import InputError
+from hybridplug._base.text import printable
 from hybridplug._problem.points import Array
-from hybridplug._study.text import printable
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

@@ -7,10 +7,11 @@ import pytest
 import hybridplug
 import hybridplug.tables
 import hybridplug.testing
+from hybridplug_problems import fwi
 
 CLASSES = [
     (package.__name__, found)
-    for package in (hybridplug, hybridplug.tables, hybridplug.testing)
+    for package in (hybridplug, hybridplug.tables, hybridplug.testing, fwi)
     for name in package.__all__
     if inspect.isclass(found := getattr(package, name))
 ]

@@ -1,7 +1,5 @@
 """1D full waveform inversion. `hybridplug.get_problem("fwi", ...)` builds the problem."""
 
-import inspect
-
 from hybridplug_problems.fwi._engines.modelling import simulate
 from hybridplug_problems.fwi._files.layers import read_background
 from hybridplug_problems.fwi._model.background import Background
@@ -27,19 +25,3 @@ __all__ = [
     "read_background",
     "simulate",
 ]
-
-# Reprs and tracebacks show the public module. Annotations in text are looked up in a class's
-# module, so they are read first.
-for _class in (
-    Background,
-    Inversion,
-    LayerBounds,
-    Layers,
-    Ricker,
-    SampledWavelet,
-    StackInversion,
-    Survey,
-    WellTie,
-):
-    _class.__annotations__ = inspect.get_annotations(_class, eval_str=True)
-    _class.__module__ = __name__
