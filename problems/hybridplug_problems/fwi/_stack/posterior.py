@@ -64,7 +64,7 @@ class Trace:
         """Both kinds of ground, weighted by their evidence."""
         rough, blocky = self.rough(), self.blocky()
         share = expit(2 * ((blocky.evidence - rough.evidence) / _EVEN_LEAD - 1))
-        share += self._spectra.field * (_FIELD_BLOCKS * self._trend.sharpness**3 - share)
+        share += self._spectra.field**2 * (_FIELD_BLOCKS * self._trend.sharpness**3 - share)
         gap = blocky.logs - rough.logs
         variances = (1 - share) * (rough.variances + share * gap**2) + share * blocky.variances
         return Posterior(rough.logs + share * gap, variances, max(rough.evidence, blocky.evidence))
