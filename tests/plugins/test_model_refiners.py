@@ -247,8 +247,8 @@ def test_rounding_does_not_strand_a_descent_in_a_valley():
 
 
 def test_too_many_variables_go_to_a_solver_without_models():
-    result = minimize(lambda x: x @ x, MODELS, bounds=[(-1, 2)] * 121, budget=2000, seed=1)
-    assert result.F[0] < 1e-8
+    result = minimize(lambda x: x @ x + 1, MODELS, bounds=[(-1, 2)] * 121, budget=2000, seed=1)
+    assert result.F[0] < 1 + 1e-8
     assert "quasi-newton" in result.phases[-1].reason
 
 

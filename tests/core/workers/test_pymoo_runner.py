@@ -81,7 +81,8 @@ def test_the_runner_gives_the_serial_run_with_each_call_recorded_at_once(runner,
 
 
 def test_an_error_stops_the_runners_batch_and_keeps_its_other_calls(runner, tmp_path):
-    x0 = [[1, 1], [-4, 0], *([i / 100, 2] for i in range(400))]
+    x0 = [[i / 100, 2] for i in range(401)]
+    x0.insert(10, [-4, 0])  # late enough that another call has surely begun
     with pytest.raises(EvaluationError, match="over the edge") as caught:
         minimize(Cliff(runner, -3), x0=x0, journal=tmp_path / "run.db")
     assert 2 <= caught.value.result.n_eval == in_journal(tmp_path / "run.db") < 402

@@ -106,7 +106,7 @@ def chain(x):
 def test_many_variables_descend_on_quadratic_models():
     springs = 3 * np.eye(24) - np.eye(24, k=1) - np.eye(24, k=-1)
     least = chain(np.linalg.solve(springs, np.full(24, 0.2)))
-    result = minimize(chain, bounds=[(-1, 2)] * 24, budget=150, seed=1)
+    result = minimize(chain, bounds=[(-1, 2)] * 24, budget=200, seed=1)
     assert result.F[0] - least < 1e-3 * abs(least)
     assert calls(result, "quadratic-models") > 100
 

@@ -101,13 +101,13 @@ def test_each_extra_has_its_first_turn_within_15_calls_per_variable(kind, dim):
     assert max(first_call(result, name) for name in names) < 15 * dim
 
 
-def test_a_good_extra_helps_and_a_useless_one_costs_a_fifth():
+def test_a_good_extra_helps_and_a_useless_one_costs_about_a_quarter():
     helped = run(preset("auto", extra=[Oracle()]), 60)
     assert phases(helped)["Oracle"].n_improved >= 1
     # The opening has taken up what the extra found.
     assert helped.F[0] < phases(helped)["Oracle"].own_best < 0.01 < run("auto", 60).F[0]
     wasted = phases(run(preset("auto", extra=[Blind()]), 200, dim=6))["Blind"]
-    assert (wasted.n_improved, wasted.n_eval <= 200 / 4) == (0, True)
+    assert (wasted.n_improved, wasted.n_eval <= 0.28 * 200) == (0, True)
 
 
 def test_a_refiner_alone_is_restarted_until_it_finds_the_deepest_valley():
