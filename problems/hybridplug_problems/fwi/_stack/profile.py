@@ -31,7 +31,7 @@ def profiles(
 
 def _profile(times: Array, samples: Array, axis: Array, setting: Setting) -> Array | str:
     pulse, trend, samples = setting.pulse, setting.trend, samples / setting.gain
-    reflected = np.abs(samples).max() * (1 - setting.least_noise) ** 0.5
+    reflected = np.abs(samples).max() * (1 - setting.spectra.noise) ** 0.5
     if reflected > _LOUDEST * np.abs(pulse.values).max():
         return "too loud for any reflection"
     # Its own spectrum tells a noisy trace; that of the line keeps neighbours alike.
