@@ -154,6 +154,9 @@ def test_a_shift_and_a_phase_are_measured_and_named(late, phase):
     assert found.tie.shift == pytest.approx(-late, abs=0.001)
     assert found.tie.phase == pytest.approx(phase, abs=8)
     assert (found.shift, found.phase, fitted.phase) == (0, 0, found.tie.phase)
+    drawn = np.isfinite(found.tie.synthetic)
+    as_drawn = np.corrcoef(found.tie.synthetic[drawn], trace[drawn])[0, 1]
+    assert found.tie.correlation_used == pytest.approx(as_drawn, abs=0.03)
     warned = " ".join(found.warnings)
     assert (f"match the log at {round(fitted.phase)} degrees" in warned) == bool(phase)
     assert ("ties best if it begins at 0.00" in warned) == bool(late)

@@ -174,7 +174,7 @@ def tie(
     tries = math.sqrt(len(traces)) * (1 + min(2 * reach, np.ptp(comparison.shifts)) / period)
 
     usual = 0 if sign > 0 else 180
-    turned = None if floating else comparison.best(0, log.step / 2)
+    turned = None if floating else comparison.best(0, 0.6 * log.step)
     shifted, reverse = (comparison.best(free.shift, period, turn) for turn in (usual, 180 - usual))
     freedoms = ((turned, 1.0), (shifted, 1.0), (reverse, 1.5), (free, 2.0))
     scores = {one: one.evidence - _FREEDOM * count for one, count in freedoms[::-1] if one}

@@ -64,10 +64,11 @@ def tie_well(
     elif reverse:
         remarks.warnings.append(f"The log matches the opposite polarity. {choices.check_sign}")
     turn = without_reversal(match.turn) * (significant and choices.fit_phase)
-    # No log is timed better than to half a sample.
+    # No log is timed better than to half a sample, so that much does not count as noise.
     around, reach = (match.shift, 0.5 / pulse.peak_frequency) if floating else (0, pulse.dt / 2)
-    used = found.comparison.best(around, reach, turn + 180 * (sign < 0))
-    if used is None:
+    near = found.comparison.best(around, reach, turn + 180 * (sign < 0))
+    used = near and found.comparison.best(near.shift * floating, 0.6 * log.step, near.turn)
+    if near is None or used is None:
         return None
     shift, (times, samples) = used.shift * floating, traces[found.row]
     synthetic = log.at(axis - shift, used.turn)
@@ -88,7 +89,7 @@ def tie_well(
     else:
         elsewhere = tie(log, {found.row: traces[found.row]}, pulse, floating=True, sign=sign)
         _describe_mismatch(used, elsewhere, choices, remarks)
-    return Well(result, shift, choices.phase + turn, sign, loudness, _noise_of(used))
+    return Well(result, shift, choices.phase + turn, sign, loudness, _noise_of(near))
 
 
 def _noise_of(match: Match) -> float:
