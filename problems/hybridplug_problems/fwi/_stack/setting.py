@@ -84,9 +84,8 @@ def calibrate(
         trend = trend_of(background, choices.background_error, edges, pulse, spectra)
         error = math.hypot(gain.error, 0 if choices.wavelet or well else _ESTIMATED_WAVELET)
         tie = well.tie if well else None
-        return Setting(
-            turned, gain.value, phase, own, noise, spectra, trend, error, shift, tie
-        ), gain
+        setting = Setting(turned, gain.value, phase, own, noise, spectra, trend, error, shift, tie)
+        return setting, gain
 
     judge: BlockJudge | None = None
     if choices.noise is not None:

@@ -105,11 +105,10 @@ def _describe(
     found: Tie, tied: WellTie, moved: float, misplaced: bool, choices: Choices, remarks: Remarks
 ) -> None:
     floating, start = choices.background.floating, choices.background.twt[0]
+    placed = f" It was placed so that it begins at {start + moved:z.3f} s." if floating else ""
     remarks.notes.append(
         f"The log ties with a correlation of {tied.correlation:.2f}, at a shift of "
-        f"{_milliseconds(tied.shift)} and a phase of {round(tied.phase)} degrees."
-        + f" It was placed so that it begins at {start + moved:z.3f} s."
-        * floating
+        f"{_milliseconds(tied.shift)} and a phase of {round(tied.phase)} degrees.{placed}"
     )
     if tied.correlation < _WEAK:
         remarks.warnings.append(
