@@ -117,7 +117,8 @@ def _feasible_step(search: Search, point: Point) -> Array:
     offsets, changes = near.X[order] - point.x, near.values[order, CONSTRAINTS:] - values
     slopes = np.linalg.lstsq(offsets * weights, changes * weights, rcond=1e-8)[0].T
 
-    lengths = np.maximum(np.hypot.reduce(slopes, axis=1, initial=0), 1e-300)  # no squares overflow
+    sizes = np.ldexp(1.0, np.frexp(np.abs(slopes).max(axis=1))[1])  # so that no square overflows
+    lengths = np.maximum(sizes * np.linalg.norm(slopes / sizes[:, None], axis=1), 1e-300)
     slopes, values = slopes / lengths[:, None], values / lengths
     inequality = np.arange(len(values)) < search.n_ieq
     active = ~inequality | (values > 0)
