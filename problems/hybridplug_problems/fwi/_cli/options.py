@@ -68,11 +68,10 @@ def background_of(options: Options, density: str | None) -> Background | None:
 
 def _curves(options: Options, path: Path, other: Path | None) -> list[str]:
     """The picks for one file: all but those that only the other file has."""
-    return [
-        pick
-        for pick in options.curve or ()
-        if not other or named(read_sheet(path), pick) or not named(read_sheet(other), pick)
-    ]
+    if not (options.curve and other):
+        return options.curve or []
+    own, others = read_sheet(path), read_sheet(other)
+    return [pick for pick in options.curve if named(own, pick) or not named(others, pick)]
 
 
 def time_axis(options: Options, wavelet: Wavelet) -> tuple[float, int]:

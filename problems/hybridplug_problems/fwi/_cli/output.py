@@ -7,7 +7,7 @@ import os
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -15,15 +15,10 @@ from hybridplug import InputError
 from hybridplug.terminal import print_json
 from hybridplug_problems.fwi._cli.options import Options
 from hybridplug_problems.fwi._model.checks import Array
+from hybridplug_problems.fwi._model.remarks import Remarks
 
 FORMAT_VERSION = 1
 MODELLING_FILES = {"traces": "traces.csv", "picture": "traces.png"}
-
-
-class Remarks(NamedTuple):
-    notes: Sequence[str]
-    """What was assumed, converted or estimated."""
-    warnings: Sequence[str]
 
 
 def prepare(options: Options, names: dict[str, str]) -> dict[str, Path]:
@@ -56,7 +51,7 @@ def finish(
 ) -> None:
     """Save the summary if the task has one, and print it or these lines."""
     names = {role: str(path) for role, path in files.items()}
-    said = {"notes": list(remarks.notes), "warnings": list(remarks.warnings)}
+    said = remarks._asdict()
     summary = {"format_version": FORMAT_VERSION, **facts, **said, "files": names}
     if "summary" in files:
         files["summary"].write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")

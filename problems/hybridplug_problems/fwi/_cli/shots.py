@@ -28,6 +28,7 @@ from hybridplug_problems.fwi._model.background import Background
 from hybridplug_problems.fwi._model.checks import Array, choice, count, positive, sign_of
 from hybridplug_problems.fwi._model.density import choose_density
 from hybridplug_problems.fwi._model.layers import LayerBounds, Layers, Range, one_way_times
+from hybridplug_problems.fwi._model.remarks import Remarks
 from hybridplug_problems.fwi._model.survey import Survey
 from hybridplug_problems.fwi._model.wavelets import Wavelet, turned
 from hybridplug_problems.fwi._shot.inversion import (
@@ -71,7 +72,7 @@ def model(options: Options) -> None:
         f"over {layers.velocities.size:,} layer(s) with the {engine['engine']} engine."
     )
     facts = {"engine": engine["engine"], **_survey_facts(survey)}
-    remarks = output.Remarks([*notes, rule.describe(layers.velocities)], _unheard(layers, survey))
+    remarks = Remarks([*notes, rule.describe(layers.velocities)], _unheard(layers, survey))
     output.finish(facts, [line], remarks, files, options.as_json)
 
 
@@ -157,7 +158,7 @@ def _solve(
                 {k: v for k, v in run.to_dict().items() if k != "residuals"} for run in found.runs
             ],
         }
-        remarks = output.Remarks([*notes, *found.notes], found.warnings)
+        remarks = Remarks([*notes, *found.notes], list(found.warnings))
         output.finish(facts, _lines(problem, found, table, facts), remarks, files, options.as_json)
 
     try:

@@ -13,6 +13,7 @@ from hybridplug_problems.fwi._files.segy import is_segy, write_like
 from hybridplug_problems.fwi._model.background import Background, sample_means
 from hybridplug_problems.fwi._model.checks import Array
 from hybridplug_problems.fwi._model.layers import Layers
+from hybridplug_problems.fwi._model.remarks import Remarks
 from hybridplug_problems.fwi._stack.result import StackInversion
 
 _SECTIONS = {
@@ -35,7 +36,7 @@ def report_modelling(
     layers: Layers,
     times: Array,
     traces: Array,
-    remarks: output.Remarks,
+    remarks: Remarks,
     files: dict[str, Path],
     as_json: bool,
 ) -> None:
@@ -56,7 +57,7 @@ def report_inversion(
     numbers: Sequence[int],
     background: Background | None,
     reference: Layers | None,
-    remarks: output.Remarks,
+    remarks: Remarks,
     files: dict[str, Path],
     options: Options,
 ) -> None:

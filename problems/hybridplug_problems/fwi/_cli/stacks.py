@@ -26,6 +26,7 @@ from hybridplug_problems.fwi._files.traces import read_traces
 from hybridplug_problems.fwi._model.checks import count, sign_of
 from hybridplug_problems.fwi._model.density import choose_density
 from hybridplug_problems.fwi._model.layers import Layers
+from hybridplug_problems.fwi._model.remarks import Remarks
 from hybridplug_problems.fwi._model.survey import MAX_SAMPLES
 from hybridplug_problems.fwi._model.wavelets import turned
 from hybridplug_problems.fwi._stack.inversion import (
@@ -60,7 +61,7 @@ def model(options: Options) -> None:
         layers,
         times,
         with_noise(options, trace[None]),
-        output.Remarks(notes, silent),
+        Remarks(notes, silent),
         files,
         options.as_json,
     )
@@ -92,7 +93,7 @@ def invert_file(options: Options) -> None:
     files = output.prepare(options, stack_output.files(line, is_segy(options.file)))
 
     def report(found: StackInversion) -> None:
-        remarks = output.Remarks([*notes, *found.notes], found.warnings)
+        remarks = Remarks([*notes, *found.notes], list(found.warnings))
         stack_output.report_inversion(
             found, numbers, background, reference, remarks, files, options
         )

@@ -8,8 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
+from hybridplug_problems.fwi._model.remarks import Remarks
 from hybridplug_problems.fwi._model.wavelets import Wavelet
-from hybridplug_problems.fwi._stack.choices import Choices, Remarks
+from hybridplug_problems.fwi._stack.choices import Choices
 from hybridplug_problems.fwi._stack.posterior import Posterior, Trace
 from hybridplug_problems.fwi._stack.pulse import tabulate
 from hybridplug_problems.fwi._stack.spectra import Spectra

@@ -1,4 +1,4 @@
-"""What the user said about a stack, and what is said in return."""
+"""What the user said about a stack."""
 
 from __future__ import annotations
 
@@ -6,12 +6,6 @@ from dataclasses import dataclass
 
 from hybridplug_problems.fwi._model.background import Background
 from hybridplug_problems.fwi._model.wavelets import Wavelet
-
-
-@dataclass(frozen=True)
-class Remarks:
-    notes: list[str]
-    warnings: list[str]
 
 
 @dataclass(frozen=True)

@@ -22,8 +22,9 @@ from hybridplug_problems.fwi._model.checks import (
     sign_of,
     window_of,
 )
+from hybridplug_problems.fwi._model.remarks import Remarks
 from hybridplug_problems.fwi._model.wavelets import SampledWavelet, Wavelet
-from hybridplug_problems.fwi._stack.choices import Choices, Remarks
+from hybridplug_problems.fwi._stack.choices import Choices
 from hybridplug_problems.fwi._stack.result import StackInversion
 
 if TYPE_CHECKING:

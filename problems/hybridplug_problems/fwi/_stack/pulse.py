@@ -44,6 +44,10 @@ class Pulse:
         return power / (self.dt * self.cell)
 
 
+class _Estimated(SampledWavelet):
+    """A wavelet that the user did not give, and so cannot mend."""
+
+
 def tabulate(wavelet: Wavelet, dt: float, phase: float = 0.0) -> Pulse:
     """`phase` is in degrees: cos(ωt) becomes cos(ωt + phase)."""
     cell = dt * 2.0 ** max(-1, math.floor(-math.log2(_CELLS * wavelet.highest_frequency * dt)))
@@ -54,6 +58,11 @@ def tabulate(wavelet: Wavelet, dt: float, phase: float = 0.0) -> Pulse:
     values = np.fft.irfft(spectrum * np.exp(1j * math.radians(phase)), last - first)
     live = np.flatnonzero(np.abs(values) > _TAIL * np.abs(values).max())
     if np.ptp(live) * step > _MOST_CELLS * cell:
+        if isinstance(wavelet, _Estimated):
+            raise InputError(
+                "The traces' spectrum gives no usable wavelet. Check that each trace runs down a "
+                "column of the file and not along a row, or give --frequency."
+            )
         raise InputError(
             f"The wavelet lasts {np.ptp(live) * step:.3g} s; the limit for its frequencies is "
             f"{_MOST_CELLS * cell:.3g} s. Taper its ends."
@@ -86,7 +95,7 @@ def estimate_wavelet(frequencies: Array, power: Array, dt: float) -> SampledWave
     taper = _taper(np.arange(-reach, reach + 1) / (reach + 1))
     samples = np.roll(np.fft.irfft(amplitude), reach)[: 2 * reach + 1] * taper
     samples -= taper * samples.sum() / taper.sum()
-    return SampledWavelet(samples / samples.max(), dt=dt, start=-reach * dt)
+    return _Estimated(samples / samples.max(), dt=dt, start=-reach * dt)
 
 
 def _taper(share: Array) -> Array:

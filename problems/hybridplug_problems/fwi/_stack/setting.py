@@ -11,9 +11,10 @@ import numpy as np
 from hybridplug import InputError
 from hybridplug_problems.fwi._model.background import Background
 from hybridplug_problems.fwi._model.checks import Array
+from hybridplug_problems.fwi._model.remarks import Remarks
 from hybridplug_problems.fwi._model.wavelets import Wavelet
 from hybridplug_problems.fwi._stack.blocks import BlockJudge
-from hybridplug_problems.fwi._stack.choices import Choices, Remarks
+from hybridplug_problems.fwi._stack.choices import Choices
 from hybridplug_problems.fwi._stack.gain import Gain, Loudness, judge_gain, log_strength
 from hybridplug_problems.fwi._stack.pulse import SLACK, Pulse, centre_of, estimate_wavelet, tabulate
 from hybridplug_problems.fwi._stack.result import WellTie
@@ -148,16 +149,7 @@ def _ordinary(traces: Mapping[int, Live]) -> dict[int, Live]:
 
 def _edges(axis: Array, wavelet: Wavelet, choices: Choices) -> Array:
     """Cells that reach as far beyond the trace as reflections are heard from, at any phase."""
-    dt = float(axis[1] - axis[0])
-    try:
-        pulse = tabulate(wavelet, dt, 45)
-    except InputError:
-        if choices.wavelet:
-            raise
-        raise InputError(
-            "The traces' spectrum gives no usable wavelet. Check that each trace runs down a "
-            "column of the file and not along a row, or give --frequency."
-        ) from None
+    pulse = tabulate(wavelet, float(axis[1] - axis[0]), 45)
     first = math.floor(min(0, -pulse.lags[-1]) / pulse.cell + SLACK) - 1
     last = math.ceil((np.ptp(axis) + max(0, -pulse.lags[0])) / pulse.cell - SLACK) + 1
     if last - first > MAX_CELLS:

@@ -1,7 +1,7 @@
 """Ties a well: finds the shift and phase under which the trace that its log predicts fits best.
 
 A turn of phase and a small shift have nearly the same effect on a wavelet, and over a few dozen
-periods chance alone gives some correlation (White 1980). So every freedom has to earn its place.
+periods chance alone gives some correlation. So every freedom has to earn its place.
 """
 
 from __future__ import annotations

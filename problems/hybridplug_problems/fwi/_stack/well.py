@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hybridplug_problems.fwi._model.checks import Array
+from hybridplug_problems.fwi._model.remarks import Remarks
 from hybridplug_problems.fwi._stack.blocks import HARMLESS_DEGREES, is_reversal, without_reversal
-from hybridplug_problems.fwi._stack.choices import Choices, Remarks
+from hybridplug_problems.fwi._stack.choices import Choices
 from hybridplug_problems.fwi._stack.pulse import Pulse
 from hybridplug_problems.fwi._stack.result import WellTie
 from hybridplug_problems.fwi._stack.tie import Live, Match, Synthetic, Tie, tie
